@@ -1,0 +1,185 @@
+"""A collection of sketches, and the questions that it answers."""
+
+import difflib
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Unpack, overload
+
+import numpy as np
+
+from dkmer._comparison import Comparison, check_request
+from dkmer._result import SampleSet
+from dkmer.errors import InputError, OptionError, some
+from dkmer.formats.output import Destination, Text, open_output
+from dkmer.formats.tables import kmer_lines, quoted
+from dkmer.jobs import kmers
+from dkmer.jobs.compare import compare_sketches
+from dkmer.jobs.options import RunOptions
+from dkmer.jobs.runner import running
+from dkmer.kernels.jit import Array
+from dkmer.store.comparisons import Overlaps
+from dkmer.store.manifest import Manifest
+from dkmer.store.sketches import KIND, Sketches
+
+if TYPE_CHECKING:
+    import pandas
+
+
+class Collection(SampleSet):
+    """The sketches of some samples. `dkmer.sketch` and `dkmer.open` make one."""
+
+    _kind = KIND
+
+    def __init__(self, sketches: Sketches, manifest: Manifest | None) -> None:
+        super().__init__(sketches.scheme, sketches.names, sketches.sizes, manifest)
+        self._sketches = sketches
+
+    def compare(
+        self,
+        output: Destination | None = None,
+        *,
+        format: str = "pairs",
+        metric: str | None = None,
+        threshold: float | None = None,
+        top: int | None = None,
+        force: bool = False,
+        **run: Unpack[RunOptions],
+    ) -> Comparison:
+        """Compare all samples against all, and write the result if `output` is given.
+
+        Args:
+            output, format, force: As for `Comparison.write`.
+            metric: What a matrix holds, and what `threshold` and `top` go by: jaccard,
+                containment, max-containment, ani, max-ani or mash. By default jaccard, but mash
+                for the phylip and mash formats.
+            threshold: Keep only the pairs that are at least this close.
+            top: Keep only each sample's closest so many.
+            run: As for `dkmer.sketch`. The comparison keeps them for its own work.
+        """
+        selection = check_request(output, format, metric, threshold, top, force)
+        with running(run) as runner:
+            matrix = compare_sketches(self._sketches, runner)
+        overlaps = Overlaps(self._scheme, self._names, self._sizes, matrix, selection)
+        result = Comparison(overlaps, None, run, metric)
+        if output is not None:
+            result._written = result.write(output, format=format, force=force)
+        return result
+
+    @overload
+    def dump(self, sample: str | None = None, **run: Unpack[RunOptions]) -> Array: ...
+
+    @overload
+    def dump(
+        self,
+        sample: str | None = None,
+        *,
+        output: Destination,
+        force: bool = False,
+        **run: Unpack[RunOptions],
+    ) -> int: ...
+
+    def dump(
+        self,
+        sample: str | None = None,
+        *,
+        output: Destination | None = None,
+        force: bool = False,
+        **run: Unpack[RunOptions],
+    ) -> Array | int:
+        """A sample's sampled k-mers, each on its alphabetically smaller strand.
+
+        Returns an array of strings; or with `output` writes a line each and returns how many.
+        """
+        if sample is None and len(self) > 1:
+            raise OptionError(f"choose a sample with --sample: {some(self._names)}")
+        choose = partial(kmers.of_sample, 0 if sample is None else self._number(sample))
+        if output is not None:
+            return self._write_kmers(choose, [None], output, force, run)
+        return self._kmers(choose, 1, run)[0]
+
+    @overload
+    def diff(
+        self, first: str, second: str, *, shared: bool = False, **run: Unpack[RunOptions]
+    ) -> "pandas.DataFrame": ...
+
+    @overload
+    def diff(
+        self,
+        first: str,
+        second: str,
+        *,
+        shared: bool = False,
+        output: Destination,
+        force: bool = False,
+        **run: Unpack[RunOptions],
+    ) -> int: ...
+
+    def diff(
+        self,
+        first: str,
+        second: str,
+        *,
+        shared: bool = False,
+        output: Destination | None = None,
+        force: bool = False,
+        **run: Unpack[RunOptions],
+    ) -> "pandas.DataFrame | int":
+        """The sampled k-mers that only one of two samples has, or with `shared` that both have.
+
+        Returns a frame of `name` and `kmer`, or of `kmer` alone; or with `output` writes a line
+        each and returns how many.
+        """
+        choose = partial(kmers.of_pair, self._number(first), self._number(second), shared)
+        names: list[str | None] = [None] if shared else [first, second]
+        if output is not None:
+            return self._write_kmers(choose, names, output, force, run)
+        import pandas
+
+        lists = self._kmers(choose, len(names), run)
+        frame = pandas.DataFrame({"kmer": np.concatenate(lists)})
+        if not shared:
+            frame.insert(0, "name", np.repeat([first, second], [len(one) for one in lists]))
+        return frame
+
+    def _number(self, name: str) -> int:
+        if name in self._names:
+            return self._names.index(name)
+        near = difflib.get_close_matches(str(name), self._names[:100_000], 3)
+        hint = f"did you mean {' or '.join(near)}?" if near else f"it has {some(self._names)}"
+        raise InputError(f"no sample {name!r} in {self._label}; {hint}")
+
+    def _kmers(self, choose: kmers.Chooser, lists: int, run: RunOptions) -> list[Array]:
+        found = [[np.empty((0, self.k), np.uint8)] * lists]
+        with running(run) as runner:
+            kmers.list_kmers(self._sketches, choose, list, found.append, runner)
+        letters = (np.concatenate(one) for one in zip(*found, strict=True))
+        return [one.view(f"S{self.k}").reshape(-1).astype(f"U{self.k}") for one in letters]
+
+    def _write_kmers(
+        self,
+        choose: kmers.Chooser,
+        names: list[str | None],
+        destination: Destination,
+        force: bool,
+        run: RunOptions,
+    ) -> int:
+        counts = []
+
+        def write(result: tuple[int, Text]) -> None:
+            counts.append(result[0])
+            output.write(result[1])
+
+        with open_output(destination, force) as output, running(run) as runner:
+            between = output.delimiter
+            prefixes = ["" if name is None else quoted(name, between) + between for name in names]
+            finish = partial(_kmer_text, prefixes, output.pack)
+            output.write(output.pack(b""))  # an empty .gz file still needs a member
+            kmers.list_kmers(self._sketches, choose, finish, write, runner)
+        return sum(counts)
+
+
+def _kmer_text(
+    prefixes: list[str], pack: Callable[[Text], Text], lists: list[Array]
+) -> tuple[int, Text]:
+    lines = [kmer_lines(letters, prefix) for letters, prefix in zip(lists, prefixes, strict=True)]
+    return sum(map(len, lists)), pack(np.concatenate(lines))

@@ -1,0 +1,101 @@
+"""The options that several commands share, and the one way to write to standard error."""
+
+import re
+import time
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+_Decorator = Callable[[Any], Any]
+_STARTED = time.perf_counter()
+
+
+def say(message: str) -> None:
+    """Print one line. File names can hold anything, so control characters are spelled out."""
+    shown = re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], message)
+    click.echo(f"dkmer: {shown}", err=True)
+
+
+def summarise(options: dict[str, Any], message: str) -> None:
+    if not options["quiet"]:
+        say(f"{message} ({time.perf_counter() - _STARTED:.1f} s)")
+
+
+def _together(*decorators: _Decorator) -> _Decorator:
+    def decorate(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def _option(names: str, help: str, **settings: Any) -> _Decorator:
+    return click.option(*names.split(), help=help, **settings)
+
+
+def _number(names: str, help: str) -> _Decorator:
+    return _option(names, help, type=int, metavar="N")
+
+
+def flag(names: str, help: str) -> _Decorator:
+    return _option(names, help, is_flag=True)
+
+
+debug = _option("--debug", "Show a traceback on error.", is_flag=True, expose_value=False)
+force = flag("--force", "Replace the output if it exists.")
+
+inputs = _together(
+    _option("--from-file", "A list of inputs, one a line.", metavar="LIST"),
+    _option("--samples", "A sheet with a name, then its files, on each row.", metavar="SHEET"),
+    flag("--per-record", "Make a sample of each record, not of each file."),
+    flag("--skip-bad", "Leave out, and list, the samples that cannot be read."),
+)
+
+sketching = _together(
+    _option(
+        "--method", "The kind of sketch.", type=click.Choice(["superkmer"]), default="superkmer"
+    ),
+    _number("-k", "K-mer length, 1 to 64.  [default: 31]"),
+    _number("--scaled", "Keep one k-mer in N; 1 keeps all, and is exact.  [default: 100]"),
+    _number("-m", "Minimizer length, 1 to 16.  [default: 15, or k if less]"),
+)
+
+text_output = _together(
+    _option(
+        "-o --output",
+        "Write here, not to standard output; .csv has commas, .gz compresses.",
+        metavar="OUT",
+        default="-",
+    ),
+    force,
+)
+
+reporting = _together(
+    _option(
+        "--format",
+        "How the result is written.  [default: pairs]",
+        type=click.Choice(["pairs", "matrix", "phylip", "mash"]),
+        default="pairs",
+    ),
+    _option(
+        "--metric",
+        "What a matrix holds, and what --threshold and --top go by: jaccard, containment, "
+        "max-containment, ani, max-ani or mash.  [default: jaccard; mash for phylip and mash]",
+        metavar="M",
+    ),
+    _option("--threshold", "Keep pairs at least this close, 0 to 1.", type=float, metavar="X"),
+    _number("--top", "Keep each sample's N closest."),
+)
+
+running = _together(
+    _number("--threads", "Threads to use.  [default: every allowed core]"),
+    _option("--memory", "Memory budget, such as 4GB; on a cluster, a worker's.", metavar="SIZE"),
+    _option("--scratch", "A folder for data that does not fit in memory.", metavar="DIR"),
+    _option("--scheduler", "Run on the Dask cluster at this address.", metavar="ADDRESS"),
+    _option("--scheduler-file", "Run on the Dask cluster that wrote this file.", metavar="FILE"),
+    _option("--chunk-size", "Text that one task reads.  [default: automatic]", metavar="SIZE"),
+    flag("-q --quiet", "Show no progress and no summary."),
+    debug,
+)

@@ -1,0 +1,56 @@
+"""The errors and the warning that dkmer raises. Every layer may import this module."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+
+class DkmerError(Exception):
+    """A job failed. The message says why, and is fit to show as it is."""
+
+
+class InputError(DkmerError):
+    """An input is missing, damaged, or not what it should be."""
+
+
+class StoreError(DkmerError):
+    """A store or output cannot be read or written."""
+
+
+class OptionError(DkmerError, ValueError):
+    """An option is out of range, or does not go with another."""
+
+
+class DkmerWarning(UserWarning):
+    """The job went on, but its result may not be what was meant."""
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the line of the user's code that called into dkmer."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DkmerWarning, stacklevel=level)
+
+
+def some(items: Sequence[str], most: int = 5) -> str:
+    """The first few items, for a message that must stay one readable line."""
+    shown = ", ".join(item if len(item) <= 200 else item[:200] + "..." for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    """'1 sample', '2,048 samples'."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def reason(error: BaseException) -> str:
+    """Why a system call failed, without the path that the caller names anyway."""
+    text = getattr(error, "strerror", None)
+    if text:
+        return str(text[0].lower() + text[1:])
+    if isinstance(error, FileNotFoundError):
+        return "no such file or directory"
+    return str(error) or type(error).__name__

@@ -1,0 +1,118 @@
+"""Where text goes: standard output, a stream, or a file that appears only when it is complete."""
+
+import contextlib
+import io
+import os
+import sys
+import uuid
+from collections.abc import Callable, Iterator
+from typing import IO, Any, NamedTuple
+
+from dkmer.errors import StoreError, reason
+from dkmer.kernels.jit import Array
+
+Text = bytes | Array
+Destination = str | os.PathLike[str] | IO[Any]
+STANDARD_OUTPUT = "-"
+
+
+class Output(NamedTuple):
+    """An open destination. Text passes through `pack`, which a task may run, and then `write`."""
+
+    write: Callable[[Text], object]
+    pack: Callable[[Text], Text]
+    delimiter: str
+
+
+def path_of(destination: Destination) -> str | None:
+    """The file that a destination names, if any."""
+    if isinstance(destination, str | os.PathLike) and destination != STANDARD_OUTPUT:
+        return os.fspath(destination)
+    return None
+
+
+def check_output(destination: Destination, force: bool) -> None:
+    """Fail before the work is done, if its result could not be written."""
+    path = path_of(destination)
+    if path is None or _is_stream(path):
+        return
+    if "://" in path:
+        raise StoreError(f"{path}: the output must be a file on a file system")
+    if os.path.isdir(path) or path.endswith(os.sep):
+        raise StoreError(f"{path} is a folder; give a file's name")
+    if os.path.exists(path) and not force:
+        raise StoreError(f"{path} already exists; use --force to replace it")
+    if not os.path.isdir(os.path.dirname(path) or "."):
+        raise StoreError(f"cannot write {path}: there is no folder {os.path.dirname(path)}")
+
+
+@contextlib.contextmanager
+def open_output(destination: Destination, force: bool) -> Iterator[Output]:
+    """Tab-separated, or comma-separated for a name that ends in .csv; .gz compresses."""
+    check_output(destination, force)
+    path = path_of(destination)
+    name = (path or "").lower()
+    pack = _gzip_member if name.endswith(".gz") else _as_it_is
+    delimiter = "," if name.removesuffix(".gz").endswith(".csv") else "\t"
+
+    def write(text: Text) -> None:
+        with _reporting(path):
+            data = memoryview(text)  # type: ignore[arg-type]
+            stream.write(str(data, "utf-8") if isinstance(stream, io.TextIOBase) else data)
+
+    with _opened(destination) as stream:
+        yield Output(write, pack, delimiter)
+        with _reporting(path):
+            stream.flush()
+
+
+@contextlib.contextmanager
+def _opened(destination: Destination) -> Iterator[Any]:
+    path = path_of(destination)
+    if path is None:
+        stream: Any = sys.stdout if destination == STANDARD_OUTPUT else destination
+        stream.flush()
+        yield getattr(stream, "buffer", stream) if stream is sys.stdout else stream
+        return
+    in_place, target = _is_stream(path), os.path.realpath(path)
+    temporary = os.path.join(os.path.dirname(target), f".dkmer-{uuid.uuid4().hex}")
+    with _reporting(path):
+        file = open(path, "ab") if in_place else open(temporary, "xb")  # noqa: SIM115
+    try:
+        yield file
+        with _reporting(path):
+            file.close()
+            if not in_place:
+                os.replace(temporary, target)
+    finally:
+        with contextlib.suppress(OSError):
+            file.close()
+        with contextlib.suppress(OSError):
+            os.remove(temporary)
+
+
+@contextlib.contextmanager
+def _reporting(path: str | None) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise StoreError(f"cannot write {path or 'the output'}: {reason(error)}") from error
+
+
+def _is_stream(path: str) -> bool:
+    """A pipe or a device, which is written to and never replaced."""
+    special = os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
+    return special or path.startswith(("/dev/std", "/dev/fd/"))
+
+
+def _as_it_is(text: Text) -> Text:
+    return text
+
+
+def _gzip_member(text: Text) -> Text:
+    """Members can be compressed apart, and end to end they are one gzip file."""
+    from isal import igzip
+
+    return igzip.compress(text, compresslevel=1, mtime=0)

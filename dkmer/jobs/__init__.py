@@ -1,0 +1,1 @@
+"""One Dask graph per job; where it runs; progress; the memory budget."""

@@ -1,0 +1,1 @@
+"""What the structures share: JIT options, bit strings, sorting."""

@@ -1,0 +1,98 @@
+"""The few operations that Numba cannot spell, in portable LLVM IR."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import config, types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+LANES = 32
+_BYTES = ir.VectorType(ir.IntType(8), LANES)
+
+
+def _splat(value: int) -> Any:
+    return ir.Constant(_BYTES, [value] * LANES)
+
+
+def _lanes_at(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    """A pointer to LANES bytes of an array, checked when bounds checking is on."""
+    view = context.make_array(kind)(context, builder, array)
+    if config.BOUNDSCHECK:
+        for end in (index, builder.add(index, index.type(LANES - 1))):
+            cgutils.do_boundscheck(context, builder, end, view.nitems)
+    return builder.bitcast(builder.gep(view.data, [index]), _BYTES.as_pointer())
+
+
+def _mask(builder: Any, flags: Any) -> Any:
+    return builder.zext(builder.bitcast(flags, ir.IntType(LANES)), ir.IntType(64))
+
+
+@intrinsic
+def encode_bases(typing: Any, text: Any, at: Any, codes: Any, to: Any) -> Any:
+    """Write the 2-bit codes of LANES letters. Bit i of the result: letter i is not A, C, G or T."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        letters = builder.load(_lanes_at(context, builder, text, args[0], args[1]), align=1)
+        mixed = builder.xor(builder.lshr(letters, _splat(1)), builder.lshr(letters, _splat(2)))
+        target = _lanes_at(context, builder, codes, args[2], args[3])
+        builder.store(builder.and_(mixed, _splat(3)), target, align=1)
+        capitals = builder.and_(letters, _splat(0xDF))
+        a, c, g, t = (builder.icmp_unsigned("!=", capitals, _splat(base)) for base in b"ACGT")
+        return _mask(builder, builder.and_(builder.and_(a, c), builder.and_(g, t)))
+
+    return types.int64(text, types.int64, codes, types.int64), build
+
+
+@intrinsic
+def bytes_up_to(typing: Any, text: Any, at: Any, limit: Any) -> Any:
+    """Bit i of the result: byte i of the LANES at `at` is at most `limit`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        letters = builder.load(_lanes_at(context, builder, text, args[0], args[1]), align=1)
+        first = builder.insert_element(_splat(0), args[2], ir.IntType(32)(0))
+        everywhere = ir.Constant(ir.VectorType(ir.IntType(32), LANES), [0] * LANES)
+        limits = builder.shuffle_vector(first, first, everywhere)
+        return _mask(builder, builder.icmp_unsigned("<=", letters, limits))
+
+    return types.int64(text, types.int64, types.uint8), build
+
+
+@intrinsic
+def trailing_zeros(typing: Any, word: Any) -> Any:
+    """The index of the lowest set bit, or 64."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], cgutils.false_bit)
+
+    return types.int64(word), build
+
+
+@intrinsic
+def bit_length(typing: Any, word: Any) -> Any:
+    """As `int.bit_length`, of a 64-bit word."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.sub(args[0].type(64), builder.ctlz(args[0], cgutils.false_bit))
+
+    return types.int64(word), build
+
+
+@intrinsic
+def count_ones(typing: Any, word: Any) -> Any:
+    """As `int.bit_count`, of a 64-bit word."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.ctpop(args[0])
+
+    return types.int64(word), build
+
+
+@intrinsic
+def reverse_bytes(typing: Any, word: Any) -> Any:
+    """An unsigned word with its bytes in the opposite order."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bswap(args[0])
+
+    return word(word), build

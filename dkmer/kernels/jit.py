@@ -1,0 +1,102 @@
+"""All of Numba's options, and the cache of compiled kernels.
+
+Kernels are serial, release the GIL and allocate nothing: the caller passes every buffer. That
+lets them run without Numba's reference counting, which costs more than some of their loops.
+
+Bit strings are ``uint64`` and everything else is ``int64``. Numba makes a signed or a floating
+value of any arithmetic that mixes the two, so convert first; only a shift's count may be signed.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import stat
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import binding
+from numba.core.caching import FunctionCache
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that Python calls."""
+    compiled = numba.njit(**_OPTIONS)(function)
+    folder = _cache_folder()
+    if folder and not numba.config.DISABLE_JIT:
+        users_own, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
+        try:
+            with contextlib.suppress(RuntimeError):  # Numba finds no source file to stamp
+                compiled._cache = _Cache(function)
+        finally:
+            numba.config.CACHE_DIR = users_own
+    return cast(_Function, compiled)
+
+
+def step(function: _Function) -> _Function:
+    """Compile a function that only kernels call. It is inlined into them."""
+    options = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
+    return cast(_Function, numba.njit(**options)(function))
+
+
+class _Cache(FunctionCache):
+    """Numba's disk cache, made quick to load and unable to fail a job."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # Numba would first load its whole compiler, which takes longer than a small job.
+        # Machine code that allocates nothing needs none of it.
+        try:
+            return self._load_overload(sig, target_context)
+        except Exception:  # a damaged entry, whatever unpickling makes of it
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(sig, data)
+
+
+@functools.cache
+def _cache_folder() -> str | None:
+    """A writable folder named by all that the machine code depends on.
+
+    Numba itself notices neither a change in a file that a kernel calls into nor bounds checking.
+    """
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        source = path.read_bytes()
+        if b"@kernel" in source or path.parent.name == "kernels":
+            digest.update(source)
+    cpu = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
+    digest.update(repr((cpu, numba.__version__, numba.config.BOUNDSCHECK)).encode())
+    for root in _cache_roots():
+        folder = root / digest.hexdigest()[:20]
+        with contextlib.suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return str(folder)
+    return None
+
+
+def _cache_roots() -> Iterator[Path]:
+    if chosen := os.environ.get("DKMER_CACHE_DIR"):
+        yield Path(chosen)
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    if os.path.isabs(home):
+        yield Path(home, "dkmer")
+    with contextlib.suppress(OSError, AttributeError):
+        # The cache holds code, so in a shared folder it must be ours and closed to others.
+        private = Path(tempfile.gettempdir(), f"dkmer-cache-{os.getuid()}")
+        private.mkdir(mode=0o700, exist_ok=True)
+        status = private.lstat()
+        if status.st_uid == os.getuid() and status.st_mode == stat.S_IFDIR | 0o700:
+            yield private

@@ -1,0 +1,21 @@
+"""What the reader hands to every structure."""
+
+from typing import NamedTuple
+
+from dkmer.kernels.jit import Array
+
+PADDING = 128
+
+
+class Runs(NamedTuple):
+    """Stretches of A, C, G and T, end to end. Each is at least k long; no k-mer spans two.
+
+    The arrays are the reader's own buffers, and change when it reads on.
+    """
+
+    codes: Array
+    """uint8, one 2-bit code a base. PADDING bytes of no meaning follow the last run."""
+    ends: Array
+    """int64, where each run ends."""
+    owners: Array
+    """int64, the number of the sample that each run belongs to."""

@@ -1,0 +1,1 @@
+"""Samples, decompression, chunks, FASTA and FASTQ."""

@@ -1,0 +1,194 @@
+"""From stored bytes to plain text. Compression and encoding are told by content alone."""
+
+import codecs
+import itertools
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy import uint64
+
+from dkmer.kernels.jit import Array, kernel
+from dkmer.sequences.sources import BLOCK_SIZE, Block
+
+BGZF_HEADER = re.compile(rb"\x1f\x8b\x08\x04.{6}\x06\x00BC\x02\x00(..)", re.DOTALL)
+HEAD_SIZE = 512
+_SMALL_GZIP, _SMALL_TEXT = 1 << 23, 1 << 25
+_DEEPEST = 3  # layers of compression
+
+_COMPRESSIONS = {
+    "gzip": re.compile(rb"\x1f\x8b"),
+    "bzip2": re.compile(rb"BZh[1-9]"),
+    "xz": re.compile(rb"\xfd7zXZ\0"),
+    "zstd": re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"),
+}
+_WIDE_ENCODINGS = {
+    "utf-32": re.compile(rb"\xff\xfe\0\0|\0\0\xfe\xff"),
+    "utf-16": re.compile(rb"\xff\xfe|\xfe\xff"),
+    "utf-16-le": re.compile(rb"[\t-~]\0[\t-~]\0"),
+    "utf-16-be": re.compile(rb"\0[\t-~]\0[\t-~]"),
+}
+
+
+class DamagedError(Exception):
+    """The bytes do not decode. The reader adds the file's name and the place."""
+
+
+def peek(blocks: Iterable[Block], size: int) -> tuple[bytes, Iterator[Block]]:
+    """The first `size` bytes, or all if there are fewer, and the whole stream again."""
+    blocks, head = iter(blocks), b""
+    for block in blocks:
+        if len(head) + len(block) >= size:
+            return head + block[: size - len(head)], itertools.chain([head, block], blocks)
+        head += block
+    return head, iter([head])
+
+
+def compression_of(head: bytes) -> str | None:
+    return next((name for name, magic in _COMPRESSIONS.items() if magic.match(head)), None)
+
+
+def wide_encoding_of(head: bytes) -> str | None:
+    return next((name for name, mark in _WIDE_ENCODINGS.items() if mark.match(head)), None)
+
+
+def decoded(blocks: Iterable[Block]) -> Iterator[Block]:
+    """A whole file's text, in ASCII or UTF-8."""
+    head, blocks = peek(blocks, HEAD_SIZE)
+    for _ in range(_DEEPEST):
+        if name := compression_of(head):
+            text = gunzip(blocks) if name == "gzip" else _streams(blocks, name)
+            head, blocks = peek(text, HEAD_SIZE)
+    encoding = wide_encoding_of(head)
+    return _recoded(blocks, encoding) if encoding else blocks
+
+
+def gunzip(blocks: Iterable[Block], *, to_the_end: bool = True) -> Iterator[Block]:
+    """Whole gzip members. libdeflate is twice as fast as ISA-L, but cannot stream."""
+    head, blocks = peek(blocks, HEAD_SIZE)
+    if BGZF_HEADER.match(head):
+        yield from _bgzf(blocks, to_the_end)
+        return
+    head, blocks = peek(blocks, _SMALL_GZIP)
+    text = _single_member(head) if len(head) < _SMALL_GZIP else None
+    yield from _streams(blocks, "gzip") if text is None else [text]
+
+
+def _single_member(data: bytes) -> Block | None:
+    """The text of a small gzip file, if it is certain to be one sound member."""
+    import deflate
+
+    if not 0 < int.from_bytes(data[-4:], "little") <= _SMALL_TEXT:
+        return None
+    try:
+        text = deflate.gzip_decompress(data)
+    except (deflate.DeflateError, ValueError):
+        return None
+    # libdeflate stops silently after the first member. That member ends with the text's length,
+    # so if those four bytes stand only at the end of the file, nothing was left unread.
+    length = len(text).to_bytes(4, "little")
+    alone = data.endswith(length) and _count_word(np.frombuffer(data, np.uint8), *length) == 1
+    return text if alone else None
+
+
+@kernel
+def _count_word(data: Array, first: int, second: int, third: int, fourth: int) -> int:
+    a, b, c, d = np.uint8(first), np.uint8(second), np.uint8(third), np.uint8(fourth)
+    count = np.uint32(0)
+    for at in range(uint64(len(data) - 3)):
+        front = (data[at] == a) & (data[at + uint64(1)] == b)
+        back = (data[at + uint64(2)] == c) & (data[at + uint64(3)] == d)
+        count = np.uint32(count + np.uint32(front & back))
+    return count  # type: ignore[return-value]
+
+
+def _bgzf(blocks: Iterator[Block], to_the_end: bool) -> Iterator[Block]:
+    import deflate
+
+    data, texts, last_was_empty = b"", [], True
+    for block in blocks:
+        data, at = data + block, 0
+        view = memoryview(data)
+        while header := BGZF_HEADER.match(data, at):
+            stop = at + int.from_bytes(header[1], "little") + 1
+            if stop > len(data):
+                break
+            try:
+                if stop - at < 28 or int.from_bytes(view[stop - 4 : stop], "little") > 1 << 16:
+                    raise ValueError("impossible size")
+                last_was_empty = data[stop - 10 : stop] == b"\x03" + bytes(9)
+                texts.append(deflate.gzip_decompress(view[at:stop]))
+            except (deflate.DeflateError, ValueError) as error:
+                raise DamagedError("its BGZF data is corrupt") from error
+            at = stop
+            if len(texts) == BLOCK_SIZE >> 16:
+                yield b"".join(texts)
+                texts.clear()
+        yield b"".join(texts)
+        texts.clear()
+        data = data[at:]
+        if not header and len(data) >= 18:
+            break  # ordinary gzip follows
+    if data:
+        yield from _streams(itertools.chain([data], blocks), "gzip")
+    elif to_the_end and not last_was_empty:
+        raise DamagedError("its BGZF data is cut short: the end-of-file block is missing")
+
+
+def _decompressor(name: str) -> Callable[[], Any]:
+    if name == "gzip":
+        from isal import igzip_lib
+
+        return lambda: igzip_lib.IgzipDecompressor(flag=igzip_lib.DECOMP_GZIP)
+    if name == "bzip2":
+        import bz2
+
+        return bz2.BZ2Decompressor
+    if name == "xz":
+        import lzma
+
+        return lzma.LZMADecompressor
+    if sys.version_info >= (3, 14):
+        from compression import zstd
+    else:
+        from backports import zstd
+    # As `zstd --long=31`, which genome archives use.
+    return lambda: zstd.ZstdDecompressor(options={zstd.DecompressionParameter.window_log_max: 31})
+
+
+def _streams(blocks: Iterable[Block], name: str) -> Iterator[Block]:
+    """Any number of compressed streams, end to end.
+
+    The standard file classes take a damaged later stream for trailing garbage, and drop it.
+    """
+    start, stream = _decompressor(name), None
+    for data in blocks:
+        while data or (stream and not stream.needs_input):
+            if stream is None:
+                data = bytes(data).lstrip(b"\0")  # tapes and xz pad with zeros
+                if not data:
+                    break
+                stream = start()
+            try:
+                text = stream.decompress(data, BLOCK_SIZE)
+            except MemoryError:
+                raise
+            except Exception as error:  # each library has its own class
+                raise DamagedError(f"its {name} data is corrupt") from error
+            data, stream = (stream.unused_data, None) if stream.eof else (b"", stream)
+            yield text
+    while stream and (text := stream.decompress(b"", BLOCK_SIZE)):
+        yield text  # ISA-L can ask for input while it still holds output
+        stream = None if stream.eof else stream
+    if stream and not stream.eof:
+        raise DamagedError(f"its {name} data is cut short")
+
+
+def _recoded(blocks: Iterable[Block], encoding: str) -> Iterator[Block]:
+    try:
+        for text in codecs.iterdecode((bytes(block) for block in blocks), encoding):
+            yield text.encode()
+    except UnicodeError as error:
+        raise DamagedError(f"its {encoding.upper()} text is cut short or corrupt") from error

@@ -1,0 +1,125 @@
+"""From what the user names to samples and their sources."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from dkmer.errors import InputError, OptionError, counted, reason, some, warn
+from dkmer.sequences import syntax
+from dkmer.sequences.chunks import format_of
+from dkmer.sequences.names import PROTEIN_NAME, SEQUENCE_NAME, file_names
+from dkmer.sequences.sheets import read_list, read_samples
+from dkmer.sequences.sources import STANDARD_INPUT, Source, file_system, is_url
+
+Path = str | os.PathLike[str]
+_Content = str | bytes | os.PathLike[str]
+Inputs = Path | Iterable[Path] | Mapping[str, _Content | Iterable[_Content]]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The sources that are read as one set of k-mers, or per record the one file of many."""
+
+    name: str
+    sources: tuple[Source, ...]
+
+
+def find_samples(
+    inputs: Inputs | None, from_file: Path | None, sheet: Path | None, per_record: bool
+) -> list[Sample]:
+    """The samples of inputs, a list of files and a sample sheet, in that order."""
+    named, paths = [], []
+    if isinstance(inputs, Mapping):
+        named = [Sample(str(name), _sources(str(name), value)) for name, value in inputs.items()]
+    elif inputs is not None:
+        paths = [os.fspath(path) for path in listed(inputs)]
+    if from_file is not None:
+        paths += read_list(os.fspath(from_file))
+    if sheet is not None:
+        for name, files in read_samples(os.fspath(sheet)):
+            named.append(Sample(name, tuple(map(Source.at, _files_in(files)))))
+    if per_record and named:
+        raise OptionError("--per-record names samples by their titles; give it files, not names")
+    sources = [Source.at(path) for path in _files_in(paths)]
+    if not sources and not named:
+        raise OptionError("no input: give files, folders, --from-file or --samples")
+    if [*paths, from_file, sheet].count(STANDARD_INPUT) > 1:
+        raise OptionError("standard input can be read only once")
+    names = file_names(["stdin" if s.location == STANDARD_INPUT else s.location for s in sources])
+    return [Sample(name, (one,)) for name, one in zip(names, sources, strict=True)] + named
+
+
+def listed(items: Any) -> list[Any]:
+    """One item or many, as a list."""
+    alone = isinstance(items, str | bytes | os.PathLike) or not isinstance(items, Iterable)
+    return [items] if alone else list(items)
+
+
+def _sources(name: str, contents: _Content | Iterable[_Content]) -> tuple[Source, ...]:
+    sequences, files = [], []
+    for content in listed(contents):
+        if isinstance(content, str | bytes):
+            sequences.append(content)
+        elif isinstance(content, os.PathLike):
+            files.append(Source.at(os.fspath(content)))
+        else:
+            kind = type(content).__name__
+            raise InputError(f"{name}: give sequences as str or bytes, files as Path, not {kind}")
+    return (*files, Source.in_memory(name, sequences)) if sequences or not files else tuple(files)
+
+
+def _files_in(paths: Iterable[str]) -> Iterator[str]:
+    """The paths, with each folder replaced by the sequence files in and below it."""
+    for path in paths:
+        inside = _walk_url(path) if is_url(path) else _walk(path)
+        if inside is None:
+            yield path
+            continue
+        found = [file for file in inside if _holds_sequence(file)]
+        if not found:
+            raise InputError(f"{path}: no FASTA or FASTQ files are in this folder")
+        if others := [os.path.basename(file) for file in sorted(set(inside) - set(found))]:
+            warn(
+                f"{path}: passed over {counted(len(others), 'file')} of other kinds: {some(others)}"
+            )
+        yield from found
+
+
+def _walk(folder: str) -> list[str] | None:
+    def fail(error: OSError) -> None:
+        raise InputError(f"{error.filename}: {reason(error)}") from error
+
+    if folder == STANDARD_INPUT or not os.path.isdir(folder):
+        return None
+    if os.path.exists(os.path.join(folder, "zarr.json")):
+        raise InputError(f"{folder}: is a store, where sequence files are needed")
+    found, seen = [], set()
+    for parent, folders, files in os.walk(folder, onerror=fail, followlinks=True):
+        real = os.path.realpath(parent)
+        if real in seen or "zarr.json" in files:
+            folders.clear()
+            continue
+        seen.add(real)
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        found += [os.path.join(parent, name) for name in files if not name.startswith(".")]
+    return sorted(found)
+
+
+def _walk_url(url: str) -> list[str] | None:
+    if url.startswith("http") or "::" in url:  # a web page's links are no folder
+        return None
+    files, inner = file_system(url)
+    if not files.isdir(inner):
+        return None
+    below = (path[len(inner) :].lstrip("/") for path in files.find(inner))
+    return sorted(f"{url.rstrip('/')}/{path}" for path in below if "/." not in f"/{path}")
+
+
+def _holds_sequence(path: str) -> bool:
+    """A file named as sequence counts whatever is in it, so that a damaged one is reported."""
+    if SEQUENCE_NAME.search(path):
+        return True
+    if PROTEIN_NAME.search(path) or not (is_url(path) or os.path.isfile(path)):
+        return False
+    return format_of(Source.at(path)) != syntax.UNKNOWN

@@ -1,0 +1,1 @@
+"""The Zarr layout, its commit and versions, and scratch space."""

@@ -1,0 +1,1 @@
+"""The data structures and their kernels. Nothing here knows of files, Dask or Zarr."""

@@ -1,0 +1,1 @@
+"""How many k-mers each pair of samples shares, without a loop over pairs of sketches."""

@@ -1,0 +1,80 @@
+"""How close two samples are, from the sizes of their sets and of the intersection."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dkmer.errors import OptionError
+from dkmer.kernels.jit import Array
+
+_Formula = Callable[[Array, Array, Array, int], Array]
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A named formula of (shared, query's size, match's size, k)."""
+
+    name: str
+    formula: _Formula
+    is_distance: bool = False
+
+    def __call__(self, shared: Array, query: Array, match: Array, k: int) -> Array:
+        """The values, of arrays that broadcast. With an empty sample there is none: NaN."""
+        query, match = (np.where(sizes > 0, sizes, np.nan) for sizes in (query, match))
+        with np.errstate(divide="ignore"):
+            return self.formula(shared.astype(np.float64), query, match, k)
+
+
+def _jaccard(shared: Array, query: Array, match: Array, k: int) -> Array:
+    return shared / (query + match - shared)
+
+
+def _containment(shared: Array, query: Array, match: Array, k: int) -> Array:
+    return shared / (query + 0 * match)  # NaN if either is
+
+
+def _max_containment(shared: Array, query: Array, match: Array, k: int) -> Array:
+    return shared / np.minimum(query, match)
+
+
+def _ani(shared: Array, query: Array, match: Array, k: int) -> Array:
+    return ((shared / query) ** (1 / k) + (shared / match) ** (1 / k)) / 2
+
+
+def _max_ani(shared: Array, query: Array, match: Array, k: int) -> Array:
+    return _max_containment(shared, query, match, k) ** (1 / k)
+
+
+def _mash(shared: Array, query: Array, match: Array, k: int) -> Array:
+    # 2J / (1 + J) is the shared k-mers over the mean size.
+    return np.minimum(np.log((query + match) / 2 / shared) / k, 1)
+
+
+METRICS = {
+    metric.name: metric
+    for metric in (
+        Metric("jaccard", _jaccard),
+        Metric("containment", _containment),
+        Metric("max-containment", _max_containment),
+        Metric("ani", _ani),
+        Metric("max-ani", _max_ani),
+        Metric("mash", _mash, is_distance=True),
+    )
+}
+
+
+def metric_named(name: str) -> Metric:
+    """The metric, or an error that lists them."""
+    if name not in METRICS:
+        raise OptionError(f"unknown metric {name!r}; choose from {', '.join(METRICS)}")
+    return METRICS[name]
+
+
+def mash_p_values(shared: Array, query: Array, match: Array, k: int, scaled: int) -> Array:
+    """The chance that random sequences of these sizes share as much (Ondov et al. 2016)."""
+    from scipy.special import betainc
+
+    first, second = (1 / (1 + 4.0**k / (sizes * float(scaled))) for sizes in (query, match))
+    by_chance = first * second / (first + second - first * second)
+    return betainc(shared, query + match - 2 * shared + 1, by_chance)

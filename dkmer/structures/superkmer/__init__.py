@@ -1,0 +1,1 @@
+"""The SuperSampler sketch: Rouzé, Martayan, Marchet and Limasset, WABI 2023."""

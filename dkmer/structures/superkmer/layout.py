@@ -1,0 +1,67 @@
+"""How kernels hold a super-k-mer, and the hash that names its bucket.
+
+A super-k-mer is turned to the strand on which its minimizer is canonical. Its *flanks* are the
+k - m bases before the minimizer and the k - m after it, as one bit string; the minimizer itself
+follows from the hash. K-mer j, for j from 0 to k - m, is the minimizer with bases j to
+j + k - m of the flanks around it. Those bases are its *context*, so (hash, j, context) names a
+k-mer exactly.
+
+A super-k-mer that is not maximal lacks its first `head` and last `tail` k-mers, and the bases
+that only they cover are zero. Its *trim* is ``head | tail << 8``.
+
+Rows of uint64 come in three layouts, each of which sorts into the order that its user needs:
+
+    scanned    hash << 32 | sample,   trim,        flanks...
+    grouped    hash << 32 | trim,     flanks...,   sample        (decoded rows have no sample)
+    k-mer      hash << 32 | j,        context's high word,   its low word
+"""
+
+from typing import Any
+
+from numpy import int64, uint32, uint64
+
+from dkmer.kernels.bits import get_bits
+from dkmer.kernels.jit import Array, step
+
+LOW_HALF = uint64(0xFFFFFFFF)
+AMBIGUOUS = uint64(1 << 16)
+"""In a scanned row's trim: some k-mer of it holds the minimizer twice, or on both strands."""
+
+# These three are part of the store format.
+_SEED, _FIRST, _SECOND = uint32(0x3C6EF372), uint32(0x7FEB352D), uint32(0x846CA68B)
+_UNDO_FIRST, _UNDO_SECOND = (uint32(pow(int(odd), -1, 1 << 32)) for odd in (_FIRST, _SECOND))
+
+
+@step
+def hash_mmer(mmer: Any) -> Any:
+    """A bijection of uint32. Each cast keeps Numba from widening the vector lanes."""
+    mixed = uint32(uint32(mmer ^ _SEED) * _FIRST)
+    return uint32(uint32(mixed ^ uint32(mixed >> uint32(16))) * _SECOND)
+
+
+@step
+def minimizer_of(key: Any) -> Any:
+    """The canonical m-mer whose hash is the high half of `key`."""
+    mixed = ((key >> 32) * _UNDO_SECOND) & LOW_HALF
+    return (((mixed ^ (mixed >> 16)) * _UNDO_FIRST) & LOW_HALF) ^ _SEED
+
+
+def kmer_counts(trims: Array, window: int) -> Array:
+    """How many k-mers each super-k-mer holds."""
+    trims = trims.astype(int64)
+    return window - (trims & 255) - ((trims >> 8) & 255)
+
+
+@step
+def kmer_range(trim: Any, flank: Any) -> tuple[Any, Any]:
+    """The first j of a super-k-mer and the one after its last. `flank` is k - m."""
+    return int64(trim) & 255, flank + 1 - ((int64(trim) >> 8) & 255)
+
+
+@step
+def context_at(flanks: Array, j: Any, flank: Any) -> tuple[Any, Any]:
+    """The high and the low word of k-mer j's context."""
+    return (
+        get_bits(flanks, 2 * j + 64, 2 * flank - 64),
+        get_bits(flanks, 2 * j, 64 if flank > 32 else 2 * flank),
+    )

@@ -1,0 +1,69 @@
+"""Which k-mers a sketch keeps."""
+
+import functools
+import math
+from dataclasses import dataclass
+from decimal import Context, Decimal, localcontext
+
+import numpy as np
+
+from dkmer.errors import OptionError
+from dkmer.kernels.jit import Array
+
+HASHES = 1 << 32
+MOST_K, MOST_M = 64, 16
+DEFAULT_K, DEFAULT_M, DEFAULT_SCALED = 31, 15, 100
+MOST_SCALED = 10**6
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """A fractional hitting set: the k-mers that hold an m-mer whose hash is small."""
+
+    k: int
+    m: int
+    scaled: int
+
+    def __post_init__(self) -> None:
+        for name, most in (("k", MOST_K), ("m", MOST_M), ("scaled", MOST_SCALED)):
+            value = getattr(self, name)
+            if not isinstance(value, int | np.integer) or not 1 <= value <= most:
+                raise OptionError(f"{name} must be a whole number from 1 to {most}, not {value!r}")
+            object.__setattr__(self, name, int(value))
+        if self.m > self.k:
+            raise OptionError(f"m ({self.m}) cannot be larger than k ({self.k})")
+
+    @classmethod
+    def choose(cls, k: int | None, m: int | None, scaled: int | None) -> "Scheme":
+        """The scheme with a default for each parameter that is None."""
+        k = DEFAULT_K if k is None else k
+        if m is None:
+            m = k if k in range(1, DEFAULT_M) else DEFAULT_M
+        return cls(k, m, DEFAULT_SCALED if scaled is None else scaled)
+
+    @property
+    def window(self) -> int:
+        """The m-mers in a k-mer, which is also the k-mers in a maximal super-k-mer."""
+        return self.k - self.m + 1
+
+    @property
+    def flank_words(self) -> int:
+        """The words that hold a maximal super-k-mer less its minimizer."""
+        return max(1, math.ceil(4 * (self.k - self.m) / 64))
+
+    @functools.cached_property
+    def threshold(self) -> int:
+        """Hashes below this are small (equation 1 of the paper).
+
+        It decides what a store holds, so it is worked out in decimal, alike on every machine.
+        """
+        with localcontext(Context(prec=40)):
+            dropped = 1 - Decimal(1) / self.scaled
+            return int((1 - dropped ** (Decimal(1) / self.window)) * HASHES)
+
+    def cuts(self, count: int) -> Array:
+        """`count` + 1 hashes that cut the sampled k-mers of random sequence into equal shares."""
+        shares = np.linspace(0, 1 / self.scaled, count + 1)
+        cuts = ((1 - (1 - shares) ** (1 / self.window)) * HASHES).astype(np.int64)
+        cuts[-1] = self.threshold
+        return np.minimum(cuts, self.threshold)
