@@ -10,7 +10,7 @@ import numpy as np
 from dkmer._collection import Collection
 from dkmer._comparison import Comparison, check_request
 from dkmer.errors import OptionError, StoreError
-from dkmer.formats.output import Destination
+from dkmer.formats.output import Destination, check_not_read
 from dkmer.jobs.options import RunOptions
 from dkmer.jobs.runner import running
 from dkmer.jobs.sketch import sketch_samples
@@ -95,6 +95,8 @@ def compare(
     """
     check_request(output, format, metric, threshold, top, force)
     stores, files = _stores_and_files(inputs)
+    read = [store._label for store in stores] + (files if isinstance(files, list) else [])
+    check_not_read(output, [*read, from_file, samples])
     has_files = bool(files or from_file or samples)
     scheme = _common_scheme(stores, {"k": k, "m": m, "scaled": scaled})
     if len(stores) == 1 and isinstance(stores[0], Comparison) and not has_files:

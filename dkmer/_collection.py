@@ -10,7 +10,7 @@ import numpy as np
 from dkmer._comparison import Comparison, check_request
 from dkmer._result import SampleSet
 from dkmer.errors import InputError, OptionError, some
-from dkmer.formats.output import Destination, Text, open_output
+from dkmer.formats.output import Destination, Text, check_not_read, open_output
 from dkmer.formats.tables import kmer_lines, quoted
 from dkmer.jobs import kmers
 from dkmer.jobs.compare import compare_sketches
@@ -57,6 +57,7 @@ class Collection(SampleSet):
             run: As for `dkmer.sketch`. The comparison keeps them for its own work.
         """
         selection = check_request(output, format, metric, threshold, top, force)
+        check_not_read(output, [self._label])
         with running(run) as runner:
             matrix = compare_sketches(self._sketches, runner)
         overlaps = Overlaps(self._scheme, self._names, self._sizes, matrix, selection)

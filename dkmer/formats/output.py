@@ -5,7 +5,7 @@ import io
 import os
 import sys
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any, NamedTuple
 
 from dkmer.errors import StoreError, reason
@@ -44,6 +44,15 @@ def check_output(destination: Destination, force: bool) -> None:
         raise StoreError(f"{path} already exists; use --force to replace it")
     if not os.path.isdir(os.path.dirname(path) or "."):
         raise StoreError(f"cannot write {path}: there is no folder {os.path.dirname(path)}")
+
+
+def check_not_read(destination: Destination | None, inputs: Iterable[Any]) -> None:
+    """Not even --force lets a result take the place of what it was made from."""
+    path = None if destination is None else path_of(destination)
+    if path and os.path.exists(path) and not _is_stream(path):
+        for one in inputs:
+            if one and os.path.exists(one) and os.path.samefile(one, path):
+                raise StoreError(f"{path} is also an input; choose another name for the output")
 
 
 @contextlib.contextmanager

@@ -18,6 +18,7 @@ _HEADING = re.compile(
     r"|strains?|fast[aq]s?|fq|reads?|r[12]|forward|reverse|inputs?)(?![a-z])",
     re.IGNORECASE,
 )
+_MATE = re.compile(r"(r|reads?|fq|fastq|file|path|mate)[ _-]?[12]\b", re.IGNORECASE)
 
 
 class _Row(NamedTuple):
@@ -112,10 +113,15 @@ class _Sheet:
             paths = [cell for cell in row.cells[self._skip :] if cell]
             if self._score([row])[0] or any(map(_looks_like_a_path, paths or row.cells)):
                 break
-            names_a_name = self._skip and _HEADING.fullmatch(row.cells[0])
-            if paths and (names_a_name or _HEADING.search(" ".join(paths))):
+            if paths and _is_header(row.cells, paths):
                 start = place + 1
         return rows[start:]
+
+
+def _is_header(cells: list[str], paths: list[str]) -> bool:
+    """A heading has a usual word in it and, unlike genome_7, no number but a mate's."""
+    numbered = re.search(r"\d", _MATE.sub("", " ".join(paths)))
+    return not numbered and bool(_HEADING.search(" ".join(paths)) or _HEADING.fullmatch(cells[0]))
 
 
 def _looks_like_a_path(cell: str) -> bool:

@@ -46,8 +46,6 @@ def find_clans(buckets: Buckets, samples: int) -> Clans:
 def _vote(starts: Array, stops: Array, holders: Array, leaders: Array, leads: Array) -> None:
     """Boyer and Moore's majority vote. A leader never has a higher number than its follower."""
     for row in range(len(starts)):
-        if stops[row] - starts[row] < SMALLEST_CLAN // 2:
-            continue
         candidate = holders[starts[row]]
         for place in range(starts[row], stops[row]):
             sample = holders[place]

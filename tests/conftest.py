@@ -1,0 +1,68 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+# Kernels run with bounds checks in this process, and as users run them in the `command` fixture.
+PLAIN_ENVIRONMENT = dict(os.environ)
+os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")
+
+import pytest  # noqa: E402
+from hypothesis import HealthCheck, settings  # noqa: E402
+
+settings.register_profile(
+    "quick", derandomize=True, deadline=None, max_examples=60, database=None,
+    suppress_health_check=list(HealthCheck),
+)  # fmt: skip
+settings.register_profile(
+    "long", settings.get_profile("quick"), derandomize=False, max_examples=2000
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """An empty working directory."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def cli(here, capfd):
+    """Run a command line in this process. Returns its status, output and messages."""
+    from dkmer.cli.exits import run
+
+    def call(*arguments):
+        capfd.readouterr()
+        status = run([str(argument) for argument in arguments])
+        return status, *capfd.readouterr()
+
+    return call
+
+
+@pytest.fixture
+def command(here):
+    """Start `dkmer` in a process of its own."""
+
+    def start(*arguments, environment=None, **options):
+        pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+        return subprocess.Popen(
+            [sys.executable, "-m", "dkmer", *map(str, arguments)],
+            env=PLAIN_ENVIRONMENT | (environment or {}),
+            **pipes | options,
+        )
+
+    return start
+
+
+@pytest.fixture
+def public_data():
+    """A folder of public test data that is not in this repository, or skip."""
+
+    def find(name):
+        root = os.environ.get("DKMER_TEST_DATA")
+        if not root or not Path(root, name).exists():
+            pytest.skip(f"$DKMER_TEST_DATA has no {name}")
+        return Path(root, name)
+
+    return find

@@ -1,0 +1,149 @@
+"""The plain, slow versions that the fast ones must equal, and ways to make input."""
+
+import math
+import random
+import re
+import struct
+import zlib
+from collections import Counter
+
+from hypothesis import strategies as st
+
+COMPLEMENT = str.maketrans("ACGT", "TGCA")
+
+
+def reverse_complement(sequence):
+    return sequence.translate(COMPLEMENT)[::-1]
+
+
+def occurrences(records, k):
+    """How often each k-mer occurs, as written."""
+    runs = [run for r in records for run in re.findall("[ACGT]+", r.upper().replace("U", "T"))]
+    return Counter(run[i : i + k] for run in runs for i in range(len(run) - k + 1))
+
+
+def mmer_hash(mmer):
+    """As docs/format.md gives it."""
+    value = min(
+        sum("ACGT".index(base) * 4**place for place, base in enumerate(strand))
+        for strand in (mmer, reverse_complement(mmer))
+    )
+    value = (value ^ 0x3C6EF372) * 0x7FEB352D % 2**32
+    return (value ^ value >> 16) * 0x846CA68B % 2**32
+
+
+def kmers(records, k, m=15, scaled=1):
+    """The canonical k-mers that a sketch holds."""
+    found = {min(kmer, reverse_complement(kmer)) for kmer in occurrences(records, k)}
+    if scaled == 1:
+        return found
+    threshold = int((1 - (1 - 1 / scaled) ** (1 / (k - m + 1))) * 2**32)
+    small = {mmer for mmer in occurrences(found, m) if mmer_hash(mmer) < threshold}
+    return {kmer for kmer in found if any(kmer[i : i + m] in small for i in range(k - m + 1))}
+
+
+def metric(name, a, b, k):
+    if not a or not b:
+        return math.nan
+    shared = len(a & b)
+    jaccard, of_a, of_b = shared / len(a | b), shared / len(a), shared / len(b)
+    return {
+        "jaccard": jaccard,
+        "containment": of_a,
+        "max-containment": max(of_a, of_b),
+        "ani": (of_a ** (1 / k) + of_b ** (1 / k)) / 2,
+        "max-ani": max(of_a, of_b) ** (1 / k),
+        "mash": min(-math.log(2 * jaccard / (1 + jaccard)) / k, 1) if shared else 1,
+    }[name]
+
+
+def pairs(sets):
+    """(query, match, shared, query's size, match's size) of each pair that shares a k-mer."""
+    names = list(sets)
+    return [
+        (a, b, len(sets[a] & sets[b]), len(sets[a]), len(sets[b]))
+        for i, a in enumerate(names)
+        for b in names[i + 1 :]
+        if sets[a] & sets[b]
+    ]
+
+
+def counts_in(frame):
+    """The same from a frame of pairs."""
+    return [tuple(row[:5]) for row in frame.itertuples(index=False)]
+
+
+def parse(text):
+    """The (title, sequence) records of valid FASTA or FASTQ."""
+    lines, records = iter(re.split("\r\n|\r|\n", text)), []
+    for line in lines:
+        if line.startswith("@"):
+            sequence = quality = ""
+            while not (more := next(lines)).startswith("+"):
+                sequence += more
+            while len(quality) < len(sequence):
+                quality += next(lines)
+            records.append([line[1:], "".join(sequence.split())])
+        elif line.startswith(">"):
+            records.append([line[1:], ""])
+        elif line.strip() and line[0] not in ";#":
+            records[-1][1] += "".join(line.split())
+    return [tuple(record) for record in records]
+
+
+def dna(length, seed=0):
+    return "".join(random.Random(seed).choices("ACGT", k=length))
+
+
+def mutated(sequence, changes, seed=0):
+    generator, bases = random.Random(seed), list(sequence)
+    for site in generator.sample(range(len(bases)), min(changes, len(bases))):
+        bases[site] = generator.choice("ACGT".replace(bases[site], ""))
+    return "".join(bases)
+
+
+def wrapped(text, width):
+    return [text[i : i + width] for i in range(0, len(text), width)]
+
+
+def fasta(records, width=60):
+    lines = ([f">r{n} a title", *wrapped(record, width)] for n, record in enumerate(records))
+    return "".join(line + "\n" for record in lines for line in record)
+
+
+def fastq(records, width=10**9, quality="I"):
+    text = ""
+    for number, record in enumerate(records):
+        scores = (quality * len(record))[: len(record)]
+        lines = [*(wrapped(record, width) or [""]), "+", *(wrapped(scores, width) or [""])]
+        text += "\n".join([f"@r{number} a title", *lines, ""])
+    return text
+
+
+def bgzf(data, block=200):
+    packed = b""
+    for piece in [*wrapped(data, block), b""]:
+        body = zlib.compress(piece, wbits=-15)
+        packed += b"\x1f\x8b\x08\x04\0\0\0\0\0\xff\x06\0BC\x02\0" + struct.pack(
+            "<H", len(body) + 25
+        )
+        packed += body + struct.pack("<II", zlib.crc32(piece), len(piece))
+    return packed
+
+
+@st.composite
+def related_samples(draw, most=4):
+    """Samples made of the same few stretches: random, repeated, palindromic or broken by N."""
+    seeds = st.integers(0, 999)
+    unique = st.builds(dna, st.integers(0, 200), seeds)
+    repeat = st.builds(
+        lambda n, seed, times: dna(n, seed) * times, st.integers(1, 20), seeds, st.integers(2, 80)
+    )
+    hairpin = unique.map(lambda stem: stem + reverse_complement(stem))
+    stretches = draw(st.lists(unique | repeat | hairpin, min_size=1, max_size=4))
+    piece = st.sampled_from(stretches)
+    piece |= piece.map(reverse_complement) | st.builds(mutated, piece, st.integers(1, 3), seeds)
+    piece |= st.builds(lambda one, cut: one[cut:], piece, st.integers(1, 90)) | st.just("N")
+    record = st.lists(piece, max_size=3).map("".join)
+    samples = draw(st.lists(st.lists(record, max_size=3), min_size=1, max_size=most))
+    return {f"s{number}": records for number, records in enumerate(samples)}
