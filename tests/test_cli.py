@@ -85,7 +85,7 @@ def test_the_demo_finds_the_identities_that_it_simulated(cli):
         ("compare s.zarr -o nowhere/new.tsv", 1, "no folder nowhere"),
         ("compare s.zarr -o /dev/full", 1, "no space left"),
         ("compare s.zarr -o s.zarr --force", 1, "is also an input"),
-        ("compare g -o g/a.fa.gz --force", 1, "is also an input"),
+        ("compare g/a.fa.gz -o g/../g/a.fa.gz --force", 1, "is also an input"),
         ("compare s.zarr -k 21", 1, "k 31, not 21"),
         ("compare s.zarr --scheduler-file nowhere", 1, "no such scheduler file"),
         ("sketch s.zarr -o new.zarr", 1, "is a store"),

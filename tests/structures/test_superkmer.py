@@ -81,15 +81,17 @@ def test_random_sequence_follows_the_paper(k, scaled):
     held = kmer_counts(buckets_of(sketched).rows[:, 0], w)
     # Property 10.
     assert held.sum() / length == pytest.approx(f, rel=0.03)
-    # Theorem 12 is an approximation for large w (docs/method.md), so the exact value is held too.
+    # Theorems 12 and 13 are approximations, so the exact values are held too (docs/method.md).
     density, p = len(held) / held.sum(), 1 - (1 - f) ** (1 / w)
     factor = 2 * (f + (1 - f) * math.log(1 - f)) / f**2 if f < 1 else 2
     assert density == pytest.approx(factor / (w + 1), rel=0.07 + 1 / w)
     starts = 2 * (1 - (1 - p) ** (w + 1)) / (w + 1) - p * (1 - f)
     assert density == pytest.approx(starts / f, rel=0.01)
-    # Theorem 13.
-    maximal = ((1 - 1 / w) * f / (1 + f)) ** 2 + (1 - f * (1 - 2 / w)) / (1 + f)
-    assert np.mean(held == w) == pytest.approx(maximal, abs=0.02)
+    maximal = np.mean(held == w)
+    theorem = ((1 - 1 / w) * f / (1 + f)) ** 2 + (1 - f * (1 - 2 / w)) / (1 + f)
+    assert -0.01 < maximal - theorem < (0.015 if scaled in (1, 100) else 0.13)
+    exact = (1 - (1 - p) ** (2 * w - 1)) / (2 * w - 1) / starts
+    assert maximal == pytest.approx(exact, abs=0.01)
 
 
 def test_short_repeats_are_no_likelier_to_be_sampled():

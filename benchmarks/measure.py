@@ -1,0 +1,78 @@
+"""Time whole processes in turn, and print a table of the results."""
+
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+Command = Sequence[object]
+_LONG = 15  # seconds; a program that takes longer is timed once
+
+# A child starts out with its parent's peak memory, so a small process does the starting.
+_LAUNCHER = """
+import os, sys
+child = os.posix_spawnp(sys.argv[2], sys.argv[2:], os.environ)
+_, status, usage = os.wait4(child, 0)
+open(sys.argv[1], "w").write(str(usage.ru_maxrss))
+sys.exit(os.waitstatus_to_exitcode(status))
+"""
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.2f} s, {self.megabytes:,.0f} MB"
+
+
+def run(command: Command) -> Cost:
+    """Run a command whose standard output goes to a file."""
+    with tempfile.NamedTemporaryFile("r") as peak, tempfile.TemporaryFile() as output:
+        launch = [sys.executable, "-IS", "-c", _LAUNCHER, peak.name, *map(str, command)]
+        start = time.perf_counter()
+        done = subprocess.run(launch, stdout=output, stderr=subprocess.PIPE, text=True)
+        seconds = time.perf_counter() - start
+        if done.returncode:
+            raise SystemExit(f"{command[0]} {command[1]} failed:\n{done.stderr[-2000:]}")
+        return Cost(seconds, int(peak.read()) * 1024 / 1e6)
+
+
+def in_turn(
+    commands: dict[str, Command | None], repeats: int, warm: Sequence[Path] = ()
+) -> dict[str, Cost]:
+    """Each command's median time and highest peak. None stands for a missing program."""
+    costs: dict[str, list[Cost]] = {name: [] for name, command in commands.items() if command}
+    for _ in range(repeats):
+        for name, earlier in costs.items():
+            if not earlier or earlier[0].seconds < _LONG:
+                for path in warm:
+                    path.read_bytes()
+                earlier.append(run(commands[name]))
+    return {
+        name: Cost(statistics.median(c.seconds for c in all), max(c.megabytes for c in all))
+        for name, all in costs.items()
+    }
+
+
+def program(name: str) -> str | None:
+    """A peer on the path, or in a wheel's own bin folder."""
+    folders = [str(Path(sys.executable).parent), *(f"{folder}/bin" for folder in sys.path)]
+    return shutil.which(name) or shutil.which(name, path=":".join(folders))
+
+
+def bytes_in(path: Path) -> int:
+    return sum(file.stat().st_size for file in [path, *path.rglob("*")] if file.is_file())
+
+
+def row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def verdict(result: str, goal: str, met: bool) -> tuple[str, str]:
+    return result, f"{goal}: {'met' if met else '**missed**'}"

@@ -1,0 +1,105 @@
+"""The benchmarks' inputs, made on first use from seeds and from genomes that Debian packages."""
+
+import gzip
+import lzma
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+PACKAGES = "ragout-examples kleborate-examples bowtie-examples"
+DOCS = Path("/usr/share/doc")
+BASES = np.frombuffer(b"ACGT", np.uint8)
+SMALL = 500_000
+
+Files = Iterator[tuple[str, bytes]]
+
+
+class Workloads:
+    """A folder with a subfolder for each workload."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+
+    def files(self, name: str) -> list[Path]:
+        folder = self.root / name
+        if not folder.exists():
+            unfinished = self.root / f"{name}.unfinished"
+            shutil.rmtree(unfinished, ignore_errors=True)
+            unfinished.mkdir(parents=True)
+            for file, content in getattr(self, f"_{name}")(np.random.default_rng(0)):
+                (unfinished / file).write_bytes(content)
+            unfinished.rename(folder)
+        return sorted(folder.iterdir())
+
+    def _tiny(self, random: np.random.Generator) -> Files:
+        """Two genomes of 1 kbp, for the cost of starting up."""
+        genome = random.integers(0, 4, 1000, np.uint8)
+        yield "a.fa", fasta("a", genome)
+        yield "b.fa", fasta("b", substituted(genome, 0.01, random))
+
+    def _real(self, random: np.random.Generator) -> Files:
+        """25 bacterial assemblies of five species, 89 Mbp."""
+        examples = DOCS / "ragout/examples"
+        sources = [
+            (path.relative_to(examples).parts[0].replace(".", ""), path.name.split(".")[0], path)
+            for path in examples.rglob("*.fasta.gz")
+        ]
+        for path in DOCS.glob("kleborate/examples/data/*.fna.xz"):
+            sources.append(("KPneumoniae", path.name.split(".")[0], path))
+        sources += [("EColi", "536", path) for path in DOCS.glob("bowtie/*/*/NC_008253.fna.gz")]
+        if len(sources) != 25:
+            raise SystemExit(f"the real genomes come from Debian: apt-get install {PACKAGES}")
+        for species, strain, path in sources:
+            unpack = lzma.decompress if path.suffix == ".xz" else gzip.decompress
+            yield f"{species}_{strain}.fa", unpack(path.read_bytes())
+
+    def _genomes(self, random: np.random.Generator) -> Files:
+        """300 copies of the real ones with 0.1 to 3% of their bases changed, 1.1 Gbp."""
+        real = [codes_of(path) for path in self.files("real")]
+        for n in range(300):
+            copy = substituted(real[n % len(real)], random.uniform(0.001, 0.03), random)
+            yield f"g{n:05}.fa", fasta(f"g{n:05}", copy)
+
+    def _genomes_gz(self, random: np.random.Generator) -> Files:
+        for path in self.files("genomes"):
+            yield f"{path.name}.gz", gzip.compress(path.read_bytes(), 4)
+
+    def _clonal(self, random: np.random.Generator) -> Files:
+        """2,048 genomes of 500 kbp, each 0.03% from an earlier one: most k-mers are shared."""
+        ancestor = next(path for path in self.files("real") if "MG1655-K12" in path.name)
+        lineage = [codes_of(ancestor)[:SMALL]]
+        for n in range(2048):
+            lineage.append(substituted(lineage[random.integers(n + 1)], 0.0003, random))
+            yield f"c{n:05}.fa", fasta(f"c{n:05}", lineage[-1])
+
+    def _diverse(self, random: np.random.Generator) -> Files:
+        """2,048 genomes of 500 kbp in unrelated families of 8: most pairs share nothing."""
+        for family in range(256):
+            ancestor = random.integers(0, 4, SMALL, np.uint8)
+            for n in range(8 * family, 8 * family + 8):
+                copy = substituted(ancestor, random.uniform(0.001, 0.03), random)
+                yield f"d{n:05}.fa", fasta(f"d{n:05}", copy)
+
+
+def sequence_of(path: Path) -> bytes:
+    """All of a FASTA file's records, run together."""
+    return b"".join(line for line in path.read_bytes().splitlines() if line[:1] != b">")
+
+
+def codes_of(path: Path) -> np.ndarray:
+    letters = np.frombuffer(sequence_of(path), np.uint8)
+    return BASES.searchsorted(letters).clip(max=3).astype(np.uint8)
+
+
+def substituted(codes: np.ndarray, rate: float, random: np.random.Generator) -> np.ndarray:
+    sites = random.choice(len(codes), random.binomial(len(codes), rate), replace=False)
+    copy = codes.copy()
+    copy[sites] ^= random.integers(1, 4, len(sites), np.uint8)
+    return copy
+
+
+def fasta(name: str, codes: np.ndarray) -> bytes:
+    wrapped = np.insert(BASES[codes], np.arange(80, len(codes), 80), ord("\n"))
+    return b">%s\n%s\n" % (name.encode(), wrapped.tobytes())
