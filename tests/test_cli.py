@@ -14,7 +14,10 @@ from tests.plain import dna, fasta, fastq, mutated
 GENOME = dna(4000)
 SAMPLES = {"a": [GENOME], "b": [mutated(GENOME, 5)], "c": [GENOME[:2000]]}
 SETS = {name: plain.kmers(records, 31) for name, records in SAMPLES.items()}
-HEADER = "query match shared query_kmers match_kmers jaccard query_containment match_containment ani mash"
+HEADER = (
+    "query match shared query_kmers match_kmers jaccard "
+    "query_containment match_containment ani mash"
+)
 
 
 @pytest.fixture(autouse=True)
@@ -175,8 +178,8 @@ def test_ctrl_c_leaves_nothing(command, here):
 def test_without_a_cluster_no_socket_listens_or_connects(here):
     script = """if True:
         import sys, dkmer.cli.exits as cli
-        used = []
-        sys.addaudithook(lambda event, _: event in ("socket.bind", "socket.connect") and used.append(event))
+        used, watched = [], ("socket.bind", "socket.connect")
+        sys.addaudithook(lambda event, _: event in watched and used.append(event))
         print(cli.run("sketch g -o s.zarr".split()), cli.run("compare s.zarr -o p".split()), used)
     """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "0 0 []\n"

@@ -88,7 +88,8 @@ def _put_whole(text: Array, at: Any, value: Any) -> Any:
 
 @step
 def _put_fraction(text: Array, at: Any, value: Any) -> Any:
-    zeros = 0
+    zeros: Any = 0
+    scaled: Any
     while value < 1e-4:
         value, zeros = value * 1e4, zeros + 4
     more = int64(value < 0.1) + int64(value < 0.01) + int64(value < 0.001)

@@ -89,7 +89,7 @@ def _clans_of(sketches: Sketches, memory: int) -> Clans:
     samples, blocks = len(sketches.names), _blocks_of(sketches)
     if samples < 4 * SMALLEST_CLAN or blocks[:, HOLDERS].sum() < 4 * blocks[:, SUPERKMERS].sum():
         return Clans.from_leaders(np.arange(samples))
-    last = np.cumsum(blocks[:, HOLDERS]).searchsorted(min(_VOTES * samples, memory // 64))
+    last = int(np.cumsum(blocks[:, HOLDERS]).searchsorted(min(_VOTES * samples, memory // 64)))
     high = [*blocks[:, FIRST_HASH].tolist(), sketches.scheme.threshold][min(last + 1, len(blocks))]
     return find_clans(sketches.buckets(0, high), samples)
 

@@ -76,10 +76,8 @@ def write_store(overlaps: Overlaps, draft: Draft, runner: Runner) -> int:
     results = runner.map("Comparing", task, blocks)
     entries = np.concatenate([counts for counts, _ in results])
     overlaps.commit(draft, StoredMatrix(entries, [part for _, part in results]))
-    total = int(entries.sum())
-    return (
-        (total - np.count_nonzero(overlaps.sizes)) // 2 if overlaps.selection.keeps_all else total
-    )
+    total, diagonal = int(entries.sum()), int(np.count_nonzero(overlaps.sizes))
+    return (total - diagonal) // 2 if overlaps.selection.keeps_all else total
 
 
 _Finder = Callable[[tuple[int, int]], Pairs]

@@ -20,6 +20,7 @@ from typing import Any, TypeVar, cast
 import numba
 from llvmlite import binding
 from numba.core.caching import FunctionCache
+from numba.core.types import unliteral
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -44,7 +45,12 @@ def kernel(function: _Function) -> _Function:
 def step(function: _Function) -> _Function:
     """Compile a function that only kernels call. It is inlined into them."""
     options = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
-    return cast(_Function, numba.njit(**options)(function))
+    compiled = numba.njit(**options)(function)
+    if not numba.config.DISABLE_JIT:
+        # Numba would compile it anew for each constant that it is given, such as a first `at = 0`.
+        resolve = compiled.get_call_template
+        compiled.get_call_template = lambda args, named: resolve([*map(unliteral, args)], named)
+    return cast(_Function, compiled)
 
 
 class _Cache(FunctionCache):

@@ -35,7 +35,8 @@ class Segment:
     def encoded(self, low: int, high: int) -> list[Encoded]:
         """The blocks that may hold hashes from `low` up to `high`, part by part."""
         hashes = self.blocks[:, FIRST_HASH]
-        start, stop = max(hashes.searchsorted(low, "right") - 1, 0), hashes.searchsorted(high)
+        start = max(int(hashes.searchsorted(low, "right")) - 1, 0)
+        stop = int(hashes.searchsorted(high))
         pieces = []
         for part in np.unique(self.blocks[start:stop, PART]):
             own_start, own_stop = self.blocks[:, PART].searchsorted([part, part + 1])

@@ -145,7 +145,7 @@ def _encode(rows: Array, flank: int, sample_bits: int, words: Array, blocks: Arr
     while row < len(rows):
         first_row, first_bit = row, at
         blocks[block, FIRST_HASH] = previous = int64(rows[row, 0] >> 32)
-        usual_gap = 0
+        usual_gap: Any = 0
         while row < len(rows) and at - first_bit < _BLOCK_BITS and row - first_row < _BLOCK_HOLDERS:
             bucket, first, more = int64(rows[row, 0] >> 32), row, True
             gap, low_bits = bucket - previous, bit_length(usual_gap >> 1)

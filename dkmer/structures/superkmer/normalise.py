@@ -46,8 +46,9 @@ def normalise(rows: Array, scheme: Scheme) -> Array:
     while start < len(rows):
         stop = int(keys.searchsorted(keys[min(start + _PIECE, len(rows)) - 1], "right"))
         piece, apart = rows[start:stop], tangled[start:stop]
-        piece = np.concatenate([piece[~apart], _rejoin(piece[apart], scheme)])
-        pieces.append(piece[np.argsort(piece[:, 0], kind="stable")])
+        joined = _rejoin(piece.compress(apart, axis=0), scheme)
+        piece = np.concatenate([piece.compress(~apart, axis=0), joined])
+        pieces.append(piece.take(np.argsort(piece[:, 0], kind="stable"), axis=0))
         start = stop
     return np.concatenate(pieces)
 

@@ -104,29 +104,44 @@ def _list_hits(masks: Array, words: Any, bases: Array, m: Any, hits: Array) -> A
             mask &= mask - 1
             forward = get_bits(bases, 2 * position, 2 * m)
             backward = reverse_complement(forward, m)
-            hits[count, 0] = position
-            hits[count, 1] = hash_mmer(uint32(forward if forward < backward else backward))
-            hits[count, 2] = int64(forward < backward) - int64(forward > backward)
+            hit = hits[uint64(count)]
+            hit[0], hit[1] = position, hash_mmer(uint32(min(forward, backward)))
+            hit[2] = int64(forward < backward) - int64(forward > backward)
             count += 1
     return count
 
 
 @step
-def _reach(hits: Array, count: Any, hit: Any, left: Any, right: Any) -> tuple[Any, Any, Any]:
-    """Shorten a hit's flanks to the k-mers that it rules. Among equals the leftmost rules."""
-    position, value, tied = hits[hit, 0], hits[hit, 1], hits[hit, 2] == 0
-    other = hit - 1
-    while other >= 0 and position - hits[other, 0] <= left:
-        if hits[other, 1] <= value:
-            left = position - hits[other, 0] - 1
-        other -= 1
-    other = hit + 1
-    while other < count and hits[other, 0] - position <= right:
-        if hits[other, 1] < value:
-            right = hits[other, 0] - position - 1
-        tied |= hits[other, 1] == value
+def _ruler(hits: Array, count: Any, first: Any, start: Any, last: Any, flank: Any) -> Any:
+    """The minimizer of the k-mer at `start`, whose first hit is `first`: the leftmost smallest.
+
+    Returns that hit, the last k-mer up to `last` that it rules, and whether it has an equal.
+    """
+    best, value = first, hits[first, 1]
+    while first < count and hits[uint64(first), 0] <= start + flank:
+        smaller = hits[uint64(first), 1] < value
+        best, value = first if smaller else best, hits[uint64(first), 1] if smaller else value
+        first += 1
+    other, last, tied = best + 1, min(last, hits[best, 0]), hits[best, 2] == 0
+    while other < count and hits[uint64(other), 0] <= last + flank:
+        if hits[uint64(other), 1] < value:
+            return best, hits[other, 0] - flank - 1, tied
+        tied |= hits[uint64(other), 1] == value
         other += 1
-    return left, right, tied
+    return best, last, tied
+
+
+@step
+def _write_row(row: Array, hit: Array, left: Any, right: Any, k: Any, m: Any, bases: Array) -> None:
+    """Write the hash, trim and flanks of a hit with `left` and `right` bases around it."""
+    flank, flip, first, second = k - m, hit[2] < 0, hit[0] - left, hit[0] + m
+    if flip:
+        left, right, first, second = right, left, second, first
+    row[0], row[1] = uint64(hit[1]) << 32, uint64((flank - left) | (flank - right) << 8)
+    for column in range(2, len(row)):
+        row[column] = ZERO
+    copy_bases(row, 64 + flank - left, bases, first, left, flip)
+    copy_bases(row, 64 + flank, bases, second, right, flip)
 
 
 @kernel
@@ -147,29 +162,29 @@ def _scan(
             packed_bytes[quad] = uint8(uint32(codes * uint32(0x01041040)) >> uint32(24))
         _mark_small(packed, words, m, threshold, masks)
         count = _list_hits(masks, words, bases, m, hits)
-        for hit in range(count):
-            here = hits[hit, 0]
-            position = origin + here
-            if position < at or position >= at + _TILE or position >= total:
+        # A super-k-mer belongs to the tile of its minimizer. `start` is a k-mer's, from `origin`.
+        hit, start = 0, max(at - flank, 0) - origin
+        while run and ends[run - 1] > origin:
+            run -= 1
+        while hit < count:
+            if hits[hit, 0] < start:
+                hit += 1
                 continue
-            while ends[run] <= position:
-                run += 1
-            left = min(position - (ends[run - 1] if run else 0), flank)
-            right = min(ends[run] - position - m, flank)
-            left, right, tied = _reach(hits, count, hit, left, right)
-            if right < 0 or left + right < flank:
+            start = max(start, hits[hit, 0] - flank)
+            if origin + start >= min(at + _TILE, total - k + 1):
+                break
+            if origin + start + k > ends[run]:
+                start, run = max(start, ends[run] - origin), run + 1
                 continue
-            flip = hits[hit, 2] < 0
-            first, second = here - left, here + m
-            if flip:
-                left, right, first, second = right, left, second, first
-            row = rows[written]
-            row[0] = (uint64(hits[hit, 1]) << 32) | uint64(owners[run])
-            row[1] = uint64((flank - left) | (flank - right) << 8) | (AMBIGUOUS if tied else ZERO)
-            for column in range(2, len(row)):
-                row[column] = ZERO
-            copy_bases(row, 64 + flank - left, bases, first, left, flip)
-            copy_bases(row, 64 + flank, bases, second, right, flip)
-            written += 1
+            best, last, tied = _ruler(hits, count, hit, start, ends[run] - origin - k, flank)
+            here = hits[best, 0]
+            if at <= origin + here < at + _TILE:
+                _write_row(
+                    rows[written], hits[best], here - start, last + flank - here, k, m, bases
+                )
+                rows[written, 0] |= uint64(owners[run])
+                rows[written, 1] |= AMBIGUOUS if tied else ZERO
+                written += 1
+            start = last + 1
         at += _TILE
     return at, written
