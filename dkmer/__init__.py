@@ -10,41 +10,42 @@ from typing import TYPE_CHECKING, Any
 from dkmer.errors import DkmerError, DkmerWarning, InputError, OptionError, StoreError
 
 if TYPE_CHECKING:
-    from dkmer._api import compare, open, sketch
     from dkmer._collection import Collection
     from dkmer._comparison import Comparison
+    from dkmer._counting import classify, count, import_, merge
     from dkmer._demo import demo
+    from dkmer._map import CountMap
+    from dkmer._open import open
+    from dkmer._sketching import compare, sketch
+    from dkmer._table import CountTable
+    from dkmer.structures.maps.countbf import CountBF
 
 __version__ = "0.1.0"
 __all__ = [
-    "Collection",
-    "Comparison",
-    "DkmerError",
-    "DkmerWarning",
-    "InputError",
-    "OptionError",
-    "StoreError",
-    "compare",
-    "demo",
-    "open",
-    "sketch",
-]
+    "Collection", "Comparison", "CountBF", "CountMap", "CountTable", "DkmerError", "DkmerWarning",
+    "InputError", "OptionError", "StoreError", "classify", "compare", "count", "demo", "import_",
+    "merge", "open", "sketch",
+]  # fmt: skip
 
 # Imported on first use, so that `dkmer --help` loads neither NumPy nor Numba.
 _HOMES = {
-    "Collection": "_collection",
-    "Comparison": "_comparison",
-    "compare": "_api",
-    "demo": "_demo",
-    "open": "_api",
-    "sketch": "_api",
+    "_collection": ["Collection"],
+    "_comparison": ["Comparison"],
+    "_counting": ["classify", "count", "import_", "merge"],
+    "_demo": ["demo"],
+    "_map": ["CountMap"],
+    "_open": ["open"],
+    "_sketching": ["compare", "sketch"],
+    "_table": ["CountTable"],
+    "structures.maps.countbf": ["CountBF"],
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'dkmer' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"dkmer.{_HOMES[name]}"), name)
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"dkmer.{module}"), name)
+    raise AttributeError(f"module 'dkmer' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -17,6 +17,7 @@ from dkmer.jobs.compare import compare_sketches
 from dkmer.jobs.options import RunOptions
 from dkmer.jobs.runner import running
 from dkmer.kernels.jit import Array
+from dkmer.kernels.kmers import strings
 from dkmer.store.comparisons import Overlaps
 from dkmer.store.manifest import Manifest
 from dkmer.store.sketches import KIND, Sketches
@@ -153,8 +154,7 @@ class Collection(SampleSet):
         found = [[np.empty((0, self.k), np.uint8)] * lists]
         with running(run) as runner:
             kmers.list_kmers(self._sketches, choose, list, found.append, runner)
-        letters = (np.concatenate(one) for one in zip(*found, strict=True))
-        return [one.view(f"S{self.k}").reshape(-1).astype(f"U{self.k}") for one in letters]
+        return [strings(np.concatenate(one)) for one in zip(*found, strict=True)]
 
     def _write_kmers(
         self,
@@ -164,23 +164,16 @@ class Collection(SampleSet):
         force: bool,
         run: RunOptions,
     ) -> int:
-        counts = []
-
-        def write(result: tuple[int, Text]) -> None:
-            counts.append(result[0])
-            output.write(result[1])
-
         with open_output(destination, force) as output, running(run) as runner:
             between = output.delimiter
             prefixes = ["" if name is None else quoted(name, between) + between for name in names]
             finish = partial(_kmer_text, prefixes, output.pack)
-            output.write(output.pack(b""))  # an empty .gz file still needs a member
-            kmers.list_kmers(self._sketches, choose, finish, write, runner)
-        return sum(counts)
+            kmers.list_kmers(self._sketches, choose, finish, lambda one: output.write(*one), runner)
+        return output.rows
 
 
 def _kmer_text(
     prefixes: list[str], pack: Callable[[Text], Text], lists: list[Array]
-) -> tuple[int, Text]:
+) -> tuple[Text, int]:
     lines = [kmer_lines(letters, prefix) for letters, prefix in zip(lists, prefixes, strict=True)]
-    return sum(map(len, lists)), pack(np.concatenate(lines))
+    return pack(np.concatenate(lines)), sum(map(len, lists))

@@ -11,6 +11,7 @@ from dkmer.errors import OptionError
 from dkmer.formats.comparisons import (
     DEFAULT_METRICS,
     PAIR_COLUMNS,
+    SQUARE,
     Layout,
     check_format,
     pair_numbers,
@@ -43,11 +44,13 @@ class Comparison(SampleSet):
         self,
         overlaps: Overlaps,
         manifest: Manifest | None,
-        run: RunOptions,
+        run: RunOptions | None = None,
         metric: str | None = None,
     ) -> None:
         super().__init__(overlaps.scheme, overlaps.names, overlaps.sizes, manifest)
-        self._overlaps, self._run, self._asked_metric = overlaps, run, metric
+        self._overlaps, self._run, self._asked_metric = overlaps, run or RunOptions(), metric
+        if manifest and metric is None and overlaps.selection.metric != DEFAULT_METRICS["pairs"]:
+            self._asked_metric = overlaps.selection.metric
         self._written = 0  # by `compare`, for the command's summary
 
     def pairs(
@@ -112,14 +115,15 @@ class Comparison(SampleSet):
         _check_destination(output, format, force)
         with running(self._run) as runner:
             if store := _store_path(output):
-                with Draft.begin(store, "pairs", force=force, compress=True) as draft:
+                with Draft.begin(store, "pairs", force=force) as draft:
                     return report.write_store(overlaps, draft, runner)
             with open_output(output, force) as opened:
                 layout = Layout(
                     format, overlaps.selection, self._names, self._sizes, self._scheme,
                     opened.delimiter,
                 )  # fmt: skip
-                return report.write_text(overlaps, layout, opened, runner)
+                report.write_text(overlaps, layout, opened, runner)
+            return opened.rows
 
     def _selecting(
         self,
@@ -131,7 +135,11 @@ class Comparison(SampleSet):
     ) -> "Comparison":
         """The same comparison with other pairs wanted, as far as it has them."""
         own, metric = self._overlaps.selection, metric or self._asked_metric
-        check_format(format, own.keeps_all and threshold is None and top is None)
+        check_format(format, threshold is None and top is None)
+        if format in SQUARE and not own.keeps_all:
+            raise OptionError(
+                f"{self._label} was made with a threshold or a top, so it has no matrix"
+            )
         if own.keeps_all:
             selection = Selection(metric or DEFAULT_METRICS[format], threshold, top)
         elif metric in (None, own.metric) and threshold is None and top is None:
@@ -141,15 +149,17 @@ class Comparison(SampleSet):
                 f"{self._label} was made with a threshold or a top, and takes no other"
             )
         overlaps = dataclasses.replace(self._overlaps, selection=selection)
-        return Comparison(overlaps, self._manifest, run, metric)
+        result = Comparison(overlaps, self._manifest, run)
+        result._asked_metric = metric
+        return result
 
     def _square(self, metric: str | None, memory: int) -> "partial[Array]":
         overlaps = self._selecting(metric, None, None, "matrix", self._run)._overlaps
         return partial(report.square_block, overlaps, METRICS[overlaps.selection.metric], memory)
 
-    def _details(self) -> dict[str, Any]:
+    def _facts(self) -> dict[str, Any]:
         selection = self._overlaps.selection
-        return {} if selection.keeps_all else dataclasses.asdict(selection)
+        return super()._facts() | ({} if selection.keeps_all else dataclasses.asdict(selection))
 
 
 def check_request(
@@ -175,7 +185,7 @@ def _check_destination(output: Destination, format: str, force: bool) -> None:
     elif format != "pairs":
         raise OptionError("a .zarr output has no format; choose one when reading it")
     else:
-        check_destination(store, force)
+        check_destination(store, "pairs", force)
 
 
 def _store_path(output: Destination) -> str | None:

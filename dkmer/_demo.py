@@ -7,9 +7,9 @@ from typing import Unpack
 
 import numpy as np
 
-from dkmer._api import open as open_store
-from dkmer._api import sketch
 from dkmer._comparison import Comparison
+from dkmer._open import open as open_store
+from dkmer._sketching import sketch
 from dkmer.errors import StoreError, reason
 from dkmer.jobs.options import RunOptions
 from dkmer.kernels.jit import Array
@@ -45,7 +45,7 @@ def demo(
 
 def _is_from_a_demo(store: str) -> bool:
     try:
-        return open_store(store).names == list(_FAMILY)
+        return open_store(store).info().get("names") == list(_FAMILY)
     except StoreError:
         return False
 

@@ -1,24 +1,80 @@
-"""What a collection and a comparison have in common."""
+"""What all results have in common, and the one way to make one in a store or in memory."""
 
-from typing import Any
+import os
+from collections.abc import Callable
+from typing import Any, Protocol, TypeVar
 
 from dkmer.errors import counted
+from dkmer.jobs.options import RunOptions
+from dkmer.jobs.runner import Runner, running
 from dkmer.kernels.jit import Array
+from dkmer.sequences.samples import Path
+from dkmer.store.draft import Draft, check_destination
 from dkmer.store.manifest import FORMAT_VERSION, Manifest
+from dkmer.store.scratch import Shelf
 from dkmer.store.sketches import scheme_fields
 from dkmer.structures.superkmer.scheme import Scheme
 
 
-class SampleSet:
-    """Named samples that were sketched alike."""
+class _Committable(Protocol):
+    def commit(self, draft: Draft) -> None: ...
+
+
+_Made = TypeVar("_Made", bound=_Committable)
+
+
+def make(
+    job: Callable[[Shelf, Runner], _Made],
+    output: Path | None,
+    group: str,
+    force: bool,
+    run: RunOptions,
+) -> tuple[_Made, Manifest | None]:
+    """Run a job that puts its parts in the store `output`, or without one in memory."""
+    if output is not None:
+        check_destination(os.fspath(output), group, force)
+    with running(run) as runner:
+        if output is None:
+            return job(runner.scratch(), runner), None
+        with Draft.begin(os.fspath(output), group, force=force) as draft:
+            made = job(draft, runner)
+            made.commit(draft)
+    return made, Manifest.read(draft.store)
+
+
+class Result:
+    """Something that a store holds, or could."""
 
     _kind: str
+
+    def __init__(self, manifest: Manifest | None) -> None:
+        self._manifest = manifest
+        self._label = manifest.store if manifest else f"the {self._kind} in memory"
+
+    def info(self) -> dict[str, Any]:
+        """What `dkmer info --json` prints."""
+        stored = self._manifest.summary() if self._manifest else {}
+        return {"kind": self._kind, "format_version": FORMAT_VERSION, **stored, **self._facts()}
+
+    def _facts(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _headline(self) -> str:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        where = f" at {self._manifest.store}" if self._manifest else ""
+        return f"<dkmer.{type(self).__name__} of {self._headline()}{where}>"
+
+
+class SampleSet(Result):
+    """Named samples that were sketched alike."""
 
     def __init__(
         self, scheme: Scheme, names: list[str], sizes: Array, manifest: Manifest | None
     ) -> None:
-        self._scheme, self._names, self._sizes, self._manifest = scheme, names, sizes, manifest
-        self._label = manifest.store if manifest else f"the {self._kind} in memory"
+        super().__init__(manifest)
+        self._scheme, self._names, self._sizes = scheme, names, sizes
 
     @property
     def k(self) -> int:
@@ -42,29 +98,13 @@ class SampleSet:
         """Each sample's distinct sampled k-mers."""
         return self._sizes.copy()
 
-    def info(self) -> dict[str, Any]:
-        """What `dkmer info --json` prints."""
-        return {
-            "kind": self._kind,
-            "format_version": FORMAT_VERSION,
-            **scheme_fields(self._scheme),
-            "samples": len(self),
-            "kmers": int(self._sizes.sum()),
-            **self._details(),
-            **(self._manifest.summary() if self._manifest else {}),
-            "names": self.names,
-            "sizes": self._sizes.tolist(),
-        }
-
-    def _details(self) -> dict[str, Any]:
-        return {}
-
     def __len__(self) -> int:
         return len(self._names)
 
-    def __repr__(self) -> str:
-        where = f" at {self._manifest.store}" if self._manifest else ""
-        samples = counted(len(self), "sample")
-        return (
-            f"<dkmer.{type(self).__name__} of {samples}, k={self.k}, scaled={self.scaled}{where}>"
-        )
+    def _facts(self) -> dict[str, Any]:
+        totals = {"samples": len(self), "kmers": int(self._sizes.sum())}
+        each = {"names": self.names, "sizes": self._sizes.tolist()}
+        return {**scheme_fields(self._scheme), **totals, **each}
+
+    def _headline(self) -> str:
+        return f"{counted(len(self), 'sample')}, k={self.k}, scaled={self.scaled}"

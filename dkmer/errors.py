@@ -1,9 +1,11 @@
 """The errors and the warning that dkmer raises. Every layer may import this module."""
 
+import numbers
 import os
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 
 class DkmerError(Exception):
@@ -33,6 +35,14 @@ def warn(message: str) -> None:
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, DkmerWarning, stacklevel=level)
+
+
+def whole(name: str, value: Any, least: int, most: int | None = None) -> int:
+    """An option's value as an int, if it is a whole number in range."""
+    if isinstance(value, numbers.Integral) and least <= int(value) <= (most or 2**63 - 1):
+        return int(value)
+    allowed = f"of at least {least}" if most is None else f"from {least} to {most}"
+    raise OptionError(f"{name} must be a whole number {allowed}, not {value!r}")
 
 
 def some(items: Sequence[str], most: int = 5) -> str:

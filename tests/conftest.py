@@ -1,6 +1,8 @@
+import contextlib
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 # Kernels run with bounds checks in this process, and as users run them in the `command` fixture.
@@ -53,6 +55,42 @@ def command(here):
         )
 
     return start
+
+
+@pytest.fixture
+def measured(command):
+    """Run a command with little output. Returns that, and its peak memory once nothing compiles."""
+
+    def run(*arguments):
+        for _ in range(2):
+            process, peak, compiled = command(*arguments), 0, False
+            while process.poll() is None:
+                with contextlib.suppress(OSError), open(f"/proc/{process.pid}/status") as status:
+                    peak = max([peak, *(int(x.split()[1]) for x in status if "VmHWM" in x)])
+                    # Numba loads this library only along with its compiler.
+                    compiled |= "_fblas" in Path(f"/proc/{process.pid}/maps").read_text()
+                time.sleep(0.02)
+            output, errors = process.communicate()
+            assert (process.returncode, peak > 0) == (0, True), errors
+            if not compiled:
+                break
+        return output, peak * 1024
+
+    if not os.path.exists("/proc/self/status"):
+        pytest.skip("needs Linux to measure memory")
+    return run
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    """Two worker processes on loopback."""
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, processes=True, protocol="tcp://",
+        host="127.0.0.1", dashboard_address="127.0.0.1:0",
+    ) as started:  # fmt: skip
+        yield started
 
 
 @pytest.fixture

@@ -22,6 +22,30 @@ def occurrences(records, k):
     return Counter(run[i : i + k] for run in runs for i in range(len(run) - k + 1))
 
 
+def counts(records, k, forward=False):
+    found = Counter()
+    for kmer, count in occurrences(records, k).items():
+        found[kmer if forward else min(kmer, reverse_complement(kmer))] += count
+    return dict(found)
+
+
+def dumped(table):
+    """A table as a dict, which must lose nothing."""
+    frame = table.dump()
+    assert len(frame) == len(table) == frame["kmer"].nunique()
+    return dict(zip(frame["kmer"].tolist(), frame["count"].tolist(), strict=True))
+
+
+def reads(genome, count, length=100, seed=0):
+    """Reads from both strands, one in three with an error."""
+    generator, found = random.Random(seed), []
+    for number in range(count):
+        start = generator.randrange(len(genome) - length)
+        read = mutated(genome[start : start + length], number % 3 == 0, number)
+        found.append(reverse_complement(read) if number % 2 else read)
+    return found
+
+
 def mmer_hash(mmer):
     """As docs/format.md gives it."""
     value = min(

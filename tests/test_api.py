@@ -53,7 +53,7 @@ def genomes():
 def compare(request, genomes, tmp_path, monkeypatch):
     """`compare`, from sketches or from a stored comparison, a few rows at a time."""
     share_out = report.share_out
-    monkeypatch.setattr(report, "share_out", lambda costs, *_: share_out(costs, 12, 1))
+    monkeypatch.setattr(report, "share_out", lambda costs, *_: share_out(costs, 12, 1, 1))
     if request.param == "computed":
         return genomes.compare
     genomes.compare(tmp_path / "all.zarr")
@@ -138,7 +138,7 @@ def test_threshold_and_top(metric, top, compare, tmp_path):
 
 
 def test_pairs_that_were_left_out_never_pass_for_zero(genomes, tmp_path):
-    genomes.compare(tmp_path / "some.zarr", threshold=0.9)
+    genomes.compare(tmp_path / "some.zarr", threshold=np.float32(0.9), top=np.int64(2))
     stored = dkmer.open(tmp_path / "some.zarr")
     for ask in (stored.matrix, stored.to_dask, lambda: stored.pairs(threshold=0.1)):
         with pytest.raises(dkmer.OptionError, match="threshold"):

@@ -44,6 +44,11 @@ def test_compare_files_or_sketch_first(cli):
     assert cli("compare", "c.zarr")[1] == cli("dump", "c.zarr")[1] == direct
 
 
+def test_a_stored_comparison_keeps_its_metric(cli):
+    cli("compare", "g", "--scaled", 1, "--metric", "ani", "-o", "c.zarr")
+    assert "3 pairs with ani >= 0.98" in cli("compare", "c.zarr", "--threshold", 0.98)[2]
+
+
 def test_dump_diff_and_info(cli):
     cli("sketch", "g", "-o", "s.zarr", "--scaled", 1)
     assert sorted(cli("dump", "s.zarr", "--sample", "c")[1].split()) == sorted(SETS["c"])
@@ -87,10 +92,18 @@ def test_the_demo_finds_the_identities_that_it_simulated(cli):
         ("compare s.zarr -o protein.fa", 1, "--force"),
         ("compare s.zarr -o nowhere/new.tsv", 1, "no folder nowhere"),
         ("compare s.zarr -o /dev/full", 1, "no space left"),
-        ("compare s.zarr -o s.zarr --force", 1, "is also an input"),
+        ("compare s.zarr -o s.zarr --force", 1, "another kind"),
         ("compare g/a.fa.gz -o g/../g/a.fa.gz --force", 1, "is also an input"),
         ("compare s.zarr -k 21", 1, "k 31, not 21"),
-        ("compare s.zarr --scheduler-file nowhere", 1, "no such scheduler file"),
+        ("compare s.zarr --scheduler-file nowhere", 1, "scheduler file nowhere: no such"),
+        ("compare s.zarr --scheduler-file protein.fa", 1, "names no scheduler"),
+        ("compare g -o g/a.fa.gz --force", 1, "is also an input"),
+        ("dump s.zarr --sample a -o s.zarr/zarr.json --force", 1, "inside a store"),
+        ("compare g -o s.zarr --force", 1, "another kind"),
+        ("sketch g --output=", 2, "name is empty"),
+        ("compare g --output=", 2, "name is empty"),
+        ("compare g -o pairs.xlsx", 2, "no .xlsx file"),
+        ("compare --from-file one --from-file two", 2, "only once"),
         ("sketch s.zarr -o new.zarr", 1, "is a store"),
         ("sketch g -o s3://bucket/new.zarr", 1, "file system"),
         ("sketch g -o protein.fa/new.zarr", 1, "cannot write"),
@@ -126,13 +139,14 @@ def test_an_unknown_option_is_a_usage_error(cli):
 def test_warnings_give_their_causes(cli, here):
     (here / "none.fa").touch()
     (here / "=short.fa").write_text(">a\nACGT\n")
-    inputs = "g/a.fa.gz", "g/a.fa.gz", "none.fa", "=short.fa", "protein.fa"
+    inputs = "g/a.fa.gz", "g/a.fa.gz", "none.fa", "=short.fa", "protein.fa", "gone.fa"
     status, output, errors = cli(
         "compare", *inputs, "--skip-bad", "--format", "matrix", "--scaled", 1
     )
     assert (status, output.split()[:5]) == (0, ["name", "a", "a#2", "none", "_=short"])
     for cause in (
         "left out protein",
+        "left out gone",
         "spreadsheet",
         "repeated name",
         "no records",
@@ -165,12 +179,13 @@ def test_a_closed_pipe_ends_quietly(command, cli):
     assert (process.stderr.read(), process.wait()) == (b"", 0)
 
 
-def test_ctrl_c_leaves_nothing(command, here):
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGHUP])
+def test_an_interrupted_command_leaves_nothing(ending, command, here):
     process = command("sketch", "-", "-o", "s.zarr")
     while not list(here.glob("s.zarr/*/zarr.json")):
         assert process.poll() is None
         time.sleep(0.05)
-    process.send_signal(signal.SIGINT)
+    process.send_signal(ending)
     assert (process.wait(), process.stderr.read()) == (130, b"dkmer: interrupted\n")
     assert not (here / "s.zarr").exists()
 

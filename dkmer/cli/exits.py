@@ -25,7 +25,9 @@ def main() -> NoReturn:
     # that out. OpenBLAS, which nothing here uses, would start a thread for each core.
     gc.set_threshold(1_000_000)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that scratch data is removed
+    for ending in (signal.SIGTERM, signal.SIGHUP):  # end as on Ctrl-C, leaving nothing behind
+        if signal.getsignal(ending) == signal.SIG_DFL:
+            signal.signal(ending, signal.default_int_handler)
     status = run(sys.argv[1:])
     with contextlib.suppress(OSError):
         sys.stdout.flush()

@@ -1,4 +1,4 @@
-"""The options that several commands share, and the one way to write to standard error."""
+"""What the commands share: options, and the one way to write to standard error."""
 
 import re
 import time
@@ -6,6 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 import click
+
+from dkmer.errors import OptionError
 
 _Decorator = Callable[[Any], Any]
 _STARTED = time.perf_counter()
@@ -22,6 +24,13 @@ def summarise(options: dict[str, Any], message: str) -> None:
         say(f"{message} ({time.perf_counter() - _STARTED:.1f} s)")
 
 
+def opened(store: str, *kinds: Any) -> Any:
+    """A store of one of these kinds."""
+    from dkmer._open import open_as
+
+    return open_as(store, *kinds)
+
+
 def _together(*decorators: _Decorator) -> _Decorator:
     def decorate(command: Any) -> Any:
         for decorator in reversed(decorators):
@@ -35,8 +44,29 @@ def _option(names: str, help: str, **settings: Any) -> _Decorator:
     return click.option(*names.split(), help=help, **settings)
 
 
-def _number(names: str, help: str) -> _Decorator:
-    return _option(names, help, type=int, metavar="N")
+def once(names: str, help: str, metavar: str) -> _Decorator:
+    """An option that someone might repeat, expecting every value to count."""
+
+    def only(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> Any:
+        if len(values) > 1:
+            raise OptionError(f"{names} can be given only once")
+        return values[0] if values else None
+
+    return _option(names, help, metavar=metavar, multiple=True, callback=only)
+
+
+def number(names: str, help: str, default: int | None = None) -> _Decorator:
+    return _option(names, help, type=int, metavar="N", default=default, show_default=True)
+
+
+def fraction(names: str, help: str, default: float | None = None) -> _Decorator:
+    return _option(names, help, type=float, metavar="X", default=default, show_default=True)
+
+
+def store_output(metavar: str) -> _Decorator:
+    return _together(
+        _option("-o --output", "Where to write.", required=True, metavar=metavar), force
+    )
 
 
 def flag(names: str, help: str) -> _Decorator:
@@ -45,10 +75,12 @@ def flag(names: str, help: str) -> _Decorator:
 
 debug = _option("--debug", "Show a traceback on error.", is_flag=True, expose_value=False)
 force = flag("--force", "Replace the output if it exists.")
+forward = flag("--forward", "Keep a k-mer apart from its reverse complement.")
+min_count = number("--min-count", "Leave out k-mers with a lower count.", 1)
 
 inputs = _together(
-    _option("--from-file", "A list of inputs, one a line.", metavar="LIST"),
-    _option("--samples", "A sheet with a name, then its files, on each row.", metavar="SHEET"),
+    once("--from-file", "A list of inputs, one a line.", "LIST"),
+    once("--samples", "A sheet with a name, then its files, on each row.", "SHEET"),
     flag("--per-record", "Make a sample of each record, not of each file."),
     flag("--skip-bad", "Leave out, and list, the samples that cannot be read."),
 )
@@ -57,9 +89,9 @@ sketching = _together(
     _option(
         "--method", "The kind of sketch.", type=click.Choice(["superkmer"]), default="superkmer"
     ),
-    _number("-k", "K-mer length, 1 to 64.  [default: 31]"),
-    _number("--scaled", "Keep one k-mer in N; 1 keeps all, and is exact.  [default: 100]"),
-    _number("-m", "Minimizer length, 1 to 16.  [default: 15, or k if less]"),
+    number("-k", "K-mer length, 1 to 64.  [default: 31]"),
+    number("--scaled", "Keep one k-mer in N; 1 keeps all, and is exact.  [default: 100]"),
+    number("-m", "Minimizer length, 1 to 16.  [default: 15, or k if less]"),
 )
 
 text_output = _together(
@@ -85,12 +117,12 @@ reporting = _together(
         "max-containment, ani, max-ani or mash.  [default: jaccard; mash for phylip and mash]",
         metavar="M",
     ),
-    _option("--threshold", "Keep pairs at least this close, 0 to 1.", type=float, metavar="X"),
-    _number("--top", "Keep each sample's N closest."),
+    fraction("--threshold", "Keep pairs at least this close, 0 to 1."),
+    number("--top", "Keep each sample's N closest."),
 )
 
 running = _together(
-    _number("--threads", "Threads to use.  [default: every allowed core]"),
+    number("--threads", "Threads to use.  [default: every allowed core]"),
     _option("--memory", "Memory budget, such as 4GB; on a cluster, a worker's.", metavar="SIZE"),
     _option("--scratch", "A folder for data that does not fit in memory.", metavar="DIR"),
     _option("--scheduler", "Run on the Dask cluster at this address.", metavar="ADDRESS"),

@@ -16,7 +16,7 @@ from dkmer.structures.superkmer.scheme import Scheme
 DEFAULT_METRICS = {"pairs": "jaccard", "matrix": "jaccard", "phylip": "mash", "mash": "mash"}
 """The formats, each with the metric that it takes when none is given."""
 
-_SQUARE = ("matrix", "phylip")
+SQUARE = ("matrix", "phylip")
 PAIR_COLUMNS = (
     "query", "match", "shared", "query_kmers", "match_kmers",
     "jaccard", "query_containment", "match_containment", "ani", "mash",
@@ -26,7 +26,7 @@ PAIR_COLUMNS = (
 def check_format(format: str, keeps_all: bool = True) -> None:
     if format not in DEFAULT_METRICS:
         raise OptionError(f"unknown format {format!r}; choose from {', '.join(DEFAULT_METRICS)}")
-    if format in _SQUARE and not keeps_all:
+    if format in SQUARE and not keeps_all:
         raise OptionError(f"{format} output has every pair, so it takes no threshold and no top")
 
 
@@ -51,7 +51,7 @@ class Layout:
         scheme: Scheme,
         delimiter: str,
     ) -> None:
-        self.metric, self.is_square = METRICS[selection.metric], format in _SQUARE
+        self.metric, self.is_square = METRICS[selection.metric], format in SQUARE
         self._format, self._sizes, self._scheme = format, sizes, scheme
         if format == "phylip":
             self._delimiter, fields = "\t", self._phylip_names(names)

@@ -3,31 +3,47 @@
 import contextlib
 import io
 import os
+import pathlib
+import re
 import sys
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
-from dkmer.errors import StoreError, reason
+from dkmer.errors import OptionError, StoreError, reason
 from dkmer.kernels.jit import Array
 
 Text = bytes | Array
 Destination = str | os.PathLike[str] | IO[Any]
 STANDARD_OUTPUT = "-"
+_NOT_TEXT = re.compile(r"\.(bz2|xz|zst|zip|xlsx?|parquet|zarr)$", re.IGNORECASE)
 
 
-class Output(NamedTuple):
+class Output:
     """An open destination. Text passes through `pack`, which a task may run, and then `write`."""
 
-    write: Callable[[Text], object]
-    pack: Callable[[Text], Text]
-    delimiter: str
+    def __init__(self, stream: Any, path: str | None) -> None:
+        self._stream, self._path = stream, path
+        name = (path or "").lower()
+        self.pack: Callable[[Text], Text] = _gzip_member if name.endswith(".gz") else _as_it_is
+        self.delimiter = "," if name.removesuffix(".gz").endswith(".csv") else "\t"
+        self.rows = 0
+
+    def write(self, text: Text, rows: int = 0) -> None:
+        data = memoryview(text)  # type: ignore[arg-type]
+        with _reporting(self._path):
+            self._stream.write(
+                str(data, "utf-8") if isinstance(self._stream, io.TextIOBase) else data
+            )
+        self.rows += rows
 
 
 def path_of(destination: Destination) -> str | None:
     """The file that a destination names, if any."""
-    if isinstance(destination, str | os.PathLike) and destination != STANDARD_OUTPUT:
-        return os.fspath(destination)
+    if isinstance(destination, str | os.PathLike):
+        return None if destination == STANDARD_OUTPUT else os.fspath(destination)
+    if not hasattr(destination, "write") or not hasattr(destination, "flush"):
+        raise OptionError(f"the output must be a path or an open file, not {destination!r}")
     return None
 
 
@@ -36,6 +52,13 @@ def check_output(destination: Destination, force: bool) -> None:
     path = path_of(destination)
     if path is None or _is_stream(path):
         return
+    if not path:
+        raise OptionError("the output's name is empty")
+    if ending := _NOT_TEXT.search(path):
+        raise OptionError(f"{path}: this writes text, plain or .gz, and no {ending[0]} file")
+    folders = pathlib.Path(os.path.realpath(path)).parents[:2]
+    if os.path.exists(path) and any((folder / "zarr.json").exists() for folder in folders):
+        raise StoreError(f"{path} is inside a store; choose another place")
     if "://" in path:
         raise StoreError(f"{path}: the output must be a file on a file system")
     if os.path.isdir(path) or path.endswith(os.sep):
@@ -60,17 +83,10 @@ def open_output(destination: Destination, force: bool) -> Iterator[Output]:
     """Tab-separated, or comma-separated for a name that ends in .csv; .gz compresses."""
     check_output(destination, force)
     path = path_of(destination)
-    name = (path or "").lower()
-    pack = _gzip_member if name.endswith(".gz") else _as_it_is
-    delimiter = "," if name.removesuffix(".gz").endswith(".csv") else "\t"
-
-    def write(text: Text) -> None:
-        with _reporting(path):
-            data = memoryview(text)  # type: ignore[arg-type]
-            stream.write(str(data, "utf-8") if isinstance(stream, io.TextIOBase) else data)
-
     with _opened(destination) as stream:
-        yield Output(write, pack, delimiter)
+        output = Output(stream, path)
+        output.write(output.pack(b""))  # an empty .gz file still needs a member
+        yield output
         with _reporting(path):
             stream.flush()
 

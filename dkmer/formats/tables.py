@@ -77,7 +77,7 @@ def _put_digits(text: Array, at: Any, digits: Any) -> None:
 
 
 @step
-def _put_whole(text: Array, at: Any, value: Any) -> Any:
+def put_whole(text: Array, at: Any, value: Any) -> Any:
     length, rest = 1, value // uint64(10)
     while rest:
         length, rest = length + 1, rest // uint64(10)
@@ -88,8 +88,7 @@ def _put_whole(text: Array, at: Any, value: Any) -> Any:
 
 @step
 def _put_fraction(text: Array, at: Any, value: Any) -> Any:
-    zeros: Any = 0
-    scaled: Any
+    zeros = 0
     while value < 1e-4:
         value, zeros = value * 1e4, zeros + 4
     more = int64(value < 0.1) + int64(value < 0.01) + int64(value < 0.001)
@@ -110,7 +109,7 @@ def _put_fraction(text: Array, at: Any, value: Any) -> Any:
     text[at], text[at + 1] = text[at + 1], _POINT
     at += length + int64(length > 1)
     text[at], text[at + 1] = _E, _MINUS
-    return _put_whole(text, at + 2, uint64(zeros + 1))
+    return put_whole(text, at + 2, uint64(zeros + 1))
 
 
 @kernel
@@ -134,7 +133,7 @@ def _format(
                 text[at], text[at + 1] = _N, _A
                 at += 2
             else:
-                at = _put_whole(text, at, uint64(int64(value)))
+                at = put_whole(text, at, uint64(int64(value)))
             text[uint64(at)] = separators[uint64(name_columns + column)]
             at += 1
     return at

@@ -1,6 +1,7 @@
 """Run tasks on a `distributed` cluster."""
 
 import contextlib
+import json
 import os
 import pickle
 import uuid
@@ -12,7 +13,7 @@ import cloudpickle
 import distributed
 from distributed.comm import CommClosedError, get_address_host
 
-from dkmer.errors import DkmerError
+from dkmer.errors import DkmerError, reason
 from dkmer.jobs.options import RunOptions
 from dkmer.jobs.runner import Item, Result, Runner
 from dkmer.store.scratch import Scratch
@@ -103,8 +104,13 @@ def _call(function: Callable[[Any], Any], item: bytes) -> tuple[Any, DkmerError 
 
 
 def _connect(address: str | None, file: str | os.PathLike[str] | None) -> distributed.Client:
-    if file and not os.path.exists(file):
-        raise DkmerError(f"{os.fspath(file)}: no such scheduler file")
+    if file:  # Dask would wait for a missing one, and trip over a wrong one
+        try:
+            with open(file, "rb") as opened:
+                json.load(opened)["address"]
+        except (OSError, ValueError, LookupError, TypeError) as error:
+            cause = reason(error) if isinstance(error, OSError) else "it names no scheduler"
+            raise DkmerError(f"scheduler file {os.fspath(file)}: {cause}") from error
     try:
         return distributed.Client(
             address,

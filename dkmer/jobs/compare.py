@@ -11,15 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmer.jobs.engine import share_out
+from dkmer.jobs.engine import share_out_hashes
 from dkmer.jobs.runner import Runner
+from dkmer.kernels.blocks import FIRST_HASH
 from dkmer.kernels.jit import Array
+from dkmer.store.blocks import interleaved
 from dkmer.store.scratch import Scratch, Stored
 from dkmer.store.sketches import Sketches
 from dkmer.structures.overlap.clans import SMALLEST_CLAN, Clans, find_clans
 from dkmer.structures.overlap.groups import Grouper, Groups
 from dkmer.structures.overlap.rows import Rows, shared_rows
-from dkmer.structures.superkmer.codec import FIRST_HASH, HOLDERS, SUPERKMERS
+from dkmer.structures.superkmer.codec import HOLDERS, SUPERKMERS
 
 _VOTES = 24  # super-k-mers a sample from which its clan is guessed
 _MOST_BYTES = 1 << 26  # of decoded buckets in a task
@@ -72,17 +74,13 @@ def compare_sketches(sketches: Sketches, runner: Runner) -> GroupedMatrix:
 def hash_ranges(sketches: Sketches, runner: Runner, growth: int = 1) -> list[tuple[int, int]]:
     """Ranges of hashes whose buckets fit a task that needs `growth` times their decoded size."""
     blocks = _blocks_of(sketches)
-    if not len(blocks):
-        return []
     costs = blocks[:, SUPERKMERS] * 8 * (6 + sketches.scheme.flank_words) + blocks[:, HOLDERS] * 8
     most = min(runner.task_memory // 4, _MOST_BYTES) // growth
-    edges = [*blocks[:, FIRST_HASH].tolist(), sketches.scheme.threshold]
-    return [(edges[a], edges[b]) for a, b in share_out(costs, most, runner.workers, 1 << 19)]
+    return share_out_hashes(blocks, costs, most, runner)
 
 
 def _blocks_of(sketches: Sketches) -> Array:
-    blocks = np.concatenate([segment.blocks for segment in sketches.segments])
-    return blocks[np.argsort(blocks[:, FIRST_HASH], kind="stable")]
+    return interleaved([segment.blocks for segment in sketches.segments])
 
 
 def _clans_of(sketches: Sketches, memory: int) -> Clans:

@@ -1,87 +1,103 @@
-"""The shape of every job that builds a structure from sequences:
+"""The shape of every job that builds a structure:
 
 inputs -> chunks -> partial structures -> merged partitions
 
-A structure brings a `Recipe`. Its rows fall in a fixed sequence of *cells*, such as ranges of a
-hash. A *partition* is as many consecutive cells as one task has memory for.
+A partial structure is rows that fall in a fixed sequence of *cells*, such as ranges of a hash. A
+*partition* is as many consecutive cells as one task has memory for.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import pairwise
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from dkmer.jobs.reading import ReadTask, read_sources
+from dkmer.jobs.reading import Builder, ReadTask, read_sources
 from dkmer.jobs.roster import Roster, make_roster
 from dkmer.jobs.runner import Runner
+from dkmer.kernels.blocks import FIRST_HASH, HASHES
 from dkmer.kernels.jit import Array
-from dkmer.kernels.runs import Runs
-from dkmer.sequences.samples import Sample
-from dkmer.store.scratch import Stored
+from dkmer.sequences.samples import Found
+from dkmer.store.scratch import Scratch, Stored
 
-Part = TypeVar("Part", covariant=True)
+Part = TypeVar("Part")
+
+CELLS = 4096
+_USUAL_PARTITIONS, _SMALL_PARTITION = 256, 1 << 24  # bytes; that many stay in the cache
 
 
-class Piece(NamedTuple):
-    """One partial structure's rows in a partition, which are not to be changed."""
+class Partial(NamedTuple):
+    """Rows in order of cell, in scratch space."""
 
-    rows: Array
-    numbers: Array
+    rows: Stored
+    starts: Array
+    """The row at which each cell starts, and the number of rows."""
+    numbers: Array | None = None
     """The sample of each owner that the rows name, or -1 to drop its rows."""
 
 
-class Recipe(Protocol[Part]):
-    """What the engine needs to know of a structure."""
+class Piece(NamedTuple):
+    """One partial structure's share of a partition. Its rows are not to be changed."""
 
-    @property
-    def k(self) -> int: ...
-
-    def partials(self, runs: Iterator[Runs], memory: int) -> Iterator[tuple[Array, Array]]:
-        """Consume the runs. Yield rows in order of cell, with the row at which each cell starts."""
-
-    def partition_rows(self, memory: int) -> int:
-        """How many rows `merge` should be given."""
-
-    def merge(self, pieces: Iterator[Piece], samples: int, partition: int) -> Part:
-        """Merge and store one partition. Returns a small summary."""
+    rows: Array
+    starts: Array
+    numbers: Array
 
 
-def build(
-    samples: Sequence[Sample],
-    recipe: Recipe[Part],
+def build_partials(
+    found: Found, k: int, builder: Builder, scratch: Scratch, runner: Runner
+) -> tuple[Roster, list[Partial]]:
+    """Read the samples, and let `builder` make partial structures of their runs."""
+    task = ReadTask(k, found.per_record, found.skip_bad, builder, scratch, runner.task_memory)
+    sources = [source for sample in found.samples for source in sample.sources]
+    reading = read_sources(sources, task, runner)
+    roster = make_roster(found.samples, reading, k, found.per_record)
+    return roster, [
+        Partial(rows, starts, numbers)
+        for report, numbers in zip(reading.tasks, roster.numbers, strict=True)
+        for rows, starts in report.partials
+    ]
+
+
+def merge_partitions(
+    label: str,
+    partials: Sequence[Partial],
+    merge: Callable[[int, Iterator[Piece]], Part],
+    row_bytes: int,
+    copies: int,
     runner: Runner,
-    *,
-    per_record: bool,
-    skip_bad: bool,
-) -> tuple[Roster, list[Part]]:
-    """Read the samples and merge each partition. The caller commits what `merge` stored."""
-    scratch = runner.scratch()
-    try:
-        task = ReadTask(
-            recipe.k, per_record, skip_bad, recipe.partials, scratch, runner.task_memory
+) -> list[Part]:
+    """Call `merge` with each partition's number and pieces. It returns something small.
+
+    At its peak `merge` holds `copies` times its rows. A partition is one cell at the least.
+    """
+    if not partials:
+        return []
+    cells = np.diff(sum(one.starts.astype(np.int64) for one in partials)) * row_bytes
+    wanted = max(int(cells.sum()) // _USUAL_PARTITIONS, _SMALL_PARTITION)
+    ranges = share_out(cells, min(wanted, runner.task_memory // copies), runner.workers, 1 << 20)
+    return runner.map(label, partial(_merge, merge, partials), list(enumerate(ranges)))
+
+
+def _merge(
+    merge: Callable[[int, Iterator[Piece]], Part],
+    partials: Sequence[Partial],
+    item: tuple[int, tuple[int, int]],
+) -> Part:
+    partition, (first, stop) = item
+    pieces = (
+        Piece(
+            rows.read(int(starts[first]), int(starts[stop])),
+            starts[first : stop + 1].astype(np.int64) - starts[first],
+            np.empty(0, np.int64) if numbers is None else numbers,
         )
-        reading = read_sources([one for sample in samples for one in sample.sources], task, runner)
-        roster = make_roster(samples, reading, recipe.k, per_record)
-        partials = [
-            _Partial(rows, starts, numbers)
-            for report, numbers in zip(reading.tasks, roster.numbers, strict=True)
-            for rows, starts in report.partials
-        ]
-        if not partials:
-            return roster, []
-        cells = np.diff(sum(partial.starts.astype(np.int64) for partial in partials))
-        ranges = share_out(cells, recipe.partition_rows(runner.task_memory), runner.workers)
-        merge = _MergeTask(recipe, partials, len(roster.names))
-        return roster, runner.map("Merging", merge, list(enumerate(ranges)))
-    finally:
-        scratch.close()
+        for rows, starts, numbers in partials
+    )
+    return merge(partition, pieces)
 
 
-def share_out(
-    costs: Array, most: int, workers: int, least: int = 1 << 15
-) -> list[tuple[int, int]]:  # fmt: skip
+def share_out(costs: Array, most: int, workers: int, least: int) -> list[tuple[int, int]]:
     """Cut a sequence into ranges of about equal cost, each about `most` at the most.
 
     Every worker gets as many, unless that would make them cheaper than `least`.
@@ -94,22 +110,31 @@ def share_out(
     return list(pairwise(sorted({0, *cuts.tolist(), len(costs)})))
 
 
-class _Partial(NamedTuple):
-    rows: Stored
-    starts: Array
-    numbers: Array
+def share_out_hashes(
+    blocks: Array, costs: Array, most: int, runner: Runner
+) -> list[tuple[int, int]]:
+    """Ranges of hashes that cover a table of blocks, whose costs are in bytes."""
+    if not len(blocks):
+        return []
+    edges = [*blocks[:, FIRST_HASH].tolist(), HASHES]
+    return [(edges[a], edges[b]) for a, b in share_out(costs, most, runner.workers, 1 << 19)]
 
 
-@dataclass(frozen=True)
-class _MergeTask(Generic[Part]):
-    recipe: Recipe[Part]
-    partials: list[_Partial]
-    samples: int
+def joined(arrays: Iterator[Array], size: int) -> Iterator[Array]:
+    """The arrays end to end, in pieces that end once they have `size` bytes."""
+    held: list[Array] = []
+    total = 0
+    for array in arrays:
+        held.append(array)
+        total += array.nbytes
+        if total >= size:
+            yield _drained(held)
+            total = 0
+    if held:
+        yield _drained(held)
 
-    def __call__(self, item: tuple[int, tuple[int, int]]) -> Part:
-        partition, (first, stop) = item
-        pieces = (
-            Piece(rows.read(int(starts[first]), int(starts[stop])), numbers)
-            for rows, starts, numbers in self.partials
-        )
-        return self.recipe.merge(pieces, self.samples, partition)
+
+def _drained(arrays: list[Array]) -> Array:
+    whole = np.concatenate(arrays)
+    arrays.clear()
+    return whole

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import TypedDict
 
-from dkmer.errors import OptionError
+from dkmer.errors import OptionError, whole
 
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 
@@ -32,9 +32,8 @@ class RunOptions(TypedDict, total=False):
 def check_options(options: RunOptions) -> None:
     if unknown := sorted(set(options) - set(RunOptions.__annotations__)):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
-    threads = options.get("threads")
-    if threads is not None and threads < 1:
-        raise OptionError(f"threads must be at least 1, not {threads}")
+    if options.get("threads") is not None:
+        whole("threads", options["threads"], 1)
     if options.get("scheduler") and options.get("scheduler_file"):
         raise OptionError("give a scheduler or a scheduler file, not both")
 

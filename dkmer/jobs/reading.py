@@ -1,7 +1,7 @@
 """The first stage of every structure: read chunks, and build partial structures from them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from dkmer.sequences.sources import Source
 from dkmer.store.scratch import Scratch, Stored
 
 _SMALLEST_TASK, _LARGEST_TASK = 1 << 23, 1 << 29  # bytes of text
+MOST_CHUNKS = 1 << 13  # in a task
 _TASKS_A_WORKER = 8
 _OPENING_COST = 1 << 16
 
@@ -99,11 +100,7 @@ class ReadTask:
 
 def read_sources(sources: Sequence[Source], task: ReadTask, runner: Runner) -> Reading:
     """Read every source. One whose chunks fail is read again whole, for the truth about it."""
-    if runner.is_remote:
-        sources = [
-            source if source.is_portable else source.copied_to(task.scratch.new_path("input"))
-            for source in sources
-        ]
+    sources = portable(sources, task.scratch, runner)
     total = sum(_cost(Chunk(source)) for source in sources)
     size = runner.chunk_size or int(
         np.clip(total // (_TASKS_A_WORKER * runner.workers), _SMALLEST_TASK, _LARGEST_TASK)
@@ -122,17 +119,29 @@ def read_sources(sources: Sequence[Source], task: ReadTask, runner: Runner) -> R
     return reading
 
 
+def portable(sources: Sequence[Source], scratch: Scratch, runner: Runner) -> list[Source]:
+    """The sources, with those that a worker could not open copied to scratch space."""
+    return [
+        one.copied_to(scratch.new_path("input"))
+        if runner.is_remote and not one.is_portable
+        else one
+        for one in sources
+    ]
+
+
 def _run(
     plan: list[tuple[int, Chunk]], size: int, task: ReadTask, runner: Runner, reading: Reading
 ) -> None:
     batches: list[list[Chunk]] = []
     room = 0
     for _, chunk in plan:
-        if room < _cost(chunk) // 2:
+        if room < _cost(chunk) // 2 or len(batches[-1]) == MOST_CHUNKS:
             batches.append([])
             room = size
         batches[-1].append(chunk)
         room -= _cost(chunk)
+    if len(batches) < runner.workers:
+        batches = [[replace(chunk, ahead=True) for chunk in batch] for batch in batches]
     numbers = (number for number, _ in plan)
     for report in runner.map("Reading", task, batches):
         for chunk_report in report.chunks:

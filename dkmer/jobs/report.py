@@ -47,15 +47,8 @@ def find_pairs(overlaps: Overlaps, runner: Runner) -> Pairs:
     return Pairs(*(np.concatenate(column) for column in zip(*blocks, strict=True)))
 
 
-def write_text(overlaps: Overlaps, layout: Layout, output: Output, runner: Runner) -> int:
-    """Write each block while the next are worked out. Returns the lines, less any header."""
-    lines = 0
-
-    def write(result: tuple[int, Text]) -> None:
-        nonlocal lines
-        lines += result[0]
-        output.write(result[1])
-
+def write_text(overlaps: Overlaps, layout: Layout, output: Output, runner: Runner) -> None:
+    """Write each block while the next are worked out."""
     if layout.is_square:
         block = partial(square_block, overlaps, layout.metric, runner.task_memory)
         task = partial(_square_text, block, layout, output.pack)
@@ -63,8 +56,7 @@ def write_text(overlaps: Overlaps, layout: Layout, output: Output, runner: Runne
         task = partial(_pairs_text, _pair_finder(overlaps, runner), layout, output.pack)
     output.write(output.pack(layout.header()))
     blocks = row_blocks(overlaps, runner, dense=layout.is_square, text=layout.entry_bytes)
-    runner.each("Comparing", task, blocks, write)
-    return lines
+    runner.each("Comparing", task, blocks, lambda result: output.write(*result))
 
 
 def write_store(overlaps: Overlaps, draft: Draft, runner: Runner) -> int:
@@ -98,15 +90,15 @@ def _pairs_block(overlaps: Overlaps, ranks: Array, memory: int, rows: tuple[int,
 
 def _pairs_text(
     find: _Finder, layout: Layout, pack: _Packer, rows: tuple[int, int]
-) -> tuple[int, Text]:
+) -> tuple[Text, int]:
     pairs = find(rows)
-    return len(pairs.query), pack(layout.pairs_text(pairs))
+    return pack(layout.pairs_text(pairs)), len(pairs.query)
 
 
 def _square_text(
     block: Callable[[tuple[int, int]], Array], layout: Layout, pack: _Packer, rows: tuple[int, int]
-) -> tuple[int, Text]:
-    return rows[1] - rows[0], pack(layout.square_text(rows[0], block(rows)))
+) -> tuple[Text, int]:
+    return pack(layout.square_text(rows[0], block(rows))), rows[1] - rows[0]
 
 
 def _store_block(

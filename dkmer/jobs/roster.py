@@ -67,4 +67,4 @@ def _warn_of_empty(names: list[str], empty: Array, blank: dict[int, bool], k: in
     causes = {True: "no records in the file", False: f"no record has {k} A, C, G or T in a row"}
     for is_blank, cause in causes.items():
         if which := [names[n] for n in empty if blank.get(n, False) == is_blank]:
-            warn(f"{counted(len(which), 'empty sample')} ({cause}), with NA ratios: {some(which)}")
+            warn(f"{counted(len(which), 'empty sample')} ({cause}): {some(which)}")

@@ -1,53 +1,43 @@
-"""Sketch samples: the super-k-mer recipe for the engine."""
+"""Sketch samples: super-k-mers, on the engine."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from dkmer.errors import counted, some, warn
-from dkmer.jobs.engine import Piece, build
+from dkmer.jobs.engine import CELLS, Piece, build_partials, joined, merge_partitions
 from dkmer.jobs.roster import Roster
 from dkmer.jobs.runner import Runner
+from dkmer.kernels.bits import LOW_HALF
 from dkmer.kernels.jit import Array
 from dkmer.kernels.runs import Runs
-from dkmer.sequences.samples import Sample
-from dkmer.store.scratch import Scratch, Shelf, Stored
-from dkmer.store.sketches import PART, Segment, Sketches
-from dkmer.structures.superkmer.codec import encode
-from dkmer.structures.superkmer.layout import LOW_HALF, kmer_counts
+from dkmer.sequences.samples import Found
+from dkmer.store.blocks import Blocks
+from dkmer.store.scratch import Shelf, Stored
+from dkmer.store.sketches import Segment, Sketches
+from dkmer.structures.superkmer.codec import COLUMNS, encode
+from dkmer.structures.superkmer.layout import kmer_counts
 from dkmer.structures.superkmer.normalise import normalise
 from dkmer.structures.superkmer.scan import Scanner
 from dkmer.structures.superkmer.scheme import Scheme
 
-_CELLS = 4096
 _COPIES = 8  # of its rows that a task holds at its peak
-_MOST_BYTES = 1 << 24  # of rows in a task; more would only miss the cache
+_PARTIAL_BYTES = 1 << 24
 _ENOUGH = 100  # super-k-mers; with so many, a containment's standard error is at most 0.05
 
 
-def sketch_samples(
-    samples: Sequence[Sample],
-    scheme: Scheme,
-    shelf: Shelf,
-    runner: Runner,
-    *,
-    per_record: bool,
-    skip_bad: bool,
-) -> Sketches:
+def sketch_samples(found: Found, scheme: Scheme, shelf: Shelf, runner: Runner) -> Sketches:
     """Sketch the samples as one segment, whose parts are put on `shelf`."""
-    recipe = _Recipe(scheme, shelf)
-    roster, parts = build(samples, recipe, runner, per_record=per_record, skip_bad=skip_bad)
-    sizes = np.zeros(len(roster.names), np.int64)
-    tables = [np.empty((0, PART + 1), np.int64)]
-    for number, part in enumerate(parts):
-        sizes += part.sizes
-        tables.append(np.column_stack([part.blocks, np.full(len(part.blocks), number)]))
+    with runner.scratch() as scratch:
+        roster, partials = build_partials(found, scheme.k, partial(_scan, scheme), scratch, runner)
+        merge = partial(_merge, scheme, len(roster.names), shelf)
+        parts = merge_partitions("Merging", partials, merge, _row_bytes(scheme), _COPIES, runner)
+    sizes = sum((part.sizes for part in parts), np.zeros(len(roster.names), np.int64))
     _warn_of_few(roster, sizes, scheme)
-    scratch = shelf if isinstance(shelf, Scratch) else None
-    segment = Segment(len(sizes), np.concatenate(tables), [part.words for part in parts], scratch)
-    return Sketches(scheme, roster.names, sizes, [segment])
+    blocks = Blocks.of([(part.blocks, part.words) for part in parts], COLUMNS, shelf)
+    return Sketches(scheme, roster.names, sizes, [Segment(len(sizes), blocks)])
 
 
 class _Part(NamedTuple):
@@ -56,46 +46,28 @@ class _Part(NamedTuple):
     sizes: Array
 
 
-@dataclass(frozen=True)
-class _Recipe:
-    scheme: Scheme
-    shelf: Shelf
+def _row_bytes(scheme: Scheme) -> int:
+    return 8 * (2 + scheme.flank_words)
 
-    @property
-    def k(self) -> int:
-        return self.scheme.k
 
-    def partition_rows(self, memory: int) -> int:
-        return min(memory // _COPIES, _MOST_BYTES) // (8 * (2 + self.scheme.flank_words))
-
-    def partials(self, runs: Iterator[Runs], memory: int) -> Iterator[tuple[Array, Array]]:
-        scanner, most = Scanner(self.scheme), self.partition_rows(memory)
-        held: list[Array] = []
-        count = 0
-        for some_runs in runs:
-            for rows in scanner.scan(some_runs):
-                held.append(rows)
-                count += len(rows)
-                if count >= most:
-                    yield self._partial(held)
-                    count = 0
-        if held:
-            yield self._partial(held)
-
-    def _partial(self, held: list[Array]) -> tuple[Array, Array]:
-        rows = np.concatenate(held)
-        held.clear()
-        rows = normalise(rows, self.scheme)
+def _scan(scheme: Scheme, runs: Iterator[Runs], memory: int) -> Iterator[tuple[Array, Array]]:
+    scanner = Scanner(scheme)
+    scanned = (rows for some_runs in runs for rows in scanner.scan(some_runs))
+    for rows in joined(scanned, min(memory // _COPIES, _PARTIAL_BYTES)):
+        rows = normalise(rows, scheme)
         hashes = (rows[:, 0] >> np.uint64(32)).astype(np.int64)
-        return rows, hashes.searchsorted(self.scheme.cuts(_CELLS)).astype(np.uint32)
+        yield rows, hashes.searchsorted(scheme.cuts(CELLS)).astype(np.uint32)
 
-    def merge(self, pieces: Iterator[Piece], samples: int, partition: int) -> _Part:
-        rows = normalise(np.concatenate([_renumbered(piece) for piece in pieces]), self.scheme)
-        holders = (rows[:, 0] & LOW_HALF).astype(np.int64)
-        sizes = np.bincount(holders, kmer_counts(rows[:, 1], self.scheme.window), samples)
-        blocks, words = encode(rows, self.scheme, samples)
-        sizes = sizes.astype(np.min_scalar_type(int(sizes.max())))
-        return _Part(blocks, self.shelf.put(f"part-{partition}", words), sizes)
+
+def _merge(
+    scheme: Scheme, samples: int, shelf: Shelf, partition: int, pieces: Iterator[Piece]
+) -> _Part:
+    rows = normalise(np.concatenate([_renumbered(piece) for piece in pieces]), scheme)
+    holders = (rows[:, 0] & LOW_HALF).astype(np.int64)
+    sizes = np.bincount(holders, kmer_counts(rows[:, 1], scheme.window), samples)
+    blocks, words = encode(rows, scheme, samples)
+    sizes = sizes.astype(np.min_scalar_type(-int(sizes.max()) - 1))
+    return _Part(blocks, shelf.put(f"part-{partition}", words), sizes)
 
 
 def _renumbered(piece: Piece) -> Array:
@@ -112,7 +84,8 @@ def _warn_of_few(roster: Roster, sizes: Array, scheme: Scheme) -> None:
         return
     fitting = int(sizes[few].min()) * scheme.scaled // enough
     better = max(n for p in range(7) for n in (10**p, 2 * 10**p, 5 * 10**p) if n <= max(fitting, 1))
+    or_m = ", or a larger -m" * (4**scheme.m < 2 * enough * scheme.scaled and scheme.m < scheme.k)
     warn(
         f"too few sampled k-mers for a useful estimate in {counted(len(few), 'sample')} "
-        f"({some([roster.names[n] for n in few], 3)}); try --scaled {better}"
+        f"({some([roster.names[n] for n in few], 3)}); try --scaled {better}{or_m}"
     )

@@ -11,6 +11,7 @@ from dkmer.kernels.intrinsics import bit_length, reverse_bytes, trailing_zeros
 from dkmer.kernels.jit import Array, step
 
 ZERO, ONE, THREE = uint64(0), uint64(1), uint64(3)
+LOW_HALF = uint64(0xFFFFFFFF)
 ODD_BITS = uint64(0x5555555555555555)
 _PAIRS, _NIBBLES = uint64(0x3333333333333333), uint64(0x0F0F0F0F0F0F0F0F)
 

@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy
 from llvmlite import binding
 from numba.core.caching import FunctionCache
 from numba.core.types import unliteral
@@ -51,6 +52,11 @@ def step(function: _Function) -> _Function:
         resolve = compiled.get_call_template
         compiled.get_call_template = lambda args, named: resolve([*map(unliteral, args)], named)
     return cast(_Function, compiled)
+
+
+def plain(array: Any, dtype: Any = None) -> Array:
+    """An array as kernels take it, writable and C-ordered: any other would be compiled for anew."""
+    return numpy.require(array, dtype, ["C", "W"])
 
 
 class _Cache(FunctionCache):

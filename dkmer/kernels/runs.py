@@ -19,3 +19,7 @@ class Runs(NamedTuple):
     """int64, where each run ends."""
     owners: Array
     """int64, the number of the sample that each run belongs to."""
+
+    def quads(self) -> Array:
+        """The codes, four to an element."""
+        return self.codes[: len(self.codes) // 4 * 4].view("uint32")

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numpy import int64, uint64
+from numpy import int64, uint32, uint64
 
 from dkmer.kernels.bits import ZERO
 from dkmer.kernels.intrinsics import bit_length
@@ -28,8 +28,12 @@ def sorting_space(count: int, width: int) -> tuple[Array, Array]:
 
 @step
 def copy_row(target: Array, to: Any, source: Array, row: Any) -> None:
-    to, row = uint64(to), uint64(row)
-    for column in range(uint64(source.shape[1])):
+    """Most rows are short, and a loop of unknown length would be prepared for long ones."""
+    to, row, width = uint64(to), uint64(row), source.shape[1]
+    for column in range(4):
+        if column < width:
+            target[to, column] = source[row, column]
+    for column in range(4, width):
         target[to, column] = source[row, column]
 
 
@@ -108,3 +112,22 @@ def sort_first_rows(rows: Array, count: int, spare: Array, work: Array) -> None:
             else:
                 _insertion_sort(rows, start, end, spare)
             start = end
+
+
+def order_by_cell(rows: Array, cells: Array, count: int) -> tuple[Array, Array]:
+    """The rows in order of their uint16 cell, and where each of `count` cells starts."""
+    ordered, starts = np.empty_like(rows), np.zeros(count + 2, uint32)
+    _scatter(rows, cells, starts, ordered)
+    return ordered, starts[:-1]
+
+
+@kernel
+def _scatter(rows: Array, cells: Array, ends: Array, ordered: Array) -> None:
+    for row in range(uint64(len(rows))):
+        ends[uint64(cells[row]) + uint64(2)] += 1
+    for cell in range(1, len(ends)):
+        ends[cell] += ends[cell - 1]
+    for row in range(uint64(len(rows))):
+        cell = uint64(cells[row]) + uint64(1)
+        copy_row(ordered, ends[cell], rows, row)
+        ends[cell] += 1

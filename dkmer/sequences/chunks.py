@@ -50,6 +50,8 @@ class Chunk:
     stop: int | None = None
     format: int = syntax.UNKNOWN
     bgzf: bool = False
+    ahead: bool = False
+    """There is a core to spare for decompressing it."""
 
     @property
     def is_whole(self) -> bool:
@@ -58,7 +60,7 @@ class Chunk:
     def text(self, buffer: bytearray | None = None) -> Iterator[Block]:
         """The text between the nominal edges."""
         if self.is_whole and not self.source.bare:
-            return decoded(self.source.blocks(buffer=buffer))
+            return decoded(self.source.blocks(buffer=buffer), ahead=self.ahead)
         return self._text(self.start, self.stop, buffer)
 
     def text_after(self) -> Iterator[Block]:
@@ -96,12 +98,12 @@ class Chunk:
 def format_of(source: Source) -> int:
     """FASTA, FASTQ or UNKNOWN, by how a file starts."""
     try:
-        return _format_of(peek(decoded(source.blocks()), _FIRST_LOOK)[0])
+        return format_by_head(peek(decoded(source.blocks()), _FIRST_LOOK)[0])
     except DamagedError:
         return syntax.UNKNOWN
 
 
-def _format_of(head: bytes) -> int:
+def format_by_head(head: bytes) -> int:
     found = _FIRST_TITLE.match(head)
     return {b">": syntax.FASTA, b"@": syntax.FASTQ}[found[1]] if found else syntax.UNKNOWN
 
@@ -117,7 +119,7 @@ def split(source: Source, size: int) -> list[Chunk]:
         head = peek(gunzip(blocks) if bgzf else blocks, _FIRST_LOOK)[0]
     except DamagedError:
         return whole
-    kind = syntax.FASTA if source.bare else _format_of(head)
+    kind = syntax.FASTA if source.bare else format_by_head(head)
     if kind == syntax.UNKNOWN or compression_of(head) or wide_encoding_of(head):
         return whole
     count = min(-(-source.size * (3 if bgzf else 1) // size), source.size)

@@ -4,7 +4,9 @@ import codecs
 import itertools
 import re
 import sys
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from dkmer.sequences.sources import BLOCK_SIZE, Block
 BGZF_HEADER = re.compile(rb"\x1f\x8b\x08\x04.{6}\x06\x00BC\x02\x00(..)", re.DOTALL)
 HEAD_SIZE = 512
 _SMALL_GZIP, _SMALL_TEXT = 1 << 23, 1 << 25
+_AHEAD = 16  # blocks
 _DEEPEST = 3  # layers of compression
 
 _COMPRESSIONS = {
@@ -54,15 +57,26 @@ def wide_encoding_of(head: bytes) -> str | None:
     return next((name for name, mark in _WIDE_ENCODINGS.items() if mark.match(head)), None)
 
 
-def decoded(blocks: Iterable[Block]) -> Iterator[Block]:
-    """A whole file's text, in ASCII or UTF-8."""
+def decoded(blocks: Iterable[Block], *, ahead: bool = False) -> Iterator[Block]:
+    """A whole file's text, in ASCII or UTF-8. With `ahead`, another thread decompresses it."""
     head, blocks = peek(blocks, HEAD_SIZE)
     for _ in range(_DEEPEST):
         if name := compression_of(head):
             text = gunzip(blocks) if name == "gzip" else _streams(blocks, name)
-            head, blocks = peek(text, HEAD_SIZE)
+            head, blocks = peek(_made_ahead(text) if ahead else text, HEAD_SIZE)
     encoding = wide_encoding_of(head)
     return _recoded(blocks, encoding) if encoding else blocks
+
+
+def _made_ahead(blocks: Iterator[Block]) -> Iterator[Block]:
+    pool = ThreadPoolExecutor(1, thread_name_prefix="dkmer-decompress")
+    try:
+        coming = deque(pool.submit(next, blocks, None) for _ in range(_AHEAD))
+        while (block := coming.popleft().result()) is not None:
+            coming.append(pool.submit(next, blocks, None))
+            yield block
+    finally:
+        pool.shutdown(cancel_futures=True)  # its buffer is about to be used again
 
 
 def gunzip(blocks: Iterable[Block], *, to_the_end: bool = True) -> Iterator[Block]:

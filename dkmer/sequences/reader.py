@@ -36,22 +36,23 @@ class Reader:
         self.names = bytearray()
         """Their names, a line each, when reading per record."""
 
-    def read(self, chunk: Chunk, owner: int) -> Iterator[Runs]:
+    def read(self, chunk: Chunk, owner: int, text: Iterable[Block] | None = None) -> Iterator[Runs]:
         """Yield a chunk's runs as `owner`'s.
 
         Per record, `owner` is the record that the chunk starts in, and each title starts the next.
+        A caller that has begun to decode a whole file passes its `text`.
         """
         self._states.fill(0)
         self._owner, self.records, self.names = owner, 0, bytearray()
         if chunk.source.bare:
             self._state["format"], self._state["mode"] = syntax.FASTA, syntax.LINE_START
         try:
-            yield from self._whole(chunk) if chunk.is_whole else self._part(chunk)
+            yield from self._whole(chunk, text) if chunk.is_whole else self._part(chunk)
         except DamagedError as error:
             raise InputError(f"{chunk.source.label}: {self._place()}{error}") from error
 
-    def _whole(self, chunk: Chunk) -> Iterator[Runs]:
-        head, blocks = peek(chunk.text(self._raw), HEAD_SIZE)
+    def _whole(self, chunk: Chunk, text: Iterable[Block] | None) -> Iterator[Runs]:
+        head, blocks = peek(text or chunk.text(self._raw), HEAD_SIZE)
         if not chunk.source.bare and (other := faults.other_format(head)):
             raise InputError(f"{chunk.source.label}: {other}")
         yield from self._parse(blocks)

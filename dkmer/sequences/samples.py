@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from dkmer.errors import InputError, OptionError, counted, reason, some, warn
 from dkmer.sequences import syntax
@@ -25,9 +25,21 @@ class Sample:
     sources: tuple[Source, ...]
 
 
+class Found(NamedTuple):
+    """What a job is to read, and how."""
+
+    samples: list[Sample]
+    per_record: bool
+    skip_bad: bool
+
+
 def find_samples(
-    inputs: Inputs | None, from_file: Path | None, sheet: Path | None, per_record: bool
-) -> list[Sample]:
+    inputs: Inputs | None,
+    from_file: Path | None = None,
+    sheet: Path | None = None,
+    per_record: bool = False,
+    skip_bad: bool = False,
+) -> Found:
     """The samples of inputs, a list of files and a sample sheet, in that order."""
     named, paths = [], []
     if isinstance(inputs, Mapping):
@@ -38,22 +50,32 @@ def find_samples(
         paths += read_list(os.fspath(from_file))
     if sheet is not None:
         for name, files in read_samples(os.fspath(sheet)):
-            named.append(Sample(name, tuple(map(Source.at, _files_in(files)))))
+            named.append(Sample(name, tuple(_source(file, skip_bad) for file in _files_in(files))))
     if per_record and named:
         raise OptionError("--per-record names samples by their titles; give it files, not names")
-    sources = [Source.at(path) for path in _files_in(paths)]
+    sources = [_source(path, skip_bad) for path in _files_in(paths)]
     if not sources and not named:
         raise OptionError("no input: give files, folders, --from-file or --samples")
     if [*paths, from_file, sheet].count(STANDARD_INPUT) > 1:
         raise OptionError("standard input can be read only once")
     names = file_names(["stdin" if s.location == STANDARD_INPUT else s.location for s in sources])
-    return [Sample(name, (one,)) for name, one in zip(names, sources, strict=True)] + named
+    samples = [Sample(name, (one,)) for name, one in zip(names, sources, strict=True)]
+    return Found(samples + named, per_record, skip_bad)
 
 
 def listed(items: Any) -> list[Any]:
     """One item or many, as a list."""
     alone = isinstance(items, str | bytes | os.PathLike) or not isinstance(items, Iterable)
     return [items] if alone else list(items)
+
+
+def _source(path: str, skip_bad: bool) -> Source:
+    try:
+        return Source.at(path)
+    except InputError:
+        if not skip_bad:
+            raise
+        return Source(path, path if is_url(path) else os.path.abspath(path), 0)  # fails when read
 
 
 def _sources(name: str, contents: _Content | Iterable[_Content]) -> tuple[Source, ...]:

@@ -6,19 +6,18 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from dkmer.errors import InputError, warn
+from dkmer.errors import InputError, some, warn
 from dkmer.sequences.decoding import DamagedError, decoded
 from dkmer.sequences.names import COMPRESSED_NAME, SEQUENCE_NAME
 from dkmer.sequences.sources import Source, is_url
 
 _DELIMITERS = "\t,;"
 _LARGEST = 1 << 30
-_HEADING = re.compile(
-    r"(?<![a-z])(names?|samples?|ids?|files?|filenames?|(file)?paths?|genomes?|assembly|isolates?"
-    r"|strains?|fast[aq]s?|fq|reads?|r[12]|forward|reverse|inputs?)(?![a-z])",
-    re.IGNORECASE,
+_WORD = (
+    r"(?:name|sample|id|file|path|genome|assembly|isolate|strain|accession|fast[aq]|fq|read|r|mate"
+    r"|forward|reverse|input|sequence|contig|left|right|long|short|[12])s?"
 )
-_MATE = re.compile(r"(r|reads?|fq|fastq|file|path|mate)[ _-]?[12]\b", re.IGNORECASE)
+_HEADING = re.compile(rf"(?![12]$){_WORD}(?:[ _.-]?{_WORD})*", re.IGNORECASE)
 
 
 class _Row(NamedTuple):
@@ -39,7 +38,7 @@ def read_samples(path: str) -> list[tuple[str, list[str]]]:
     for row in sheet.rows:
         name, *cells = row.cells
         where = f"{sheet.label}: line {row.line}"
-        if not name or not any(cells):
+        if not name or not any(cells) or (SEQUENCE_NAME.search(name) and sheet.is_other(name, row)):
             raise InputError(
                 f"{where}: a row needs a name and then its files, with a comma, semicolon or tab "
                 "between them. For files without names, use --from-file"
@@ -73,7 +72,13 @@ class _Sheet:
     def path_of(self, cell: str, row: _Row) -> str:
         if found := self._find(cell):
             return found
-        raise InputError(f"{self.label}: line {row.line}: {cell[:300]!r}: no such file")
+        hint = "; if this line is a header, start it with #" * (row is self.rows[0])
+        raise InputError(f"{self.label}: line {row.line}: {cell[:300]!r}: no such file{hint}")
+
+    def is_other(self, name: str, row: _Row) -> bool:
+        """Whether a row's name is a file, and not one of the row's own."""
+        own = (os.path.basename(cell) for cell in row.cells[1:])
+        return self._find(name) is not None and name not in own
 
     def _find(self, cell: str) -> str | None:
         if is_url(cell):
@@ -103,25 +108,34 @@ class _Sheet:
         return sum(self._find(cell) is not None for cell in cells), len(cells)
 
     def _data(self, rows: list[_Row]) -> list[_Row]:
-        """Drop comments, and the header with any title above it.
+        """Drop comments, the header with any title above it, and columns that hold no files.
 
-        A row that may be a mistyped path is kept, so that it is reported.
+        Anything that may be a mistyped path is kept, so that it is reported.
         """
-        rows = [row for row in rows if not row.cells[0].startswith("#") or self._score([row])[0]]
-        start = 0
-        for place, row in enumerate(rows):
-            paths = [cell for cell in row.cells[self._skip :] if cell]
-            if self._score([row])[0] or any(map(_looks_like_a_path, paths or row.cells)):
-                break
-            if paths and _is_header(row.cells, paths):
-                start = place + 1
-        return rows[start:]
+        comments = [row for row in rows if row.cells[0].startswith("#")]
+        if hidden := [str(row.line) for row in comments if self._score([row])[0]]:
+            warn(f"{self.label}: lines that start with # were passed over: {some(hidden)}")
+        rows = [row for row in rows if not row.cells[0].startswith("#")]
+        start = next((n for n, row in enumerate(rows) if any(row.cells[self._skip :])), 0)
+        titles_hold_files = any(_looks_like_a_path(row.cells[0]) for row in rows[:start])
+        if not rows or titles_hold_files or not self._is_header(rows[start]):
+            return rows
+        header, rows = rows[start].cells, rows[start + 1 :]
+        for column, heading in enumerate(header[self._skip :], self._skip):
+            cells = [row.cells[column] for row in rows if any(row.cells[column : column + 1])]
+            is_files = any(_looks_like_a_path(cell) or self._find(cell) for cell in cells)
+            if cells and not is_files and not _HEADING.fullmatch(heading):
+                warn(f"{self.label}: the column {heading!r} holds no files, and was passed over")
+                for row in rows:
+                    row.cells[column : column + 1] = [""]
+        return rows
 
-
-def _is_header(cells: list[str], paths: list[str]) -> bool:
-    """A heading has a usual word in it and, unlike genome_7, no number but a mate's."""
-    numbered = re.search(r"\d", _MATE.sub("", " ".join(paths)))
-    return not numbered and bool(_HEADING.search(" ".join(paths)) or _HEADING.fullmatch(cells[0]))
+    def _is_header(self, row: _Row) -> bool:
+        """Its first cell, and one that stands over files, are made of the usual words alone."""
+        first, *others = (bool(_HEADING.fullmatch(cell)) for cell in row.cells)
+        if not first or any(map(_looks_like_a_path, row.cells)):
+            return False
+        return any(others) and not row.cells[0][-1].isdigit() if self._skip else self._find(row.cells[0]) is None
 
 
 def _looks_like_a_path(cell: str) -> bool:

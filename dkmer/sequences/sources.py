@@ -42,7 +42,8 @@ class Source:
         try:
             if is_url(path):
                 files, inner = file_system(path)
-                return cls(path, path, files.size(inner))
+                is_local = path.startswith("file://")  # and so perhaps relative
+                return cls(path, inner if is_local else path, files.size(inner))
             status = os.stat(path)
         except (OSError, ValueError) as error:
             raise InputError(f"{path}: {reason(error)}") from error

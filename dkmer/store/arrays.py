@@ -92,6 +92,10 @@ class ZarrArray:
         except PermissionError as error:
             raise StoreError(f"cannot read {folder}: {reason(error)}") from error
         except Exception as error:  # Zarr and its codecs raise many classes on damaged bytes
+            if not os.path.exists(os.path.dirname(folder)):
+                raise StoreError(
+                    f"{self.store} has no {self.path}: it is damaged, or was replaced"
+                ) from error
             cause = reason(error).partition("\n")[0][:80]
             raise StoreError(f"{self.store} is damaged: {self.path}: {cause}") from error
         return values[start - first * rows : stop - first * rows]

@@ -11,7 +11,7 @@ from dkmer.kernels.jit import Array
 from dkmer.store.arrays import ZarrArray
 from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
-from dkmer.store.sketches import put_samples, scheme_fields, scheme_in, unpack_names
+from dkmer.store.sketches import put_samples, scheme_fields, unpack_names
 from dkmer.structures.overlap.rows import Rows
 from dkmer.structures.overlap.selection import Selection
 from dkmer.structures.superkmer.scheme import Scheme
@@ -71,7 +71,7 @@ class Overlaps:
         )
         matrix = StoredMatrix(entries, [manifest.array(part) for part in fields["parts"]])
         selection = Selection(**fields["selection"])
-        return cls(scheme_in(fields), unpack_names(names), sizes, matrix, selection)
+        return cls(manifest.parameters(Scheme), unpack_names(names), sizes, matrix, selection)
 
     def commit(self, draft: Draft, matrix: StoredMatrix) -> None:
         """Finish the store to which `matrix` was written."""

@@ -7,7 +7,7 @@ import uuid
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from dkmer.errors import StoreError, reason
+from dkmer.errors import OptionError, StoreError, reason
 from dkmer.kernels.jit import Array
 from dkmer.store.arrays import ZarrArray
 from dkmer.store.manifest import (
@@ -18,9 +18,13 @@ from dkmer.store.manifest import (
     write_manifest,
 )
 
+_COMPRESSED = ("pairs", "map")  # the bits of the other groups are dense already
 
-def check_destination(path: str, force: bool) -> None:
+
+def check_destination(path: str, prefix: str, force: bool) -> None:
     """Refuse a place where a store would cost the user something that is there."""
+    if not path:
+        raise OptionError("the output's name is empty")
     if "://" in path or path == "-":
         raise StoreError(f"{path}: a store must be a folder on a file system")
     if not os.path.lexists(path):
@@ -30,8 +34,11 @@ def check_destination(path: str, force: bool) -> None:
     if not is_ours(path):
         if any(not name.startswith(".") for name in os.listdir(path)):
             raise StoreError(f"{path} holds files that are not dkmer's; choose another name")
-    elif os.path.exists(os.path.join(path, METADATA)) and not force:
-        raise StoreError(f"{path} already exists; use --force to replace it")
+    elif os.path.exists(os.path.join(path, METADATA)):
+        if not all(group.startswith(prefix) for group in groups_in(path)):
+            raise StoreError(f"{path} is a store of another kind; choose another name")
+        if not force:
+            raise StoreError(f"{path} already exists; use --force to replace it")
 
 
 @dataclass
@@ -44,14 +51,13 @@ class Draft:
     store: str
     group: str
     force: bool
-    compress: bool
     _made_folder: bool = field(default=False, init=False)
     _committed: bool = field(default=False, init=False)
 
     @classmethod
-    def begin(cls, path: str, prefix: str, *, force: bool, compress: bool = False) -> Self:
-        check_destination(path, force)
-        draft = cls(os.path.abspath(path), f"{prefix}-{uuid.uuid4().hex[:12]}", force, compress)
+    def begin(cls, path: str, prefix: str, *, force: bool) -> Self:
+        check_destination(path, prefix, force)
+        draft = cls(os.path.abspath(path), f"{prefix}-{uuid.uuid4().hex[:12]}", force)
         try:
             draft._made_folder = not os.path.exists(path)
             os.makedirs(os.path.join(path, draft.group))
@@ -62,11 +68,12 @@ class Draft:
         return draft
 
     def put(self, name: str, array: Array) -> ZarrArray:
-        return ZarrArray.write(self.store, f"{self.group}/{name}", array, compress=self.compress)
+        compress = self.group.startswith(_COMPRESSED)
+        return ZarrArray.write(self.store, f"{self.group}/{name}", array, compress=compress)
 
     def commit(self, kind: str, fields: dict[str, Any]) -> None:
         """Make the store what `fields` describe, then remove what it replaces."""
-        check_destination(self.store, self.force)
+        check_destination(self.store, self.group.partition("-")[0], self.force)
         try:
             # Flushes the names of the arrays, and fails if another job has removed the group.
             write_group(os.path.join(self.store, self.group), {})

@@ -3,21 +3,24 @@
 It is written last, in one step. A folder without one is not a store.
 """
 
+import dataclasses
 import json
 import os
 import re
 import uuid
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import google_crc32c
 
 from dkmer.errors import StoreError, reason
 from dkmer.store.arrays import ZarrArray, flush
 
+Parameters = TypeVar("Parameters", bound=Any)
+
 FORMAT_VERSION = 1
 METADATA = "zarr.json"
-GROUP_NAME = re.compile(r"(segment|pairs)-[0-9a-f]{12}")
+GROUP_NAME = re.compile(r"(segment|pairs|table|map)-[0-9a-f]{12}")
 """The groups that dkmer makes. Nothing else in a store's folder is ever removed."""
 
 
@@ -45,6 +48,10 @@ class Manifest:
 
     def array(self, record: dict[str, Any]) -> ZarrArray:
         return ZarrArray.from_record(self.store, record)
+
+    def parameters(self, kind: type[Parameters]) -> Parameters:
+        """A dataclass, from the fields of the same names."""
+        return kind(**{one.name: self.fields[one.name] for one in dataclasses.fields(kind)})
 
     def summary(self) -> dict[str, Any]:
         """What can be said of any store."""

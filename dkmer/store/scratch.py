@@ -8,7 +8,7 @@ import threading
 import uuid
 import weakref
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -105,6 +105,12 @@ class Scratch:
     def close(self) -> None:
         if self._remove:
             self._remove()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
     def _error(self, error: OSError) -> StoreError:
         where = self._parent or tempfile.gettempdir()

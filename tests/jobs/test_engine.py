@@ -7,12 +7,12 @@ import time
 
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dkmer
-from dkmer.jobs import options, runner, sketch
+from dkmer.jobs import engine, options, runner, sketch
 from dkmer.jobs.engine import share_out
 from dkmer.sequences import chunks
 from tests import plain
@@ -106,7 +106,8 @@ def test_nothing_of_a_skipped_file_is_kept(per_record, chunk_size, tmp_path):
 
 def test_spilling_and_many_partitions_change_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(runner, "_MOST_HELD", 0)
-    monkeypatch.setattr(sketch, "_MOST_BYTES", 24_000)
+    monkeypatch.setattr(sketch, "_PARTIAL_BYTES", 24_000)
+    monkeypatch.setattr(engine, "_SMALL_PARTITION", 24_000)
     scratch = tmp_path / "scratch"
     sketched = dkmer.sketch(save(tmp_path, GENOMES), scaled=1, scratch=scratch)
     assert len(list(scratch.glob("*/part-*"))) > 10
@@ -116,21 +117,17 @@ def test_spilling_and_many_partitions_change_nothing(tmp_path, monkeypatch):
     assert not os.listdir(scratch)
 
 
-def test_measured_memory_stays_within_the_budget(command, here):
+def test_measured_memory_stays_within_the_budget(measured, here):
     bases = np.frombuffer(b"ACGT", np.uint8)[
         np.random.default_rng(0).integers(0, 4, 30_000_000, "u1")
     ]
     (here / "a.fa").write_bytes(b">a\n" + bases.tobytes())
     (here / "b.fa").write_bytes(b">b\n" + bases[:10_000_000].tobytes())
-    assert command("demo").wait() == 0  # compiling has a cost of its own
-    process = command("compare", "a.fa", "b.fa", "--scaled", 1, "--memory", "300MB", "--threads", 8)
-    peak = 0
-    while process.poll() is None:
-        with open(f"/proc/{process.pid}/status") as status:
-            peak = max([peak, *(int(line.split()[1]) for line in status if "VmHWM" in line)])
-        time.sleep(0.02)
-    assert b"a\tb\t9999970\t29999970\t9999970\t" in process.communicate()[0]
-    assert 0 < peak * 1024 < 300e6
+    output, peak = measured(
+        "compare", "a.fa", "b.fa", "--scaled", 1, "--memory", "300MB", "--threads", 8
+    )
+    assert b"a\tb\t9999970\t29999970\t9999970\t" in output
+    assert peak < 300e6
 
 
 @given(st.lists(st.integers(0, 100), min_size=1), st.integers(1, 300), st.integers(1, 4))
@@ -163,15 +160,6 @@ def test_sizes(text, size):
 
 
 class TestCluster:
-    @pytest.fixture(scope="class")
-    @staticmethod
-    def cluster():
-        with LocalCluster(
-            n_workers=2, threads_per_worker=1, processes=True, protocol="tcp://",
-            host="127.0.0.1", dashboard_address="127.0.0.1:0",
-        ) as cluster:  # fmt: skip
-            yield cluster
-
     def test_the_active_client_gives_the_same_result(self, cluster, tmp_path):
         paths = save(tmp_path, GENOMES)
         local = dkmer.sketch(GENOMES, scaled=1)

@@ -15,7 +15,7 @@ def touch(*paths, content=b">a\nACGT\n"):
 
 
 def found(inputs=None, from_file=None, sheet=None):
-    samples = find_samples(inputs, from_file, sheet, per_record=False)
+    samples = find_samples(inputs, from_file, sheet).samples
     return {sample.name: [source.label for source in sample.sources] for sample in samples}
 
 
@@ -103,6 +103,15 @@ def test_sample_sheets(spelling, here):
     assert found(sheet="run/sheet") == {"one": ["a.fq", "run/b.fq"], "café": ["run/c d.fa"]}
 
 
+def test_what_a_sheet_passes_over_is_reported(here):
+    touch("a.fq", "b.fq", "reads/c.fq")
+    touch("sheet", content=b"sample,reads,strandedness\none,a.fq,auto\n# two,b.fq,auto\n")
+    with pytest.warns(DkmerWarning) as caught:
+        assert found(sheet="sheet") == {"one": ["a.fq"]}
+    assert "# were passed over: 3" in str(caught[0].message)
+    assert "'strandedness' holds no files" in str(caught[1].message)
+
+
 def test_a_sheet_in_a_code_page_is_read_with_a_warning(here):
     touch("a.fq", "b.fq", "c d.fa")
     touch("sheet", content=SHEET.encode("cp1252"))
@@ -125,6 +134,10 @@ def test_lists(text, here):
         ("sheet", "sample,reads.fq\nb,a.fa", "line 1: 'reads.fq': no such file"),
         ("sheet", "x,typo\nb,a.fa", "line 1: 'typo': no such file"),
         ("sheet", "sample1,genome1\nb,a.fa", "line 1: 'genome1': no such file"),
+        ("sheet", "sample,file\nS1,TBD\nS2,no reads\nS3,a.fa", "line 2: 'TBD': no such file"),
+        ("sheet", "S1,genome\nb,a.fa", "line 1: 'genome': no such file; if this line is a header"),
+        ("sheet", "a.fa,sheet\n", "line 1: a row needs a name"),
+        ("from_file", "strain_A\na.fa\n", "line 1: 'strain_A': no such file"),
         ("sheet", "a.fa\n", "line 1: a row needs a name"),
         ("sheet", "x,a.fa\ny,\n", "line 2: a row needs a name"),
         ("sheet", "y,\nx,a.fa\n", "line 1: a row needs a name"),

@@ -39,6 +39,7 @@ def test_at_scaled_1_every_count_is_exact(k):
         "mutant": [plain.mutated(genome, 300)],
         "reads": [genome[i : i + 100] for i in range(0, 3000, 7)],
         "homopolymers": repeats[:4],
+"short records": [genome[n : n + k + n % 5] for n in range(0, 30_000, 9)],
         "tandem repeats": repeats[4:],
         "repeats in a genome": [genome[:99].join(repeats)],
         "and their other strand": [reverse_complement(genome[:99].join(repeats))],
@@ -102,9 +103,9 @@ def test_short_repeats_are_no_likelier_to_be_sampled():
 
 
 def test_a_maximal_super_kmer_costs_its_flanks_and_little_more():
-    segment = dkmer.sketch({"a": dna(2_000_000)})._sketches.segments[0]
+    segment = dkmer.sketch({"a": dna(2_000_000)})._sketches.segments[0].blocks
     bits = 64 * sum(len(part.read()) for part in segment.parts)
-    assert bits / segment.blocks[:, codec.SUPERKMERS].sum() < 64 + 18
+    assert bits / segment.table[:, codec.SUPERKMERS].sum() < 64 + 18
 
 
 @given(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmer.errors import OptionError
+from dkmer.errors import OptionError, whole
 from dkmer.kernels.jit import Array
 from dkmer.kernels.sorting import sort_rows
 from dkmer.structures.overlap.metrics import METRICS, metric_named
@@ -34,12 +34,19 @@ class Selection:
             raise OptionError(
                 f"threshold must be from 0 to 1 (write 0.95 for 95%), not {self.threshold}"
             )
-        if self.top is not None and not (isinstance(self.top, int | np.integer) and self.top > 0):
-            raise OptionError(f"top must be a whole number of at least 1, not {self.top!r}")
+        if self.threshold is not None:
+            object.__setattr__(self, "threshold", float(self.threshold))
+        if self.top is not None:
+            object.__setattr__(self, "top", whole("top", self.top, 1))
 
     @property
     def keeps_all(self) -> bool:
         return self.threshold is None and self.top is None
+
+    def __str__(self) -> str:
+        sign = "<=" if METRICS[self.metric].is_distance else ">="
+        close = "" if self.threshold is None else f" with {self.metric} {sign} {self.threshold}"
+        return close + (f", each sample's closest {self.top} by {self.metric}" if self.top else "")
 
     def pairs(self, rows: Rows, sizes: Array, ranks: Array, k: int) -> Pairs:
         """The wanted pairs whose query is in `rows`. Ties for the top go to the lower rank.

@@ -1,11 +1,12 @@
 """Buckets as a stream of bits, in blocks that can be read alone. docs/format.md has the grammar."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy import int32, int64, uint64
 
 from dkmer.kernels.bits import (
+    LOW_HALF,
     ODD_BITS,
     ONE,
     THREE,
@@ -16,24 +17,18 @@ from dkmer.kernels.bits import (
     put_bits,
     put_gamma,
 )
+from dkmer.kernels.blocks import END_WORD, FIRST_HASH, Encoded
 from dkmer.kernels.intrinsics import bit_length, count_ones, trailing_zeros
 from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.sorting import compare_rows, sort_rows
 from dkmer.structures.superkmer.buckets import Buckets
-from dkmer.structures.superkmer.layout import LOW_HALF, kmer_range
+from dkmer.structures.superkmer.layout import kmer_range
 from dkmer.structures.superkmer.scheme import Scheme
 
-FIRST_HASH, END_WORD, SUPERKMERS, HOLDERS = range(4)
-"""The columns of the table of blocks."""
+SUPERKMERS, HOLDERS, COLUMNS = range(2, 5)
+"""The further columns of the table of blocks, and how many it has in all."""
 
 _BLOCK_BITS, _BLOCK_HOLDERS = 1 << 18, 1 << 15  # a block ends with the bucket that passes either
-
-
-class Encoded(NamedTuple):
-    """A run of blocks: a table with a row for each, and their bits."""
-
-    blocks: Array
-    words: Array
 
 
 def encode(scanned: Array, scheme: Scheme, samples: int) -> Encoded:
@@ -44,9 +39,10 @@ def encode(scanned: Array, scheme: Scheme, samples: int) -> Encoded:
     rows[:, -1] = scanned[:, 0] & LOW_HALF
     sort_rows(rows)
     words = np.zeros(len(rows) * (4 + scheme.flank_words) + 2, uint64)
-    blocks = np.zeros((len(words) * 64 // _BLOCK_BITS + len(rows) // _BLOCK_HOLDERS + 1, 4), int64)
-    blocks = blocks[: _encode(rows, scheme.k - scheme.m, (samples - 1).bit_length(), words, blocks)]
-    return Encoded(blocks.copy(), words[: blocks[:, END_WORD].max(initial=0)].copy())
+    most = len(words) * 64 // _BLOCK_BITS + len(rows) // _BLOCK_HOLDERS + 1
+    blocks = np.zeros((most, COLUMNS), int64)
+    count = _encode(rows, scheme.k - scheme.m, (samples - 1).bit_length(), words, blocks)
+    return Encoded.trimmed(blocks[:count], words)
 
 
 def decode(encoded: Encoded, scheme: Scheme, samples: int, first_sample: int = 0) -> Buckets:
@@ -55,8 +51,8 @@ def decode(encoded: Encoded, scheme: Scheme, samples: int, first_sample: int = 0
     rows = np.zeros((count, 1 + scheme.flank_words), uint64)
     offsets, holders = np.zeros(count + 1, int64), np.empty(holder_count, int32)
     _decode(
-        np.array(encoded.blocks), np.append(encoded.words, np.zeros(2, uint64)),
-        scheme.k - scheme.m, (samples - 1).bit_length(), first_sample, rows, offsets, holders,
+        *encoded.padded(), scheme.k - scheme.m, (samples - 1).bit_length(), first_sample,
+        rows, offsets, holders,
     )  # fmt: skip
     return Buckets(rows, offsets[:-1], offsets[1:], holders)
 
@@ -145,7 +141,7 @@ def _encode(rows: Array, flank: int, sample_bits: int, words: Array, blocks: Arr
     while row < len(rows):
         first_row, first_bit = row, at
         blocks[block, FIRST_HASH] = previous = int64(rows[row, 0] >> 32)
-        usual_gap: Any = 0
+        usual_gap = 0
         while row < len(rows) and at - first_bit < _BLOCK_BITS and row - first_row < _BLOCK_HOLDERS:
             bucket, first, more = int64(rows[row, 0] >> 32), row, True
             gap, low_bits = bucket - previous, bit_length(usual_gap >> 1)

@@ -5,14 +5,13 @@ from typing import Any
 import numpy as np
 from numpy import int64, uint8, uint64
 
-from dkmer.kernels.bits import ZERO, copy_bases, get_bits, put_bits
+from dkmer.kernels.bits import LOW_HALF, ZERO, copy_bases, get_bits, put_bits
 from dkmer.kernels.jit import Array, kernel, step
+from dkmer.kernels.mmers import minimizer_of
 from dkmer.structures.superkmer.layout import (
-    LOW_HALF,
     context_at,
     kmer_counts,
     kmer_range,
-    minimizer_of,
 )
 from dkmer.structures.superkmer.scheme import Scheme
 

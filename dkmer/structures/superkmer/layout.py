@@ -1,4 +1,4 @@
-"""How kernels hold a super-k-mer, and the hash that names its bucket.
+"""How kernels hold a super-k-mer.
 
 A super-k-mer is turned to the strand on which its minimizer is canonical. Its *flanks* are the
 k - m bases before the minimizer and the k - m after it, as one bit string; the minimizer itself
@@ -18,32 +18,13 @@ Rows of uint64 come in three layouts, each of which sorts into the order that it
 
 from typing import Any
 
-from numpy import int64, uint32, uint64
+from numpy import int64, uint64
 
 from dkmer.kernels.bits import get_bits
 from dkmer.kernels.jit import Array, step
 
-LOW_HALF = uint64(0xFFFFFFFF)
 AMBIGUOUS = uint64(1 << 16)
 """In a scanned row's trim: some k-mer of it holds the minimizer twice, or on both strands."""
-
-# These three are part of the store format.
-_SEED, _FIRST, _SECOND = uint32(0x3C6EF372), uint32(0x7FEB352D), uint32(0x846CA68B)
-_UNDO_FIRST, _UNDO_SECOND = (uint32(pow(int(odd), -1, 1 << 32)) for odd in (_FIRST, _SECOND))
-
-
-@step
-def hash_mmer(mmer: Any) -> Any:
-    """A bijection of uint32. Each cast keeps Numba from widening the vector lanes."""
-    mixed = uint32(uint32(mmer ^ _SEED) * _FIRST)
-    return uint32(uint32(mixed ^ uint32(mixed >> uint32(16))) * _SECOND)
-
-
-@step
-def minimizer_of(key: Any) -> Any:
-    """The canonical m-mer whose hash is the high half of `key`."""
-    mixed = ((key >> 32) * _UNDO_SECOND) & LOW_HALF
-    return (((mixed ^ (mixed >> 16)) * _UNDO_FIRST) & LOW_HALF) ^ _SEED
 
 
 def kmer_counts(trims: Array, window: int) -> Array:

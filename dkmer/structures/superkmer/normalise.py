@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy import int64, uint8, uint64
 
-from dkmer.kernels.bits import ONE, THREE, ZERO, copy_bases, get_bits, put_bits
+from dkmer.kernels.bits import LOW_HALF, ONE, THREE, ZERO, copy_bases, get_bits, put_bits
 from dkmer.kernels.jit import Array, kernel, step
+from dkmer.kernels.mmers import minimizer_of
 from dkmer.kernels.sorting import compare_rows, copy_row, sort_rows
 from dkmer.structures.superkmer.kmers import (
     OTHER_STRAND,
@@ -21,11 +22,9 @@ from dkmer.structures.superkmer.kmers import (
 )
 from dkmer.structures.superkmer.layout import (
     AMBIGUOUS,
-    LOW_HALF,
     context_at,
     kmer_counts,
     kmer_range,
-    minimizer_of,
 )
 from dkmer.structures.superkmer.scheme import Scheme
 

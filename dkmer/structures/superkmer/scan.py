@@ -11,10 +11,11 @@ import numpy as np
 from numpy import int64, uint8, uint32, uint64
 
 from dkmer.kernels.bits import ZERO, copy_bases, get_bits, reverse_complement
-from dkmer.kernels.intrinsics import reverse_bytes, trailing_zeros
+from dkmer.kernels.intrinsics import trailing_zeros
 from dkmer.kernels.jit import Array, kernel, step
+from dkmer.kernels.mmers import hash_mmer, other_strand, pack_codes
 from dkmer.kernels.runs import Runs
-from dkmer.structures.superkmer.layout import AMBIGUOUS, hash_mmer
+from dkmer.structures.superkmer.layout import AMBIGUOUS
 from dkmer.structures.superkmer.scheme import Scheme
 
 _TILE = 1 << 14  # bases; a tile's packed words and masks stay in the first-level cache
@@ -36,23 +37,13 @@ class Scanner:
     def scan(self, runs: Runs) -> Iterator[Array]:
         """Yield scanned rows, a batch at a time."""
         scheme, at, total = self._scheme, 0, int(runs.ends[-1])
-        quads = runs.codes[: len(runs.codes) // 4 * 4].view(uint32)
         while at < total:
             at, count = _scan(
-                quads, runs.ends, runs.owners, at, scheme.k, scheme.m, scheme.threshold,
+                runs.quads(), runs.ends, runs.owners, at, scheme.k, scheme.m, scheme.threshold,
                 *self._buffers,
             )  # fmt: skip
             if count:
                 yield self._rows[:count].copy()
-
-
-@step
-def _other_strand(word: Any) -> Any:
-    """The reverse complement of 16 bases, within 32-bit lanes."""
-    pairs, nibbles, two, four = uint32(0x33333333), uint32(0x0F0F0F0F), uint32(2), uint32(4)
-    word = reverse_bytes(uint32(~word))
-    word = uint32((uint32(word >> four) & nibbles) | uint32((word & nibbles) << four))
-    return uint32((uint32(word >> two) & pairs) | uint32((word & pairs) << two))
 
 
 @step
@@ -88,7 +79,7 @@ def _mark_small(packed: Array, words: Any, m: Any, threshold: Any, masks: Array)
     test = uint32((1 << 2 * m) - 1), uint32(32 - 2 * m), uint32(threshold - 1)
     for word in range(uint64(words)):
         here, after = packed[word], packed[word + uint64(1)]
-        strands = here, after, _other_strand(here), _other_strand(after)
+        strands = here, after, other_strand(here), other_strand(after)
         half = _four_small(strands, 0, test) | _four_small(strands, 4, test)
         masks[word] = half | _four_small(strands, 8, test) | _four_small(strands, 12, test)
 
@@ -157,9 +148,7 @@ def _scan(
     while at < total and written + _TILE <= len(rows):
         origin = max(at - _MARGIN, 0)
         words = (min(at + _TILE + _MARGIN, total) - origin + 15) // 16
-        for quad in range(uint64(4 * words + 4)):
-            codes = uint32(quads[uint64(origin // 4) + quad] & uint32(0x03030303))
-            packed_bytes[quad] = uint8(uint32(codes * uint32(0x01041040)) >> uint32(24))
+        pack_codes(quads, origin // 4, 4 * words + 4, packed_bytes)
         _mark_small(packed, words, m, threshold, masks)
         count = _list_hits(masks, words, bases, m, hits)
         # A super-k-mer belongs to the tile of its minimizer. `start` is a k-mer's, from `origin`.

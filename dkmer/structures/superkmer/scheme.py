@@ -7,12 +7,12 @@ from decimal import Context, Decimal, localcontext
 
 import numpy as np
 
-from dkmer.errors import OptionError
+from dkmer.errors import OptionError, whole
+from dkmer.kernels.blocks import HASHES
 from dkmer.kernels.jit import Array
+from dkmer.kernels.kmers import DEFAULT_K, MOST_K
 
-HASHES = 1 << 32
-MOST_K, MOST_M = 64, 16
-DEFAULT_K, DEFAULT_M, DEFAULT_SCALED = 31, 15, 100
+MOST_M, DEFAULT_M, DEFAULT_SCALED = 16, 15, 100
 MOST_SCALED = 10**6
 
 
@@ -26,10 +26,7 @@ class Scheme:
 
     def __post_init__(self) -> None:
         for name, most in (("k", MOST_K), ("m", MOST_M), ("scaled", MOST_SCALED)):
-            value = getattr(self, name)
-            if not isinstance(value, int | np.integer) or not 1 <= value <= most:
-                raise OptionError(f"{name} must be a whole number from 1 to {most}, not {value!r}")
-            object.__setattr__(self, name, int(value))
+            object.__setattr__(self, name, whole(name, getattr(self, name), 1, most))
         if self.m > self.k:
             raise OptionError(f"m ({self.m}) cannot be larger than k ({self.k})")
 

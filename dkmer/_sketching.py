@@ -1,24 +1,24 @@
-"""The functions that start from files: sketch, compare and open."""
+"""The functions that start from files: sketch and compare."""
 
-import dataclasses
 import os
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 
 from dkmer._collection import Collection
 from dkmer._comparison import Comparison, check_request
+from dkmer._open import open_as
+from dkmer._result import Result, make
 from dkmer.errors import OptionError, StoreError
 from dkmer.formats.output import Destination, check_not_read
 from dkmer.jobs.options import RunOptions
-from dkmer.jobs.runner import running
 from dkmer.jobs.sketch import sketch_samples
 from dkmer.sequences.names import settled
 from dkmer.sequences.samples import Inputs, Path, find_samples, listed
-from dkmer.store import comparisons, sketches
-from dkmer.store.draft import Draft, check_destination
-from dkmer.store.manifest import Manifest, is_store
+from dkmer.store import sketches
+from dkmer.store.manifest import is_store
 from dkmer.structures.superkmer.scheme import Scheme
 
 
@@ -52,21 +52,10 @@ def sketch(
         force: Replace a store that is there, once the new one is complete.
         run: threads, memory, scratch, scheduler, scheduler_file, quiet and chunk_size.
     """
-    if method != sketches.METHOD:
-        raise OptionError(f"unknown method {method!r}; choose from {sketches.METHOD}")
+    _check_method(method)
     scheme = Scheme.choose(k, m, scaled)
-    if output is not None:
-        check_destination(os.fspath(output), force)
-    found = find_samples(inputs, from_file, samples, per_record)
-    reading = {"per_record": per_record, "skip_bad": skip_bad}
-    with running(run) as runner:
-        if output is None:
-            made = sketch_samples(found, scheme, runner.scratch(), runner, **reading)
-            return Collection(made, None)
-        with Draft.begin(os.fspath(output), "segment", force=force) as draft:
-            made = sketch_samples(found, scheme, draft, runner, **reading)
-            made.commit(draft)
-    return Collection(made, Manifest.read(draft.store))
+    found = find_samples(inputs, from_file, samples, per_record, skip_bad)
+    return Collection(*make(partial(sketch_samples, found, scheme), output, "segment", force, run))
 
 
 def compare(
@@ -95,8 +84,7 @@ def compare(
     """
     check_request(output, format, metric, threshold, top, force)
     stores, files = _stores_and_files(inputs)
-    read = [store._label for store in stores] + (files if isinstance(files, list) else [])
-    check_not_read(output, [*read, from_file, samples])
+    check_not_read(output, [from_file, samples, *(store._label for store in stores)])
     has_files = bool(files or from_file or samples)
     scheme = _common_scheme(stores, {"k": k, "m": m, "scaled": scaled})
     if len(stores) == 1 and isinstance(stores[0], Comparison) and not has_files:
@@ -108,26 +96,20 @@ def compare(
     if len(collections) < len(stores):
         raise StoreError("a stored comparison holds no k-mers; give the sketches instead")
     if has_files or not stores:
+        _check_method(method)
+        found = find_samples(files, from_file, samples, per_record, skip_bad)
+        check_not_read(output, [one.location for each in found.samples for one in each.sources])
         collections.append(
-            sketch(
-                files, method=method, from_file=from_file, samples=samples,
-                per_record=per_record, skip_bad=skip_bad, **dataclasses.asdict(scheme), **run,
-            )
-        )  # fmt: skip
+            Collection(*make(partial(sketch_samples, found, scheme), None, "", force, run))
+        )
     return _joined(collections).compare(
         output, format=format, metric=metric, threshold=threshold, top=top, force=force, **run
     )
 
 
-def open(store: Path) -> Collection | Comparison:
-    """Open a store, whichever kind it is."""
-    manifest = Manifest.read(os.fspath(store))
-    kind = manifest.fields["kind"]
-    if kind == sketches.KIND:
-        return Collection(sketches.Sketches.load(manifest), manifest)
-    if kind == comparisons.KIND:
-        return Comparison(comparisons.Overlaps.load(manifest), manifest, {})
-    raise StoreError(f"{os.fspath(store)} is a store of an unknown kind, {kind!r}; upgrade dkmer")
+def _check_method(method: str) -> None:
+    if method != sketches.METHOD:
+        raise OptionError(f"unknown method {method!r}; choose from {sketches.METHOD}")
 
 
 def _stores_and_files(inputs: Any) -> tuple[list[Collection | Comparison], Any]:
@@ -136,10 +118,8 @@ def _stores_and_files(inputs: Any) -> tuple[list[Collection | Comparison], Any]:
     stores: list[Collection | Comparison] = []
     files = []
     for item in listed(inputs):
-        if isinstance(item, Collection | Comparison):
-            stores.append(item)
-        elif is_store(os.fspath(item)):
-            stores.append(open(item))
+        if isinstance(item, Result) or is_store(os.fspath(item)):
+            stores.append(open_as(item, Collection, Comparison))
         else:
             files.append(item)
     return stores, files

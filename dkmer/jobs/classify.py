@@ -1,0 +1,100 @@
+"""KmerCo: sort k-mers into trustworthy and erroneous by their estimates in a countBF.
+
+The paper lists a k-mer when the filter first meets it, which loses each one that is a false
+positive then, and depends on the order of the reads. Here the distinct k-mers come from counting.
+Counters saturate, so adding a k-mer's count at once gives the filter that adding each occurrence
+would.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from functools import partial
+
+import numpy as np
+
+from dkmer.errors import OptionError, whole
+from dkmer.formats.output import Output
+from dkmer.formats.tables import kmer_lines
+from dkmer.jobs.count import table_ranges
+from dkmer.jobs.runner import Runner
+from dkmer.jobs.shards import BuiltLayer, Shard, assemble, build_by_key
+from dkmer.kernels.jit import Array, plain
+from dkmer.kernels.kmers import letters_of_keys
+from dkmer.store.maps import Map
+from dkmer.store.scratch import Shelf
+from dkmer.store.tables import Table, rows_between
+from dkmer.structures.maps.countbf import CountBF, bits_for
+from dkmer.structures.maps.layers import hashes_of, shard_count
+
+LISTS = ("distinct", "trustworthy", "erroneous")
+_SHARD_BITS = 1 << 25
+
+
+@dataclass(frozen=True)
+class Classifier:
+    """A k-mer is trustworthy if its estimate is above `threshold`."""
+
+    threshold: int
+    fpp: float
+    hashes: int
+    counter_bits: int
+
+    def __post_init__(self) -> None:
+        filter = CountBF(0, self.fpp, self.hashes, self.counter_bits)
+        threshold = whole("threshold", self.threshold, 0)
+        checked = threshold, float(self.fpp), filter.hashes, filter.counter_bits
+        for name, value in zip(asdict(self), checked, strict=True):
+            object.__setattr__(self, name, value)
+        if filter.largest <= threshold:
+            raise OptionError(
+                f"a counter of {self.counter_bits} bits stops at {filter.largest}, so it cannot "
+                f"exceed the threshold; use --counter-bits {(threshold + 1).bit_length()} or more"
+            )
+
+
+def classify_table(
+    table: Table, classifier: Classifier, outputs: Sequence[Output], shelf: Shelf, runner: Runner
+) -> Map:
+    """Build the filter on `shelf`, and write the LISTS to `outputs`."""
+    k = table.counting.k
+
+    def write(texts: list[Array]) -> None:
+        for output, text in zip(outputs, texts, strict=True):
+            output.write(text, len(text) // (k + 1))
+
+    count = shard_count(bits_for(table.total, classifier.fpp), _SHARD_BITS)
+    with runner.scratch() as scratch:
+        fill = partial(_fill, classifier, table.total // count, k)
+        shards = build_by_key(table, count, fill, scratch, runner)
+        task = partial(_lists, table, shards, classifier.threshold)
+        runner.each("Listing", task, table_ranges([table], runner, 8 * k + 64), write)
+        facts = asdict(classifier) | {
+            name: one.rows for name, one in zip(LISTS, outputs, strict=True)
+        }
+        facts |= {"total": table.total, "filter_bits": 64 * sum(shard.size for shard in shards)}
+        layer = BuiltLayer({"structure": "countbf"}, shards)
+        return assemble(table, "countbf", facts, [layer], shelf, runner)
+
+
+def _fill(classifier: Classifier, items: int, k: int, pieces: Iterator[Array]) -> CountBF:
+    filter = CountBF(items, classifier.fpp, classifier.hashes, classifier.counter_bits)
+    for rows in pieces:
+        filter.add(letters_of_keys(rows, k), rows[:, -1])
+    return filter
+
+
+def _lists(
+    table: Table, shards: list[Shard], threshold: int, hashes: tuple[int, int]
+) -> list[Array]:
+    rows, k = table.rows(*hashes), table.counting.k
+    letters, estimates, done = letters_of_keys(rows, k), np.empty(len(rows), np.int64), 0
+    while done < len(rows):
+        shard = (int(rows[done, 0]) >> 32) * len(shards) >> 32
+        own = slice(done, done + len(rows_between(rows, *hashes_of(shard, len(shards)))))
+        words = plain(shards[shard].words.read())
+        estimates[own] = CountBF._from_arrays(shards[shard].header, words).query(letters[own])
+        done = own.stop
+    lines, trusted = kmer_lines(letters, "").reshape(-1, k + 1), estimates > threshold
+    return [
+        one.reshape(-1) for one in (lines, lines.compress(trusted, 0), lines.compress(~trusted, 0))
+    ]

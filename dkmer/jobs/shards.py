@@ -1,0 +1,88 @@
+"""What every job that builds a count map shares: shards in scratch space, and then in parts."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dkmer.jobs.engine import share_out
+from dkmer.jobs.runner import Runner, stop_if_abandoned
+from dkmer.kernels.blocks import HASHES
+from dkmer.kernels.jit import Array
+from dkmer.store.maps import Map
+from dkmer.store.scratch import Scratch, Shelf, Stored
+from dkmer.store.tables import Table
+from dkmer.structures.maps.layers import Structure, hashes_of
+
+_PART_WORDS = 1 << 20
+_PIECE_KMERS = 1 << 18
+
+
+class Shard(NamedTuple):
+    """A finished structure, in scratch space."""
+
+    header: Array
+    words: Stored
+    size: int
+
+    @classmethod
+    def of(cls, structure: Structure, scratch: Scratch) -> "Shard":
+        header, words = structure._arrays()
+        return cls(header.astype(np.int64), scratch.put("shard", words), len(words))
+
+
+class BuiltLayer(NamedTuple):
+    """The fields of a `Layer` other than its shards, and those."""
+
+    fields: dict[str, Any]
+    shards: list[Shard]
+
+
+def build_by_key(
+    table: Table,
+    count: int,
+    build: Callable[[Iterator[Array]], Structure],
+    scratch: Scratch,
+    runner: Runner,
+) -> list[Shard]:
+    """Build `count` shards, each from the table's rows in its range, a piece at a time."""
+    return runner.map("Building", partial(_build, table, count, build, scratch), range(count))
+
+
+def _build(
+    table: Table, count: int, build: Callable[[Iterator[Array]], Structure], scratch: Scratch,
+    shard: int,
+) -> Shard:  # fmt: skip
+    def pieces() -> Iterator[Array]:
+        low, high = hashes_of(shard, count)
+        step = max(HASHES * _PIECE_KMERS // max(table.distinct, 1), 1)
+        for start in range(low, high, step):
+            stop_if_abandoned()
+            yield table.rows(start, min(start + step, high))
+
+    return Shard.of(build(pieces()), scratch)
+
+
+def assemble(
+    table: Table,
+    method: str,
+    facts: dict[str, Any],
+    layers: Sequence[BuiltLayer],
+    shelf: Shelf,
+    runner: Runner,
+) -> Map:
+    """Join the shards' words into parts on `shelf`."""
+    shards = [shard for layer in layers for shard in layer.shards]
+    ranges = share_out(np.array([shard.size for shard in shards]), _PART_WORDS, 1, _PART_WORDS)
+    groups = [[shard.words for shard in shards[first:stop]] for first, stop in ranges]
+    parts = runner.map("Writing", partial(_part, shelf), list(enumerate(groups)))
+    headers = np.concatenate([np.append([len(one.header), one.size], one.header) for one in shards])
+    plan = [layer.fields | {"shards": len(layer.shards)} for layer in layers]
+    facts = {"distinct": table.distinct, **facts}
+    scratch = shelf if isinstance(shelf, Scratch) else None
+    return Map(table.counting, method, facts, plan, headers, parts, scratch)
+
+
+def _part(shelf: Shelf, item: tuple[int, list[Stored]]) -> Stored:
+    return shelf.put(f"part-{item[0]}", np.concatenate([words.read() for words in item[1]]))

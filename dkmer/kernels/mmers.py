@@ -1,0 +1,44 @@
+"""M-mers of up to 16 bases, in steps that stay within 32-bit vector lanes."""
+
+from typing import Any
+
+from numpy import uint8, uint32, uint64
+
+from dkmer.kernels.bits import LOW_HALF
+from dkmer.kernels.intrinsics import reverse_bytes
+from dkmer.kernels.jit import Array, step
+
+# These three are part of the store format.
+_SEED, _FIRST, _SECOND = uint32(0x3C6EF372), uint32(0x7FEB352D), uint32(0x846CA68B)
+_UNDO_FIRST, _UNDO_SECOND = (uint32(pow(int(odd), -1, 1 << 32)) for odd in (_FIRST, _SECOND))
+
+
+@step
+def hash_mmer(mmer: Any) -> Any:
+    """A bijection of uint32. Each cast keeps Numba from widening the vector lanes."""
+    mixed = uint32(uint32(mmer ^ _SEED) * _FIRST)
+    return uint32(uint32(mixed ^ uint32(mixed >> uint32(16))) * _SECOND)
+
+
+@step
+def minimizer_of(key: Any) -> Any:
+    """The canonical m-mer whose hash is the high half of `key`."""
+    mixed = ((key >> 32) * _UNDO_SECOND) & LOW_HALF
+    return (((mixed ^ (mixed >> 16)) * _UNDO_FIRST) & LOW_HALF) ^ _SEED
+
+
+@step
+def other_strand(word: Any) -> Any:
+    """The reverse complement of 16 bases, within 32-bit lanes."""
+    pairs, nibbles, two, four = uint32(0x33333333), uint32(0x0F0F0F0F), uint32(2), uint32(4)
+    word = reverse_bytes(uint32(~word))
+    word = uint32((uint32(word >> four) & nibbles) | uint32((word & nibbles) << four))
+    return uint32((uint32(word >> two) & pairs) | uint32((word & pairs) << two))
+
+
+@step
+def pack_codes(quads: Array, first: Any, count: Any, packed: Array) -> None:
+    """Pack `count` groups of four codes, from group `first`, into a byte each."""
+    for quad in range(uint64(count)):
+        codes = uint32(quads[uint64(first) + quad] & uint32(0x03030303))
+        packed[quad] = uint8(uint32(codes * uint32(0x01041040)) >> uint32(24))

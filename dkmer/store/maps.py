@@ -1,0 +1,76 @@
+"""How a count map is laid out. docs/format.md describes it."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+
+from dkmer.errors import StoreError
+from dkmer.kernels.jit import Array, plain
+from dkmer.store.arrays import ZarrArray
+from dkmer.store.draft import Draft
+from dkmer.store.manifest import Manifest
+from dkmer.store.scratch import Scratch, Stored
+from dkmer.structures.counts.counting import Counting
+from dkmer.structures.maps.layers import STRUCTURES, Layer
+
+KIND = "map"
+
+
+@dataclass(frozen=True, eq=False)
+class Map:
+    """The shards of every layer, one after another."""
+
+    counting: Counting
+    method: str
+    facts: dict[str, Any]
+    """How it was made, for `info`."""
+    plan: list[dict[str, Any]]
+    """For each layer its `structure`, its number of `shards`, and any further fields of `Layer`."""
+    headers: Array
+    """For each shard: the lengths of its header and of its words, then the header."""
+    parts: Sequence[Stored]
+    """The shards' words."""
+    scratch: Scratch | None = None
+    """Holds the parts, if no store does."""
+
+    @classmethod
+    def load(cls, manifest: Manifest) -> "Map":
+        fields = manifest.fields
+        if any(layer["structure"] not in STRUCTURES for layer in fields["layers"]):
+            raise StoreError(f"{manifest.store} is a {fields['method']} map; upgrade dkmer")
+        return cls(
+            manifest.parameters(Counting), fields["method"], fields["facts"], fields["layers"],
+            manifest.array(fields["headers"]).read(), [*map(manifest.array, fields["parts"])],
+        )  # fmt: skip
+
+    def commit(self, draft: Draft) -> None:
+        """Finish the store to which the parts were written."""
+        fields = {
+            **dataclasses.asdict(self.counting),
+            "method": self.method,
+            "facts": self.facts,
+            "layers": self.plan,
+            "headers": draft.put("headers", self.headers).record(),
+            "parts": [cast(ZarrArray, part).record() for part in self.parts],
+        }
+        draft.commit(KIND, fields)
+
+    @functools.cached_property
+    def layers(self) -> list[Layer]:
+        """The whole map, read into memory when it is first asked."""
+        parts, words, at, layers = iter(self.parts), np.empty(0, np.uint64), 0, []
+        for layer in self.plan:
+            shards = []
+            for _ in range(layer["shards"]):
+                length, size = self.headers[at : at + 2]
+                header, at = self.headers[at + 2 : at + 2 + length], at + 2 + length
+                while len(words) < size:  # no shard is in two parts
+                    words = plain(next(parts).read())
+                shards.append(STRUCTURES[layer["structure"]]._from_arrays(header, words[:size]))
+                words = words[size:]
+            layers.append(Layer(**layer)._replace(shards=shards))
+        return layers

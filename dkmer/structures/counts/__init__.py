@@ -1,0 +1,1 @@
+"""Exact counts of k-mers: cut into stretches, tallied, summed and packed."""

@@ -1,0 +1,1 @@
+"""Structures that answer with a count and keep no k-mers."""

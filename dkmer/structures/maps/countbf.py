@@ -1,0 +1,131 @@
+"""countBF, the counting filter of KmerCo, by Sabuzima Nayak and Ripon Patgiri."""
+
+import math
+from collections.abc import Iterator
+from itertools import count as count_from
+from typing import Any, Self
+
+import numpy as np
+from numpy import int64, uint64
+
+from dkmer.errors import InputError, OptionError, whole
+from dkmer.kernels.bits import ONE, ZERO
+from dkmer.kernels.jit import Array, kernel, step
+from dkmer.kernels.keys import Keys, as_bytes
+from dkmer.kernels.murmur import murmur3
+
+_BATCH = 64  # keys whose counters are found before any is touched, so that cache misses overlap
+
+
+class CountBF:
+    """A grid of 64-bit cells with prime sides, each holding counters that saturate.
+
+    A key is a string, hashed as it is with MurmurHash3. Its estimate is never below its count,
+    or below `largest` if the count is higher.
+
+    Args:
+        items: The insertions that it is sized for, repeats included.
+        fpp: The false-positive probability of the Bloom filter that has twice its bits.
+        hashes: Counters a key.
+        counter_bits: The width of a counter, 1 to 32.
+    """
+
+    def __init__(self, items: int, fpp: float = 0.001, hashes: int = 2, counter_bits: int = 8):
+        self.hashes = whole("hashes", hashes, 1, 16)
+        self.counter_bits = whole("counter-bits", counter_bits, 1, 32)
+        primes = _primes_above(math.sqrt(bits_for(items, fpp) / 64))
+        sides = [next(primes) for _ in range(4)]
+        self._cells = np.zeros((sides[0], sides[3]), uint64)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._cells.shape[0], self._cells.shape[1]
+
+    @property
+    def largest(self) -> int:
+        """The count at which a counter stops."""
+        return (1 << self.counter_bits) - 1
+
+    def add(self, keys: Keys, counts: Any = 1) -> None:
+        """Insert each key once, or so many times."""
+        letters = as_bytes(keys)
+        times = np.broadcast_to(counts, len(letters)).astype(int64)
+        if times.min(initial=0) < 0:
+            raise InputError("counts cannot be negative")
+        self._visit(letters, times, adding=True)
+
+    def query(self, keys: Keys) -> Array:
+        """Each key's estimate: the least of its counters."""
+        letters = as_bytes(keys)
+        estimates = np.full(len(letters), self.largest, int64)
+        self._visit(letters, estimates, adding=False)
+        return estimates
+
+    def merge(self, other: Self) -> None:
+        """Add another filter's counters, as if its keys had been inserted here."""
+        for name in ("shape", "hashes", "counter_bits"):
+            if getattr(self, name) != getattr(other, name):
+                raise OptionError(f"the filters differ in {name}")
+        cells, most = np.zeros_like(self._cells), uint64(self.largest)
+        for shift in np.arange(64 // self.counter_bits, dtype=uint64) * uint64(self.counter_bits):
+            sums = ((self._cells >> shift) & most) + ((other._cells >> shift) & most)
+            cells |= np.minimum(sums, most) << shift
+        self._cells = cells
+
+    def _visit(self, letters: Array, counts: Array, adding: bool) -> None:
+        places = np.empty((_BATCH * self.hashes, 3), uint64)
+        _visit(letters, counts, adding, self.hashes, self.counter_bits, places, self._cells)
+
+    def _arrays(self) -> tuple[Array, Array]:
+        return np.array([self.hashes, self.counter_bits, *self.shape]), self._cells.reshape(-1)
+
+    @classmethod
+    def _from_arrays(cls, header: Array, words: Array) -> Self:
+        filter = cls(0, hashes=header[0], counter_bits=header[1])
+        filter._cells = words.reshape(header[2:])
+        return filter
+
+
+def bits_for(items: int, fpp: float) -> float:
+    """The paper's size: half of a Bloom filter's."""
+    if not 0 < fpp < 1:
+        raise OptionError(f"fpp must be between 0 and 1, not {fpp}")
+    return -items * math.log(fpp) / math.log(2) ** 2 / 2
+
+
+def _primes_above(least: float) -> Iterator[int]:
+    candidates = count_from(max(int(least) + 1, 2))
+    return (n for n in candidates if all(n % d for d in range(2, math.isqrt(n) + 1)))
+
+
+@step
+def _length(key: Array) -> int:
+    length = len(key)
+    while length and key[uint64(length - 1)] == 0:
+        length -= 1
+    return length
+
+
+@kernel
+def _visit(
+    letters: Array, counts: Array, adding: bool, hashes: int, bits: int, places: Array, cells: Array
+) -> None:
+    """Add the counts to the keys' counters, or else lower them to the least of those."""
+    most, counters = ~ZERO >> (64 - bits), uint64(64 // bits)
+    height, width = uint64(cells.shape[0]), uint64(cells.shape[1])
+    for start in range(0, len(letters), _BATCH):
+        stop, place = min(start + _BATCH, len(letters)), ZERO
+        for key in range(start, stop):
+            for seed in range(hashes):
+                hashed = murmur3(letters[key, : _length(letters[key])], seed)
+                places[place, 0], places[place, 1] = hashed % height, hashed % width
+                places[place, 2], place = hashed % counters * uint64(bits), place + ONE
+        place = ZERO
+        for key in range(start, stop):
+            for _ in range(hashes):
+                row, column, shift = places[place, 0], places[place, 1], places[place, 2]
+                counter, place = (cells[row, column] >> shift) & most, place + ONE
+                if adding:
+                    cells[row, column] += min(uint64(counts[key]), most - counter) << shift
+                else:
+                    counts[key] = min(counts[key], int64(counter))
