@@ -52,7 +52,9 @@ def in_turn(
         for name, earlier in costs.items():
             if not earlier or earlier[0].seconds < _LONG:
                 for path in warm:
-                    path.read_bytes()
+                    with open(path, "rb") as file:
+                        while file.read(1 << 24):
+                            pass
                 earlier.append(run(commands[name]))
     return {
         name: Cost(statistics.median(c.seconds for c in all), max(c.megabytes for c in all))

@@ -3,6 +3,8 @@
 import gzip
 import lzma
 import shutil
+import subprocess
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -29,9 +31,13 @@ class Workloads:
             shutil.rmtree(unfinished, ignore_errors=True)
             unfinished.mkdir(parents=True)
             for file, content in getattr(self, f"_{name}")(np.random.default_rng(0)):
-                (unfinished / file).write_bytes(content)
+                with open(unfinished / file, "ab") as opened:
+                    opened.write(content)
             unfinished.rename(folder)
         return sorted(folder.iterdir())
+
+    def genome(self, strain: str) -> Path:
+        return next(path for path in self.files("real") if path.stem.endswith(f"_{strain}"))
 
     def _tiny(self, random: np.random.Generator) -> Files:
         """Two genomes of 1 kbp, for the cost of starting up."""
@@ -68,8 +74,7 @@ class Workloads:
 
     def _clonal(self, random: np.random.Generator) -> Files:
         """2,048 genomes of 500 kbp, each 0.03% from an earlier one: most k-mers are shared."""
-        ancestor = next(path for path in self.files("real") if "MG1655-K12" in path.name)
-        lineage = [codes_of(ancestor)[:SMALL]]
+        lineage = [codes_of(self.genome("MG1655-K12"))[:SMALL]]
         for n in range(2048):
             lineage.append(substituted(lineage[random.integers(n + 1)], 0.0003, random))
             yield f"c{n:05}.fa", fasta(f"c{n:05}", lineage[-1])
@@ -81,6 +86,25 @@ class Workloads:
             for n in range(8 * family, 8 * family + 8):
                 copy = substituted(ancestor, random.uniform(0.001, 0.03), random)
                 yield f"d{n:05}.fa", fasta(f"d{n:05}", copy)
+
+    def _reads(self, random: np.random.Generator) -> Files:
+        """50x Illumina reads of E. coli K-12, 232 Mbp, plain and gzipped."""
+        reads = self._simulated(random)
+        yield "reads.fq", reads
+        yield "reads.fq.gz", gzip.compress(reads, 4)
+
+    def _reads_500x(self, random: np.random.Generator) -> Files:
+        for _ in range(10):
+            yield "reads.fq", self._simulated(random)
+
+    def _simulated(self, random: np.random.Generator) -> bytes:
+        if not shutil.which("art_illumina"):
+            raise SystemExit("the reads need: apt-get install art-nextgen-simulation-tools")
+        options = f"-ss HS25 -l 150 -f 50 -na -rs {random.integers(1 << 30)}".split()
+        with tempfile.TemporaryDirectory(dir=self.root) as folder:
+            files = "-i", self.genome("MG1655-K12"), "-o", f"{folder}/reads"
+            subprocess.run(["art_illumina", *options, *files], check=True, capture_output=True)
+            return Path(folder, "reads.fq").read_bytes()
 
 
 def sequence_of(path: Path) -> bytes:

@@ -18,13 +18,17 @@ if TYPE_CHECKING:
     from dkmer._open import open
     from dkmer._sketching import compare, sketch
     from dkmer._table import CountTable
+    from dkmer.structures.maps.bloom import BloomFilter
     from dkmer.structures.maps.countbf import CountBF
+    from dkmer.structures.maps.csf import BCSF, CSF
+    from dkmer.structures.maps.minima import CountMin, MaxMin
+    from dkmer.structures.maps.setmin import SetMin
 
 __version__ = "0.1.0"
 __all__ = [
-    "Collection", "Comparison", "CountBF", "CountMap", "CountTable", "DkmerError", "DkmerWarning",
-    "InputError", "OptionError", "StoreError", "classify", "compare", "count", "demo", "import_",
-    "merge", "open", "sketch",
+    "BCSF", "CSF", "BloomFilter", "Collection", "Comparison", "CountBF", "CountMap", "CountMin",
+    "CountTable", "DkmerError", "DkmerWarning", "InputError", "MaxMin", "OptionError", "SetMin",
+    "StoreError", "classify", "compare", "count", "demo", "import_", "merge", "open", "sketch",
 ]  # fmt: skip
 
 # Imported on first use, so that `dkmer --help` loads neither NumPy nor Numba.
@@ -37,7 +41,11 @@ _HOMES = {
     "_open": ["open"],
     "_sketching": ["compare", "sketch"],
     "_table": ["CountTable"],
+    "structures.maps.bloom": ["BloomFilter"],
     "structures.maps.countbf": ["CountBF"],
+    "structures.maps.csf": ["BCSF", "CSF"],
+    "structures.maps.minima": ["CountMin", "MaxMin"],
+    "structures.maps.setmin": ["SetMin"],
 }
 
 

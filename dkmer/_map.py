@@ -1,17 +1,29 @@
 """Counts without their k-mers."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
 
 from dkmer._counts import Counts
-from dkmer.errors import counted
-from dkmer.jobs.runner import Runner
+from dkmer.errors import StoreError, counted
+from dkmer.jobs.compress import errors_of
+from dkmer.jobs.options import RunOptions
+from dkmer.jobs.runner import Runner, running
 from dkmer.kernels.jit import Array
+from dkmer.sequences.samples import Path
 from dkmer.store.manifest import Manifest
 from dkmer.store.maps import KIND, Map
 
+if TYPE_CHECKING:
+    from dkmer._table import CountTable
+
 
 class CountMap(Counts):
-    """Answers with a k-mer's count, and keeps no k-mers. `classify` and `open` make one."""
+    """Answers with a k-mer's count, and keeps no k-mers.
+
+    Unless it was made with `presence`, its answer for a k-mer that was not counted is arbitrary.
+    `CountTable.compress`, `classify` and `open` make one.
+    """
 
     _kind = KIND
 
@@ -23,15 +35,52 @@ class CountMap(Counts):
     def method(self) -> str:
         return self._map.method
 
+    def evaluate(self, table: "CountTable | Path", **run: Unpack[RunOptions]) -> dict[str, Any]:
+        """The map's size, and its errors over the k-mers of a table.
+
+        `bytes` is all of its files, or for a map in memory its arrays. `entropy` is that of the
+        table's counts, in bits a k-mer. What an empty table leaves undefined is None.
+        """
+        from dkmer._open import open_as
+        from dkmer._table import CountTable  # which makes maps, and so imports this module
+
+        exact = open_as(table, CountTable)
+        for name in ("k", "forward"):
+            if getattr(self, name) != getattr(exact, name):
+                raise StoreError(
+                    f"{self._label} has {name} {getattr(self, name)}, and {exact._label} has "
+                    f"{getattr(exact, name)}; give the table that the map was made from"
+                )
+        with running(run) as runner:
+            total, wrong, worst = errors_of(self._map, exact._table, runner)
+        kmers, size = len(exact), self.info().get("bytes")
+        size = size or self._map.headers.nbytes + sum(p.read().nbytes for p in self._map.parts)
+        shares = exact._table.spectrum[:, 1] / max(kmers, 1)
+        return {
+            "bytes": size,
+            "bits_per_kmer": 8 * size / kmers if kmers else None,
+            "entropy": float(shares @ np.log2(1 / shares)) if kmers else None,
+            "total_error": total,
+            "wrong_fraction": wrong / kmers if kmers else None,
+            "max_error": worst,
+            "distinct": kmers,
+            "total": exact.total,
+        }
+
     def _batch(self, runner: Runner) -> int:
-        return 1 << 18
+        return max(1 << 16, min(256 * max(layer["shards"] for layer in self._map.plan), 1 << 20))
 
     def _counts_of(self, kmers: Array, runner: Runner) -> Array:
-        return self._map.layers[0].query(kmers, self.k)
+        return self._map.counts_of(kmers)
 
     def _caveat(self) -> str:
-        largest = 2 ** self._map.facts["counter_bits"] - 1
-        return f"; a filter's counts can be too high, and stop at {largest:,}"
+        facts = self._map.facts
+        if self.method == "countbf":
+            largest = 2 ** facts["counter_bits"] - 1
+            return f"; a filter's counts can be too high, and stop at {largest:,}"
+        if facts["presence"]:
+            return f"; a k-mer that was not counted gets 0, but for a share of {facts['presence']}"
+        return "; with no --presence, a k-mer that was not counted gets an arbitrary count"
 
     def _facts(self) -> dict[str, Any]:
         return {**super()._facts(), "method": self.method, **self._map.facts}

@@ -1,15 +1,18 @@
 """Exact counts of k-mers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack, overload
 
 import numpy as np
 
 from dkmer._counts import Counts
+from dkmer._map import CountMap
+from dkmer._result import make
 from dkmer.errors import counted
 from dkmer.formats.counts import SEPARATORS, count_format, count_lines, histogram_lines
 from dkmer.formats.output import Destination, Text, open_output
+from dkmer.jobs.compress import Compression, compress_table
 from dkmer.jobs.count import table_ranges
 from dkmer.jobs.options import RunOptions
 from dkmer.jobs.query import counts_in_table
@@ -17,6 +20,7 @@ from dkmer.jobs.runner import Runner, running
 from dkmer.kernels.blocks import HASHES
 from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import letters_of_keys, strings
+from dkmer.sequences.samples import Path, listed
 from dkmer.store.manifest import Manifest
 from dkmer.store.tables import KIND, Table
 
@@ -117,6 +121,38 @@ class CountTable(Counts):
             ranges = table_ranges([self._table], runner, 8 * self.k + 128)
             runner.each("Listing", task, ranges, lambda result: opened.write(*result))
         return opened.rows
+
+    def compress(
+        self,
+        output: Path | None = None,
+        *,
+        method: str = "amb",
+        delta: int = 0,
+        layers: Sequence[int] | None = None,
+        epsilon: float | None = None,
+        collapse: int | None = None,
+        presence: float | None = None,
+        force: bool = False,
+        **run: Unpack[RunOptions],
+    ) -> CountMap:
+        """Keep the counts without the k-mers, in the store `output` or in memory.
+
+        Args:
+            method: amb, fil, bcsf or csf, which are exact; or setmin, maxmin or countmin.
+            delta: For amb, how far below a count an answer may be.
+            layers: For amb and fil, the minimizer lengths. By default they are found by trying.
+            epsilon: For the inexact ones, sizes the sketch so that Set-Min's errors add up to less
+                than this share of the counts. Default 0.01.
+            collapse: For the inexact ones, store every count up to this as this.
+            presence: Add a Bloom filter with this false-positive rate, so that a k-mer that was
+                not counted gets 0. Without it, such a k-mer's answer is arbitrary.
+        """
+        lengths = None if layers is None else listed(layers)
+        wanted = Compression(method, delta, lengths, epsilon, collapse, presence)
+        wanted.check(self.k)
+        return CountMap(
+            *make(partial(compress_table, self._table, wanted), output, "map", force, run)
+        )
 
     def to_dask(self) -> "tuple[dask.array.Array, dask.array.Array]":
         """The k-mers, as bytes, and their counts: two lazy arrays in the order of `dump`."""

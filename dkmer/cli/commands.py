@@ -7,7 +7,14 @@ from dkmer.cli import collections, counts, options, stores
 
 _SECTIONS = {
     "Collections": [collections.compare, collections.sketch, collections.diff, collections.demo],
-    "Counts": [counts.count, counts.histo, counts.query, counts.classify],
+    "Counts": [
+        counts.count,
+        counts.histo,
+        counts.query,
+        counts.classify,
+        counts.compress,
+        counts.evaluate,
+    ],
     "Stores": [stores.info, stores.dump, stores.merge, stores.import_, stores.export],
 }
 

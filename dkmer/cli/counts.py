@@ -1,5 +1,7 @@
 """The commands on counts."""
 
+import json
+import re
 from typing import Any
 
 import click
@@ -7,7 +9,7 @@ import click
 import dkmer
 from dkmer.cli import options
 from dkmer.cli.options import opened, summarise
-from dkmer.errors import counted
+from dkmer.errors import OptionError, counted
 
 
 @click.command(epilog="Example: dkmer count reads_1.fq.gz reads_2.fq.gz -o reads.zarr -k 21")
@@ -45,7 +47,8 @@ def histo(table: str, **chosen: Any) -> None:
 def query(store: str, kmers: tuple[str, ...], **chosen: Any) -> None:
     """Print the counts of k-mers.
 
-    In a table, a k-mer that is absent has the count 0.
+    In a table, a k-mer that was not counted gets 0. In a map it gets an arbitrary count, unless the
+    map was made with --presence.
     """
     counts = opened(store, dkmer.CountTable, dkmer.CountMap)
     asked = counts.query(kmers or None, **chosen)
@@ -70,6 +73,54 @@ def classify(**chosen: Any) -> None:
     facts = dkmer.classify(**chosen).info()
     lists = f"{facts['trustworthy']:,} trustworthy and {facts['erroneous']:,} erroneous"
     summarise(chosen, f"listed {lists} k-mers in {chosen['output']}")
+
+
+def _lengths(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+    if text is not None and not re.fullmatch(r"\d+(,\d+)*", text):
+        raise OptionError(f"--layers takes minimizer lengths such as 15,18, not {text!r}")
+    return text and [int(m) for m in text.split(",")]
+
+
+@click.command(epilog="Example: dkmer compress genome.zarr -o counts.zarr --presence 0.01")
+@click.argument("table")
+@options.store_output("MAP")
+@click.option(
+    "--method",
+    type=click.Choice(["amb", "fil", "bcsf", "csf", "setmin", "maxmin", "countmin"]),
+    default="amb",
+    help="The first four are exact.  [default: amb]",
+)
+@options.number("--delta", "amb: how far below a count an answer may be.", 0)
+@click.option(
+    "--layers",
+    metavar="M,M",
+    callback=_lengths,
+    help="amb, fil: minimizer lengths.  [default: automatic]",
+)
+@options.fraction(
+    "--epsilon", "setmin, maxmin, countmin: errors as a share of the counts.  [default: 0.01]"
+)
+@options.number("--collapse", "setmin, maxmin, countmin: store counts up to N as N.")
+@options.fraction("--presence", "Answer 0 for k-mers not counted, but for this share of them.")
+@options.running
+def compress(table: str, **chosen: Any) -> None:
+    """Keep a table's counts without its k-mers, in a fraction of the space.
+
+    Without --presence, the map's answer for a k-mer that was not counted is arbitrary.
+    """
+    made = opened(table, dkmer.CountTable).compress(**chosen)
+    size, kmers = (made.info()[name] for name in ("bytes", "distinct"))
+    each = f", {8 * size / kmers:.3g} bits a k-mer" if kmers else ""
+    summarise(chosen, f"{size:,} bytes{each}, in {chosen['output']}{made._caveat()}")
+
+
+@click.command(epilog="Example: dkmer evaluate counts.zarr genome.zarr")
+@click.argument("map")
+@click.argument("table")
+@options.running
+def evaluate(map: str, table: str, **run: Any) -> None:
+    """Print a map's size, and its errors against a table, as JSON."""
+    click.echo(json.dumps(opened(map, dkmer.CountMap).evaluate(table, **run)))
 
 
 def summarise_table(chosen: dict[str, Any], table: "dkmer.CountTable") -> None:

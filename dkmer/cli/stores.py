@@ -30,7 +30,7 @@ def info(store: str, as_json: bool) -> None:
         }
     for name, value in facts.items():
         if value is not None:
-            click.echo(f"{name:<19} {value:{',' if type(value) is int else ''}}")
+            click.echo(f"{name:<19} {f'{value:,}' if type(value) is int else value}")
 
 
 @click.command(epilog="Example: dkmer dump genomes.zarr --sample EColi_536")

@@ -18,7 +18,7 @@ from dkmer.formats.tables import kmer_lines
 from dkmer.jobs.count import table_ranges
 from dkmer.jobs.runner import Runner
 from dkmer.jobs.shards import BuiltLayer, Shard, assemble, build_by_key
-from dkmer.kernels.jit import Array, plain
+from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import letters_of_keys
 from dkmer.store.maps import Map
 from dkmer.store.scratch import Shelf
@@ -91,8 +91,7 @@ def _lists(
     while done < len(rows):
         shard = (int(rows[done, 0]) >> 32) * len(shards) >> 32
         own = slice(done, done + len(rows_between(rows, *hashes_of(shard, len(shards)))))
-        words = plain(shards[shard].words.read())
-        estimates[own] = CountBF._from_arrays(shards[shard].header, words).query(letters[own])
+        estimates[own] = shards[shard].as_a(CountBF).query(letters[own])
         done = own.stop
     lines, trusted = kmer_lines(letters, "").reshape(-1, k + 1), estimates > threshold
     return [

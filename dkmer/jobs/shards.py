@@ -2,21 +2,23 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from dkmer.jobs.engine import share_out
 from dkmer.jobs.runner import Runner, stop_if_abandoned
 from dkmer.kernels.blocks import HASHES
-from dkmer.kernels.jit import Array
+from dkmer.kernels.jit import Array, plain
 from dkmer.store.maps import Map
 from dkmer.store.scratch import Scratch, Shelf, Stored
 from dkmer.store.tables import Table
 from dkmer.structures.maps.layers import Structure, hashes_of
 
+_Structure = TypeVar("_Structure", bound=Structure)
+
+SHARD_KMERS = 1 << 18
 _PART_WORDS = 1 << 20
-_PIECE_KMERS = 1 << 18
 
 
 class Shard(NamedTuple):
@@ -30,6 +32,9 @@ class Shard(NamedTuple):
     def of(cls, structure: Structure, scratch: Scratch) -> "Shard":
         header, words = structure._arrays()
         return cls(header.astype(np.int64), scratch.put("shard", words), len(words))
+
+    def as_a(self, kind: type[_Structure]) -> _Structure:
+        return kind._from_arrays(plain(self.header), plain(self.words.read()))
 
 
 class BuiltLayer(NamedTuple):
@@ -54,14 +59,16 @@ def _build(
     table: Table, count: int, build: Callable[[Iterator[Array]], Structure], scratch: Scratch,
     shard: int,
 ) -> Shard:  # fmt: skip
-    def pieces() -> Iterator[Array]:
-        low, high = hashes_of(shard, count)
-        step = max(HASHES * _PIECE_KMERS // max(table.distinct, 1), 1)
-        for start in range(low, high, step):
-            stop_if_abandoned()
-            yield table.rows(start, min(start + step, high))
+    return Shard.of(build(pieces_of(table, shard, count)), scratch)
 
-    return Shard.of(build(pieces()), scratch)
+
+def pieces_of(table: Table, shard: int, count: int) -> Iterator[Array]:
+    """The table's rows for one of `count` shards, a piece at a time."""
+    low, high = hashes_of(shard, count)
+    step = max(HASHES * 2 * SHARD_KMERS // max(table.distinct, 1), 1)
+    for start in range(low, high, step):
+        stop_if_abandoned()
+        yield table.rows(start, min(start + step, high))
 
 
 def assemble(

@@ -135,7 +135,11 @@ class _Sheet:
         first, *others = (bool(_HEADING.fullmatch(cell)) for cell in row.cells)
         if not first or any(map(_looks_like_a_path, row.cells)):
             return False
-        return any(others) and not row.cells[0][-1].isdigit() if self._skip else self._find(row.cells[0]) is None
+        return (
+            any(others) and not row.cells[0][-1].isdigit()
+            if self._skip
+            else self._find(row.cells[0]) is None
+        )
 
 
 def _looks_like_a_path(cell: str) -> bool:

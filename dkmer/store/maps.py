@@ -15,7 +15,7 @@ from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
 from dkmer.store.scratch import Scratch, Stored
 from dkmer.structures.counts.counting import Counting
-from dkmer.structures.maps.layers import STRUCTURES, Layer
+from dkmer.structures.maps.layers import STRUCTURES, Layer, counts_in
 
 KIND = "map"
 
@@ -58,6 +58,13 @@ class Map:
             "parts": [cast(ZarrArray, part).record() for part in self.parts],
         }
         draft.commit(KIND, fields)
+
+    def counts_of(self, kmers: Array) -> Array:
+        """The counts of k-mers' numbers. An absent k-mer's is arbitrary, but never negative."""
+        return np.maximum(counts_in(self.layers, self.method, kmers, self.counting), 0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "layers"}
 
     @functools.cached_property
     def layers(self) -> list[Layer]:

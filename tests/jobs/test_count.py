@@ -141,6 +141,12 @@ def test_one_very_common_kmer_and_many_rare_ones_stay_within_the_budget(measured
     histogram = dkmer.open("t.zarr").histo()
     assert histogram[histogram > 0].to_dict() == {1: 10**7 - 30, 2 * 10**8 - 30: 1}
     assert peak < 300e6
+    # Unpacked, the table is 160 MB, and a layer's rows 240 MB.
+    _, peak = measured(
+        "compress", "t.zarr", "-o", "m.zarr", "--layers", 15, "--memory", "300MB", "--force"
+    )
+    assert dkmer.open("m.zarr").query("A" * 31).tolist() == [2 * 10**8 - 30]
+    assert peak < 300e6
 
 
 def test_a_cluster_gives_the_same_results(cluster, table, tmp_path):
@@ -153,6 +159,12 @@ def test_a_cluster_gives_the_same_results(cluster, table, tmp_path):
         made.export(tmp_path / "text")
         assert dkmer.merge([table, dkmer.import_(tmp_path / "text")]).total == 2 * table.total
         dkmer.classify(tmp_path / "reads.fq", tmp_path / "there", k=21)
+        there = [
+            made.compress(method=name, presence=0.1).evaluate(made) for name in ("amb", "setmin")
+        ]
+    assert there == [
+        table.compress(method=name, presence=0.1).evaluate(table) for name in ("amb", "setmin")
+    ]
     for name in classify.LISTS:
         assert (
             len({(tmp_path / f"{where}/{name}.txt").read_text() for where in ("here", "there")})

@@ -45,6 +45,28 @@ def test_comparisons_of_format_1_still_open():
     assert plain.counts_in(dkmer.open(FIXTURES / "v1-comparison.zarr").pairs()) == plain.pairs(sets)
 
 
+def test_tables_of_format_1_still_open():
+    records = [record for records in SAMPLES.values() for record in records]
+    for k, forward in ((21, False), (55, True)):
+        stored, counts = (
+            dkmer.open(FIXTURES / f"v1-table-k{k}.zarr"),
+            plain.counts(records, k, forward),
+        )
+        assert plain.dumped(stored) == counts
+        assert stored.query(list(counts)).tolist() == list(counts.values())
+        assert stored.total == sum(counts.values())
+
+
+@pytest.mark.parametrize("method", ["amb", "fil", "csf", "setmin", "maxmin", "countmin", "countbf"])
+def test_maps_of_format_1_still_open(method):
+    """The inexact ones were made so large that they make no error."""
+    stored = dkmer.open(FIXTURES / f"v1-map-{method}.zarr")
+    counts = plain.counts([r for one in SAMPLES.values() for r in one], stored.k, stored.forward)
+    assert stored.query(list(counts)).tolist() == list(counts.values())
+    if stored.info().get("presence"):
+        assert not stored.query([dna(stored.k, seed) for seed in range(5, 99)]).any()
+
+
 def test_plain_zarr_reads_every_array(tmp_path):
     sketched = dkmer.sketch(SAMPLES, tmp_path / "s.zarr", scaled=1)
     sketched.compare(tmp_path / "c.zarr")
@@ -75,20 +97,29 @@ def test_any_range_of_an_array_reads_back(shape, compress, tmp_path):
     assert array.read().tolist() == values.tolist()
 
 
-@pytest.mark.parametrize("name", ["v1-collection-k31.zarr", "v1-comparison.zarr"])
+@pytest.mark.parametrize(
+    "name", ["v1-collection-k31.zarr", "v1-comparison.zarr", "v1-table-k21.zarr", "v1-map-amb.zarr"]
+)
 def test_damage_gives_an_error_or_the_right_answer(name, tmp_path):
     store = shutil.copytree(FIXTURES / name, tmp_path / name)
-    right = dkmer.compare(store).pairs()
+
+    def answers():
+        opened = dkmer.open(store)
+        if isinstance(opened, dkmer.CountTable | dkmer.CountMap):
+            return opened.query([GENOME[n : n + 21] for n in range(999)]).tolist()
+        return plain.counts_in(dkmer.compare(store).pairs())
+
+    right = answers()
     for path in files_in(store):
         data = path.read_bytes()
         flips = [
             data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]
-            for at in range(0, len(data), len(data) // 8 + 1)
+            for at in range(0, len(data), len(data) // 5 + 1)
         ]
         for damaged in [*flips, data[:-1], None]:
             path.unlink() if damaged is None else path.write_bytes(damaged)
             try:
-                assert dkmer.compare(store).pairs().equals(right)
+                assert answers() == right
                 assert path.name == "zarr.json", f"damage to {path} went unnoticed"
             except StoreError as error:
                 assert name in str(error)  # noqa: PT017

@@ -39,7 +39,7 @@ def test_at_scaled_1_every_count_is_exact(k):
         "mutant": [plain.mutated(genome, 300)],
         "reads": [genome[i : i + 100] for i in range(0, 3000, 7)],
         "homopolymers": repeats[:4],
-"short records": [genome[n : n + k + n % 5] for n in range(0, 30_000, 9)],
+        "short records": [genome[n : n + k + n % 5] for n in range(0, 30_000, 9)],
         "tandem repeats": repeats[4:],
         "repeats in a genome": [genome[:99].join(repeats)],
         "and their other strand": [reverse_complement(genome[:99].join(repeats))],

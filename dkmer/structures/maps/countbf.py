@@ -8,11 +8,12 @@ from typing import Any, Self
 import numpy as np
 from numpy import int64, uint64
 
-from dkmer.errors import InputError, OptionError, whole
+from dkmer.errors import InputError, whole
 from dkmer.kernels.bits import ONE, ZERO
 from dkmer.kernels.jit import Array, kernel, step
-from dkmer.kernels.keys import Keys, as_bytes
+from dkmer.kernels.keys import Keys, as_bytes, as_integers
 from dkmer.kernels.murmur import murmur3
+from dkmer.structures.parameters import check_alike, probability
 
 _BATCH = 64  # keys whose counters are found before any is touched, so that cache misses overlap
 
@@ -49,7 +50,7 @@ class CountBF:
     def add(self, keys: Keys, counts: Any = 1) -> None:
         """Insert each key once, or so many times."""
         letters = as_bytes(keys)
-        times = np.broadcast_to(counts, len(letters)).astype(int64)
+        times = as_integers(counts, "counts", len(letters))
         if times.min(initial=0) < 0:
             raise InputError("counts cannot be negative")
         self._visit(letters, times, adding=True)
@@ -63,9 +64,7 @@ class CountBF:
 
     def merge(self, other: Self) -> None:
         """Add another filter's counters, as if its keys had been inserted here."""
-        for name in ("shape", "hashes", "counter_bits"):
-            if getattr(self, name) != getattr(other, name):
-                raise OptionError(f"the filters differ in {name}")
+        check_alike(self, other, "shape", "hashes", "counter_bits")
         cells, most = np.zeros_like(self._cells), uint64(self.largest)
         for shift in np.arange(64 // self.counter_bits, dtype=uint64) * uint64(self.counter_bits):
             sums = ((self._cells >> shift) & most) + ((other._cells >> shift) & most)
@@ -88,9 +87,7 @@ class CountBF:
 
 def bits_for(items: int, fpp: float) -> float:
     """The paper's size: half of a Bloom filter's."""
-    if not 0 < fpp < 1:
-        raise OptionError(f"fpp must be between 0 and 1, not {fpp}")
-    return -items * math.log(fpp) / math.log(2) ** 2 / 2
+    return -items * math.log(probability("fpp", fpp)) / math.log(2) ** 2 / 2
 
 
 def _primes_above(least: float) -> Iterator[int]:

@@ -11,9 +11,15 @@ from numpy import int64, uint64
 
 from dkmer.kernels.blocks import HASHES
 from dkmer.kernels.jit import Array
-from dkmer.kernels.kmers import spell, to_keys
+from dkmer.kernels.kmers import letters_of_keys, to_keys
 from dkmer.kernels.sorting import order_by_cell
+from dkmer.structures.counts.counting import Counting
+from dkmer.structures.maps.bloom import BloomFilter
 from dkmer.structures.maps.countbf import CountBF
+from dkmer.structures.maps.csf import BCSF, CSF
+from dkmer.structures.maps.locom import minimizer_keys
+from dkmer.structures.maps.minima import CountMin, MaxMin
+from dkmer.structures.maps.setmin import SetMin
 
 MOST_SHARDS = 1 << 16
 
@@ -29,26 +35,52 @@ class Structure(Protocol):
     def _from_arrays(cls, header: Array, words: Array) -> Self: ...
 
 
-STRUCTURES: dict[str, type[Structure]] = {"countbf": CountBF}
+STRUCTURES: dict[str, Any] = {
+    "countbf": CountBF, "csf": CSF, "bcsf": BCSF, "setmin": SetMin, "maxmin": MaxMin,
+    "countmin": CountMin, "bloom": BloomFilter,
+}  # fmt: skip
 
 
 class Layer(NamedTuple):
-    """Shards that are asked for k-mers."""
+    """Shards that are asked for k-mers, or with `m` for their minimizers of that length."""
 
     structure: str
     shards: Sequence[Structure]
+    m: int | None = None
 
-    def query(self, kmers: Array, k: int) -> Array:
+    def query(self, kmers: Array, counting: Counting) -> Array:
         """The answers for k-mers' numbers."""
-        keys = kmers.copy()
-        to_keys(keys, k)
-        asked = np.column_stack([kmers, np.arange(len(kmers), dtype=uint64)])
-        asked, starts = order_by_cell(asked, shards_of(keys, len(self.shards)), len(self.shards))
+        if self.m is None:
+            keys = kmers.copy()
+            to_keys(keys, counting.k)
+        else:
+            keys = minimizer_keys(kmers, counting, self.m)
+        cells, count = shards_of(keys, len(self.shards)), len(self.shards)
+        asked, starts = order_by_cell(keys, cells, count)
+        places = order_by_cell(np.arange(len(keys), dtype=uint64)[:, None], cells, count)[0]
         answers = np.empty(len(kmers), int64)
         for shard in np.flatnonzero(np.diff(starts)).tolist():
-            rows = asked[starts[shard] : starts[shard + 1]]
-            answers[rows[:, -1].view(int64)] = self.shards[shard].query(spell(rows, k))
+            own = slice(starts[shard], starts[shard + 1])
+            by_letters = self.structure == "countbf"
+            some = letters_of_keys(asked[own], counting.k) if by_letters else asked[own]
+            answers[places[own, 0].view(int64)] = self.shards[shard].query(some)
         return answers
+
+
+def counts_in(layers: Sequence[Layer], method: str, kmers: Array, counting: Counting) -> Array:
+    """The counts of k-mers' numbers. A last layer that is a Bloom filter says which are present."""
+    if layers[-1].structure == "bloom":
+        later, counts = layers[:-1], layers[-1].query(kmers, counting)
+        undecided = np.flatnonzero(counts)
+    else:
+        later, counts = layers[1:], layers[0].query(kmers, counting)
+        if not later:
+            return counts
+        if method == "fil":
+            return counts + counts_in(later, method, kmers, counting)
+        undecided = np.flatnonzero(counts == 0)
+    counts[undecided] = counts_in(later, method, kmers.take(undecided, axis=0), counting)
+    return counts
 
 
 def shard_count(amount: float, most: int) -> int:

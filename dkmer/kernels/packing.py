@@ -1,0 +1,40 @@
+"""Arrays of small numbers, in as many bits each as they need."""
+
+import numpy as np
+from numpy import int64, uint64
+
+from dkmer.kernels.bits import get_bits, put_bits
+from dkmer.kernels.jit import Array, kernel, plain
+
+
+def width_of(values: Array) -> int:
+    return int(values.max(initial=0)).bit_length()
+
+
+def words_for(count: int, width: int) -> int:
+    return -(-count * width // 64)
+
+
+def pack_numbers(values: Array, width: int) -> Array:
+    """The low `width` bits of each value, end to end."""
+    words = np.zeros(words_for(len(values), width), uint64)
+    _pack(plain(values, int64), width, words)
+    return words
+
+
+def unpack_numbers(words: Array, count: int, width: int) -> Array:
+    values = np.empty(count, int64)
+    _unpack(plain(words), width, values)
+    return values
+
+
+@kernel
+def _pack(values: Array, width: int, words: Array) -> None:
+    for place in range(len(values)):
+        put_bits(words, place * width, uint64(values[place]) << (64 - width) >> (64 - width), width)
+
+
+@kernel
+def _unpack(words: Array, width: int, values: Array) -> None:
+    for place in range(len(values)):
+        values[place] = get_bits(words, place * width, width)
