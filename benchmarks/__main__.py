@@ -6,22 +6,21 @@ from pathlib import Path
 
 from benchmarks.collections_suite import Collections
 from benchmarks.counts_suite import Counts
-from benchmarks.measure import row
+from benchmarks.iblt_suite import Iblts
 from benchmarks.workloads import Workloads
 
-SUITES = {name: suite for suite in (Collections, Counts) for name in suite.NAMES}
+SUITES = {name: suite for suite in (Collections, Counts, Iblts) for name in suite.NAMES}
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
 parser.add_argument("data", type=Path, help="a folder for the workloads (10 GB), which are kept")
 parser.add_argument("--only", nargs="+", choices=SUITES, default=SUITES)
 parser.add_argument("--threads", type=int, default=2, help="for every program (default 2)")
 parser.add_argument("--repeats", type=int, default=5, help="runs of each program (default 5)")
+parser.add_argument("--viruses", type=Path, help="a FASTA file of SARS-CoV-2 genomes, for IBLTs")
 options = parser.parse_args()
 
 options.data.mkdir(parents=True, exist_ok=True)
 with tempfile.TemporaryDirectory(dir=options.data.resolve()) as out:
-    workloads = Workloads(options.data.resolve())
-    row("Job", "dkmer", "Peer", "Ratio", "Goal")
-    row(*["---"] * 5)
+    workloads = Workloads(options.data.resolve(), options.viruses)
     for name in options.only:
         getattr(SUITES[name](workloads, Path(out), options.threads, options.repeats), name)()

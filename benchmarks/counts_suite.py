@@ -90,15 +90,12 @@ class Counts(Suite):
             )
 
     def maps(self) -> None:
-        """Prints a table of its own."""
         tables = {
             "genome": dkmer.count(self.workloads.genome("536"), k=21),
             "reads": dkmer.count(self.workloads.files("reads")[0], k=21),
             "documents": dkmer.count(self.workloads.files("real"), k=21, document_frequency=True),
         }
-        print()
-        row("Counts", "Map", "Bits a k-mer", "Wrong", "Error", "Worst", "ns a query", "Goal")
-        row(*["---"] * 8)
+        header = "Counts", "Map", "Bits a k-mer", "Wrong", "Error", "Worst", "ns a query", "Goal"
         variants = [{"method": method} for method in GOALS]
         variants[1:1] = [{"method": "amb", "delta": 2}, {"method": "amb", "presence": 0.01}]
         variants.insert(-2, {"method": "setmin", "epsilon": 0.001})
@@ -116,9 +113,22 @@ class Counts(Suite):
                 label = " ".join(f"--{o} {v}" for o, v in options.items()).removeprefix("--method ")
                 errors = f"{facts['wrong_fraction']:.2%}", f"{error:.4f}", facts["max_error"]
                 cells = errors if facts["total_error"] else ("", "", "")
-                row(name, f"`{label}`", f"{bits:.3f}", *cells, f"{ns:.0f}", met[1] if met else "")
-            row(name, f"*entropy of {len(table):,} counts*", f"{facts['entropy']:.3f}", *[""] * 5)
-        print()
+                row(
+                    name,
+                    f"`{label}`",
+                    f"{bits:.3f}",
+                    *cells,
+                    f"{ns:.0f}",
+                    met[1] if met else "",
+                    header=header,
+                )
+            row(
+                name,
+                f"*entropy of {len(table):,} counts*",
+                f"{facts['entropy']:.3f}",
+                *[""] * 5,
+                header=header,
+            )
 
     def query_time(self, map: dkmer.CountMap, kmers: np.ndarray) -> float:
         """From letters to counts, in random order, on one core."""

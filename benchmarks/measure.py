@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 Command = Sequence[object]
 _LONG = 15  # seconds; a program that takes longer is timed once
+_HEADERS: list[Sequence[str]] = []
 
 # A child starts out with its parent's peak memory, so a small process does the starting.
 _LAUNCHER = """
@@ -72,8 +73,15 @@ def bytes_in(path: Path) -> int:
     return sum(file.stat().st_size for file in [path, *path.rglob("*")] if file.is_file())
 
 
-def row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
+def row(*cells: object, header: Sequence[str] = ("Job", "dkmer", "Peer", "Ratio", "Goal")) -> None:
+    """Print a row of Markdown, starting a new table if its header is not the last one's."""
+    lines = [cells]
+    if _HEADERS[-1:] != [header]:
+        _HEADERS.append(header)
+        lines[:0] = [header, ["---"] * len(header)]
+        print()
+    for line in lines:
+        print("|", " | ".join(map(str, line)), "|", flush=True)
 
 
 def verdict(result: str, goal: str, met: bool) -> tuple[str, str]:

@@ -21,8 +21,8 @@ Files = Iterator[tuple[str, bytes]]
 class Workloads:
     """A folder with a subfolder for each workload."""
 
-    def __init__(self, root: Path) -> None:
-        self.root = root
+    def __init__(self, root: Path, viruses: Path | None) -> None:
+        self.root, self.viruses = root, viruses
 
     def files(self, name: str) -> list[Path]:
         folder = self.root / name
@@ -86,6 +86,15 @@ class Workloads:
             for n in range(8 * family, 8 * family + 8):
                 copy = substituted(ancestor, random.uniform(0.001, 0.03), random)
                 yield f"d{n:05}.fa", fasta(f"d{n:05}", copy)
+
+    def _close(self, random: np.random.Generator) -> Files:
+        """12 copies of a real S. aureus with up to 0.01% of their bases changed."""
+        ancestor = codes_of(self.genome("N315"))
+        for n in range(12):
+            yield (
+                f"s{n:02}.fa",
+                fasta(f"s{n:02}", substituted(ancestor, random.uniform(0, 1e-4), random)),
+            )
 
     def _reads(self, random: np.random.Generator) -> Files:
         """50x Illumina reads of E. coli K-12, 232 Mbp, plain and gzipped."""

@@ -7,7 +7,14 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from dkmer.errors import DkmerError, DkmerWarning, InputError, OptionError, StoreError
+from dkmer.errors import (
+    DkmerError,
+    DkmerWarning,
+    InputError,
+    OptionError,
+    StoreError,
+    TooDifferentError,
+)
 
 if TYPE_CHECKING:
     from dkmer._collection import Collection
@@ -18,6 +25,7 @@ if TYPE_CHECKING:
     from dkmer._open import open
     from dkmer._sketching import compare, sketch
     from dkmer._table import CountTable
+    from dkmer.structures.iblt.table import IBLT
     from dkmer.structures.maps.bloom import BloomFilter
     from dkmer.structures.maps.countbf import CountBF
     from dkmer.structures.maps.csf import BCSF, CSF
@@ -26,9 +34,10 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
-    "BCSF", "CSF", "BloomFilter", "Collection", "Comparison", "CountBF", "CountMap", "CountMin",
-    "CountTable", "DkmerError", "DkmerWarning", "InputError", "MaxMin", "OptionError", "SetMin",
-    "StoreError", "classify", "compare", "count", "demo", "import_", "merge", "open", "sketch",
+    "BCSF", "CSF", "IBLT", "BloomFilter", "Collection", "Comparison", "CountBF", "CountMap",
+    "CountMin", "CountTable", "DkmerError", "DkmerWarning", "InputError", "MaxMin", "OptionError",
+    "SetMin", "StoreError", "TooDifferentError", "classify", "compare", "count", "demo", "import_",
+    "merge", "open", "sketch",
 ]  # fmt: skip
 
 # Imported on first use, so that `dkmer --help` loads neither NumPy nor Numba.
@@ -41,6 +50,7 @@ _HOMES = {
     "_open": ["open"],
     "_sketching": ["compare", "sketch"],
     "_table": ["CountTable"],
+    "structures.iblt.table": ["IBLT"],
     "structures.maps.bloom": ["BloomFilter"],
     "structures.maps.countbf": ["CountBF"],
     "structures.maps.csf": ["BCSF", "CSF"],

@@ -14,13 +14,16 @@ from dkmer.formats.output import Destination, Text, check_not_read, open_output
 from dkmer.formats.tables import kmer_lines, quoted
 from dkmer.jobs import kmers
 from dkmer.jobs.compare import compare_sketches
+from dkmer.jobs.iblt_compare import compare_iblts, kmers_of_pair
 from dkmer.jobs.options import RunOptions
 from dkmer.jobs.runner import running
 from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import strings
-from dkmer.store.comparisons import Overlaps
+from dkmer.store.comparisons import Matrix, Overlaps
+from dkmer.store.iblts import Iblts
 from dkmer.store.manifest import Manifest
-from dkmer.store.sketches import KIND, Sketches
+from dkmer.store.samples import KIND
+from dkmer.store.sketches import Sketches
 
 if TYPE_CHECKING:
     import pandas
@@ -31,7 +34,7 @@ class Collection(SampleSet):
 
     _kind = KIND
 
-    def __init__(self, sketches: Sketches, manifest: Manifest | None) -> None:
+    def __init__(self, sketches: Sketches | Iblts, manifest: Manifest | None) -> None:
         super().__init__(sketches.scheme, sketches.names, sketches.sizes, manifest)
         self._sketches = sketches
 
@@ -60,7 +63,12 @@ class Collection(SampleSet):
         selection = check_request(output, format, metric, threshold, top, force)
         check_not_read(output, [self._label])
         with running(run) as runner:
-            matrix = compare_sketches(self._sketches, runner)
+            held = self._sketches
+            matrix: Matrix = (
+                compare_iblts(held, runner)
+                if isinstance(held, Iblts)
+                else compare_sketches(held, runner)
+            )
         overlaps = Overlaps(self._scheme, self._names, self._sizes, matrix, selection)
         result = Comparison(overlaps, None, run, metric)
         if output is not None:
@@ -92,12 +100,15 @@ class Collection(SampleSet):
 
         Returns an array of strings; or with `output` writes a line each and returns how many.
         """
+        if isinstance(self._sketches, Iblts):
+            raise OptionError(f"{self._label} holds IBLTs, which give only differences; use diff")
         if sample is None and len(self) > 1:
             raise OptionError(f"choose a sample with --sample: {some(self._names)}")
         choose = partial(kmers.of_sample, 0 if sample is None else self._number(sample))
+        lister = partial(kmers.list_kmers, self._sketches, choose)
         if output is not None:
-            return self._write_kmers(choose, [None], output, force, run)
-        return self._kmers(choose, 1, run)[0]
+            return self._write_kmers(lister, [None], output, force, run)
+        return self._kmers(lister, 1, run)[0]
 
     @overload
     def diff(
@@ -129,15 +140,22 @@ class Collection(SampleSet):
         """The sampled k-mers that only one of two samples has, or with `shared` that both have.
 
         Returns a frame of `name` and `kmer`, or of `kmer` alone; or with `output` writes a line
-        each and returns how many.
+        each and returns how many. IBLTs that are too different raise TooDifferentError.
         """
-        choose = partial(kmers.of_pair, self._number(first), self._number(second), shared)
+        pair, held = (self._number(first), self._number(second)), self._sketches
+        lister: kmers.Lister
+        if not isinstance(held, Iblts):
+            lister = partial(kmers.list_kmers, held, partial(kmers.of_pair, *pair, shared))
+        elif shared:
+            raise OptionError(f"{self._label} holds IBLTs, which give only differences")
+        else:
+            lister = partial(kmers.list_these, kmers_of_pair(held, *pair))
         names: list[str | None] = [None] if shared else [first, second]
         if output is not None:
-            return self._write_kmers(choose, names, output, force, run)
+            return self._write_kmers(lister, names, output, force, run)
         import pandas
 
-        lists = self._kmers(choose, len(names), run)
+        lists = self._kmers(lister, len(names), run)
         frame = pandas.DataFrame({"kmer": np.concatenate(lists)})
         if not shared:
             frame.insert(0, "name", np.repeat([first, second], [len(one) for one in lists]))
@@ -150,15 +168,15 @@ class Collection(SampleSet):
         hint = f"did you mean {' or '.join(near)}?" if near else f"it has {some(self._names)}"
         raise InputError(f"no sample {name!r} in {self._label}; {hint}")
 
-    def _kmers(self, choose: kmers.Chooser, lists: int, run: RunOptions) -> list[Array]:
+    def _kmers(self, lister: kmers.Lister, lists: int, run: RunOptions) -> list[Array]:
         found = [[np.empty((0, self.k), np.uint8)] * lists]
         with running(run) as runner:
-            kmers.list_kmers(self._sketches, choose, list, found.append, runner)
+            lister(list, found.append, runner)
         return [strings(np.concatenate(one)) for one in zip(*found, strict=True)]
 
     def _write_kmers(
         self,
-        choose: kmers.Chooser,
+        lister: kmers.Lister,
         names: list[str | None],
         destination: Destination,
         force: bool,
@@ -168,7 +186,7 @@ class Collection(SampleSet):
             between = output.delimiter
             prefixes = ["" if name is None else quoted(name, between) + between for name in names]
             finish = partial(_kmer_text, prefixes, output.pack)
-            kmers.list_kmers(self._sketches, choose, finish, lambda one: output.write(*one), runner)
+            lister(finish, lambda one: output.write(*one), runner)
         return output.rows
 
 

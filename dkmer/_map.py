@@ -68,7 +68,8 @@ class CountMap(Counts):
         }
 
     def _batch(self, runner: Runner) -> int:
-        return max(1 << 16, min(256 * max(layer["shards"] for layer in self._map.plan), 1 << 20))
+        """Enough that each shard is asked for many, and few enough to stay in the cache."""
+        return min(max(4096 * max(layer["shards"] for layer in self._map.plan), 1 << 17), 1 << 19)
 
     def _counts_of(self, kmers: Array, runner: Runner) -> Array:
         return self._map.counts_of(kmers)

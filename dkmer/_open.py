@@ -11,16 +11,24 @@ from dkmer._table import CountTable
 from dkmer.errors import StoreError
 from dkmer.sequences.samples import Path
 from dkmer.store.comparisons import Overlaps
+from dkmer.store.iblts import Iblts
 from dkmer.store.manifest import Manifest
 from dkmer.store.maps import Map
+from dkmer.store.samples import scheme_of
 from dkmer.store.sketches import Sketches
 from dkmer.store.tables import Table
+from dkmer.structures.iblt.scheme import IbltScheme
+
+
+def _load_collection(manifest: Manifest) -> Sketches | Iblts:
+    return (Iblts if isinstance(scheme_of(manifest), IbltScheme) else Sketches).load(manifest)
+
 
 _KINDS: dict[Any, tuple[Any, str, str]] = {
-    Collection: (Sketches, "a collection of sketches", "sketch"),
-    Comparison: (Overlaps, "a comparison", "compare"),
-    CountTable: (Table, "a count table", "count"),
-    CountMap: (Map, "a count map", "compress"),
+    Collection: (_load_collection, "a collection of sketches", "sketch"),
+    Comparison: (Overlaps.load, "a comparison", "compare"),
+    CountTable: (Table.load, "a count table", "count"),
+    CountMap: (Map.load, "a count map", "compress"),
 }
 
 
@@ -28,9 +36,9 @@ def open(store: Path) -> Collection | Comparison | CountTable | CountMap:
     """Open a store, whichever kind it is."""
     manifest = Manifest.read(os.fspath(store))
     kind = manifest.fields["kind"]
-    for result, (layout, _, _) in _KINDS.items():
+    for result, (load, _, _) in _KINDS.items():
         if kind == result._kind:
-            return result(layout.load(manifest), manifest)
+            return result(load(manifest), manifest)
     raise StoreError(f"{os.fspath(store)} is a store of an unknown kind, {kind!r}; upgrade dkmer")
 
 

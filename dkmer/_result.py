@@ -11,9 +11,8 @@ from dkmer.kernels.jit import Array
 from dkmer.sequences.samples import Path
 from dkmer.store.draft import Draft, check_destination
 from dkmer.store.manifest import FORMAT_VERSION, Manifest
+from dkmer.store.samples import AnyScheme, scheme_fields
 from dkmer.store.scratch import Shelf
-from dkmer.store.sketches import scheme_fields
-from dkmer.structures.superkmer.scheme import Scheme
 
 
 class _Committable(Protocol):
@@ -71,7 +70,7 @@ class SampleSet(Result):
     """Named samples that were sketched alike."""
 
     def __init__(
-        self, scheme: Scheme, names: list[str], sizes: Array, manifest: Manifest | None
+        self, scheme: AnyScheme, names: list[str], sizes: Array, manifest: Manifest | None
     ) -> None:
         super().__init__(manifest)
         self._scheme, self._names, self._sizes = scheme, names, sizes
@@ -81,8 +80,13 @@ class SampleSet(Result):
         return self._scheme.k
 
     @property
-    def m(self) -> int:
-        return self._scheme.m
+    def method(self) -> str:
+        return self._scheme.method
+
+    @property
+    def m(self) -> int | None:
+        """The minimizer length of super-k-mer sketches."""
+        return getattr(self._scheme, "m", None)
 
     @property
     def scaled(self) -> int:

@@ -1,8 +1,8 @@
 """The functions that start from files: sketch and compare."""
 
+import dataclasses
 import os
 from collections.abc import Iterable, Mapping
-from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -11,25 +11,30 @@ from dkmer._collection import Collection
 from dkmer._comparison import Comparison, check_request
 from dkmer._open import open_as
 from dkmer._result import Result, make
-from dkmer.errors import OptionError, StoreError
+from dkmer.errors import StoreError
 from dkmer.formats.output import Destination, check_not_read
+from dkmer.jobs.methods import Request
 from dkmer.jobs.options import RunOptions
-from dkmer.jobs.sketch import sketch_samples
 from dkmer.sequences.names import settled
 from dkmer.sequences.samples import Inputs, Path, find_samples, listed
-from dkmer.store import sketches
 from dkmer.store.manifest import is_store
-from dkmer.structures.superkmer.scheme import Scheme
+from dkmer.store.samples import AnyScheme, scheme_fields
 
 
 def sketch(
     inputs: Inputs | None = None,
     output: Path | None = None,
     *,
-    method: str = "superkmer",
+    method: str | None = None,
     k: int | None = None,
     m: int | None = None,
     scaled: int | None = None,
+    z: int | None = None,
+    keys: str | None = None,
+    max_diff: int | None = None,
+    mutation_rate: float | None = None,
+    checksum_bits: int | None = None,
+    min_count: int | None = None,
     from_file: Path | None = None,
     samples: Path | None = None,
     per_record: bool = False,
@@ -42,9 +47,17 @@ def sketch(
     Args:
         inputs: Files, folders and URLs; or a mapping from each name to its sequences (str or
             bytes) or files (Path).
+        method: superkmer, the default; or iblt, for near-identical genomes.
         k: The length of a k-mer, 1 to 64. Default 31.
-        m: The length of a minimizer, 1 to 16. Default 15, or k if that is less.
-        scaled: Keep one k-mer in so many; 1 makes every result exact. Default 100.
+        m: For superkmer, the length of a minimizer, 1 to 16. Default 15, or k if that is less.
+        scaled: Keep one k-mer in so many. Default 100, where 1 makes every result exact; for iblt,
+            one syncmer in so many, default 1.
+        z: For iblt, the length of the z-mers that pick syncmers. Default about k / 4.
+        keys: For iblt, syncmers, the default; or kmers, to recover every differing k-mer.
+        max_diff: For iblt, by how many keys two samples may differ. Default 2000.
+        mutation_rate: For iblt, sets `max_diff` from the share of bases that may differ.
+        checksum_bits: For iblt, kept in each cell, 0 to 32. Default 0.
+        min_count: For iblt, leave out the keys that a sample has less often, as in reads.
         from_file: A list of more inputs.
         samples: A sample sheet: on each row a name, then its files.
         per_record: Make a sample of each record instead of each file.
@@ -52,10 +65,12 @@ def sketch(
         force: Replace a store that is there, once the new one is complete.
         run: threads, memory, scratch, scheduler, scheduler_file, quiet and chunk_size.
     """
-    _check_method(method)
-    scheme = Scheme.choose(k, m, scaled)
+    request = Request(
+        method, k, scaled, m, z, keys, checksum_bits, max_diff, mutation_rate, min_count
+    )
+    scheme = request.scheme()
     found = find_samples(inputs, from_file, samples, per_record, skip_bad)
-    return Collection(*make(partial(sketch_samples, found, scheme), output, "segment", force, run))
+    return Collection(*make(request.job(found, scheme), output, "segment", force, run))
 
 
 def compare(
@@ -66,10 +81,16 @@ def compare(
     metric: str | None = None,
     threshold: float | None = None,
     top: int | None = None,
-    method: str = "superkmer",
+    method: str | None = None,
     k: int | None = None,
     m: int | None = None,
     scaled: int | None = None,
+    z: int | None = None,
+    keys: str | None = None,
+    max_diff: int | None = None,
+    mutation_rate: float | None = None,
+    checksum_bits: int | None = None,
+    min_count: int | None = None,
     from_file: Path | None = None,
     samples: Path | None = None,
     per_record: bool = False,
@@ -86,7 +107,10 @@ def compare(
     stores, files = _stores_and_files(inputs)
     check_not_read(output, [from_file, samples, *(store._label for store in stores)])
     has_files = bool(files or from_file or samples)
-    scheme = _common_scheme(stores, {"k": k, "m": m, "scaled": scaled})
+    request = Request(
+        method, k, scaled, m, z, keys, checksum_bits, max_diff, mutation_rate, min_count
+    )
+    scheme = _common_scheme(stores, request)
     if len(stores) == 1 and isinstance(stores[0], Comparison) and not has_files:
         result = stores[0]._selecting(metric, threshold, top, format, run)
         if output is not None:
@@ -96,20 +120,12 @@ def compare(
     if len(collections) < len(stores):
         raise StoreError("a stored comparison holds no k-mers; give the sketches instead")
     if has_files or not stores:
-        _check_method(method)
         found = find_samples(files, from_file, samples, per_record, skip_bad)
         check_not_read(output, [one.location for each in found.samples for one in each.sources])
-        collections.append(
-            Collection(*make(partial(sketch_samples, found, scheme), None, "", force, run))
-        )
+        collections.append(Collection(*make(request.job(found, scheme), None, "", force, run)))
     return _joined(collections).compare(
         output, format=format, metric=metric, threshold=threshold, top=top, force=force, **run
     )
-
-
-def _check_method(method: str) -> None:
-    if method != sketches.METHOD:
-        raise OptionError(f"unknown method {method!r}; choose from {sketches.METHOD}")
 
 
 def _stores_and_files(inputs: Any) -> tuple[list[Collection | Comparison], Any]:
@@ -125,22 +141,21 @@ def _stores_and_files(inputs: Any) -> tuple[list[Collection | Comparison], Any]:
     return stores, files
 
 
-def _common_scheme(stores: list[Collection | Comparison], asked: dict[str, int | None]) -> Scheme:
+def _common_scheme(stores: list[Collection | Comparison], request: Request) -> AnyScheme:
     """The one scheme of the stores, which must also be the one asked for."""
     if not stores:
-        return Scheme.choose(**asked)
-    first = stores[0]
-    for name, value in asked.items():
-        own = getattr(first, name)
-        if value is not None and value != own:
-            raise StoreError(f"{first._label} was sketched with {name} {own}, not {value}")
+        return request.scheme()
+    first, asked = stores[0], request.parameters()
+    for name, own in scheme_fields(first._scheme).items():
+        if asked.get(name, own) != own:
+            raise StoreError(f"{first._label} was sketched with {name} {own}, not {asked[name]}")
         for other in stores:
-            if getattr(other, name) != own:
+            if (value := getattr(other._scheme, name)) != own:
                 raise StoreError(
                     f"cannot compare {first._label} ({name} {own}) with {other._label} "
-                    f"({name} {getattr(other, name)}); sketch them alike"
+                    f"({name} {value}); sketch them alike"
                 )
-    return first._scheme
+    return request.scheme(first._scheme)
 
 
 def _joined(collections: list[Collection]) -> Collection:
@@ -149,5 +164,7 @@ def _joined(collections: list[Collection]) -> Collection:
     parts = [collection._sketches for collection in collections]
     names = settled([name for part in parts for name in part.names])
     sizes = np.concatenate([part.sizes for part in parts])
-    segments = [segment for part in parts for segment in part.segments]
-    return Collection(sketches.Sketches(parts[0].scheme, names, sizes, segments), None)
+    segments: Any = [segment for part in parts for segment in part.segments]
+    return Collection(
+        dataclasses.replace(parts[0], names=names, sizes=sizes, segments=segments), None
+    )

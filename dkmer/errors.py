@@ -24,6 +24,10 @@ class OptionError(DkmerError, ValueError):
     """An option is out of range, or does not go with another."""
 
 
+class TooDifferentError(DkmerError):
+    """Two sets differ by more than their IBLTs can decode."""
+
+
 class DkmerWarning(UserWarning):
     """The job went on, but its result may not be what was meant."""
 

@@ -1,5 +1,7 @@
 """The plain, slow versions that the fast ones must equal, and ways to make input."""
 
+import functools
+import itertools
 import math
 import random
 import re
@@ -46,6 +48,7 @@ def reads(genome, count, length=100, seed=0):
     return found
 
 
+@functools.lru_cache(1 << 18)
 def mmer_hash(mmer):
     """As docs/format.md gives it."""
     value = min(
@@ -64,6 +67,25 @@ def kmers(records, k, m=15, scaled=1):
     threshold = int((1 - (1 - 1 / scaled) ** (1 / (k - m + 1))) * 2**32)
     small = {mmer for mmer in occurrences(found, m) if mmer_hash(mmer) < threshold}
     return {kmer for kmer in found if any(kmer[i : i + m] in small for i in range(k - m + 1))}
+
+
+def is_syncmer(kmer, z):
+    hashes = [mmer_hash(kmer[i : i + z]) for i in range(len(kmer) - z + 1)]
+    return min(hashes) in (hashes[0], hashes[-1])
+
+
+def syncmers(records, k, z):
+    """The canonical closed syncmers, with their counts."""
+    return {kmer: count for kmer, count in counts(records, k).items() if is_syncmer(kmer, z)}
+
+
+def stretches(records, k, z):
+    found = set()
+    for run in re.findall(f"[ACGT]{{{k},}}", "N".join(records)):
+        last = len(run) - k
+        cuts = [0, *(i for i in range(1, last) if is_syncmer(run[i : i + k], z)), last]
+        found |= {run[start : stop + k] for start, stop in itertools.pairwise(cuts)}
+    return {min(stretch, reverse_complement(stretch)) for stretch in found}
 
 
 def metric(name, a, b, k):

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import dkmer
+from tests.plain import dna, mutated
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["errors", "kernels", "structures", "sequences", "store", "formats", "jobs", "", "cli"]
@@ -40,7 +41,10 @@ def genomes(here):
     for path in (here / "genomes").glob("*.fa"):
         path.with_suffix(".fa.gz").write_bytes(path.read_bytes())
         path.unlink()
-    (here / "outbreak.fa").write_text(">a\n" + "GATTACA" * 9 + "\n>b\n" + "GATTACA" * 8)
+    genome = dna(3000)
+    cases = f">case1\n{genome}\n>case2\n{mutated(genome, 2)}\n"
+    for name in ("outbreak.fa", "cases.fa", "genome.fa", "gene.fa", "reads.fq.gz"):
+        (here / name).write_text(cases)
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
@@ -50,8 +54,11 @@ def test_python_examples_run(page, genomes):
     assert names["result"].matrix("ani").loc["alpha", "alpha_99"] == pytest.approx(0.99, abs=0.002)
 
 
-def test_the_commands_in_the_readme_run(genomes, cli, here):
-    lines = [line for block in examples("README.md", "sh") for line in block.splitlines()]
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/counting.md", "docs/count-maps.md", "docs/iblt.md"]
+)
+def test_commands_in_the_manual_run(page, genomes, cli, here):
+    lines = [line for block in examples(page, "sh") for line in block.splitlines()]
     commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("dkmer")]
     assert commands
     for words in commands:

@@ -44,7 +44,9 @@ def compare(**chosen: Any) -> None:
     rows = result._written if chosen["format"] in ("pairs", "mash") else None
     found = "" if rows is None else f": {counted(rows, 'pair')}{result._overlaps.selection}"
     found += "; to compare the records of one file, use --per-record" * (len(result) == 1)
-    settings = f"k={result.k}, scaled {result.scaled}"
+    settings = f"k={result.k}, " + (
+        "by IBLT" if result.method == "iblt" else f"scaled {result.scaled}"
+    )
     summarise(chosen, f"compared {counted(len(result), 'sample')} at {settings}{found}")
 
 
@@ -77,4 +79,6 @@ def demo(**chosen: Any) -> None:
 
 
 def sampling(collection: "dkmer.Collection") -> str:
+    if getattr(collection._scheme, "keys", None) == "syncmers":
+        return ", of the syncmers; --keys kmers keeps them all"
     return "" if collection.scaled == 1 else f", of the 1 in {collection.scaled} that are sampled"

@@ -87,11 +87,23 @@ inputs = _together(
 
 sketching = _together(
     _option(
-        "--method", "The kind of sketch.", type=click.Choice(["superkmer"]), default="superkmer"
+        "--method",
+        "The kind of sketch; iblt is for near-identical genomes.  [default: superkmer]",
+        type=click.Choice(["superkmer", "iblt"]),
     ),
     number("-k", "K-mer length, 1 to 64.  [default: 31]"),
-    number("--scaled", "Keep one k-mer in N; 1 keeps all, and is exact.  [default: 100]"),
-    number("-m", "Minimizer length, 1 to 16.  [default: 15, or k if less]"),
+    number("--scaled", "Keep one k-mer in N; 1 keeps all.  [default: 100; for iblt 1]"),
+    number("-m", "superkmer: minimizer length, 1 to 16.  [default: 15, or k if less]"),
+    number("--max-diff", "iblt: by how many keys two samples may differ.  [default: 2000]"),
+    fraction("--mutation-rate", "iblt: or by what share of their bases."),
+    _option(
+        "--keys",
+        "iblt: kmers recovers every differing k-mer.  [default: syncmers]",
+        type=click.Choice(["syncmers", "kmers"]),
+    ),
+    number("-z", "iblt: length of the z-mers that pick syncmers.  [default: about k/4]"),
+    number("--checksum-bits", "iblt: kept in each cell, 0 to 32.  [default: 0]"),
+    number("--min-count", "iblt: leave out keys that a sample has less often, as in reads."),
 )
 
 text_output = _together(

@@ -9,7 +9,8 @@ from dkmer.errors import OptionError, warn
 from dkmer.formats.tables import NUMBER_BYTES, Labels, format_table, quoted
 from dkmer.kernels.jit import Array
 from dkmer.sequences.names import numbered
-from dkmer.structures.overlap.metrics import METRICS, mash_p_values
+from dkmer.structures.iblt.scheme import IbltScheme
+from dkmer.structures.overlap.metrics import METRICS, known, mash_p_values
 from dkmer.structures.overlap.selection import Pairs, Selection
 from dkmer.structures.superkmer.scheme import Scheme
 
@@ -36,7 +37,8 @@ def pair_numbers(pairs: Pairs, sizes: Array, k: int) -> list[Array]:
     jaccard, ani, mash = (
         METRICS[name](shared, query, match, k) for name in ("jaccard", "ani", "mash")
     )
-    return [shared, query, match, jaccard, shared / query, shared / match, ani, mash]
+    count = known(shared) if shared.min(initial=0) < 0 else shared
+    return [count, query, match, jaccard, count / query, count / match, ani, mash]
 
 
 class Layout:
@@ -48,7 +50,7 @@ class Layout:
         selection: Selection,
         names: Sequence[str],
         sizes: Array,
-        scheme: Scheme,
+        scheme: Scheme | IbltScheme,
         delimiter: str,
     ) -> None:
         self.metric, self.is_square = METRICS[selection.metric], format in SQUARE
@@ -79,10 +81,10 @@ class Layout:
     def pairs_text(self, pairs: Pairs) -> Array:
         k, delimiter = self._scheme.k, self._delimiter
         if self._format == "mash":
-            counts = pairs.shared, self._sizes[pairs.query], self._sizes[pairs.match]
+            counts = known(pairs.shared), self._sizes[pairs.query], self._sizes[pairs.match]
             chance = mash_p_values(*counts, k, self._scheme.scaled)
-            union = counts[1] + counts[2] - pairs.shared
-            numbers = [METRICS["mash"](*counts, k), chance, pairs.shared, union]
+            union = counts[1] + counts[2] - counts[0]
+            numbers = [METRICS["mash"](*counts, k), chance, counts[0], union]
             separators = delimiter * 4 + "/\n"
         else:
             numbers, separators = pair_numbers(pairs, self._sizes, k), delimiter * 9 + "\n"

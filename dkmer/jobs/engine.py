@@ -46,12 +46,21 @@ class Piece(NamedTuple):
 
 
 def build_partials(
-    found: Found, k: int, builder: Builder, scratch: Scratch, runner: Runner
+    found: Found,
+    k: int,
+    builder: Builder,
+    scratch: Scratch,
+    runner: Runner,
+    *,
+    whole_runs: bool = False,
 ) -> tuple[Roster, list[Partial]]:
-    """Read the samples, and let `builder` make partial structures of their runs."""
+    """Read the samples, and let `builder` make partial structures of their runs.
+
+    With `whole_runs` no run is split between chunks, for a builder that needs its true ends.
+    """
     task = ReadTask(k, found.per_record, found.skip_bad, builder, scratch, runner.task_memory)
     sources = [source for sample in found.samples for source in sample.sources]
-    reading = read_sources(sources, task, runner)
+    reading = read_sources(sources, task, runner, whole_runs)
     roster = make_roster(found.samples, reading, k, found.per_record)
     return roster, [
         Partial(rows, starts, numbers)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from dkmer.structures.superkmer.kmers import expand, spell
 Result = TypeVar("Result")
 Chooser = Callable[[Sketches, tuple[int, int]], list[Array]]
 """From a range of hashes to one or more arrays of k-mer rows."""
+Lister = Callable[[Callable[[list[Array]], Any], Callable[[Any], object], Runner], None]
 
 
 def list_kmers(
@@ -30,6 +31,16 @@ def list_kmers(
     growth = scheme.window * (3 * scheme.k + 100) // 64 + 1
     task = partial(_spelled, sketches, choose, finish)
     runner.each("Listing", task, hash_ranges(sketches, runner, growth), consume)
+
+
+def list_these(
+    letters: list[Array],
+    finish: Callable[[list[Array]], Result],
+    consume: Callable[[Result], object],
+    runner: Runner,
+) -> None:
+    """As `list_kmers`, for k-mers that are at hand."""
+    consume(finish(letters))
 
 
 def of_sample(sample: int, sketches: Sketches, hashes: tuple[int, int]) -> list[Array]:

@@ -24,7 +24,8 @@ from dkmer.structures.maps.layers import shard_count, shards_of
 from dkmer.structures.maps.locom import MOST_M, coarsened, minimizer_keys, settle
 
 _COPIES = 8
-_MOST_CHOSEN = 3  # layers of minimizers
+# Layers of minimizers. Few k-mers reach a later one of AMB, but all reach each one of FIL.
+_MOST_CHOSEN = {"amb": 3, "fil": 1}
 _SAMPLE = 1 << 18  # k-mers on which a length is tried
 _SHARD_BITS = 300  # about what a shard costs however little it holds
 
@@ -132,7 +133,7 @@ def _best_length(job: _Job, rest: _Rest, chosen: list[int], runner: Runner) -> i
 
     Section 11.3.7 of Shibuya's thesis finds the first a little above log4 of the k-mers.
     """
-    if not rest.kmers or len(chosen) == _MOST_CHOSEN:
+    if not rest.kmers or len(chosen) == _MOST_CHOSEN[job.method]:
         return None
     least = chosen[-1] + 1 if chosen else math.ceil(math.log(rest.kmers, 4)) + 2
     longest, share = min(job.counting.k - 1, MOST_M), min(_SAMPLE / rest.kmers, 1)

@@ -98,7 +98,9 @@ class ReadTask:
         return reports[-1].owner + 1 + reports[-1].records * self.per_record if reports else 0
 
 
-def read_sources(sources: Sequence[Source], task: ReadTask, runner: Runner) -> Reading:
+def read_sources(
+    sources: Sequence[Source], task: ReadTask, runner: Runner, whole_runs: bool
+) -> Reading:
     """Read every source. One whose chunks fail is read again whole, for the truth about it."""
     sources = portable(sources, task.scratch, runner)
     total = sum(_cost(Chunk(source)) for source in sources)
@@ -106,7 +108,9 @@ def read_sources(sources: Sequence[Source], task: ReadTask, runner: Runner) -> R
         np.clip(total // (_TASKS_A_WORKER * runner.workers), _SMALLEST_TASK, _LARGEST_TASK)
     )
     reading = Reading([], [[] for _ in sources])
-    plan = [(n, chunk) for n, source in enumerate(sources) for chunk in split(source, size)]
+    plan = [
+        (n, chunk) for n, source in enumerate(sources) for chunk in split(source, size, whole_runs)
+    ]
     _run(plan, size, task, runner, reading)
     failed = [
         number

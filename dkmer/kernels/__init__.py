@@ -1,1 +1,1 @@
-"""What the structures share: JIT options, bit strings, sorting."""
+"""What the structures share: JIT options, bit strings, k-mers, hashes, sorting."""

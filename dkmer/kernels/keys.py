@@ -7,7 +7,7 @@ import numpy as np
 from numpy import int64, uint8, uint64
 
 from dkmer.errors import InputError
-from dkmer.kernels.jit import Array, plain, step
+from dkmer.kernels.jit import Array, kernel, plain, step
 from dkmer.kernels.kmers import mix_word
 
 Keys = Array | Iterable[int] | Iterable[str] | Iterable[bytes]
@@ -65,6 +65,18 @@ def labelled(values: Array) -> tuple[Array, Array, Array]:
     counts = np.bincount(values - least)
     present = np.flatnonzero(counts)
     return present + least, counts[present], (np.cumsum(counts > 0) - 1)[values - least]
+
+
+def hashes_of_keys(keys: Array) -> Array:
+    hashes = np.empty(len(keys), uint64)
+    _hash_all(plain(keys), hashes)
+    return hashes
+
+
+@kernel
+def _hash_all(keys: Array, hashes: Array) -> None:
+    for key in range(len(keys)):
+        hashes[key] = hash_key(keys, key, 0)
 
 
 @step

@@ -8,6 +8,7 @@ from dkmer.kernels.bits import LOW_HALF
 from dkmer.kernels.intrinsics import reverse_bytes
 from dkmer.kernels.jit import Array, step
 
+MOST_M = 16
 # These three are part of the store format.
 _SEED, _FIRST, _SECOND = uint32(0x3C6EF372), uint32(0x7FEB352D), uint32(0x846CA68B)
 _UNDO_FIRST, _UNDO_SECOND = (uint32(pow(int(odd), -1, 1 << 32)) for odd in (_FIRST, _SECOND))
@@ -42,3 +43,33 @@ def pack_codes(quads: Array, first: Any, count: Any, packed: Array) -> None:
     for quad in range(uint64(count)):
         codes = uint32(quads[uint64(first) + quad] & uint32(0x03030303))
         packed[quad] = uint8(uint32(codes * uint32(0x01041040)) >> uint32(24))
+
+
+@step
+def hash_mmers(codes: Array, count: Any, m: Any, fours: Array, hashes: Array) -> None:
+    """Hash the canonical m-mer at each of `count` positions."""
+    one, two, three, four = uint64(1), uint64(2), uint64(3), uint64(4)
+    for at in range(uint64(count + 12)):
+        low = (codes[at] & 3) | (codes[at + one] & 3) << 2
+        fours[at] = uint8(low | (codes[at + two] & 3) << 4 | codes[at + three] << 6)
+    keep, spare = uint32((1 << 2 * m) - 1), uint32(32 - 2 * m)
+    for at in range(uint64(count)):
+        front = uint32(uint32(fours[at]) | uint32(fours[at + four]) << 8)
+        back = uint32(uint32(fours[at + two * four]) | uint32(fours[at + three * four]) << 8)
+        forward = uint32(uint32(front | back << 16) & keep)
+        backward = uint32(other_strand(forward) >> (spare & uint32(31)))
+        hashes[at] = hash_mmer(forward if forward < backward else backward)
+
+
+@step
+def window_minima(pair: Array, count: Any, window: Any) -> Any:
+    """The least of each `window` hashes in pair[0], by doubling. Returns the row they end up in."""
+    covered, side = 1, 0
+    while covered < window:
+        reach = min(covered, window - covered)
+        covered += reach
+        source, later, target = pair[side], pair[side, reach:], pair[1 - side]
+        for at in range(uint64(count + window - covered)):
+            target[at] = min(source[at], later[at])
+        side = 1 - side
+    return side

@@ -19,6 +19,8 @@ class Runs(NamedTuple):
     """int64, where each run ends."""
     owners: Array
     """int64, the number of the sample that each run belongs to."""
+    continues: bool = False
+    """The first run goes on from the previous batch's last, whose last k - 1 bases it repeats."""
 
     def quads(self) -> Array:
         """The codes, four to an element."""

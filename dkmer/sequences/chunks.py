@@ -108,8 +108,11 @@ def format_by_head(head: bytes) -> int:
     return {b">": syntax.FASTA, b"@": syntax.FASTQ}[found[1]] if found else syntax.UNKNOWN
 
 
-def split(source: Source, size: int) -> list[Chunk]:
-    """Chunks of about `size` bytes of text, or one for the whole if it cannot be cut."""
+def split(source: Source, size: int, whole_runs: bool = False) -> list[Chunk]:
+    """Chunks of about `size` bytes of text, or one for the whole if it cannot be cut.
+
+    FASTQ is cut between records, and FASTA anywhere: so with `whole_runs`, not at all.
+    """
     whole = [Chunk(source)]
     if source.size is None or source.size <= size // 3:
         return whole
@@ -121,6 +124,8 @@ def split(source: Source, size: int) -> list[Chunk]:
         return whole
     kind = syntax.FASTA if source.bare else format_by_head(head)
     if kind == syntax.UNKNOWN or compression_of(head) or wide_encoding_of(head):
+        return whole
+    if whole_runs and kind == syntax.FASTA:
         return whole
     count = min(-(-source.size * (3 if bgzf else 1) // size), source.size)
     edges = {source.size * number // count for number in range(count)}

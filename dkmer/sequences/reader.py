@@ -116,7 +116,7 @@ class Reader:
         if not count:
             return None
         owners = self._records[:count] * self._per_record + self._owner
-        return Runs(self._codes, self._ends[:count], owners)
+        return Runs(self._codes, self._ends[:count], owners, bool(self._state["continues"]))
 
     def _finish(self) -> None:
         """End the last line, which need not have a newline, and check that a record ends there."""

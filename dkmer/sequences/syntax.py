@@ -25,6 +25,8 @@ STATE = np.dtype(
             "run_start",  # of the open run, in the codes
             "filled",  # codes written
             "runs",
+            "given",  # part of the open run was in an earlier block's runs
+            "continues",  # so was part of this block's first run
             "name_bytes",
             "byte",  # the one that caused a fault
         )
@@ -46,13 +48,19 @@ _TAB, _LF, _CR, _SPACE, _HASH, _PLUS, _SEMICOLON, _GREATER, _AT = b"\t\n\r #+;>@
 
 
 @step
+def _give_run(state: Any, ends: Array, records: Array) -> None:
+    state.continues |= state.given
+    ends[state.runs], records[state.runs] = state.filled, state.records
+    state.runs += 1
+
+
+@step
 def _end_run(state: Any, k: Any, ends: Array, records: Array) -> None:
     """Keep the open run if it holds a k-mer, or else take it back."""
     if state.filled - state.run_start >= k:
-        ends[state.runs], records[state.runs] = state.filled, state.records
-        state.runs += 1
+        _give_run(state, ends, records)
         state.run_start = state.filled
-    state.filled = state.run_start
+    state.filled, state.given = state.run_start, 0
     state.breaks += 1
 
 
@@ -115,7 +123,7 @@ def parse(
     for base in range(carried):
         codes[base] = codes[state.filled - carried + base]
     state.filled, state.run_start, state.runs, state.name_bytes = carried, 0, 0, 0
-    at, mode = 0, state.mode
+    at, mode, state.continues = 0, state.mode, 0
     while True:
         if mode == SEQUENCE or mode == LINE_START:
             count = _take_bases(text, at, codes, state.filled)
@@ -180,6 +188,6 @@ def parse(
         state.returns += byte == _CR
     state.mode = mode
     if state.filled - state.run_start >= k:
-        ends[state.runs], records[state.runs] = state.filled, state.records
-        state.runs += 1
+        _give_run(state, ends, records)
+        state.given = 1
     return FINE

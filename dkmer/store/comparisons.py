@@ -11,10 +11,9 @@ from dkmer.kernels.jit import Array
 from dkmer.store.arrays import ZarrArray
 from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
-from dkmer.store.sketches import put_samples, scheme_fields, unpack_names
+from dkmer.store.samples import AnyScheme, load_samples, put_samples, scheme_fields, scheme_of
 from dkmer.structures.overlap.rows import Rows
 from dkmer.structures.overlap.selection import Selection
-from dkmer.structures.superkmer.scheme import Scheme
 
 KIND = "comparison"
 
@@ -57,7 +56,7 @@ class StoredMatrix:
 class Overlaps:
     """A comparison: its samples, what they share, and which pairs are wanted."""
 
-    scheme: Scheme
+    scheme: AnyScheme
     names: list[str]
     sizes: Array
     matrix: Matrix
@@ -66,12 +65,12 @@ class Overlaps:
     @classmethod
     def load(cls, manifest: Manifest) -> "Overlaps":
         fields = manifest.fields
-        names, sizes, entries = (
-            manifest.array(fields[name]).read() for name in ("names", "kmers", "entries")
+        entries, parts = (
+            manifest.array(fields["entries"]).read(),
+            map(manifest.array, fields["parts"]),
         )
-        matrix = StoredMatrix(entries, [manifest.array(part) for part in fields["parts"]])
-        selection = Selection(**fields["selection"])
-        return cls(manifest.parameters(Scheme), unpack_names(names), sizes, matrix, selection)
+        matrix, selection = StoredMatrix(entries, [*parts]), Selection(**fields["selection"])
+        return cls(scheme_of(manifest), *load_samples(manifest, [fields]), matrix, selection)
 
     def commit(self, draft: Draft, matrix: StoredMatrix) -> None:
         """Finish the store to which `matrix` was written."""

@@ -1,22 +1,16 @@
 """How a collection of sketches is laid out. docs/format.md describes it."""
 
-import dataclasses
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-from dkmer.errors import StoreError
 from dkmer.kernels.jit import Array
 from dkmer.store.blocks import Blocks
 from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
+from dkmer.store.samples import KIND, load_samples, put_samples, scheme_fields
 from dkmer.structures.superkmer.buckets import Buckets
 from dkmer.structures.superkmer.codec import decode
 from dkmer.structures.superkmer.scheme import Scheme
-
-KIND, METHOD = "collection", "superkmer"
 
 
 class Segment(NamedTuple):
@@ -38,14 +32,11 @@ class Sketches:
 
     @classmethod
     def load(cls, manifest: Manifest) -> "Sketches":
-        fields, names, sizes, segments = manifest.fields, [], [], []
-        if fields["method"] != METHOD:
-            raise StoreError(f"{manifest.store} holds {fields['method']} sketches; upgrade dkmer")
-        for record in fields["segments"]:
-            names += unpack_names(manifest.array(record["names"]).read())
-            sizes.append(manifest.array(record["kmers"]).read())
-            segments.append(Segment(len(sizes[-1]), Blocks.load(manifest, record)))
-        return cls(manifest.parameters(Scheme), names, np.concatenate(sizes), segments)
+        records = manifest.fields["segments"]
+        segments = [
+            Segment(one["kmers"]["shape"][0], Blocks.load(manifest, one)) for one in records
+        ]
+        return cls(manifest.parameters(Scheme), *load_samples(manifest, records), segments)
 
     def commit(self, draft: Draft) -> None:
         """Finish the store to which this collection's one segment was written."""
@@ -62,17 +53,3 @@ class Sketches:
                 pieces.append(piece.between(low, high))
             first_sample += segment.samples
         return Buckets.join(pieces, self.scheme)
-
-
-def scheme_fields(scheme: Scheme) -> dict[str, Any]:
-    return {"method": METHOD, **dataclasses.asdict(scheme)}
-
-
-def put_samples(draft: Draft, names: Sequence[str], sizes: Array) -> dict[str, Any]:
-    """Write the samples' names and sizes. Returns their records."""
-    text = np.frombuffer("".join(f"{name}\n" for name in names).encode(), np.uint8)
-    return {"names": draft.put("names", text).record(), "kmers": draft.put("kmers", sizes).record()}
-
-
-def unpack_names(text: Array) -> list[str]:
-    return text.tobytes().decode().split("\n")[:-1]

@@ -45,7 +45,7 @@ def read(pieces, k=K):
     """The names, and how often each (record, k-mer) was given."""
     one, names, found = Reader(k, per_record=True), [], Counter()
     for chunk in pieces:
-        for codes, ends, owners in one.read(chunk, len(names) - 1):
+        for codes, ends, owners, _ in one.read(chunk, len(names) - 1):
             text = np.frombuffer(b"ACGT", np.uint8)[codes[: ends[-1]]].tobytes().decode()
             for start, end, owner in zip([0, *ends], ends, owners, strict=False):
                 assert end - start >= k

@@ -45,6 +45,23 @@ def test_comparisons_of_format_1_still_open():
     assert plain.counts_in(dkmer.open(FIXTURES / "v1-comparison.zarr").pairs()) == plain.pairs(sets)
 
 
+@pytest.mark.parametrize("keys", ["syncmers", "kmers"])
+def test_iblts_of_format_1_still_open(keys):
+    stored = dkmer.open(FIXTURES / f"v1-iblt-{keys}.zarr")
+    of = (
+        (lambda r: set(plain.syncmers(r, 21, 5)))
+        if keys == "syncmers"
+        else lambda r: plain.kmers(r, 21)
+    )
+    assert set(stored.diff("half", "empty")["kmer"]) == of(SAMPLES["half"])
+    options = {
+        name: stored.info()[name] for name in ("method", "k", "keys", "max_diff", "checksum_bits")
+    }
+    both = dkmer.compare([stored, dkmer.sketch({"new": SAMPLES["first"]}, **options)])
+    sets = {name: of(records) for name, records in (SAMPLES | {"new": SAMPLES["first"]}).items()}
+    assert plain.counts_in(both.pairs()) == plain.pairs(sets)
+
+
 def test_tables_of_format_1_still_open():
     records = [record for records in SAMPLES.values() for record in records]
     for k, forward in ((21, False), (55, True)):
@@ -98,7 +115,14 @@ def test_any_range_of_an_array_reads_back(shape, compress, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["v1-collection-k31.zarr", "v1-comparison.zarr", "v1-table-k21.zarr", "v1-map-amb.zarr"]
+    "name",
+    [
+        "v1-collection-k31.zarr",
+        "v1-comparison.zarr",
+        "v1-iblt-syncmers.zarr",
+        "v1-table-k21.zarr",
+        "v1-map-amb.zarr",
+    ],
 )
 def test_damage_gives_an_error_or_the_right_answer(name, tmp_path):
     store = shutil.copytree(FIXTURES / name, tmp_path / name)

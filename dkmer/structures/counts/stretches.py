@@ -12,8 +12,8 @@ import numpy as np
 from numpy import int32, int64, uint8, uint16, uint32, uint64
 
 from dkmer.kernels.bits import ZERO
-from dkmer.kernels.jit import Array, kernel, step
-from dkmer.kernels.mmers import hash_mmer, other_strand, pack_codes
+from dkmer.kernels.jit import Array, kernel
+from dkmer.kernels.mmers import hash_mmer, hash_mmers, pack_codes, window_minima
 from dkmer.kernels.runs import Runs
 from dkmer.kernels.sorting import order_by_cell
 
@@ -53,41 +53,12 @@ def cut(
     for some in runs:
         at = 0
         while at < some.ends[-1]:
-            at, count = _cut(some.quads(), *some, at, count, tuple(shape), cells, *buffers)
+            at, count = _cut(some.quads(), *some[:3], at, count, tuple(shape), cells, *buffers)
             if count + _TILE > room:
                 yield order_by_cell(rows[:count], row_cells[:count], cells)
                 count = 0
     if count:
         yield order_by_cell(rows[:count], row_cells[:count], cells)
-
-
-@step
-def _hash_mmers(codes: Array, count: Any, m: Any, fours: Array, hashes: Array) -> None:
-    """Hash the canonical m-mer, of up to 12 bases, at each of `count` positions."""
-    one, two, three, four, eight = uint64(1), uint64(2), uint64(3), uint64(4), uint64(8)
-    for at in range(uint64(count + 8)):
-        low = (codes[at] & 3) | (codes[at + one] & 3) << 2
-        fours[at] = uint8(low | (codes[at + two] & 3) << 4 | codes[at + three] << 6)
-    keep, spare = uint32((1 << 2 * m) - 1), uint32(32 - 2 * m)
-    for at in range(uint64(count)):
-        word = uint32(uint32(fours[at]) | uint32(fours[at + four]) << 8)
-        forward = uint32(uint32(word | uint32(fours[at + eight]) << 16) & keep)
-        backward = uint32(other_strand(forward) >> (spare & uint32(31)))
-        hashes[at] = hash_mmer(forward if forward < backward else backward)
-
-
-@step
-def _window_minima(pair: Array, count: Any, window: Any) -> Any:
-    """The least of each `window` hashes in pair[0], by doubling. Returns the row they end up in."""
-    covered, side = 1, 0
-    while covered < window:
-        reach = min(covered, window - covered)
-        covered += reach
-        source, later, target = pair[side], pair[side, reach:], pair[1 - side]
-        for at in range(uint64(count + window - covered)):
-            target[at] = min(source[at], later[at])
-        side = 1 - side
-    return side
 
 
 @kernel
@@ -102,8 +73,8 @@ def _cut(
     while at < total and count + _TILE <= len(rows):
         size = max(min(_TILE, total - k + 1 - at), 0)
         pack_codes(quads, at // 4, (size + k) // 4 + 1, packed_bytes)
-        _hash_mmers(codes[at:], size + k - m, m, fours, pair[0])
-        minima, found = pair[_window_minima(pair, size, k - m + 1)], 0
+        hash_mmers(codes[at:], size + k - m, m, fours, pair[0])
+        minima, found = pair[window_minima(pair, size, k - m + 1)], 0
         for place in range(uint64(1), uint64(size)):
             changes[uint64(found)] = place
             found += minima[place] != minima[place - uint64(1)]

@@ -4,15 +4,17 @@ Shards are built apart, each in a task's memory, and are small enough to stay in
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy import int64, uint64
 
 from dkmer.kernels.blocks import HASHES
-from dkmer.kernels.jit import Array
+from dkmer.kernels.jit import Array, kernel
+from dkmer.kernels.keys import below
 from dkmer.kernels.kmers import letters_of_keys, to_keys
-from dkmer.kernels.sorting import order_by_cell
+from dkmer.kernels.sorting import copy_row
 from dkmer.structures.counts.counting import Counting
 from dkmer.structures.maps.bloom import BloomFilter
 from dkmer.structures.maps.countbf import CountBF
@@ -55,16 +57,30 @@ class Layer(NamedTuple):
             to_keys(keys, counting.k)
         else:
             keys = minimizer_keys(kmers, counting, self.m)
-        cells, count = shards_of(keys, len(self.shards)), len(self.shards)
-        asked, starts = order_by_cell(keys, cells, count)
-        places = order_by_cell(np.arange(len(keys), dtype=uint64)[:, None], cells, count)[0]
-        answers = np.empty(len(kmers), int64)
-        for shard in np.flatnonzero(np.diff(starts)).tolist():
-            own = slice(starts[shard], starts[shard + 1])
-            by_letters = self.structure == "countbf"
-            some = letters_of_keys(asked[own], counting.k) if by_letters else asked[own]
-            answers[places[own, 0].view(int64)] = self.shards[shard].query(some)
-        return answers
+        starts, asked = np.zeros(len(self.shards) + 2, int64), np.empty_like(keys)
+        places, answers = np.empty(len(keys), int64), np.empty(len(keys), int64)
+        _route(keys, starts, asked, places)
+        for shard, (start, stop) in zip(self.shards, pairwise(starts.tolist()), strict=False):
+            if start < stop:
+                some = asked[start:stop]
+                some = letters_of_keys(some, counting.k) if self.structure == "countbf" else some
+                answers[start:stop] = shard.query(some)
+        return answers.take(places)
+
+
+@kernel
+def _route(keys: Array, ends: Array, asked: Array, places: Array) -> None:
+    """Put the keys in order of shard, and note where each went."""
+    for row in range(uint64(len(keys))):
+        places[row] = below(keys[row, 0], len(ends) - 2)
+        ends[uint64(places[row] + 2)] += 1
+    for shard in range(1, len(ends)):
+        ends[shard] += ends[shard - 1]
+    for row in range(uint64(len(keys))):
+        shard = uint64(places[row] + 1)
+        places[row] = ends[shard]
+        copy_row(asked, ends[shard], keys, row)
+        ends[shard] += 1
 
 
 def counts_in(layers: Sequence[Layer], method: str, kmers: Array, counting: Counting) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from dkmer.errors import OptionError
 from dkmer.kernels.jit import Array
+from dkmer.structures.overlap.rows import UNKNOWN
 
 _Formula = Callable[[Array, Array, Array, int], Array]
 
@@ -20,10 +21,15 @@ class Metric:
     is_distance: bool = False
 
     def __call__(self, shared: Array, query: Array, match: Array, k: int) -> Array:
-        """The values, of arrays that broadcast. With an empty sample there is none: NaN."""
+        """The values, of arrays that broadcast. With an empty sample, or UNKNOWN, it is NaN."""
         query, match = (np.where(sizes > 0, sizes, np.nan) for sizes in (query, match))
         with np.errstate(divide="ignore"):
-            return self.formula(shared.astype(np.float64), query, match, k)
+            return self.formula(known(shared), query, match, k)
+
+
+def known(shared: Array) -> Array:
+    """Counts of shared k-mers as floats, with NaN for UNKNOWN."""
+    return np.where(shared == UNKNOWN, np.nan, shared)
 
 
 def _jaccard(shared: Array, query: Array, match: Array, k: int) -> Array:

@@ -15,6 +15,9 @@ from dkmer.kernels.jit import Array, kernel, step
 from dkmer.structures.overlap.clans import Clans
 from dkmer.structures.overlap.groups import Groups
 
+UNKNOWN = -1
+"""The shared k-mers of a pair whose IBLTs are too different to decode."""
+
 
 class Rows(NamedTuple):
     """Consecutive rows of a sparse matrix, each in order of column."""
@@ -23,6 +26,13 @@ class Rows(NamedTuple):
     offsets: Array
     columns: Array
     values: Array
+
+    @classmethod
+    def of(cls, first: int, matrix: Array) -> "Rows":
+        """From rows with their zeros."""
+        rows, columns = np.nonzero(matrix)
+        offsets = rows.searchsorted(np.arange(len(matrix) + 1))
+        return cls(first, offsets, columns.astype(int32), matrix[rows, columns])
 
     def row_numbers(self) -> Array:
         """The row of each entry."""

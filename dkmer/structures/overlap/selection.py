@@ -62,10 +62,10 @@ class Selection:
         either_way = self.metric == "containment" and not self.top
         metric = METRICS["max-containment" if either_way else self.metric]
         values = metric(pairs.shared, sizes[pairs.query], sizes[pairs.match], k)
-        order = np.arange(len(values))
+        order = np.flatnonzero(~np.isnan(values))
         if self.threshold is not None:
             close = values <= self.threshold if metric.is_distance else values >= self.threshold
-            order = order[close]
+            order = order[close[order]]
         if self.top:
             # Floats that are not negative sort as their bits do.
             table = np.empty((len(order), 3), np.uint64)

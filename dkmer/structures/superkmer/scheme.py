@@ -4,6 +4,7 @@ import functools
 import math
 from dataclasses import dataclass
 from decimal import Context, Decimal, localcontext
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,14 +12,17 @@ from dkmer.errors import OptionError, whole
 from dkmer.kernels.blocks import HASHES
 from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import DEFAULT_K, MOST_K
+from dkmer.kernels.mmers import MOST_M
 
-MOST_M, DEFAULT_M, DEFAULT_SCALED = 16, 15, 100
+DEFAULT_M, DEFAULT_SCALED = 15, 100
 MOST_SCALED = 10**6
 
 
 @dataclass(frozen=True)
 class Scheme:
     """A fractional hitting set: the k-mers that hold an m-mer whose hash is small."""
+
+    method: ClassVar[str] = "superkmer"
 
     k: int
     m: int
@@ -31,7 +35,9 @@ class Scheme:
             raise OptionError(f"m ({self.m}) cannot be larger than k ({self.k})")
 
     @classmethod
-    def choose(cls, k: int | None, m: int | None, scaled: int | None) -> "Scheme":
+    def choose(
+        cls, k: int | None = None, m: int | None = None, scaled: int | None = None
+    ) -> "Scheme":
         """The scheme with a default for each parameter that is None."""
         k = DEFAULT_K if k is None else k
         if m is None:

@@ -1,0 +1,167 @@
+"""Sketch samples as IBLTs.
+
+A key that went into a table twice would spoil it, so keys are first shuffled by hash and each
+sample's made distinct. Partitions are then disjoint, and the tables built of them merge by XOR.
+"""
+
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from dkmer.errors import DkmerWarning, OptionError
+from dkmer.jobs.engine import CELLS, Piece, build_partials, joined, merge_partitions, share_out
+from dkmer.jobs.runner import Runner
+from dkmer.jobs.sketch import sketch_samples
+from dkmer.kernels.jit import Array, plain
+from dkmer.kernels.keys import hashes_of_keys
+from dkmer.kernels.runs import Runs
+from dkmer.kernels.sorting import order_by_cell
+from dkmer.sequences.samples import Found, Sample
+from dkmer.store.iblts import Iblts, IbltSegment
+from dkmer.store.scratch import Scratch, Shelf, Stored
+from dkmer.structures.counts.sums import add_up
+from dkmer.structures.iblt.cells import Shape, Tables
+from dkmer.structures.iblt.scheme import IbltScheme
+from dkmer.structures.iblt.syncmers import keys_of
+from dkmer.structures.superkmer.scheme import Scheme
+
+_COPIES = 8
+_PARTIAL_BYTES = _BLOCK_BYTES = 1 << 24
+_TASK_KEYS = 1 << 20
+
+
+class _Distinct(NamedTuple):
+    """One partition's rows of a sample and a key, in order of sample."""
+
+    rows: Stored
+    starts: Array
+
+
+class _Task(NamedTuple):
+    """The tables of some samples, from some partitions."""
+
+    samples: tuple[int, int]
+    partitions: tuple[int, int]
+
+
+def sketch_iblts(
+    found: Found,
+    scheme: IbltScheme,
+    min_count: int,
+    mutation_rate: float | None,
+    shelf: Shelf,
+    runner: Runner,
+) -> Iblts:
+    """Sketch the samples as one segment, whose parts are put on `shelf`."""
+    stretches = scheme.keys == "kmers"
+    with runner.scratch() as for_keys:
+        if stretches:
+            found = _readable_twice(found, for_keys)
+        with runner.scratch() as scratch:
+            builder, row_bytes = partial(_scan, scheme), 8 * (scheme.key_words + 2)
+            roster, partials = build_partials(
+                found, scheme.k, builder, scratch, runner, whole_runs=stretches
+            )
+            merge = partial(_distinct, len(roster.names), min_count, for_keys)
+            partitions = merge_partitions("Merging", partials, merge, row_bytes, _COPIES, runner)
+        keys = np.zeros((len(partitions) + 1, len(roster.names)), np.int64)
+        for number, partition in enumerate(partitions):
+            keys[number] = np.diff(partition.starts)
+        sizes = _distinct_kmers(found, scheme.k, runner) if stretches else keys.sum(axis=0)
+        if mutation_rate is not None:
+            scheme = scheme.sized_for(int(keys.sum(axis=0).max()), mutation_rate)
+        records, parts = _tables(scheme.shape, partitions, keys, shelf, runner)
+    segment = IbltSegment(records, parts, min_count, shelf if isinstance(shelf, Scratch) else None)
+    return Iblts(scheme, roster.names, sizes, [segment])
+
+
+def table_bytes(shape: Shape, runner: Runner) -> int:
+    """What one table takes in memory. A task must have room for several."""
+    size = 8 * shape.cells * (shape.words + 1)
+    if 12 * size > runner.task_memory:
+        raise OptionError(
+            f"one such IBLT takes {size / 1e6:,.0f} MB; lower --max-diff, or raise --memory"
+        )
+    return size
+
+
+def _readable_twice(found: Found, scratch: Scratch) -> Found:
+    def kept(sample: Sample) -> Sample:
+        sources = (
+            s.copied_to(scratch.new_path("input")) if s.size is None else s for s in sample.sources
+        )
+        return Sample(sample.name, tuple(sources))
+
+    return found._replace(samples=[*map(kept, found.samples)])
+
+
+def _distinct_kmers(found: Found, k: int, runner: Runner) -> Array:
+    """Stretches overlap, so they do not tell how many k-mers a sample has. An exact sketch does."""
+    with runner.scratch() as scratch, warnings.catch_warnings():
+        warnings.simplefilter("ignore", DkmerWarning)  # the first reading gave them all
+        return sketch_samples(found, Scheme.choose(k, scaled=1), scratch, runner).sizes
+
+
+def _scan(scheme: IbltScheme, runs: Iterator[Runs], memory: int) -> Iterator[tuple[Array, Array]]:
+    for rows in joined(keys_of(scheme, runs), min(memory // _COPIES, _PARTIAL_BYTES)):
+        rows = add_up(rows, 1)
+        cells = hashes_of_keys(rows[:, :-2]) >> np.uint64(65 - CELLS.bit_length())
+        yield order_by_cell(rows, cells.astype(np.uint16), CELLS)
+
+
+def _distinct(
+    samples: int, min_count: int, scratch: Scratch, _: int, pieces: Iterator[Piece]
+) -> _Distinct:
+    rows = add_up(np.concatenate([_by_sample(piece) for piece in pieces]), min_count)
+    starts = rows[:, 0].view(np.int64).searchsorted(np.arange(samples + 1))
+    return _Distinct(scratch.put("keys", rows[:, :-1].copy()), starts)
+
+
+def _by_sample(piece: Piece) -> Array:
+    """Rows of a sample, a key and its count."""
+    samples = piece.numbers[piece.rows[:, -2].view(np.int64)]
+    rows = np.column_stack([samples.view(np.uint64), piece.rows[:, :-2], piece.rows[:, -1]])
+    return rows.compress(samples >= 0, axis=0)
+
+
+def _tables(
+    shape: Shape, partitions: list[_Distinct], keys: Array, shelf: Shelf, runner: Runner
+) -> tuple[Array, list[Stored]]:
+    """Build the tables, a block of samples to a part. `keys` is by partition and sample."""
+    costs = np.full(keys.shape[1], table_bytes(shape, runner))
+    blocks = share_out(costs, min(runner.task_memory // 12, _BLOCK_BYTES), 1, _BLOCK_BYTES)
+    tasks = [
+        _Task(block, some)
+        for block in blocks
+        for some in share_out(keys[:, slice(*block)].sum(axis=1), _TASK_KEYS, 1, _TASK_KEYS)
+    ]
+    records: list[Array] = []
+    parts: list[Stored] = []
+    held: list[Tables] = []
+
+    def collect(result: tuple[_Task, Tables]) -> None:
+        task, tables = result
+        if held:
+            tables = Tables(*map(np.array, tables))
+            tables.merge(held.pop())
+        if task.partitions[1] < len(keys):
+            held.append(tables)
+            return
+        own, words = Tables(*map(plain, tables)).packed(shape)
+        records.append(np.column_stack([own, np.full(len(own), len(parts))]))
+        parts.append(shelf.put(f"part-{len(parts)}", words))
+
+    runner.each("Building", partial(_build, shape, partitions), tasks, collect)
+    return np.concatenate(records), parts
+
+
+def _build(shape: Shape, partitions: list[_Distinct], task: _Task) -> tuple[_Task, Tables]:
+    first, stop = task.samples
+    tables = Tables.empty(shape, stop - first)
+    for stored, starts in partitions[slice(*task.partitions)]:
+        rows = stored.read(int(starts[first]), int(starts[stop]))
+        tables.insert(shape, rows[:, 1:], rows[:, 0].view(np.int64) - first)
+    return task, tables

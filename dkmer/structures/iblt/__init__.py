@@ -1,0 +1,1 @@
+"""Invertible Bloom lookup tables of syncmers: KM-peeler, by Shibuya, Belazzougui and Kucherov."""
