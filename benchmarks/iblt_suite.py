@@ -87,7 +87,7 @@ class Iblts(Suite):
                 {"k": 15, "per_record": True},
                 (250, 1000, 2000),
             )
-        self.errors("close", self.workloads.files("close"), {"k": 31}, (1000, 4000))
+        self.errors("close", self.workloads.files("close"), {"k": 31}, (2000, 4000))
 
     def errors(self, name: str, files: list[Path], options: dict, sizes: tuple[int, ...]) -> None:
         def sketched(**more: object) -> tuple[float, np.ndarray]:
@@ -118,6 +118,7 @@ class Iblts(Suite):
                 show(f"Mash, {hashes:,} hashes", *self.mash_jaccard(files, options, hashes), among)
             if exact_size > size:
                 scaled = round(exact_size / size)
+                scaled = max(round(scaled * sketched(scaled=scaled)[0] / size), 2)
                 show(f"superkmer, `--scaled {scaled}`", *sketched(scaled=scaled), among)
         show("superkmer, `--scaled 1`", exact_size, exact, ~np.isnan(exact))
 

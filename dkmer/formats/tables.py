@@ -73,7 +73,7 @@ def _eight_digits(value: Any) -> Any:
 def _put_digits(text: Array, at: Any, digits: Any) -> None:
     digits |= uint64(0x3030303030303030)
     for place in range(8):
-        text[uint64(at + place)] = uint8(digits >> (8 * place))
+        text[uint64(at) + uint64(place)] = uint8(digits >> (8 * place))
 
 
 @step

@@ -18,24 +18,23 @@ _PAIRS, _NIBBLES = uint64(0x3333333333333333), uint64(0x0F0F0F0F0F0F0F0F)
 
 @step
 def get_bits(words: Array, at: Any, count: Any) -> Any:
-    """The `count` bits, 0 to 64, from bit `at`."""
+    """The `count` bits, 0 to 64, from bit `at`.
+
+    Whether they reach into a second word cannot be predicted, so nothing branches on it: the word
+    of their last bit is always read, and adds nothing if it is the same one.
+    """
     if count <= 0:
         return ZERO
-    word, shift = uint64(at >> 6), at & 63
-    value = words[word] >> shift
-    if shift + count > 64:
-        value |= words[word + ONE] << (64 - shift)
-    return value & (~ZERO >> (64 - count))
+    first, last, shift = words[uint64(at >> 6)], words[uint64((at + count - 1) >> 6)], at & 63
+    return ((first >> shift) | (last << 1 << (63 - shift))) & (~ZERO >> (64 - count))
 
 
 @step
 def put_bits(words: Array, at: Any, value: Any, count: Any) -> Any:
     """Set `count` bits that are still zero to the uint64 `value`. Returns the next position."""
     if count > 0:
-        word, shift = uint64(at >> 6), at & 63
-        words[word] |= value << shift
-        if shift + count > 64:
-            words[word + ONE] |= value >> (64 - shift)
+        words[uint64(at >> 6)] |= value << (at & 63)
+        words[uint64((at + count - 1) >> 6)] |= value >> 1 >> (63 - (at & 63))
     return at + count
 
 

@@ -96,3 +96,15 @@ def reverse_bytes(typing: Any, word: Any) -> Any:
         return builder.bswap(args[0])
 
     return word(word), build
+
+
+@intrinsic
+def multiply_high(typing: Any, first: Any, second: Any) -> Any:
+    """The high word of the product of two uint64."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(*(builder.zext(arg, wide) for arg in args))
+        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
+
+    return types.uint64(types.uint64, types.uint64), build

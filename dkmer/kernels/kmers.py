@@ -156,4 +156,4 @@ def _spell(kmers: Array, k: int, text: Array) -> None:
             letters = _BYTE_ONES * uint64(65) + odd * uint64(2) + upper * uint64(6)
             letters += (odd & upper) * uint64(11)
             for place in range(8):
-                text[uint64(at + place)] = uint8(letters >> (8 * place))
+                text[uint64(at) + uint64(place)] = uint8(letters >> (8 * place))

@@ -18,13 +18,14 @@ def _rotated(word: Any, bits: Any) -> Any:
 @step
 def _word_at(data: Array, at: Any) -> Any:
     """Eight bytes, the first lowest; zeros past the end."""
-    word = ZERO
-    if at + 8 <= len(data):
+    word, start = ZERO, min(at, len(data) - 8)
+    if start < 0:
+        for place in range(len(data) - 1, at - 1, -1):
+            word = (word << 8) | uint64(data[uint64(place)])
+    elif at < len(data):
         for place in range(8):
-            word |= uint64(data[uint64(at + place)]) << (8 * place)
-        return word
-    for place in range(len(data) - 1, at - 1, -1):
-        word = (word << 8) | uint64(data[uint64(place)])
+            word |= uint64(data[uint64(start) + uint64(place)]) << (8 * place)
+        word >>= 8 * (at - start)
     return word
 
 

@@ -9,13 +9,12 @@ import numpy as np
 from numpy import int64, uint64
 
 from dkmer.errors import InputError, whole
-from dkmer.kernels.bits import ONE, ZERO
+from dkmer.kernels.bits import ZERO
+from dkmer.kernels.intrinsics import multiply_high
 from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.keys import Keys, as_bytes, as_integers
 from dkmer.kernels.murmur import murmur3
 from dkmer.structures.parameters import check_alike, probability
-
-_BATCH = 64  # keys whose counters are found before any is touched, so that cache misses overlap
 
 
 class CountBF:
@@ -72,8 +71,11 @@ class CountBF:
         self._cells = cells
 
     def _visit(self, letters: Array, counts: Array, adding: bool) -> None:
-        places = np.empty((_BATCH * self.hashes, 3), uint64)
-        _visit(letters, counts, adding, self.hashes, self.counter_bits, places, self._cells)
+        sides, places = (*self.shape, 64 // self.counter_bits), np.empty(len(letters), uint64)
+        divisors = np.array([(side, (2**64 - 1) // side) for side in sides], uint64)
+        for seed in range(self.hashes):
+            _locate(letters, seed, divisors, self.counter_bits, places)
+            _visit(places, counts, adding, self.counter_bits, self._cells.reshape(-1))
 
     def _arrays(self) -> tuple[Array, Array]:
         return np.array([self.hashes, self.counter_bits, *self.shape]), self._cells.reshape(-1)
@@ -103,26 +105,35 @@ def _length(key: Array) -> int:
     return length
 
 
+@step
+def _modulo(value: Any, divisor: Any) -> Any:
+    """Barrett's reduction, by a divisor and its reciprocal."""
+    rest = value - multiply_high(value, divisor[1]) * divisor[0]
+    return min(rest, rest - divisor[0])
+
+
 @kernel
-def _visit(
-    letters: Array, counts: Array, adding: bool, hashes: int, bits: int, places: Array, cells: Array
-) -> None:
-    """Add the counts to the keys' counters, or else lower them to the least of those."""
-    most, counters = ~ZERO >> (64 - bits), uint64(64 // bits)
-    height, width = uint64(cells.shape[0]), uint64(cells.shape[1])
-    for start in range(0, len(letters), _BATCH):
-        stop, place = min(start + _BATCH, len(letters)), ZERO
-        for key in range(start, stop):
-            for seed in range(hashes):
-                hashed = murmur3(letters[key, : _length(letters[key])], seed)
-                places[place, 0], places[place, 1] = hashed % height, hashed % width
-                places[place, 2], place = hashed % counters * uint64(bits), place + ONE
-        place = ZERO
-        for key in range(start, stop):
-            for _ in range(hashes):
-                row, column, shift = places[place, 0], places[place, 1], places[place, 2]
-                counter, place = (cells[row, column] >> shift) & most, place + ONE
-                if adding:
-                    cells[row, column] += min(uint64(counts[key]), most - counter) << shift
-                else:
-                    counts[key] = min(counts[key], int64(counter))
+def _locate(letters: Array, seed: int, divisors: Array, bits: int, places: Array) -> None:
+    """Each key's counter, as the number of its first bit."""
+    height, width = (divisors[0, 0], divisors[0, 1]), (divisors[1, 0], divisors[1, 1])
+    counters = divisors[2, 0], divisors[2, 1]
+    for key in range(uint64(len(letters))):
+        hashed = murmur3(letters[key, : _length(letters[key])], seed)
+        cell = _modulo(hashed, height) * width[0] + _modulo(hashed, width)
+        places[key] = (cell << 6) + _modulo(hashed, counters) * uint64(bits)
+
+
+@kernel
+def _visit(places: Array, counts: Array, adding: bool, bits: int, cells: Array) -> None:
+    """Add the counts to the counters, or else lower them to the counters.
+
+    It does so little else that its cache misses overlap.
+    """
+    most = ~ZERO >> (64 - bits)
+    for key in range(uint64(len(places))):
+        cell, shift = places[key] >> 6, places[key] & uint64(63)
+        counter = (cells[cell] >> shift) & most
+        if adding:
+            cells[cell] += min(uint64(counts[key]), most - counter) << shift
+        else:
+            counts[key] = min(counts[key], int64(counter))
