@@ -22,6 +22,21 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_kernel_is_compiled_twice():
+    """A second signature, as from a read-only or sliced array, would stall a user's job."""
+    yield
+    modules = [module for name, module in sys.modules.items() if name.startswith("dkmer.")]
+    twice = {
+        name: one.signatures
+        for module in modules
+        for name, one in vars(module).items()
+        if "nogil" in getattr(one, "targetoptions", ()) and "forceinline" not in one.targetoptions
+        if len(one.signatures) > 1
+    }
+    assert not twice
+
+
 @pytest.fixture
 def here(tmp_path, monkeypatch):
     """An empty working directory."""

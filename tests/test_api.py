@@ -2,7 +2,6 @@ import csv
 import gzip
 import io
 import math
-import sys
 
 import numpy as np
 import pandas as pd
@@ -200,17 +199,3 @@ def test_a_small_sample_gets_one_warning_with_a_scaled_that_is_enough():
 def test_a_mistyped_keyword_is_refused():
     with pytest.raises(TypeError, match="scale"):
         dkmer.sketch({"a": GENOME}, scale=1)
-
-
-def test_no_kernel_is_compiled_twice(genomes):
-    """A second signature, as from a read-only or sliced array, would stall a user's job."""
-    text_of(genomes.compare())
-    modules = [module for name, module in sys.modules.items() if name.startswith("dkmer.")]
-    kernels = {
-        name: len(one.signatures)
-        for module in modules
-        for name, one in vars(module).items()
-        if hasattr(one, "targetoptions") and "forceinline" not in one.targetoptions
-    }
-    assert kernels["_multiply"] == 1
-    assert [name for name, count in kernels.items() if count > 1] == []

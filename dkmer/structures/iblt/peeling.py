@@ -13,7 +13,7 @@ import numpy as np
 from numpy import int32, int64, uint64
 
 from dkmer.kernels.bits import ZERO, get_bits
-from dkmer.kernels.jit import Array, kernel, step
+from dkmer.kernels.jit import Array, kernel, plain, step
 from dkmer.kernels.keys import hash_key, nth_hash
 from dkmer.kernels.packing import words_for
 from dkmer.kernels.sorting import compare_rows, sort_rows
@@ -53,7 +53,7 @@ def peel(shape: Shape, first: Tables, second: Tables, pairs: Array) -> Iterator[
     )  # fmt: skip
     sides = [(one.sums.reshape(len(one.sums), -1), *one[1:]) for one in (first, second)]
     while len(pairs):
-        some = np.array(pairs[:_ROOM])
+        some = plain(pairs[:_ROOM])
         estimates, offsets = np.zeros(len(some), int64), np.zeros(len(some) + 1, int64)
         tangled = np.zeros(len(some), bool)
         done = _peel_pairs(
