@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from dkmer._counts import Counts
-from dkmer.errors import StoreError, counted
+from dkmer.errors import StoreError, counted, warn
 from dkmer.jobs.compress import errors_of
 from dkmer.jobs.options import RunOptions
 from dkmer.jobs.runner import Runner, running
@@ -51,6 +51,8 @@ class CountMap(Counts):
                     f"{self._label} has {name} {getattr(self, name)}, and {exact._label} has "
                     f"{getattr(exact, name)}; give the table that the map was made from"
                 )
+        if (own := self._map.facts["distinct"]) != len(exact):
+            warn(f"{self._label} was made from {own:,} k-mers, and this table has {len(exact):,}")
         with running(run) as runner:
             total, wrong, worst = errors_of(self._map, exact._table, runner)
         kmers, size = len(exact), self.info().get("bytes")

@@ -80,12 +80,15 @@ def syncmers(records, k, z):
 
 
 def stretches(records, k, z):
+    """Each one's bases, and whether it starts and ends its run."""
     found = set()
     for run in re.findall(f"[ACGT]{{{k},}}", "N".join(records)):
         last = len(run) - k
         cuts = [0, *(i for i in range(1, last) if is_syncmer(run[i : i + k], z)), last]
-        found |= {run[start : stop + k] for start, stop in itertools.pairwise(cuts)}
-    return {min(stretch, reverse_complement(stretch)) for stretch in found}
+        for start, stop in itertools.pairwise(cuts):
+            bases, ends = run[start : stop + k], (start == 0, stop == last)
+            found.add(min((bases, ends), (reverse_complement(bases), ends[::-1])))
+    return found
 
 
 def metric(name, a, b, k):

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from dkmer.errors import OptionError, whole
+from dkmer.errors import OptionError, warn, whole
 from dkmer.formats.output import Output
 from dkmer.formats.tables import kmer_lines
 from dkmer.jobs.count import table_ranges
@@ -28,6 +28,7 @@ from dkmer.structures.maps.layers import hashes_of, shard_count
 
 LISTS = ("distinct", "trustworthy", "erroneous")
 _SHARD_BITS = 1 << 25
+_TOLERATED = 0.05  # of the trustworthy k-mers may be mistakes, without a warning
 
 
 @dataclass(frozen=True)
@@ -56,10 +57,12 @@ def classify_table(
     table: Table, classifier: Classifier, outputs: Sequence[Output], shelf: Shelf, runner: Runner
 ) -> Map:
     """Build the filter on `shelf`, and write the LISTS to `outputs`."""
-    k = table.counting.k
+    k, mistaken = table.counting.k, 0
 
-    def write(texts: list[Array]) -> None:
-        for output, text in zip(outputs, texts, strict=True):
+    def write(result: tuple[list[Array], int]) -> None:
+        nonlocal mistaken
+        mistaken += result[1]
+        for output, text in zip(outputs, result[0], strict=True):
             output.write(text, len(text) // (k + 1))
 
     count = shard_count(bits_for(table.total, classifier.fpp), _SHARD_BITS)
@@ -72,6 +75,13 @@ def classify_table(
             name: one.rows for name, one in zip(LISTS, outputs, strict=True)
         }
         facts |= {"total": table.total, "filter_bits": 64 * sum(shard.size for shard in shards)}
+        facts["falsely_trusted"] = mistaken
+        if mistaken > _TOLERATED * facts["trustworthy"]:
+            warn(
+                f"{mistaken:,} of the {facts['trustworthy']:,} trustworthy k-mers are not: the "
+                "filter is crowded, as it is at low coverage. Lower --fpp, or for the exact list "
+                f"use `count --min-count {classifier.threshold + 1}`"
+            )
         layer = BuiltLayer({"structure": "countbf"}, shards)
         return assemble(table, "countbf", facts, [layer], shelf, runner)
 
@@ -85,7 +95,8 @@ def _fill(classifier: Classifier, items: int, k: int, pieces: Iterator[Array]) -
 
 def _lists(
     table: Table, shards: list[Shard], threshold: int, hashes: tuple[int, int]
-) -> list[Array]:
+) -> tuple[list[Array], int]:
+    """The text of each list, and how many k-mers are trusted that should not be."""
     rows, k = table.rows(*hashes), table.counting.k
     letters, estimates, done = letters_of_keys(rows, k), np.empty(len(rows), np.int64), 0
     while done < len(rows):
@@ -94,6 +105,5 @@ def _lists(
         estimates[own] = shards[shard].as_a(CountBF).query(letters[own])
         done = own.stop
     lines, trusted = kmer_lines(letters, "").reshape(-1, k + 1), estimates > threshold
-    return [
-        one.reshape(-1) for one in (lines, lines.compress(trusted, 0), lines.compress(~trusted, 0))
-    ]
+    lists = lines, lines.compress(trusted, 0), lines.compress(~trusted, 0)
+    return [one.reshape(-1) for one in lists], int((trusted & (rows[:, -1] <= threshold)).sum())

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmer.errors import DkmerWarning, OptionError
+from dkmer.errors import DkmerWarning, OptionError, some, warn
 from dkmer.jobs.engine import CELLS, Piece, build_partials, joined, merge_partitions, share_out
 from dkmer.jobs.runner import Runner
 from dkmer.jobs.sketch import sketch_samples
@@ -74,6 +74,8 @@ def sketch_iblts(
         if mutation_rate is not None:
             scheme = scheme.sized_for(int(keys.sum(axis=0).max()), mutation_rate)
         records, parts = _tables(scheme.shape, partitions, keys, shelf, runner)
+    if bare := [roster.names[n] for n in np.flatnonzero(roster.has_kmers & (sizes == 0))]:
+        warn(f"no syncmer is kept of {some(bare)}, so its ratios are NA; --keys kmers keeps all")
     segment = IbltSegment(records, parts, min_count, shelf if isinstance(shelf, Scratch) else None)
     return Iblts(scheme, roster.names, sizes, [segment])
 
@@ -134,9 +136,9 @@ def _tables(
     costs = np.full(keys.shape[1], table_bytes(shape, runner))
     blocks = share_out(costs, min(runner.task_memory // 12, _BLOCK_BYTES), 1, _BLOCK_BYTES)
     tasks = [
-        _Task(block, some)
+        _Task(block, share)
         for block in blocks
-        for some in share_out(keys[:, slice(*block)].sum(axis=1), _TASK_KEYS, 1, _TASK_KEYS)
+        for share in share_out(keys[:, slice(*block)].sum(axis=1), _TASK_KEYS, 1, _TASK_KEYS)
     ]
     records: list[Array] = []
     parts: list[Stored] = []

@@ -8,7 +8,7 @@ import numpy as np
 from numpy import uint8, uint64
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dkmer.errors import InputError
+from dkmer.errors import InputError, warn
 from dkmer.formats.counts import read_kmers, text_of
 from dkmer.jobs.runner import Runner
 from dkmer.kernels.blocks import FIRST_HASH
@@ -66,10 +66,16 @@ def letters_in(source: Source, k: int) -> Iterator[Array]:
     """Batches of a file's k-mers, in its order."""
     head, text = peek(text_of(source), 1 << 12)
     if format_by_head(head) == syntax.UNKNOWN:
-        yield from read_kmers(source.label, text, k)
+        batches = read_kmers(source.label, text, k)
     else:
-        for runs in Reader(k, per_record=False).read(Chunk(source), 0, text):
-            yield from _windows(runs, k)
+        read = Reader(k, per_record=False).read(Chunk(source), 0, text)
+        batches = (letters for runs in read for letters in _windows(runs, k))
+    count = 0
+    for letters in batches:
+        count += len(letters)
+        yield letters
+    if not count:
+        warn(f"{source.label} has no k-mer of {k} A, C, G or T in a row")
 
 
 def _windows(runs: Runs, k: int) -> Iterator[Array]:

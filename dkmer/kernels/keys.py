@@ -33,11 +33,16 @@ def as_keys(keys: Any) -> Array:
     """Integers, rows of integers or strings, as rows of uint64. Strings are taken as they are."""
     if not isinstance(keys, np.ndarray):
         keys = [keys] if isinstance(keys, int | str | bytes) else list(keys)
+        kinds = {issubclass(kind, str | bytes) for kind in set(map(type, keys))}
+        if len(kinds) > 1:
+            raise InputError("keys must be all integers or all strings")
         if all(isinstance(key, int) for key in keys):  # NumPy would make floats of large ones
             keys = as_integers([key - (key >> 63 == 1) * 2**64 for key in keys], "keys")
     array = np.asarray(keys)
     if array.dtype.kind in "iu" and array.ndim in (1, 2):
         return plain(array[:, None] if array.ndim == 1 else array, uint64)
+    if array.dtype.kind == "f" and array.size:
+        raise InputError("keys must be integers or strings, not floats")
     letters = as_bytes(array)
     words = np.zeros((len(letters), max(-(-letters.shape[1] // 8), 1)), uint64)
     words.view(uint8)[:, : letters.shape[1]] = letters

@@ -18,7 +18,7 @@ from tests import plain
 from tests.jobs.test_engine import save
 from tests.plain import dna, dumped, fasta, fastq, reverse_complement
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*empty sample:dkmer.DkmerWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(empty sample|crowded):dkmer.DkmerWarning")
 GENOME = dna(20_000)
 READS = plain.reads(GENOME, 3000)
 COUNTS = plain.counts(READS, 21)
@@ -310,9 +310,20 @@ def test_classify_lists_each_kmer_once_and_loses_no_trustworthy_one(k, options, 
     estimates, largest = filter.query(distinct), 2 ** options.get("counter_bits", 8) - 1
     assert (estimates >= np.minimum([counts[kmer] for kmer in distinct], largest)).all()
     assert np.array(distinct)[estimates > threshold].tolist() == trusted
+    truly = sum(number > threshold for number in counts.values())
+    assert filter.info()["falsely_trusted"] == len(trusted) - truly
     if not options:
-        truly = sum(number > threshold for number in counts.values())
         assert 0 <= (len(trusted) - truly) / sum(counts.values()) <= 0.001
+
+
+def test_what_would_pass_unnoticed_gets_a_warning(table, here):
+    with pytest.warns(dkmer.DkmerWarning, match="crowded.*--min-count 2"):
+        dkmer.classify({"genome": GENOME}, "out", k=21, threshold=1)
+    with pytest.warns(dkmer.DkmerWarning, match="was made from 19,980 k-mers"):
+        dkmer.open("out/filter.zarr").evaluate(table)
+    Path("short.fa").write_text(">a\nACGT\n")
+    with pytest.warns(dkmer.DkmerWarning, match="short.fa has no k-mer of 21"):
+        assert not len(table.query(from_file="short.fa"))
 
 
 def test_the_filter_is_the_one_that_each_occurrence_would_build(here):

@@ -18,7 +18,7 @@ from tests import plain
 from tests.jobs.test_engine import save
 from tests.plain import dna, mutated, reverse_complement, stretches, syncmers
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*empty sample:dkmer.DkmerWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(empty sample|no syncmer):dkmer.DkmerWarning")
 GENOME = dna(12_000)
 OUTBREAK = {f"case{n}": [mutated(GENOME, n, n)] for n in range(20)}
 K_AND_Z = st.integers(1, 64).flatmap(lambda k: st.tuples(st.just(k), st.integers(1, min(k, 16))))
@@ -62,7 +62,8 @@ def test_with_stretches_no_differing_kmer_is_missed(samples, k_and_z, block):
         ours, theirs = sides(sketched, "s0", name)
         assert sets["s0"] - sets[name] <= ours <= sets["s0"]
         assert sets[name] - sets["s0"] <= theirs <= sets[name]
-        a, b = plain.kmers(keys["s0"] - keys[name], k), plain.kmers(keys[name] - keys["s0"], k)
+        alone = keys["s0"] - keys[name], keys[name] - keys["s0"]
+        a, b = (plain.kmers([bases for bases, _ in some], k) for some in alone)
         assert [ours, theirs] == [a - b, b - a]
 
 
@@ -75,6 +76,21 @@ def test_differences_at_ends_beside_n_and_in_records_without_a_syncmer():
     assert plain.kmers([bare], 31) < a - b
     assert sides(sketched, "a", "b") == [a - b, b - a]
     assert plain.counts_in(sketched.compare().pairs()) == plain.pairs({"a": a, "b": b})
+
+
+def test_without_repeats_stretches_add_no_kmer():
+    samples = {f"n{n}": [GENOME[:n] + "N" + GENOME[n + 1 : 500]] for n in range(200, 240)}
+    sketched, whole = (
+        iblts(samples | {"whole": GENOME[:500]}, keys="kmers"),
+        plain.kmers([GENOME[:500]], 31),
+    )
+    for name, records in samples.items():
+        assert sides(sketched, "whole", name) == [whole - plain.kmers(records, 31), set()]
+
+
+def test_a_sample_without_a_syncmer_gets_a_warning():
+    with pytest.warns(dkmer.DkmerWarning, match="no syncmer is kept of short"):
+        iblts({"short": GENOME[:40], "long": GENOME}, scaled=100)
 
 
 @settings(max_examples=25)

@@ -127,6 +127,11 @@ def test_sketches_refuse_what_does_not_fit():
         sketch.add([1, 2], [1])
     with pytest.raises(InputError, match="must be integers"):
         sketch.add([1], [1.5])
+    for keys in ([1, "a"], [1.5, 2.5]):
+        with pytest.raises(InputError, match="keys must be"):
+            sketch.query(keys)
+    with pytest.raises(OptionError, match="give rows and columns"):
+        CountMin({})
     for name, value in {"rows": 3, "columns": 6, "seed": 1}.items():
         with pytest.raises(OptionError, match=name):
             sketch.merge(SetMin({1: 9, 2: 1}, **{"rows": 2, "columns": 5, name: value}))

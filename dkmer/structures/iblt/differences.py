@@ -13,8 +13,8 @@ from dkmer.structures.iblt.syncmers import kmers_of
 def differing_kmers(scheme: IbltScheme, peeled: Peeled) -> Array:
     """Rows of a pair's number, a k-mer's number, and 0 if the first has it or 1 if the second.
 
-    Differing stretches share most of their k-mers, which cancel. A k-mer that a sample also has in
-    a stretch that does not differ cannot be seen to, so a few that both have can remain.
+    Differing stretches share most of their k-mers, which cancel. A repeated k-mer can also be in a
+    stretch that does not differ, and so a few that both samples have can remain.
     """
     kmers, origins = kmers_of(scheme, peeled.keys)
     rows = np.empty((len(kmers), kmers.shape[1] + 2), uint64)

@@ -67,11 +67,11 @@ class IbltScheme:
 
     @property
     def key_bits(self) -> int:
-        """A stretch has a set bit above its last base, which gives its length."""
+        """Above its bases a stretch has two flags, and a set bit that gives its length."""
         return (
             2 * self.k
             if self.keys == "syncmers"
-            else 2 * (2 * self.k - self.z + (self.z == self.k)) + 1
+            else 2 * (2 * self.k - self.z + (self.z == self.k)) + 3
         )
 
     @property

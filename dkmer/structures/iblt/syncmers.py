@@ -4,13 +4,15 @@ A k-mer is a closed syncmer (Edgar, 2021) if its first or last canonical z-mer h
 the smallest hash among its z-mers. That depends on neither strand nor context.
 
 A *stretch* runs from one cut through the next. The cuts are a run's syncmers and its first and last
-k-mer, and are at most k - z apart, so stretches hold every k-mer.
+k-mer, and are at most k - z apart, so stretches hold every k-mer. Two bits after its bases say
+whether it starts and whether it ends its run. Without them, a run that ends at a syncmer where
+another sample's goes on would seem to lack that syncmer.
 
 A key is bases, the first lowest, on whichever strand makes the smaller number.
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import int64, uint8, uint32, uint64
@@ -27,6 +29,7 @@ from dkmer.structures.iblt.scheme import IbltScheme
 
 _TILE = 1 << 12
 _BATCH = 1 << 17  # keys
+_STARTS_RUN, _ENDS_RUN = 1, 2
 
 
 def keys_of(scheme: IbltScheme, batches: Iterator[Runs]) -> Iterator[Array]:
@@ -36,15 +39,21 @@ def keys_of(scheme: IbltScheme, batches: Iterator[Runs]) -> Iterator[Array]:
             yield from _keys(scheme, runs, _spans(scheme, runs))
         return
     # A batch's last run may go on in the next, so its last stretch is held back until then.
-    held, owner = np.empty(0, uint8), 0
+    held = None
     for runs in batches:
-        runs = _behind(held, owner, runs, scheme.k)
+        runs = _behind(held.runs, runs, scheme.k) if held else runs
         spans = _spans(scheme, runs)
-        held, owner = runs.codes[spans[-1, 0] : runs.ends[-1]].copy(), int(runs.owners[-1])
+        if held and not held.starts_run:
+            spans[0, 3] &= ~_STARTS_RUN
+        codes = np.pad(runs.codes[spans[-1, 0] : runs.ends[-1]], (0, PADDING))
+        last = Runs(codes, spans[-1:, 1].copy(), spans[-1:, 2].copy())
+        held = _Held(last, bool(spans[-1, 3] & _STARTS_RUN))
         yield from _keys(scheme, runs, spans[:-1])
-    if len(held):
-        runs = Runs(np.pad(held, (0, PADDING)), np.array([len(held)]), np.array([owner]))
-        yield from _keys(scheme, runs, _spans(scheme, runs))
+    if held:
+        flags = _ENDS_RUN | _STARTS_RUN * held.starts_run
+        yield from _keys(
+            scheme, held.runs, np.array([[0, *held.runs.ends, *held.runs.owners, flags]])
+        )
 
 
 def kmers_of(scheme: IbltScheme, keys: Array) -> tuple[Array, Array]:
@@ -55,25 +64,29 @@ def kmers_of(scheme: IbltScheme, keys: Array) -> tuple[Array, Array]:
     return kmers[:count], origins[:count]
 
 
-def _behind(held: Array, owner: int, runs: Runs, k: int) -> Runs:
-    """The runs behind the held bases: joined to the first if it goes on from them."""
-    if not len(held):
-        return runs
+class _Held(NamedTuple):
+    """A stretch, as a run of its own."""
+
+    runs: Runs
+    starts_run: bool
+
+
+def _behind(held: Runs, runs: Runs, k: int) -> Runs:
+    """The runs behind a held one: joined to it if the first goes on from it."""
+    length = held.ends[0] - (k - 1) * runs.continues
+    codes = np.append(held.codes[:length], runs.codes[: runs.ends[-1] + PADDING])
     if runs.continues:
-        held = held[: len(held) - (k - 1)]
-    codes, ends = np.append(held, runs.codes[: runs.ends[-1] + PADDING]), runs.ends + len(held)
-    if runs.continues:
-        return Runs(codes, ends, runs.owners)
-    return Runs(codes, np.append(len(held), ends), np.append(owner, runs.owners))
+        return Runs(codes, runs.ends + length, runs.owners)
+    return Runs(codes, np.append(0, runs.ends) + length, np.append(held.owners, runs.owners))
 
 
 def _spans(scheme: IbltScheme, runs: Runs) -> Array:
-    """The start, length and owner of each key."""
+    """The start, length, owner and run-end flags of each key."""
     total = int(runs.ends[-1])
     marks, hashes = np.empty(total, bool), np.empty((3, _TILE + PADDING), uint32)
     _mark(runs.codes, scheme.k, scheme.z, np.empty(_TILE + PADDING, uint8), hashes, marks)
     spans = np.empty(
-        (np.count_nonzero(marks[: total - scheme.k + 1]) + len(runs.ends) + 1, 3), int64
+        (np.count_nonzero(marks[: total - scheme.k + 1]) + len(runs.ends) + 1, 4), int64
     )
     return spans[: _list(marks, runs.ends, runs.owners, scheme.k, scheme.keys == "kmers", spans)]
 
@@ -120,6 +133,7 @@ def _list(marks: Array, ends: Array, owners: Array, k: int, stretches: bool, spa
             count += starts_one if stretches else marks[at]
         for span in range(begun, count):
             stop = spans[span + 1, 0] if span + 1 < count else last
+            spans[span, 3] = _STARTS_RUN * (span == begun) | _ENDS_RUN * (span + 1 == count)
             spans[span, 1], spans[span, 2] = (
                 stop + k - spans[span, 0] if stretches else k,
                 owners[run],
@@ -145,8 +159,10 @@ def _write(
             for word in range(words):
                 strands[strand, word] = ZERO
             copy_bases(strands[strand], 0, bases, spans[span, 0], spans[span, 1], strand == 1)
+            flags = spans[span, 3]
+            flags = (flags >> 1) | (flags & 1) << 1 if strand else flags
+            put_bits(strands[strand], 2 * spans[span, 1], uint64(4 | flags), 3 * stretches)
         strand = _smaller_strand(strands)
-        put_bits(strands[strand], 2 * spans[span, 1], ONE, int64(stretches))
         for word in range(words):
             rows[count, word] = strands[strand, word]
         rows[count, words], rows[count, words + 1] = spans[span, 2], ONE
@@ -160,7 +176,9 @@ def _kmers(keys: Array, k: int, stretches: bool, kmers: Array, origins: Array) -
     for key in range(len(keys)):
         length = k
         for word in range(keys.shape[1] if stretches else 0):
-            length = (64 * word + bit_length(keys[key, word])) // 2 if keys[key, word] else length
+            length = (
+                (64 * word + bit_length(keys[key, word]) - 3) // 2 if keys[key, word] else length
+            )
         for start in range(length - k + 1):
             # Bases that have the first lowest are, complemented, the other strand's number.
             low = get_bits(keys[key], 2 * start, low_bits) ^ (~ZERO >> (64 - low_bits))

@@ -77,7 +77,9 @@ class IBLT:
             self._shape, self._table, Tables.empty(self._shape, 1), np.zeros((1, 2), int)
         )
         if found.estimates[0]:
-            raise TooDifferentError(f"about {found.estimates[0]:,} keys are left, too many to peel")
+            raise TooDifferentError(
+                f"about {found.estimates[0]:,} keys are left: too many, or one went in twice"
+            )
         width = -(-self._shape.key_bits // 8)
         first, second = (
             [row.tobytes()[:width] for row in found.keys[found.signs == s]] for s in (1, -1)

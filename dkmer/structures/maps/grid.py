@@ -36,6 +36,8 @@ class Grid:
         self._spectrum = spectrum if isinstance(spectrum, Spectrum) else Spectrum(spectrum)
         if (rows is None) != (columns is None):
             raise OptionError("give both rows and columns, or neither")
+        if rows is None and not self._spectrum.supports.any():
+            raise OptionError("an empty spectrum gives no size; give rows and columns")
         if rows is None:
             rows, columns = self._spectrum.dimensions(epsilon)
         self.rows, self.columns = (

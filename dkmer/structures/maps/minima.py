@@ -59,13 +59,14 @@ class MaxMin(_Minima):
 class CountMin(_Minima):
     """Each cell is a sum of counts. A count that is the commonest label is not added.
 
-    To add a key's count in several steps, give a spectrum whose commonest label is 0, such as {}.
+    So give each key's whole count at once. To add counts in steps, leave nothing out:
+    ``CountMin({}, rows=4, columns=10_000)``.
     """
 
     __doc__ = f"{__doc__}\n\n{Grid.__doc__}"
 
     def add(
-        self, keys: Keys, counts: int | Array | Iterable[int] = 1, *, conservative: bool = False
+        self, keys: Keys, counts: int | Array | Iterable[int], *, conservative: bool = False
     ) -> None:
         """Add counts. `conservative` raises each cell only as far as the key's estimate needs."""
         rows = as_keys(keys)
