@@ -15,7 +15,7 @@ parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
 parser.add_argument("data", type=Path, help="a folder for the workloads (10 GB), which are kept")
 parser.add_argument("--only", nargs="+", choices=SUITES, default=SUITES)
 parser.add_argument("--threads", type=int, default=2, help="for every program (default 2)")
-parser.add_argument("--repeats", type=int, default=5, help="runs of each program (default 5)")
+parser.add_argument("--repeats", type=int, default=3, help="runs of each program (default 3)")
 parser.add_argument("--viruses", type=Path, help="a FASTA file of SARS-CoV-2 genomes, for IBLTs")
 options = parser.parse_args()
 
