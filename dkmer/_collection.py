@@ -183,15 +183,15 @@ class Collection(SampleSet):
         run: RunOptions,
     ) -> int:
         with open_output(destination, force) as output, running(run) as runner:
-            between = output.delimiter
-            prefixes = ["" if name is None else quoted(name, between) + between for name in names]
-            finish = partial(_kmer_text, prefixes, output.pack)
-            lister(finish, lambda one: output.write(*one), runner)
+            # One name at a time, so that the order does not depend on how buckets are shared out.
+            for side, name in enumerate(names):
+                prefix = "" if name is None else quoted(name, output.delimiter) + output.delimiter
+                finish = partial(_kmer_text, side, prefix, output.pack)
+                lister(finish, lambda text: output.write(*text), runner)
         return output.rows
 
 
 def _kmer_text(
-    prefixes: list[str], pack: Callable[[Text], Text], lists: list[Array]
+    side: int, prefix: str, pack: Callable[[Text], Text], lists: list[Array]
 ) -> tuple[Text, int]:
-    lines = [kmer_lines(letters, prefix) for letters, prefix in zip(lists, prefixes, strict=True)]
-    return pack(np.concatenate(lines)), sum(map(len, lists))
+    return pack(kmer_lines(lists[side], prefix)), len(lists[side])

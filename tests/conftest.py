@@ -113,8 +113,8 @@ def public_data():
     """A folder of public test data that is not in this repository, or skip."""
 
     def find(name):
-        root = os.environ.get("DKMER_TEST_DATA")
-        if not root or not Path(root, name).exists():
+        root = os.environ.get("DKMER_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")
+        if not Path(root, name).exists():
             pytest.skip(f"$DKMER_TEST_DATA has no {name}")
         return Path(root, name)
 

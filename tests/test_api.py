@@ -168,6 +168,14 @@ def test_diff(other, genomes):
     assert sorted(map(tuple, csv.reader(stream.getvalue().splitlines(), "excel-tab"))) == wanted
 
 
+def test_diff_has_one_order_however_the_work_is_cut():
+    sketched = dkmer.sketch({"a": dna(200_000, 1), "b": dna(200_000, 2)}, scaled=1)
+    texts = [io.BytesIO(), io.BytesIO()]
+    for threads, text in zip((1, 3), texts, strict=True):
+        sketched.diff("a", "b", output=text, threads=threads)
+    assert texts[0].getvalue() == texts[1].getvalue()
+
+
 def test_stores_and_files_compare_together(tmp_path):
     names = [name for name in SAMPLES if name != "empty"]
     for store, some in (("a", names[:2]), ("b", names[2:4])):
