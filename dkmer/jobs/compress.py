@@ -16,7 +16,6 @@ from dkmer.jobs.locom import build_layers
 from dkmer.jobs.runner import Runner
 from dkmer.jobs.shards import SHARD_KMERS, BuiltLayer, Shard, assemble, build_by_key, pieces_of
 from dkmer.kernels.jit import Array
-from dkmer.kernels.kmers import from_keys
 from dkmer.store.maps import Map
 from dkmer.store.scratch import Scratch, Shelf
 from dkmer.store.tables import Table
@@ -150,8 +149,7 @@ def errors_of(map: Map, table: Table, runner: Runner) -> tuple[int, int, int]:
 
 
 def _errors(map: Map, table: Table, hashes: tuple[int, int]) -> tuple[int, int, int]:
-    rows = table.rows(*hashes)
-    from_keys(rows, table.counting.k)
+    rows = table.numbers(*hashes)
     errors = np.abs(map.counts_of(rows[:, :-1].copy()) - rows[:, -1].view(np.int64))
     total = (int((errors >> 32).sum()) << 32) + int((errors & 0xFFFFFFFF).sum())
     return total, int(np.count_nonzero(errors)), int(errors.max(initial=0))

@@ -19,6 +19,7 @@ from dkmer.jobs.engine import (
     build_partials,
     joined,
     merge_partitions,
+    order_by_hash,
     share_out_hashes,
 )
 from dkmer.jobs.reading import MOST_CHUNKS, portable
@@ -26,7 +27,6 @@ from dkmer.jobs.runner import Runner, stop_if_abandoned
 from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import pack, to_keys
 from dkmer.kernels.runs import Runs
-from dkmer.kernels.sorting import order_by_cell
 from dkmer.sequences.samples import Found
 from dkmer.sequences.sources import Source
 from dkmer.store.blocks import Blocks, interleaved
@@ -137,8 +137,7 @@ def _roomfuls(
 
 def _by_key(batches: Iterable[Array], scratch: Scratch) -> Iterator[Partial]:
     for rows in batches:
-        cells = (rows[:, 0] >> np.uint64(65 - CELLS.bit_length())).astype(np.uint16)
-        ordered, starts = order_by_cell(rows, cells, CELLS)
+        ordered, starts = order_by_hash(rows, rows[:, 0], CELLS)
         yield Partial(scratch.put("tallies", ordered), starts)
 
 

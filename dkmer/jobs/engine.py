@@ -18,6 +18,7 @@ from dkmer.jobs.roster import Roster, make_roster
 from dkmer.jobs.runner import Runner
 from dkmer.kernels.blocks import FIRST_HASH, HASHES
 from dkmer.kernels.jit import Array
+from dkmer.kernels.sorting import order_by_cell
 from dkmer.sequences.samples import Found
 from dkmer.store.scratch import Scratch, Stored
 
@@ -43,6 +44,14 @@ class Piece(NamedTuple):
     rows: Array
     starts: Array
     numbers: Array
+
+
+def order_by_hash(rows: Array, hashes: Array, cells: int) -> tuple[Array, Array]:
+    """The rows by cell, and where each starts. Cells are equal ranges of the uint64 `hashes`."""
+    half = np.uint64(32)
+    return order_by_cell(
+        rows, ((hashes >> half) * np.uint64(cells) >> half).astype(np.uint16), cells
+    )
 
 
 def build_partials(

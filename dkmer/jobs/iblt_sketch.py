@@ -12,13 +12,20 @@ from typing import NamedTuple
 import numpy as np
 
 from dkmer.errors import DkmerWarning, OptionError, some, warn
-from dkmer.jobs.engine import CELLS, Piece, build_partials, joined, merge_partitions, share_out
+from dkmer.jobs.engine import (
+    CELLS,
+    Piece,
+    build_partials,
+    joined,
+    merge_partitions,
+    order_by_hash,
+    share_out,
+)
 from dkmer.jobs.runner import Runner
 from dkmer.jobs.sketch import sketch_samples
 from dkmer.kernels.jit import Array, plain
 from dkmer.kernels.keys import hashes_of_keys
 from dkmer.kernels.runs import Runs
-from dkmer.kernels.sorting import order_by_cell
 from dkmer.sequences.samples import Found, Sample
 from dkmer.store.iblts import Iblts, IbltSegment
 from dkmer.store.scratch import Scratch, Shelf, Stored
@@ -110,8 +117,7 @@ def _distinct_kmers(found: Found, k: int, runner: Runner) -> Array:
 def _scan(scheme: IbltScheme, runs: Iterator[Runs], memory: int) -> Iterator[tuple[Array, Array]]:
     for rows in joined(keys_of(scheme, runs), min(memory // _COPIES, _PARTIAL_BYTES)):
         rows = add_up(rows, 1)
-        cells = hashes_of_keys(rows[:, :-2]) >> np.uint64(65 - CELLS.bit_length())
-        yield order_by_cell(rows, cells.astype(np.uint16), CELLS)
+        yield order_by_hash(rows, hashes_of_keys(rows[:, :-2]), CELLS)
 
 
 def _distinct(

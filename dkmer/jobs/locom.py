@@ -9,18 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from dkmer.jobs.count import table_ranges
-from dkmer.jobs.engine import Partial, Piece, merge_partitions
+from dkmer.jobs.engine import Partial, Piece, merge_partitions, order_by_hash
 from dkmer.jobs.runner import Runner
 from dkmer.jobs.shards import SHARD_KMERS, BuiltLayer, Shard
 from dkmer.kernels.jit import Array, plain
 from dkmer.kernels.keys import labelled
-from dkmer.kernels.kmers import from_keys, to_keys
-from dkmer.kernels.sorting import order_by_cell, sort_rows
+from dkmer.kernels.kmers import to_keys
+from dkmer.kernels.sorting import sort_rows
 from dkmer.store.scratch import Scratch
 from dkmer.store.tables import Table
 from dkmer.structures.counts.counting import Counting
 from dkmer.structures.maps.csf import BCSF, CSF, predicted_bits
-from dkmer.structures.maps.layers import shard_count, shards_of
+from dkmer.structures.maps.layers import shard_count
 from dkmer.structures.maps.locom import MOST_M, coarsened, minimizer_keys, settle
 
 _COPIES = 8
@@ -56,7 +56,7 @@ def build_layers(
     """A layer for each minimizer length, or for those that pay; then one for whole k-mers."""
     job, layers = _Job(table.counting, method, delta, scratch), []
     ranges = table_ranges([table], runner, _COPIES * 8 * (table.counting.words + 2))
-    rest = _Rest([partial(_numbers, table, hashes) for hashes in ranges], table.distinct)
+    rest = _Rest([partial(table.numbers, *hashes) for hashes in ranges], table.distinct)
     chosen: list[int] = []
     while True:
         if lengths is None:
@@ -68,12 +68,6 @@ def build_layers(
         if m is None:
             return layers
         chosen.append(m)
-
-
-def _numbers(table: Table, hashes: tuple[int, int]) -> Array:
-    rows = table.rows(*hashes)
-    from_keys(rows, table.counting.k)
-    return rows
 
 
 def _layer(job: _Job, rest: _Rest, m: int | None, runner: Runner) -> tuple[BuiltLayer, _Rest]:
@@ -101,7 +95,7 @@ def _spread(
         to_keys(rows, job.counting.k)
     else:
         rows = np.column_stack([minimizer_keys(rows, job.counting, m), rows[:, -1], rows[:, :-1]])
-    ordered, starts = order_by_cell(rows, shards_of(rows, count), count)
+    ordered, starts = order_by_hash(rows, rows[:, 0], count)
     return Partial(scratch.put("buckets", ordered), starts)
 
 

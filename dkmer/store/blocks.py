@@ -1,7 +1,7 @@
 """Blocks in order of hash, kept in a few large parts. Sketches and count tables are both so."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -45,17 +45,28 @@ class Blocks:
 
     def between(self, low: int, high: int) -> list[Encoded]:
         """The blocks that may hold hashes from `low` up to `high`, part by part."""
-        hashes, parts = self.table[:, FIRST_HASH], self.table[:, -1]
+        hashes = self.table[:, FIRST_HASH]
         start, stop = max(bisect_right(hashes, low) - 1, 0), bisect_left(hashes, high)
-        pieces = []
-        while start < stop:
-            end = min(bisect_right(parts, parts[start]), stop)
-            follows = start > 0 and parts[start - 1] == parts[start]
-            first_word = int(self.table[start - 1, END_WORD]) if follows else 0
-            words = self.parts[parts[start]].read(first_word, int(self.table[end - 1, END_WORD]))
-            pieces.append(Encoded(self.table[start:end, :-1], words))
-            start = end
-        return pieces
+        return [
+            Encoded(*piece) for piece in read_rows(self.table, END_WORD, self.parts, start, stop)
+        ]
+
+
+def read_rows(
+    table: Array, end_column: int, parts: Sequence[Stored], start: int, stop: int
+) -> Iterator[tuple[Array, Array]]:
+    """Some rows of a table with their words, part by part.
+
+    A row's last column is its part, and `end_column` the word of that part at which it ends.
+    """
+    numbers = table[:, -1]
+    while start < stop:
+        end = min(bisect_right(numbers, numbers[start]), stop)
+        follows = start > 0 and numbers[start - 1] == numbers[start]
+        first_word = int(table[start - 1, end_column]) if follows else 0
+        words = parts[numbers[start]].read(first_word, int(table[end - 1, end_column]))
+        yield table[start:end, :-1], words
+        start = end
 
 
 def interleaved(many: Sequence[Blocks]) -> Array:

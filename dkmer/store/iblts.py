@@ -8,6 +8,7 @@ import numpy as np
 
 from dkmer.kernels.jit import Array
 from dkmer.store.arrays import ZarrArray
+from dkmer.store.blocks import read_rows
 from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
 from dkmer.store.samples import KIND, load_samples, put_samples, scheme_fields
@@ -15,7 +16,7 @@ from dkmer.store.scratch import Scratch, Stored
 from dkmer.structures.iblt.cells import Tables
 from dkmer.structures.iblt.scheme import IbltScheme
 
-_END_WORD, _PART = 0, 4
+_END_WORD = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,16 +66,11 @@ class Iblts:
 
     def tables(self, first: int, stop: int) -> Tables:
         """The tables of consecutive samples."""
-        records, words = [], []
+        pieces: list[tuple[Array, Array]] = []
         for segment in self.segments:
-            own = segment.records[max(first, 0) : max(stop, 0)]
-            for part in np.unique(own[:, _PART]).tolist():
-                rows = np.flatnonzero(own[:, _PART] == part) + max(first, 0)
-                follows = rows[0] and segment.records[rows[0] - 1, _PART] == part
-                start = int(segment.records[rows[0] - 1, _END_WORD]) if follows else 0
-                words.append(
-                    segment.parts[part].read(start, int(segment.records[rows[-1], _END_WORD]))
-                )
-            records.append(own)
-            first, stop = first - len(segment.records), stop - len(segment.records)
-        return Tables.unpacked(self.scheme.shape, np.concatenate(records), np.concatenate(words))
+            count = len(segment.records)
+            own = max(first, 0), min(stop, count)
+            pieces += read_rows(segment.records, _END_WORD, segment.parts, *own)
+            first, stop = first - count, stop - count
+        records, words = (np.concatenate(column) for column in zip(*pieces, strict=True))
+        return Tables.unpacked(self.scheme.shape, records, words)

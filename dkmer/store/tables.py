@@ -8,6 +8,7 @@ import numpy as np
 
 from dkmer.kernels.blocks import FIRST_HASH
 from dkmer.kernels.jit import Array
+from dkmer.kernels.kmers import from_keys
 from dkmer.store.blocks import Blocks
 from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
@@ -60,6 +61,12 @@ class Table:
         return rows_between(
             pieces[0] if len(pieces) == 1 else np.vstack([nothing, *pieces]), low, high
         )
+
+    def numbers(self, low: int, high: int) -> Array:
+        """As `rows`, with the k-mers' numbers in place of their keys."""
+        rows = self.rows(low, high)
+        from_keys(rows, self.counting.k)
+        return rows
 
 
 def rows_between(rows: Array, low: int, high: int) -> Array:

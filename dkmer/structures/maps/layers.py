@@ -104,10 +104,6 @@ def shard_count(amount: float, most: int) -> int:
     return min(max(-(-int(amount) // most), 1), MOST_SHARDS)
 
 
-def shards_of(keys: Array, shards: int) -> Array:
-    return ((keys[:, 0] >> uint64(32)) * uint64(shards) >> uint64(32)).astype(np.uint16)
-
-
 def hashes_of(shard: int, shards: int) -> tuple[int, int]:
     """The range of hashes that a shard answers for."""
     return -(-shard * HASHES // shards), -(-(shard + 1) * HASHES // shards)
