@@ -79,13 +79,18 @@ class Workloads:
             lineage.append(substituted(lineage[random.integers(n + 1)], 0.0003, random))
             yield f"c{n:05}.fa", fasta(f"c{n:05}", lineage[-1])
 
-    def _diverse(self, random: np.random.Generator) -> Files:
+    def _diverse(self, random: np.random.Generator, count: int = 2048) -> Files:
         """2,048 genomes of 500 kbp in unrelated families of 8: most pairs share nothing."""
-        for family in range(256):
-            ancestor = random.integers(0, 4, SMALL, np.uint8)
-            for n in range(8 * family, 8 * family + 8):
-                copy = substituted(ancestor, random.uniform(0.001, 0.03), random)
-                yield f"d{n:05}.fa", fasta(f"d{n:05}", copy)
+        for n, genome in enumerate(families(count, SMALL, random)):
+            yield f"d{n:05}.fa", fasta(f"d{n:05}", genome)
+
+    def _diverse_20480(self, random: np.random.Generator) -> Files:
+        return self._diverse(random, 20_480)
+
+    def _many(self, random: np.random.Generator) -> Files:
+        """100,000 genomes of 50 kbp in families of 8, a thousand to a file: 5 Gbp."""
+        for n, genome in enumerate(families(100_000, SMALL // 10, random)):
+            yield f"m{n // 1000 * 1000:06}.fa", fasta(f"m{n:06}", genome)
 
     def _close(self, random: np.random.Generator) -> Files:
         """12 copies of a real S. aureus with up to 0.01% of their bases changed."""
@@ -114,6 +119,13 @@ class Workloads:
             files = "-i", self.genome("MG1655-K12"), "-o", f"{folder}/reads"
             subprocess.run(["art_illumina", *options, *files], check=True, capture_output=True)
             return Path(folder, "reads.fq").read_bytes()
+
+
+def families(count: int, length: int, random: np.random.Generator) -> Iterator[np.ndarray]:
+    for _ in range(count // 8):
+        ancestor = random.integers(0, 4, length, np.uint8)
+        for _ in range(8):
+            yield substituted(ancestor, random.uniform(0.001, 0.03), random)
 
 
 def sequence_of(path: Path) -> bytes:

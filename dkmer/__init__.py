@@ -18,13 +18,16 @@ from dkmer.errors import (
 
 if TYPE_CHECKING:
     from dkmer._collection import Collection
+    from dkmer._comparing import compare
     from dkmer._comparison import Comparison
-    from dkmer._counting import classify, count, import_, merge
+    from dkmer._counting import classify, count
     from dkmer._demo import demo
     from dkmer._map import CountMap
+    from dkmer._merging import import_, merge
     from dkmer._open import open
-    from dkmer._sketching import compare, sketch
+    from dkmer._sketching import sketch
     from dkmer._table import CountTable
+    from dkmer._verify import verify
     from dkmer.structures.iblt.table import IBLT
     from dkmer.structures.maps.bloom import BloomFilter
     from dkmer.structures.maps.countbf import CountBF
@@ -37,18 +40,21 @@ __all__ = [
     "BCSF", "CSF", "IBLT", "BloomFilter", "Collection", "Comparison", "CountBF", "CountMap",
     "CountMin", "CountTable", "DkmerError", "DkmerWarning", "InputError", "MaxMin", "OptionError",
     "SetMin", "StoreError", "TooDifferentError", "classify", "compare", "count", "demo", "import_",
-    "merge", "open", "sketch",
+    "merge", "open", "sketch", "verify",
 ]  # fmt: skip
 
 # Imported on first use, so that `dkmer --help` loads neither NumPy nor Numba.
 _HOMES = {
     "_collection": ["Collection"],
     "_comparison": ["Comparison"],
-    "_counting": ["classify", "count", "import_", "merge"],
+    "_counting": ["classify", "count"],
+    "_comparing": ["compare"],
+    "_merging": ["import_", "merge"],
+    "_verify": ["verify"],
     "_demo": ["demo"],
     "_map": ["CountMap"],
     "_open": ["open"],
-    "_sketching": ["compare", "sketch"],
+    "_sketching": ["sketch"],
     "_table": ["CountTable"],
     "structures.iblt.table": ["IBLT"],
     "structures.maps.bloom": ["BloomFilter"],

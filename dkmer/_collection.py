@@ -1,42 +1,70 @@
 """A collection of sketches, and the questions that it answers."""
 
-import difflib
-from collections.abc import Callable
+import dataclasses
+from collections import Counter
+from collections.abc import Iterable
 from functools import partial
-from typing import TYPE_CHECKING, Unpack, overload
+from typing import TYPE_CHECKING, Any, Unpack
 
-import numpy as np
-
-from dkmer._comparison import Comparison, check_request
-from dkmer._result import SampleSet
-from dkmer.errors import InputError, OptionError, some
-from dkmer.formats.output import Destination, Text, check_not_read, open_output
-from dkmer.formats.tables import kmer_lines, quoted
-from dkmer.jobs import kmers
-from dkmer.jobs.compare import compare_sketches
-from dkmer.jobs.iblt_compare import compare_iblts, kmers_of_pair
+from dkmer._comparison import Comparison, check_tree
+from dkmer._inputs import Given, key_of
+from dkmer._listing import Listing
+from dkmer._report import Report
+from dkmer.errors import OptionError, StoreError, some, whole
+from dkmer.formats.comparisons import check_size
+from dkmer.formats.output import (
+    Destination,
+    check_not_read,
+    check_output,
+    open_output,
+    path_of,
+    write_records,
+)
+from dkmer.jobs import gather as gathering
+from dkmer.jobs.compare import compare_holdings, group
+from dkmer.jobs.holdings import Search
+from dkmer.jobs.iblt_compare import compare_iblts
+from dkmer.jobs.merge import read_at
+from dkmer.jobs.methods import Held, Request
 from dkmer.jobs.options import RunOptions
-from dkmer.jobs.runner import running
-from dkmer.kernels.jit import Array
-from dkmer.kernels.kmers import strings
-from dkmer.store.comparisons import Matrix, Overlaps
+from dkmer.jobs.runner import Runner, running
+from dkmer.jobs.signatures import export_signatures
+from dkmer.sequences.samples import Inputs, Path, listed
+from dkmer.store.comparisons import Overlaps
 from dkmer.store.iblts import Iblts
 from dkmer.store.manifest import Manifest
-from dkmer.store.samples import KIND
+from dkmer.store.samples import KIND, scheme_of
 from dkmer.store.sketches import Sketches
+from dkmer.structures.fracminhash import HashScheme
+from dkmer.structures.iblt.scheme import IbltScheme
+from dkmer.structures.overlap.selection import Selection
 
 if TYPE_CHECKING:
     import pandas
 
 
-class Collection(SampleSet):
-    """The sketches of some samples. `dkmer.sketch` and `dkmer.open` make one."""
+class Collection(Listing):
+    """The sketches of some samples. `sketch`, `merge`, `import_` and `open` make one."""
 
-    _kind = KIND
+    _kind, _noun, _maker = KIND, "a collection of sketches", "sketch"
 
-    def __init__(self, sketches: Sketches | Iblts, manifest: Manifest | None) -> None:
-        super().__init__(sketches.scheme, sketches.names, sketches.sizes, manifest)
+    def __init__(self, sketches: Held, manifest: Manifest | None) -> None:
+        super().__init__(sketches, manifest)
         self._sketches = sketches
+        self._earlier = 0  # samples before `sketch` appended, for the command's summary
+
+    @staticmethod
+    def _load(manifest: Manifest) -> Held:
+        return (Iblts if isinstance(scheme_of(manifest), IbltScheme) else Sketches).load(manifest)
+
+    def select(self, names: str | Iterable[str]) -> "Collection":
+        """These samples, in this order, without a copy. `merge` stores them by themselves."""
+        wanted = listed(names)
+        if twice := [name for name, count in Counter(wanted).items() if count > 1]:
+            raise OptionError(f"a sample can be selected only once: {some(twice)}")
+        if not wanted:
+            raise OptionError("select at least one sample")
+        return Collection(self._sketches.select([*map(self._number, wanted)]), None)
 
     def compare(
         self,
@@ -54,144 +82,161 @@ class Collection(SampleSet):
         Args:
             output, format, force: As for `Comparison.write`.
             metric: What a matrix holds, and what `threshold` and `top` go by: jaccard,
-                containment, max-containment, ani, max-ani or mash. By default jaccard, but mash
-                for the phylip and mash formats.
+                containment, max-containment, ani, max-ani or mash; with abundances also
+                weighted-jaccard, bray-curtis or angular. By default jaccard, but mash for the
+                phylip and mash formats.
             threshold: Keep only the pairs that are at least this close.
             top: Keep only each sample's closest so many.
             run: As for `dkmer.sketch`. The comparison keeps them for its own work.
         """
-        selection = check_request(output, format, metric, threshold, top, force)
+        report = Report(output, format, metric, threshold, top, force).checked(run)
         check_not_read(output, [self._label])
-        with running(run) as runner:
-            held = self._sketches
-            matrix: Matrix = (
-                compare_iblts(held, runner)
-                if isinstance(held, Iblts)
-                else compare_sketches(held, runner)
+        Request(abundance=report.is_weighted).check_against(self._scheme, self._label)
+        job = partial(all_against_all, self._sketches, report)
+        return Comparison._answered(job, report, run, key_of([self._sketches]))
+
+    def search(
+        self,
+        queries: "Inputs | Collection | Iterable[Path | Collection] | None" = None,
+        output: Destination | None = None,
+        *,
+        format: str = "pairs",
+        metric: str | None = None,
+        threshold: float | None = None,
+        top: int | None = None,
+        k: int | None = None,
+        scaled: int | None = None,
+        min_count: int | None = None,
+        from_file: Path | None = None,
+        samples: Path | None = None,
+        per_record: bool = False,
+        skip_bad: bool = False,
+        force: bool = False,
+        **run: Unpack[RunOptions],
+    ) -> Comparison:
+        """Compare queries with these samples, each query's closest first.
+
+        The queries are sequence files, which are sketched as this collection was, signatures or
+        collections. Only their buckets are read. The arguments are those of `dkmer.compare`.
+        """
+        report = Report(output, format, metric, threshold, top, force).checked(run)
+        given = Given(queries, from_file, samples, per_record, skip_bad)
+        request = Request(k=k, scaled=scaled, min_count=min_count, abundance=report.is_weighted)
+        check_not_read(output, [self._label, *given.paths])
+
+        def job(runner: Runner) -> Overlaps:
+            asked: Any = given.held(request, [(self._label, self._scheme)], runner)
+            check_size(format, count := len(asked.names), len(self))
+            own: Any = read_at(self._sketches, asked.scheme, runner)
+            both = asked.joined([asked, own], asked.scheme)
+            matrix = (
+                compare_iblts(both, runner, count)
+                if isinstance(both, Iblts)
+                else group(Search(asked, own), runner)
             )
-        overlaps = Overlaps(self._scheme, self._names, self._sizes, matrix, selection)
-        result = Comparison(overlaps, None, run, metric)
-        if output is not None:
-            result._written = result.write(output, format=format, force=force)
-        return result
+            return Overlaps(both.scheme, both.names, both.totals, matrix, report.selection, count)
 
-    @overload
-    def dump(self, sample: str | None = None, **run: Unpack[RunOptions]) -> Array: ...
+        return Comparison._answered(job, report, run)
 
-    @overload
-    def dump(
+    def gather(
         self,
-        sample: str | None = None,
-        *,
-        output: Destination,
-        force: bool = False,
-        **run: Unpack[RunOptions],
-    ) -> int: ...
-
-    def dump(
-        self,
-        sample: str | None = None,
-        *,
+        queries: "Inputs | Collection | Iterable[Path | Collection] | None" = None,
         output: Destination | None = None,
-        force: bool = False,
-        **run: Unpack[RunOptions],
-    ) -> Array | int:
-        """A sample's sampled k-mers, each on its alphabetically smaller strand.
-
-        Returns an array of strings; or with `output` writes a line each and returns how many.
-        """
-        if isinstance(self._sketches, Iblts):
-            raise OptionError(f"{self._label} holds IBLTs, which give only differences; use diff")
-        if sample is None and len(self) > 1:
-            raise OptionError(f"choose a sample with --sample: {some(self._names)}")
-        choose = partial(kmers.of_sample, 0 if sample is None else self._number(sample))
-        lister = partial(kmers.list_kmers, self._sketches, choose)
-        if output is not None:
-            return self._write_kmers(lister, [None], output, force, run)
-        return self._kmers(lister, 1, run)[0]
-
-    @overload
-    def diff(
-        self, first: str, second: str, *, shared: bool = False, **run: Unpack[RunOptions]
-    ) -> "pandas.DataFrame": ...
-
-    @overload
-    def diff(
-        self,
-        first: str,
-        second: str,
         *,
-        shared: bool = False,
-        output: Destination,
+        threshold_bp: int = 50_000,
+        k: int | None = None,
+        scaled: int | None = None,
+        min_count: int | None = None,
+        from_file: Path | None = None,
+        samples: Path | None = None,
+        per_record: bool = False,
+        skip_bad: bool = False,
         force: bool = False,
         **run: Unpack[RunOptions],
-    ) -> int: ...
+    ) -> "pandas.DataFrame":
+        """Which of these samples each query, a metagenome, is made of: a row for each, by rank.
 
-    def diff(
-        self,
-        first: str,
-        second: str,
-        *,
-        shared: bool = False,
-        output: Destination | None = None,
-        force: bool = False,
-        **run: Unpack[RunOptions],
-    ) -> "pandas.DataFrame | int":
-        """The sampled k-mers that only one of two samples has, or with `shared` that both have.
-
-        Returns a frame of `name` and `kmer`, or of `kmer` alone; or with `output` writes a line
-        each and returns how many. IBLTs that are too different raise TooDifferentError.
+        The sample that shares most with the query is taken, its k-mers are removed, and so on
+        while one shares `threshold_bp` bases or more. Ties go to the smaller sample, then by name.
+        The columns have sourmash's names. The other arguments are those of `search`.
         """
-        pair, held = (self._number(first), self._number(second)), self._sketches
-        lister: kmers.Lister
-        if not isinstance(held, Iblts):
-            lister = partial(kmers.list_kmers, held, partial(kmers.of_pair, *pair, shared))
-        elif shared:
-            raise OptionError(f"{self._label} holds IBLTs, which give only differences")
-        else:
-            lister = partial(kmers.list_these, kmers_of_pair(held, *pair))
-        names: list[str | None] = [None] if shared else [first, second]
-        if output is not None:
-            return self._write_kmers(lister, names, output, force, run)
         import pandas
 
-        lists = self._kmers(lister, len(names), run)
-        frame = pandas.DataFrame({"kmer": np.concatenate(lists)})
-        if not shared:
-            frame.insert(0, "name", np.repeat([first, second], [len(one) for one in lists]))
+        if isinstance(self._sketches, Iblts):
+            raise StoreError(f"{self._label} holds IBLTs; gather needs superkmer or fracminhash")
+        least = whole("threshold-bp", threshold_bp, 0)
+        given = Given(queries, from_file, samples, per_record, skip_bad)
+        check_not_read(output, [self._label, *given.paths])
+        if output is not None:
+            check_output(output, force)
+        counting = dataclasses.replace(self._sketches.scheme, abundance=True)
+        with running(run) as runner:
+            request = Request(k=k, scaled=scaled, min_count=min_count)
+            asked: Any = given.held(request, [(self._label, counting)], runner)
+            flat = dataclasses.replace(asked.scheme, abundance=False)
+            own: Any = read_at(self._sketches, flat, runner)
+            rows = list(gathering.gather(Search(asked, own), least, runner))
+        frame = pandas.DataFrame(rows, columns=list(gathering.COLUMNS))
+        write_records(frame, output, force)
         return frame
 
-    def _number(self, name: str) -> int:
-        if name in self._names:
-            return self._names.index(name)
-        near = difflib.get_close_matches(str(name), self._names[:100_000], 3)
-        hint = f"did you mean {' or '.join(near)}?" if near else f"it has {some(self._names)}"
-        raise InputError(f"no sample {name!r} in {self._label}; {hint}")
-
-    def _kmers(self, lister: kmers.Lister, lists: int, run: RunOptions) -> list[Array]:
-        found = [[np.empty((0, self.k), np.uint8)] * lists]
-        with running(run) as runner:
-            lister(list, found.append, runner)
-        return [strings(np.concatenate(one)) for one in zip(*found, strict=True)]
-
-    def _write_kmers(
+    def cluster(
         self,
-        lister: kmers.Lister,
-        names: list[str | None],
-        destination: Destination,
-        force: bool,
-        run: RunOptions,
-    ) -> int:
-        with open_output(destination, force) as output, running(run) as runner:
-            # One name at a time, so that the order does not depend on how buckets are shared out.
-            for side, name in enumerate(names):
-                prefix = "" if name is None else quoted(name, output.delimiter) + output.delimiter
-                finish = partial(_kmer_text, side, prefix, output.pack)
-                lister(finish, lambda text: output.write(*text), runner)
-        return output.rows
+        output: Destination | None = None,
+        *,
+        threshold: float,
+        metric: str = "ani",
+        force: bool = False,
+        **run: Unpack[RunOptions],
+    ) -> "pandas.DataFrame":
+        """Dereplicate, as `Comparison.cluster` does."""
+        Selection(metric, threshold)
+        result = self._compared_for(output, metric, force, run)
+        return result.cluster(output, threshold=threshold, metric=metric, force=force)
+
+    def tree(
+        self,
+        output: Destination | None = None,
+        *,
+        metric: str = "mash",
+        force: bool = False,
+        **run: Unpack[RunOptions],
+    ) -> str:
+        """The neighbour-joining tree as Newick, as `Comparison.tree` gives it."""
+        check_tree(metric, len(self))
+        return self._compared_for(output, metric, force, run).tree(
+            output, metric=metric, force=force
+        )
+
+    def export(self, output: Destination, *, force: bool = False, **run: Unpack[RunOptions]) -> int:
+        """Write FracMinHash sketches as a .sig, .sig.gz or .zip for sourmash. Returns how many."""
+        if not isinstance(self._sketches, Sketches) or not isinstance(self._scheme, HashScheme):
+            raise StoreError(
+                f"{self._label} is of {self.method} sketches, which sourmash cannot read; "
+                "sketch with --method fracminhash"
+            )
+        as_zip = (path_of(output) or "").lower().endswith(".zip")
+        with open_output(output, force, is_text=not as_zip) as opened, running(run) as runner:
+            export_signatures(self._sketches, opened, as_zip, runner)
+        return opened.rows
+
+    def _compared_for(
+        self, output: Destination | None, metric: str, force: bool, run: RunOptions
+    ) -> Comparison:
+        if output is not None:
+            check_output(output, force)
+        return self.compare(metric=metric, **run)
+
+    def _facts(self) -> dict[str, Any]:
+        return super()._facts() | {"segments": len(self._sketches.segments)}
 
 
-def _kmer_text(
-    side: int, prefix: str, pack: Callable[[Text], Text], lists: list[Array]
-) -> tuple[Text, int]:
-    return pack(kmer_lines(lists[side], prefix)), len(lists[side])
+def all_against_all(held: Held, report: Report, runner: Runner) -> Overlaps:
+    if report.output is not None:
+        check_size(report.format, len(held.names), len(held.names))
+    matrix = (
+        compare_iblts(held, runner)
+        if isinstance(held, Iblts)
+        else compare_holdings(held, runner)[0]
+    )
+    return Overlaps(held.scheme, held.names, held.totals, matrix, report.selection)

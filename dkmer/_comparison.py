@@ -1,57 +1,60 @@
-"""The result of comparing all against all."""
+"""The result of comparing all against all, or queries against a collection."""
 
 import dataclasses
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dkmer._report import Report
 from dkmer._result import SampleSet
-from dkmer.errors import OptionError
+from dkmer.errors import OptionError, StoreError, counted, some, warn
 from dkmer.formats.comparisons import (
     DEFAULT_METRICS,
-    PAIR_COLUMNS,
     SQUARE,
     Layout,
-    check_format,
+    check_size,
+    pair_columns,
     pair_numbers,
 )
-from dkmer.formats.output import Destination, check_output, open_output, path_of
-from dkmer.jobs import report
-from dkmer.jobs.options import RunOptions
-from dkmer.jobs.runner import running
+from dkmer.formats.newick import neighbour_joining, newick
+from dkmer.formats.output import Destination, check_output, open_output, write_records
+from dkmer.jobs import report as reporting
+from dkmer.jobs.dereplicate import representatives
+from dkmer.jobs.options import RunOptions, allowed_memory
+from dkmer.jobs.runner import Runner, running
 from dkmer.kernels.jit import Array
+from dkmer.limits import TREE_LEAVES
 from dkmer.store.comparisons import KIND, Overlaps
-from dkmer.store.draft import Draft, check_destination
 from dkmer.store.manifest import Manifest
-from dkmer.structures.overlap.metrics import METRICS
+from dkmer.structures.overlap.metrics import METRICS, metric_named
 from dkmer.structures.overlap.selection import Selection
 
 if TYPE_CHECKING:
     import dask.array
     import pandas
+    import scipy.sparse
 
 
 class Comparison(SampleSet):
-    """How many k-mers each pair of samples shares. `compare` and `dkmer.open` make one.
+    """How many k-mers each pair of samples shares. `compare`, `search` and `open` make one.
 
     It holds no matrix: each method works out blocks of rows as it needs them.
     """
 
-    _kind = KIND
+    _kind, _load, _noun, _maker = KIND, Overlaps.load, "a comparison", "compare"
 
-    def __init__(
-        self,
-        overlaps: Overlaps,
-        manifest: Manifest | None,
-        run: RunOptions | None = None,
-        metric: str | None = None,
-    ) -> None:
-        super().__init__(overlaps.scheme, overlaps.names, overlaps.sizes, manifest)
-        self._overlaps, self._run, self._asked_metric = overlaps, run or RunOptions(), metric
-        if manifest and metric is None and overlaps.selection.metric != DEFAULT_METRICS["pairs"]:
-            self._asked_metric = overlaps.selection.metric
+    def __init__(self, overlaps: Overlaps, manifest: Manifest | None) -> None:
+        super().__init__(overlaps, manifest, overlaps.queries)
+        self._overlaps, self._run, metric = overlaps, RunOptions(), overlaps.selection.metric
+        self._asked_metric = None if metric == DEFAULT_METRICS["pairs"] else metric
         self._written = 0  # by `compare`, for the command's summary
+
+    @property
+    def queries(self) -> list[str]:
+        """The names of the rows: a search's queries, or else the same as `names`."""
+        return self._overlaps.names[: self._overlaps.shape[0]]
 
     def pairs(
         self, metric: str | None = None, *, threshold: float | None = None, top: int | None = None
@@ -59,48 +62,55 @@ class Comparison(SampleSet):
         """A row for each pair that shares a k-mer. The arguments are those of `compare`."""
         import pandas
 
-        overlaps = self._selecting(metric, threshold, top, "pairs", self._run)._overlaps
+        overlaps = self._selecting(Report(None, "pairs", metric, threshold, top))
         with running(self._run) as runner:
-            pairs = report.find_pairs(overlaps, runner)
-        names = pandas.Index(self._names)
-        columns = [
-            names[pairs.query],
-            names[pairs.match],
-            *pair_numbers(pairs, self._sizes, self.k),
-        ]
-        return pandas.DataFrame(dict(zip(PAIR_COLUMNS, columns, strict=True)))
+            pairs = reporting.find_pairs(overlaps, runner)
+        names, chosen = pandas.Index(overlaps.names), METRICS[overlaps.selection.metric]
+        numbers = pair_numbers(pairs, overlaps.totals, chosen, self.k)
+        columns = [names[pairs.query], names[pairs.match], *numbers]
+        return pandas.DataFrame(dict(zip(pair_columns(chosen), columns, strict=True)))
 
     def matrix(self, metric: str | None = None) -> "pandas.DataFrame":
-        """The square matrix of a metric. Containment is of the row in the column.
+        """The matrix of a metric. Containment is of the row in the column.
 
         An empty sample's row and column are NaN.
         """
         import pandas
 
-        values, filled = np.empty((len(self), len(self))), 0
-
-        def fill(block: Array) -> None:
-            nonlocal filled
-            values[filled : filled + len(block)] = block
-            filled += len(block)
-
-        with running(self._run) as runner:
-            blocks = report.row_blocks(self._overlaps, runner, dense=True)
-            runner.each("Comparing", self._square(metric, runner.task_memory), blocks, fill)
-        return pandas.DataFrame(values, index=self.names, columns=self.names, copy=False)
+        return pandas.DataFrame(self._dense(metric), self.queries, self.names, copy=False)
 
     def to_dask(self, metric: str | None = None) -> "dask.array.Array":
         """The same values as `matrix`, as a lazy array in blocks of rows."""
         import dask.array
 
         with running(self._run) as runner:
-            blocks = report.row_blocks(self._overlaps, runner, dense=True, wanted=1 << 23)
+            blocks = reporting.row_blocks(self._overlaps, runner, dense=True, wanted=1 << 23)
             square = dask.delayed(self._square(metric, runner.task_memory), traverse=False)
         arrays = [
             dask.array.from_delayed(square((first, stop)), (stop - first, len(self)), np.float64)
             for first, stop in blocks
         ]
         return dask.array.concatenate(arrays)
+
+    def to_sparse(
+        self, metric: str | None = None, *, threshold: float | None = None, top: int | None = None
+    ) -> "scipy.sparse.csr_array":
+        """The values of `matrix` for the pairs that `pairs` lists, in both directions.
+
+        With `top`, or of a search, it has each pair only as it is listed. It has no diagonal, and
+        a distance of 0 is stored like any other value.
+        """
+        from scipy.sparse import csr_array
+
+        overlaps = self._selecting(Report(None, "pairs", metric, threshold, top))
+        with running(self._run) as runner:
+            query, match, _, weighed = reporting.find_pairs(overlaps, runner)
+        if not overlaps.queries and not overlaps.selection.top:
+            query, match, weighed = np.r_[query, match], np.r_[match, query], np.tile(weighed, 2)
+        chosen = METRICS[overlaps.selection.metric]
+        sizes = overlaps.totals[:, chosen.weighing]
+        values = chosen(weighed, sizes[query], sizes[match], self.k)
+        return csr_array((values, (query, match - overlaps.queries)), overlaps.shape)
 
     def write(self, output: Destination, *, format: str = "pairs", force: bool = False) -> int:
         """Write the comparison. Returns how many pairs, or rows of a matrix.
@@ -111,83 +121,171 @@ class Comparison(SampleSet):
             format: pairs, matrix, phylip or mash.
             force: Replace what is there, once the new output is complete.
         """
-        overlaps = self._selecting(None, None, None, format, self._run)._overlaps
-        _check_destination(output, format, force)
-        with running(self._run) as runner:
-            if store := _store_path(output):
-                with Draft.begin(store, "pairs", force=force) as draft:
-                    return report.write_store(overlaps, draft, runner)
-            with open_output(output, force) as opened:
-                layout = Layout(
-                    format, overlaps.selection, self._names, self._sizes, self._scheme,
-                    opened.delimiter,
-                )  # fmt: skip
-                report.write_text(overlaps, layout, opened, runner)
-            return opened.rows
+        report = Report(output, format, force=force).checked(self._run)
+        return self._reported(report, self._run)._written
 
-    def _selecting(
+    def cluster(
         self,
-        metric: str | None,
-        threshold: float | None,
-        top: int | None,
-        format: str,
-        run: RunOptions,
+        output: Destination | None = None,
+        *,
+        threshold: float,
+        metric: str = "ani",
+        force: bool = False,
+    ) -> "pandas.DataFrame":
+        """Dereplicate: a frame of each sample's `name`, `cluster` and `representative`.
+
+        Every sample is at least `threshold` close to its representative, and no two
+        representatives are. The largest samples are the first to become one.
+        """
+        import pandas
+
+        close = Selection(metric, threshold)
+        overlaps = self._all_against_all(metric, output, force, "clusters")
+        with running(self._run) as runner:
+            chosen = representatives(overlaps, close, runner)
+        names = pandas.Index(self._names)
+        frame = pandas.DataFrame(
+            {
+                "name": names,
+                "cluster": pandas.factorize(chosen)[0] + 1,
+                "representative": names[chosen],
+            }
+        )
+        write_records(frame, output, force)
+        return frame
+
+    def tree(
+        self, output: Destination | None = None, *, metric: str = "mash", force: bool = False
+    ) -> str:
+        """The neighbour-joining tree, unrooted, as Newick. A similarity is taken from 1."""
+        self._all_against_all(metric, output, force, "tree")
+        text = newick(*self._tree(metric))
+        if output is not None:
+            with open_output(output, force) as opened:
+                opened.write(opened.pack(text.encode()))
+        return text
+
+    @classmethod
+    def _answered(
+        cls, job: Callable[[Runner], Overlaps], report: Report, run: RunOptions, key: Any = None
     ) -> "Comparison":
-        """The same comparison with other pairs wanted, as far as it has them."""
-        own, metric = self._overlaps.selection, metric or self._asked_metric
-        check_format(format, threshold is None and top is None)
-        if format in SQUARE and not own.keeps_all:
-            raise OptionError(
-                f"{self._label} was made with a threshold or a top, so it has no matrix"
-            )
-        if own.keeps_all:
-            selection = Selection(metric or DEFAULT_METRICS[format], threshold, top)
-        elif metric in (None, own.metric) and threshold is None and top is None:
-            selection = own
+        """Run a job that compares, and write what the report asks for."""
+
+        def checked(runner: Runner) -> Overlaps:
+            _check_weighing(overlaps := job(runner), "this comparison")
+            return overlaps
+
+        if report.target:
+            key = key and [key, report.selection]
+            result = cls._made(
+                lambda draft, runner: reporting.write_store(checked(runner), draft, runner),
+                report.target, run, key,
+            )  # fmt: skip
+            result._written = reporting.stored_pairs(result._overlaps)
         else:
-            raise OptionError(
-                f"{self._label} was made with a threshold or a top, and takes no other"
-            )
-        overlaps = dataclasses.replace(self._overlaps, selection=selection)
-        result = Comparison(overlaps, self._manifest, run)
-        result._asked_metric = metric
+            with running(run) as runner:
+                result = cls(checked(runner), None)
+                if report.output is not None:
+                    with open_output(report.output, report.force) as opened:
+                        layout = Layout(report.format, result._overlaps, opened.delimiter)
+                        reporting.write_text(result._overlaps, layout, opened, runner)
+                    result._written = opened.rows
+        result._run, result._asked_metric = run, report.metric
         return result
 
+    def _reported(self, report: Report, run: RunOptions) -> "Comparison":
+        overlaps = self._selecting(report)
+        if report.output is not None:
+            check_size(report.format, *overlaps.shape)
+        report = report._replace(metric=report.metric or self._asked_metric)
+        return self._answered(lambda _: overlaps, report, run)
+
+    def _selecting(self, report: Report) -> Overlaps:
+        """The same comparison with other pairs wanted, as far as it has them."""
+        report = report._replace(metric=report.metric or self._asked_metric)
+        own, selection = self._overlaps.selection, report.selection
+        if not own.keeps_all:
+            made = f"{self._label} was made with a threshold or a top"
+            if report.format in SQUARE:
+                raise OptionError(f"{made}, so it has no matrix")
+            if report.metric not in (None, own.metric) or not selection.keeps_all:
+                raise OptionError(f"{made}, and takes no other")
+        overlaps = dataclasses.replace(
+            self._overlaps, selection=selection if own.keeps_all else own
+        )
+        _check_weighing(overlaps, self._label)
+        return overlaps
+
+    def _all_against_all(
+        self, metric: str, output: Destination | None, force: bool, wanted: str
+    ) -> Overlaps:
+        if self._overlaps.queries or not self._overlaps.selection.keeps_all:
+            raise StoreError(
+                f"{self._label} lacks some pairs, so it gives no {wanted}; use its collection"
+            )
+        if output is not None:
+            check_output(output, force)
+        return self._selecting(Report(metric=metric))
+
     def _square(self, metric: str | None, memory: int) -> "partial[Array]":
-        overlaps = self._selecting(metric, None, None, "matrix", self._run)._overlaps
-        return partial(report.square_block, overlaps, METRICS[overlaps.selection.metric], memory)
+        overlaps = self._selecting(Report(None, "matrix", metric))
+        return partial(reporting.square_block, overlaps, METRICS[overlaps.selection.metric], memory)
+
+    def _dense(self, metric: str | None) -> Array:
+        rows, columns = self._overlaps.shape
+        if 8 * rows * columns > allowed_memory() * 3 // 4:
+            raise OptionError(
+                f"a matrix of {rows:,} by {columns:,} takes {8e-9 * rows * columns:,.0f} GB; "
+                "use pairs(), to_sparse() or to_dask()"
+            )
+        values, filled = np.empty((rows, columns)), 0
+
+        def fill(block: Array) -> None:
+            nonlocal filled
+            values[filled : filled + len(block)] = block
+            filled += len(block)
+
+        with running(self._run) as runner:
+            blocks = reporting.row_blocks(self._overlaps, runner, dense=True)
+            runner.each("Comparing", self._square(metric, runner.task_memory), blocks, fill)
+        return values
+
+    def _tree(self, metric: str) -> tuple[Any, list[str]]:
+        check_tree(metric, len(self))
+        distances, kept = self._dense(metric), np.flatnonzero(self._sizes)
+        if not len(kept):
+            raise StoreError(f"every sample of {self._label} is empty, so there is no tree")
+        if len(kept) < len(self):
+            empty = [self._names[number] for number in np.flatnonzero(self._sizes == 0)]
+            warn(f"left {counted(len(empty), 'empty sample')} out of the tree: {some(empty)}")
+            distances = distances[np.ix_(kept, kept)]
+        if np.isnan(distances).any():
+            raise StoreError("a tree needs every distance; sketch again with a larger --max-diff")
+        if not METRICS[metric].is_distance:
+            np.subtract(1, distances, out=distances)
+        return neighbour_joining(distances), [self._names[number] for number in kept]
 
     def _facts(self) -> dict[str, Any]:
-        selection = self._overlaps.selection
-        return super()._facts() | ({} if selection.keeps_all else dataclasses.asdict(selection))
+        selection, queries = self._overlaps.selection, self._overlaps.queries
+        facts = super()._facts() | ({"queries": self.queries} if queries else {})
+        return facts | ({} if selection.keeps_all else dataclasses.asdict(selection))
 
 
-def check_request(
-    output: Destination | None,
-    format: str,
-    metric: str | None,
-    threshold: float | None,
-    top: int | None,
-    force: bool,
-) -> Selection:
-    """Refuse what cannot be done before any work starts. Returns the pairs that are wanted."""
-    check_format(format, threshold is None and top is None)
-    selection = Selection(metric or DEFAULT_METRICS[format], threshold, top)
-    if output is not None:
-        _check_destination(output, format, force)
-    return selection
+def check_tree(metric: str, samples: int) -> None:
+    if metric_named(metric).name == "containment":
+        raise OptionError("a tree needs the same distance both ways; use max-containment")
+    if samples > TREE_LEAVES:
+        raise OptionError(
+            f"a tree can have {TREE_LEAVES:,} samples, not {samples:,}; `dkmer cluster` them, and "
+            "draw the representatives"
+        )
 
 
-def _check_destination(output: Destination, format: str, force: bool) -> None:
-    store = _store_path(output)
-    if store is None:
-        check_output(output, force)
-    elif format != "pairs":
-        raise OptionError("a .zarr output has no format; choose one when reading it")
-    else:
-        check_destination(store, "pairs", force)
-
-
-def _store_path(output: Destination) -> str | None:
-    path = path_of(output)
-    return path if path and path.rstrip("/").lower().endswith(".zarr") else None
+def _check_weighing(overlaps: Overlaps, label: str) -> None:
+    metric = METRICS[overlaps.selection.metric]
+    if not overlaps.can_weigh(metric.weighing):
+        if overlaps.scheme.abundance:
+            raise StoreError(f"the counts of {label} are too large for {metric.name} to be exact")
+        raise StoreError(
+            f"{metric.name} needs abundances, which {label} lacks; sketch with --abundance"
+        )

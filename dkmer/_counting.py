@@ -1,27 +1,22 @@
-"""The functions that make count tables, and classify."""
+"""The functions that read sequences into counts: count and classify."""
 
 import contextlib
-import dataclasses
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Unpack
 
 from dkmer._map import CountMap
-from dkmer._open import open_as
-from dkmer._result import make
 from dkmer._table import CountTable
-from dkmer.errors import InputError, OptionError, StoreError, reason, warn
-from dkmer.formats.counts import length_of_first_kmer, text_of
-from dkmer.formats.output import check_not_read, check_output, open_output
+from dkmer.errors import StoreError, reason
+from dkmer.formats.output import check_output, open_output
 from dkmer.jobs.classify import LISTS, Classifier, classify_table
-from dkmer.jobs.count import count_samples, import_text, merge_tables
+from dkmer.jobs.count import count_samples
 from dkmer.jobs.options import RunOptions
 from dkmer.jobs.runner import Runner
-from dkmer.kernels.kmers import DEFAULT_K, MOST_K
-from dkmer.sequences.decoding import peek
-from dkmer.sequences.samples import Inputs, Path, find_samples, listed
-from dkmer.sequences.sources import Source
+from dkmer.kernels.kmers import DEFAULT_K
+from dkmer.sequences.samples import Inputs, Path, find_samples
+from dkmer.sequences.sources import is_url
 from dkmer.store.maps import Map
 from dkmer.store.scratch import Shelf
 from dkmer.structures.counts.counting import Counting
@@ -53,63 +48,8 @@ def count(
     """
     counting = Counting(k, forward, document_frequency, min_count)
     found = find_samples(inputs, from_file, samples, per_record, skip_bad)
-    return CountTable(*make(partial(count_samples, found, counting), output, "table", force, run))
-
-
-def merge(
-    stores: Iterable[Path | CountTable],
-    output: Path | None = None,
-    *,
-    min_count: int = 1,
-    force: bool = False,
-    **run: Unpack[RunOptions],
-) -> CountTable:
-    """Add up count tables, as if their inputs had been counted together."""
-    tables = [open_as(store, CountTable) for store in listed(stores)]
-    if not tables:
-        raise OptionError("give the tables to merge")
-    check_not_read(output, [table._label for table in tables])
-    first = tables[0]
-    for table in tables:
-        for name in ("k", "forward", "document_frequency"):
-            own, other = (getattr(one._counting, name) for one in (first, table))
-            if own != other:
-                raise StoreError(
-                    f"cannot merge {first._label} ({name} {own}) with {table._label} "
-                    f"({name} {other}); count them alike"
-                )
-    for table in tables:
-        if table._counting.min_count > 1 and len(tables) > 1:
-            warn(
-                f"{table._label} lacks the k-mers that it counted fewer than "
-                f"{table._counting.min_count} times, so some sums are too low"
-            )
-    counting = dataclasses.replace(first._counting, min_count=min_count)
-    least = max(counting.min_count, min(table._counting.min_count for table in tables))
-    counting = dataclasses.replace(counting, min_count=least)
-    job = partial(merge_tables, [table._table for table in tables], counting)
-    return CountTable(*make(job, output, "table", force, run))
-
-
-def import_(
-    files: Path | Iterable[Path],
-    output: Path | None = None,
-    *,
-    k: int | None = None,
-    forward: bool = False,
-    min_count: int = 1,
-    force: bool = False,
-    **run: Unpack[RunOptions],
-) -> CountTable:
-    """Make a table of what KMC or Jellyfish dumped as text. A k-mer's counts are added up.
-
-    `k` is needed only for a pipe; otherwise it is the length of the first k-mer.
-    """
-    sources = [Source.at(os.fspath(file)) for file in listed(files)]
-    if not sources:
-        raise OptionError("give the files to import")
-    counting = Counting(_k_of(sources) if k is None else k, forward, False, min_count)
-    return CountTable(*make(partial(import_text, sources, counting), output, "table", force, run))
+    job, target = partial(count_samples, found, counting), CountTable._target(output, force)
+    return CountTable._made(job, target, run, found.key(counting))
 
 
 def classify(
@@ -148,14 +88,19 @@ def classify(
     with _folder(os.fspath(output)):
         for path in paths:
             check_output(path, force)
-        return CountMap(*make(job, os.path.join(output, "filter.zarr"), "map", force, run))
+        return CountMap._made(
+            job, CountMap._target(os.path.join(output, "filter.zarr"), force), run
+        )
 
 
 @contextlib.contextmanager
 def _folder(path: str) -> Iterator[None]:
     """Make a folder, and take it back if it stays empty."""
-    if "://" in path or path == "-":
-        raise StoreError(f"{path}: the output must be a folder on a file system")
+    if path == "-":
+        raise StoreError(f"{path}: the output must be a folder")
+    if is_url(path):
+        yield
+        return
     is_new = not os.path.exists(path)
     try:
         os.makedirs(path, exist_ok=True)
@@ -167,19 +112,3 @@ def _folder(path: str) -> Iterator[None]:
         if is_new:
             with contextlib.suppress(OSError):
                 os.rmdir(path)
-
-
-def _k_of(sources: list[Source]) -> int:
-    for source in sources:
-        if source.size is None:
-            raise OptionError(f"{source.label} can be read only once, so give its k with -k")
-        head = peek(text_of(source), 1 << 16)[0]
-        k = length_of_first_kmer(head)
-        if k and k <= MOST_K:
-            return k
-        if head.strip():
-            raise InputError(
-                f"{source.label}: it is not k-mers of up to {MOST_K} letters with counts; make "
-                "that with `kmc_tools transform DB dump OUT` or `jellyfish dump -c`"
-            )
-    raise InputError(f"{sources[0].label}: it is empty, so give its k with -k")

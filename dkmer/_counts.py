@@ -4,13 +4,13 @@ import dataclasses
 import itertools
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Unpack, overload
 
 import numpy as np
 
 from dkmer._result import Result
-from dkmer.errors import OptionError
+from dkmer.errors import OptionError, StoreError
 from dkmer.formats.counts import count_lines
 from dkmer.formats.output import Destination, check_not_read, open_output
 from dkmer.jobs.engine import joined
@@ -29,9 +29,9 @@ Kmers = str | bytes | Iterable[str] | Iterable[bytes] | Array
 class Counts(Result, ABC):
     """The counts of k-mers."""
 
-    def __init__(self, counting: Counting, manifest: Manifest | None) -> None:
-        super().__init__(manifest)
-        self._counting = counting
+    def __init__(self, held: Any, manifest: Manifest | None) -> None:
+        super().__init__(held, manifest)
+        self._counting: Counting = held.counting
 
     @property
     def k(self) -> int:
@@ -110,3 +110,13 @@ class Counts(Result, ABC):
 
     def _facts(self) -> dict[str, Any]:
         return dataclasses.asdict(self._counting)
+
+
+def check_counted_alike(many: Sequence[Counts], verb: str, *names: str) -> None:
+    for one, name in itertools.product(many, names):
+        own, other = (getattr(counts._counting, name) for counts in (many[0], one))
+        if own != other:
+            raise StoreError(
+                f"cannot {verb} {many[0]._label} ({name} {own}) with {one._label} "
+                f"({name} {other}); count them alike"
+            )

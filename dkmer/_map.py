@@ -25,10 +25,10 @@ class CountMap(Counts):
     `CountTable.compress`, `classify` and `open` make one.
     """
 
-    _kind = KIND
+    _kind, _load, _noun, _maker = KIND, Map.load, "a count map", "compress"
 
     def __init__(self, map: Map, manifest: Manifest | None) -> None:
-        super().__init__(map.counting, manifest)
+        super().__init__(map, manifest)
         self._map = map
 
     @property
@@ -56,7 +56,7 @@ class CountMap(Counts):
         with running(run) as runner:
             total, wrong, worst = errors_of(self._map, exact._table, runner)
         kmers, size = len(exact), self.info().get("bytes")
-        size = size or self._map.headers.nbytes + sum(p.read().nbytes for p in self._map.parts)
+        size = size or self._map.nbytes
         shares = exact._table.spectrum[:, 1] / max(kmers, 1)
         return {
             "bytes": size,

@@ -10,35 +10,16 @@ from dkmer._result import Result
 from dkmer._table import CountTable
 from dkmer.errors import StoreError
 from dkmer.sequences.samples import Path
-from dkmer.store.comparisons import Overlaps
-from dkmer.store.iblts import Iblts
 from dkmer.store.manifest import Manifest
-from dkmer.store.maps import Map
-from dkmer.store.samples import scheme_of
-from dkmer.store.sketches import Sketches
-from dkmer.store.tables import Table
-from dkmer.structures.iblt.scheme import IbltScheme
-
-
-def _load_collection(manifest: Manifest) -> Sketches | Iblts:
-    return (Iblts if isinstance(scheme_of(manifest), IbltScheme) else Sketches).load(manifest)
-
-
-_KINDS: dict[Any, tuple[Any, str, str]] = {
-    Collection: (_load_collection, "a collection of sketches", "sketch"),
-    Comparison: (Overlaps.load, "a comparison", "compare"),
-    CountTable: (Table.load, "a count table", "count"),
-    CountMap: (Map.load, "a count map", "compress"),
-}
 
 
 def open(store: Path) -> Collection | Comparison | CountTable | CountMap:
     """Open a store, whichever kind it is."""
     manifest = Manifest.read(os.fspath(store))
-    kind = manifest.fields["kind"]
-    for result, (load, _, _) in _KINDS.items():
+    kind = manifest.fields.get("kind")
+    for result in (Collection, Comparison, CountTable, CountMap):
         if kind == result._kind:
-            return result(load(manifest), manifest)
+            return result._opened(manifest)
     raise StoreError(f"{os.fspath(store)} is a store of an unknown kind, {kind!r}; upgrade dkmer")
 
 
@@ -47,7 +28,8 @@ def open_as(store: Path | Result, *kinds: type[Result]) -> Any:
     opened = store if isinstance(store, Result) else open(store)
     if isinstance(opened, kinds):
         return opened
-    label = opened._label if isinstance(store, Result) else os.fspath(store)
-    _, wanted, command = _KINDS[kinds[0]]
-    actual = _KINDS[type(opened)][1]
-    raise StoreError(f"{label} is {actual}, and this needs {wanted}; `dkmer {command}` makes one")
+    label, wanted = opened._label if isinstance(store, Result) else os.fspath(store), kinds[0]
+    raise StoreError(
+        f"{label} is {opened._noun}, and this needs {wanted._noun}; "
+        f"`dkmer {wanted._maker}` makes one"
+    )

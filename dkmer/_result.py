@@ -2,53 +2,71 @@
 
 import os
 from collections.abc import Callable
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, Self
 
-from dkmer.errors import counted
+from dkmer.errors import StoreError, counted
 from dkmer.jobs.options import RunOptions
+from dkmer.jobs.resuming import drafting, was_interrupted
 from dkmer.jobs.runner import Runner, running
 from dkmer.kernels.jit import Array
 from dkmer.sequences.samples import Path
-from dkmer.store.draft import Draft, check_destination
+from dkmer.store.arrays import METADATA
+from dkmer.store.draft import Draft, Target
 from dkmer.store.manifest import FORMAT_VERSION, Manifest
 from dkmer.store.samples import AnyScheme, scheme_fields
-from dkmer.store.scratch import Shelf
 
 
 class _Committable(Protocol):
     def commit(self, draft: Draft) -> None: ...
 
 
-_Made = TypeVar("_Made", bound=_Committable)
-
-
-def make(
-    job: Callable[[Shelf, Runner], _Made],
-    output: Path | None,
-    group: str,
-    force: bool,
-    run: RunOptions,
-) -> tuple[_Made, Manifest | None]:
-    """Run a job that puts its parts in the store `output`, or without one in memory."""
-    if output is not None:
-        check_destination(os.fspath(output), group, force)
-    with running(run) as runner:
-        if output is None:
-            return job(runner.scratch(), runner), None
-        with Draft.begin(os.fspath(output), group, force=force) as draft:
-            made = job(draft, runner)
-            made.commit(draft)
-    return made, Manifest.read(draft.store)
-
-
 class Result:
     """Something that a store holds, or could."""
 
     _kind: str
+    _load: Callable[[Manifest], Any]
+    _noun: str
+    _maker: str
+    """The command that makes one."""
 
-    def __init__(self, manifest: Manifest | None) -> None:
+    def __init__(self, held: Any, manifest: Manifest | None) -> None:
         self._manifest = manifest
         self._label = manifest.store if manifest else f"the {self._kind} in memory"
+
+    @classmethod
+    def _opened(cls, manifest: Manifest) -> Self:
+        try:
+            return cls(cls._load(manifest), manifest)
+        except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+            raise StoreError(
+                f"{manifest.store} is damaged: {METADATA} does not describe {cls._noun} ({error})"
+            ) from error
+
+    @classmethod
+    def _target(cls, output: Path | None, force: bool) -> Target | None:
+        return None if output is None else Target(os.fspath(output), cls._kind, force)
+
+    @classmethod
+    def _made(
+        cls,
+        job: Callable[[Any, Runner], _Committable | None],
+        target: Target | None,
+        run: RunOptions,
+        key: Any = None,
+    ) -> Self:
+        """Run a job that puts its parts in a store, or without one in memory.
+
+        With a `key`, all that its result depends on, it can resume. If it returns None, the store
+        stays as it is.
+        """
+        if target is None:
+            with running(run) as runner:
+                return cls(job(runner.scratch(), runner), None)
+        check_target(target, run)
+        with running(run) as runner, drafting(target, key, runner) as draft:
+            if draft and (made := job(draft, runner)):
+                made.commit(draft)
+            return cls._opened(Manifest.read(target.path))
 
     def info(self) -> dict[str, Any]:
         """What `dkmer info --json` prints."""
@@ -66,14 +84,23 @@ class Result:
         return f"<dkmer.{type(self).__name__} of {self._headline()}{where}>"
 
 
+def check_target(target: Target, run: RunOptions) -> None:
+    """Fail before the work is done, if its result could not be stored."""
+    try:
+        target.check()
+    except StoreError:
+        if not was_interrupted(target, run.get("scratch")):
+            raise
+
+
 class SampleSet(Result):
     """Named samples that were sketched alike."""
 
-    def __init__(
-        self, scheme: AnyScheme, names: list[str], sizes: Array, manifest: Manifest | None
-    ) -> None:
-        super().__init__(manifest)
-        self._scheme, self._names, self._sizes = scheme, names, sizes
+    def __init__(self, held: Any, manifest: Manifest | None, first: int = 0) -> None:
+        super().__init__(held, manifest)
+        self._scheme: AnyScheme = held.scheme
+        self._names: list[str] = held.names[first:]
+        self._sizes: Array = held.totals[first:, 0]
 
     @property
     def k(self) -> int:
@@ -91,6 +118,11 @@ class SampleSet(Result):
     @property
     def scaled(self) -> int:
         return self._scheme.scaled
+
+    @property
+    def abundance(self) -> bool:
+        """Whether it is known how often a sample has each k-mer."""
+        return self._scheme.abundance
 
     @property
     def names(self) -> list[str]:

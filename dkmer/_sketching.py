@@ -1,24 +1,18 @@
-"""The functions that start from files: sketch and compare."""
+"""Sketch samples into a new collection, or add them to one."""
 
-import dataclasses
-import os
-from collections.abc import Iterable, Mapping
-from typing import Any, Unpack
-
-import numpy as np
+from functools import partial
+from typing import Unpack
 
 from dkmer._collection import Collection
-from dkmer._comparison import Comparison, check_request
 from dkmer._open import open_as
-from dkmer._result import Result, make
-from dkmer.errors import StoreError
-from dkmer.formats.output import Destination, check_not_read
-from dkmer.jobs.methods import Request
+from dkmer.errors import OptionError
+from dkmer.jobs.merge import compacted, first_of_each_name, joined
+from dkmer.jobs.methods import Held, Job, Request
 from dkmer.jobs.options import RunOptions
-from dkmer.sequences.names import settled
-from dkmer.sequences.samples import Inputs, Path, find_samples, listed
-from dkmer.store.manifest import is_store
-from dkmer.store.samples import AnyScheme, scheme_fields
+from dkmer.jobs.runner import Runner
+from dkmer.sequences.samples import Inputs, Path, find_samples
+from dkmer.store.manifest import root_of
+from dkmer.store.scratch import Shelf
 
 
 def sketch(
@@ -29,6 +23,8 @@ def sketch(
     k: int | None = None,
     m: int | None = None,
     scaled: int | None = None,
+    abundance: bool = False,
+    decycling: bool = False,
     z: int | None = None,
     keys: str | None = None,
     max_diff: int | None = None,
@@ -39,6 +35,7 @@ def sketch(
     samples: Path | None = None,
     per_record: bool = False,
     skip_bad: bool = False,
+    append: bool = False,
     force: bool = False,
     **run: Unpack[RunOptions],
 ) -> Collection:
@@ -47,124 +44,55 @@ def sketch(
     Args:
         inputs: Files, folders and URLs; or a mapping from each name to its sequences (str or
             bytes) or files (Path).
-        method: superkmer, the default; or iblt, for near-identical genomes.
+        method: superkmer, the default; fracminhash, as sourmash; or iblt, for near-identical
+            genomes.
         k: The length of a k-mer, 1 to 64. Default 31.
         m: For superkmer, the length of a minimizer, 1 to 16. Default 15, or k if that is less.
-        scaled: Keep one k-mer in so many. Default 100, where 1 makes every result exact; for iblt,
-            one syncmer in so many, default 1.
+        scaled: Keep one k-mer in so many. Default 100, where 1 makes every result exact; for
+            fracminhash 1000; for iblt, one syncmer in so many, default 1.
+        abundance: Keep how often a sample has each k-mer, for the weighted metrics.
+        decycling: For superkmer, draw minimizers from a decycling set.
         z: For iblt, the length of the z-mers that pick syncmers. Default about k / 4.
         keys: For iblt, syncmers, the default; or kmers, to recover every differing k-mer.
         max_diff: For iblt, by how many keys two samples may differ. Default 2000.
         mutation_rate: For iblt, sets `max_diff` from the share of bases that may differ.
         checksum_bits: For iblt, kept in each cell, 0 to 32. Default 0.
-        min_count: For iblt, leave out the keys that a sample has less often, as in reads.
+        min_count: Leave out the k-mers that a sample has less often, as in reads.
         from_file: A list of more inputs.
         samples: A sample sheet: on each row a name, then its files.
         per_record: Make a sample of each record instead of each file.
         skip_bad: Leave out, with a warning, the samples that cannot be read.
+        append: Add to the store, if there is one, as it was sketched. A sample that it has
+            already changes nothing; its name with another sketch is an error.
         force: Replace a store that is there, once the new one is complete.
         run: threads, memory, scratch, scheduler, scheduler_file, quiet and chunk_size.
     """
     request = Request(
-        method, k, scaled, m, z, keys, checksum_bits, max_diff, mutation_rate, min_count
-    )
-    scheme = request.scheme()
+        method=method, k=k, m=m, scaled=scaled, abundance=abundance, decycling=decycling, z=z,
+        keys=keys, max_diff=max_diff, mutation_rate=mutation_rate, checksum_bits=checksum_bits,
+        min_count=min_count,
+    )  # fmt: skip
+    target, earlier = Collection._target(output, force), None
+    if append and (target is None or force):
+        raise OptionError("append needs a store as the output, and does not go with force")
+    if append and target and root_of(target.path):
+        earlier = open_as(target.path, Collection)
+        target = target._replace(after=earlier._manifest, appends=True)
+        request.check_against(earlier._scheme, target.path)
+        if earlier.method == "iblt":  # whose first samples have settled the size
+            request.given.pop("mutation_rate", None)
+    scheme = request.scheme(earlier._scheme if earlier else None)
     found = find_samples(inputs, from_file, samples, per_record, skip_bad)
-    return Collection(*make(request.job(found, scheme), output, "segment", force, run))
+    job = request.job(found, scheme)
+    made = partial(_new_samples, earlier._sketches, job) if earlier else job
+    collection = Collection._made(made, target, run, request.key(found, scheme))
+    collection._earlier = len(earlier) if earlier else 0
+    return collection
 
 
-def compare(
-    inputs: Inputs | Collection | Iterable[Path | Collection] | None = None,
-    output: Destination | None = None,
-    *,
-    format: str = "pairs",
-    metric: str | None = None,
-    threshold: float | None = None,
-    top: int | None = None,
-    method: str | None = None,
-    k: int | None = None,
-    m: int | None = None,
-    scaled: int | None = None,
-    z: int | None = None,
-    keys: str | None = None,
-    max_diff: int | None = None,
-    mutation_rate: float | None = None,
-    checksum_bits: int | None = None,
-    min_count: int | None = None,
-    from_file: Path | None = None,
-    samples: Path | None = None,
-    per_record: bool = False,
-    skip_bad: bool = False,
-    force: bool = False,
-    **run: Unpack[RunOptions],
-) -> Comparison:
-    """Compare all against all: the samples of stores, of sequence files, or of both.
-
-    Files are sketched as `sketch` would, or as the stores were. The other arguments are those of
-    `Collection.compare`. A stored comparison, given alone, is read instead of computed.
-    """
-    check_request(output, format, metric, threshold, top, force)
-    stores, files = _stores_and_files(inputs)
-    check_not_read(output, [from_file, samples, *(store._label for store in stores)])
-    has_files = bool(files or from_file or samples)
-    request = Request(
-        method, k, scaled, m, z, keys, checksum_bits, max_diff, mutation_rate, min_count
-    )
-    scheme = _common_scheme(stores, request)
-    if len(stores) == 1 and isinstance(stores[0], Comparison) and not has_files:
-        result = stores[0]._selecting(metric, threshold, top, format, run)
-        if output is not None:
-            result._written = result.write(output, format=format, force=force)
-        return result
-    collections = [store for store in stores if isinstance(store, Collection)]
-    if len(collections) < len(stores):
-        raise StoreError("a stored comparison holds no k-mers; give the sketches instead")
-    if has_files or not stores:
-        found = find_samples(files, from_file, samples, per_record, skip_bad)
-        check_not_read(output, [one.location for each in found.samples for one in each.sources])
-        collections.append(Collection(*make(request.job(found, scheme), None, "", force, run)))
-    return _joined(collections).compare(
-        output, format=format, metric=metric, threshold=threshold, top=top, force=force, **run
-    )
-
-
-def _stores_and_files(inputs: Any) -> tuple[list[Collection | Comparison], Any]:
-    if inputs is None or isinstance(inputs, Mapping):
-        return [], inputs
-    stores: list[Collection | Comparison] = []
-    files = []
-    for item in listed(inputs):
-        if isinstance(item, Result) or is_store(os.fspath(item)):
-            stores.append(open_as(item, Collection, Comparison))
-        else:
-            files.append(item)
-    return stores, files
-
-
-def _common_scheme(stores: list[Collection | Comparison], request: Request) -> AnyScheme:
-    """The one scheme of the stores, which must also be the one asked for."""
-    if not stores:
-        return request.scheme()
-    first, asked = stores[0], request.parameters()
-    for name, own in scheme_fields(first._scheme).items():
-        if asked.get(name, own) != own:
-            raise StoreError(f"{first._label} was sketched with {name} {own}, not {asked[name]}")
-        for other in stores:
-            if (value := getattr(other._scheme, name)) != own:
-                raise StoreError(
-                    f"cannot compare {first._label} ({name} {own}) with {other._label} "
-                    f"({name} {value}); sketch them alike"
-                )
-    return request.scheme(first._scheme)
-
-
-def _joined(collections: list[Collection]) -> Collection:
-    if len(collections) == 1:
-        return collections[0]
-    parts = [collection._sketches for collection in collections]
-    names = settled([name for part in parts for name in part.names])
-    sizes = np.concatenate([part.sizes for part in parts])
-    segments: Any = [segment for part in parts for segment in part.segments]
-    return Collection(
-        dataclasses.replace(parts[0], names=names, sizes=sizes, segments=segments), None
-    )
+def _new_samples(earlier: Held, sketch: Job, shelf: Shelf, runner: Runner) -> Held | None:
+    with runner.scratch() as scratch:
+        held = joined([earlier, sketch(scratch, runner)], earlier.scheme, runner)
+        kept = first_of_each_name(held, "nothing was added; --samples gives other names", runner)
+        new = kept[len(earlier.names) :]
+        return compacted(held.select(new), shelf, runner) if len(new) else None

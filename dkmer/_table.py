@@ -8,7 +8,6 @@ import numpy as np
 
 from dkmer._counts import Counts
 from dkmer._map import CountMap
-from dkmer._result import make
 from dkmer.errors import counted
 from dkmer.formats.counts import SEPARATORS, count_format, count_lines, histogram_lines
 from dkmer.formats.output import Destination, Text, open_output
@@ -34,10 +33,10 @@ _EVERY_ROW = 10_000  # of a histogram; GenomeScope wants no gaps up to here
 class CountTable(Counts):
     """Every distinct k-mer with its count. `count`, `merge`, `import_` and `open` make one."""
 
-    _kind = KIND
+    _kind, _load, _noun, _maker = KIND, Table.load, "a count table", "count"
 
     def __init__(self, table: Table, manifest: Manifest | None) -> None:
-        super().__init__(table.counting, manifest)
+        super().__init__(table, manifest)
         self._table = table
 
     def __len__(self) -> int:
@@ -150,9 +149,8 @@ class CountTable(Counts):
         lengths = None if layers is None else listed(layers)
         wanted = Compression(method, delta, lengths, epsilon, collapse, presence)
         wanted.check(self.k)
-        return CountMap(
-            *make(partial(compress_table, self._table, wanted), output, "map", force, run)
-        )
+        job = partial(compress_table, self._table, wanted)
+        return CountMap._made(job, CountMap._target(output, force), run)
 
     def to_dask(self) -> "tuple[dask.array.Array, dask.array.Array]":
         """The k-mers, as bytes, and their counts: two lazy arrays in the order of `dump`."""

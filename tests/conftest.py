@@ -5,6 +5,13 @@ import sys
 import time
 from pathlib import Path
 
+# S3 is a server on loopback or nothing. Without keys, s3fs would ask a cloud's metadata address.
+for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_"))]:
+    del os.environ[name]
+os.environ.update(
+    AWS_ACCESS_KEY_ID="test", AWS_SECRET_ACCESS_KEY="test", AWS_DEFAULT_REGION="us-east-1",
+    AWS_ENDPOINT_URL="http://127.0.0.1:9", AWS_EC2_METADATA_DISABLED="true", AWS_MAX_ATTEMPTS="1",
+)  # fmt: skip
 # Kernels run with bounds checks in this process, and as users run them in the `command` fixture.
 PLAIN_ENVIRONMENT = dict(os.environ)
 os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")

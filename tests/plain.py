@@ -9,6 +9,7 @@ import struct
 import zlib
 from collections import Counter
 
+import mmh3
 from hypothesis import strategies as st
 
 COMPLEMENT = str.maketrans("ACGT", "TGCA")
@@ -69,6 +70,59 @@ def kmers(records, k, m=15, scaled=1):
     return {kmer for kmer in found if any(kmer[i : i + m] in small for i in range(k - m + 1))}
 
 
+def is_decycling(mmer):
+    """As docs/format.md gives it."""
+    m, across, along = len(mmer), 0, 0
+    for place, base in enumerate(mmer):
+        angle, value = math.pi * (2 * place - m + 1) / m, 2 * "ACGT".index(base) - 3
+        across += value * round(2**20 * math.cos(angle))
+        along += value * round(2**20 * math.tan(math.pi / m) * math.sin(angle))
+    return abs(across) <= abs(along)
+
+
+def sketch(records, method="superkmer", k=31, scaled=1, min_count=1):
+    """The abundance of each k-mer that a sketch holds, or of each hash."""
+    found = {kmer: count for kmer, count in counts(records, k).items() if count >= min_count}
+    if method == "superkmer":
+        return {kmer: found[kmer] for kmer in kmers(found, k, min(k, 15), scaled)}
+    hashes = {mmh3.hash64(kmer, 42, signed=False)[0]: count for kmer, count in found.items()}
+    return {one: count for one, count in hashes.items() if one <= int(2.0**64 / scaled)}
+
+
+def sketches_in(collection):
+    """The same for each sample of a collection, with None for the abundances if it has none."""
+    dumps = {name: collection.dump(name) for name in collection.names}
+    assert [len(one) for one in dumps.values()] == collection.sizes.tolist()
+    if collection.abundance:
+        return {n: dict(zip(x["kmer"].tolist(), x["count"], strict=True)) for n, x in dumps.items()}
+    return {name: dict.fromkeys(one.tolist()) for name, one in dumps.items()}
+
+
+def weighted(name, a, b):
+    if not a or not b:
+        return math.nan
+    columns = [(a.get(kmer, 0), b.get(kmer, 0)) for kmer in a.keys() | b.keys()]
+    least, most = sum(map(min, columns)), sum(map(max, columns))
+    norms = math.prod(sum(count**2 for count in one.values()) for one in (a, b))
+    cosine = min(sum(x * y for x, y in columns) / math.sqrt(norms), 1)
+    return {
+        "weighted-jaccard": least / most,
+        "bray-curtis": 1 - 2 * least / (least + most),
+        "angular": 1 - 2 * math.acos(cosine) / math.pi,
+    }[name]
+
+
+def gather(query, genomes, least=1):
+    """(name, k-mers shared, the abundances of those it takes) for each match."""
+    left, found = dict(query), []
+    while True:
+        name = min(genomes, key=lambda n: (-len(left.keys() & genomes[n]), len(genomes[n]), n))
+        taken = left.keys() & genomes[name]
+        if len(taken) < least:
+            return found
+        found.append((name, len(query.keys() & genomes[name]), [left.pop(one) for one in taken]))
+
+
 def is_syncmer(kmer, z):
     hashes = [mmer_hash(kmer[i : i + z]) for i in range(len(kmer) - z + 1)]
     return min(hashes) in (hashes[0], hashes[-1])
@@ -89,6 +143,10 @@ def stretches(records, k, z):
             bases, ends = run[start : stop + k], (start == 0, stop == last)
             found.add(min((bases, ends), (reverse_complement(bases), ends[::-1])))
     return found
+
+
+UNWEIGHTED = ["jaccard", "containment", "max-containment", "ani", "max-ani", "mash"]
+WEIGHTED = ["weighted-jaccard", "bray-curtis", "angular"]
 
 
 def metric(name, a, b, k):

@@ -10,7 +10,6 @@ from scipy.stats import binom
 
 import dkmer
 from dkmer.jobs import report
-from dkmer.structures.overlap.metrics import METRICS
 from tests import plain
 from tests.plain import dna, mutated
 
@@ -78,7 +77,7 @@ def test_pairs_as_text(name, compare, tmp_path):
     pd.testing.assert_frame_equal(read, frame, rtol=1e-7)
 
 
-@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("metric", plain.UNWEIGHTED)
 def test_matrices(metric, compare):
     frame = compare().matrix(metric)
     assert list(frame.index) == list(frame.columns) == list(SAMPLES)
@@ -115,7 +114,7 @@ def test_mash_columns():
 
 
 @pytest.mark.parametrize("top", [None, 1, 2, 99])
-@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("metric", plain.UNWEIGHTED)
 def test_threshold_and_top(metric, top, compare, tmp_path):
     sign, threshold = (1, 0.01) if metric == "mash" else (-1, 0.99 if "ani" in metric else 0.6)
 
@@ -187,7 +186,7 @@ def test_stores_and_files_compare_together(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::dkmer.DkmerWarning")
-@pytest.mark.parametrize("name", ["k", "m", "scaled"])
+@pytest.mark.parametrize("name", ["k", "m"])
 def test_sketches_that_differ_refuse_to_compare(name, genomes):
     other = dkmer.sketch({"a": GENOME}, **{"k": K, "scaled": 1, name: 16})
     with pytest.raises(dkmer.StoreError, match=f"{name} 16"):

@@ -105,7 +105,7 @@ def test_the_demo_finds_the_identities_that_it_simulated(cli):
         ("compare g -o pairs.xlsx", 2, "no .xlsx file"),
         ("compare --from-file one --from-file two", 2, "only once"),
         ("sketch s.zarr -o new.zarr", 1, "is a store"),
-        ("sketch g -o s3://bucket/new.zarr", 1, "file system"),
+        ("sketch g -o http://127.0.0.1:9/new.zarr", 1, "file system"),
         ("sketch g -o protein.fa/new.zarr", 1, "cannot write"),
         ("info g", 1, "not a store"),
         ("info nowhere", 1, "no such store"),

@@ -11,7 +11,18 @@ import dkmer
 from tests.plain import dna, mutated
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["errors", "kernels", "structures", "sequences", "store", "formats", "jobs", "", "cli"]
+LAYERS = [
+    "errors",
+    "limits",
+    "kernels",
+    "structures",
+    "sequences",
+    "store",
+    "formats",
+    "jobs",
+    "",
+    "cli",
+]
 
 
 def layer_of(module):

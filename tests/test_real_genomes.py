@@ -1,11 +1,13 @@
-"""Against KMC, on the bacterial genomes in Debian's ragout-examples."""
+"""Against KMC and Simka, on the bacterial genomes in Debian's ragout-examples."""
 
 import gzip
 import os
+import random
 import shutil
 import subprocess
 from pathlib import Path
 
+import pandas
 import pytest
 
 import dkmer
@@ -24,7 +26,7 @@ def run(*arguments):
 
 
 def kmc(name, path, k, kind="-fm"):
-    run("kmc", f"-k{k}", "-ci1", "-cs4000000000", kind, "-m2", "-r", "-n64", path, name, ".")
+    run("kmc", f"-k{k}", "-ci1", "-cs4000000000", kind, "-m2", "-r", "-p7", "-n64", path, name, ".")
     return name
 
 
@@ -64,3 +66,49 @@ def test_tables_equal_those_of_kmc(k, genomes, here):
             kmc("a", path, k, kind)
         )
     assert plain.dumped(dkmer.import_("a.txt")) == plain.dumped(dkmer.count("reads.fq", k=k))
+
+
+@pytest.mark.skipif(not shutil.which("simka"), reason="needs simka")
+def test_bray_curtis_equals_that_of_simka(genomes, here):
+    sequences = [plain.parse(path.read_text())[0][1][:30_000] for path in genomes]
+    files = [here / f"r{n}.fq" for n in range(3)]
+    for n, path in enumerate(files):
+        path.write_text(plain.fastq(plain.reads(sequences[n % 2], 1500 * (n + 1), seed=n)))
+    Path("list").write_text("".join(f"{path.stem}: {path}\n" for path in files))
+    options = "-kmer-size 21 -abundance-min 0 -max-reads -1 -nb-cores 1 -max-memory 2000"
+    run("simka", "-in", "list", "-out", "out", "-out-tmp", "tmp", *options.split())
+    theirs = pandas.read_csv("out/mat_abundance_braycurtis.csv.gz", sep=";", index_col=0)
+    tables = [dkmer.count(path, f"{path.stem}.zarr", k=21) for path in files]
+    for ours in (dkmer.compare(tables), dkmer.compare(files, k=21, scaled=1, abundance=True)):
+        pandas.testing.assert_frame_equal(ours.matrix("bray-curtis"), theirs, atol=1e-6)
+
+
+@pytest.fixture(scope="module")
+def species():
+    """Whole genomes of four species, sketched, and their files."""
+    paths = sorted(GENOMES[0].parents[2].glob("*/references/*.fasta.gz"))
+    files = {f"{path.parts[-3]}/{path.name}": path for path in paths}
+    return dkmer.sketch(files), files
+
+
+def test_clusters_are_the_species(species):
+    frame = species[0].cluster(threshold=0.9)
+    assert frame["cluster"].tolist() == list(pandas.factorize(frame["name"].str[:6])[0] + 1)
+    assert frame["cluster"].max() == 4
+
+
+def test_gather_finds_a_mixture(species):
+    store, files = species
+    names = [next(name for name in files if name.startswith(one)) for one in ("H.P", "S.A", "V.C")]
+    reads, shares = [], {}
+    for name, count in zip(names, (60_000, 30_000, 10_000), strict=True):
+        genome = "".join(
+            one for _, one in plain.parse(gzip.decompress(files[name].read_bytes()).decode())
+        )
+        starts = random.Random(0).choices(range(len(genome) - 150), k=count)
+        reads += [genome[start : start + 150] for start in starts]
+        shares[name] = count / 100_000
+    found = store.gather({"mixture": reads})
+    assert dict(zip(found["name"], found["f_unique_weighted"], strict=True)) == pytest.approx(
+        shares, abs=0.03
+    )

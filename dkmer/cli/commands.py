@@ -6,7 +6,16 @@ import dkmer
 from dkmer.cli import collections, counts, options, stores
 
 _SECTIONS = {
-    "Collections": [collections.compare, collections.sketch, collections.diff, collections.demo],
+    "Collections": [
+        collections.compare,
+        collections.sketch,
+        collections.search,
+        collections.gather,
+        collections.cluster,
+        collections.tree,
+        collections.diff,
+        collections.demo,
+    ],
     "Counts": [
         counts.count,
         counts.histo,
@@ -15,7 +24,14 @@ _SECTIONS = {
         counts.compress,
         counts.evaluate,
     ],
-    "Stores": [stores.info, stores.dump, stores.merge, stores.import_, stores.export],
+    "Stores": [
+        stores.info,
+        stores.verify,
+        stores.dump,
+        stores.merge,
+        stores.import_,
+        stores.export,
+    ],
 }
 
 

@@ -49,13 +49,13 @@ def run(arguments: Sequence[str]) -> int:
             return error.exit_code
         except BrokenPipeError:
             return DONE
-        except (KeyboardInterrupt, click.Abort):
-            say("interrupted")
+        except (KeyboardInterrupt, click.Abort) as error:
+            say("; ".join(["interrupted", *getattr(error, "__notes__", [])]))
             return INTERRUPTED
         except Exception as error:
             if "--debug" in arguments:
                 raise
-            say(f"error: {_message(error)}")
+            say("; ".join([f"error: {_message(error)}", *getattr(error, "__notes__", [])]))
             return USAGE if isinstance(error, OptionError) else FAILED
 
 

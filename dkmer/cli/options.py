@@ -69,6 +69,10 @@ def store_output(metavar: str) -> _Decorator:
     )
 
 
+def metric(default: str) -> _Decorator:
+    return _option("--metric", "As for compare.", metavar="M", default=default, show_default=True)
+
+
 def flag(names: str, help: str) -> _Decorator:
     return _option(names, help, is_flag=True)
 
@@ -77,6 +81,9 @@ debug = _option("--debug", "Show a traceback on error.", is_flag=True, expose_va
 force = flag("--force", "Replace the output if it exists.")
 forward = flag("--forward", "Keep a k-mer apart from its reverse complement.")
 min_count = number("--min-count", "Leave out k-mers with a lower count.", 1)
+sample_min_count = number(
+    "--min-count", "Leave out k-mers that a sample has less often, as in reads."
+)
 
 inputs = _together(
     once("--from-file", "A list of inputs, one a line.", "LIST"),
@@ -88,12 +95,18 @@ inputs = _together(
 sketching = _together(
     _option(
         "--method",
-        "The kind of sketch; iblt is for near-identical genomes.  [default: superkmer]",
-        type=click.Choice(["superkmer", "iblt"]),
+        "The kind of sketch: fracminhash is sourmash's, and iblt is for near-identical genomes.  "
+        "[default: superkmer]",
+        type=click.Choice(["superkmer", "fracminhash", "iblt"]),
     ),
     number("-k", "K-mer length, 1 to 64.  [default: 31]"),
-    number("--scaled", "Keep one k-mer in N; 1 keeps all.  [default: 100; for iblt 1]"),
+    number(
+        "--scaled", "Keep one k-mer in N; 1 keeps all.  [default: 100; fracminhash 1000; iblt 1]"
+    ),
+    flag("--abundance", "Keep how often each k-mer comes, for the weighted metrics."),
+    sample_min_count,
     number("-m", "superkmer: minimizer length, 1 to 16.  [default: 15, or k if less]"),
+    flag("--decycling", "superkmer: draw minimizers from a decycling set."),
     number("--max-diff", "iblt: by how many keys two samples may differ.  [default: 2000]"),
     fraction("--mutation-rate", "iblt: or by what share of their bases."),
     _option(
@@ -103,7 +116,13 @@ sketching = _together(
     ),
     number("-z", "iblt: length of the z-mers that pick syncmers.  [default: about k/4]"),
     number("--checksum-bits", "iblt: kept in each cell, 0 to 32.  [default: 0]"),
-    number("--min-count", "iblt: leave out keys that a sample has less often, as in reads."),
+)
+
+querying = _together(
+    number("-k", "K-mer length, which must be the store's."),
+    number("--scaled", "Use one k-mer in N, if that is fewer than the store has."),
+    sample_min_count,
+    inputs,
 )
 
 text_output = _together(
@@ -126,7 +145,8 @@ reporting = _together(
     _option(
         "--metric",
         "What a matrix holds, and what --threshold and --top go by: jaccard, containment, "
-        "max-containment, ani, max-ani or mash.  [default: jaccard; mash for phylip and mash]",
+        "max-containment, ani, max-ani or mash; with abundances weighted-jaccard, bray-curtis or "
+        "angular.  [default: jaccard; mash for phylip and mash]",
         metavar="M",
     ),
     fraction("--threshold", "Keep pairs at least this close, 0 to 1."),

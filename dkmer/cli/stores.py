@@ -10,7 +10,7 @@ from dkmer.cli import options
 from dkmer.cli.collections import sampling
 from dkmer.cli.counts import summarise_table
 from dkmer.cli.options import opened, summarise
-from dkmer.errors import OptionError, counted, some
+from dkmer.errors import OptionError, StoreError, counted, some
 
 
 @click.command(epilog="Example: dkmer info genomes.zarr --json")
@@ -28,6 +28,7 @@ def info(store: str, as_json: bool) -> None:
             "names": some(facts["names"]),
             "sizes": f"{min(sizes):,} to {max(sizes):,} k-mers",
         }
+    facts |= {"queries": some(facts["queries"])} if "queries" in facts else {}
     for name, value in facts.items():
         if value is not None:
             click.echo(f"{name:<19} {f'{value:,}' if type(value) is int else value}")
@@ -51,37 +52,73 @@ def dump(store: str, sample: str | None, **chosen: Any) -> None:
         summarise(chosen, counted(dkmer.compare(held, **chosen)._written, "pair"))
 
 
-@click.command(epilog="Example: dkmer merge lane1.zarr lane2.zarr -o reads.zarr")
-@click.argument("stores", nargs=-1, metavar="TABLE...")
-@options.store_output("TABLE")
+@click.command(epilog="Example: dkmer verify genomes.zarr")
+@click.argument("store")
+@options.running
+def verify(store: str, **chosen: Any) -> None:
+    """Read all of a store, and name each object that is damaged or missing."""
+    if faults := dkmer.verify(store, **chosen):
+        for fault in faults:
+            options.say(f"{store}: {fault}")
+        raise StoreError(f"{store} is damaged; restore it from a copy, or make it again")
+    summarise(chosen, f"{store} is whole")
+
+
+@click.command(epilog="Example: dkmer merge week1.zarr week2.zarr -o all.zarr")
+@click.argument("stores", nargs=-1, metavar="STORE...")
+@options.store_output("STORE")
+@options.number("--scaled", "Collections: keep one k-mer in N.  [default: the coarsest's]")
 @options.min_count
 @options.running
 def merge(**chosen: Any) -> None:
-    """Add up count tables."""
-    summarise_table(chosen, dkmer.merge(**chosen))
+    """Join and compact collections, or add up count tables.
+
+    With --force, a collection can be compacted in its own place.
+    """
+    _summarise_store(chosen, dkmer.merge(**chosen))
 
 
-@click.command("import", epilog="Example: dkmer import kmc_dump.txt -o reads.zarr")
+@click.command("import", epilog="Example: dkmer import gtdb.sig.zip -k 31 -o gtdb.zarr")
 @click.argument("files", nargs=-1, metavar="FILE...")
-@options.store_output("TABLE")
-@options.number("-k", "K-mer length; needed only for a pipe.")
+@options.store_output("STORE")
+@options.number("-k", "Which size of the signatures; for counts, needed only with a pipe.")
 @options.forward
 @options.min_count
 @options.running
 def import_(**chosen: Any) -> None:
-    """Make a count table of text from KMC or Jellyfish."""
-    summarise_table(chosen, dkmer.import_(**chosen))
+    """Read sourmash's signatures, or text from KMC or Jellyfish.
+
+    A FILE is a .sig, .sig.gz or .zip, or a folder of them; or k-mers with their counts.
+    """
+    _summarise_store(chosen, dkmer.import_(**chosen))
 
 
-@click.command(epilog="Example: dkmer export reads.zarr -o counts.txt.gz --format jellyfish")
-@click.argument("store", metavar="TABLE")
+def _summarise_store(chosen: dict[str, Any], made: Any) -> None:
+    if isinstance(made, dkmer.CountTable):
+        summarise_table(chosen, made)
+    else:
+        summarise(chosen, f"{made._headline()}, in {chosen['output']}")
+
+
+@click.command(epilog="Example: dkmer export genomes.zarr -o genomes.sig.zip")
+@click.argument("store")
 @options.text_output
 @click.option(
     "--format",
     type=click.Choice(["kmc", "jellyfish", "fasta"]),
-    help="As kmc_tools dump, jellyfish dump -c, or jellyfish dump.  [default: kmc; fasta for .fa]",
+    help="Tables: as kmc_tools dump, jellyfish dump -c, or jellyfish dump.  "
+    "[default: kmc; fasta for .fa]",
 )
 @options.running
-def export(store: str, **chosen: Any) -> None:
-    """Write a count table as KMC or Jellyfish would dump it."""
-    summarise(chosen, counted(opened(store, dkmer.CountTable).export(**chosen), "k-mer"))
+def export(store: str, format: str | None, **chosen: Any) -> None:
+    """Write signatures for sourmash, or counts as KMC or Jellyfish would.
+
+    A fracminhash collection goes to a .sig, .sig.gz or .zip.
+    """
+    held = opened(store, dkmer.CountTable, dkmer.Collection)
+    if isinstance(held, dkmer.CountTable):
+        summarise(chosen, counted(held.export(format=format, **chosen), "k-mer"))
+    elif format:
+        raise OptionError(f"--format is for count tables, and {store} is a collection")
+    else:
+        summarise(chosen, counted(held.export(**chosen), "signature"))

@@ -11,7 +11,10 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any
 
 from dkmer.errors import OptionError, StoreError, reason
+from dkmer.formats.tables import record_lines
 from dkmer.kernels.jit import Array
+from dkmer.sequences.sources import as_os_errors, is_url
+from dkmer.store.files import Remote, files_at
 
 Text = bytes | Array
 Destination = str | os.PathLike[str] | IO[Any]
@@ -23,7 +26,7 @@ class Output:
     """An open destination. Text passes through `pack`, which a task may run, and then `write`."""
 
     def __init__(self, stream: Any, path: str | None) -> None:
-        self._stream, self._path = stream, path
+        self.stream, self._path = stream, path
         name = (path or "").lower()
         self.pack: Callable[[Text], Text] = _gzip_member if name.endswith(".gz") else _as_it_is
         self.delimiter = "," if name.removesuffix(".gz").endswith(".csv") else "\t"
@@ -31,9 +34,9 @@ class Output:
 
     def write(self, text: Text, rows: int = 0) -> None:
         data = memoryview(text)  # type: ignore[arg-type]
-        with _reporting(self._path):
-            self._stream.write(
-                str(data, "utf-8") if isinstance(self._stream, io.TextIOBase) else data
+        with _reporting(self._path), as_os_errors():
+            self.stream.write(
+                str(data, "utf-8") if isinstance(self.stream, io.TextIOBase) else data
             )
         self.rows += rows
 
@@ -41,26 +44,35 @@ class Output:
 def path_of(destination: Destination) -> str | None:
     """The file that a destination names, if any."""
     if isinstance(destination, str | os.PathLike):
-        return None if destination == STANDARD_OUTPUT else os.fspath(destination)
+        return (
+            None
+            if destination == STANDARD_OUTPUT
+            else os.fspath(destination).removeprefix("file://")
+        )
     if not hasattr(destination, "write") or not hasattr(destination, "flush"):
         raise OptionError(f"the output must be a path or an open file, not {destination!r}")
     return None
 
 
-def check_output(destination: Destination, force: bool) -> None:
+def check_output(destination: Destination, force: bool, is_text: bool = True) -> None:
     """Fail before the work is done, if its result could not be written."""
     path = path_of(destination)
     if path is None or _is_stream(path):
         return
     if not path:
         raise OptionError("the output's name is empty")
-    if ending := _NOT_TEXT.search(path):
+    if is_text and (ending := _NOT_TEXT.search(path)):
         raise OptionError(f"{path}: this writes text, plain or .gz, and no {ending[0]} file")
+    if is_url(path):
+        with _reporting(path):
+            if path.startswith("http"):
+                raise OSError("the output must be on a file system or on S3")
+            if files_at(path).exists(path) and not force:
+                raise StoreError(f"{path} already exists; use --force to replace it")
+        return
     folders = pathlib.Path(os.path.realpath(path)).parents[:2]
     if os.path.exists(path) and any((folder / "zarr.json").exists() for folder in folders):
         raise StoreError(f"{path} is inside a store; choose another place")
-    if "://" in path:
-        raise StoreError(f"{path}: the output must be a file on a file system")
     if os.path.isdir(path) or path.endswith(os.sep):
         raise StoreError(f"{path} is a folder; give a file's name")
     if os.path.exists(path) and not force:
@@ -79,16 +91,26 @@ def check_not_read(destination: Destination | None, inputs: Iterable[Any]) -> No
 
 
 @contextlib.contextmanager
-def open_output(destination: Destination, force: bool) -> Iterator[Output]:
+def open_output(destination: Destination, force: bool, is_text: bool = True) -> Iterator[Output]:
     """Tab-separated, or comma-separated for a name that ends in .csv; .gz compresses."""
-    check_output(destination, force)
+    check_output(destination, force, is_text)
     path = path_of(destination)
     with _opened(destination) as stream:
         output = Output(stream, path)
-        output.write(output.pack(b""))  # an empty .gz file still needs a member
-        yield output
+        if is_text:
+            output.write(output.pack(b""))  # an empty .gz file still needs a member
+        with contextlib.nullcontext() if is_text else _reporting(path):
+            yield output
         with _reporting(path):
             stream.flush()
+
+
+def write_records(frame: Any, destination: Destination | None, force: bool) -> None:
+    """Write a pandas frame of few rows, with its header, if there is a destination."""
+    if destination is not None:
+        with open_output(destination, force) as output:
+            records = [frame.columns, *frame.itertuples(index=False)]
+            output.write(output.pack(record_lines(records, output.delimiter)))
 
 
 @contextlib.contextmanager
@@ -98,6 +120,10 @@ def _opened(destination: Destination) -> Iterator[Any]:
         stream: Any = sys.stdout if destination == STANDARD_OUTPUT else destination
         stream.flush()
         yield getattr(stream, "buffer", stream) if stream is sys.stdout else stream
+        return
+    if is_url(path):
+        with _reporting(path), Remote(path).writing(path) as file:
+            yield file
         return
     in_place, target = _is_stream(path), os.path.realpath(path)
     temporary = os.path.join(os.path.dirname(target), f".dkmer-{uuid.uuid4().hex}")

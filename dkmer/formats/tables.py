@@ -3,14 +3,14 @@
 A whole number is written in full, NaN as NA, and a fraction to eight significant digits.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import int64, uint8, uint64
 
 from dkmer.kernels.intrinsics import bit_length
-from dkmer.kernels.jit import Array, kernel, step
+from dkmer.kernels.jit import Array, kernel, plain, step
 
 NUMBER_BYTES = 21  # the most that a number and its separator take
 _MOST_ZEROS = 9  # after the point; with more, a fraction gets an exponent
@@ -53,6 +53,24 @@ def kmer_lines(letters: Array, prefix: str) -> Array:
     lines = np.empty((len(letters), len(start) + letters.shape[1] + 1), uint8)
     lines[:, : len(start)], lines[:, len(start) : -1], lines[:, -1] = start, letters, ord("\n")
     return lines.reshape(-1)
+
+
+def whole_lines(numbers: Array, prefix: str, separators: str) -> Array:
+    """Each row of uint64 behind a prefix, with each number followed by its separator."""
+    start, after = (np.frombuffer(bytearray(one, "utf-8"), uint8) for one in (prefix, separators))
+    text = np.empty(len(numbers) * (len(start) + NUMBER_BYTES * len(after)), uint8)
+    return text[: _format_whole(plain(numbers, uint64), start, after, text)]
+
+
+def record_lines(records: Iterable[Sequence[Any]], delimiter: str) -> bytes:
+    """For tables of a row a sample or so, whose fields are names and any numbers."""
+
+    def field(value: Any) -> str:
+        if isinstance(value, float):
+            return "NA" if value != value else f"{value:.8g}"
+        return quoted(str(value), delimiter)
+
+    return "".join(delimiter.join(map(field, record)) + "\n" for record in records).encode()
 
 
 @step
@@ -136,4 +154,17 @@ def _format(
                 at = put_whole(text, at, uint64(int64(value)))
             text[uint64(at)] = separators[uint64(name_columns + column)]
             at += 1
+    return at
+
+
+@kernel
+def _format_whole(numbers: Array, prefix: Array, separators: Array, text: Array) -> int:
+    at = 0
+    for row in range(len(numbers)):
+        for place in range(len(prefix)):
+            text[at + place] = prefix[place]
+        at += len(prefix)
+        for column in range(len(separators)):
+            at = put_whole(text, at, numbers[row, column]) + 1
+            text[at - 1] = separators[column]
     return at

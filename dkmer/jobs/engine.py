@@ -68,8 +68,7 @@ def build_partials(
     With `whole_runs` no run is split between chunks, for a builder that needs its true ends.
     """
     task = ReadTask(k, found.per_record, found.skip_bad, builder, scratch, runner.task_memory)
-    sources = [source for sample in found.samples for source in sample.sources]
-    reading = read_sources(sources, task, runner, whole_runs)
+    reading = read_sources(found.sources, task, runner, whole_runs)
     roster = make_roster(found.samples, reading, k, found.per_record)
     return roster, [
         Partial(rows, starts, numbers)
@@ -85,17 +84,22 @@ def merge_partitions(
     row_bytes: int,
     copies: int,
     runner: Runner,
+    consume: Callable[[Part], object] | None = None,
 ) -> list[Part]:
-    """Call `merge` with each partition's number and pieces. It returns something small.
+    """Call `merge` with each partition's number and pieces. It returns something small, or
+    else something to `consume` in turn.
 
     At its peak `merge` holds `copies` times its rows. A partition is one cell at the least.
     """
-    if not partials:
-        return []
-    cells = np.diff(sum(one.starts.astype(np.int64) for one in partials)) * row_bytes
-    wanted = max(int(cells.sum()) // _USUAL_PARTITIONS, _SMALL_PARTITION)
-    ranges = share_out(cells, min(wanted, runner.task_memory // copies), runner.workers, 1 << 20)
-    return runner.map(label, partial(_merge, merge, partials), list(enumerate(ranges)))
+    parts: list[Part] = []
+    if partials:
+        cells = np.diff(sum(one.starts.astype(np.int64) for one in partials)) * row_bytes
+        wanted = max(int(cells.sum()) // _USUAL_PARTITIONS, _SMALL_PARTITION)
+        most = min(wanted, runner.task_memory // copies)
+        items = list(enumerate(share_out(cells, most, runner.workers, 1 << 20)))
+        ahead = 4 * runner.workers if consume else len(items)
+        runner.each(label, partial(_merge, merge, partials), items, consume or parts.append, ahead)
+    return parts
 
 
 def _merge(
@@ -136,6 +140,11 @@ def share_out_hashes(
         return []
     edges = [*blocks[:, FIRST_HASH].tolist(), HASHES]
     return [(edges[a], edges[b]) for a, b in share_out(costs, most, runner.workers, 1 << 19)]
+
+
+def narrowed(numbers: Array) -> Array:
+    """In the smallest signed type, for a task that returns a number for every sample."""
+    return numbers.astype(np.min_scalar_type(-int(numbers.max(initial=0)) - 1))
 
 
 def joined(arrays: Iterator[Array], size: int) -> Iterator[Array]:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from dkmer.store.scratch import Scratch, Stored
 from dkmer.structures.iblt.differences import difference_sizes, differing_kmers
 from dkmer.structures.iblt.peeling import peel
 from dkmer.structures.iblt.scheme import IbltScheme
-from dkmer.structures.overlap.rows import UNKNOWN, Rows
+from dkmer.structures.overlap.rows import SHARED, UNKNOWN, Rows
 
 _Range = tuple[int, int]
 _TILE_BYTES = 1 << 23  # of tables on each side
@@ -27,7 +27,7 @@ _USUAL_TILES = 64  # a side; larger collections get larger tiles, not more
 
 @dataclass(frozen=True, eq=False)
 class TiledMatrix:
-    """The matrix of shared k-mers, as its tiles on and above the diagonal."""
+    """The matrix of shared k-mers, as its tiles on and above the diagonal. A missing one is 0."""
 
     edges: list[_Range]
     tiles: dict[tuple[_Range, _Range], Stored]
@@ -42,37 +42,37 @@ class TiledMatrix:
     def overhead(self) -> int:
         return self.edges[0][1] * self.edges[-1][1]
 
-    def rows(self, first: int, stop: int, memory: int) -> Rows:
+    def rows(self, first: int, stop: int, memory: int, weighing: int = SHARED) -> Rows:
         bands = []
         for own in self.edges:
             if own[0] < stop and first < own[1]:
                 wanted = slice(max(first - own[0], 0), stop - own[0])
-                tiles = (
-                    self.tiles[own, other].read()
-                    if own <= other
-                    else self.tiles[other, own].read().T
-                    for other in self.edges
-                )
-                bands.append(np.hstack([tile[wanted].copy() for tile in tiles]))
+                bands.append(np.hstack([self._tile(own, one)[wanted].copy() for one in self.edges]))
         return Rows.of(first, np.vstack(bands))
 
+    def _tile(self, rows: _Range, columns: _Range) -> Array:
+        if rows > columns:
+            return self._tile(columns, rows).T
+        if stored := self.tiles.get((rows, columns)):
+            return stored.read()
+        return np.zeros((rows[1] - rows[0], columns[1] - columns[0]), np.int64)
 
-def compare_iblts(iblts: Iblts, runner: Runner) -> TiledMatrix:
-    """Warns once of the pairs that are too different, whose entries are UNKNOWN."""
-    samples, size, scratch = (
-        len(iblts.names),
-        table_bytes(iblts.scheme.shape, runner),
-        runner.scratch(),
-    )
-    wanted = max(_TILE_BYTES, samples * size // _USUAL_TILES)
-    edges = share_out(
-        np.full(samples, size), min(wanted, runner.task_memory // 8), 2 * runner.workers, 8 * size
-    )
-    places = list(combinations_with_replacement(edges, 2))
+
+def compare_iblts(iblts: Iblts, runner: Runner, queries: int = 0) -> TiledMatrix:
+    """All against all, or the first `queries` against the others.
+
+    Warns once of the pairs that are too different, whose entries are UNKNOWN.
+    """
+    samples, scratch = len(iblts.names), runner.scratch()
+    edges = _edges(iblts, queries, samples, runner)
+    places, total = list(combinations_with_replacement(edges, 2)), samples * (samples - 1) // 2
+    if queries:
+        own = _edges(iblts, 0, queries, runner)
+        places, total, edges = list(product(own, edges)), queries * (samples - queries), own + edges
     results = runner.map("Peeling", partial(_tile, iblts, scratch), places)
     if failed := sum(count for _, count, _ in results):
         advice = _advice(iblts.scheme, max(most for _, _, most in results))
-        pairs = counted(samples * (samples - 1) // 2, "pair")
+        pairs = counted(total, "pair")
         warn(
             f"too different to decode, and so NA: {failed:,} of {pairs}. For all of them, {advice}"
         )
@@ -91,6 +91,13 @@ def kmers_of_pair(iblts: Iblts, first: int, second: int) -> list[Array]:
         )
     rows = differing_kmers(scheme, peeled)
     return [spell(rows[rows[:, -1] == side, 1:-1].copy(), scheme.k) for side in (0, 1)]
+
+
+def _edges(iblts: Iblts, first: int, stop: int, runner: Runner) -> list[_Range]:
+    size = table_bytes(iblts.scheme.shape, runner)
+    most = min(max(_TILE_BYTES, (stop - first) * size // _USUAL_TILES), runner.task_memory // 8)
+    edges = share_out(np.full(stop - first, size), most, 2 * runner.workers, 8 * size)
+    return [(first + start, first + end) for start, end in edges]
 
 
 def _tile(iblts: Iblts, scratch: Scratch, place: tuple[_Range, _Range]) -> tuple[Stored, int, int]:

@@ -28,6 +28,7 @@ from dkmer.kernels.keys import hashes_of_keys
 from dkmer.kernels.runs import Runs
 from dkmer.sequences.samples import Found, Sample
 from dkmer.store.iblts import Iblts, IbltSegment
+from dkmer.store.samples import totals_of
 from dkmer.store.scratch import Scratch, Shelf, Stored
 from dkmer.structures.counts.sums import add_up
 from dkmer.structures.iblt.cells import Shape, Tables
@@ -80,11 +81,32 @@ def sketch_iblts(
         sizes = _distinct_kmers(found, scheme.k, runner) if stretches else keys.sum(axis=0)
         if mutation_rate is not None:
             scheme = scheme.sized_for(int(keys.sum(axis=0).max()), mutation_rate)
-        records, parts = _tables(scheme.shape, partitions, keys, shelf, runner)
+        tables = _tables(scheme.shape, partitions, keys, shelf, runner)
     if bare := [roster.names[n] for n in np.flatnonzero(roster.has_kmers & (sizes == 0))]:
         warn(f"no syncmer is kept of {some(bare)}, so its ratios are NA; --keys kmers keeps all")
-    segment = IbltSegment(records, parts, min_count, shelf if isinstance(shelf, Scratch) else None)
-    return Iblts(scheme, roster.names, sizes, [segment])
+    return Iblts.whole(scheme, roster.names, totals_of(sizes), [tables.segment(min_count)])
+
+
+class TableParts:
+    """Collects the tables of a segment, a block of samples to a part."""
+
+    def __init__(self, shape: Shape, shelf: Shelf) -> None:
+        self._shape, self._shelf = shape, shelf
+        self._records: list[Array] = []
+        self._parts: list[Stored] = []
+
+    def add(self, tables: Tables) -> None:
+        own, words = Tables(*map(plain, tables)).packed(self._shape)
+        self._records.append(np.column_stack([own, np.full(len(own), len(self._parts))]))
+        self._parts.append(self._shelf.put(f"part-{len(self._parts)}", words))
+
+    def segment(self, min_count: int) -> IbltSegment:
+        return IbltSegment(np.concatenate(self._records), self._parts, min_count, self._shelf)
+
+
+def sample_blocks(shape: Shape, samples: int, runner: Runner) -> list[tuple[int, int]]:
+    costs = np.full(samples, table_bytes(shape, runner))
+    return share_out(costs, min(runner.task_memory // 12, _BLOCK_BYTES), 1, _BLOCK_BYTES)
 
 
 def table_bytes(shape: Shape, runner: Runner) -> int:
@@ -99,9 +121,7 @@ def table_bytes(shape: Shape, runner: Runner) -> int:
 
 def _readable_twice(found: Found, scratch: Scratch) -> Found:
     def kept(sample: Sample) -> Sample:
-        sources = (
-            s.copied_to(scratch.new_path("input")) if s.size is None else s for s in sample.sources
-        )
+        sources = (scratch.copy_of(one) if one.size is None else one for one in sample.sources)
         return Sample(sample.name, tuple(sources))
 
     return found._replace(samples=[*map(kept, found.samples)])
@@ -111,7 +131,7 @@ def _distinct_kmers(found: Found, k: int, runner: Runner) -> Array:
     """Stretches overlap, so they do not tell how many k-mers a sample has. An exact sketch does."""
     with runner.scratch() as scratch, warnings.catch_warnings():
         warnings.simplefilter("ignore", DkmerWarning)  # the first reading gave them all
-        return sketch_samples(found, Scheme.choose(k, scaled=1), scratch, runner).sizes
+        return sketch_samples(found, Scheme.choose(k, scaled=1), 1, scratch, runner).sizes
 
 
 def _scan(scheme: IbltScheme, runs: Iterator[Runs], memory: int) -> Iterator[tuple[Array, Array]]:
@@ -137,17 +157,14 @@ def _by_sample(piece: Piece) -> Array:
 
 def _tables(
     shape: Shape, partitions: list[_Distinct], keys: Array, shelf: Shelf, runner: Runner
-) -> tuple[Array, list[Stored]]:
-    """Build the tables, a block of samples to a part. `keys` is by partition and sample."""
-    costs = np.full(keys.shape[1], table_bytes(shape, runner))
-    blocks = share_out(costs, min(runner.task_memory // 12, _BLOCK_BYTES), 1, _BLOCK_BYTES)
+) -> TableParts:
+    """`keys` is by partition and sample."""
     tasks = [
         _Task(block, share)
-        for block in blocks
+        for block in sample_blocks(shape, keys.shape[1], runner)
         for share in share_out(keys[:, slice(*block)].sum(axis=1), _TASK_KEYS, 1, _TASK_KEYS)
     ]
-    records: list[Array] = []
-    parts: list[Stored] = []
+    parts = TableParts(shape, shelf)
     held: list[Tables] = []
 
     def collect(result: tuple[_Task, Tables]) -> None:
@@ -157,13 +174,11 @@ def _tables(
             tables.merge(held.pop())
         if task.partitions[1] < len(keys):
             held.append(tables)
-            return
-        own, words = Tables(*map(plain, tables)).packed(shape)
-        records.append(np.column_stack([own, np.full(len(own), len(parts))]))
-        parts.append(shelf.put(f"part-{len(parts)}", words))
+        else:
+            parts.add(tables)
 
     runner.each("Building", partial(_build, shape, partitions), tasks, collect)
-    return np.concatenate(records), parts
+    return parts
 
 
 def _build(shape: Shape, partitions: list[_Distinct], task: _Task) -> tuple[_Task, Tables]:

@@ -2,27 +2,52 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from dkmer.formats.counts import count_lines
+from dkmer.formats.tables import kmer_lines, whole_lines
 from dkmer.jobs.compare import hash_ranges
 from dkmer.jobs.runner import Runner
 from dkmer.kernels.jit import Array
 from dkmer.kernels.sorting import sort_rows
+from dkmer.store.samples import BucketScheme
 from dkmer.store.sketches import Sketches
+from dkmer.structures.fracminhash import hashes_of
 from dkmer.structures.superkmer.kmers import expand, spell
+from dkmer.structures.superkmer.layout import kmer_counts
+from dkmer.structures.superkmer.scheme import Scheme
 
 Result = TypeVar("Result")
 Chooser = Callable[[Sketches, tuple[int, int]], list[Array]]
 """From a range of hashes to one or more arrays of k-mer rows."""
-Lister = Callable[[Callable[[list[Array]], Any], Callable[[Any], object], Runner], None]
+
+
+class Listed(NamedTuple):
+    """K-mers as rows of letters, or FracMinHash's hashes; and any abundances."""
+
+    keys: Array
+    counts: Array | None = None
+
+    def text(self, prefix: str, delimiter: str) -> Array:
+        if self.keys.ndim == 1:
+            columns = [self.keys] if self.counts is None else [self.keys, self.counts]
+            return whole_lines(
+                np.column_stack(columns), prefix, delimiter * (len(columns) - 1) + "\n"
+            )
+        if self.counts is None:
+            return kmer_lines(self.keys, prefix)
+        return count_lines(self.keys, self.counts, delimiter)
+
+
+Lister = Callable[[Callable[[list[Listed]], Any], Callable[[Any], object], Runner], None]
 
 
 def list_kmers(
     sketches: Sketches,
     choose: Chooser,
-    finish: Callable[[list[Array]], Result],
+    finish: Callable[[list[Listed]], Result],
     consume: Callable[[Result], object],
     runner: Runner,
 ) -> None:
@@ -30,22 +55,27 @@ def list_kmers(
     scheme = sketches.scheme
     growth = scheme.window * (3 * scheme.k + 100) // 64 + 1
     task = partial(_spelled, sketches, choose, finish)
-    runner.each("Listing", task, hash_ranges(sketches, runner, growth), consume)
+    runner.each("Listing", task, hash_ranges(sketches, runner, growth) or [(0, 0)], consume)
 
 
 def list_these(
     letters: list[Array],
-    finish: Callable[[list[Array]], Result],
+    finish: Callable[[list[Listed]], Result],
     consume: Callable[[Result], object],
     runner: Runner,
 ) -> None:
     """As `list_kmers`, for k-mers that are at hand."""
-    consume(finish(letters))
+    consume(finish([*map(Listed, letters)]))
 
 
-def of_sample(sample: int, sketches: Sketches, hashes: tuple[int, int]) -> list[Array]:
-    buckets = sketches.buckets(*hashes)
-    return [expand(buckets.rows[buckets.held_by(sample)], sketches.scheme)]
+def of_sample(sketches: Sketches, hashes: tuple[int, int]) -> list[Array]:
+    """The k-mers of a collection's one sample."""
+    buckets, scheme = sketches.buckets(*hashes), sketches.scheme
+    kmers = expand(buckets.rows, scheme)
+    if not scheme.abundance:
+        return [kmers]
+    counts = buckets.counts[buckets.starts].repeat(kmer_counts(buckets.rows[:, 0], scheme.window))
+    return [np.column_stack([kmers, counts.view(np.uint64)])]
 
 
 def of_pair(
@@ -75,8 +105,13 @@ def of_pair(
 def _spelled(
     sketches: Sketches,
     choose: Chooser,
-    finish: Callable[[list[Array]], Result],
+    finish: Callable[[list[Listed]], Result],
     hashes: tuple[int, int],
 ) -> Result:
     chosen = choose(sketches, hashes)
-    return finish([spell(np.ascontiguousarray(kmers), sketches.scheme) for kmers in chosen])
+    return finish([_listed(kmers, sketches.scheme) for kmers in chosen])
+
+
+def _listed(kmers: Array, scheme: BucketScheme) -> Listed:
+    keys, counts = np.ascontiguousarray(kmers[:, :3]), kmers[:, 3] if kmers.shape[1] > 3 else None
+    return Listed(spell(keys, scheme) if isinstance(scheme, Scheme) else hashes_of(keys), counts)

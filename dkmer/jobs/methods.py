@@ -2,72 +2,77 @@
 
 import dataclasses
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from dkmer.errors import OptionError, whole
+from dkmer.errors import OptionError, StoreError, warn, whole
 from dkmer.jobs.iblt_sketch import sketch_iblts
 from dkmer.jobs.runner import Runner
 from dkmer.jobs.sketch import sketch_samples
 from dkmer.sequences.samples import Found
 from dkmer.store.iblts import Iblts
-from dkmer.store.samples import SCHEMES, AnyScheme
+from dkmer.store.samples import SCHEMES, scheme_fields
 from dkmer.store.scratch import Shelf
 from dkmer.store.sketches import Sketches
 from dkmer.structures.iblt.scheme import IbltScheme
 from dkmer.structures.parameters import probability
 from dkmer.structures.superkmer.scheme import Scheme
 
-_Job = Callable[[Shelf, Runner], Sketches | Iblts]
+Held = Sketches | Iblts
+Job = Callable[[Shelf, Runner], Held]
+_OF_READING = ("min_count", "mutation_rate")
 
 
-@dataclass(frozen=True)
 class Request:
-    """How the user asked for samples to be sketched. None is an option that was not given."""
+    """How the user asked for samples to be sketched. None and False are options not given."""
 
-    method: str | None
-    k: int | None
-    scaled: int | None
-    m: int | None
-    z: int | None
-    keys: str | None
-    checksum_bits: int | None
-    max_diff: int | None
-    mutation_rate: float | None
-    min_count: int | None
+    def __init__(self, **options: Any) -> None:
+        self.given = {n: one for n, one in options.items() if one is not None and one is not False}
+        self._min_count = whole("min-count", self.given.get("min_count", 1), 1)
 
-    def parameters(self) -> dict[str, Any]:
-        """Those given of the ones in which sketches must agree."""
-        given = {
-            name: value for name, value in dataclasses.asdict(self).items() if value is not None
-        }
-        return {name: given[name] for name in given if name not in ("mutation_rate", "min_count")}
+    def check_against(self, stored: Any, label: str, *free: str) -> None:
+        """A store must have been sketched as asked, but for the `free` parameters."""
+        for name, own in scheme_fields(stored).items():
+            if name not in free and (asked := self.given.get(name, own)) != own:
+                other = f"; sketch it again with --{name}" if asked is True else f", not {asked}"
+                raise StoreError(f"{label} was sketched {sketched(name, own)}{other}")
 
-    def scheme(self, stored: AnyScheme | None = None) -> AnyScheme:
-        """The scheme asked for; or the stored one, whose parameters the caller has compared."""
-        method = stored.method if stored else self.method or Scheme.method
+    def scheme(self, stored: Any = None) -> Any:
+        """The scheme asked for; or the stored one, which the caller has checked."""
+        method = stored.method if stored else self.given.get("method", Scheme.method)
         if method not in SCHEMES:
             raise OptionError(f"unknown method {method!r}; choose from {', '.join(SCHEMES)}")
         own = {field.name for field in dataclasses.fields(SCHEMES[method])}
-        own |= {"mutation_rate", "min_count"} if method == IbltScheme.method else set()
-        for name, value in dataclasses.asdict(self).items():
-            if value is not None and name not in {*own, "method"}:
-                raise OptionError(f"{name.replace('_', '-')} is no option of the method {method}")
-        if self.mutation_rate is not None and (stored or self.max_diff is not None):
+        others = {"method", "min_count", "mutation_rate" * (method == IbltScheme.method)}
+        for name in sorted(self.given.keys() - own - others):
+            raise OptionError(f"{name.replace('_', '-')} is no option of the method {method}")
+        if "mutation_rate" in self.given and (stored or "max_diff" in self.given):
             raise OptionError("mutation-rate sets max-diff, which is set already")
-        given = {name: getattr(self, name) for name in own if name in self.parameters()}
-        return stored or SCHEMES[method].choose(**given)
+        if stored:
+            return stored
+        scheme = SCHEMES[method].choose(**{n: self.given[n] for n in own & self.given.keys()})
+        if self.given.get("decycling") and not scheme.decycles:
+            warn(
+                f"the decycling set cannot sample one k-mer in {scheme.scaled} at this k and m, "
+                "so --decycling changes nothing"
+            )
+        return scheme
 
-    def job(self, found: Found, scheme: AnyScheme) -> _Job:
-        if isinstance(scheme, Scheme):
-            return partial(sketch_samples, found, scheme)
-        least = whole("min-count", 1 if self.min_count is None else self.min_count, 1)
-        if least > 1 and scheme.keys == "kmers":
+    def job(self, found: Found, scheme: Any) -> Job:
+        if not isinstance(scheme, IbltScheme):
+            return partial(sketch_samples, found, scheme, self._min_count)
+        if self._min_count > 1 and scheme.keys == "kmers":
             raise OptionError(
                 "--keys kmers is for assemblies; with --min-count it would miss k-mers"
             )
-        rate = (
-            None if self.mutation_rate is None else probability("mutation-rate", self.mutation_rate)
-        )
-        return partial(sketch_iblts, found, scheme, least, rate)
+        rate = self.given.get("mutation_rate")
+        rate = None if rate is None else probability("mutation-rate", rate)
+        return partial(sketch_iblts, found, scheme, self._min_count, rate)
+
+    def key(self, found: Found, scheme: Any) -> Any:
+        return found.key(scheme, [self.given.get(name) for name in _OF_READING])
+
+
+def sketched(name: str, value: Any) -> str:
+    """'with k 31', 'without abundance'."""
+    return f"with{'' if value else 'out'} {name}" if type(value) is bool else f"with {name} {value}"

@@ -102,7 +102,7 @@ def read_sources(
     sources: Sequence[Source], task: ReadTask, runner: Runner, whole_runs: bool
 ) -> Reading:
     """Read every source. One whose chunks fail is read again whole, for the truth about it."""
-    sources = portable(sources, task.scratch, runner)
+    given, sources = sources, portable(sources, task.scratch, runner)
     total = sum(_cost(Chunk(source)) for source in sources)
     size = runner.chunk_size or int(
         np.clip(total // (_TASKS_A_WORKER * runner.workers), _SMALLEST_TASK, _LARGEST_TASK)
@@ -120,17 +120,17 @@ def read_sources(
     for number in failed:
         reading.sources[number].clear()
     _run([(number, Chunk(sources[number])) for number in failed], size, task, runner, reading)
+    for source in given:
+        source.check_unchanged()
     return reading
 
 
 def portable(sources: Sequence[Source], scratch: Scratch, runner: Runner) -> list[Source]:
     """The sources, with those that a worker could not open copied to scratch space."""
-    return [
-        one.copied_to(scratch.new_path("input"))
-        if runner.is_remote and not one.is_portable
-        else one
-        for one in sources
-    ]
+    if not runner.is_remote:
+        return list(sources)
+    runner.check_visible(one.location for one in sources if one.is_portable and one.stamp)
+    return [one if one.is_portable else scratch.copy_of(one) for one in sources]
 
 
 def _run(

@@ -1,6 +1,7 @@
 """Turn a comparison into text, a store or arrays, a block of rows at a time."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,8 +14,9 @@ from dkmer.kernels.jit import Array
 from dkmer.store.arrays import ZarrArray
 from dkmer.store.comparisons import Overlaps, StoredMatrix
 from dkmer.store.draft import Draft
-from dkmer.structures.overlap.metrics import Metric
-from dkmer.structures.overlap.selection import Pairs
+from dkmer.structures.overlap.metrics import METRICS, Metric
+from dkmer.structures.overlap.rows import SHARED, UNKNOWN, WEIGHINGS
+from dkmer.structures.overlap.selection import Pairs, ranks_of
 
 _CACHED_ENTRIES = 1 << 18  # a block this size stays in the cache from summing to text
 _STORED_ENTRIES = 1 << 22
@@ -28,17 +30,18 @@ def row_blocks(
 
     `text` is the bytes that an entry takes when it is written.
     """
-    samples, matrix = len(overlaps.names), overlaps.matrix
-    entries = np.full(samples, samples) if dense else matrix.entries
+    (rows, columns), matrix = overlaps.shape, overlaps.matrix
+    entries = np.full(rows, columns) if dense else matrix.entries[:rows]
     fitting = runner.task_memory // 2 // (_BYTES_AN_ENTRY + 2 * text)
     return share_out(entries, min(max(wanted, matrix.overhead), fitting), runner.workers, 1 << 13)
 
 
 def square_block(overlaps: Overlaps, metric: Metric, memory: int, rows: tuple[int, int]) -> Array:
     """Some rows of the square matrix of a metric."""
-    sizes = overlaps.sizes
-    shared = overlaps.matrix.rows(*rows, memory // 2).dense(len(sizes))
-    return metric(shared, sizes[slice(*rows), None], sizes, overlaps.scheme.k)
+    sizes = overlaps.totals[:, metric.weighing]
+    values = overlaps.matrix.rows(*rows, memory // 2, metric.weighing).dense(len(sizes))
+    columns = slice(overlaps.queries, None)
+    return metric(values[:, columns], sizes[slice(*rows), None], sizes[columns], overlaps.scheme.k)
 
 
 def find_pairs(overlaps: Overlaps, runner: Runner) -> Pairs:
@@ -59,33 +62,56 @@ def write_text(overlaps: Overlaps, layout: Layout, output: Output, runner: Runne
     runner.each("Comparing", task, blocks, lambda result: output.write(*result))
 
 
-def write_store(overlaps: Overlaps, draft: Draft, runner: Runner) -> int:
-    """Store the wanted pairs; if all are wanted, the whole matrix. Returns the pairs."""
-    task = partial(
-        _store_block, overlaps, _pair_finder(overlaps, runner), draft, runner.task_memory
-    )
+def write_store(overlaps: Overlaps, draft: Draft, runner: Runner) -> Overlaps:
+    """Put the wanted pairs in a draft; if all are wanted, the whole rows of the matrix."""
+    task = partial(_store_block, overlaps, _ranks(overlaps), draft, runner.task_memory)
     blocks = row_blocks(overlaps, runner, dense=False, wanted=_STORED_ENTRIES)
     results = runner.map("Comparing", task, blocks)
     entries = np.concatenate([counts for counts, _ in results])
-    overlaps.commit(draft, StoredMatrix(entries, [part for _, part in results]))
-    total, diagonal = int(entries.sum()), int(np.count_nonzero(overlaps.sizes))
-    return (total - diagonal) // 2 if overlaps.selection.keeps_all else total
+    return replace(overlaps, matrix=StoredMatrix(entries, [part for _, part in results]))
+
+
+def stored_pairs(overlaps: Overlaps) -> int:
+    total = int(overlaps.matrix.entries.sum())
+    if overlaps.queries or not overlaps.selection.keeps_all:
+        return total
+    return (total - int(np.count_nonzero(overlaps.totals[:, SHARED]))) // 2
 
 
 _Finder = Callable[[tuple[int, int]], Pairs]
 _Packer = Callable[[Text], Text]
 
 
+def _ranks(overlaps: Overlaps) -> Array:
+    return ranks_of(overlaps.names if overlaps.selection.top or overlaps.queries else [])
+
+
 def _pair_finder(overlaps: Overlaps, runner: Runner) -> _Finder:
-    ranks = np.zeros(len(overlaps.names), np.int64)
-    if overlaps.selection.top:  # ties go by name, which the order of the inputs cannot change
-        ranks[sorted(range(len(ranks)), key=overlaps.names.__getitem__)] = np.arange(len(ranks))
-    return partial(_pairs_block, overlaps, ranks, runner.task_memory)
+    return partial(_pairs_block, overlaps, _ranks(overlaps), runner.task_memory)
+
+
+def _wanted(
+    overlaps: Overlaps, ranks: Array, memory: int, rows: tuple[int, int], whole: bool = False
+) -> tuple[Array, Array, Callable[[int], Array]]:
+    """The queries and matches of the wanted entries, and their values under any weighing."""
+    weighing = METRICS[overlaps.selection.metric].weighing
+    block = overlaps.matrix.rows(*rows, memory // 2, weighing)
+    facts = overlaps.totals[:, weighing], ranks, overlaps.scheme.k, overlaps.queries
+    chosen = slice(None) if whole else overlaps.selection.entries(block, *facts)
+
+    def values(other: int) -> Array:
+        if not overlaps.can_weigh(other):
+            return np.full_like(block.values[chosen], UNKNOWN)
+        own = block if other == weighing else overlaps.matrix.rows(*rows, memory // 2, other)
+        return own.values[chosen]
+
+    return block.row_numbers()[chosen], block.columns[chosen], values
 
 
 def _pairs_block(overlaps: Overlaps, ranks: Array, memory: int, rows: tuple[int, int]) -> Pairs:
-    block = overlaps.matrix.rows(*rows, memory // 2)
-    return overlaps.selection.pairs(block, overlaps.sizes, ranks, overlaps.scheme.k)
+    query, match, values = _wanted(overlaps, ranks, memory, rows)
+    shared, weighing = values(SHARED), METRICS[overlaps.selection.metric].weighing
+    return Pairs(query, match, shared, shared if weighing == SHARED else values(weighing))
 
 
 def _pairs_text(
@@ -102,12 +128,10 @@ def _square_text(
 
 
 def _store_block(
-    overlaps: Overlaps, find: _Finder, draft: Draft, memory: int, rows: tuple[int, int]
+    overlaps: Overlaps, ranks: Array, draft: Draft, memory: int, rows: tuple[int, int]
 ) -> tuple[Array, ZarrArray]:
-    if overlaps.selection.keeps_all:
-        block = overlaps.matrix.rows(*rows, memory // 2)
-        pairs = Pairs(block.row_numbers(), block.columns, block.values)
-    else:
-        pairs = find(rows)
-    entries = np.bincount(pairs.query - rows[0], minlength=rows[1] - rows[0])
-    return entries, draft.put(f"rows-{rows[0]}", np.column_stack(pairs))
+    whole = overlaps.selection.keeps_all and not overlaps.queries
+    query, match, values = _wanted(overlaps, ranks, memory, rows, whole)
+    columns = map(values, WEIGHINGS if overlaps.scheme.abundance else [SHARED])
+    entries = np.bincount(query - rows[0], minlength=rows[1] - rows[0])
+    return entries, draft.put(f"rows-{rows[0]}", np.column_stack([query, match, *columns]))

@@ -4,7 +4,7 @@ import os
 import sys
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
@@ -19,6 +19,7 @@ from dkmer.jobs.options import (
     parse_size,
 )
 from dkmer.jobs.progress import progress
+from dkmer.store.journal import Journal, digest_of
 from dkmer.store.scratch import Scratch
 
 Item = TypeVar("Item")
@@ -34,6 +35,7 @@ class Runner(ABC):
     """Runs each stage of a job: one function, over many items."""
 
     workers: int
+    """How many tasks to plan for at a time."""
     task_memory: int
     """The bytes that one task may use."""
     is_remote: bool
@@ -45,7 +47,13 @@ class Runner(ABC):
             least = (_INTERPRETER + 2 * _SMALLEST_TASK) // 10**6
             raise OptionError(f"memory must be at least {least}MB, not {options['memory']}")
         self._quiet = options.get("quiet", False)
-        self._scratch = os.fspath(folder) if (folder := options.get("scratch")) else None
+        self.chosen_scratch = os.fspath(folder) if (folder := options.get("scratch")) else None
+        self._journal: Journal | None = None
+        self._stage = ""
+
+    def resume(self, journal: Journal, job: str, workers: int) -> None:
+        """From now on keep all in the journal's folder, and plan as the job's first run did."""
+        self._journal, self._stage, self.workers = journal, job, workers
 
     def map(
         self, label: str, function: Callable[[Item], Result], items: Sequence[Item]
@@ -64,13 +72,23 @@ class Runner(ABC):
         ahead: int | None = None,
     ) -> None:
         """Pass the results to `consume` in order, with no more than `ahead` of them in memory."""
+        if self._journal:
+            # A task's meaning can depend on how the stages before it were cut up.
+            function = partial(self._journal.once, self._stage + label, function)
+            self._stage = digest_of([self._stage, label, list(items)])
         if items:
             with progress(label, len(items), self._quiet) as advance:
                 self._each(function, items, consume, ahead or self.workers + 1, advance)
 
-    @abstractmethod
     def scratch(self) -> Scratch:
-        """New scratch space that every task can reach."""
+        """Scratch space that every task can reach."""
+        return self._journal.scratch if self._journal else self._new_scratch()
+
+    def check_visible(self, paths: Iterable[str]) -> None:  # noqa: B027
+        """Fail now if a worker cannot see one of these."""
+
+    @abstractmethod
+    def _new_scratch(self) -> Scratch: ...
 
     @abstractmethod
     def close(self) -> None: ...
@@ -135,8 +153,8 @@ class ThreadRunner(Runner):
         self.task_memory = usable // self.workers
         self._pool = ThreadPoolExecutor(self.workers, thread_name_prefix="dkmer")
 
-    def scratch(self) -> Scratch:
-        return Scratch(self._scratch, self._held)
+    def _new_scratch(self) -> Scratch:
+        return Scratch(self.chosen_scratch, self._held)
 
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)

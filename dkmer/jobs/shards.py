@@ -87,8 +87,7 @@ def assemble(
     headers = np.concatenate([np.append([len(one.header), one.size], one.header) for one in shards])
     plan = [layer.fields | {"shards": len(layer.shards)} for layer in layers]
     facts = {"distinct": table.distinct, **facts}
-    scratch = shelf if isinstance(shelf, Scratch) else None
-    return Map(table.counting, method, facts, plan, headers, parts, scratch)
+    return Map(table.counting, method, facts, plan, headers, parts, shelf)
 
 
 def _part(shelf: Shelf, item: tuple[int, list[Stored]]) -> Stored:

@@ -1,13 +1,22 @@
-"""Sketch samples: super-k-mers, on the engine."""
+"""Sketch samples, as super-k-mers or FracMinHash, on the engine."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from dkmer.errors import counted, some, warn
-from dkmer.jobs.engine import CELLS, Piece, build_partials, joined, merge_partitions
+from dkmer.jobs.engine import (
+    CELLS,
+    Partial,
+    Piece,
+    build_partials,
+    joined,
+    merge_partitions,
+    narrowed,
+)
 from dkmer.jobs.roster import Roster
 from dkmer.jobs.runner import Runner
 from dkmer.kernels.bits import LOW_HALF
@@ -15,59 +24,102 @@ from dkmer.kernels.jit import Array
 from dkmer.kernels.runs import Runs
 from dkmer.sequences.samples import Found
 from dkmer.store.blocks import Blocks
+from dkmer.store.samples import BucketScheme
 from dkmer.store.scratch import Shelf, Stored
 from dkmer.store.sketches import Segment, Sketches
+from dkmer.structures.fracminhash import HashScanner
+from dkmer.structures.superkmer.buckets import Buckets, add_totals
 from dkmer.structures.superkmer.codec import COLUMNS, encode
-from dkmer.structures.superkmer.layout import kmer_counts
+from dkmer.structures.superkmer.layout import flank_words
 from dkmer.structures.superkmer.normalise import normalise
 from dkmer.structures.superkmer.scan import Scanner
 from dkmer.structures.superkmer.scheme import Scheme
 
-_COPIES = 8  # of its rows that a task holds at its peak
-_PARTIAL_BYTES = 1 << 24
+COPIES = 8  # of its rows that a task holds at its peak
+PARTIAL_BYTES = 1 << 24
 _ENOUGH = 100  # super-k-mers; with so many, a containment's standard error is at most 0.05
 
 
-def sketch_samples(found: Found, scheme: Scheme, shelf: Shelf, runner: Runner) -> Sketches:
+def sketch_samples(
+    found: Found, scheme: BucketScheme, min_count: int, shelf: Shelf, runner: Runner
+) -> Sketches:
     """Sketch the samples as one segment, whose parts are put on `shelf`."""
+    scan = partial(_scan, replace(scheme, abundance=scheme.abundance or min_count > 1))
     with runner.scratch() as scratch:
-        roster, partials = build_partials(found, scheme.k, partial(_scan, scheme), scratch, runner)
-        merge = partial(_merge, scheme, len(roster.names), shelf)
-        parts = merge_partitions("Merging", partials, merge, _row_bytes(scheme), _COPIES, runner)
-    sizes = sum((part.sizes for part in parts), np.zeros(len(roster.names), np.int64))
-    _warn_of_few(roster, sizes, scheme)
-    blocks = Blocks.of([(part.blocks, part.words) for part in parts], COLUMNS, shelf)
-    return Sketches(scheme, roster.names, sizes, [Segment(len(sizes), blocks)])
+        roster, partials = build_partials(found, scheme.k, scan, scratch, runner)
+        sketches = merge_scanned(partials, roster.names, scheme, min_count, shelf, runner)
+    _warn_of_few(roster, sketches.sizes, scheme, min_count)
+    return sketches
 
 
-class _Part(NamedTuple):
+def merge_scanned(
+    partials: Sequence[Partial],
+    names: list[str],
+    scheme: BucketScheme,
+    min_count: int,
+    shelf: Shelf,
+    runner: Runner,
+) -> Sketches:
+    """One segment, of scanned rows in the scheme's cells."""
+    merge, segment = partial(_merge, scheme, len(names), min_count, shelf), SegmentParts(names)
+    row_bytes = 8 * (2 + flank_words(scheme))
+    merge_partitions("Merging", partials, merge, row_bytes, COPIES, runner, segment.add)
+    return segment.sketches(scheme, shelf)
+
+
+class Part(NamedTuple):
+    """A range of a segment's buckets."""
+
     blocks: Array
     words: Stored
-    sizes: Array
+    totals: Array
+
+    @classmethod
+    def of(
+        cls, rows: Array, scheme: BucketScheme, samples: int, shelf: Shelf, number: int
+    ) -> "Part":
+        """From normalised rows."""
+        blocks, words = encode(rows, scheme, samples)
+        totals = Buckets.of_scanned(rows, scheme).totals(samples, scheme.window)
+        return cls(blocks, shelf.put(f"part-{number}", words), narrowed(totals))
 
 
-def _row_bytes(scheme: Scheme) -> int:
-    return 8 * (2 + scheme.flank_words)
+class SegmentParts:
+    """Collects the parts of a segment, in order."""
+
+    def __init__(self, names: list[str]) -> None:
+        self._names, self._totals = names, np.zeros((len(names), 3), np.int64)
+        self._parts: list[tuple[Array, Stored]] = []
+
+    def add(self, part: Part) -> None:
+        add_totals(self._totals, part.totals)
+        self._parts.append((part.blocks, part.words))
+
+    def sketches(self, scheme: BucketScheme, shelf: Shelf) -> Sketches:
+        segment = Segment(len(self._names), Blocks.of(self._parts, COLUMNS, shelf), scheme)
+        return Sketches.whole(scheme, self._names, self._totals, [segment])
 
 
-def _scan(scheme: Scheme, runs: Iterator[Runs], memory: int) -> Iterator[tuple[Array, Array]]:
-    scanner = Scanner(scheme)
+def cell_starts(rows: Array, scheme: BucketScheme) -> Array:
+    """Of scanned rows in order of hash."""
+    hashes = (rows[:, 0] >> np.uint64(32)).view(np.int64)
+    return hashes.searchsorted(scheme.cuts(CELLS)).astype(np.uint32)
+
+
+def _scan(scheme: BucketScheme, runs: Iterator[Runs], memory: int) -> Iterator[tuple[Array, Array]]:
+    scanner = Scanner(scheme) if isinstance(scheme, Scheme) else HashScanner(scheme)
     scanned = (rows for some_runs in runs for rows in scanner.scan(some_runs))
-    for rows in joined(scanned, min(memory // _COPIES, _PARTIAL_BYTES)):
+    for rows in joined(scanned, min(memory // COPIES, PARTIAL_BYTES)):
         rows = normalise(rows, scheme)
-        hashes = (rows[:, 0] >> np.uint64(32)).astype(np.int64)
-        yield rows, hashes.searchsorted(scheme.cuts(CELLS)).astype(np.uint32)
+        yield rows, cell_starts(rows, scheme)
 
 
 def _merge(
-    scheme: Scheme, samples: int, shelf: Shelf, partition: int, pieces: Iterator[Piece]
-) -> _Part:
-    rows = normalise(np.concatenate([_renumbered(piece) for piece in pieces]), scheme)
-    holders = (rows[:, 0] & LOW_HALF).astype(np.int64)
-    sizes = np.bincount(holders, kmer_counts(rows[:, 1], scheme.window), samples)
-    blocks, words = encode(rows, scheme, samples)
-    sizes = sizes.astype(np.min_scalar_type(-int(sizes.max()) - 1))
-    return _Part(blocks, shelf.put(f"part-{partition}", words), sizes)
+    scheme: BucketScheme, samples: int, min_count: int, shelf: Shelf, partition: int,
+    pieces: Iterator[Piece],
+) -> Part:  # fmt: skip
+    rows = np.concatenate([_renumbered(piece) for piece in pieces])
+    return Part.of(normalise(rows, scheme, min_count), scheme, samples, shelf, partition)
 
 
 def _renumbered(piece: Piece) -> Array:
@@ -77,14 +129,19 @@ def _renumbered(piece: Piece) -> Array:
     return rows if samples.min(initial=0) >= 0 else rows[samples >= 0]
 
 
-def _warn_of_few(roster: Roster, sizes: Array, scheme: Scheme) -> None:
+def _warn_of_few(roster: Roster, sizes: Array, scheme: BucketScheme, min_count: int) -> None:
+    if min_count > 1 and len(empty := np.flatnonzero(roster.has_kmers & (sizes == 0))):
+        which = some([roster.names[n] for n in empty], 3)
+        warn(f"no sampled k-mer comes {min_count} times in {which}; --min-count is for reads")
+        roster = roster._replace(has_kmers=sizes > 0)
     enough = _ENOUGH * scheme.window
     few = np.flatnonzero(roster.has_kmers & (sizes < enough))
     if scheme.scaled == 1 or not len(few):
         return
     fitting = int(sizes[few].min()) * scheme.scaled // enough
     better = max(n for p in range(7) for n in (10**p, 2 * 10**p, 5 * 10**p) if n <= max(fitting, 1))
-    or_m = ", or a larger -m" * (4**scheme.m < 2 * enough * scheme.scaled and scheme.m < scheme.k)
+    m = getattr(scheme, "m", scheme.k)
+    or_m = ", or a larger -m" * (4**m < 2 * enough * scheme.scaled and m < scheme.k)
     warn(
         f"too few sampled k-mers for a useful estimate in {counted(len(few), 'sample')} "
         f"({some([roster.names[n] for n in few], 3)}); try --scaled {better}{or_m}"

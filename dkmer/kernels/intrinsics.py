@@ -15,11 +15,13 @@ def _splat(value: int) -> Any:
     return ir.Constant(_BYTES, [value] * LANES)
 
 
-def _lanes_at(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    """A pointer to LANES bytes of an array, checked when bounds checking is on."""
+def _lanes_at(
+    context: Any, builder: Any, kind: Any, array: Any, index: Any, lanes: int = LANES
+) -> Any:
+    """A pointer to so many bytes of an array, checked when bounds checking is on."""
     view = context.make_array(kind)(context, builder, array)
     if config.BOUNDSCHECK:
-        for end in (index, builder.add(index, index.type(LANES - 1))):
+        for end in (index, builder.add(index, index.type(lanes - 1))):
             cgutils.do_boundscheck(context, builder, end, view.nitems)
     return builder.bitcast(builder.gep(view.data, [index]), _BYTES.as_pointer())
 
@@ -56,6 +58,17 @@ def bytes_up_to(typing: Any, text: Any, at: Any, limit: Any) -> Any:
         return _mask(builder, builder.icmp_unsigned("<=", letters, limits))
 
     return types.int64(text, types.int64, types.uint8), build
+
+
+@intrinsic
+def word_at(typing: Any, data: Any, at: Any) -> Any:
+    """The eight bytes from `at`, the first lowest."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        place = _lanes_at(context, builder, data, args[0], args[1], 8)
+        return builder.load(builder.bitcast(place, ir.IntType(64).as_pointer()), align=1)
+
+    return types.uint64(data, types.int64), build
 
 
 @intrinsic

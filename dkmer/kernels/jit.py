@@ -78,16 +78,24 @@ class _Cache(FunctionCache):
 
 
 @functools.cache
+def source_digest(kernels_only: bool = False) -> str:
+    """Tells this dkmer from any other, whatever their version numbers say."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        source = path.read_bytes()
+        compiled = b"@kernel" in source or b"@step" in source or path.parent.name == "kernels"
+        if compiled or not kernels_only:
+            digest.update(source)
+    return digest.hexdigest()
+
+
+@functools.cache
 def _cache_folder() -> str | None:
     """A writable folder named by all that the machine code depends on.
 
     Numba itself notices neither a change in a file that a kernel calls into nor bounds checking.
     """
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source = path.read_bytes()
-        if b"@kernel" in source or path.parent.name == "kernels":
-            digest.update(source)
+    digest = hashlib.sha256(source_digest(kernels_only=True).encode())
     cpu = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
     digest.update(repr((cpu, numba.__version__, numba.config.BOUNDSCHECK)).encode())
     for root in _cache_roots():

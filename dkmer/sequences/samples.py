@@ -10,7 +10,7 @@ from dkmer.sequences import syntax
 from dkmer.sequences.chunks import format_of
 from dkmer.sequences.names import PROTEIN_NAME, SEQUENCE_NAME, file_names
 from dkmer.sequences.sheets import read_list, read_samples
-from dkmer.sequences.sources import STANDARD_INPUT, Source, file_system, is_url
+from dkmer.sequences.sources import STANDARD_INPUT, Source, as_os_errors, file_system, is_url
 
 Path = str | os.PathLike[str]
 _Content = str | bytes | os.PathLike[str]
@@ -31,6 +31,14 @@ class Found(NamedTuple):
     samples: list[Sample]
     per_record: bool
     skip_bad: bool
+
+    @property
+    def sources(self) -> list[Source]:
+        return [source for sample in self.samples for source in sample.sources]
+
+    def key(self, *options: Any) -> Any:
+        """With the options, what a job's result depends on; None if a change could go unnoticed."""
+        return [self, *options] if all(one.stamp or one.size == 0 for one in self.sources) else None
 
 
 def find_samples(
@@ -132,9 +140,15 @@ def _walk_url(url: str) -> list[str] | None:
     if url.startswith("http") or "::" in url:  # a web page's links are no folder
         return None
     files, inner = file_system(url)
-    if not files.isdir(inner):
-        return None
-    below = (path[len(inner) :].lstrip("/") for path in files.find(inner))
+    try:
+        with as_os_errors():
+            if not files.isdir(inner):
+                return None
+            below = [path[len(inner) :].lstrip("/") for path in files.find(inner)]
+    except OSError as error:
+        raise InputError(f"{url}: {reason(error)}") from error
+    if "zarr.json" in below:
+        raise InputError(f"{url}: is a store, where sequence files are needed")
     return sorted(f"{url.rstrip('/')}/{path}" for path in below if "/." not in f"/{path}")
 
 

@@ -6,15 +6,16 @@ import re
 import stat
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from dkmer.errors import InputError, reason
+from dkmer.errors import DkmerError, InputError, reason
 
 Block = bytes | bytearray | memoryview
 BLOCK_SIZE = 1 << 20
 STANDARD_INPUT = "-"
+_STAMPS = ("ETag", "etag", "LastModified", "Last-Modified", "mtime", "updated", "created")
 
 
 def is_url(path: str) -> bool:
@@ -33,6 +34,8 @@ class Source:
     bare: bool = False
     """It is sequence alone, with no title."""
     data: bytes | None = field(default=None, repr=False)
+    stamp: str = ""
+    """Changes when the file does."""
 
     @classmethod
     def at(cls, path: str) -> "Source":
@@ -42,8 +45,12 @@ class Source:
         try:
             if is_url(path):
                 files, inner = file_system(path)
-                is_local = path.startswith("file://")  # and so perhaps relative
-                return cls(path, inner if is_local else path, files.size(inner))
+                if path.startswith("file://"):  # and so perhaps relative
+                    return dataclasses.replace(cls.at(inner), label=path)
+                with as_os_errors():
+                    facts = files.info(inner)
+                stamp = " ".join(str(facts[name]) for name in _STAMPS if facts.get(name))
+                return cls(path, path, facts["size"], stamp=stamp)
             status = os.stat(path)
         except (OSError, ValueError) as error:
             raise InputError(f"{path}: {reason(error)}") from error
@@ -51,7 +58,8 @@ class Source:
             raise InputError(f"{path}: is a folder, where a file is needed")
         # A name such as /dev/stdin means something else on a worker, even if it leads to a file.
         if stat.S_ISREG(status.st_mode) and not path.startswith(("/dev/std", "/dev/fd/", "/proc/")):
-            return cls(path, os.path.join(os.getcwd(), path), status.st_size)
+            stamp = f"{status.st_mtime_ns} {status.st_ctime_ns}"
+            return cls(path, os.path.join(os.getcwd(), path), status.st_size, stamp=stamp)
         return cls(path, path, None)
 
     @classmethod
@@ -64,12 +72,13 @@ class Source:
         """Whether another process can read it, given the same file system."""
         return self.data is None and self.size is not None
 
-    def copied_to(self, path: str) -> "Source":
-        """The same bytes, written to a file."""
-        with open(path, "wb") as file:
-            for block in self.blocks():
-                file.write(block)
-            return dataclasses.replace(self, location=path, size=file.tell(), data=None)
+    def check_unchanged(self) -> None:
+        """A file that is written to while it is read could give a mix of two versions."""
+        if self.stamp and not is_url(self.location):
+            with suppress(OSError):
+                now = os.stat(self.location)
+                if (now.st_size, str(now.st_mtime_ns)) != (self.size, self.stamp.split()[0]):
+                    raise InputError(f"{self.label}: it changed while it was being read")
 
     def blocks(
         self, start: int = 0, stop: int | None = None, buffer: bytearray | None = None
@@ -81,7 +90,7 @@ class Source:
         view = memoryview(bytearray(BLOCK_SIZE // 16) if buffer is None else buffer)
         left = sys.maxsize if stop is None else stop - start
         try:
-            with self._open() as file:
+            with as_os_errors(), self.open() as file:
                 if start:
                     file.seek(start)
                 while left and (count := file.readinto(view[:left])):
@@ -92,7 +101,7 @@ class Source:
         if left and stop is not None:
             raise InputError(f"{self.label}: it became shorter while it was being read")
 
-    def _open(self) -> AbstractContextManager[Any]:
+    def open(self) -> AbstractContextManager[Any]:
         if self.location == STANDARD_INPUT:
             # Not sys.stdin: a thread that waits in that one holds a lock that Python needs to exit.
             return nullcontext(open(0, "rb", closefd=False))
@@ -106,7 +115,22 @@ def file_system(url: str) -> tuple[Any, str]:
     """fsspec's file system for a URL, and the path within it."""
     import fsspec
 
+    is_s3 = url.startswith("s3://")
     try:
-        return fsspec.core.url_to_fs(url)
+        # Other processes write there too, so no listing may be remembered.
+        return fsspec.core.url_to_fs(url, **{"use_listings_cache": False} if is_s3 else {})
     except (ImportError, ValueError) as error:
-        raise InputError(f"{url}: {error}") from error
+        missing = is_s3 and isinstance(error, ImportError)
+        cause = "S3 needs dkmer's s3 extra; `pip install s3fs` adds it" if missing else error
+        raise InputError(f"{url}: {cause}") from error
+
+
+@contextmanager
+def as_os_errors() -> Iterator[None]:
+    """The library behind each kind of URL has its own classes for no login and no connection."""
+    try:
+        yield
+    except (OSError, DkmerError, MemoryError):
+        raise
+    except Exception as error:
+        raise OSError(str(error) or type(error).__name__) from error

@@ -3,16 +3,16 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from dkmer.kernels.blocks import END_WORD, FIRST_HASH, Encoded
 from dkmer.kernels.jit import Array
-from dkmer.store.arrays import ZarrArray
+from dkmer.store.arrays import records_of
 from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
-from dkmer.store.scratch import Scratch, Shelf, Stored
+from dkmer.store.scratch import Shelf, Stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +21,8 @@ class Blocks:
 
     table: Array
     parts: Sequence[Stored]
-    scratch: Scratch | None = None
-    """Holds the parts, if no store does."""
+    shelf: Shelf | None = None
+    """Scratch space lasts for as long as it is referred to."""
 
     @classmethod
     def of(cls, parts: Sequence[tuple[Array, Stored]], columns: int, shelf: Shelf) -> "Blocks":
@@ -30,8 +30,7 @@ class Blocks:
         tables = [np.empty((0, columns + 1), np.int64)]
         for number, (table, _) in enumerate(parts):
             tables.append(np.column_stack([table, np.full(len(table), number)]))
-        scratch = shelf if isinstance(shelf, Scratch) else None
-        return cls(np.concatenate(tables), [words for _, words in parts], scratch)
+        return cls(np.concatenate(tables), [words for _, words in parts], shelf)
 
     @classmethod
     def load(cls, manifest: Manifest, record: dict[str, Any]) -> "Blocks":
@@ -40,8 +39,7 @@ class Blocks:
 
     def record(self, draft: Draft) -> dict[str, Any]:
         """Write the table to the draft that has the parts. Returns the manifest's fields."""
-        parts = [cast(ZarrArray, part).record() for part in self.parts]
-        return {"blocks": draft.put("blocks", self.table).record(), "parts": parts}
+        return {"blocks": draft.put("blocks", self.table).record(), "parts": records_of(self.parts)}
 
     def between(self, low: int, high: int) -> list[Encoded]:
         """The blocks that may hold hashes from `low` up to `high`, part by part."""
@@ -50,6 +48,19 @@ class Blocks:
         return [
             Encoded(*piece) for piece in read_rows(self.table, END_WORD, self.parts, start, stop)
         ]
+
+    def containing(self, hashes: Array) -> Iterator[Encoded]:
+        """The blocks that may hold some of these hashes, and no others, part by part."""
+        table = self.table
+        wanted = np.unique(table[:, FIRST_HASH].searchsorted(hashes, "right") - 1)
+        wanted = wanted[wanted >= 0]
+        for own in np.split(wanted, np.flatnonzero(np.diff(table[wanted, -1])) + 1):
+            if len(own):
+                part = table[own[0], -1]
+                starts = table[own - 1, END_WORD] * ((own > 0) & (table[own - 1, -1] == part))
+                yield Encoded(
+                    table[own, :-1], self.parts[part].gather(starts, table[own, END_WORD])
+                )
 
 
 def read_rows(

@@ -3,17 +3,18 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
 from dkmer.kernels.jit import Array
-from dkmer.store.arrays import ZarrArray
+from dkmer.store.arrays import ZarrArray, records_of
 from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
 from dkmer.store.samples import AnyScheme, load_samples, put_samples, scheme_fields, scheme_of
-from dkmer.structures.overlap.rows import Rows
+from dkmer.structures.overlap.rows import SHARED, Rows
 from dkmer.structures.overlap.selection import Selection
+from dkmer.structures.superkmer.buckets import SATURATED
 
 KIND = "comparison"
 
@@ -29,27 +30,28 @@ class Matrix(Protocol):
     def overhead(self) -> int:
         """What any call of `rows` costs, as so many entries."""
 
-    def rows(self, first: int, stop: int, memory: int) -> Rows: ...
+    def rows(self, first: int, stop: int, memory: int, weighing: int = SHARED) -> Rows:
+        """Under every weighing, the same entries are not zero."""
 
 
 @dataclass(frozen=True, eq=False)
 class StoredMatrix:
-    """Parts of (query, match, shared) triples, in order of query."""
+    """Parts of rows of a query, a match and a value for each weighing, in order of query."""
 
     entries: Array
     parts: Sequence[ZarrArray]
     overhead: int = 0
 
-    def rows(self, first: int, stop: int, memory: int) -> Rows:
+    def rows(self, first: int, stop: int, memory: int, weighing: int = SHARED) -> Rows:
         offsets = np.append(0, np.cumsum(self.entries[first:stop]))
-        start, pieces = int(self.entries[:first].sum()), [np.empty((0, 3), np.int64)]
+        start, pieces = int(self.entries[:first].sum()), [np.empty((0, 2), np.int64)]
         for part in self.parts:
             low, high = max(start, 0), min(start + int(offsets[-1]), part.shape[0])
             if low < high:
-                pieces.append(part.read(low, high))
+                pieces.append(part.read(low, high)[:, [1, 2 + weighing]])
             start -= part.shape[0]
-        triples = np.concatenate(pieces)
-        return Rows(first, offsets, triples[:, 1].astype(np.int32), triples[:, 2].copy())
+        matches, values = np.concatenate(pieces).T
+        return Rows(first, offsets, matches.astype(np.int32), values.copy())
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,27 +60,39 @@ class Overlaps:
 
     scheme: AnyScheme
     names: list[str]
-    sizes: Array
+    totals: Array
     matrix: Matrix
     selection: Selection
+    queries: int = 0
+    """In a search, so many first samples are the rows, and the others the columns."""
 
     @classmethod
     def load(cls, manifest: Manifest) -> "Overlaps":
         fields = manifest.fields
-        entries, parts = (
-            manifest.array(fields["entries"]).read(),
-            map(manifest.array, fields["parts"]),
-        )
-        matrix, selection = StoredMatrix(entries, [*parts]), Selection(**fields["selection"])
-        return cls(scheme_of(manifest), *load_samples(manifest, [fields]), matrix, selection)
+        parts = [*map(manifest.array, fields["parts"])]
+        matrix = StoredMatrix(manifest.array(fields["entries"]).read(), parts)
+        return cls(
+            scheme_of(manifest), *load_samples(manifest, [fields]), matrix,
+            Selection(**fields["selection"]), fields.get("queries", 0),
+        )  # fmt: skip
 
-    def commit(self, draft: Draft, matrix: StoredMatrix) -> None:
-        """Finish the store to which `matrix` was written."""
+    def commit(self, draft: Draft) -> None:
+        """Finish the store to which the matrix was written."""
         fields = {
             **scheme_fields(self.scheme),
-            **put_samples(draft, self.names, self.sizes),
+            **put_samples(draft, self.names, self.totals, self.scheme),
             "selection": dataclasses.asdict(self.selection),
-            "entries": draft.put("entries", matrix.entries).record(),
-            "parts": [part.record() for part in matrix.parts],
+            "queries": self.queries,
+            "entries": draft.put("entries", self.matrix.entries).record(),
+            "parts": records_of(cast(StoredMatrix, self.matrix).parts),
         }
-        draft.commit(KIND, fields)
+        draft.commit(fields)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.queries or len(self.names), len(self.names) - self.queries
+
+    def can_weigh(self, weighing: int) -> bool:
+        """No sum for a pair is above the larger of its samples' own, so those must fit a word."""
+        has_counts = self.scheme.abundance and self.totals[:, weighing].max() < SATURATED
+        return weighing == SHARED or bool(has_counts)

@@ -2,94 +2,165 @@
 
 import contextlib
 import os
-import shutil
 import uuid
-from dataclasses import dataclass, field
-from typing import Any, Self
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-from dkmer.errors import OptionError, StoreError, reason
+from dkmer.errors import DkmerError, OptionError, StoreError, reason
 from dkmer.kernels.jit import Array
-from dkmer.store.arrays import ZarrArray
-from dkmer.store.manifest import (
-    METADATA,
-    groups_in,
-    is_ours,
-    write_group,
-    write_manifest,
-)
+from dkmer.store.arrays import METADATA, ZarrArray
+from dkmer.store.files import BusyError, absolute, files_at
+from dkmer.store.manifest import PREFIXES, Manifest, group_text, groups_in, root_of
 
-_COMPRESSED = ("pairs", "map")  # the bits of the other groups are dense already
+_COMPRESSED = ("comparison", "map")  # the bits of the other kinds are dense already
 
 
-def check_destination(path: str, prefix: str, force: bool) -> None:
-    """Refuse a place where a store would cost the user something that is there."""
-    if not path:
-        raise OptionError("the output's name is empty")
-    if "://" in path or path == "-":
-        raise StoreError(f"{path}: a store must be a folder on a file system")
-    if not os.path.lexists(path):
-        return
-    if not os.path.isdir(path):
-        raise StoreError(f"{path} is a file, and a store is a folder; choose another name")
-    if not is_ours(path):
-        if any(not name.startswith(".") for name in os.listdir(path)):
+class Target(NamedTuple):
+    """Where a store of some kind is to go."""
+
+    path: str
+    kind: str
+    force: bool = False
+    after: Manifest | None = None
+    """The version that is there, if the new store is made from it."""
+    appends: bool = False
+    """The new store keeps that version's segments."""
+
+    def check(self) -> None:
+        """Refuse a place where the store would cost the user something that is there."""
+        path = self.path
+        if not path:
+            raise OptionError("the output's name is empty")
+        if path == "-" or path.startswith(("http://", "https://")):
+            raise StoreError(f"{path}: a store must be a folder, on a file system or on S3")
+        with _reporting(path):
+            files, folder = files_at(path), absolute(path)
+            if files.is_file(folder):
+                raise StoreError(f"{path} is a file, and a store is a folder; choose another name")
+            names, root, groups = files.names_in(folder), root_of(path), groups_in(path)
+        used = _used(path, root) if root else set()
+        if not used and not groups and any(not name.startswith(".") for name in names):
             raise StoreError(f"{path} holds files that are not dkmer's; choose another name")
-    elif os.path.exists(os.path.join(path, METADATA)):
-        if not all(group.startswith(prefix) for group in groups_in(path)):
+        if root is None:
+            return
+        if not any(group.startswith(PREFIXES[self.kind]) for group in used or groups):
             raise StoreError(f"{path} is a store of another kind; choose another name")
-        if not force:
-            raise StoreError(f"{path} already exists; use --force to replace it")
+        if not self.force and not self.appends:
+            adding = ", or --append to add to it" * (self.kind == "collection")
+            raise StoreError(f"{path} already exists; use --force to replace it{adding}")
 
 
 @dataclass
 class Draft:
-    """A new group in a store's folder. Whatever was there stays whole until `commit`.
-
-    Use it as a context manager: without a commit, all that it wrote is removed.
-    """
+    """A new group in a store's folder. Whatever was there stays whole until `commit`."""
 
     store: str
-    group: str
-    force: bool
-    _made_folder: bool = field(default=False, init=False)
-    _committed: bool = field(default=False, init=False)
+    target: Target
+    base: bytes | None
+    """The root's metadata when the draft began."""
+    is_alone: bool
+    """No other job can be writing this store."""
+    group: str = ""
+    is_kept: bool = False
+    """Without a commit its group stays, for the job to resume."""
 
     @classmethod
-    def begin(cls, path: str, prefix: str, *, force: bool) -> Self:
-        check_destination(path, prefix, force)
-        draft = cls(os.path.abspath(path), f"{prefix}-{uuid.uuid4().hex[:12]}", force)
-        try:
-            draft._made_folder = not os.path.exists(path)
-            os.makedirs(os.path.join(path, draft.group))
-            write_group(os.path.join(path, draft.group), {})
-        except OSError as error:
-            draft.__exit__()
-            raise StoreError(f"cannot write {path}: {reason(error)}") from error
-        return draft
+    @contextlib.contextmanager
+    def begin(cls, target: Target) -> Iterator["Draft"]:
+        """Become the store's writer. Without a commit, all that was written is removed."""
+        store, files = absolute(target.path), files_at(target.path)
+        with contextlib.ExitStack() as stack:
+            with _reporting(target.path):
+                if not files.exists(store):
+                    stack.callback(_remove_if_empty, store)
+                files.make_folder(store, parents=True)
+                is_alone = stack.enter_context(files.locked(store))
+                draft = cls(store, target, root_of(store), is_alone)
+                if target.after and target.after.text != draft.base:
+                    raise BusyError
+            stack.callback(draft._abandon)
+            try:
+                yield draft
+            except StoreError as error:
+                # Whoever commits first clears the other's data away, and that is the true cause.
+                if not is_alone and root_of(store) != draft.base and not draft.is_committed():
+                    raise _busy(target.path) from error
+                raise
+
+    def name_group(self, digest: str | None = None) -> None:
+        self.group = f"{PREFIXES[self.target.kind]}-{(digest or uuid.uuid4().hex)[:12]}"
+
+    def make_group(self) -> None:
+        files, folder = files_at(self.store), f"{self.store}/{self.group}"
+        with _reporting(self.target.path):
+            files.make_folder(folder)
+            files.write(f"{folder}/{METADATA}", [group_text({})], durable=True)
 
     def put(self, name: str, array: Array) -> ZarrArray:
-        compress = self.group.startswith(_COMPRESSED)
+        compress = self.target.kind in _COMPRESSED
         return ZarrArray.write(self.store, f"{self.group}/{name}", array, compress=compress)
 
-    def commit(self, kind: str, fields: dict[str, Any]) -> None:
+    def commit(self, fields: dict[str, Any]) -> None:
         """Make the store what `fields` describe, then remove what it replaces."""
-        check_destination(self.store, self.group.partition("-")[0], self.force)
-        try:
-            # Flushes the names of the arrays, and fails if another job has removed the group.
-            write_group(os.path.join(self.store, self.group), {})
-            self._committed = True
-            write_manifest(self.store, kind, fields)
-        except OSError as error:
-            raise StoreError(f"cannot write {self.store}: {reason(error)}") from error
-        for group in set(groups_in(self.store)) - {self.group}:
-            shutil.rmtree(os.path.join(self.store, group), ignore_errors=True)
+        if self.target.appends and self.target.after:
+            fields = fields | {
+                "segments": self.target.after.fields["segments"] + fields["segments"]
+            }
+        files, manifest = files_at(self.store), Manifest.of(self.store, self.target.kind, fields)
+        wanted = {path for array in manifest.arrays() for path in array.objects}
+        wanted = {path for path in wanted if path.startswith(self.group)}
+        with _reporting(self.target.path):
+            # A job whose group is among these began before this commit, so its own will fail.
+            replaced = set(groups_in(self.store)) - manifest.groups()
+            written = {f"{self.group}/{x}" for x in files.sizes_below(f"{self.store}/{self.group}")}
+            if lost := wanted - written:
+                raise StoreError(f"{self.store}/{min(lost)} went missing; run this again")
+            self.make_group()  # which flushes the names of the arrays
+            files.swap(f"{self.store}/{METADATA}", self.base, manifest.text)
+        arrays = {path.rpartition("/")[0] for path in wanted} | {self.group}
+        for path in written - wanted - {f"{self.group}/{METADATA}"}:  # of tasks that were cut off
+            array = path.rpartition("/")[0]
+            files.remove(f"{self.store}/{path if array in arrays else array}")
+        for group in replaced:
+            files.remove(f"{self.store}/{group}")
 
-    def __enter__(self) -> Self:
-        return self
+    def is_committed(self) -> bool:
+        root = root_of(self.store)
+        return root is not None and self.group in _used(self.store, root)
 
-    def __exit__(self, *_: object) -> None:
-        if not self._committed:
-            shutil.rmtree(os.path.join(self.store, self.group), ignore_errors=True)
-            if self._made_folder:
-                with contextlib.suppress(OSError):
-                    os.rmdir(self.store)
+    def _abandon(self) -> None:
+        with contextlib.suppress(DkmerError):  # when in doubt, keep it
+            if self.group and not self.is_kept and not self.is_committed():
+                files_at(self.store).remove(f"{self.store}/{self.group}")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A task needs no manifest."""
+        return vars(self) | {"base": None, "target": self.target._replace(after=None)}
+
+
+def _used(path: str, root: bytes) -> set[str]:
+    """The groups that a manifest names; none if it is damaged."""
+    try:
+        return Manifest.parse(path, root).groups()
+    except (StoreError, LookupError, ValueError, TypeError):
+        return set()
+
+
+def _remove_if_empty(folder: str) -> None:
+    with contextlib.suppress(OSError):
+        os.rmdir(folder)
+
+
+def _busy(path: str) -> StoreError:
+    return StoreError(f"another job is writing {path}, or just has; run this again when it is done")
+
+
+@contextlib.contextmanager
+def _reporting(path: str) -> Iterator[None]:
+    try:
+        yield
+    except BusyError as error:
+        raise _busy(path) from error
+    except OSError as error:
+        raise StoreError(f"cannot write {path}: {reason(error)}") from error

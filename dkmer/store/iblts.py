@@ -2,21 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from dkmer.kernels.jit import Array
-from dkmer.store.arrays import ZarrArray
+from dkmer.store.arrays import records_of
 from dkmer.store.blocks import read_rows
 from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
-from dkmer.store.samples import KIND, load_samples, put_samples, scheme_fields
-from dkmer.store.scratch import Scratch, Stored
+from dkmer.store.samples import Samples, load_samples
+from dkmer.store.scratch import Shelf, Stored
 from dkmer.structures.iblt.cells import Tables
 from dkmer.structures.iblt.scheme import IbltScheme
 
-_END_WORD = 0
+_END_WORD, _FINGERPRINT = 0, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,18 +27,22 @@ class IbltSegment:
     """A row for each sample, as `Tables.packed` gives it, and then its part."""
     parts: Sequence[Stored]
     min_count: int
-    scratch: Scratch | None = None
-    """Holds the parts, if no store does."""
+    shelf: Shelf | None = None
+    """Scratch space lasts for as long as it is referred to."""
+
+    @property
+    def samples(self) -> int:
+        return len(self.records)
+
+    def record(self, draft: Draft) -> dict[str, Any]:
+        tables = draft.put("tables", self.records).record()
+        return {"min_count": self.min_count, "tables": tables, "parts": records_of(self.parts)}
 
 
-@dataclass(frozen=True, eq=False)
-class Iblts:
-    """An IBLT for each sample. Samples are numbered through the segments in turn."""
+class Iblts(Samples):
+    """An IBLT for each sample, whose size is its syncmers, or with the keys `kmers` its k-mers."""
 
     scheme: IbltScheme
-    names: list[str]
-    sizes: Array
-    """Each sample's distinct syncmers, or with the keys `kmers` its distinct k-mers."""
     segments: list[IbltSegment]
 
     @classmethod
@@ -51,26 +55,24 @@ class Iblts:
             )
             for one in records
         ]  # fmt: skip
-        return cls(manifest.parameters(IbltScheme), *load_samples(manifest, records), segments)
+        return cls.whole(
+            manifest.parameters(IbltScheme), *load_samples(manifest, records), segments
+        )
 
-    def commit(self, draft: Draft) -> None:
-        """Finish the store to which this collection's one segment was written."""
-        (segment,) = self.segments
-        record: dict[str, Any] = {
-            **put_samples(draft, self.names, self.sizes),
-            "min_count": segment.min_count,
-            "tables": draft.put("tables", segment.records).record(),
-            "parts": [cast(ZarrArray, part).record() for part in segment.parts],
-        }
-        draft.commit(KIND, {**scheme_fields(self.scheme), "segments": [record]})
+    def digests(self) -> Array:
+        """For each sample, a uint64 that tells its keys from any others."""
+        fingerprints = [segment.records[:, _FINGERPRINT] for segment in self.segments]
+        return np.concatenate(fingerprints)[self.picks].view(np.uint64)
 
     def tables(self, first: int, stop: int) -> Tables:
         """The tables of consecutive samples."""
         pieces: list[tuple[Array, Array]] = []
-        for segment in self.segments:
-            count = len(segment.records)
-            own = max(first, 0), min(stop, count)
-            pieces += read_rows(segment.records, _END_WORD, segment.parts, *own)
-            first, stop = first - count, stop - count
+        picks = self.picks[first:stop]
+        for run in np.split(picks, np.flatnonzero(np.diff(picks) != 1) + 1):
+            start = int(run[0])
+            for segment in self.segments:
+                own = max(start, 0), min(start + len(run), segment.samples)
+                pieces += read_rows(segment.records, _END_WORD, segment.parts, *own)
+                start -= segment.samples
         records, words = (np.concatenate(column) for column in zip(*pieces, strict=True))
         return Tables.unpacked(self.scheme.shape, records, words)

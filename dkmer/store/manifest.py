@@ -5,22 +5,22 @@ It is written last, in one step. A folder without one is not a store.
 
 import dataclasses
 import json
-import os
 import re
-import uuid
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import google_crc32c
 
 from dkmer.errors import StoreError, reason
-from dkmer.store.arrays import ZarrArray, flush
+from dkmer.store.arrays import METADATA, ZarrArray
+from dkmer.store.files import absolute, files_at
 
 Parameters = TypeVar("Parameters", bound=Any)
 
-FORMAT_VERSION = 1
-METADATA = "zarr.json"
-GROUP_NAME = re.compile(r"(segment|pairs|table|map)-[0-9a-f]{12}")
+FORMAT_VERSION = 2
+PREFIXES = {"collection": "segment", "comparison": "pairs", "table": "table", "map": "map"}
+GROUP_NAME = re.compile(rf"({'|'.join(PREFIXES.values())})-[0-9a-f]{{12}}")
 """The groups that dkmer makes. Nothing else in a store's folder is ever removed."""
 
 
@@ -30,85 +30,122 @@ class Manifest:
 
     store: str
     fields: dict[str, Any]
+    text: bytes = dataclasses.field(repr=False)
+    """All of the root's metadata."""
 
     @classmethod
     def read(cls, path: str) -> "Manifest":
-        fields = _attributes(path).get("dkmer")
+        text = root_of(path)
+        if text is None:
+            if groups_in(path):
+                raise StoreError(
+                    f"{path} is unfinished, or has lost its {METADATA}; "
+                    "run the command that made it again"
+                )
+            if not files_at(path).exists(absolute(path)):
+                raise StoreError(f"{path}: no such store")
+            raise StoreError(f"{path} is not a store; `dkmer sketch` or `dkmer import` makes one")
+        return cls.parse(path, text)
+
+    @classmethod
+    def parse(cls, path: str, text: bytes) -> "Manifest":
+        try:
+            fields = json.loads(text).get("attributes", {}).get("dkmer")
+        except (ValueError, AttributeError, RecursionError) as error:
+            raise StoreError(f"{path} is damaged: {METADATA} is not Zarr metadata") from error
         if not isinstance(fields, dict):
+            if groups_in(path):
+                raise StoreError(f"{path} is damaged: {METADATA} has changed")
             raise StoreError(f"{path} is a Zarr store, but not one of dkmer's")
         version = fields.get("format_version")
         if isinstance(version, int) and version > FORMAT_VERSION:
             raise StoreError(
-                f"{path} has format version {version}, and this dkmer reads up to "
-                f"{FORMAT_VERSION}; upgrade dkmer"
+                f"{path} has format version {version} in its {METADATA}, and this dkmer reads up "
+                f"to {FORMAT_VERSION}; upgrade dkmer"
             )
         if fields.pop("crc32c", None) != _checksum(fields):
             raise StoreError(f"{path} is damaged: {METADATA} has changed")
-        return cls(os.path.abspath(path), fields)
+        return cls(absolute(path), fields, text)
+
+    @classmethod
+    def of(cls, store: str, kind: str, fields: dict[str, Any]) -> "Manifest":
+        """It has the oldest format version that is enough, so that an older dkmer can read it."""
+        is_new = any(map(fields.get, ("abundance", "decycling", "queries")))
+        version = 2 if is_new or fields.get("method") == "fracminhash" else 1
+        fields = {"kind": kind, "format_version": version, **fields}
+        return cls(store, fields, group_text({"dkmer": {**fields, "crc32c": _checksum(fields)}}))
 
     def array(self, record: dict[str, Any]) -> ZarrArray:
         return ZarrArray.from_record(self.store, record)
 
+    def arrays(self) -> list[ZarrArray]:
+        """Every array that it names."""
+        return [self.array(record) for record in _records(self.fields)]
+
+    def groups(self) -> set[str]:
+        return {array.path.partition("/")[0] for array in self.arrays()}
+
+    def faults(self) -> list[str]:
+        """The groups' metadata that is not as written. dkmer needs none of it, but Zarr does."""
+        wanted = {f"{group}/{METADATA}": group_text({}) for group in sorted(self.groups())}
+        wanted[METADATA] = group_text(json.loads(self.text)["attributes"])
+        found = {path: root_of(f"{self.store}/{path}".removesuffix(METADATA)) for path in wanted}
+        return [
+            f"{path} {'is missing' if found[path] is None else 'has changed'}"
+            for path in wanted
+            if found[path] != wanted[path]
+        ]
+
     def parameters(self, kind: type[Parameters]) -> Parameters:
-        """A dataclass, from the fields of the same names."""
-        return kind(**{one.name: self.fields[one.name] for one in dataclasses.fields(kind)})
+        """A dataclass, from the fields of the same names. Those with a default may be missing."""
+        names = [one.name for one in dataclasses.fields(kind)]
+        return kind(**{name: self.fields[name] for name in names if name in self.fields})
 
     def summary(self) -> dict[str, Any]:
         """What can be said of any store."""
-        files = [os.path.join(top, name) for top, _, names in os.walk(self.store) for name in names]
-        return {"path": self.store, "bytes": sum(map(os.path.getsize, files))}
+        sizes, groups = files_at(self.store).sizes_below(self.store), self.groups()
+        own = sum(size for path, size in sizes.items() if path.partition("/")[0] in groups)
+        version = self.fields["format_version"]
+        return {"format_version": version, "path": self.store, "bytes": own + len(self.text)}
 
 
-def write_manifest(store: str, kind: str, fields: dict[str, Any]) -> None:
-    fields = {"kind": kind, "format_version": FORMAT_VERSION, **fields}
-    write_group(store, {"dkmer": {**fields, "crc32c": _checksum(fields)}})
+def group_text(attributes: dict[str, Any]) -> bytes:
+    return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes}).encode()
 
 
-def write_group(folder: str, attributes: dict[str, Any]) -> None:
-    """Write a group's metadata in one step, flushed before it can be seen, as Zarr's is not."""
-    text = json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes})
-    temporary = os.path.join(folder, f".{METADATA}.{uuid.uuid4().hex}")
-    with open(temporary, "w", encoding="ascii") as file:
-        file.write(text)
-    flush(temporary)
-    os.replace(temporary, os.path.join(folder, METADATA))
-    flush(folder)
+def root_of(path: str) -> bytes | None:
+    """A folder's Zarr metadata, if it has any."""
+    try:
+        return files_at(path).read(f"{absolute(path)}/{METADATA}")
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except OSError as error:
+        raise StoreError(f"cannot read {path}: {reason(error)}") from error
 
 
 def is_store(path: str) -> bool:
     """Whether the folder holds a store, finished or not."""
-    return os.path.exists(os.path.join(path, METADATA)) or bool(groups_in(path))
-
-
-def is_ours(path: str) -> bool:
-    """Whether the folder's root metadata is dkmer's, though it may be damaged."""
+    if path.startswith("http") or "::" in path:  # too many servers answer every path with a page
+        return path.rstrip("/").endswith(".zarr")
     try:
-        return "dkmer" in _attributes(path)
-    except StoreError:
-        return bool(groups_in(path))
+        return files_at(path).is_file(f"{absolute(path)}/{METADATA}") or bool(groups_in(path))
+    except OSError:
+        return False
 
 
 def groups_in(path: str) -> list[str]:
     try:
-        return [name for name in os.listdir(path) if GROUP_NAME.fullmatch(name)]
+        return [*filter(GROUP_NAME.fullmatch, files_at(path).names_in(absolute(path)))]
     except OSError:
         return []
 
 
-def _attributes(path: str) -> dict[str, Any]:
-    try:
-        with open(os.path.join(path, METADATA), "rb") as file:
-            return dict(json.load(file).get("attributes", {}))
-    except (FileNotFoundError, NotADirectoryError) as error:
-        if not os.path.exists(path):
-            raise StoreError(f"{path}: no such store") from error
-        if groups_in(path):
-            raise StoreError(f"{path} is unfinished; run the command that made it again") from error
-        raise StoreError(f"{path} is not a store; `dkmer sketch` makes one") from error
-    except OSError as error:
-        raise StoreError(f"cannot read {path}: {reason(error)}") from error
-    except (ValueError, TypeError, AttributeError) as error:
-        raise StoreError(f"{path} is damaged: {METADATA} is not Zarr metadata") from error
+def _records(value: Any) -> Iterator[dict[str, Any]]:
+    if isinstance(value, dict) and "chunk_rows" in value:
+        yield value
+    elif isinstance(value, dict | list):
+        for inner in value.values() if isinstance(value, dict) else value:
+            yield from _records(inner)
 
 
 def _checksum(fields: dict[str, Any]) -> int:

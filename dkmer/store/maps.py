@@ -4,16 +4,16 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from dkmer.errors import StoreError
 from dkmer.kernels.jit import Array, plain
-from dkmer.store.arrays import ZarrArray
+from dkmer.store.arrays import records_of
 from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
-from dkmer.store.scratch import Scratch, Stored
+from dkmer.store.scratch import Shelf, Stored
 from dkmer.structures.counts.counting import Counting
 from dkmer.structures.maps.layers import STRUCTURES, Layer, counts_in
 
@@ -34,8 +34,8 @@ class Map:
     """For each shard: the lengths of its header and of its words, then the header."""
     parts: Sequence[Stored]
     """The shards' words."""
-    scratch: Scratch | None = None
-    """Holds the parts, if no store does."""
+    shelf: Shelf | None = None
+    """Scratch space lasts for as long as it is referred to."""
 
     @classmethod
     def load(cls, manifest: Manifest) -> "Map":
@@ -55,9 +55,17 @@ class Map:
             "facts": self.facts,
             "layers": self.plan,
             "headers": draft.put("headers", self.headers).record(),
-            "parts": [cast(ZarrArray, part).record() for part in self.parts],
+            "parts": records_of(self.parts),
         }
-        draft.commit(KIND, fields)
+        draft.commit(fields)
+
+    @property
+    def nbytes(self) -> int:
+        """Of its arrays."""
+        at = words = 0
+        while at < len(self.headers):
+            at, words = at + 2 + int(self.headers[at]), words + int(self.headers[at + 1])
+        return self.headers.nbytes + 8 * words
 
     def counts_of(self, kmers: Array) -> Array:
         """The counts of k-mers' numbers. An absent k-mer's is arbitrary, but never negative."""

@@ -1,12 +1,15 @@
 """Arrays that pass from one stage of a job to the next, in memory while they fit."""
 
+import contextlib
+import dataclasses
 import math
 import os
-import shutil
 import tempfile
 import threading
 import uuid
 import weakref
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
@@ -14,12 +17,21 @@ import numpy as np
 
 from dkmer.errors import StoreError, reason
 from dkmer.kernels.jit import Array
+from dkmer.sequences.sources import Source, is_url
+from dkmer.store.files import absolute, files_at
+
+PREFIX = ".dkmer-scratch-"
 
 
-class Stored(Protocol):
+class Stored(ABC):
     """An array that a task can read rows of, wherever it is kept."""
 
+    @abstractmethod
     def read(self, start: int = 0, stop: int | None = None) -> Array: ...
+
+    def gather(self, starts: Array, stops: Array) -> Array:
+        """One or more ranges of rows, in order, end to end."""
+        return np.concatenate([*map(self.read, starts.tolist(), stops.tolist())])
 
 
 class Shelf(Protocol):
@@ -29,7 +41,7 @@ class Shelf(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Held:
+class Held(Stored):
     """An array in memory."""
 
     array: Array
@@ -39,36 +51,44 @@ class Held:
 
 
 @dataclass(frozen=True)
-class Spilled:
+class Spilled(Stored):
     """An array in a scratch file."""
 
     path: str
     dtype: str
     shape: tuple[int, ...]
+    checksum: int
 
     def read(self, start: int = 0, stop: int | None = None) -> Array:
         stop = self.shape[0] if stop is None else stop
         array = np.empty((stop - start, *self.shape[1:]), self.dtype)
+        offset, buffer = start * math.prod(self.shape[1:]) * array.itemsize, _bytes_of(array)
         try:
-            with open(self.path, "rb") as file:
-                file.seek(start * math.prod(self.shape[1:]) * array.itemsize)
-                if array.size and file.readinto(array.data) != array.nbytes:
-                    raise OSError("it is cut short")
+            if array.size and files_at(self.path).read_into(self.path, offset, buffer) < len(
+                buffer
+            ):
+                raise OSError("it is cut short")
         except OSError as error:
             raise StoreError(f"scratch file {self.path}: {reason(error)}") from error
         return array
+
+    def is_sound(self) -> bool:
+        """Scratch files are not flushed, so after a crash one can hold anything."""
+        try:
+            return checksum_of(_bytes_of(self.read())) == self.checksum
+        except StoreError:
+            return False
 
 
 class Scratch:
     """Keeps up to `room` bytes in memory, and the rest in a folder of its own under `parent`.
 
     The folder goes when this object is closed or dropped. A pickled copy keeps nothing in memory,
-    and leaves the folder to the original.
+    and leaves the folder to the original; so does one that is given a `folder`.
     """
 
-    def __init__(self, parent: str | None, room: int) -> None:
-        self._parent, self._room = parent, room
-        self._folder: str | None = None
+    def __init__(self, parent: str | None, room: int, folder: str | None = None) -> None:
+        self._parent, self._room, self._folder = parent, room, folder
         self._lock = threading.Lock()
         self._remove: Any = None
 
@@ -77,28 +97,25 @@ class Scratch:
             if array.nbytes <= self._room and self._room > 0:
                 self._room -= array.nbytes
                 return Held(array)
-        path = self.new_path(name)
-        try:
-            with open(path, "wb") as file:
-                file.write(np.ascontiguousarray(array).reshape(-1).data)
-        except OSError as error:
-            raise self._error(error) from error
-        return Spilled(path, array.dtype.str, array.shape)
+        path, data = self._new_path(name), _bytes_of(np.ascontiguousarray(array))
+        with self.reporting():
+            if array.size:
+                files_at(path).write(path, [data])
+        return Spilled(path, array.dtype.str, array.shape, checksum_of(data))
 
-    def new_path(self, name: str) -> str:
-        """A path that nothing else uses, not even the same task run twice."""
-        return os.path.join(self.folder(), f"{name}-{uuid.uuid4().hex}")
+    def copy_of(self, source: Source) -> Source:
+        """An input as a file, which every worker can read as often as it likes."""
+        path = self._new_path("input")
+        with self.reporting():
+            files_at(path).write(path, source.blocks())
+        return dataclasses.replace(source, location=path, size=Source.at(path).size, data=None)
 
     def folder(self) -> str:
         with self._lock:
             if self._folder is None:
-                try:
-                    if self._parent:
-                        os.makedirs(self._parent, exist_ok=True)
-                    made = tempfile.mkdtemp(prefix=".dkmer-scratch-", dir=self._parent)
-                except OSError as error:
-                    raise self._error(error) from error
-                self._folder = os.path.abspath(made)
+                parent = absolute(self._parent or tempfile.gettempdir())
+                with self.reporting():
+                    self._folder = make_private(f"{parent}/{PREFIX}{uuid.uuid4().hex}")
                 self._remove = weakref.finalize(self, _remove, self._folder, os.getpid())
             return self._folder
 
@@ -106,27 +123,58 @@ class Scratch:
         if self._remove:
             self._remove()
 
+    @contextlib.contextmanager
+    def reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise StoreError(
+                f"cannot write scratch data in {self._parent or tempfile.gettempdir()}: "
+                f"{reason(error)}; choose another folder with --scratch"
+            ) from error
+
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _error(self, error: OSError) -> StoreError:
-        where = self._parent or tempfile.gettempdir()
-        return StoreError(
-            f"cannot write scratch data in {where}: {reason(error)}; "
-            "choose another folder with --scratch"
-        )
+    def _new_path(self, name: str) -> str:
+        """A path that nothing else uses, not even the same task run twice."""
+        return f"{self.folder()}/{name}-{uuid.uuid4().hex}"
 
     def __getstate__(self) -> tuple[str | None, str]:
         return self._parent, self.folder()
 
     def __setstate__(self, state: tuple[str | None, str]) -> None:
-        Scratch.__init__(self, state[0], 0)
-        self._folder = state[1]
+        Scratch.__init__(self, state[0], 0, state[1])
+
+
+def make_private(folder: str) -> str:
+    """Make a folder that other users cannot have prepared, and cannot read."""
+    files_at(folder).make_folder(os.path.dirname(folder), parents=True)
+    if is_url(folder):
+        files_at(folder).make_folder(folder)
+        files_at(folder).write(f"{folder}/scratch", [])  # for workers to see
+        return folder
+    try:
+        os.mkdir(folder, 0o700)
+    except FileExistsError:
+        if os.path.islink(folder) or os.stat(folder).st_uid != os.getuid():
+            raise PermissionError(f"{folder} is another user's") from None
+    return folder
+
+
+def checksum_of(data: bytes | memoryview) -> int:
+    from isal import isal_zlib
+
+    return int(isal_zlib.crc32(data))
+
+
+def _bytes_of(array: Array) -> memoryview:
+    return array.reshape(-1).view(np.uint8).data
 
 
 def _remove(folder: str, owner: int) -> None:
     if os.getpid() == owner:  # not a forked child
-        shutil.rmtree(folder, ignore_errors=True)
+        files_at(folder).remove(folder)

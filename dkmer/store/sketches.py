@@ -1,16 +1,20 @@
 """How a collection of sketches is laid out. docs/format.md describes it."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from dkmer.kernels.blocks import FIRST_HASH
 from dkmer.kernels.jit import Array
-from dkmer.store.blocks import Blocks
+from dkmer.store.blocks import Blocks, interleaved
 from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
-from dkmer.store.samples import KIND, load_samples, put_samples, scheme_fields
+from dkmer.store.samples import BucketScheme, Samples, load_samples, scheme_of
+from dkmer.store.scratch import Stored
 from dkmer.structures.superkmer.buckets import Buckets
-from dkmer.structures.superkmer.codec import decode
-from dkmer.structures.superkmer.scheme import Scheme
+from dkmer.structures.superkmer.codec import HOLDERS, SUPERKMERS, decode
 
 
 class Segment(NamedTuple):
@@ -18,38 +22,62 @@ class Segment(NamedTuple):
 
     samples: int
     blocks: Blocks
+    scheme: Any
+    """As it was sketched. Its collection can be coarser, or ignore its abundances."""
+
+    @property
+    def parts(self) -> Sequence[Stored]:
+        return self.blocks.parts
+
+    def record(self, draft: Draft) -> dict[str, Any]:
+        return self.blocks.record(draft)
 
 
-@dataclass(frozen=True, eq=False)
-class Sketches:
-    """The sketches of a collection. Samples are numbered through the segments in turn."""
+class Sketches(Samples):
+    """Super-k-mer or FracMinHash sketches."""
 
-    scheme: Scheme
-    names: list[str]
-    sizes: Array
-    """Each sample's distinct sampled k-mers."""
+    scheme: BucketScheme
     segments: list[Segment]
 
     @classmethod
     def load(cls, manifest: Manifest) -> "Sketches":
-        records = manifest.fields["segments"]
+        records, scheme = manifest.fields["segments"], scheme_of(manifest)
         segments = [
-            Segment(one["kmers"]["shape"][0], Blocks.load(manifest, one)) for one in records
+            Segment(one["kmers"]["shape"][0], Blocks.load(manifest, one), scheme) for one in records
         ]
-        return cls(manifest.parameters(Scheme), *load_samples(manifest, records), segments)
+        return cls.whole(scheme, *load_samples(manifest, records), segments)
 
-    def commit(self, draft: Draft) -> None:
-        """Finish the store to which this collection's one segment was written."""
-        (segment,) = self.segments
-        record = {**put_samples(draft, self.names, self.sizes), **segment.blocks.record(draft)}
-        draft.commit(KIND, {**scheme_fields(self.scheme), "segments": [record]})
+    def extent(self) -> Array:
+        """For each block that `buckets` may read: its first hash, super-k-mers and holders."""
+        table = interleaved([segment.blocks for _, segment in self._used])
+        table = table[table[:, FIRST_HASH] < self.scheme.threshold]
+        return table[:, [FIRST_HASH, SUPERKMERS, HOLDERS]]
 
-    def buckets(self, low: int, high: int) -> Buckets:
-        """Every sample's buckets whose hash is at least `low` and below `high`."""
-        pieces, first_sample = [], 0
-        for segment in self.segments:
-            for encoded in segment.blocks.between(low, high):
-                piece = decode(encoded, self.scheme, segment.samples, first_sample)
-                pieces.append(piece.between(low, high))
-            first_sample += segment.samples
+    def buckets(self, low: int, high: int, among: Array | None = None) -> Buckets:
+        """The buckets whose hash is at least `low` and below `high`, and is one of `among`."""
+        pieces, high = [], min(high, self.scheme.threshold)
+        for first_sample, (samples, blocks, scheme) in self._used:
+            for encoded in blocks.between(low, high) if among is None else blocks.containing(among):
+                piece = decode(encoded, scheme, samples, first_sample).between(low, high)
+                piece = piece if among is None else piece.among(among)
+                if scheme.scaled != self.scheme.scaled and high == self.scheme.threshold:
+                    kept = self.scheme.keeps(piece.hashes, piece.rows[:, 1])
+                    piece = piece.take(np.flatnonzero(kept))
+                pieces.append(piece if self._numbers is None else piece.renumbered(self._numbers))
         return Buckets.join(pieces, self.scheme)
+
+    @functools.cached_property
+    def _numbers(self) -> Array | None:
+        """Each stored sample's number, or -1; None if that is its place."""
+        if np.array_equal(self.picks, np.arange(self.stored)):
+            return None
+        numbers = np.full(self.stored, -1)
+        numbers[self.picks] = np.arange(len(self.picks))
+        return numbers
+
+    @functools.cached_property
+    def _used(self) -> list[tuple[int, Segment]]:
+        """The segments that a sample is picked from, each with the place of its first."""
+        firsts = np.cumsum([0, *(segment.samples for segment in self.segments)])
+        used = np.flatnonzero(np.bincount(firsts.searchsorted(self.picks, "right") - 1))
+        return [(int(firsts[number]), self.segments[number]) for number in used]

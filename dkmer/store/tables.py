@@ -38,7 +38,7 @@ class Table:
         """Finish the store to which the parts were written."""
         fields = {**dataclasses.asdict(self.counting), "samples": self.samples}
         spectrum = draft.put("spectrum", self.spectrum).record()
-        draft.commit(KIND, {**fields, "spectrum": spectrum, **self.blocks.record(draft)})
+        draft.commit({**fields, "spectrum": spectrum, **self.blocks.record(draft)})
 
     @property
     def distinct(self) -> int:

@@ -106,7 +106,7 @@ def test_nothing_of_a_skipped_file_is_kept(per_record, chunk_size, tmp_path):
 
 def test_spilling_and_many_partitions_change_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(runner, "_MOST_HELD", 0)
-    monkeypatch.setattr(sketch, "_PARTIAL_BYTES", 24_000)
+    monkeypatch.setattr(sketch, "PARTIAL_BYTES", 24_000)
     monkeypatch.setattr(engine, "_SMALL_PARTITION", 24_000)
     scratch = tmp_path / "scratch"
     sketched = dkmer.sketch(save(tmp_path, GENOMES), scaled=1, scratch=scratch)

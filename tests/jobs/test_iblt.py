@@ -129,7 +129,8 @@ def test_many_tasks_parts_and_tiles_change_nothing(monkeypatch, tmp_path):
     assert len(list(tmp_path.glob("a/*/part-*"))) > 3
     assert tables(dkmer.open(tmp_path / "a")) == [one[:13] for one in tables(whole)]
     rest = save(tmp_path, dict(list(OUTBREAK.items())[13:]))
-    result = dkmer.compare([tmp_path / "a", *rest], tmp_path / "c.zarr")
+    result = dkmer.compare([tmp_path / "a", *rest])
+    result.write(tmp_path / "c.zarr")
     assert len(result._overlaps.matrix.edges) > 2
     assert plain.counts_in(result.pairs()) == plain.pairs(sets)
     wanted = [[plain.metric("containment", a, b, 31) for b in sets.values()] for a in sets.values()]

@@ -35,9 +35,10 @@ def test_any_other_letter_is_noticed(k, data):
 
 
 def test_murmur3_equals_mmh3_at_every_length():
-    ours = numba.njit(lambda data, seed: murmur3(data, seed))
+    ours = numba.njit(lambda data, length, seed: murmur3(data, 3, length, seed))
     generator = np.random.default_rng(0)
     for length in range(100):
         for seed in (0, 1, 42, 2**32 - 1):
-            data = generator.integers(0, 256, length, np.uint8)
-            assert ours(data, seed) == mmh3.hash64(data.tobytes(), seed, signed=False)[0]
+            data = generator.integers(0, 256, 3 + length + 16, np.uint8)
+            wanted = mmh3.hash64(data[3:-16].tobytes(), seed, signed=False)[0]
+            assert ours(data, length, seed) == wanted

@@ -91,7 +91,7 @@ def test_plain_zarr_reads_every_array(tmp_path):
         root = zarr.open(tmp_path / store, mode="r")
         assert (root.metadata.zarr_format, root.attrs["dkmer"]["format_version"]) == (3, 1)
         ((_, group),) = root.groups()
-        arrays = {name: array[:] for name, array in group.arrays()}
+        arrays = {name.rpartition("-")[0]: array[:] for name, array in group.arrays()}
         assert arrays["names"].tobytes().decode().splitlines() == list(SAMPLES)
         assert arrays["kmers"].tolist() == sketched.sizes.tolist()
     assert [0, 3, 570] in arrays["rows-0"].tolist()
@@ -153,9 +153,9 @@ def test_damage_gives_an_error_or_the_right_answer(name, tmp_path):
 def test_a_store_from_a_newer_dkmer_says_so(tmp_path):
     store = shutil.copytree(FIXTURES / "v1-comparison.zarr", tmp_path / "c.zarr")
     root = json.loads((store / "zarr.json").read_text())
-    root["attributes"]["dkmer"]["format_version"] = 2
+    root["attributes"]["dkmer"]["format_version"] = 3
     (store / "zarr.json").write_text(json.dumps(root))
-    with pytest.raises(StoreError, match=r"format version 2.*upgrade dkmer"):
+    with pytest.raises(StoreError, match=r"format version 3.*upgrade dkmer"):
         dkmer.open(store)
 
 

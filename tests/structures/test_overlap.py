@@ -82,7 +82,7 @@ def test_more_groups_than_one_batch_holds():
     assert (rows.dense(24) == has.astype(float) @ has.T).all()
 
 
-@pytest.mark.parametrize("name", METRICS)
+@pytest.mark.parametrize("name", plain.UNWEIGHTED)
 @given(a=st.sets(st.integers(0, 9)), b=st.sets(st.integers(0, 9)), k=st.integers(1, 64))
 def test_metrics_follow_their_definitions(name, a, b, k):
     value = METRICS[name](*(np.array([len(one)]) for one in (a & b, a, b)), k)

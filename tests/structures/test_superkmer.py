@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import dkmer
 from dkmer.structures.superkmer import codec
-from dkmer.structures.superkmer.layout import kmer_counts
+from dkmer.structures.superkmer.layout import flank_words, kmer_counts
 from dkmer.structures.superkmer.scheme import Scheme
 from tests import plain
 from tests.plain import dna, reverse_complement
@@ -116,9 +116,9 @@ def test_a_maximal_super_kmer_costs_its_flanks_and_little_more():
 )
 def test_blocks_decode_to_what_was_encoded(k_and_m, samples, hashes, count):
     scheme, random = Scheme(*k_and_m, 1), np.random.default_rng(count)
-    flanks = np.zeros((9, 64 * scheme.flank_words), np.uint8)
+    flanks = np.zeros((9, 64 * flank_words(scheme)), np.uint8)
     flanks[:, : 4 * (scheme.window - 1)] = random.random((9, 4 * (scheme.window - 1))) < 0.1
-    rows = np.zeros((count, 2 + scheme.flank_words), np.uint64)
+    rows = np.zeros((count, 2 + flank_words(scheme)), np.uint64)
     rows[:, 0] = (2**32 - 1 - random.integers(0, hashes, count, np.uint64)) << np.uint64(32)
     rows[:, 0] |= random.integers(0, samples, count, np.uint64)
     rows[:, 2:] = np.packbits(flanks, 1, "little").view(np.uint64)[random.integers(0, 9, count)]

@@ -1,6 +1,7 @@
 """What a table counts."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from dkmer.errors import whole
 from dkmer.kernels.kmers import DEFAULT_K, MOST_K, key_words
@@ -26,3 +27,21 @@ class Counting:
     @property
     def words(self) -> int:
         return key_words(self.k)
+
+
+@dataclass(frozen=True)
+class CountScheme:
+    """Tables as samples to compare. A key is a super-k-mer with a window of 1."""
+
+    method: ClassVar[str] = "counts"
+    scaled: ClassVar[int] = 1
+    abundance: ClassVar[bool] = True
+    window: ClassVar[int] = 1
+
+    k: int
+    forward: bool
+
+    @property
+    def flank(self) -> int:
+        """The bases that hold a key less its hash."""
+        return max(self.k, 32) - 16

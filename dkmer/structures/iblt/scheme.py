@@ -20,6 +20,7 @@ class IbltScheme:
     """The keys are closed syncmers, or for `kmers` the stretches from each through the next."""
 
     method: ClassVar[str] = "iblt"
+    abundance: ClassVar[bool] = False
 
     k: int
     z: int

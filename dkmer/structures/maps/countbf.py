@@ -73,8 +73,9 @@ class CountBF:
     def _visit(self, letters: Array, counts: Array, adding: bool) -> None:
         sides, places = (*self.shape, 64 // self.counter_bits), np.empty(len(letters), uint64)
         divisors = np.array([(side, (2**64 - 1) // side) for side in sides], uint64)
+        text = np.append(letters, np.zeros(16, np.uint8))
         for seed in range(self.hashes):
-            _locate(letters, seed, divisors, self.counter_bits, places)
+            _locate(letters, text, seed, divisors, self.counter_bits, places)
             _visit(places, counts, adding, self.counter_bits, self._cells.reshape(-1))
 
     def _arrays(self) -> tuple[Array, Array]:
@@ -113,12 +114,14 @@ def _modulo(value: Any, divisor: Any) -> Any:
 
 
 @kernel
-def _locate(letters: Array, seed: int, divisors: Array, bits: int, places: Array) -> None:
-    """Each key's counter, as the number of its first bit."""
+def _locate(
+    letters: Array, text: Array, seed: int, divisors: Array, bits: int, places: Array
+) -> None:
+    """Each key's counter, as the number of its first bit. `text` is the letters, padded."""
     height, width = (divisors[0, 0], divisors[0, 1]), (divisors[1, 0], divisors[1, 1])
     counters = divisors[2, 0], divisors[2, 1]
     for key in range(uint64(len(letters))):
-        hashed = murmur3(letters[key, : _length(letters[key])], seed)
+        hashed = murmur3(text, int64(key) * letters.shape[1], _length(letters[key]), seed)
         cell = _modulo(hashed, height) * width[0] + _modulo(hashed, width)
         places[key] = (cell << 6) + _modulo(hashed, counters) * uint64(bits)
 

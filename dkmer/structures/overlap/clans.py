@@ -10,6 +10,7 @@ import numpy as np
 from numpy import int32, int64
 
 from dkmer.kernels.jit import Array, kernel
+from dkmer.kernels.keys import hashes_of_keys
 from dkmer.structures.superkmer.buckets import Buckets
 
 SMALLEST_CLAN = 16
@@ -24,6 +25,10 @@ class Clans(NamedTuple):
     members: Array
 
     @classmethod
+    def none(cls, samples: int) -> "Clans":
+        return cls(np.full(samples, -1, int32), np.zeros(1, int64), np.empty(0, int32))
+
+    @classmethod
     def from_leaders(cls, leaders: Array) -> "Clans":
         """Samples that follow one leader, directly or not, are a clan if there are enough."""
         while (leaders[leaders] != leaders).any():
@@ -35,20 +40,38 @@ class Clans(NamedTuple):
         return cls(of_sample, np.append(0, np.cumsum(sizes[large])), members.astype(int32))
 
 
+def is_clonal(buckets: Buckets) -> bool:
+    """Whether super-k-mers have enough holders for clans to be worth looking for."""
+    distinct = len(np.unique(hashes_of_keys(buckets.rows)))
+    return bool((buckets.stops - buckets.starts).sum() >= 4 * distinct)
+
+
 def find_clans(buckets: Buckets, samples: int) -> Clans:
-    """Each sample follows the one that is most often the first holder of its super-k-mers."""
-    leaders = np.arange(samples)
-    _vote(buckets.starts, buckets.stops, buckets.holders, leaders, np.zeros(samples, int64))
+    """Each sample follows the one that is most often the lowest holder of its super-k-mers."""
+    leaders, kinds = (
+        np.arange(samples),
+        np.unique(hashes_of_keys(buckets.rows), return_inverse=True),
+    )
+    lowest, leads = np.full(len(kinds[0]), samples), np.zeros(samples, int64)
+    _vote(buckets.starts, buckets.stops, buckets.holders, kinds[1], lowest, leaders, leads)
     return Clans.from_leaders(leaders)
 
 
 @kernel
-def _vote(starts: Array, stops: Array, holders: Array, leaders: Array, leads: Array) -> None:
-    """Boyer and Moore's majority vote. A leader never has a higher number than its follower."""
+def _vote(
+    starts: Array, stops: Array, holders: Array, kinds: Array, lowest: Array, leaders: Array,
+    leads: Array,
+) -> None:  # fmt: skip
+    """Boyer and Moore's majority vote. A leader never has a higher number than its follower.
+
+    Rows of one kind are the same super-k-mer in different segments.
+    """
     for row in range(len(starts)):
-        candidate = holders[starts[row]]
         for place in range(starts[row], stops[row]):
-            sample = holders[place]
+            lowest[kinds[row]] = min(lowest[kinds[row]], holders[place])
+    for row in range(len(starts)):
+        for place in range(starts[row], stops[row]):
+            sample, candidate = holders[place], lowest[kinds[row]]
             if leads[sample] == 0:
                 leaders[sample] = candidate
             leads[sample] += 1 if leaders[sample] == candidate else -1

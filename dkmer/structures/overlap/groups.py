@@ -3,6 +3,9 @@
 A *group* is such a set, of two samples or more, with the number of its k-mers as its weight. It is
 written as a sum of *terms*. With n samples, term t < n is sample t, term n + c is all of clan c,
 and term ~t takes sample t away. So a group that holds most of a clan costs only those who lack it.
+
+With abundances, a group is k-mers of which each sample has the same number, and each term has a
+*value*. A clan's is 1; a member with more is taken away from it, and added again with its own.
 """
 
 from collections.abc import Iterator
@@ -14,10 +17,10 @@ from numpy import int32, int64, uint64
 from dkmer.kernels.bits import ONE, ZERO
 from dkmer.kernels.intrinsics import bit_length
 from dkmer.kernels.jit import Array, kernel, step
+from dkmer.kernels.kmers import mix_word
 from dkmer.structures.overlap.clans import Clans
 from dkmer.structures.superkmer.buckets import Buckets
-from dkmer.structures.superkmer.layout import context_at, kmer_range
-from dkmer.structures.superkmer.scheme import Scheme
+from dkmer.structures.superkmer.layout import Form, context_at, kmer_range
 
 _GROUPS, _TERMS = 1 << 17, 1 << 21  # a batch ends with the bucket that passes either
 _ODD, _OTHER_ODD = uint64(0x9E3779B97F4A7C15), uint64(0xD6E8FEB86659FD93)
@@ -32,13 +35,20 @@ class Groups(NamedTuple):
     weights: Array
     offsets: Array
     terms: Array
+    values: Array
+    """Each term's; empty without abundances."""
+
+    def first(self, count: int) -> "Groups":
+        """A copy of the first groups."""
+        ends = count, count + 1, self.offsets[count], self.offsets[count]
+        return Groups(*(array[:end].copy() for array, end in zip(self, ends, strict=True)))
 
 
 class Grouper:
     """Finds the groups in buckets, and meanwhile bounds how many matches each sample has."""
 
-    def __init__(self, scheme: Scheme, clans: Clans) -> None:
-        self._flank, self._clans = scheme.k - scheme.m, clans
+    def __init__(self, scheme: Form, clans: Clans) -> None:
+        self._form, self._clans = (scheme.flank, scheme.window), clans
         samples = len(clans.of_sample)
         self._notes = np.zeros((samples, 3), int64)
         self._notes[:, _PARENT] = np.arange(samples)
@@ -46,12 +56,12 @@ class Grouper:
 
     def groups(self, buckets: Buckets) -> Iterator[Groups]:
         """Yield the groups in batches. A group may come again in another batch."""
-        rows, starts, stops, holders = buckets
+        rows, starts, stops, _, counts = buckets
         if not len(rows):
             return
-        hashes = rows[:, 0] >> uint64(32)
+        hashes = buckets.hashes
         edges = np.flatnonzero(np.concatenate([[True], hashes[1:] != hashes[:-1], [True]]))
-        widest, window = int(np.diff(edges).max()), self._flank + 1
+        widest, window = int(np.diff(edges).max()), self._form[1]
         most_terms = _TERMS + window * int(np.add.reduceat(stops - starts, edges[:-1]).max())
         most_groups = min(_GROUPS + window * widest, window * len(rows))
         in_bucket = (
@@ -60,19 +70,18 @@ class Grouper:
         )  # fmt: skip
         out = Groups(
             np.empty(most_groups, int64), np.zeros(most_groups + 1, int64),
-            np.empty(most_terms, int32),
+            np.empty(most_terms, int32), np.empty(most_terms if len(counts) else 0, int64),
         )  # fmt: skip
         names, bucket = np.empty((most_groups, 2), uint64), 0
-        in_group = np.empty(len(self._notes), int32), np.zeros(len(self._clans.offsets), int64)
+        in_group = np.empty(len(self._notes), int64), np.zeros(len(self._clans.offsets), int64)
         while bucket < len(edges) - 1:
             index = np.full(1 << (3 * most_groups // 2).bit_length(), -1, int32)
             self._notes[:, _SEEN] = -1
             bucket, count = _group(
-                edges, bucket, (rows, starts, stops, holders), self._flank, tuple(self._clans),
+                edges, bucket, tuple(buckets), self._form, tuple(self._clans),
                 self._tags, self._notes, in_bucket, in_group, names, index, tuple(out),
             )  # fmt: skip
-            offsets = out.offsets[: count + 1].copy()
-            yield Groups(out.weights[:count].copy(), offsets, out.terms[: offsets[-1]].copy())
+            yield out.first(count)
 
     def most_matches(self) -> Array:
         """For each sample, a bound on the samples that share any of these groups with it."""
@@ -84,17 +93,20 @@ class Grouper:
 
 @step
 def _describe(
-    buckets: Any, base: Any, count: Any, flank: Any, tags: Array, facts: Array, sums: Array
+    buckets: Any, base: Any, count: Any, window: Any, tags: Array, facts: Array, sums: Array
 ) -> None:
     """Note each super-k-mer's range of k-mers, and the sum of its holders' random tags."""
-    rows, starts, stops, holders = buckets
+    rows, starts, stops, holders, counts = buckets
     for item in range(count):
-        facts[item, _FIRST], facts[item, _STOP] = kmer_range(rows[base + item, 0], flank)
+        facts[item, _FIRST], facts[item, _STOP] = kmer_range(rows[base + item, 0], window)
         facts[item, _RECENT], facts[item, _SIZE] = -1, stops[base + item] - starts[base + item]
         low, high = ZERO, ZERO
         for place in range(uint64(starts[base + item]), uint64(stops[base + item])):
-            low += tags[uint64(holders[place]), 0]
-            high += tags[uint64(holders[place]), 1]
+            first, second = tags[uint64(holders[place]), 0], tags[uint64(holders[place]), 1]
+            if len(counts):
+                abundance = uint64(counts[place])
+                first, second = mix_word(first + abundance), mix_word(second + abundance)
+            low, high = low + first, high + second
         sums[item, 0], sums[item, 1] = low, high
 
 
@@ -132,23 +144,31 @@ def _root(notes: Array, sample: Any) -> Any:
 
 
 @step
-def _write_terms(group: Any, size: Any, in_group: Any, clans: Any, notes: Array, out: Any) -> None:
-    """Write a new group, whose `size` members are listed, in as few terms as its clans allow."""
-    (members, present), (clan_of, clan_offsets, clan_members) = in_group, clans
-    _, offsets, terms = out
-    at, root = offsets[group], _root(notes, int64(members[0]))
-    for place in range(size):
-        sample = int64(members[place])
-        notes[sample, _SEEN] = group
+def _write_terms(
+    group: Any, size: Any, in_group: Any, buckets: Any, clans: Any, notes: Array, out: Any
+) -> None:
+    """Write a new group in as few terms as its clans allow. Its `size` holders are listed."""
+    (places, present), (clan_of, clan_offsets, clan_members) = in_group, clans
+    (_, _, _, holders, counts), (_, offsets, terms, values) = buckets, out
+    at, root = offsets[group], _root(notes, int64(holders[places[0]]))
+    for member in range(size):
+        sample = int64(holders[places[member]])
         notes[sample, _REACH] += size
         notes[_root(notes, sample), _PARENT] = root
-        present[clan_of[sample] + 1] += 1
-    for place in range(size):
-        clan = clan_of[members[place]]
-        if present[clan + 1] < 0:
+        if len(counts) and counts[places[member]] > 1:
+            terms[at], values[at] = sample, counts[places[member]]
+            at += 1
+        else:
+            notes[sample, _SEEN] = group
+            present[clan_of[sample] + 1] += 1
+    first_plain = at
+    for member in range(size):
+        sample = int64(holders[places[member]])
+        clan = clan_of[sample]
+        if present[clan + 1] < 0 or notes[sample, _SEEN] != group:
             continue
         if clan < 0 or 2 * present[clan + 1] <= clan_offsets[clan + 1] - clan_offsets[clan] + 1:
-            terms[at] = members[place]
+            terms[at] = sample
             at += 1
             continue
         terms[at], present[clan + 1] = len(clan_of) + clan, -1
@@ -157,14 +177,16 @@ def _write_terms(group: Any, size: Any, in_group: Any, clans: Any, notes: Array,
             if notes[clan_members[other], _SEEN] != group:
                 terms[at] = ~clan_members[other]
                 at += 1
-    for place in range(size):
-        present[clan_of[members[place]] + 1] = 0
+    for term in range(first_plain, min(at, len(values))):
+        values[term] = 1
+    for member in range(size):
+        present[clan_of[holders[places[member]]] + 1] = 0
     offsets[group + 1] = at
 
 
 @kernel
 def _group(
-    edges: Array, bucket: int, buckets: Any, flank: int, clans: Any, tags: Array, notes: Array,
+    edges: Array, bucket: int, buckets: Any, form: Any, clans: Any, tags: Array, notes: Array,
     in_bucket: Any, in_group: Any, names: Array, index: Array, out: Any,
 ) -> tuple[int, int]:  # fmt: skip
     """Fill one batch. Returns the next bucket and the number of groups.
@@ -172,17 +194,17 @@ def _group(
     A sample holds a k-mer in one super-k-mer only, so a k-mer's holders are a disjoint union, and
     the sum of their 128-bit tags names the set. Only a set not met before is spelled out.
     """
-    rows, starts, stops, holders = buckets
+    (rows, starts, stops, _, _), (flank, window) = buckets, form
     facts, sums, _, _, firsts = in_bucket
-    weights, offsets, _ = out
-    members, groups = in_group[0], 0
+    weights, offsets, _, _ = out
+    places, groups = in_group[0], 0
     while bucket < len(edges) - 1 and groups < _GROUPS and offsets[groups] < _TERMS:
         base, count = edges[bucket], edges[bucket + 1] - edges[bucket]
         bucket += 1
         if count == 1 and stops[base] - starts[base] == 1:
             continue
-        _describe(buckets, base, count, flank, tags, facts, sums)
-        for j in range(flank + 1):
+        _describe(buckets, base, count, window, tags, facts, sums)
+        for j in range(window):
             for chain in range(_link(rows, base, count, j, flank, in_bucket)):
                 first = item = firsts[chain]
                 low, high, size = ZERO, ZERO, 0
@@ -204,10 +226,10 @@ def _group(
                     weights[group] = 0
                     while item >= 0:
                         for place in range(starts[base + item], stops[base + item]):
-                            members[size] = holders[place]
+                            places[size] = place
                             size += 1
                         item = facts[item, _NEXT]
-                    _write_terms(group, size, in_group, clans, notes, out)
+                    _write_terms(group, size, in_group, buckets, clans, notes, out)
                 facts[first, _RECENT] = group
                 weights[group] += 1
     return bucket, groups

@@ -7,18 +7,19 @@ import numpy as np
 
 from dkmer.errors import OptionError
 from dkmer.kernels.jit import Array
-from dkmer.structures.overlap.rows import UNKNOWN
+from dkmer.structures.overlap.rows import MINIMA, PRODUCTS, SHARED, UNKNOWN
 
 _Formula = Callable[[Array, Array, Array, int], Array]
 
 
 @dataclass(frozen=True)
 class Metric:
-    """A named formula of (shared, query's size, match's size, k)."""
+    """A named formula of (shared, query's size, match's size, k), each under its weighing."""
 
     name: str
     formula: _Formula
     is_distance: bool = False
+    weighing: int = SHARED
 
     def __call__(self, shared: Array, query: Array, match: Array, k: int) -> Array:
         """The values, of arrays that broadcast. With an empty sample, or UNKNOWN, it is NaN."""
@@ -57,6 +58,14 @@ def _mash(shared: Array, query: Array, match: Array, k: int) -> Array:
     return np.minimum(np.log((query + match) / 2 / shared) / k, 1)
 
 
+def _bray_curtis(minima: Array, query: Array, match: Array, k: int) -> Array:
+    return (query + match - 2 * minima) / (query + match)
+
+
+def _angular(products: Array, query: Array, match: Array, k: int) -> Array:
+    return 1 - 2 * np.arccos(np.minimum(products / np.sqrt(query * match), 1)) / np.pi
+
+
 METRICS = {
     metric.name: metric
     for metric in (
@@ -66,6 +75,9 @@ METRICS = {
         Metric("ani", _ani),
         Metric("max-ani", _max_ani),
         Metric("mash", _mash, is_distance=True),
+        Metric("weighted-jaccard", _jaccard, weighing=MINIMA),
+        Metric("bray-curtis", _bray_curtis, is_distance=True, weighing=MINIMA),
+        Metric("angular", _angular, weighing=PRODUCTS),
     )
 }
 

@@ -3,6 +3,8 @@
 With each group as a vector g of its terms, the matrix is the sum of weight * g g'. A row is summed
 in one accumulator (Gustavson's sparse product). A sample's row starts from its clan's, and a clan's
 column is spread over its members at the end.
+
+A *weighing* says what a shared k-mer adds: 1, the lesser of its two abundances, or their product.
 """
 
 from collections.abc import Iterable, Iterator
@@ -11,10 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import int32, int64, uint8, uint64
 
-from dkmer.kernels.jit import Array, kernel, step
+from dkmer.kernels.jit import Array, kernel, plain, step
 from dkmer.structures.overlap.clans import Clans
 from dkmer.structures.overlap.groups import Groups
 
+SHARED, MINIMA, PRODUCTS = WEIGHINGS = range(3)
 UNKNOWN = -1
 """The shared k-mers of a pair whose IBLTs are too different to decode."""
 
@@ -50,13 +53,16 @@ class Rows(NamedTuple):
 
 
 def shared_rows(
-    batches: Iterable[Groups], clans: Clans, first: int, sizes: Array, entries: int, terms: int
-) -> Rows:
-    """The rows from `first` of the samples whose set sizes, the diagonal, are `sizes`.
+    batches: Iterable[Groups], clans: Clans, first: int, sizes: Array, entries: int, terms: int,
+    weighing: int = SHARED,
+) -> Rows:  # fmt: skip
+    """The rows from `first` of the samples whose totals, the diagonal, are `sizes`.
 
     The rows have at most `entries` entries, and about `terms` terms are held at a time.
     """
-    samples, count = len(clans.of_sample), len(sizes)
+    samples, count, sizes = len(clans.of_sample), len(sizes), plain(sizes)
+    if weighing == SHARED:
+        batches = (batch._replace(values=batch.values[:0]) for batch in batches)
     own_clans = clans.of_sample[first : first + count]
     needed = np.unique(own_clans[own_clans >= 0])
     row_of = np.full(samples + len(clans.offsets) - 1, -1, int32)
@@ -65,12 +71,14 @@ def shared_rows(
     clan_rows = np.where(own_clans >= 0, needed.searchsorted(own_clans), -1)
     sums, touched = np.zeros(len(row_of) + 64, int64), np.zeros(len(row_of) // 512 * 8 + 8, uint8)
     rows = _empty(count, 0)
-    for groups in _gather(batches, row_of, terms):
-        index_offsets, index = np.zeros(len(needed) + count + 2, int64), np.empty(0, int32)
-        _index(*groups[1:], row_of, index_offsets, index)
+    for groups in touching(batches, row_of, terms):
+        index_offsets = np.zeros(len(needed) + count + 2, int64)
+        _index(*groups[1:], row_of, index_offsets, np.empty(0, int32), np.empty(0, int64))
         index = np.empty(np.cumsum(index_offsets, out=index_offsets)[-1], int32)
-        _index(*groups[1:], row_of, index_offsets, index)
-        product = tuple(groups), index, tuple(clans), sums, touched, touched.view(uint64)
+        own = np.empty(len(index) if len(groups.values) else 0, int64)
+        _index(*groups[1:], row_of, index_offsets, index, own)
+        flags = touched, touched.view(uint64)
+        product = tuple(groups), index, own, weighing, tuple(clans), sums, *flags
         room = int(np.diff(groups.offsets)[index[: index_offsets[len(needed)]]].sum())
         of_clans, nothing = _empty(len(needed), room), _empty(len(needed), 0)
         no_rows = np.full(len(needed), -1)
@@ -86,14 +94,12 @@ def _empty(rows: int, entries: int) -> tuple[Array, Array, Array]:
     return np.zeros(rows + 1, int64), np.empty(entries + 1, int32), np.empty(entries + 1, int64)
 
 
-def _gather(batches: Iterable[Groups], row_of: Array, terms: int) -> Iterator[Groups]:
-    """The groups that touch the wanted rows, in rounds of about `terms` terms. At least one."""
-    held = [Groups(np.empty(0, int64), np.zeros(1, int64), np.empty(0, int32))]
+def touching(batches: Iterable[Groups], row_of: Array, terms: float) -> Iterator[Groups]:
+    """The groups with a term whose `row_of` is not -1, in rounds of about `terms` terms."""
+    held = [Groups(np.empty(0, int64), np.zeros(1, int64), np.empty(0, int32), np.empty(0, int64))]
     for batch in batches:
         kept = Groups(*(np.empty_like(array) for array in batch))
-        count = _keep_touching(*batch, row_of, *kept)
-        offsets = kept.offsets[: count + 1].copy()
-        held.append(Groups(kept.weights[:count].copy(), offsets, kept.terms[: offsets[-1]].copy()))
+        held.append(kept.first(_keep_touching(tuple(batch), row_of, tuple(kept))))
         if sum(len(groups.terms) for groups in held) > terms:
             yield _joined(held)
             del held[1:]
@@ -102,8 +108,8 @@ def _gather(batches: Iterable[Groups], row_of: Array, terms: int) -> Iterator[Gr
 
 def _joined(held: list[Groups]) -> Groups:
     lengths = np.concatenate([[0], *(np.diff(groups.offsets) for groups in held)])
-    weights = np.concatenate([groups.weights for groups in held])
-    return Groups(weights, np.cumsum(lengths), np.concatenate([groups.terms for groups in held]))
+    joined = Groups(*map(np.concatenate, zip(*held, strict=True)))
+    return joined._replace(offsets=np.cumsum(lengths))
 
 
 @step
@@ -112,10 +118,9 @@ def _column(term: Any) -> Any:
 
 
 @kernel
-def _keep_touching(
-    weights: Array, offsets: Array, terms: Array, row_of: Array,
-    kept_weights: Array, kept_offsets: Array, kept_terms: Array,
-) -> int:  # fmt: skip
+def _keep_touching(groups: Any, row_of: Array, kept: Any) -> int:
+    weights, offsets, terms, values = groups
+    kept_weights, kept_offsets, kept_terms, kept_values = kept
     count = at = kept_offsets[0] = 0
     for group in range(len(weights)):
         start, stop, best = uint64(offsets[group]), uint64(offsets[group + 1]), -1
@@ -124,6 +129,8 @@ def _keep_touching(
         if best >= 0:
             for place in range(start, stop):
                 kept_terms[uint64(at)] = terms[place]
+                if len(values):
+                    kept_values[uint64(at)] = values[place]
                 at += 1
             kept_weights[count], kept_offsets[count + 1] = weights[group], at
             count += 1
@@ -131,13 +138,23 @@ def _keep_touching(
 
 
 @kernel
-def _index(offsets: Array, terms: Array, row_of: Array, ends: Array, index: Array) -> None:
+def _index(
+    offsets: Array,
+    terms: Array,
+    values: Array,
+    row_of: Array,
+    ends: Array,
+    index: Array,
+    own: Array,
+) -> None:
     """List each row's groups, as ~group where the row is taken away. With no index, count them."""
     for group in range(len(offsets) - 1):
         for place in range(uint64(offsets[group]), uint64(offsets[group + 1])):
             row = row_of[_column(terms[place])]
             if row >= 0 and len(index):
                 index[ends[row + 1]] = group ^ (terms[place] >> 31)
+                if len(own):
+                    own[ends[row + 1]] = values[place]
                 ends[row + 1] += 1
             elif row >= 0:
                 ends[row + 2] += 1
@@ -166,8 +183,8 @@ def _spread_clans(clans: Any, sums: Array, touched: Array) -> None:
 
 @kernel
 def _multiply(
-    groups: Any, index: Array, clans: Any, sums: Array, touched: Array, touched_words: Array,
-    index_offsets: Array, of_clans: Any, clan_rows: Array, earlier: Any,
+    groups: Any, index: Array, own: Array, weighing: int, clans: Any, sums: Array, touched: Array,
+    touched_words: Array, index_offsets: Array, of_clans: Any, clan_rows: Array, earlier: Any,
     first: int, sizes: Array, out: Any,
 ) -> None:  # fmt: skip
     """Sum each row: its groups, its clan's row and what earlier rounds gave.
@@ -175,7 +192,7 @@ def _multiply(
     `first` is -1 for rows of clans, whose columns stay terms. A flag for each 64 columns, read
     eight at a time, finds the sums without a look at unrelated samples.
     """
-    weights, offsets, terms = groups
+    weights, offsets, terms, values = groups
     out_offsets, out_columns, out_values = out
     at = 0
     for row in range(len(clan_rows)):
@@ -183,8 +200,11 @@ def _multiply(
             group = int64(_column(index[entry]))
             weight = weights[group] if index[entry] >= 0 else -weights[group]
             for place in range(uint64(offsets[group]), uint64(offsets[group + 1])):
-                term = int64(terms[place])
-                sums[_column(term)] += weight if term >= 0 else -weight
+                term, added = int64(terms[place]), weight
+                if weighing != SHARED:
+                    first_value, value = own[entry], values[place]
+                    added *= min(first_value, value) if weighing == MINIMA else first_value * value
+                sums[_column(term)] += added if term >= 0 else -added
                 touched[_column(term) >> 6] = 1
         if clan_rows[row] >= 0:
             _add_row(of_clans, clan_rows[row], sums, touched)

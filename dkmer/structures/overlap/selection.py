@@ -1,5 +1,6 @@
 """Which pairs of a comparison are wanted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ class Pairs(NamedTuple):
     query: Array
     match: Array
     shared: Array
+    weighed: Array
+    """The same under the weighing of the metric."""
 
 
 @dataclass(frozen=True)
@@ -48,32 +51,44 @@ class Selection:
         close = "" if self.threshold is None else f" with {self.metric} {sign} {self.threshold}"
         return close + (f", each sample's closest {self.top} by {self.metric}" if self.top else "")
 
-    def pairs(self, rows: Rows, sizes: Array, ranks: Array, k: int) -> Pairs:
-        """The wanted pairs whose query is in `rows`. Ties for the top go to the lower rank.
+    def entries(self, rows: Rows, sizes: Array, ranks: Array, k: int, queries: int) -> Array:
+        """Which entries are wanted, in order. `rows` and `sizes` are under the metric's weighing.
 
-        Without `top` a pair is listed once, under its earlier sample, and passes the threshold if
-        it does so in either direction.
+        With `top`, or in a search, whose first samples are its `queries`, each query's closest come
+        first, and ties go to the lower rank. Otherwise a pair is listed once, under its earlier
+        sample, and passes the threshold if it does so in either direction.
         """
-        query = rows.row_numbers()
-        keep = rows.columns != query if self.top else rows.columns > query
-        pairs = Pairs(query[keep], rows.columns[keep], rows.values[keep])
-        if self.keeps_all:
-            return pairs
-        either_way = self.metric == "containment" and not self.top
+        query, ranked = rows.row_numbers(), bool(self.top or queries)
+        others = (rows.columns != query) & (rows.columns >= queries) if ranked else None
+        order = np.flatnonzero(rows.columns > query if others is None else others)
+        if self.keeps_all and not ranked:
+            return order
+        either_way = self.metric == "containment" and not ranked
         metric = METRICS["max-containment" if either_way else self.metric]
-        values = metric(pairs.shared, sizes[pairs.query], sizes[pairs.match], k)
-        order = np.flatnonzero(~np.isnan(values))
-        if self.threshold is not None:
-            close = values <= self.threshold if metric.is_distance else values >= self.threshold
-            order = order[close[order]]
-        if self.top:
-            # Floats that are not negative sort as their bits do.
-            table = np.empty((len(order), 3), np.uint64)
-            bits = values[order].view(np.uint64)
-            table[:, 0], table[:, 1] = pairs.query[order], bits if metric.is_distance else ~bits
-            table[:, 2] = ranks[pairs.match[order]].astype(np.int64) << 32 | order
+        query, match = query[order], rows.columns[order]
+        values = metric(rows.values[order], sizes[query], sizes[match], k)
+        kept = np.flatnonzero(self.keeps_all | self.is_close(values))
+        if ranked:
+            # Floats that are not negative sort as their bits do. NaN comes last.
+            table, bits = np.empty((len(kept), 3), np.uint64), values[kept].view(np.uint64)
+            table[:, 0], table[:, 1] = query[kept], bits if metric.is_distance else ~bits
+            table[np.isnan(values[kept]), 1] = ~np.uint64(0)
+            table[:, 2] = ranks[match[kept]].astype(np.int64) << 32 | kept
             sort_rows(table)
-            order = (table[:, 2] & np.uint64(0xFFFFFFFF)).astype(np.int64)
-            queries = pairs.query[order]
-            order = order[np.arange(len(order)) - queries.searchsorted(queries) < self.top]
-        return Pairs(*(column[order] for column in pairs))
+            kept = (table[:, 2] & np.uint64(0xFFFFFFFF)).astype(np.int64)
+        if self.top:
+            kept = kept[np.arange(len(kept)) - query[kept].searchsorted(query[kept]) < self.top]
+        return order[kept]
+
+    def is_close(self, values: Array) -> Array:
+        if self.threshold is None:
+            return ~np.isnan(values)
+        is_distance = METRICS[self.metric].is_distance
+        return values <= self.threshold if is_distance else values >= self.threshold
+
+
+def ranks_of(names: Sequence[str]) -> Array:
+    """Each name's place in alphabetical order. Ties go by it, whatever the order of inputs."""
+    ranks = np.empty(len(names), np.int64)
+    ranks[sorted(range(len(names)), key=names.__getitem__)] = np.arange(len(names))
+    return ranks

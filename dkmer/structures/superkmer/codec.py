@@ -19,11 +19,10 @@ from dkmer.kernels.bits import (
 )
 from dkmer.kernels.blocks import END_WORD, FIRST_HASH, Encoded
 from dkmer.kernels.intrinsics import bit_length, count_ones, trailing_zeros
-from dkmer.kernels.jit import Array, kernel, step
+from dkmer.kernels.jit import Array, kernel, plain, step
 from dkmer.kernels.sorting import compare_rows, sort_rows
 from dkmer.structures.superkmer.buckets import Buckets
-from dkmer.structures.superkmer.layout import kmer_range
-from dkmer.structures.superkmer.scheme import Scheme
+from dkmer.structures.superkmer.layout import REPEATS, TRIM, Form, flank_words, kmer_range
 
 SUPERKMERS, HOLDERS, COLUMNS = range(2, 5)
 """The further columns of the table of blocks, and how many it has in all."""
@@ -31,30 +30,35 @@ SUPERKMERS, HOLDERS, COLUMNS = range(2, 5)
 _BLOCK_BITS, _BLOCK_HOLDERS = 1 << 18, 1 << 15  # a block ends with the bucket that passes either
 
 
-def encode(scanned: Array, scheme: Scheme, samples: int) -> Encoded:
+def encode(scanned: Array, scheme: Form, samples: int) -> Encoded:
     """Encode normalised rows, of samples numbered below `samples`."""
-    rows = np.empty_like(scanned)
-    rows[:, 0] = (scanned[:, 0] & ~LOW_HALF) | scanned[:, 1]
-    rows[:, 1:-1] = scanned[:, 2:]
-    rows[:, -1] = scanned[:, 0] & LOW_HALF
+    width = scanned.shape[1]
+    rows = np.empty((len(scanned), width + scheme.abundance), uint64)
+    rows[:, 0] = (scanned[:, 0] & ~LOW_HALF) | (scanned[:, 1] & TRIM)
+    rows[:, 1 : width - 1] = scanned[:, 2:]
+    rows[:, width - 1] = scanned[:, 0] & LOW_HALF
+    if scheme.abundance:
+        rows[:, width] = (scanned[:, 1] >> REPEATS) + ONE
     sort_rows(rows)
-    words = np.zeros(len(rows) * (4 + scheme.flank_words) + 2, uint64)
+    counts, rows = rows[:, width:].astype(int64).reshape(-1), plain(rows[:, :width])
+    words = np.zeros(len(rows) * (width + 2 + 2 * scheme.abundance) + 2, uint64)
     most = len(words) * 64 // _BLOCK_BITS + len(rows) // _BLOCK_HOLDERS + 1
-    blocks = np.zeros((most, COLUMNS), int64)
-    count = _encode(rows, scheme.k - scheme.m, (samples - 1).bit_length(), words, blocks)
+    blocks, form = np.zeros((most, COLUMNS), int64), (scheme.flank, scheme.window)
+    count = _encode(rows, counts, form, (samples - 1).bit_length(), words, blocks)
     return Encoded.trimmed(blocks[:count], words)
 
 
-def decode(encoded: Encoded, scheme: Scheme, samples: int, first_sample: int = 0) -> Buckets:
-    """Decode consecutive blocks, numbering their samples from `first_sample`."""
+def decode(encoded: Encoded, scheme: Form, samples: int, first_sample: int = 0) -> Buckets:
+    """Decode whole blocks, numbering their samples from `first_sample`."""
     count, holder_count = encoded.blocks[:, SUPERKMERS].sum(), encoded.blocks[:, HOLDERS].sum()
-    rows = np.zeros((count, 1 + scheme.flank_words), uint64)
+    rows = np.zeros((count, 1 + flank_words(scheme)), uint64)
     offsets, holders = np.zeros(count + 1, int64), np.empty(holder_count, int32)
+    counts = np.empty(holder_count * scheme.abundance, int64)
     _decode(
-        *encoded.padded(), scheme.k - scheme.m, (samples - 1).bit_length(), first_sample,
-        rows, offsets, holders,
+        *encoded.padded(), (scheme.flank, scheme.window), (samples - 1).bit_length(), first_sample,
+        rows, offsets, holders, counts,
     )  # fmt: skip
-    return Buckets(rows, offsets[:-1], offsets[1:], holders)
+    return Buckets(rows, offsets[:-1], offsets[1:], holders, counts)
 
 
 @step
@@ -65,13 +69,14 @@ def _changed_bases(rows: Array, row: Any, column: Any) -> Any:
 
 
 @step
-def _put_flanks(words: Array, at: Any, rows: Array, row: Any, flank: Any, first: Any) -> Any:
+def _put_flanks(words: Array, at: Any, rows: Array, row: Any, form: Any, first: Any) -> Any:
     """Write the trim, then the bases: as edits to the bucket's previous ones if that is shorter."""
+    flank, window = form
     trim, trim_bits = rows[row, 0] & LOW_HALF, bit_length(flank)
     at = put_bits(words, at, uint64(trim != ZERO), 1)
     if trim:
         at = put_bits(words, at, (trim & uint64(255)) | ((trim >> 8) << trim_bits), 2 * trim_bits)
-    head, stop = kmer_range(trim, flank)
+    head, stop = kmer_range(trim, window)
     literal_bits = 2 * (stop - 1 + flank - head)
     if not first:
         edits, place_bits = 0, bit_length(2 * flank - 1)
@@ -94,8 +99,9 @@ def _put_flanks(words: Array, at: Any, rows: Array, row: Any, flank: Any, first:
 
 
 @step
-def _get_flanks(words: Array, at: Any, rows: Array, row: Any, flank: Any, first: Any) -> Any:
+def _get_flanks(words: Array, at: Any, rows: Array, row: Any, form: Any, first: Any) -> Any:
     """The inverse of `_put_flanks`, onto a row that holds only its hash."""
+    flank, window = form
     trim_bits = bit_length(flank)
     at += 1
     if get_bits(words, at - 1, 1):
@@ -114,7 +120,7 @@ def _get_flanks(words: Array, at: Any, rows: Array, row: Any, flank: Any, first:
                 rows[row, 1 + (edit >> 7)] ^= uint64(edit & 3) << ((edit >> 1) & 62)
                 at += edit_bits
             return at
-    start, stop = kmer_range(rows[row, 0], flank)
+    start, stop = kmer_range(rows[row, 0], window)
     literal_bits = 2 * (stop - 1 + flank - start)
     copy_bits(rows[row], 64 + 2 * start, words, at, literal_bits)
     return at + literal_bits
@@ -135,7 +141,9 @@ def _put_holders(words: Array, at: Any, rows: Array, start: Any, stop: Any, bits
 
 
 @kernel
-def _encode(rows: Array, flank: int, sample_bits: int, words: Array, blocks: Array) -> int:
+def _encode(
+    rows: Array, counts: Array, form: Any, sample_bits: int, words: Array, blocks: Array
+) -> int:
     """Encode sorted grouped rows onto zeros. Returns the number of blocks."""
     key_columns, row, at, block = rows.shape[1] - 1, 0, 0, 0
     while row < len(rows):
@@ -152,8 +160,10 @@ def _encode(rows: Array, flank: int, sample_bits: int, words: Array, blocks: Arr
                 stop = row + 1
                 while stop < len(rows) and not compare_rows(rows, row, rows, stop, key_columns):
                     stop += 1
-                at = _put_flanks(words, at, rows, row, flank, row == first)
+                at = _put_flanks(words, at, rows, row, form, row == first)
                 at = _put_holders(words, at, rows, row, stop, sample_bits)
+                for holder in range(row, min(stop, len(counts))):
+                    at = put_gamma(words, at, counts[holder])
                 row, more = stop, stop < len(rows) and int64(rows[stop, 0] >> 32) == bucket
                 at = put_bits(words, at, uint64(more), 1)
                 blocks[block, SUPERKMERS] += 1
@@ -165,8 +175,8 @@ def _encode(rows: Array, flank: int, sample_bits: int, words: Array, blocks: Arr
 
 @kernel
 def _decode(
-    blocks: Array, words: Array, flank: int, sample_bits: int, first_sample: int,
-    rows: Array, offsets: Array, holders: Array,
+    blocks: Array, words: Array, form: Any, sample_bits: int, first_sample: int,
+    rows: Array, offsets: Array, holders: Array, counts: Array,
 ) -> None:  # fmt: skip
     row, at, held = 0, 0, 0
     for block in range(len(blocks)):
@@ -179,7 +189,7 @@ def _decode(
                 gap = ((high - 1) << low_bits) | int64(get_bits(words, at, low_bits))
                 at, bucket, usual_gap = at + low_bits, bucket + gap, (7 * usual_gap + gap) >> 3
             rows[row, 0] = uint64(bucket) << 32
-            at = _get_flanks(words, at, rows, row, flank, first)
+            at = _get_flanks(words, at, rows, row, form, first)
             sample = first_sample + int64(get_bits(words, at, sample_bits))
             at += sample_bits
             while True:
@@ -191,6 +201,8 @@ def _decode(
                     break
                 gap, at = get_gamma(words, at)
                 sample += length + gap
+            for holder in range(offsets[row], min(held, len(counts))):
+                counts[holder], at = get_gamma(words, at)
             first = not get_bits(words, at, 1)
             row, at = row + 1, at + 1
             offsets[row] = held

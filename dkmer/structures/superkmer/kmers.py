@@ -9,6 +9,7 @@ from dkmer.kernels.bits import LOW_HALF, ZERO, copy_bases, get_bits, put_bits
 from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.mmers import minimizer_of
 from dkmer.structures.superkmer.layout import (
+    Form,
     context_at,
     kmer_counts,
     kmer_range,
@@ -20,10 +21,10 @@ OTHER_STRAND, SPARE = 64, 128  # positions, in bases, within the buffer that `bo
 _LETTERS = np.frombuffer(b"ACGT", uint8).copy()
 
 
-def expand(rows: Array, scheme: Scheme) -> Array:
+def expand(rows: Array, scheme: Form) -> Array:
     """The k-mer rows of decoded rows."""
     kmers = np.empty((kmer_counts(rows[:, 0], scheme.window).sum(), 3), uint64)
-    _expand(rows, scheme.k - scheme.m, kmers)
+    _expand(rows, scheme.flank, scheme.window, kmers)
     return kmers
 
 
@@ -49,10 +50,10 @@ def both_strands(kmer: Array, k: Any, m: Any, strands: Array) -> None:
 
 
 @kernel
-def _expand(rows: Array, flank: int, kmers: Array) -> None:
+def _expand(rows: Array, flank: int, window: int, kmers: Array) -> None:
     count = 0
     for row in range(len(rows)):
-        first, stop = kmer_range(rows[row, 0], flank)
+        first, stop = kmer_range(rows[row, 0], window)
         for j in range(first, stop):
             kmers[count, 0] = (rows[row, 0] & ~LOW_HALF) | uint64(j)
             kmers[count, 1], kmers[count, 2] = context_at(rows[row, 1:], j, flank)

@@ -9,14 +9,21 @@ k-mer exactly.
 A super-k-mer that is not maximal lacks its first `head` and last `tail` k-mers, and the bases
 that only they cover are zero. Its *trim* is ``head | tail << 8``.
 
+A key that is no k-mer, such as a FracMinHash hash, is a super-k-mer whose *window*, the most k-mers
+that one holds, is 1: the top 32 bits are its hash and the rest its context. So kernels take the
+flank and the window apart.
+
+Where abundances are kept, all k-mers of a super-k-mer have the same one. A scanned row has it, less
+one, in its trim from bit REPEATS up.
+
 Rows of uint64 come in three layouts, each of which sorts into the order that its user needs:
 
     scanned    hash << 32 | sample,   trim,        flanks...
     grouped    hash << 32 | trim,     flanks...,   sample        (decoded rows have no sample)
-    k-mer      hash << 32 | j,        context's high word,   its low word
+    k-mer      hash << 32 | j,        context's high word,   its low word   (then any abundance)
 """
 
-from typing import Any
+from typing import Any, Protocol
 
 from numpy import int64, uint64
 
@@ -25,6 +32,28 @@ from dkmer.kernels.jit import Array, step
 
 AMBIGUOUS = uint64(1 << 16)
 """In a scanned row's trim: some k-mer of it holds the minimizer twice, or on both strands."""
+REPEATS = uint64(20)
+TRIM = uint64((1 << 16) - 1)
+MOST_ABUNDANCE = 1 << 44
+
+
+class Form(Protocol):
+    """What the kernels need to know of a scheme's rows."""
+
+    @property
+    def flank(self) -> int:
+        """The bases of a context."""
+
+    @property
+    def window(self) -> int: ...
+
+    @property
+    def abundance(self) -> bool: ...
+
+
+def flank_words(form: Form) -> int:
+    """The words that hold a maximal super-k-mer less its minimizer."""
+    return max(1, -(-(form.flank + form.window - 1) // 32))
 
 
 def kmer_counts(trims: Array, window: int) -> Array:
@@ -34,9 +63,9 @@ def kmer_counts(trims: Array, window: int) -> Array:
 
 
 @step
-def kmer_range(trim: Any, flank: Any) -> tuple[Any, Any]:
-    """The first j of a super-k-mer and the one after its last. `flank` is k - m."""
-    return int64(trim) & 255, flank + 1 - ((int64(trim) >> 8) & 255)
+def kmer_range(trim: Any, window: Any) -> tuple[Any, Any]:
+    """The first j of a super-k-mer and the one after its last."""
+    return int64(trim) & 255, window - ((int64(trim) >> 8) & 255)
 
 
 @step

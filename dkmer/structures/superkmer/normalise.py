@@ -2,7 +2,8 @@
 
 Repeats, overlapping reads and the edges of chunks all leave a sample with several super-k-mers in
 one bucket. These are taken apart into k-mers and joined up again by a fixed rule. Afterwards a
-sample holds each k-mer once, and its super-k-mers depend on nothing but its set of k-mers.
+sample holds each k-mer once, and its super-k-mers depend on nothing but its set of k-mers
+and their abundances.
 """
 
 from typing import Any
@@ -14,6 +15,7 @@ from dkmer.kernels.bits import LOW_HALF, ONE, THREE, ZERO, copy_bases, get_bits,
 from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.mmers import minimizer_of
 from dkmer.kernels.sorting import compare_rows, copy_row, sort_rows
+from dkmer.structures.counts.sums import add_up
 from dkmer.structures.superkmer.kmers import (
     OTHER_STRAND,
     SPARE,
@@ -22,17 +24,22 @@ from dkmer.structures.superkmer.kmers import (
 )
 from dkmer.structures.superkmer.layout import (
     AMBIGUOUS,
+    REPEATS,
+    TRIM,
+    Form,
     context_at,
     kmer_counts,
     kmer_range,
 )
-from dkmer.structures.superkmer.scheme import Scheme
 
 _PIECE = 1 << 14  # rows taken apart at a time, so that their k-mers stay in the cache
 
 
-def normalise(rows: Array, scheme: Scheme) -> Array:
-    """Scanned rows in their normal form, in order of hash and sample. Reorders `rows`."""
+def normalise(rows: Array, scheme: Form, min_count: int = 1) -> Array:
+    """Scanned rows in their normal form, in order of hash and sample. Reorders `rows`.
+
+    K-mers that a sample has fewer than `min_count` times are left out.
+    """
     sort_rows(rows)
     keys = np.ascontiguousarray(rows[:, 0])
     repeated = keys[1:] == keys[:-1]
@@ -40,33 +47,47 @@ def normalise(rows: Array, scheme: Scheme) -> Array:
     tangled[1:] |= repeated
     tangled[:-1] |= repeated
     if not tangled.any():
-        return rows
+        return _frequent(rows, scheme, min_count)
     pieces, start = [], 0
     while start < len(rows):
         stop = int(keys.searchsorted(keys[min(start + _PIECE, len(rows)) - 1], "right"))
         piece, apart = rows[start:stop], tangled[start:stop]
-        joined = _rejoin(piece.compress(apart, axis=0), scheme)
-        piece = np.concatenate([piece.compress(~apart, axis=0), joined])
+        joined = _rejoin(piece.compress(apart, axis=0), scheme, min_count)
+        alone = _frequent(piece.compress(~apart, axis=0), scheme, min_count)
+        piece = np.concatenate([alone, joined])
         pieces.append(piece.take(np.argsort(piece[:, 0], kind="stable"), axis=0))
         start = stop
     return np.concatenate(pieces)
 
 
-def _rejoin(rows: Array, scheme: Scheme) -> Array:
+def _frequent(rows: Array, scheme: Form, min_count: int) -> Array:
+    if min_count > 1:
+        rows = rows.compress(rows[:, 1] >> REPEATS >= min_count - 1, axis=0)
+        rows[:, 1] &= ~ZERO if scheme.abundance else TRIM
+    return rows
+
+
+def _rejoin(rows: Array, scheme: Form, min_count: int) -> Array:
     """Take sorted rows apart into k-mers, and chain those up."""
-    rows = rows[np.append(True, (rows[1:] != rows[:-1]).any(axis=1))[: len(rows)]]
+    distinct = np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(axis=1))[: len(rows)])
+    copies, rows = np.diff(distinct, append=len(rows)).view(uint64), rows.take(distinct, axis=0)
     first_of_group = np.append(True, rows[1:, 0] != rows[:-1, 0])[: len(rows)]
-    groups = np.cumsum(first_of_group) - 1
-    kmers = np.empty((kmer_counts(rows[:, 1], scheme.window).sum(), 3), uint64)
+    groups, counted = np.cumsum(first_of_group) - 1, scheme.abundance or min_count > 1
+    kmers = np.empty((kmer_counts(rows[:, 1], scheme.window).sum(), 3 + counted), uint64)
     count = _take_apart(
-        rows, groups, scheme.k, scheme.m, np.empty(STRAND_WORDS, uint64),
+        rows, copies, groups, scheme.flank, getattr(scheme, "m", 0), np.empty(STRAND_WORDS, uint64),
         np.empty(3, uint64), np.zeros(scheme.window, int64), kmers,
     )  # fmt: skip
     kmers = kmers[:count]
-    sort_rows(kmers)
-    joined = np.zeros((count, rows.shape[1]), uint64)
-    keys, flank = rows[first_of_group, 0], scheme.k - scheme.m
-    return joined[: _chain(kmers, keys, flank, np.zeros(count, uint8), joined)]
+    if counted:
+        kmers = add_up(kmers, min_count)
+    else:
+        sort_rows(kmers)
+    kmers = kmers if scheme.abundance or not counted else kmers[:, :3].copy()
+    joined, used = np.zeros((len(kmers), rows.shape[1]), uint64), np.zeros(len(kmers), uint8)
+    return joined[
+        : _chain(kmers, rows[first_of_group, 0], scheme.flank, scheme.window, used, joined)
+    ]
 
 
 @step
@@ -91,27 +112,32 @@ def _settle(kmer: Array, k: Any, m: Any, strands: Array) -> None:
 
 @kernel
 def _take_apart(
-    rows: Array, groups: Array, k: int, m: int,
+    rows: Array, copies: Array, groups: Array, flank: int, m: int,
     strands: Array, kmer: Array, earliest: Array, kmers: Array,
 ) -> int:  # fmt: skip
     """Write k-mer rows that have the group's number in the hash's place. Returns how many.
 
     Deep reads repeat most k-mers; one that equals the group's first at its j is left out here.
     """
-    count = 0
+    count, counted = 0, kmers.shape[1] > 3
     for row in range(len(rows)):
-        first, stop = kmer_range(rows[row, 1], k - m)
+        first, stop = kmer_range(rows[row, 1], len(earliest))
+        abundance = ((rows[row, 1] >> REPEATS) + ONE) * copies[row]
         for j in range(first, stop):
             kmer[0] = (rows[row, 0] & ~LOW_HALF) | uint64(j)
-            kmer[1], kmer[2] = context_at(rows[row, 2:], j, k - m)
+            kmer[1], kmer[2] = context_at(rows[row, 2:], j, flank)
             if rows[row, 1] & AMBIGUOUS:
-                _settle(kmer, k, m, strands)
+                _settle(kmer, flank + m, m, strands)
             place = kmer[0] & LOW_HALF
             kmers[count, 0] = (uint64(groups[row]) << 32) | place
             kmers[count, 1], kmers[count, 2] = kmer[1], kmer[2]
+            if counted:
+                kmers[count, 3] = abundance
             if kmers[earliest[place], 0] != kmers[count, 0] or count == 0:
                 earliest[place] = count
             elif compare_rows(kmers, earliest[place], kmers, count, 3) == 0:
+                if counted:
+                    kmers[earliest[place], 3] += abundance
                 continue
             count += 1
     return count
@@ -142,14 +168,14 @@ def _predecessor(kmers: Array, used: Array, kmer: Any, flank: Any) -> Any:
         galloping &= not_below
         stride = 2 * stride if galloping else stride // 2
     while kmers[stop, 0] == key and kmers[stop, 1] == high and kmers[stop, 2] & ~THREE == low:
-        if not used[stop]:
+        if not used[stop] and (kmers.shape[1] == 3 or kmers[stop, 3] == kmers[kmer, 3]):
             return stop
         stop += 1
     return -1
 
 
 @kernel
-def _chain(kmers: Array, keys: Array, flank: int, used: Array, rows: Array) -> int:
+def _chain(kmers: Array, keys: Array, flank: int, window: int, used: Array, rows: Array) -> int:
     """Join sorted k-mer rows into scanned rows, from the last k-mer back. Returns how many."""
     distinct = 0
     for kmer in range(len(kmers)):
@@ -161,7 +187,7 @@ def _chain(kmers: Array, keys: Array, flank: int, used: Array, rows: Array) -> i
         if used[last]:
             continue
         row, kmer, j = rows[count], last, int64(kmers[last, 0] & LOW_HALF)
-        tail = flank - j
+        tail = window - 1 - j
         put_bits(row, 128 + 2 * j, kmers[last, 2], min(2 * flank, 64))
         put_bits(row, 192 + 2 * j, kmers[last, 1], 2 * flank - 64)
         while j > 0:
@@ -172,5 +198,7 @@ def _chain(kmers: Array, keys: Array, flank: int, used: Array, rows: Array) -> i
             j -= 1
             put_bits(row, 128 + 2 * j, kmers[kmer, 2] & THREE, 2)
         row[0], row[1] = keys[kmers[last, 0] >> 32], uint64(j | tail << 8)
+        if kmers.shape[1] > 3:
+            row[1] |= (kmers[last, 3] - ONE) << REPEATS
         count += 1
     return count

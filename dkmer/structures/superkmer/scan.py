@@ -15,7 +15,9 @@ from dkmer.kernels.intrinsics import trailing_zeros
 from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.mmers import hash_mmer, other_strand, pack_codes
 from dkmer.kernels.runs import Runs
-from dkmer.structures.superkmer.layout import AMBIGUOUS
+from dkmer.structures.superkmer import decycling
+from dkmer.structures.superkmer.decycling import is_member
+from dkmer.structures.superkmer.layout import AMBIGUOUS, flank_words
 from dkmer.structures.superkmer.scheme import Scheme
 
 _TILE = 1 << 14  # bases; a tile's packed words and masks stay in the first-level cache
@@ -31,7 +33,8 @@ class Scanner:
         self._scheme = scheme
         packed, masks = np.zeros(_WORDS, uint32), np.zeros(_WORDS, uint32)
         hits = np.empty((_WORDS * 16, 3), int64)
-        self._rows = np.empty((_ROOM, 2 + scheme.flank_words), uint64)
+        self._rows = np.empty((_ROOM, 2 + flank_words(scheme)), uint64)
+        self._weights = decycling.weights(scheme.m) if scheme.decycles else np.empty((0, 2), int64)
         self._buffers = packed.view(uint8), packed, packed.view(uint64), masks, hits, self._rows
 
     def scan(self, runs: Runs) -> Iterator[Array]:
@@ -40,7 +43,7 @@ class Scanner:
         while at < total:
             at, count = _scan(
                 runs.quads(), runs.ends, runs.owners, at, scheme.k, scheme.m, scheme.threshold,
-                *self._buffers,
+                self._weights, *self._buffers,
             )  # fmt: skip
             if count:
                 yield self._rows[:count].copy()
@@ -85,7 +88,7 @@ def _mark_small(packed: Array, words: Any, m: Any, threshold: Any, masks: Array)
 
 
 @step
-def _list_hits(masks: Array, words: Any, bases: Array, m: Any, hits: Array) -> Any:
+def _list_hits(masks: Array, words: Any, bases: Array, m: Any, weights: Array, hits: Array) -> Any:
     """Write (position, hash, strand) of each marked m-mer; strand 0 is a palindrome."""
     count = 0
     for word in range(words):
@@ -98,7 +101,7 @@ def _list_hits(masks: Array, words: Any, bases: Array, m: Any, hits: Array) -> A
             hit = hits[uint64(count)]
             hit[0], hit[1] = position, hash_mmer(uint32(min(forward, backward)))
             hit[2] = int64(forward < backward) - int64(forward > backward)
-            count += 1
+            count += is_member(forward, weights)
     return count
 
 
@@ -138,7 +141,8 @@ def _write_row(row: Array, hit: Array, left: Any, right: Any, k: Any, m: Any, ba
 @kernel
 def _scan(
     quads: Array, ends: Array, owners: Array, at: int, k: int, m: int, threshold: int,
-    packed_bytes: Array, packed: Array, bases: Array, masks: Array, hits: Array, rows: Array,
+    weights: Array, packed_bytes: Array, packed: Array, bases: Array, masks: Array, hits: Array,
+    rows: Array,
 ) -> tuple[int, int]:  # fmt: skip
     """Scan tiles from base `at` while rows fit. Returns the next base and the rows written.
 
@@ -150,7 +154,7 @@ def _scan(
         words = (min(at + _TILE + _MARGIN, total) - origin + 15) // 16
         pack_codes(quads, origin // 4, 4 * words + 4, packed_bytes)
         _mark_small(packed, words, m, threshold, masks)
-        count = _list_hits(masks, words, bases, m, hits)
+        count = _list_hits(masks, words, bases, m, weights, hits)
         # A super-k-mer belongs to the tile of its minimizer. `start` is a k-mer's, from `origin`.
         hit, start = 0, max(at - flank, 0) - origin
         while run and ends[run - 1] > origin:

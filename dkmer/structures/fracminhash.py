@@ -1,0 +1,140 @@
+"""FracMinHash, with the hashes of sourmash (Irber and others, 2022).
+
+Its rows are super-k-mers with a window of 1, so the rest is the super-k-mer sketch's code.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy import int64, uint8, uint64
+
+from dkmer.errors import whole
+from dkmer.kernels.bits import LOW_HALF, ZERO
+from dkmer.kernels.intrinsics import reverse_bytes, word_at
+from dkmer.kernels.jit import Array, kernel, step
+from dkmer.kernels.kmers import DEFAULT_K, MOST_K
+from dkmer.kernels.murmur import murmur3
+from dkmer.kernels.runs import Runs
+from dkmer.structures.superkmer.layout import REPEATS
+from dkmer.structures.superkmer.scheme import MOST_SCALED
+
+SEED, DEFAULT_SCALED = 42, 1000
+_TILE = 1 << 12  # k-mers
+_SPAN = _TILE + 2 * MOST_K  # a strand's letters, and room to read whole words past them
+_HALF = uint64(32)
+
+
+@dataclass(frozen=True)
+class HashScheme:
+    """The k-mers whose own hash is small, kept as that hash."""
+
+    method: ClassVar[str] = "fracminhash"
+    flank: ClassVar[int] = 16
+    window: ClassVar[int] = 1
+
+    k: int
+    scaled: int
+    abundance: bool = False
+
+    def __post_init__(self) -> None:
+        for name, most in (("k", MOST_K), ("scaled", MOST_SCALED)):
+            object.__setattr__(self, name, whole(name, getattr(self, name), 1, most))
+        object.__setattr__(self, "abundance", bool(self.abundance))
+
+    @classmethod
+    def choose(
+        cls, k: int = DEFAULT_K, scaled: int = DEFAULT_SCALED, abundance: bool = False
+    ) -> "HashScheme":
+        return cls(k, scaled, abundance)
+
+    @property
+    def max_hash(self) -> int:
+        """The division is of floats, as sourmash's is."""
+        return min(int(2.0**64 / self.scaled), 2**64 - 1)
+
+    @property
+    def threshold(self) -> int:
+        """The top 32 bits of every hash that is kept are below this."""
+        return (self.max_hash >> 32) + 1
+
+    def cuts(self, count: int) -> Array:
+        return np.arange(count + 1) * self.threshold // count
+
+    def keeps(self, hashes: Array, flanks: Array) -> Array:
+        return (hashes.view(uint64) << _HALF | flanks) <= self.max_hash
+
+
+def rows_of(hashes: Array, owner: int, abundances: Array | None) -> Array:
+    """Scanned rows."""
+    rows = np.zeros((len(hashes), 3), uint64)
+    rows[:, 0], rows[:, 2] = (hashes & ~LOW_HALF) | uint64(owner), hashes & LOW_HALF
+    if abundances is not None:
+        rows[:, 1] = (abundances - 1).astype(uint64) << REPEATS
+    return rows
+
+
+def hashes_of(rows: Array) -> Array:
+    """Of rows whose first column starts with a hash's top half, and whose last is the other."""
+    return (rows[:, 0] & ~LOW_HALF) | rows[:, -1]
+
+
+class HashScanner:
+    """The scan of one scheme, with its buffers. One thread may use it at a time."""
+
+    def __init__(self, scheme: HashScheme) -> None:
+        self._scheme, self._rows = scheme, np.empty((16 * _TILE, 3), uint64)
+        self._letters = np.zeros(2 * _SPAN, uint8)
+
+    def scan(self, runs: Runs) -> Iterator[Array]:
+        """Yield scanned rows, a batch at a time."""
+        at, scheme = 0, (self._scheme.k, uint64(self._scheme.max_hash))
+        while at < runs.ends[-1]:
+            at, count = _scan(*runs[:3], at, *scheme, self._letters, self._rows)
+            if count:
+                yield self._rows[:count].copy()
+
+
+@step
+def _letter(code: Any) -> Any:
+    """A is 65; C, G and T are 2, 6 and 19 more."""
+    odd, upper = uint8(code & 1), uint8(code >> 1 & 1)
+    return uint8(65 + 2 * odd + 6 * upper + 11 * (odd & upper))
+
+
+@step
+def _lesser(letters: Array, forward: Any, backward: Any, k: Any) -> Any:
+    """Where the alphabetically smaller strand starts. If they are equal, either will do."""
+    at, first, second = 0, word_at(letters, forward), word_at(letters, backward)
+    while first == second and at + 8 < k:
+        at += 8
+        first, second = word_at(letters, forward + at), word_at(letters, backward + at)
+    other = int64(reverse_bytes(second) < reverse_bytes(first))
+    return forward + other * (backward - forward)
+
+
+@kernel
+def _scan(
+    codes: Array, ends: Array, owners: Array, at: int, k: int, max_hash: Any,
+    letters: Array, rows: Array,
+) -> tuple[int, int]:  # fmt: skip
+    """Scan from base `at` while rows fit. Returns the next base and the rows written."""
+    run = written = 0
+    while at < ends[len(ends) - 1] and written + _TILE <= len(rows):
+        while ends[run] <= at:
+            run += 1
+        count = min(ends[run] - at - k + 1, _TILE)
+        length = count + k - 1
+        for base in range(uint64(length)):
+            letters[base] = _letter(codes[uint64(at) + base])
+        for base in range(uint64(length)):
+            letters[uint64(_SPAN) + base] = _letter(~codes[uint64(at + length - 1) - base])
+        for kmer in range(count):
+            hashed = murmur3(letters, _lesser(letters, kmer, _SPAN + count - 1 - kmer, k), k, SEED)
+            if hashed <= max_hash:
+                rows[written, 0] = (hashed & ~LOW_HALF) | uint64(owners[run])
+                rows[written, 1], rows[written, 2] = ZERO, hashed & LOW_HALF
+                written += 1
+        at = ends[run] if at + length == ends[run] else at + count
+    return at, written

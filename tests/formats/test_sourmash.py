@@ -1,0 +1,153 @@
+import csv
+import gzip
+import json
+import warnings
+import zipfile
+
+import pytest
+import sourmash
+from sourmash.sourmash_args import SaveSignaturesToLocation
+
+import dkmer
+from dkmer import DkmerWarning, InputError, StoreError
+from tests import plain
+from tests.plain import dna, mutated
+
+pytestmark = pytest.mark.filterwarnings("ignore:too few", "ignore:1 empty")
+GENOME = dna(4000)
+SAMPLES = {
+    'a, "é"': [GENOME, GENOME[:700].lower(), "ACGTNACGT" * 9],
+    "twin": [mutated(GENOME, 20)],
+    "its twin": [mutated(GENOME, 20)],
+    "empty": [],
+}
+
+
+def theirs(name, k=31, scaled=5, num=0, **options):
+    sketch = sourmash.MinHash(num, k, scaled=0 if num else scaled, **options)
+    for record in SAMPLES[name]:
+        sketch.add_sequence(record, force=True)
+    return sourmash.SourmashSignature(sketch, name=name)
+
+
+def save(path, signatures):
+    with SaveSignaturesToLocation(str(path)) as saver:
+        saver.add_many(signatures)
+    return path
+
+
+@pytest.mark.parametrize("ending", ["sig", "sig.gz", "sig.zip"])
+@pytest.mark.parametrize(("k", "scaled", "abundance"), [(31, 5, True), (51, 1, False)])
+def test_sourmash_and_dkmer_read_each_other(here, ending, k, scaled, abundance):
+    made = dkmer.sketch(SAMPLES, method="fracminhash", k=k, scaled=scaled, abundance=abundance)
+    wanted = [theirs(name, k, scaled, track_abundance=abundance) for name in SAMPLES]
+    assert made.export(f"ours.{ending}") == 4
+    loaded = list(sourmash.load_file_as_signatures(f"ours.{ending}"))
+    assert [(x.name, x.md5sum(), x.minhash) for x in loaded] == [
+        (x.name, x.md5sum(), x.minhash) for x in wanted
+    ]
+    assert [dict(x.minhash.hashes) for x in loaded] == [dict(x.minhash.hashes) for x in wanted]
+    for file in (f"ours.{ending}", save(here / f"theirs.{ending}", wanted)):
+        assert plain.sketches_in(dkmer.import_(file)) == plain.sketches_in(made)
+    if abundance:
+        angular = wanted[0].minhash.angular_similarity(wanted[1].minhash)
+        assert made.compare().matrix("angular").iloc[0, 1] == pytest.approx(angular)
+
+
+@pytest.mark.parametrize("ending", ["sig", "zip"])
+def test_import_picks_a_size_and_says_what_it_skips(here, cli, ending):
+    mixed = [theirs("twin", 21), theirs("twin", track_abundance=True), theirs("its twin", scaled=9)]
+    save(here / f"x.{ending}", [*mixed, theirs("twin", num=9), theirs("twin", 7, is_protein=True)])
+    status, _, messages = cli("import", f"x.{ending}", "-o", "s.zarr")
+    assert (status, "k 21, 31; choose one with -k" in messages) == (1, True)
+    assert "no scaled DNA sketch of k 9" in cli("import", f"x.{ending}", "-o", "s.zarr", "-k", 9)[2]
+    status, _, messages = cli("import", f"x.{ending}", "-o", "s.zarr", "-k", 31)
+    assert status == 0
+    for part in ("1 fixed-size (num), 1 protein", "scaled is 5 to 9", "abundances were left out"):
+        assert part in messages
+    hashes = dict.fromkeys(mixed[2].minhash.hashes)
+    assert plain.sketches_in(dkmer.open("s.zarr")) == {"twin": hashes, "its twin": hashes}
+
+
+def test_a_zip_is_read_by_its_manifest_if_it_has_one(here):
+    with zipfile.ZipFile(save(here / "all.zip", map(theirs, SAMPLES))) as archive:
+        files = {path: archive.read(path) for path in archive.namelist()}
+    lines = files.pop("SOURMASH-MANIFEST.csv").splitlines(keepends=True)
+
+    def names(**changes):
+        with zipfile.ZipFile("x.zip", "w") as archive:
+            for path, data in (files | changes).items():
+                archive.writestr(path, data)
+        return dkmer.import_("x.zip").names
+
+    assert names() == list(SAMPLES)
+    assert names(**{"SOURMASH-MANIFEST.csv": b"".join([*lines[:2], lines[4]])}) == ["its twin"]
+    del files[next(iter(files))]
+    with pytest.raises(InputError, match=r"x\.zip.*no item named 'signatures/"):
+        names(**{"SOURMASH-MANIFEST.csv": b"".join(lines)})
+
+
+def test_broken_signatures_are_refused_with_their_cause(here):
+    text = save(here / "good.sig", [theirs("twin", track_abundance=True)]).read_bytes()
+
+    def changed(**fields):
+        records = json.loads(text)
+        records[0]["signatures"][0] |= fields
+        return json.dumps(records).encode()
+
+    broken = {
+        "cut short": text[:-9],
+        "gzip data is cut short": gzip.compress(text)[:-9],
+        "no 'signatures'": b'{"a": 1}',
+        "mins must be whole": changed(mins=[1.5]),
+        "out of bounds|too large": changed(mins=[2**64]),
+        "needs an abundance": changed(abundances=[1]),
+        "a seed other": changed(seed=1),
+        "as a zip": b"PK\x03\x04 and so on",
+        "its k is 99": changed(ksize=99),
+    }
+    for cause, data in broken.items():
+        (here / "bad.sig").write_bytes(data)
+        with (
+            pytest.raises(InputError, match=f"bad.sig.*({cause})"),
+            warnings.catch_warnings(action="ignore"),
+        ):
+            dkmer.import_("bad.sig", "s.zarr")
+        assert not (here / "s.zarr").exists()
+    (here / "bad.sig").write_bytes(changed(mins=[1, 2], abundances=[1, 1]))
+    with pytest.warns(DkmerWarning, match="md5 does not match: twin"):
+        dkmer.import_("bad.sig")
+    with pytest.raises(StoreError, match="--method fracminhash"):
+        dkmer.sketch(SAMPLES).export("x.sig")
+    with pytest.raises(StoreError, match="--method fracminhash"):
+        dkmer.sketch(SAMPLES).search("good.sig")
+
+
+def test_known_results(public_data, here, cli):
+    data = public_data("sourmash")
+    pairs = dkmer.compare([data / "47.fa.sig.zip", data / "63.fa.sig"]).pairs()
+    assert plain.counts_in(pairs)[0][2:] == (2529, 5177, 5238)
+    dkmer.sketch(data / "genome-s10.fa.gz", method="fracminhash", k=21).export("s10.sig")
+    sketch = json.loads((here / "s10.sig").read_text())[0]["signatures"][0]
+    assert (len(sketch["mins"]), sketch["md5sum"]) == (502, "4743ef1646edb80c5d48466c4c723dfc")
+
+    twelve = dkmer.import_(sorted(data.glob("gather/GCF*")), k=21)
+    found = twelve.gather(data / "gather/combined.sig", threshold_bp=0)
+    taken = (found["unique_intersect_bp"] // 10_000).tolist()
+    assert taken == [487, 192, 169, 157, 152, 92, 76, 59, 42, 31, 7, 2]
+    assert found["name"][0].startswith("NC_003198")
+
+    dkmer.import_(sorted(data.glob("gather-abund/genome*")), "three.zarr", k=21)
+    assert (
+        cli("gather", "three.zarr", data / "gather-abund/reads-s10x10-s11.sig", "-o", "g.csv")[0]
+        == 0
+    )
+    rows = list(csv.DictReader((here / "g.csv").read_text().splitlines()))
+    assert [
+        (
+            row["name"][-9:],
+            round(float(row["f_unique_weighted"]), 3),
+            round(float(row["average_abund"]), 1),
+        )
+        for row in rows
+    ] == [("s10.fa.gz", 0.91, 14.5), ("s11.fa.gz", 0.09, 1.9)]
