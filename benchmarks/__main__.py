@@ -7,12 +7,13 @@ from pathlib import Path
 from benchmarks.collections_suite import Collections
 from benchmarks.counts_suite import Counts
 from benchmarks.iblt_suite import Iblts
+from benchmarks.large_suite import Large
 from benchmarks.workloads import Workloads
 
-SUITES = {name: suite for suite in (Collections, Counts, Iblts) for name in suite.NAMES}
+SUITES = {name: suite for suite in (Collections, Large, Counts, Iblts) for name in suite.NAMES}
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
-parser.add_argument("data", type=Path, help="a folder for the workloads (10 GB), which are kept")
+parser.add_argument("data", type=Path, help="a folder for the workloads (30 GB), which are kept")
 parser.add_argument("--only", nargs="+", choices=SUITES, default=SUITES)
 parser.add_argument("--threads", type=int, default=2, help="for every program (default 2)")
 parser.add_argument("--repeats", type=int, default=3, help="runs of each program (default 3)")

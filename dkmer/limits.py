@@ -1,8 +1,18 @@
-"""What dkmer refuses to take on. docs/limits.md gives the reasons. Every layer may import this."""
+"""What dkmer refuses to take on. docs/commands.md lists these. Every layer may import this."""
 
-NAME_BYTES = 1 << 22
-SAMPLES = 100_000_000
-SHEET_BYTES = 10**9
+from dkmer.errors import OptionError
+
+NAME_BYTES = 10**7
+SAMPLES = 50_000_000
+SHEET_BYTES = 1 << 30
 SIGNATURE_BYTES = 2 * 10**9
 MATRIX_CELLS = 10**9
 TREE_LEAVES = 20_000
+
+
+def check_samples(count: int) -> None:
+    if count > SAMPLES:
+        raise OptionError(
+            f"a collection can have {SAMPLES:,} samples, and this is more; for reads, leave out "
+            "--per-record"
+        )

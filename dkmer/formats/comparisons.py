@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dkmer.errors import OptionError, warn
-from dkmer.formats.tables import NUMBER_BYTES, Labels, format_table, quoted
+from dkmer.formats.tables import NUMBER_BYTES, Labels, all_quoted, format_table
 from dkmer.kernels.jit import Array
 from dkmer.limits import MATRIX_CELLS
 from dkmer.sequences.names import numbered
@@ -72,7 +72,7 @@ class Layout:
         if format == "phylip":
             self._delimiter, fields = "\t", self._phylip_names(names)
         else:
-            self._delimiter, fields = delimiter, [quoted(name, delimiter) for name in names]
+            self._delimiter, fields = delimiter, all_quoted(names, delimiter)
         self._labels = Labels.of(fields)
         headings = {
             "pairs": pair_columns(self.metric),

@@ -183,9 +183,9 @@ def _whole(source: Source) -> bytes:
     text = bytearray()
     for block in text_of(source):
         text += block
-        if len(text) > SIGNATURE_BYTES:
+        if max(len(text), source.size or 0) > SIGNATURE_BYTES:
             raise InputError(
-                f"{source.label}: a signature file can hold {SIGNATURE_BYTES // 10**9} GB of JSON; "
+                f"{source.label}: a signature file can hold {SIGNATURE_BYTES:,} bytes of JSON; "
                 "`sourmash sig cat FILE -o OUT.zip` splits it up"
             )
     return bytes(text)
@@ -204,7 +204,7 @@ def _zip(source: Source) -> Iterator[zipfile.ZipFile]:
 
 def _member(archive: zipfile.ZipFile, source: Source, path: str) -> bytes:
     if archive.getinfo(path).file_size > SIGNATURE_BYTES:
-        raise InputError(f"{source.label}: {path} is larger than {SIGNATURE_BYTES // 10**9} GB")
+        raise InputError(f"{source.label}: {path} has more than {SIGNATURE_BYTES:,} bytes")
     return archive.read(path)
 
 

@@ -26,14 +26,19 @@ class Labels(NamedTuple):
 
     @classmethod
     def of(cls, names: Sequence[str]) -> "Labels":
-        encoded = [name.encode() for name in names]
-        offsets = np.cumsum([0, *map(len, encoded)])
-        return cls(np.frombuffer(b"".join(encoded), uint8).copy(), offsets)
+        text = np.frombuffer("\n".join([*names, ""]).encode(), uint8)  # no name has a newline
+        ends = np.flatnonzero(text == ord("\n"))
+        return cls(text[text != ord("\n")], np.append(0, ends - np.arange(len(ends))))
 
 
 def quoted(name: str, delimiter: str) -> str:
     """A name as a field, quoted as RFC 4180 has it if it must be."""
     return '"' + name.replace('"', '""') + '"' if '"' in name or delimiter in name else name
+
+
+def all_quoted(names: list[str], delimiter: str) -> list[str]:
+    text = "".join(names)
+    return [quoted(x, delimiter) for x in names] if '"' in text or delimiter in text else names
 
 
 def format_table(labels: Labels, names: Array, numbers: Array, separators: str) -> Array:

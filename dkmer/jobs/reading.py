@@ -10,6 +10,7 @@ from dkmer.errors import InputError
 from dkmer.jobs.runner import Runner, stop_if_abandoned
 from dkmer.kernels.jit import Array
 from dkmer.kernels.runs import Runs
+from dkmer.limits import check_samples
 from dkmer.sequences.chunks import Chunk, split
 from dkmer.sequences.names import COMPRESSED_NAME
 from dkmer.sequences.reader import Reader
@@ -147,10 +148,17 @@ def _run(
     if len(batches) < runner.workers:
         batches = [[replace(chunk, ahead=True) for chunk in batch] for batch in batches]
     numbers = (number for number, _ in plan)
-    for report in runner.map("Reading", task, batches):
+    samples = 0
+
+    def collect(report: TaskReport) -> None:
+        nonlocal samples
         for chunk_report in report.chunks:
             reading.sources[next(numbers)].append((len(reading.tasks), chunk_report))
+            samples += chunk_report.records * task.per_record
         reading.tasks.append(report)
+        check_samples(samples)
+
+    runner.each("Reading", task, batches, collect, ahead=len(batches))
 
 
 def _cost(chunk: Chunk) -> int:

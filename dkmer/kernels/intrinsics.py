@@ -112,6 +112,20 @@ def reverse_bytes(typing: Any, word: Any) -> Any:
 
 
 @intrinsic
+def rotate_left(typing: Any, word: Any, bits: Any) -> Any:
+    """Of a uint64. Written as two shifts, the rotation of a product costs a second product."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        wide = args[0].type
+        shift = builder.module.declare_intrinsic(
+            "llvm.fshl", [wide], ir.FunctionType(wide, [wide] * 3)
+        )
+        return builder.call(shift, [args[0], args[0], args[1]])
+
+    return types.uint64(types.uint64, types.int64), build
+
+
+@intrinsic
 def multiply_high(typing: Any, first: Any, second: Any) -> Any:
     """The high word of the product of two uint64."""
 

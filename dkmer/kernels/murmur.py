@@ -5,15 +5,10 @@ from typing import Any
 from numpy import uint64
 
 from dkmer.kernels.bits import ZERO
-from dkmer.kernels.intrinsics import word_at
+from dkmer.kernels.intrinsics import rotate_left, word_at
 from dkmer.kernels.jit import Array, step
 
 _C1, _C2 = uint64(0x87C37B91114253D5), uint64(0x4CF5AD432745937F)
-
-
-@step
-def _rotated(word: Any, bits: Any) -> Any:
-    return (word << bits) | (word >> (64 - bits))
 
 
 @step
@@ -24,20 +19,30 @@ def _finished(word: Any) -> Any:
 
 
 @step
-def murmur3(data: Array, start: Any, length: Any, seed: Any) -> Any:
-    """The first word of the hash of some bytes, which 16 more of any value must follow."""
-    first = second = uint64(seed)
+def add_block(first: Any, second: Any, low: Any, high: Any) -> tuple[Any, Any]:
+    """The state, which starts as the seed twice, after 16 more bytes."""
+    first ^= rotate_left(low * _C1, 31) * _C2
+    first = (rotate_left(first, 27) + second) * uint64(5) + uint64(0x52DCE729)
+    second ^= rotate_left(high * _C2, 33) * _C1
+    return first, (rotate_left(second, 31) + first) * uint64(5) + uint64(0x38495AB5)
+
+
+@step
+def finish(first: Any, second: Any, low: Any, high: Any, length: Any) -> Any:
+    """The first word of the hash, given the 16 bytes that start with the last `length` % 16."""
     rest = length & 15
-    for at in range(start, start + length - rest, 16):
-        first ^= _rotated(word_at(data, at) * _C1, 31) * _C2
-        first = (_rotated(first, 27) + second) * uint64(5) + uint64(0x52DCE729)
-        second ^= _rotated(word_at(data, at + 8) * _C2, 33) * _C1
-        second = (_rotated(second, 31) + first) * uint64(5) + uint64(0x38495AB5)
     low_bytes = ~(~ZERO << 8 * (rest & 7))
-    low = word_at(data, start + length - rest) & (low_bytes if rest < 8 else ~ZERO)
-    high = word_at(data, start + length - rest + 8) & (ZERO if rest < 8 else low_bytes)
-    first ^= _rotated(low * _C1, 31) * _C2
-    second ^= _rotated(high * _C2, 33) * _C1
-    first, second = first ^ uint64(length), second ^ uint64(length)
+    low, high = low & (low_bytes if rest < 8 else ~ZERO), high & (ZERO if rest < 8 else low_bytes)
+    first ^= (rotate_left(low * _C1, 31) * _C2) ^ uint64(length)
+    second ^= (rotate_left(high * _C2, 33) * _C1) ^ uint64(length)
     first += second
     return _finished(first) + _finished(second + first)
+
+
+@step
+def murmur3(data: Array, start: Any, length: Any, seed: Any) -> Any:
+    """The first word of the hash of some bytes, which 16 more of any value must follow."""
+    first, second, tail = uint64(seed), uint64(seed), start + (length & -16)
+    for at in range(start, tail, 16):
+        first, second = add_block(first, second, word_at(data, at), word_at(data, at + 8))
+    return finish(first, second, word_at(data, tail), word_at(data, tail + 8), length)

@@ -8,6 +8,7 @@ import numpy as np
 from dkmer.errors import InputError
 from dkmer.kernels.jit import Array
 from dkmer.kernels.runs import PADDING, Runs
+from dkmer.limits import NAME_BYTES, check_samples
 from dkmer.sequences import faults, syntax
 from dkmer.sequences.chunks import Chunk, Cut
 from dkmer.sequences.decoding import HEAD_SIZE, DamagedError, peek
@@ -112,11 +113,20 @@ class Reader:
             raise DamagedError(faults.describe(fault, self._state_by_name()))
         if self._per_record:
             self.names += self._names[: self._state["name_bytes"]].data
+            self._check_names(len(self.names) - int(self._state["name_bytes"]))
         count = self._state["runs"]
         if not count:
             return None
         owners = self._records[:count] * self._per_record + self._owner
         return Runs(self._codes, self._ends[:count], owners, bool(self._state["continues"]))
+
+    def _check_names(self, earlier: int) -> None:
+        """Only a name that began in an earlier block can be too long."""
+        if len(self.names) > NAME_BYTES:
+            start, stop = self.names.rfind(b"\n", 0, earlier) + 1, self.names.find(b"\n", earlier)
+            if (len(self.names) if stop < 0 else stop) - start > NAME_BYTES:
+                raise DamagedError(f"a name, its title's first word, can have {NAME_BYTES:,} bytes")
+        check_samples(int(self._state["records"]))
 
     def _finish(self) -> None:
         """End the last line, which need not have a newline, and check that a record ends there."""

@@ -7,12 +7,12 @@ import unicodedata
 from typing import NamedTuple
 
 from dkmer.errors import InputError, some, warn
+from dkmer.limits import SHEET_BYTES
 from dkmer.sequences.decoding import DamagedError, decoded
 from dkmer.sequences.names import COMPRESSED_NAME, SEQUENCE_NAME
 from dkmer.sequences.sources import Source, is_url
 
 _DELIMITERS = "\t,;"
-_LARGEST = 1 << 30
 _WORD = (
     r"(?:name|sample|id|file|path|genome|assembly|isolate|strain|accession|fast[aq]|fq|read|r|mate"
     r"|forward|reverse|input|sequence|contig|left|right|long|short|[12])s?"
@@ -151,8 +151,10 @@ def _text_of(source: Source) -> str:
     try:
         for block in decoded(source.blocks()):
             data += block
-            if data.startswith(b">") or len(data) > _LARGEST:
+            if data.startswith(b">"):
                 raise InputError(f"{source.label}: this is sequence, not a list of files")
+            if max(len(data), source.size or 0) > SHEET_BYTES:
+                raise InputError(f"{source.label}: a list can have {SHEET_BYTES:,} bytes")
     except DamagedError as error:
         raise InputError(f"{source.label}: {error}") from error
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):

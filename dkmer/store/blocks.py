@@ -1,5 +1,6 @@
 """Blocks in order of hash, kept in a few large parts. Sketches and count tables are both so."""
 
+import contextlib
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,12 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from dkmer.kernels.blocks import END_WORD, FIRST_HASH, Encoded
+from dkmer.errors import StoreError
+from dkmer.kernels.blocks import END_WORD, FIRST_HASH, HASHES, Encoded, GarbledError
 from dkmer.kernels.jit import Array
 from dkmer.store.arrays import records_of
 from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
 from dkmer.store.scratch import Shelf, Stored
+
+_ITEMS, _COLUMNS = 2, 5  # in the tables of both codecs
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +39,28 @@ class Blocks:
     @classmethod
     def load(cls, manifest: Manifest, record: dict[str, Any]) -> "Blocks":
         parts = [manifest.array(part) for part in record["parts"]]
-        return cls(manifest.array(record["blocks"]).read(), parts)
+        table = manifest.array(record["blocks"]).read()
+        lengths = np.array([part.shape[0] for part in parts], np.int64)[table[:, -1]]
+        is_sound = (
+            (table.dtype, table.shape[1]) == (np.int64, _COLUMNS)
+            and all(part.dtype == "uint64" and len(part.shape) == 1 for part in parts)
+            and (table >= 0).all()
+            and (table[:, FIRST_HASH] < HASHES).all()
+            and (np.diff(table[:, [FIRST_HASH, -1]], axis=0) >= [1, 0]).all()
+            and (table[:, END_WORD] <= lengths).all()
+            and (table[:, _ITEMS] <= 64 * table[:, END_WORD]).all()
+        )
+        if not is_sound:
+            raise ValueError("its table of blocks does not fit its parts")
+        return cls(table, parts)
+
+    @contextlib.contextmanager
+    def decoding(self) -> Iterator[None]:
+        try:
+            yield
+        except GarbledError as error:
+            store = getattr(self.parts[0], "store", "scratch data")
+            raise StoreError(f"{store} is damaged: its blocks do not decode") from error
 
     def record(self, draft: Draft) -> dict[str, Any]:
         """Write the table to the draft that has the parts. Returns the manifest's fields."""

@@ -13,8 +13,6 @@ from dkmer.store.arrays import METADATA, ZarrArray
 from dkmer.store.files import BusyError, absolute, files_at
 from dkmer.store.manifest import PREFIXES, Manifest, group_text, groups_in, root_of
 
-_COMPRESSED = ("comparison", "map")  # the bits of the other kinds are dense already
-
 
 class Target(NamedTuple):
     """Where a store of some kind is to go."""
@@ -98,8 +96,7 @@ class Draft:
             files.write(f"{folder}/{METADATA}", [group_text({})], durable=True)
 
     def put(self, name: str, array: Array) -> ZarrArray:
-        compress = self.target.kind in _COMPRESSED
-        return ZarrArray.write(self.store, f"{self.group}/{name}", array, compress=compress)
+        return ZarrArray.write(self.store, f"{self.group}/{name}", array)
 
     def commit(self, fields: dict[str, Any]) -> None:
         """Make the store what `fields` describe, then remove what it replaces."""

@@ -8,12 +8,13 @@ import errno
 import os
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from dkmer.sequences.sources import Block, as_os_errors, file_system, is_url
 
 _LOCK = ".dkmer-lock"
+_Reader = tuple[Callable[[int, int], bytes], int]
 
 
 class BusyError(OSError):
@@ -57,6 +58,16 @@ class Local:
         with open(path, "rb") as file:
             file.seek(start)
             return file.readinto(buffer)
+
+    @contextlib.contextmanager
+    def reader(self, path: str) -> Iterator[_Reader]:
+        """A function from a range to its bytes, and the object's size."""
+        with open(path, "rb", buffering=0) as file:
+            number = file.fileno()
+            yield (
+                lambda start, stop: os.pread(number, stop - start, start),
+                os.fstat(number).st_size,
+            )
 
     def make_folder(self, folder: str, *, parents: bool = False) -> None:
         """Without `parents`, a task that outlives its job cannot bring the job's folders back."""
@@ -159,6 +170,15 @@ class Remote:
         data = self._call("cat_file", path, start=start, end=start + len(buffer))
         buffer[: len(data)] = data
         return len(data)
+
+    @contextlib.contextmanager
+    def reader(self, path: str) -> Iterator[_Reader]:
+        def read(start: int, stop: int) -> bytes:
+            return (
+                bytes(self._call("cat_file", path, start=start, end=stop)) if stop > start else b""
+            )
+
+        yield read, self._call("size", path)
 
     def make_folder(self, folder: str, *, parents: bool = False) -> None:
         if not self._is_s3:  # which has none

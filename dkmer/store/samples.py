@@ -9,6 +9,7 @@ import numpy as np
 
 from dkmer.errors import StoreError
 from dkmer.kernels.jit import Array
+from dkmer.limits import check_samples
 from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
 from dkmer.structures.counts.counting import CountScheme
@@ -37,10 +38,12 @@ class Samples:
 
     @classmethod
     def whole(cls, scheme: Any, names: list[str], totals: Array, segments: list[Any]) -> Self:
+        check_samples(len(names))
         return cls(scheme, names, totals, segments, np.arange(len(names)))
 
     @classmethod
     def joined(cls, parts: Sequence[Self], scheme: Any) -> Self:
+        check_samples(sum(len(part.names) for part in parts))
         shifts = np.cumsum([0, *(part.stored for part in parts)])
         return cls(
             scheme,

@@ -58,7 +58,8 @@ class Sketches(Samples):
         pieces, high = [], min(high, self.scheme.threshold)
         for first_sample, (samples, blocks, scheme) in self._used:
             for encoded in blocks.between(low, high) if among is None else blocks.containing(among):
-                piece = decode(encoded, scheme, samples, first_sample).between(low, high)
+                with blocks.decoding():
+                    piece = decode(encoded, scheme, samples, first_sample).between(low, high)
                 piece = piece if among is None else piece.among(among)
                 if scheme.scaled != self.scheme.scaled and high == self.scheme.threshold:
                     kept = self.scheme.keeps(piece.hashes, piece.rows[:, 1])

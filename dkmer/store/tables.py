@@ -56,7 +56,10 @@ class Table:
 
     def rows(self, low: int, high: int) -> Array:
         """A new array of the keys and counts whose hash is at least `low` and below `high`."""
-        pieces = [decode(encoded, self.counting.k) for encoded in self.blocks.between(low, high)]
+        with self.blocks.decoding():
+            pieces = [
+                decode(encoded, self.counting.k) for encoded in self.blocks.between(low, high)
+            ]
         nothing = np.empty((0, self.counting.words + 1), np.uint64)
         return rows_between(
             pieces[0] if len(pieces) == 1 else np.vstack([nothing, *pieces]), low, high

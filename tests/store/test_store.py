@@ -107,7 +107,8 @@ def test_the_objects_do_not_grow_with_the_samples(tmp_path):
 @pytest.mark.parametrize("shape", [(0,), (0, 3), (5,), (100_001,), (40_000, 3)])
 def test_any_range_of_an_array_reads_back(shape, compress, tmp_path):
     values = np.random.default_rng(0).integers(0, 2**64, shape, np.uint64)
-    array = ZarrArray.write(str(tmp_path), "a", values, compress=compress)
+    array = ZarrArray.write(str(tmp_path), "map" if compress else "table", values)
+    assert np.array_equal(zarr.open_array(tmp_path / array.path, mode="r")[:], values)
     assert len(files_in(tmp_path)) <= 2
     for start, stop in np.sort(np.random.default_rng(0).integers(0, shape[0] + 1, (5, 2))):
         assert (array.read(int(start), int(stop)) == values[start:stop]).all()

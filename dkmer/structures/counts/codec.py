@@ -4,7 +4,7 @@ import numpy as np
 from numpy import int64, uint64
 
 from dkmer.kernels.bits import ZERO, get_bits, get_gamma, put_bits, put_gamma
-from dkmer.kernels.blocks import END_WORD, FIRST_HASH, Encoded
+from dkmer.kernels.blocks import END_WORD, FIRST_HASH, SPARE_WORDS, Encoded, GarbledError
 from dkmer.kernels.intrinsics import bit_length
 from dkmer.kernels.jit import Array, kernel
 from dkmer.kernels.kmers import key_words
@@ -23,7 +23,8 @@ def encode(rows: Array, k: int) -> Encoded:
 
 def decode(encoded: Encoded, k: int) -> Array:
     rows = np.empty((encoded.blocks[:, KMERS].sum(), key_words(k) + 1), uint64)
-    _decode(*encoded.padded(), k, rows)
+    if not _decode(*encoded.padded(), k, rows):
+        raise GarbledError
     return rows
 
 
@@ -51,11 +52,11 @@ def _encode(rows: Array, k: int, words: Array, blocks: Array) -> int:
 
 
 @kernel
-def _decode(blocks: Array, words: Array, k: int, rows: Array) -> None:
+def _decode(blocks: Array, words: Array, k: int, rows: Array) -> bool:
     unused, last, start, at = max(64 - 2 * k, 0), uint64(rows.shape[1] - 1), 0, 0
     for block in range(len(blocks)):
         key = (uint64(blocks[block, FIRST_HASH]) << 32) >> unused
-        low_bits, stop = blocks[block, LOW_BITS], start + blocks[block, KMERS]
+        low_bits, stop = blocks[block, LOW_BITS] & 63, start + blocks[block, KMERS]
         for row in range(uint64(start), uint64(stop)):
             high, at = get_gamma(words, at)
             key += (uint64(high - 1) << low_bits) | get_bits(words, at, low_bits)
@@ -64,4 +65,7 @@ def _decode(blocks: Array, words: Array, k: int, rows: Array) -> None:
                 rows[row, 1], at = get_bits(words, at, 2 * k - 64), at + 2 * k - 64
             count, at = get_gamma(words, at)
             rows[row, last] = count
+            if at > 64 * (len(words) - SPARE_WORDS) or count < 1:
+                return False
         start, at = stop, (at + 63) // 64 * 64
+    return True

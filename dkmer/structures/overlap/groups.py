@@ -62,7 +62,8 @@ class Grouper:
         hashes = buckets.hashes
         edges = np.flatnonzero(np.concatenate([[True], hashes[1:] != hashes[:-1], [True]]))
         widest, window = int(np.diff(edges).max()), self._form[1]
-        most_terms = _TERMS + window * int(np.add.reduceat(stops - starts, edges[:-1]).max())
+        most_holders = int(np.add.reduceat(stops - starts, edges[:-1]).max())
+        most_terms = _TERMS + window * most_holders
         most_groups = min(_GROUPS + window * widest, window * len(rows))
         in_bucket = (
             np.empty((widest, 5), int64), np.empty((widest, 2), uint64),
@@ -73,7 +74,7 @@ class Grouper:
             np.empty(most_terms, int32), np.empty(most_terms if len(counts) else 0, int64),
         )  # fmt: skip
         names, bucket = np.empty((most_groups, 2), uint64), 0
-        in_group = np.empty(len(self._notes), int64), np.zeros(len(self._clans.offsets), int64)
+        in_group = np.empty(most_holders, int64), np.zeros(len(self._clans.offsets), int64)
         while bucket < len(edges) - 1:
             index = np.full(1 << (3 * most_groups // 2).bit_length(), -1, int32)
             self._notes[:, _SEEN] = -1

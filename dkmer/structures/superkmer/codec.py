@@ -17,7 +17,7 @@ from dkmer.kernels.bits import (
     put_bits,
     put_gamma,
 )
-from dkmer.kernels.blocks import END_WORD, FIRST_HASH, Encoded
+from dkmer.kernels.blocks import END_WORD, FIRST_HASH, HASHES, SPARE_WORDS, Encoded, GarbledError
 from dkmer.kernels.intrinsics import bit_length, count_ones, trailing_zeros
 from dkmer.kernels.jit import Array, kernel, plain, step
 from dkmer.kernels.sorting import compare_rows, sort_rows
@@ -54,10 +54,12 @@ def decode(encoded: Encoded, scheme: Form, samples: int, first_sample: int = 0) 
     rows = np.zeros((count, 1 + flank_words(scheme)), uint64)
     offsets, holders = np.zeros(count + 1, int64), np.empty(holder_count, int32)
     counts = np.empty(holder_count * scheme.abundance, int64)
-    _decode(
-        *encoded.padded(), (scheme.flank, scheme.window), (samples - 1).bit_length(), first_sample,
+    is_sound = _decode(
+        *encoded.padded(), (scheme.flank, scheme.window), samples, first_sample,
         rows, offsets, holders, counts,
     )  # fmt: skip
+    if not is_sound or offsets[-1] != holder_count:
+        raise GarbledError
     return Buckets(rows, offsets[:-1], offsets[1:], holders, counts)
 
 
@@ -100,12 +102,14 @@ def _put_flanks(words: Array, at: Any, rows: Array, row: Any, form: Any, first: 
 
 @step
 def _get_flanks(words: Array, at: Any, rows: Array, row: Any, form: Any, first: Any) -> Any:
-    """The inverse of `_put_flanks`, onto a row that holds only its hash."""
+    """The inverse of `_put_flanks`, onto a row that holds only its hash. -1 if they are garbled."""
     flank, window = form
     trim_bits = bit_length(flank)
     at += 1
     if get_bits(words, at - 1, 1):
         head, tail = get_bits(words, at, trim_bits), get_bits(words, at + trim_bits, trim_bits)
+        if int64(head + tail) >= window:
+            return -1
         rows[row, 0] |= head | (tail << 8)
         at += 2 * trim_bits
     if not first:
@@ -117,6 +121,8 @@ def _get_flanks(words: Array, at: Any, rows: Array, row: Any, form: Any, first: 
             edit_bits = bit_length(2 * flank - 1) + 2
             for _ in range(edits - 1):
                 edit = int64(get_bits(words, at, edit_bits))
+                if edit >> 2 >= flank + window - 1 or at > 64 * (len(words) - SPARE_WORDS):
+                    return -1
                 rows[row, 1 + (edit >> 7)] ^= uint64(edit & 3) << ((edit >> 1) & 62)
                 at += edit_bits
             return at
@@ -175,10 +181,11 @@ def _encode(
 
 @kernel
 def _decode(
-    blocks: Array, words: Array, form: Any, sample_bits: int, first_sample: int,
+    blocks: Array, words: Array, form: Any, samples: int, first_sample: int,
     rows: Array, offsets: Array, holders: Array, counts: Array,
-) -> None:  # fmt: skip
-    row, at, held = 0, 0, 0
+) -> bool:  # fmt: skip
+    row, at, held, end, previous = 0, 0, 0, 64 * (len(words) - SPARE_WORDS), -1
+    sample_bits = bit_length(samples - 1)
     for block in range(len(blocks)):
         bucket, usual_gap, stop = blocks[block, FIRST_HASH], 0, row + blocks[block, SUPERKMERS]
         first = True
@@ -188,14 +195,24 @@ def _decode(
                 low_bits = bit_length(usual_gap >> 1)
                 gap = ((high - 1) << low_bits) | int64(get_bits(words, at, low_bits))
                 at, bucket, usual_gap = at + low_bits, bucket + gap, (7 * usual_gap + gap) >> 3
-            rows[row, 0] = uint64(bucket) << 32
+                if not previous < bucket < HASHES or gap < 0:
+                    return False
+            rows[row, 0], previous = uint64(bucket) << 32, bucket
             at = _get_flanks(words, at, rows, row, form, first)
-            sample = first_sample + int64(get_bits(words, at, sample_bits))
+            if not 0 <= at <= end:
+                return False
+            sample = int64(get_bits(words, at, sample_bits))
             at += sample_bits
             while True:
                 length, at = get_gamma(words, at)
+                if (
+                    at > end
+                    or sample < 0
+                    or not 0 < length <= min(samples - sample, len(holders) - held)
+                ):
+                    return False
                 for member in range(length):
-                    holders[uint64(held + member)] = sample + member
+                    holders[uint64(held + member)] = first_sample + sample + member
                 held, at = held + length, at + 1
                 if not get_bits(words, at - 1, 1):
                     break
@@ -203,7 +220,10 @@ def _decode(
                 sample += length + gap
             for holder in range(offsets[row], min(held, len(counts))):
                 counts[holder], at = get_gamma(words, at)
+                if at > end or counts[holder] < 1:
+                    return False
             first = not get_bits(words, at, 1)
             row, at = row + 1, at + 1
             offsets[row] = held
         at = (at + 63) // 64 * 64
+    return True
