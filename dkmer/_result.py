@@ -37,7 +37,7 @@ class Result:
     def _opened(cls, manifest: Manifest) -> Self:
         try:
             return cls(cls._load(manifest), manifest)
-        except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
             raise StoreError(
                 f"{manifest.store} is damaged: {METADATA} does not describe {cls._noun} ({error})"
             ) from error

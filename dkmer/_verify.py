@@ -20,7 +20,7 @@ def verify(store: Path, **run: Unpack[RunOptions]) -> list[str]:
     manifest = Manifest.read(os.fspath(store))
     try:
         arrays = manifest.arrays()
-    except (LookupError, TypeError, ValueError) as error:
+    except (LookupError, TypeError, ValueError, ArithmeticError) as error:
         raise StoreError(f"{os.fspath(store)} is damaged: its manifest: {error}") from error
     with running(run) as runner:
         found = runner.map("Checking", ZarrArray.faults, arrays)

@@ -6,7 +6,6 @@ import os
 import pathlib
 import re
 import sys
-import uuid
 from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any
 
@@ -14,7 +13,7 @@ from dkmer.errors import OptionError, StoreError, reason
 from dkmer.formats.tables import record_lines
 from dkmer.kernels.jit import Array
 from dkmer.sequences.sources import as_os_errors, is_url
-from dkmer.store.files import Remote, files_at
+from dkmer.store.files import files_at
 
 Text = bytes | Array
 Destination = str | os.PathLike[str] | IO[Any]
@@ -121,25 +120,23 @@ def _opened(destination: Destination) -> Iterator[Any]:
         stream.flush()
         yield getattr(stream, "buffer", stream) if stream is sys.stdout else stream
         return
-    if is_url(path):
-        with _reporting(path), Remote(path).writing(path) as file:
-            yield file
-        return
-    in_place, target = _is_stream(path), os.path.realpath(path)
-    temporary = os.path.join(os.path.dirname(target), f".dkmer-{uuid.uuid4().hex}")
-    with _reporting(path):
-        file = open(path, "ab") if in_place else open(temporary, "xb")  # noqa: SIM115
-    try:
+    with contextlib.ExitStack() as closing:
+        with _reporting(path):
+            opening = _in_place(path) if _is_stream(path) else files_at(path).writing(path)
+            file = closing.enter_context(opening)
         yield file
         with _reporting(path):
-            file.close()
-            if not in_place:
-                os.replace(temporary, target)
+            closing.close()
+
+
+@contextlib.contextmanager
+def _in_place(path: str) -> Iterator[Any]:
+    file = open(path, "ab")  # noqa: SIM115
+    try:
+        yield file
     finally:
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError):  # all is flushed, or has failed already
             file.close()
-        with contextlib.suppress(OSError):
-            os.remove(temporary)
 
 
 @contextlib.contextmanager

@@ -6,13 +6,14 @@ import tempfile
 from collections.abc import Iterator
 from typing import Any
 
-from dkmer.errors import InputError, OptionError, warn
+from dkmer.errors import InputError, OptionError, StoreError, warn
 from dkmer.jobs.runner import Runner
 from dkmer.kernels.jit import source_digest
 from dkmer.sequences.sources import is_url
 from dkmer.store.draft import Draft, Target
 from dkmer.store.files import absolute, files_at
 from dkmer.store.journal import Journal, digest_of
+from dkmer.store.manifest import Manifest, groups_in
 from dkmer.store.scratch import PREFIX, Scratch, make_private
 
 _PLAN = "plan"
@@ -39,7 +40,7 @@ def drafting(target: Target, key: Any, runner: Runner) -> Iterator[Draft | None]
             with _journaled(draft, Scratch(parent, 0, folder), runner) as is_done:
                 yield None if is_done else draft
         for folder in earlier:
-            files_at(folder).remove(folder)
+            _remove(folder)
 
 
 def was_interrupted(target: Target, scratch: str | os.PathLike[str] | None) -> bool:
@@ -63,26 +64,46 @@ def _named(parent: str, stem: str) -> list[str]:
 
 @contextlib.contextmanager
 def _journaled(draft: Draft, scratch: Scratch, runner: Runner) -> Iterator[bool]:
-    journal, folder, base = Journal(scratch), scratch.folder(), digest_of(draft.base)
+    journal, folder, base = Journal(scratch, draft.store), scratch.folder(), digest_of(draft.base)
+    with scratch.reporting():
+        make_private(folder)
+    plan = journal.recall(_PLAN)
+    if plan and plan[0] != base:
+        draft.name_group(digest_of([folder, plan[0]]))
+        if draft.is_committed():
+            draft.tidy(Manifest.read(draft.store), groups_in(draft.store) * draft.is_alone)
+            yield True
+            return
     try:
-        with scratch.reporting():
-            make_private(folder)
-        began_on, workers = journal.recall(_PLAN) or (base, runner.workers)
-        draft.name_group(digest_of([folder, began_on]))
-        if not (is_done := began_on != base and draft.is_committed()):
-            draft.target.check()
-            draft.name_group(digest_of([folder, base]))
-            draft.make_group()
-            journal.note(_PLAN, (base, workers))
-            runner.resume(journal, draft.group, workers)
-        yield is_done
+        draft.target.check()
+    except StoreError:
+        draft.is_kept = True
+        if not plan:
+            _remove(folder)
+        raise
+    workers = plan[1] if plan else runner.workers
+    try:
+        draft.name_group(digest_of([folder, base]))
+        draft.make_group()
+        journal.note(_PLAN, (base, workers))
+        runner.resume(journal, draft.group, workers)
+        yield False
     except BaseException as error:
         # Wrong input will be changed, and then nothing here is of use.
-        is_useless = isinstance(error, InputError | OptionError) or not journal.finished()
-        draft.is_kept = not is_useless
-        if is_useless:
-            files_at(folder).remove(folder)
-        else:
+        draft.is_kept = not isinstance(error, InputError | OptionError) and journal.finished() > 0
+        if draft.is_kept:
             error.add_note("the same command goes on from here")
+        else:
+            _remove(folder)
         raise
-    files_at(folder).remove(folder)
+    _remove(folder)
+
+
+def _remove(folder: str) -> None:
+    """The plan goes last, since it tells the next run that there is only this left to do."""
+    files = files_at(folder)
+    with contextlib.suppress(OSError):
+        is_plain = not is_url(folder) and not os.path.islink(folder)
+        for name in set(files.names_in(folder)) - {_PLAN} if is_plain else []:
+            files.remove(f"{folder}/{name}")
+    files.remove(folder)

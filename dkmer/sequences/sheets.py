@@ -159,6 +159,8 @@ def _text_of(source: Source) -> str:
         raise InputError(f"{source.label}: {error}") from error
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{source.label}: this is a workbook; save it as CSV")
+    if b"\0" in data:
+        raise InputError(f"{source.label}: this is binary data, not a list of files")
     try:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from dkmer.errors import DkmerError, OptionError, StoreError, reason
 from dkmer.kernels.jit import Array
 from dkmer.store.arrays import METADATA, ZarrArray
-from dkmer.store.files import BusyError, absolute, files_at
+from dkmer.store.files import TEMPORARY_NAME, BusyError, absolute, files_at
 from dkmer.store.manifest import PREFIXES, Manifest, group_text, groups_in, root_of
 
 
@@ -105,22 +105,36 @@ class Draft:
                 "segments": self.target.after.fields["segments"] + fields["segments"]
             }
         files, manifest = files_at(self.store), Manifest.of(self.store, self.target.kind, fields)
-        wanted = {path for array in manifest.arrays() for path in array.objects}
-        wanted = {path for path in wanted if path.startswith(self.group)}
         with _reporting(self.target.path):
             # A job whose group is among these began before this commit, so its own will fail.
-            replaced = set(groups_in(self.store)) - manifest.groups()
-            written = {f"{self.group}/{x}" for x in files.sizes_below(f"{self.store}/{self.group}")}
-            if lost := wanted - written:
+            earlier = groups_in(self.store)
+            if lost := self._objects_of(manifest) - self._written():
                 raise StoreError(f"{self.store}/{min(lost)} went missing; run this again")
             self.make_group()  # which flushes the names of the arrays
             files.swap(f"{self.store}/{METADATA}", self.base, manifest.text)
+        self.tidy(manifest, earlier)
+
+    def tidy(self, manifest: Manifest, groups: list[str]) -> None:
+        """After a commit, remove those groups that it replaced, and what killed tasks left."""
+        files, wanted = files_at(self.store), self._objects_of(manifest)
         arrays = {path.rpartition("/")[0] for path in wanted} | {self.group}
-        for path in written - wanted - {f"{self.group}/{METADATA}"}:  # of tasks that were cut off
-            array = path.rpartition("/")[0]
-            files.remove(f"{self.store}/{path if array in arrays else array}")
-        for group in replaced:
-            files.remove(f"{self.store}/{group}")
+        with contextlib.suppress(OSError):
+            strays = set(groups) - manifest.groups()
+            for path in self._written() - wanted - {f"{self.group}/{METADATA}"}:
+                array = path.rpartition("/")[0]
+                strays.add(path if array in arrays else array)
+            if self.is_alone:
+                strays.update(filter(TEMPORARY_NAME.fullmatch, files.names_in(self.store)))
+            for path in strays:
+                files.remove(f"{self.store}/{path}")
+
+    def _objects_of(self, manifest: Manifest) -> set[str]:
+        paths = (path for array in manifest.arrays() for path in array.objects)
+        return {path for path in paths if path.startswith(self.group)}
+
+    def _written(self) -> set[str]:
+        below = files_at(self.store).sizes_below(f"{self.store}/{self.group}")
+        return {f"{self.group}/{path}" for path in below}
 
     def is_committed(self) -> bool:
         root = root_of(self.store)
@@ -140,7 +154,7 @@ def _used(path: str, root: bytes) -> set[str]:
     """The groups that a manifest names; none if it is damaged."""
     try:
         return Manifest.parse(path, root).groups()
-    except (StoreError, LookupError, ValueError, TypeError):
+    except (StoreError, LookupError, ValueError, TypeError, ArithmeticError):
         return set()
 
 

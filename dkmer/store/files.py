@@ -5,14 +5,20 @@ Every failure is an OSError. An object appears whole or not at all.
 
 import contextlib
 import errno
+import fcntl
+import glob
 import os
+import re
 import shutil
 import uuid
+import zlib
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any
 
 from dkmer.sequences.sources import Block, as_os_errors, file_system, is_url
 
+TEMPORARY_NAME = re.compile(r"\.dkmer-[0-9a-f]{32}")
 _LOCK = ".dkmer-lock"
 _Reader = tuple[Callable[[int, int], bytes], int]
 
@@ -95,6 +101,31 @@ class Local:
                     closing.callback(os.close, descriptor)
                     os.fsync(descriptor)
 
+    @contextlib.contextmanager
+    def writing(self, path: str) -> Iterator[Any]:
+        """A file that takes the path only if the block ends without an error.
+
+        What a killed job left on its way to the same path is removed.
+        """
+        folder, name = os.path.split(os.path.realpath(path))
+        stem = f".dkmer-{zlib.crc32(os.fsencode(name)):08x}-"
+        for left in glob.glob(f"{stem}*", root_dir=folder):
+            with contextlib.suppress(OSError), open(f"{folder}/{left}", "r+b") as old:
+                fcntl.flock(old, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                os.remove(f"{folder}/{left}")
+        temporary = f"{folder}/{stem}{uuid.uuid4().hex}"
+        file = open(temporary, "xb")  # noqa: SIM115
+        try:
+            with contextlib.suppress(OSError):
+                fcntl.flock(file, fcntl.LOCK_EX)
+            yield file
+            file.close()
+            os.replace(temporary, f"{folder}/{name}")
+        finally:
+            for cleaning in (file.close, partial(os.remove, temporary)):
+                with contextlib.suppress(OSError):
+                    cleaning()
+
     def swap(self, path: str, old: bytes | None, new: bytes) -> None:
         """Replace an object only if it is still `old`. The caller holds the lock."""
         if (self.read(path) if os.path.exists(path) else None) != old:
@@ -110,8 +141,6 @@ class Local:
     @contextlib.contextmanager
     def locked(self, folder: str) -> Iterator[bool]:
         """Be the folder's one writer until this ends, or the process does. Yields if that holds."""
-        import fcntl
-
         path = os.path.join(folder, _LOCK)
         with open(path, "ab") as file:
             try:

@@ -13,7 +13,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dkmer.errors import DkmerError
 from dkmer.store.arrays import ZarrArray
 from dkmer.store.files import files_at
 from dkmer.store.scratch import Scratch, Spilled, checksum_of
@@ -32,6 +31,8 @@ class Journal:
     """Every task can read and write it."""
 
     scratch: Scratch
+    store: str
+    """With the scratch folder, the only place whose files a note can name."""
 
     def once(self, stage: str, function: Callable[[Any], _Result], item: Any) -> _Result:
         """A task's result: as an earlier run noted it, if its files are sound, or else anew."""
@@ -55,8 +56,8 @@ class Journal:
             if int(data[:8], 16) != checksum_of(memoryview(data)[8:]):
                 return None
             line, _, arrays = data[8:].partition(b"\n")
-            return _built(json.loads(line), arrays)
-        except (OSError, ValueError, TypeError, LookupError, DkmerError):
+            return _built(json.loads(line), arrays, (f"{self.scratch.folder()}/", self.store))
+        except Exception:  # whatever is wrong with it, its task can run again
             return None
 
     def finished(self) -> int:
@@ -88,7 +89,7 @@ def _encoded(value: Any) -> bytes:
     return json.dumps(plain(value)).encode() + b"\n" + arrays
 
 
-def _built(form: Any, arrays: bytes) -> Any:
+def _built(form: Any, arrays: bytes, places: tuple[str, str]) -> Any:
     if not isinstance(form, list):
         return form
     kind, *parts = form
@@ -97,11 +98,12 @@ def _built(form: Any, arrays: bytes) -> Any:
     if kind == "array":
         return np.frombuffer(arrays[slice(*parts[2:])], parts[0]).reshape(parts[1]).copy()
     if kind != "record":
-        return {"list": list, "tuple": tuple}[kind](_built(part, arrays) for part in parts)
+        return {"list": list, "tuple": tuple}[kind](_built(part, arrays, places) for part in parts)
     record = vars(sys.modules[parts[0]])[parts[1]] if parts[0].startswith("dkmer.") else None
-    fields = [_built(part, arrays) for part in parts[2:]]
+    fields = [_built(part, arrays, places) for part in parts[2:]]
     if record is Spilled or record is ZarrArray:
-        if not (stored := record(*fields)).is_sound():
+        is_ours = fields[0].startswith(places[0]) if record is Spilled else fields[0] == places[1]
+        if not is_ours or not (stored := record(*fields)).is_sound():
             raise ValueError("its file is damaged")
         return stored
     if not isinstance(record, type) or not issubclass(record, tuple):

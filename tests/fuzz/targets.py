@@ -119,8 +119,7 @@ def blocks(data):
 
 def notes(data):
     Path("note").write_bytes(b"%08x" % checksum_of(data) + data)
-    if b"://" not in data and b"::" not in data and b"\\u" not in data:
-        Journal(Scratch(None, 0, ".")).recall("note")
+    Journal(Scratch(None, 0, "."), ".").recall("note")
 
 
 def _signature_seeds():
@@ -141,7 +140,7 @@ def _block_seeds():
 
 def _note_seeds():
     scratch = Scratch(None, 0, ".")
-    Journal(scratch).note("seed", [(1, b"x", np.arange(3), scratch.put("a", np.arange(2)))])
+    Journal(scratch, ".").note("seed", [(1, b"x", np.arange(3), scratch.put("a", np.arange(2)))])
     return [Path("seed").read_bytes()[8:]]
 
 

@@ -40,6 +40,34 @@ def test_collections_of_format_1_still_open(k, m, scaled):
     assert plain.counts_in(both.pairs()) == plain.pairs(sets | {"new": sets["first"]})
 
 
+@pytest.mark.parametrize("name", ["abundance", "fracminhash"])
+def test_collections_of_format_2_still_open(name):
+    stored = dkmer.open(FIXTURES / f"v2-{name}.zarr")
+    options = {"method": stored.method, "scaled": 3, "abundance": True}
+    anew = dkmer.sketch(SAMPLES, decycling=name == "abundance", **options)
+    assert plain.sketches_in(stored) == plain.sketches_in(anew)
+    assert dkmer.merge([stored, anew]).names == list(SAMPLES)
+    assert (stored.info()["format_version"], stored.info()["segments"]) == (2, 2)
+
+
+def test_comparisons_of_format_2_still_open():
+    hashes = {name: plain.sketch(one, "fracminhash", scaled=3) for name, one in SAMPLES.items()}
+    counts = {name: plain.counts(records, 21) for name, records in SAMPLES.items()}
+    for name, row, samples in (("search", "q", hashes), ("counts", "half", counts)):
+        found = dkmer.open(FIXTURES / f"v2-{name}.zarr").matrix("angular").loc[row].tolist()
+        wanted = [plain.weighted("angular", samples["half"], one) for one in samples.values()]
+        assert found == pytest.approx(wanted, nan_ok=True)
+
+
+def test_a_store_of_format_1_can_be_appended_to(tmp_path):
+    store = shutil.copytree(FIXTURES / "v1-collection-k31.zarr", tmp_path / "s.zarr")
+    grown = dkmer.sketch(SAMPLES | {"new": [GENOME]}, store, append=True)
+    assert plain.sketches_in(grown) == plain.sketches_in(
+        dkmer.sketch(SAMPLES | {"new": [GENOME]}, scaled=3)
+    )
+    assert (grown.info()["format_version"], dkmer.verify(store)) == (1, [])
+
+
 def test_comparisons_of_format_1_still_open():
     sets = {name: plain.kmers(records, 31, 15, 3) for name, records in SAMPLES.items()}
     assert plain.counts_in(dkmer.open(FIXTURES / "v1-comparison.zarr").pairs()) == plain.pairs(sets)
@@ -115,18 +143,22 @@ def test_any_range_of_an_array_reads_back(shape, compress, tmp_path):
     assert array.read().tolist() == values.tolist()
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "v1-collection-k31.zarr",
-        "v1-comparison.zarr",
-        "v1-iblt-syncmers.zarr",
-        "v1-table-k21.zarr",
-        "v1-map-amb.zarr",
-    ],
-)
-def test_damage_gives_an_error_or_the_right_answer(name, tmp_path):
-    store = shutil.copytree(FIXTURES / name, tmp_path / name)
+MAKERS = {
+    "collection": lambda path: dkmer.sketch(SAMPLES, path, scaled=3, abundance=True),
+    "iblt": lambda path: dkmer.sketch(SAMPLES, path, method="iblt", max_diff=500),
+    "comparison": lambda path: dkmer.compare(SAMPLES, path, scaled=3),
+    "table": lambda path: dkmer.count(SAMPLES, path, k=21),
+    "map": lambda path: dkmer.count(SAMPLES, k=21).compress(path, method="csf"),
+    "old": lambda path: shutil.copytree(FIXTURES / "v1-collection-k31.zarr", path),
+}
+
+
+@pytest.mark.parametrize("kind", MAKERS)
+def test_damage_is_named_by_verify_and_gives_an_error_or_the_right_answer(
+    kind, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("dkmer.store.arrays._CHUNK_BYTES", 128)
+    MAKERS[kind](store := tmp_path / "s.zarr")
 
     def answers():
         opened = dkmer.open(store)
@@ -134,21 +166,36 @@ def test_damage_gives_an_error_or_the_right_answer(name, tmp_path):
             return opened.query([GENOME[n : n + 21] for n in range(999)]).tolist()
         return plain.counts_in(dkmer.compare(store).pairs())
 
+    def message_of(action):
+        try:
+            return action()
+        except StoreError as error:
+            return str(error)
+
     right = answers()
+    assert dkmer.verify(store) == []
     for path in files_in(store):
-        data = path.read_bytes()
-        flips = [
-            data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]
-            for at in range(0, len(data), len(data) // 5 + 1)
-        ]
+        data, name = path.read_bytes(), str(path.relative_to(store))
+        places = [*range(0, len(data), len(data) // 5 + 1), len(data) - 9]
+        flips = [data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :] for at in places]
         for damaged in [*flips, data[:-1], None]:
             path.unlink() if damaged is None else path.write_bytes(damaged)
-            try:
-                assert answers() == right
-                assert path.name == "zarr.json", f"damage to {path} went unnoticed"
-            except StoreError as error:
-                assert name in str(error)  # noqa: PT017
+            found = message_of(answers)
+            assert name in found if isinstance(found, str) else found == right
+            assert isinstance(found, str) or path.name == "zarr.json"
+            if kind != "old" or path.name != "zarr.json" or damaged not in flips:
+                assert name in "".join(message_of(lambda: dkmer.verify(store)))
         path.write_bytes(data)
+
+
+def test_verify_names_every_fault(cli, here):
+    dkmer.sketch(SAMPLES, "s.zarr")
+    assert cli("verify", "s.zarr")[0] == 0
+    lost = [*Path("s.zarr").glob("*/names-*/c.0"), *Path("s.zarr").glob("*/part-*/c.0")]
+    for path in lost:
+        path.unlink()
+    status, _, messages = cli("verify", "s.zarr")
+    assert (status, messages.count("is missing"), len(lost)) == (1, 2, 2)
 
 
 def test_a_store_from_a_newer_dkmer_says_so(tmp_path):

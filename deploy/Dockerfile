@@ -1,0 +1,16 @@
+# From the root of a clone: docker build -f deploy/Dockerfile -t dkmer .
+FROM python:3.12-slim AS build
+RUN python -m venv /opt/dkmer
+COPY pyproject.toml README.md LICENSE /source/
+COPY dkmer /source/dkmer
+RUN /opt/dkmer/bin/pip install --no-cache-dir "/source[s3,plot]"
+
+FROM python:3.12-slim
+COPY --from=build /opt/dkmer /opt/dkmer
+ENV PATH=/opt/dkmer/bin:$PATH PYTHONNOUSERSITE=1
+# Apptainer runs it as whoever calls, with the image read-only, so nothing needs this user or home.
+RUN useradd --uid 1000 --create-home dkmer && install -d -o dkmer /data
+USER 1000
+WORKDIR /data
+# No entry point: the same image runs dkmer, `dask scheduler` and `dask worker`.
+CMD ["dkmer", "--help"]

@@ -1,0 +1,70 @@
+import multiprocessing
+import os
+import signal
+import sys
+
+import pytest
+
+from tests import plain
+
+GENOME = plain.dna(4000)
+GENOMES = {f"g{n}": [plain.mutated(GENOME, 20 * n, n), GENOME[: 200 * n]] for n in range(6)}
+_CHANGES = ("os.rename", "os.remove", "os.rmdir", "os.mkdir")
+_FORKS = multiprocessing.get_context("forkserver")
+_FORKS.set_forkserver_preload(
+    [__name__, "dkmer.cli.exits", "dkmer._verify", "dask.threaded", "zarr"]
+)
+
+
+@pytest.fixture
+def genomes(here):
+    """Six files in the folder g."""
+    (here / "g").mkdir()
+    for name, records in GENOMES.items():
+        (here / "g" / f"{name}.fa").write_text(plain.fasta(records))
+    return [f"g/{name}.fa" for name in GENOMES]
+
+
+class Child:
+    """A command in a process of its own, forked with the libraries loaded.
+
+    `before` runs there first. It sends itself `ending` just before its `at`th change to storage.
+    """
+
+    def __init__(self, arguments, at=None, ending=signal.SIGKILL, before=None):
+        self._pipe, theirs = _FORKS.Pipe()
+        place = os.getcwd(), dict(os.environ)
+        work = [*map(str, arguments)], place, at, ending, before, theirs
+        self.process = _FORKS.Process(target=_run, args=work, daemon=True)
+        self.process.start()
+        theirs.close()
+
+    def result(self):
+        """Its status, its messages, and how many changes it made."""
+        try:
+            return self._pipe.recv()
+        except EOFError:
+            self.process.join()
+            return self.process.exitcode, "", None
+
+
+def _run(arguments, place, at, ending, before, pipe):
+    import io
+
+    from dkmer.cli.exits import run
+
+    os.chdir(place[0])
+    os.environ.update(place[1])
+    changes, sys.stderr = [], io.StringIO()
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def count(event, details):
+        if event in _CHANGES and not str(details[0]).startswith(os.path.expanduser("~/.cache")):
+            changes.append(event)
+            if len(changes) == at:
+                os.kill(os.getpid(), ending)
+
+    if before:
+        before()
+    sys.addaudithook(count)
+    pipe.send((run(arguments), sys.stderr.getvalue(), len(changes)))

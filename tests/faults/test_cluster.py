@@ -1,0 +1,246 @@
+"""Every command on `dask scheduler` and `dask worker` processes, over TLS; and stores on S3."""
+
+import contextlib
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import dask
+import distributed
+import pytest
+import s3fs
+from moto.server import ThreadedMotoServer
+
+import dkmer
+from dkmer.jobs import cluster
+from dkmer.store.files import Remote
+from tests import plain
+from tests.faults.conftest import GENOME, GENOMES
+from tests.faults.test_interruptions import content, interrupted
+
+DEPLOY = Path(__file__).parents[2] / "deploy"
+COMMANDS = """
+sketch {g}/g0.fa {g}/g1.fa -o {x}/s.zarr --scaled 1 --abundance --chunk-size 2000
+sketch {g} -o {x}/s.zarr --append
+sketch {g} -o {x}/f.zarr --method fracminhash --scaled 2
+merge {x}/s.zarr -o {x}/m.zarr
+compare {x}/m.zarr -o {x}/c.zarr
+compare {x}/c.zarr --metric angular
+search {x}/s.zarr {g}/g2.fa
+gather {x}/f.zarr {g}/g3.fa --threshold-bp 0
+cluster {x}/s.zarr --threshold 0.99
+tree {x}/s.zarr
+diff {x}/s.zarr g0 g1
+export {x}/f.zarr -o {x}/f.zip
+import {x}/f.zip -o {x}/i.zarr
+dump {x}/i.zarr --sample g1
+count {g} -o {x}/t.zarr
+compare {x}/t.zarr {x}/t.zarr --metric bray-curtis
+compress {x}/t.zarr -o {x}/a.zarr --method csf
+evaluate {x}/a.zarr {x}/t.zarr
+query {x}/t.zarr --from-file {g}/g1.fa
+classify {g} -o {x}/k --threshold 2
+verify {x}/k/filter.zarr
+"""
+
+
+@pytest.fixture(scope="module")
+def s3():
+    """A server on loopback, with a bucket. Processes started later inherit its address."""
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.get_host_and_port()[1]}")
+        s3fs.S3FileSystem.clear_instance_cache()
+        files = s3fs.S3FileSystem(use_listings_cache=False)
+        files.mkdir("bucket")
+        for name, records in GENOMES.items():
+            files.pipe(f"bucket/g/{name}.fa", plain.fasta(records).encode())
+        yield files
+    s3fs.S3FileSystem.clear_instance_cache()
+    server.stop()
+
+
+@pytest.fixture(scope="module")
+def scheduler_file(s3, tmp_path_factory):
+    """deploy/local-cluster.sh with two workers, with TLS turned on by Dask's settings alone."""
+    folder = tmp_path_factory.mktemp("cluster")
+    security, file = distributed.Security.temporary(), folder / "scheduler.json"
+    (folder / "key").write_text(security.tls_client_key)
+    (folder / "cert").write_text(security.tls_client_cert)
+    keys = {"key": str(folder / "key"), "cert": str(folder / "cert")}
+    tls = {"ca-file": keys["cert"], **dict.fromkeys(["client", "worker", "scheduler"], keys)}
+    settings = {"comm": {"tls": tls, "require-encryption": True, "default-scheme": "tls"}}
+    (folder / "dask.json").write_text(json.dumps({"distributed": settings}))
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"DASK_CONFIG": str(folder / "dask.json"), "PATH": path}
+    with open(folder / "log", "w") as log:
+        script = subprocess.Popen(
+            [DEPLOY / "local-cluster.sh", "2", file], env=environment, stderr=log, cwd=folder
+        )
+    merged = dask.config.merge(dask.config.get("distributed"), settings)
+    try:
+        with dask.config.set(distributed=merged):
+            with client_of(file) as client:
+                assert client.scheduler.address.startswith("tls://127.0.0.1:")
+            yield file
+    finally:
+        script.terminate()
+        script.wait(30)
+    assert not file.exists()
+
+
+@contextlib.contextmanager
+def client_of(file):
+    deadline = time.monotonic() + 60
+    while not file.exists():
+        assert time.monotonic() < deadline, (file.parent / "log").read_text()
+        time.sleep(0.1)
+    with distributed.Client(scheduler_file=str(file), set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=60)
+        yield client
+
+
+def test_a_cluster_without_workers_says_so(cli, genomes, monkeypatch):
+    monkeypatch.setenv("DKMER_WORKER_WAIT", "0.2")
+    local = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=0, **local) as empty:
+        status, _, messages = cli("compare", "g", "--scheduler", empty.scheduler_address)
+    assert (status, "has had no workers for 0.2 s" in messages) == (1, True)
+
+
+def outputs_of(cli, inputs, place, *options):
+    outputs = []
+    for line in COMMANDS.format(g=inputs, x=place).strip().splitlines():
+        status, output, messages = cli(*line.split(), *options)
+        assert status == 0, (line, messages)
+        outputs.append(output.partition('"entropy"')[-1] if "evaluate" in line else output)
+    return outputs
+
+
+def test_every_command_gives_the_same_on_a_cluster_and_on_s3(
+    scheduler_file, s3, genomes, cli, here
+):
+    for folder in ("local", "shared"):
+        (here / folder).mkdir()
+    wanted, where = outputs_of(cli, "g", "local"), ["--scheduler-file", scheduler_file]
+    assert outputs_of(cli, "g", "shared", *where) == wanted
+    assert (
+        outputs_of(
+            cli, "s3://bucket/g", "s3://bucket/out", *where, "--scratch", "s3://bucket/scratch"
+        )
+        == wanted
+    )
+    assert s3.cat("bucket/out/k/trustworthy.txt") == (here / "local/k/trustworthy.txt").read_bytes()
+    assert not [path for path in s3.find("bucket") if "scratch" in path]
+    assert not list(here.rglob(".dkmer*"))
+
+
+class Killer(distributed.WorkerPlugin):
+    """The first worker to start its third task dies."""
+
+    def __init__(self, mark):
+        self.mark, self.tasks = mark, 0
+
+    def transition(self, key, start, finish, **_):
+        self.tasks += finish == "executing"
+        if self.tasks == 3:
+            with contextlib.suppress(FileExistsError), open(self.mark, "x"):
+                os.kill(os.getpid(), signal.SIGKILL)
+
+
+def test_a_killed_worker_and_tasks_run_twice_change_nothing(
+    scheduler_file, genomes, here, monkeypatch
+):
+    options = {"chunk_size": 1500, "scheduler_file": scheduler_file}
+    dkmer.count(genomes, "count.zarr")
+    dkmer.sketch(genomes, "sketch.zarr", scaled=1)
+    with client_of(scheduler_file) as client:
+        client.register_plugin(Killer(here / "killed"), name="killer")
+        dkmer.count(genomes, "killed.zarr", **options)
+        client.unregister_worker_plugin("killer")
+        assert ((here / "killed").exists(), content("killed.zarr")) == (True, content("count.zarr"))
+        client.wait_for_workers(2, timeout=60)
+        workers, submit, doubles = list(client.nthreads()), distributed.Client.submit, []
+
+    def twice(client, function, *arguments, key, **options):
+        if function is cluster._call:
+            doubles.append(submit(client, function, *arguments, pure=False, workers=workers[:1]))
+            options["workers"] = workers[1:]
+        return submit(client, function, *arguments, key=key, **options)
+
+    monkeypatch.setattr(distributed.Client, "submit", twice)
+    dkmer.count(genomes, "a.zarr", **options)
+    dkmer.sketch(genomes, "b.zarr", scaled=1, **options).compare("c.zarr", **options)
+    assert len(doubles) > 20
+    assert content("a.zarr") == content("count.zarr")
+    assert content("b.zarr") == content("c.zarr") == content("sketch.zarr")
+
+
+def test_workers_are_checked_before_work_starts(scheduler_file, genomes, cli, monkeypatch, here):
+    def message(*arguments):
+        status, _, messages = cli(*arguments, "--scheduler-file", scheduler_file)
+        assert (status, messages.count("\n"), os.path.exists("new.zarr")) == (1, 1, False)
+        return messages
+
+    dkmer.sketch(genomes, "s.zarr", scaled=1)
+    with monkeypatch.context() as patch:
+        patch.setattr(cluster, "source_digest", lambda: "0")
+        assert "runs another version of dkmer" in message("sketch", "g", "-o", "new.zarr")
+    (here / "mine").symlink_to("/proc/self/cwd")  # on a worker it leads elsewhere, as a local disk
+    assert f"cannot see {here}/mine/g/" in message("sketch", "mine/g", "-o", "new.zarr")
+    assert f"cannot see {here}/mine/s.zarr" in message("compare", "mine/s.zarr")
+    assert f"cannot see {here}/mine/new.zarr" in message("count", "g", "-o", "mine/new.zarr")
+    with (
+        dask.config.set({"distributed.comm.tls.client.cert": None}),
+        monkeypatch.context() as patch,
+    ):
+        patch.setattr(cluster, "_CONNECT_SECONDS", 1)
+        assert "cannot reach the scheduler" in message("compare", "s.zarr")
+
+
+def test_on_s3_a_job_resumes_and_damage_is_named(s3):
+    store = "s3://bucket/resumed.zarr"
+
+    def job(**run):
+        return dkmer.count(
+            "s3://bucket/g", store, chunk_size=3000, scratch="s3://bucket/resumed", **run
+        )
+
+    interrupted(job, after=3)
+    with pytest.raises(dkmer.StoreError, match="unfinished"):
+        dkmer.open(store)
+    assert plain.dumped(job()) == plain.dumped(dkmer.count(GENOMES))
+    assert (s3.find("bucket/resumed"), dkmer.verify(store)) == ([], [])
+    s3.rm(lost := s3.glob("bucket/resumed.zarr/*/part-*/c.0")[0])
+    with pytest.raises(dkmer.StoreError, match=f"{lost.split('/', 2)[2]} is missing"):
+        dkmer.open(store).dump()
+    with pytest.raises(dkmer.StoreError, match="not dkmer's"):
+        dkmer.count(GENOMES, "s3://bucket/g", force=True)
+    with pytest.raises(dkmer.StoreError, match=r"cannot write s3://none/a\.zarr"):
+        dkmer.count(GENOMES, "s3://none/a.zarr")
+
+
+@pytest.mark.parametrize("overtaken_in", ["sizes_below", "swap", "put_object"])
+def test_on_s3_of_two_appends_at_once_one_is_refused(overtaken_in, s3, monkeypatch):
+    store, owner = f"s3://bucket/{overtaken_in}.zarr", Remote
+    dkmer.sketch({"first": GENOME}, store, scaled=1)
+    if overtaken_in == "put_object":  # after the last look, where only the condition can tell
+        owner, overtaken_in = s3fs.S3FileSystem, "split_path"
+    original = getattr(owner, overtaken_in)
+
+    def overtaken(*arguments):
+        if owner is Remote or sys._getframe(1).f_code.co_name == "swap":
+            monkeypatch.undo()
+            dkmer.sketch({"quick": GENOME[:900]}, store, append=True)
+        return original(*arguments)
+
+    monkeypatch.setattr(owner, overtaken_in, overtaken)
+    with pytest.raises(dkmer.StoreError, match="another job is writing"):
+        dkmer.sketch({"slow": GENOME[:500]}, store, append=True)
+    assert (dkmer.open(store).names, dkmer.verify(store)) == (["first", "quick"], [])
+    assert len(s3.ls(store)) == 3

@@ -1,0 +1,265 @@
+"""Jobs that are killed, interrupted, run at once, or run where they cannot write."""
+
+import os
+import random
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from functools import partial
+from pathlib import Path
+
+import pytest
+
+import dkmer
+from dkmer.jobs.reading import ReadTask
+from dkmer.store.journal import Journal
+from tests import plain
+from tests.conftest import PLAIN_ENVIRONMENT
+from tests.faults.conftest import GENOME, GENOMES, Child
+
+SMALL = ["--chunk-size", 3000]
+JOBS = {
+    "sketch": ["sketch", "g", "--scaled", 1, "-o", "out.zarr", "--force", *SMALL],
+    "append": ["sketch", "g", "-o", "out.zarr", "--append", *SMALL],
+    "count": ["count", "g", "-o", "out.zarr", "--scratch", "scratch", *SMALL],
+    "compare": ["compare", "old.zarr", "g/g5.fa", "-o", "out.zarr", *SMALL],
+}
+
+
+def content(store):
+    if not os.path.exists(f"{store}/zarr.json"):
+        with pytest.raises(dkmer.StoreError):
+            dkmer.open(store)
+        return None
+    assert dkmer.verify(store) == []
+    opened = dkmer.open(store)
+    if isinstance(opened, dkmer.CountTable):
+        return plain.dumped(opened)
+    return plain.counts_in(dkmer.compare(opened).pairs())
+
+
+def strays():
+    """What is neither a manifest nor named by one."""
+    manifest = dkmer.open("out.zarr")._manifest
+    named = {path for array in manifest.arrays() for path in array.objects}
+    named |= {"zarr.json", *(f"{group}/zarr.json" for group in manifest.groups())}
+    files = {
+        str(path.relative_to("out.zarr")) for path in Path("out.zarr").rglob("*") if path.is_file()
+    }
+    return (files - named) | set(Path().glob("scratch/*"))
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_a_job_killed_at_any_moment_leaves_a_whole_store_and_then_completes(job, genomes, cli):
+    dkmer.sketch(genomes[:2], "old.zarr", scaled=1)
+
+    def prepare():
+        shutil.rmtree("out.zarr", ignore_errors=True)
+        if job in ("sketch", "append"):
+            shutil.copytree("old.zarr", "out.zarr")
+
+    prepare()
+    before = content("out.zarr")
+    status, _, changes = Child(JOBS[job]).result()
+    after, seen = content("out.zarr"), []
+    assert (status, strays(), after == before) == (0, set(), False)
+    moments = random.Random(job).sample(
+        range(1, changes - 3), int(os.getenv("DKMER_TEST_KILLS", 7))
+    )
+    for moment in [*moments, changes - 3]:
+        prepare()
+        assert Child(JOBS[job], at=moment).result()[0] == -signal.SIGKILL
+        seen.append(content("out.zarr"))
+        assert seen[-1] in (before, after)
+        status, _, messages = cli(*JOBS[job])
+        assert status == 0 or (seen[-1] == after and "already exists" in messages)
+        assert (content("out.zarr"), strays()) == (after, set())
+    assert before in seen
+    assert after in seen
+
+
+@pytest.fixture
+def read(monkeypatch):
+    """The chunks that are read in this process."""
+    chunks, call = [], ReadTask.__call__
+    monkeypatch.setattr(ReadTask, "__call__", lambda x, some: chunks.extend(some) or call(x, some))
+    return chunks
+
+
+def interrupted(job, after):
+    """Run a job until so many tasks have finished."""
+    note, notes = Journal.note, []
+
+    def note_or_stop(*arguments):
+        if len(notes) > after:
+            raise KeyboardInterrupt
+        notes.append(note(*arguments))
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
+        patch.setattr(Journal, "note", note_or_stop)
+        job(threads=1)
+
+
+@pytest.mark.parametrize("function", [dkmer.sketch, dkmer.count, dkmer.compare])
+def test_finished_tasks_are_not_repeated_whatever_the_threads(function, genomes, read):
+    options = {"chunk_size": 3000} | ({} if function is dkmer.count else {"scaled": 1})
+    function(genomes, "whole.zarr", **options)
+    every, job = len(read), partial(function, genomes, "out.zarr", **options)
+    interrupted(job, after=5)
+    finished = set(read[every:][:5])
+    read.clear()
+    job(threads=3, memory="1GB")
+    assert (len(read), finished & set(read)) == (every - 5, set())
+    assert (content("out.zarr"), strays()) == (content("whole.zarr"), set())
+
+
+def test_a_comparison_of_a_store_resumes_after_its_grouping(genomes, monkeypatch):
+    store = dkmer.sketch(genomes, "s.zarr", scaled=1)
+    interrupted(partial(store.compare, "out.zarr"), after=1)
+    with monkeypatch.context() as patch:
+        patch.setattr("dkmer.jobs.compare._group", lambda *_: pytest.fail("grouped again"))
+        dkmer.open("s.zarr").compare("out.zarr")
+    assert content("out.zarr") == content("s.zarr")
+
+
+def test_a_changed_input_and_damaged_scratch_data_are_noticed(genomes, here):
+    job = partial(dkmer.count, genomes, "out.zarr", chunk_size=3000, force=True)
+    interrupted(job, after=5)
+    status = os.stat(genomes[0])
+    (here / genomes[0]).write_text(plain.fasta([plain.dna(len(GENOME), 5), ""]))
+    os.utime(genomes[0], ns=(status.st_atime_ns, status.st_mtime_ns))
+    assert os.path.getsize(genomes[0]) == status.st_size
+    wanted = plain.dumped(dkmer.count(genomes))
+    with pytest.warns(dkmer.DkmerWarning, match="have changed, so it starts over"):
+        assert plain.dumped(job()) == wanted
+    interrupted(job, after=5)
+    for path in [
+        *here.glob("out.zarr/.dkmer-scratch-*/partial-*"),
+        *here.glob("out.zarr/.*/done-*"),
+    ][1:6]:
+        path.write_bytes(bytes(path.stat().st_size))
+    assert (plain.dumped(job()), strays()) == (wanted, set())
+
+
+def test_an_input_that_changes_while_it_is_read_is_refused(genomes, monkeypatch):
+    call = ReadTask.__call__
+    monkeypatch.setattr(ReadTask, "__call__", lambda *x: os.utime(genomes[1], (0, 0)) or call(*x))
+    with pytest.raises(dkmer.InputError, match=r"g1\.fa: it changed while"):
+        dkmer.sketch(genomes, "out.zarr")
+    assert not os.path.exists("out.zarr")
+
+
+def test_ctrl_c_gives_one_message_and_the_job_goes_on_later(genomes, cli):
+    status, messages, _ = Child(
+        [*JOBS["sketch"], "--threads", 1], at=25, ending=signal.SIGINT
+    ).result()
+    assert (status, messages) == (130, "dkmer: interrupted; the same command goes on from here\n")
+    assert (cli(*JOBS["sketch"])[0], strays()) == (0, set())
+
+
+def test_of_appends_at_once_each_lands_or_is_refused_and_readers_see_whole_versions(genomes):
+    sets = {name: plain.kmers(records, 31) for name, records in GENOMES.items()}
+    dkmer.sketch(genomes[:2], "out.zarr", scaled=1)
+    children = {
+        name: Child(["sketch", f"g/{name}.fa", "-o", "out.zarr", "--append"])
+        for name in list(sets)[2:]
+    }
+    while any(child.process.is_alive() for child in children.values()):
+        store = dkmer.open("out.zarr")
+        assert plain.counts_in(store.compare().pairs()) == plain.pairs(
+            {x: sets[x] for x in store.names}
+        )
+    results = {name: child.result()[:2] for name, child in children.items()}
+    landed = {name for name, (status, _) in results.items() if status == 0}
+    assert landed
+    assert set(dkmer.open("out.zarr").names) == {"g0", "g1", *landed}
+    for name in results.keys() - landed:
+        assert (results[name][0], "another job is writing" in results[name][1]) == (1, True)
+    assert strays() == set()
+
+
+def test_a_second_writer_is_refused_at_once(genomes, cli, command):
+    first = command("sketch", "-", "-o", "out.zarr", "--scaled", 1)
+    while not list(Path().glob("out.zarr/*/zarr.json")):
+        assert first.poll() is None
+        time.sleep(0.05)
+    assert "another job is writing out.zarr" in cli(*JOBS["sketch"])[2]
+    first.communicate(Path(genomes[0]).read_bytes())
+    assert dkmer.open("out.zarr").names == ["stdin"]
+
+
+def fill_disk_at(size):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+
+
+@pytest.mark.parametrize(("job", "size"), [("append", 20), ("sketch", 3000), ("count", 30_000)])
+def test_a_full_disk_gives_one_message_and_costs_nothing(job, size, genomes, cli):
+    if job != "count":
+        dkmer.sketch(genomes[:2], "out.zarr", scaled=1)
+    before = content("out.zarr")
+    status, messages, _ = Child(JOBS[job], before=partial(fill_disk_at, size)).result()
+    assert (status, messages.count("\n"), content("out.zarr")) == (1, 1, before)
+    assert "cannot write" in messages
+    assert "file too large" in messages
+    assert (cli(*JOBS[job])[0], strays()) == (0, set())
+
+
+@pytest.mark.parametrize("output", ["/dev/full", "/proc/pairs.tsv", "/proc/a/pairs.zarr"])
+def test_an_unwritable_output_gives_one_message(output, genomes, cli):
+    status, _, messages = cli("compare", "g", "--scaled", 1, "-o", output)
+    assert (status, messages.count("\n"), f"cannot write {output}: " in messages) == (1, 1, True)
+
+
+def test_it_runs_from_a_read_only_install_with_no_home(here):
+    dkmer.count({"a": GENOME}, "install/table.zarr")
+    shutil.copytree(
+        Path(dkmer.__file__).parent, "install/dkmer", ignore=shutil.ignore_patterns("__py*")
+    )
+    (here / "temporary").mkdir()
+    subprocess.run(["chmod", "-R", "a-w", "install"], check=True)
+    unprivileged = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-all"] * (
+        os.getuid() == 0
+    )
+    places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "DKMER_CACHE_DIR"], str(here / "install"))
+    before = sorted(Path("install").rglob("*"))
+    done = subprocess.run(
+        [*unprivileged, sys.executable, "-m", "dkmer", "query", "table.zarr", GENOME[:31], "-q"],
+        cwd="install", env=PLAIN_ENVIRONMENT | places | {"TMPDIR": str(here / "temporary")},
+        capture_output=True, text=True,
+    )  # fmt: skip
+    subprocess.run(["chmod", "-R", "u+w", "install"], check=True)
+    assert (done.stdout, done.stderr) == (f"{GENOME[:31]}\t1\n", "")
+    assert sorted(Path("install").rglob("*")) == before
+
+
+@pytest.mark.parametrize(
+    ("limit", "arguments", "message"),
+    [
+        (
+            "sequences.reader.NAME_BYTES",
+            "compare long.fa --per-record",
+            "first word, can have 5 bytes",
+        ),
+        ("limits.SAMPLES", "compare g --per-record", "can have 5 samples"),
+        ("limits.SAMPLES", "compare g", "can have 5 samples"),
+        ("sequences.sheets.SHEET_BYTES", "compare --from-file list", "a list can have 5 bytes"),
+        ("formats.sourmash.SIGNATURE_BYTES", "compare a.sig", "can hold 5 bytes"),
+    ],
+)
+def test_limits(limit, arguments, message, genomes, cli, here, monkeypatch):
+    for name, text in {"long.fa": ">" + "x" * 2**21, "list": genomes[0], "a.sig": "[" * 9}.items():
+        (here / name).write_text(text)
+    monkeypatch.setattr(f"dkmer.{limit}", 5)
+    status, _, messages = cli(*arguments.split(), "--scaled", 1)
+    assert (status > 0, messages.count("\n"), message in messages) == (True, 1, True)
+
+
+def test_what_a_killed_job_left_of_a_text_file_goes_with_the_next(genomes, cli, here):
+    arguments = "compare", "g", "--scaled", 1, "-o", "pairs.tsv"
+    assert Child(arguments, at=1).result()[0] == -signal.SIGKILL
+    assert [path.name[:7] for path in here.iterdir() if path.is_file()] == [".dkmer-"]
+    assert cli(*arguments)[0] == 0
+    assert sorted(os.listdir()) == ["g", "pairs.tsv"]
