@@ -8,9 +8,12 @@ from benchmarks.collections_suite import Collections
 from benchmarks.counts_suite import Counts
 from benchmarks.iblt_suite import Iblts
 from benchmarks.large_suite import Large
+from benchmarks.workers_suite import Workers
 from benchmarks.workloads import Workloads
 
-SUITES = {name: suite for suite in (Collections, Large, Counts, Iblts) for name in suite.NAMES}
+SUITES = {
+    name: suite for suite in (Collections, Large, Workers, Counts, Iblts) for name in suite.NAMES
+}
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
 parser.add_argument("data", type=Path, help="a folder for the workloads (30 GB), which are kept")

@@ -56,3 +56,5 @@ with Client(scheduler_file=sys.argv[1]) as client:
     client.wait_for_workers(int(sys.argv[2]))
 PYTHON
 dkmer "$@" --scheduler-file "$file"
+python -c 'import sys, distributed; distributed.Client(scheduler_file=sys.argv[1]).shutdown()' "$file"
+wait
