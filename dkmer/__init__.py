@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from dkmer._map import CountMap
     from dkmer._merging import import_, merge
     from dkmer._open import open
+    from dkmer._plotting import plot
     from dkmer._sketching import sketch
     from dkmer._table import CountTable
     from dkmer._verify import verify
@@ -40,7 +41,7 @@ __all__ = [
     "BCSF", "CSF", "IBLT", "BloomFilter", "Collection", "Comparison", "CountBF", "CountMap",
     "CountMin", "CountTable", "DkmerError", "DkmerWarning", "InputError", "MaxMin", "OptionError",
     "SetMin", "StoreError", "TooDifferentError", "classify", "compare", "count", "demo", "import_",
-    "merge", "open", "sketch", "verify",
+    "merge", "open", "plot", "sketch", "verify",
 ]  # fmt: skip
 
 # Imported on first use, so that `dkmer --help` loads neither NumPy nor Numba.
@@ -54,6 +55,7 @@ _HOMES = {
     "_demo": ["demo"],
     "_map": ["CountMap"],
     "_open": ["open"],
+    "_plotting": ["plot"],
     "_sketching": ["sketch"],
     "_table": ["CountTable"],
     "structures.iblt.table": ["IBLT"],

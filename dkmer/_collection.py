@@ -12,6 +12,7 @@ from dkmer._listing import Listing
 from dkmer._report import Report
 from dkmer.errors import OptionError, StoreError, some, whole
 from dkmer.formats.comparisons import check_size
+from dkmer.formats.html import ROWS
 from dkmer.formats.output import (
     Destination,
     check_not_read,
@@ -226,6 +227,10 @@ class Collection(Listing):
         if output is not None:
             check_output(output, force)
         return self.compare(metric=metric, **run)
+
+    def _preview(self) -> tuple[str, list[Any]]:
+        rows = zip(self._names[:ROWS], self._sizes[:ROWS].tolist(), strict=True)
+        return f"The first {ROWS}" * (len(self) > ROWS), [("sample", "sampled k-mers"), *rows]
 
     def _facts(self) -> dict[str, Any]:
         return super()._facts() | {"segments": len(self._sketches.segments)}

@@ -18,6 +18,7 @@ from dkmer.formats.comparisons import (
     pair_columns,
     pair_numbers,
 )
+from dkmer.formats.html import ROWS
 from dkmer.formats.newick import neighbour_joining, newick
 from dkmer.formats.output import Destination, check_output, open_output, write_records
 from dkmer.jobs import report as reporting
@@ -29,7 +30,7 @@ from dkmer.limits import TREE_LEAVES
 from dkmer.store.comparisons import KIND, Overlaps
 from dkmer.store.manifest import Manifest
 from dkmer.structures.overlap.metrics import METRICS, metric_named
-from dkmer.structures.overlap.selection import Selection
+from dkmer.structures.overlap.selection import Pairs, Selection
 
 if TYPE_CHECKING:
     import dask.array
@@ -264,6 +265,19 @@ class Comparison(SampleSet):
         if not METRICS[metric].is_distance:
             np.subtract(1, distances, out=distances)
         return neighbour_joining(distances), [self._names[number] for number in kept]
+
+    def _preview(self) -> tuple[str, list[Any]]:
+        overlaps = self._overlaps
+        if overlaps.selection.keeps_all:
+            overlaps = dataclasses.replace(overlaps, selection=Selection("ani", top=1))
+        with running({"scheduler": "threads"}) as runner:
+            pairs = reporting.pair_finder(overlaps, runner)((0, min(ROWS, overlaps.shape[0])))
+        pairs = Pairs(*(column[:ROWS] for column in pairs))
+        numbers = pair_numbers(pairs, overlaps.totals, METRICS["ani"], self.k)
+        names = ([overlaps.names[number] for number in column] for column in pairs[:2])
+        rows = zip(*names, *(numbers[column].tolist() for column in (0, 3, 6)), strict=True)
+        caption = "The first samples' closest" if overlaps.selection.top else "The first pairs"
+        return caption, [("query", "match", "shared", "jaccard", "ani"), *rows]
 
     def _facts(self) -> dict[str, Any]:
         selection, queries = self._overlaps.selection, self._overlaps.queries

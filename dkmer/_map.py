@@ -85,6 +85,11 @@ class CountMap(Counts):
             return f"; a k-mer that was not counted gets 0, but for a share of {facts['presence']}"
         return "; with no --presence, a k-mer that was not counted gets an arbitrary count"
 
+    def _preview(self) -> tuple[str, list[Any]]:
+        kmers = self._map.facts["distinct"]
+        bits = 8 * self._map.nbytes / kmers if kmers else float("nan")
+        return "", [("bits a k-mer", "answers"), (bits, self._caveat().removeprefix("; "))]
+
     def _facts(self) -> dict[str, Any]:
         return {**super()._facts(), "method": self.method, **self._map.facts}
 

@@ -2,9 +2,10 @@
 
 import os
 from collections.abc import Callable
-from typing import Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from dkmer.errors import StoreError, counted
+from dkmer.formats import html
 from dkmer.jobs.options import RunOptions
 from dkmer.jobs.resuming import drafting, was_interrupted
 from dkmer.jobs.runner import Runner, running
@@ -14,6 +15,9 @@ from dkmer.store.arrays import METADATA
 from dkmer.store.draft import Draft, Target
 from dkmer.store.manifest import FORMAT_VERSION, Manifest
 from dkmer.store.samples import AnyScheme, scheme_fields
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class _Committable(Protocol):
@@ -72,6 +76,20 @@ class Result:
         """What `dkmer info --json` prints."""
         stored = self._manifest.summary() if self._manifest else {}
         return {"kind": self._kind, "format_version": FORMAT_VERSION, **stored, **self._facts()}
+
+    def plot(self, output: Path | None = None, **options: Any) -> "Figure":
+        """A picture of it. The options are those of `dkmer.plot`."""
+        from dkmer._plotting import plot  # which imports every kind of result
+
+        return plot(self, output, **options)
+
+    def _preview(self) -> tuple[str, list[Any]]:
+        """A caption, and a few rows under a header. It must be quick."""
+        return "", []
+
+    def _repr_html_(self) -> str:
+        title = f"{type(self).__name__} of {self._headline()}"
+        return html.summary(title, self.info(), *self._preview())
 
     def _facts(self) -> dict[str, Any]:
         raise NotImplementedError

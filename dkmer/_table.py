@@ -10,6 +10,7 @@ from dkmer._counts import Counts
 from dkmer._map import CountMap
 from dkmer.errors import counted
 from dkmer.formats.counts import SEPARATORS, count_format, count_lines, histogram_lines
+from dkmer.formats.html import ROWS
 from dkmer.formats.output import Destination, Text, open_output
 from dkmer.jobs.compress import Compression, compress_table
 from dkmer.jobs.count import table_ranges
@@ -175,6 +176,9 @@ class CountTable(Counts):
 
     def _counts_of(self, kmers: Array, runner: Runner) -> Array:
         return counts_in_table(self._table, kmers, runner)
+
+    def _preview(self) -> tuple[str, list[Any]]:
+        return "The lowest counts", [("count", "k-mers"), *self._table.spectrum[:ROWS].tolist()]
 
     def _facts(self) -> dict[str, Any]:
         largest = int(self._table.spectrum[:, 0].max(initial=0))

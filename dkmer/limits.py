@@ -8,6 +8,8 @@ SHEET_BYTES = 1 << 30
 SIGNATURE_BYTES = 2 * 10**9
 MATRIX_CELLS = 10**9
 TREE_LEAVES = 20_000
+HEAT_MAP_SAMPLES = 10_000
+PLOTTED_QUERIES = 20
 
 
 def check_samples(count: int) -> None:

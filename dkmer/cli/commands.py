@@ -1,5 +1,7 @@
 """The `dkmer` command. Each subcommand passes its options, by name, to what it stands for."""
 
+from typing import Any
+
 import click
 
 import dkmer
@@ -26,6 +28,7 @@ _SECTIONS = {
     ],
     "Stores": [
         stores.info,
+        stores.plot,
         stores.verify,
         stores.dump,
         stores.merge,
@@ -57,4 +60,21 @@ def dkmer_command() -> None:
     \b
     Try it:          dkmer demo
     All against all: dkmer compare genomes/ -o pairs.tsv
+    Tab completion:  eval "$(_DKMER_COMPLETE=bash_source dkmer)"   (or zsh_source, fish_source)
     """
+
+
+def complete() -> None:
+    """Answer the shell, which offers files wherever any text would do, and exit."""
+    from click.shell_completion import CompletionItem
+
+    def offer(context: click.Context, parameter: click.Parameter, typed: str) -> list[Any]:
+        if parameter.name == "metric":
+            return [name for name in options.METRICS if name.startswith(typed)]
+        return [CompletionItem(typed, type="file")]
+
+    for command in dkmer_command.commands.values():
+        for parameter in command.params:
+            if parameter.type is click.STRING:
+                parameter._custom_shell_complete = offer
+    dkmer_command.main([], "dkmer")

@@ -26,7 +26,7 @@ def count(**chosen: Any) -> None:
     summarise_table(chosen, dkmer.count(**chosen))
 
 
-@click.command(epilog="Example: dkmer histo reads.zarr > reads.histo")
+@click.command(epilog="Example: dkmer histo reads.zarr -o reads.histo")
 @click.argument("table")
 @options.text_output
 @options.flag("-q --quiet", "Show no summary.")

@@ -12,7 +12,7 @@ from typing import NoReturn
 
 import click
 
-from dkmer.cli.commands import dkmer_command
+from dkmer.cli.commands import complete, dkmer_command
 from dkmer.cli.options import say
 from dkmer.errors import DkmerError, DkmerWarning, OptionError, reason
 
@@ -21,6 +21,8 @@ DONE, FAILED, USAGE, INTERRUPTED = 0, 1, 2, 130
 
 def main() -> NoReturn:
     """The `dkmer` command."""
+    if "_DKMER_COMPLETE" in os.environ:
+        complete()
     # Importing makes many objects and no garbage, and the collector would spend 0.1 s finding
     # that out. OpenBLAS, which nothing here uses, would start a thread for each core.
     gc.set_threshold(1_000_000)

@@ -10,6 +10,11 @@ import click
 from dkmer.errors import OptionError
 
 _Decorator = Callable[[Any], Any]
+METRICS = (
+    "jaccard", "containment", "max-containment", "ani", "max-ani", "mash",
+    "weighted-jaccard", "bray-curtis", "angular",
+)  # fmt: skip
+"""Their own module would load NumPy."""
 _STARTED = time.perf_counter()
 
 
@@ -144,9 +149,8 @@ reporting = _together(
     ),
     _option(
         "--metric",
-        "What a matrix holds, and what --threshold and --top go by: jaccard, containment, "
-        "max-containment, ani, max-ani or mash; with abundances weighted-jaccard, bray-curtis or "
-        "angular.  [default: jaccard; mash for phylip and mash]",
+        f"What a matrix holds, and what --threshold and --top go by: {', '.join(METRICS)}. "
+        "The last three use abundances.  [default: jaccard; mash for phylip and mash]",
         metavar="M",
     ),
     fraction("--threshold", "Keep pairs at least this close, 0 to 1."),

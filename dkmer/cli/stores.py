@@ -64,6 +64,27 @@ def verify(store: str, **chosen: Any) -> None:
     summarise(chosen, f"{store} is whole")
 
 
+@click.command(epilog="Example: dkmer plot genomes.zarr -o tree.png --kind tree")
+@click.argument("store")
+@options.store_output("FIGURE")
+@click.option(
+    "--kind",
+    type=click.Choice(["heatmap", "tree", "gather", "spectrum", "loglog", "maps"]),
+    help="[default: heatmap of samples, spectrum of a table]",
+)
+@click.option("--metric", metavar="M", help="As for compare.  [default: ani; mash for a tree]")
+@options.once("--query", "Of a collection: draw what gather finds in this.", "FILE")
+@options.once("--table", "Of a count map: the table that it was made from.", "TABLE")
+@options.running
+def plot(**chosen: Any) -> None:
+    """Draw a heat map, a tree, a spectrum, a gather breakdown or maps' errors.
+
+    STORE can also be a table that gather wrote. FIGURE ends in .png, .svg or .pdf.
+    """
+    dkmer.plot(**chosen)
+    summarise(chosen, f"drew {chosen['output']}")
+
+
 @click.command(epilog="Example: dkmer merge week1.zarr week2.zarr -o all.zarr")
 @click.argument("stores", nargs=-1, metavar="STORE...")
 @options.store_output("STORE")

@@ -45,7 +45,7 @@ def square_block(overlaps: Overlaps, metric: Metric, memory: int, rows: tuple[in
 
 
 def find_pairs(overlaps: Overlaps, runner: Runner) -> Pairs:
-    task = _pair_finder(overlaps, runner)
+    task = pair_finder(overlaps, runner)
     blocks = runner.map("Comparing", task, row_blocks(overlaps, runner, dense=False))
     return Pairs(*(np.concatenate(column) for column in zip(*blocks, strict=True)))
 
@@ -56,7 +56,7 @@ def write_text(overlaps: Overlaps, layout: Layout, output: Output, runner: Runne
         block = partial(square_block, overlaps, layout.metric, runner.task_memory)
         task = partial(_square_text, block, layout, output.pack)
     else:
-        task = partial(_pairs_text, _pair_finder(overlaps, runner), layout, output.pack)
+        task = partial(_pairs_text, pair_finder(overlaps, runner), layout, output.pack)
     output.write(output.pack(layout.header()))
     blocks = row_blocks(overlaps, runner, dense=layout.is_square, text=layout.entry_bytes)
     runner.each("Comparing", task, blocks, lambda result: output.write(*result))
@@ -86,7 +86,7 @@ def _ranks(overlaps: Overlaps) -> Array:
     return ranks_of(overlaps.names if overlaps.selection.top or overlaps.queries else [])
 
 
-def _pair_finder(overlaps: Overlaps, runner: Runner) -> _Finder:
+def pair_finder(overlaps: Overlaps, runner: Runner) -> _Finder:
     return partial(_pairs_block, overlaps, _ranks(overlaps), runner.task_memory)
 
 

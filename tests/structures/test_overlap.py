@@ -1,4 +1,5 @@
 import random
+import warnings
 
 import numpy as np
 import pytest
@@ -87,3 +88,13 @@ def test_more_groups_than_one_batch_holds():
 def test_metrics_follow_their_definitions(name, a, b, k):
     value = METRICS[name](*(np.array([len(one)]) for one in (a & b, a, b)), k)
     assert value[0] == pytest.approx(plain.metric(name, a, b, k), nan_ok=True)
+
+
+@given(plain.related_samples(most=5), st.sampled_from([(5, 2), (12, 3), (31, 15), (36, 4)]))
+def test_both_ways_of_finding_chains_give_the_plain_counts(samples, k_and_m):
+    with warnings.catch_warnings(action="ignore"), pytest.MonkeyPatch.context() as patch:
+        sketched = dkmer.sketch(samples, k=k_and_m[0], m=k_and_m[1], scaled=1)
+        wanted = plain.pairs({name: plain.kmers(x, k_and_m[0]) for name, x in samples.items()})
+        for narrow in (0, 2, 10**6):
+            patch.setattr("dkmer.structures.overlap.chains._NARROW", narrow)
+            assert plain.counts_in(sketched.compare().pairs()) == wanted

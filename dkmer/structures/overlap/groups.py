@@ -15,18 +15,15 @@ import numpy as np
 from numpy import int32, int64, uint64
 
 from dkmer.kernels.bits import ONE, ZERO
-from dkmer.kernels.intrinsics import bit_length
 from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.kmers import mix_word
+from dkmer.structures.overlap.chains import chains_in
 from dkmer.structures.overlap.clans import Clans
 from dkmer.structures.superkmer.buckets import Buckets
-from dkmer.structures.superkmer.layout import Form, context_at, kmer_range
+from dkmer.structures.superkmer.layout import Form
 
-_GROUPS, _TERMS = 1 << 17, 1 << 21  # a batch ends with the bucket that passes either
-_ODD, _OTHER_ODD = uint64(0x9E3779B97F4A7C15), uint64(0xD6E8FEB86659FD93)
-# What is noted of each super-k-mer of a bucket, and of each sample.
-_FIRST, _STOP, _NEXT, _RECENT, _SIZE = range(5)
-_REACH, _PARENT, _SEEN = range(3)
+_GROUPS, _TERMS = 1 << 17, 1 << 21  # a batch ends with the group that passes either
+_REACH, _PARENT, _SEEN = range(3)  # what is noted of each sample
 
 
 class Groups(NamedTuple):
@@ -48,7 +45,7 @@ class Grouper:
     """Finds the groups in buckets, and meanwhile bounds how many matches each sample has."""
 
     def __init__(self, scheme: Form, clans: Clans) -> None:
-        self._form, self._clans = (scheme.flank, scheme.window), clans
+        self._form, self._clans = scheme, clans
         samples = len(clans.of_sample)
         self._notes = np.zeros((samples, 3), int64)
         self._notes[:, _PARENT] = np.arange(samples)
@@ -56,33 +53,34 @@ class Grouper:
 
     def groups(self, buckets: Buckets) -> Iterator[Groups]:
         """Yield the groups in batches. A group may come again in another batch."""
-        rows, starts, stops, _, counts = buckets
+        rows, starts, stops, holders, counts = buckets
         if not len(rows):
             return
         hashes = buckets.hashes
         edges = np.flatnonzero(np.concatenate([[True], hashes[1:] != hashes[:-1], [True]]))
-        widest, window = int(np.diff(edges).max()), self._form[1]
         most_holders = int(np.add.reduceat(stops - starts, edges[:-1]).max())
-        most_terms = _TERMS + window * most_holders
-        most_groups = min(_GROUPS + window * widest, window * len(rows))
-        in_bucket = (
-            np.empty((widest, 5), int64), np.empty((widest, 2), uint64),
-            np.empty((widest, 2), uint64), np.empty(8 * widest, int32), np.empty(widest, int64),
-        )  # fmt: skip
+        most_groups, most_terms = min(_GROUPS, self._form.window * len(rows)), _TERMS + most_holders
         out = Groups(
             np.empty(most_groups, int64), np.zeros(most_groups + 1, int64),
             np.empty(most_terms, int32), np.empty(most_terms if len(counts) else 0, int64),
         )  # fmt: skip
-        names, bucket = np.empty((most_groups, 2), uint64), 0
+        sums, names = np.empty((len(rows), 2), uint64), np.empty((most_groups, 2), uint64)
+        _sum_tags(starts, stops, holders, counts, self._tags, sums)
         in_group = np.empty(most_holders, int64), np.zeros(len(self._clans.offsets), int64)
-        while bucket < len(edges) - 1:
-            index = np.full(1 << (3 * most_groups // 2).bit_length(), -1, int32)
-            self._notes[:, _SEEN] = -1
-            bucket, count = _group(
-                edges, bucket, tuple(buckets), self._form, tuple(self._clans),
-                self._tags, self._notes, in_bucket, in_group, names, index, tuple(out),
-            )  # fmt: skip
-            yield out.first(count)
+        index, count = np.full(1 << (3 * most_groups // 2).bit_length(), -1, int32), 0
+        self._notes[:, _SEEN] = -1
+        for chains in chains_in(buckets, edges, self._form):
+            done = 0
+            while True:
+                done, count = _group(
+                    tuple(chains), done, count, tuple(buckets), tuple(self._clans), sums,
+                    self._notes, in_group, names, index, tuple(out),
+                )  # fmt: skip
+                if done == len(chains.weights):
+                    break
+                yield out.first(count)
+                index[:], self._notes[:, _SEEN], count = -1, -1, 0
+        yield out.first(count)
 
     def most_matches(self) -> Array:
         """For each sample, a bound on the samples that share any of these groups with it."""
@@ -92,48 +90,20 @@ class Grouper:
         return np.minimum(self._notes[:, _REACH], np.bincount(roots)[roots])
 
 
-@step
-def _describe(
-    buckets: Any, base: Any, count: Any, window: Any, tags: Array, facts: Array, sums: Array
+@kernel
+def _sum_tags(
+    starts: Array, stops: Array, holders: Array, counts: Array, tags: Array, sums: Array
 ) -> None:
-    """Note each super-k-mer's range of k-mers, and the sum of its holders' random tags."""
-    rows, starts, stops, holders, counts = buckets
-    for item in range(count):
-        facts[item, _FIRST], facts[item, _STOP] = kmer_range(rows[base + item, 0], window)
-        facts[item, _RECENT], facts[item, _SIZE] = -1, stops[base + item] - starts[base + item]
+    """For each super-k-mer, the sum of its holders' random tags."""
+    for row in range(uint64(len(starts))):
         low, high = ZERO, ZERO
-        for place in range(uint64(starts[base + item]), uint64(stops[base + item])):
+        for place in range(uint64(starts[row]), uint64(stops[row])):
             first, second = tags[uint64(holders[place]), 0], tags[uint64(holders[place]), 1]
             if len(counts):
                 abundance = uint64(counts[place])
                 first, second = mix_word(first + abundance), mix_word(second + abundance)
             low, high = low + first, high + second
-        sums[item, 0], sums[item, 1] = low, high
-
-
-@step
-def _link(rows: Array, base: Any, count: Any, j: Any, flank: Any, in_bucket: Any) -> Any:
-    """Chain the super-k-mers whose k-mer j is the same. Lists each chain's first; says how many."""
-    facts, _, contexts, slots, firsts = in_bucket
-    bits, chains = bit_length(count) + 1, 0
-    for slot in range(uint64(1 << bits)):
-        slots[slot] = -1
-    for item in range(count):
-        if not facts[item, _FIRST] <= j < facts[item, _STOP]:
-            continue
-        high, low = context_at(rows[base + item, 1:], j, flank)
-        slot = ((low + high * _OTHER_ODD) * _ODD) >> (64 - bits)
-        first = slots[slot]
-        while first >= 0 and (contexts[first, 0] != low or contexts[first, 1] != high):
-            slot = (slot + ONE) & uint64((1 << bits) - 1)
-            first = slots[slot]
-        if first < 0:
-            slots[slot], firsts[chains], facts[item, _NEXT] = item, item, -1
-            contexts[item, 0], contexts[item, 1] = low, high
-            chains += 1
-        else:
-            facts[item, _NEXT], facts[first, _NEXT] = facts[first, _NEXT], item
-    return chains
+        sums[row, 0], sums[row, 1] = low, high
 
 
 @step
@@ -187,50 +157,33 @@ def _write_terms(
 
 @kernel
 def _group(
-    edges: Array, bucket: int, buckets: Any, form: Any, clans: Any, tags: Array, notes: Array,
-    in_bucket: Any, in_group: Any, names: Array, index: Array, out: Any,
+    chains: Any, chain: int, groups: int, buckets: Any, clans: Any, sums: Array, notes: Array,
+    in_group: Any, names: Array, index: Array, out: Any,
 ) -> tuple[int, int]:  # fmt: skip
-    """Fill one batch. Returns the next bucket and the number of groups.
+    """Add chains to a batch of groups until it is full. Returns the next chain and the groups.
 
     A sample holds a k-mer in one super-k-mer only, so a k-mer's holders are a disjoint union, and
     the sum of their 128-bit tags names the set. Only a set not met before is spelled out.
     """
-    (rows, starts, stops, _, _), (flank, window) = buckets, form
-    facts, sums, _, _, firsts = in_bucket
-    weights, offsets, _, _ = out
-    places, groups = in_group[0], 0
-    while bucket < len(edges) - 1 and groups < _GROUPS and offsets[groups] < _TERMS:
-        base, count = edges[bucket], edges[bucket + 1] - edges[bucket]
-        bucket += 1
-        if count == 1 and stops[base] - starts[base] == 1:
-            continue
-        _describe(buckets, base, count, window, tags, facts, sums)
-        for j in range(window):
-            for chain in range(_link(rows, base, count, j, flank, in_bucket)):
-                first = item = firsts[chain]
-                low, high, size = ZERO, ZERO, 0
-                while item >= 0:
-                    low, high = low + sums[item, 0], high + sums[item, 1]
-                    size, item = size + facts[item, _SIZE], facts[item, _NEXT]
-                if size < 2:
-                    continue
-                group = facts[first, _RECENT]
-                slot = low & uint64(len(index) - 1)
-                group = index[slot] if group < 0 else group
-                while group >= 0 and (names[group, 0] != low or names[group, 1] != high):
-                    if group == index[slot]:
-                        slot = (slot + ONE) & uint64(len(index) - 1)
-                    group = index[slot]
-                if group < 0:
-                    group, groups, item, size = groups, groups + 1, first, 0
-                    index[slot], names[group, 0], names[group, 1] = group, low, high
-                    weights[group] = 0
-                    while item >= 0:
-                        for place in range(starts[base + item], stops[base + item]):
-                            places[size] = place
-                            size += 1
-                        item = facts[item, _NEXT]
-                    _write_terms(group, size, in_group, buckets, clans, notes, out)
-                facts[first, _RECENT] = group
-                weights[group] += 1
-    return bucket, groups
+    (chain_weights, ends, items), (_, starts, stops, _, _) = chains, buckets
+    (weights, offsets, _, _), places, mask = out, in_group[0], uint64(len(index) - 1)
+    while chain < len(chain_weights) and groups < len(weights) and offsets[groups] < _TERMS:
+        low, high, first, stop = ZERO, ZERO, uint64(ends[chain]), uint64(ends[chain + 1])
+        for item in range(first, stop):
+            low, high = low + sums[uint64(items[item]), 0], high + sums[uint64(items[item]), 1]
+        slot = low & mask
+        group = int64(index[slot])
+        while group >= 0 and (names[uint64(group), 0] != low or names[uint64(group), 1] != high):
+            slot = (slot + ONE) & mask
+            group = int64(index[slot])
+        if group < 0:
+            group, groups, size = groups, groups + 1, 0
+            index[slot], names[group, 0], names[group, 1], weights[group] = group, low, high, 0
+            for item in range(first, stop):
+                for place in range(starts[items[item]], stops[items[item]]):
+                    places[size] = place
+                    size += 1
+            _write_terms(group, size, in_group, buckets, clans, notes, out)
+        weights[uint64(group)] += chain_weights[chain]
+        chain += 1
+    return chain, groups

@@ -1,0 +1,1 @@
+"""Pictures. Matplotlib is an extra, so this package is imported only to draw one."""

@@ -1,0 +1,42 @@
+"""What all figures share."""
+
+import io
+import warnings
+from typing import Any
+
+from matplotlib.figure import Figure
+
+INK, ACCENT, FAINT = "#1f5f8b", "#d1495b", "#e4e4e4"
+AS_TEXT: dict[str, Any] = {"parse_math": False}
+"""For whatever holds a name, in which $ would otherwise start a formula."""
+_LONGEST_LABEL = 40
+
+
+class Page(Figure):
+    """A figure that needs no pyplot, and shows itself in a notebook."""
+
+    def __init__(self, width: float, height: float, dpi: float = 120) -> None:
+        super().__init__((width, height), dpi, layout="constrained")
+
+    def rendered(self, format: str) -> bytes:
+        file = io.BytesIO()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # it is drawn as a box
+            self.savefig(file, format=format)
+        return file.getvalue()
+
+    def _repr_png_(self) -> bytes:
+        return self.rendered("png")
+
+
+def open_axes(page: Page, title: str, x: str, y: str = "") -> Any:
+    axes = page.add_subplot(xlabel=x, ylabel=y)
+    axes.set_title(title, loc="left", **AS_TEXT)
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def label(name: str) -> str:
+    """Names often differ only at their ends, so a long one loses its middle."""
+    half = _LONGEST_LABEL // 2
+    return name if len(name) <= _LONGEST_LABEL else f"{name[: half - 1]}…{name[-half:]}"
