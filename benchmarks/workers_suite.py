@@ -24,13 +24,18 @@ class Workers(Suite):
         many = "--from-file", self.listing("many"), "--per-record", "--scaled", 10
         jobs = {
             "`sketch` many": ["sketch", *many, "-o", store],
-            "`compare` many": ["compare", store, "-o", self.out / "pairs.tsv"],
-            "`count` reads, six times over": ["count", *[reads] * 6, "-o", self.out / "six.zarr"],
+            "`compare` many, twice over": ["compare", store, store, "-o", self.out / "pairs.tsv"],
+            "`count` reads, ten times over": [
+                "count",
+                *[reads] * 10,
+                "-o",
+                self.out / "reads.zarr",
+            ],
         }
         with self._cluster(1) as one, self._cluster(2) as two:
             for where in (one, two):  # each worker loads its kernels
                 self._on(where, "compare", *self.workloads.files("real"))
-                self._on(where, "count", reads, "-o", self.out / "six.zarr")
+                self._on(where, "count", reads, "-o", self.out / "reads.zarr")
             for job, arguments in jobs.items():
                 commands = {
                     name: self._command(x, *arguments) for name, x in {1: one, 2: two}.items()

@@ -1,6 +1,8 @@
 """Run tasks on a `distributed` cluster."""
 
 import contextlib
+import ctypes
+import functools
 import io
 import json
 import os
@@ -180,6 +182,7 @@ class _Shared:
     def __call__(self, item: Any) -> Any:
         if self._digest != source_digest():
             raise DkmerError(f"a worker with another version of dkmer has joined; {_ADVICE}")
+        _reuse_memory()
         self._function = self._function or pickle.loads(self._pickled)
         return self._function(item)
 
@@ -193,6 +196,19 @@ def _call(function: _Shared, item: bytes) -> tuple[Any, BaseException | None]:
         return function(pickle.loads(item)), None
     except (DkmerError, MemoryError) as error:
         return None, error
+
+
+@functools.cache
+def _reuse_memory() -> None:
+    """Give glibc the limits that it would reach by itself.
+
+    Dask starts workers with a setting that has every large array mapped anew, and touching new
+    memory takes longer than most kernels.
+    """
+    with contextlib.suppress(OSError, AttributeError):
+        trim_threshold, mmap_threshold, library = -1, -3, ctypes.CDLL("libc.so.6")
+        library.mallopt(mmap_threshold, 1 << 25)
+        library.mallopt(trim_threshold, 1 << 26)
 
 
 def _unseen(paths: list[str]) -> str:
