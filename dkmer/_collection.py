@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
-from dkmer._comparison import Comparison, check_tree
+from dkmer._comparison import Comparison
 from dkmer._inputs import Given, key_of
 from dkmer._listing import Listing
 from dkmer._report import Report
@@ -30,6 +30,7 @@ from dkmer.jobs.methods import Held, Request
 from dkmer.jobs.options import RunOptions
 from dkmer.jobs.runner import Runner, running
 from dkmer.jobs.signatures import export_signatures
+from dkmer.jobs.trees import check_tree
 from dkmer.sequences.samples import Inputs, Path, listed
 from dkmer.store.comparisons import Overlaps
 from dkmer.store.iblts import Iblts

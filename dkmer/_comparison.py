@@ -9,7 +9,7 @@ import numpy as np
 
 from dkmer._report import Report
 from dkmer._result import SampleSet
-from dkmer.errors import OptionError, StoreError, counted, some, warn
+from dkmer.errors import OptionError, StoreError
 from dkmer.formats.comparisons import (
     DEFAULT_METRICS,
     SQUARE,
@@ -19,17 +19,17 @@ from dkmer.formats.comparisons import (
     pair_numbers,
 )
 from dkmer.formats.html import ROWS
-from dkmer.formats.newick import neighbour_joining, newick
+from dkmer.formats.newick import newick
 from dkmer.formats.output import Destination, check_output, open_output, write_records
 from dkmer.jobs import report as reporting
 from dkmer.jobs.dereplicate import representatives
 from dkmer.jobs.options import RunOptions, allowed_memory
 from dkmer.jobs.runner import Runner, running
+from dkmer.jobs.trees import check_tree, tree_of
 from dkmer.kernels.jit import Array
-from dkmer.limits import TREE_LEAVES
 from dkmer.store.comparisons import KIND, Overlaps
 from dkmer.store.manifest import Manifest
-from dkmer.structures.overlap.metrics import METRICS, metric_named
+from dkmer.structures.overlap.metrics import METRICS
 from dkmer.structures.overlap.selection import Pairs, Selection
 
 if TYPE_CHECKING:
@@ -253,18 +253,7 @@ class Comparison(SampleSet):
 
     def _tree(self, metric: str) -> tuple[Any, list[str]]:
         check_tree(metric, len(self))
-        distances, kept = self._dense(metric), np.flatnonzero(self._sizes)
-        if not len(kept):
-            raise StoreError(f"every sample of {self._label} is empty, so there is no tree")
-        if len(kept) < len(self):
-            empty = [self._names[number] for number in np.flatnonzero(self._sizes == 0)]
-            warn(f"left {counted(len(empty), 'empty sample')} out of the tree: {some(empty)}")
-            distances = distances[np.ix_(kept, kept)]
-        if np.isnan(distances).any():
-            raise StoreError("a tree needs every distance; sketch again with a larger --max-diff")
-        if not METRICS[metric].is_distance:
-            np.subtract(1, distances, out=distances)
-        return neighbour_joining(distances), [self._names[number] for number in kept]
+        return tree_of(self._dense(metric), self._overlaps, METRICS[metric], self._label)
 
     def _preview(self) -> tuple[str, list[Any]]:
         overlaps = self._overlaps
@@ -283,16 +272,6 @@ class Comparison(SampleSet):
         selection, queries = self._overlaps.selection, self._overlaps.queries
         facts = super()._facts() | ({"queries": self.queries} if queries else {})
         return facts | ({} if selection.keeps_all else dataclasses.asdict(selection))
-
-
-def check_tree(metric: str, samples: int) -> None:
-    if metric_named(metric).name == "containment":
-        raise OptionError("a tree needs the same distance both ways; use max-containment")
-    if samples > TREE_LEAVES:
-        raise OptionError(
-            f"a tree can have {TREE_LEAVES:,} samples, not {samples:,}; `dkmer cluster` them, and "
-            "draw the representatives"
-        )
 
 
 def _check_weighing(overlaps: Overlaps, label: str) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from dkmer._collection import Collection
 from dkmer._comparing import compare
-from dkmer._comparison import Comparison, check_tree
+from dkmer._comparison import Comparison
 from dkmer._map import CountMap
 from dkmer._open import open_as
 from dkmer._result import Result
@@ -14,6 +14,7 @@ from dkmer._table import CountTable
 from dkmer.errors import DkmerError, InputError, OptionError, reason
 from dkmer.formats.output import check_not_read, check_output, open_output
 from dkmer.jobs.options import RunOptions
+from dkmer.jobs.trees import check_tree
 from dkmer.limits import HEAT_MAP_SAMPLES, PLOTTED_QUERIES
 from dkmer.sequences.samples import Inputs, Path
 from dkmer.structures.overlap.metrics import metric_named

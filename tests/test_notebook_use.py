@@ -18,7 +18,9 @@ from tests import plain
 from tests.conftest import PLAIN_ENVIRONMENT
 from tests.plain import dna, mutated
 
-pytestmark = pytest.mark.filterwarnings("ignore:1 empty", "ignore:left 1 empty")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:1 empty", "ignore:left 1 empty", "ignore:no k-mer is shared"
+)
 GENOME, ODD = dna(3000), "<img src=x> & $\\nope$ 日本"
 SAMPLES = {
     ODD: GENOME,

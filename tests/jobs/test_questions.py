@@ -166,3 +166,13 @@ def test_a_matrix_too_large_to_read_is_refused_before_any_work(monkeypatch, here
         with pytest.raises(OptionError, match=r"4 by 4 .* --format pairs"):
             dkmer.compare(given_as, "out.tsv", format="matrix")
     assert not list(here.iterdir())
+
+
+def test_a_stray_match_does_not_pull_a_sample_from_its_twin():
+    other = dna(3000, 1)
+    samples = {"twin": GENOME, "stray": [GENOME, other[:33]], "far": mutated(GENOME, 40)}
+    samples |= {"cousin": mutated(GENOME, 40, 1), "x": other, "y": mutated(other, 5)}
+    with pytest.warns(dkmer.DkmerWarning, match="no k-mer is shared within 6 pairs"):
+        tree = dendropy.Tree.get(data=dkmer.sketch(samples, scaled=1).tree(), schema="newick")
+    taxa = [tree.taxon_namespace.get_taxon(name) for name in ("twin", "stray")]
+    assert tree.phylogenetic_distance_matrix()(*taxa) < 0.05
