@@ -155,6 +155,6 @@ def _k_of(sources: list[Source]) -> int:
             raise InputError(
                 f"{source.label}: it is neither sourmash signatures nor k-mers of up to {MOST_K} "
                 "letters with counts; make those with `kmc_tools transform DB dump OUT` or "
-                "`jellyfish dump -c`"
+                "`jellyfish dump -c`. For sequences, use `dkmer sketch` or `dkmer count`"
             )
     raise InputError(f"{sources[0].label}: it is empty, so give its k with -k")

@@ -68,3 +68,16 @@ def reason(error: BaseException) -> str:
     if isinstance(error, FileNotFoundError):
         return "no such file or directory"
     return str(error) or type(error).__name__
+
+
+def near(path: str) -> str:
+    """For a path that does not exist, the end of a message that offers one which does."""
+    import difflib
+
+    folder, name = os.path.split(path.rstrip("/"))
+    try:
+        names = [] if os.path.exists(path) else os.listdir(folder or ".")[:20_000]
+    except (OSError, ValueError):
+        return ""
+    found = difflib.get_close_matches(name, names, 1, 0.75)
+    return f"; did you mean {os.path.join(folder, found[0])}?" if found else ""

@@ -198,3 +198,9 @@ def test_without_a_cluster_no_socket_listens_or_connects(here):
         print(cli.run("sketch g -o s.zarr".split()), cli.run("compare s.zarr -o p".split()), used)
     """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "0 0 []\n"
+
+
+def test_a_mistyped_path_is_offered_the_nearest(cli):
+    cli("sketch", "g", "-o", "genomes.zarr")
+    assert "did you mean g/a.fa.gz?" in cli("compare", "g/a.fa.gzz")[2]
+    assert "did you mean genomes.zarr?" in cli("info", "genome.zarr")[2]

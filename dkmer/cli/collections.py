@@ -48,7 +48,8 @@ def compare(**chosen: Any) -> None:
     comparison, which this command can then write in any format.
     """
     result = dkmer.compare(**chosen)
-    hint = "; to compare the records of one file, use --per-record" * (len(result) == 1)
+    is_one_file = len(result) == 1 and result.method != "counts"
+    hint = "; to compare the records of one file, use --per-record" * is_one_file
     summarise(chosen, f"compared {counted(len(result), 'sample')}{_found(result, chosen)}{hint}")
 
 

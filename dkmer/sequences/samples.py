@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from dkmer.errors import InputError, OptionError, counted, reason, some, warn
+from dkmer.errors import InputError, OptionError, counted, near, reason, some, warn
 from dkmer.sequences import syntax
 from dkmer.sequences.chunks import format_of
 from dkmer.sequences.names import PROTEIN_NAME, SEQUENCE_NAME, file_names
@@ -80,9 +80,9 @@ def listed(items: Any) -> list[Any]:
 def _source(path: str, skip_bad: bool) -> Source:
     try:
         return Source.at(path)
-    except InputError:
+    except InputError as error:
         if not skip_bad:
-            raise
+            raise InputError(f"{error}{near(path)}") from error
         return Source(path, path if is_url(path) else os.path.abspath(path), 0)  # fails when read
 
 

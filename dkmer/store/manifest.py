@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import google_crc32c
 
-from dkmer.errors import StoreError, reason
+from dkmer.errors import StoreError, near, reason
 from dkmer.store.arrays import METADATA, ZarrArray
 from dkmer.store.files import absolute, files_at
 
@@ -43,7 +43,7 @@ class Manifest:
                     "run the command that made it again"
                 )
             if not files_at(path).exists(absolute(path)):
-                raise StoreError(f"{path}: no such store")
+                raise StoreError(f"{path}: no such store{near(path)}")
             raise StoreError(f"{path} is not a store; `dkmer sketch` or `dkmer import` makes one")
         return cls.parse(path, text)
 
