@@ -8,6 +8,7 @@ from benchmarks.collections_suite import Collections
 from benchmarks.counts_suite import Counts
 from benchmarks.iblt_suite import Iblts
 from benchmarks.large_suite import Large
+from benchmarks.measure import print_tables
 from benchmarks.workers_suite import Workers
 from benchmarks.workloads import Workloads
 
@@ -28,3 +29,4 @@ with tempfile.TemporaryDirectory(dir=options.data.resolve()) as out:
     workloads = Workloads(options.data.resolve(), options.viruses)
     for name in options.only:
         getattr(SUITES[name](workloads, Path(out), options.threads, options.repeats), name)()
+print_tables()

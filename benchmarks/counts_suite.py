@@ -16,6 +16,7 @@ GOALS = {
     "amb": (0.055, 200), "fil": (0.095, 200), "bcsf": (0.15, 100), "csf": (1.2, 100),
     "setmin": (0.6, 100), "maxmin": None, "countmin": None,
 }  # fmt: skip
+MAP_HEADER = "Counts", "Map", "Bits a k-mer", "Wrong", "Error", "Worst", "ns a query"
 
 
 class Counts(Suite):
@@ -95,40 +96,38 @@ class Counts(Suite):
             "reads": dkmer.count(self.workloads.files("reads")[0], k=21),
             "documents": dkmer.count(self.workloads.files("real"), k=21, document_frequency=True),
         }
-        header = "Counts", "Map", "Bits a k-mer", "Wrong", "Error", "Worst", "ns a query", "Goal"
         variants = [{"method": method} for method in GOALS]
         variants[1:1] = [{"method": "amb", "delta": 2}, {"method": "amb", "presence": 0.01}]
         variants.insert(-2, {"method": "setmin", "epsilon": 0.001})
         for name, table in tables.items():
             kmers = np.random.default_rng(0).choice(table.to_dask()[0].compute(), 2_000_000)
+            measured = {}
             for options in variants:
-                table.compress(self.out / "map.zarr", force=True, **options)
-                map = dkmer.open(self.out / "map.zarr")
-                facts, ns = map.evaluate(table), self.query_time(map, kmers)
-                bits, error = facts["bits_per_kmer"], facts["total_error"] / table.total
-                goal = GOALS[options["method"]] if name == "genome" and len(options) == 1 else None
-                met = goal and verdict(
-                    "", "≤ {} bits, {} ns".format(*goal), bits <= goal[0] and ns <= goal[1]
-                )
+                map = table.compress(self.out / "map.zarr", force=True, **options)
+                facts = map.evaluate(table) | map.info() | {"ns": self.query_time(map, kmers)}
                 label = " ".join(f"--{o} {v}" for o, v in options.items()).removeprefix("--method ")
+                measured[label], error = facts, facts["total_error"] / table.total
                 errors = f"{facts['wrong_fraction']:.2%}", f"{error:.4f}", facts["max_error"]
-                cells = errors if facts["total_error"] else ("", "", "")
-                row(
-                    name,
-                    f"`{label}`",
-                    f"{bits:.3f}",
-                    *cells,
-                    f"{ns:.0f}",
-                    met[1] if met else "",
-                    header=header,
-                )
-            row(
-                name,
-                f"*entropy of {len(table):,} counts*",
-                f"{facts['entropy']:.3f}",
-                *[""] * 5,
-                header=header,
-            )
+                cells = f"{facts['bits_per_kmer']:.3f}", *(errors if error else [""] * 3)
+                row(name, f"`{label}`", *cells, f"{facts['ns']:.0f}", header=MAP_HEADER)
+            entropy = f"*entropy of {len(table):,} counts*", f"{facts['entropy']:.3f}"
+            row(name, *entropy, *[""] * 4, header=MAP_HEADER)
+            if name == "genome":
+                self.map_goals(measured)
+
+    def map_goals(self, measured: dict[str, dict]) -> None:
+        for method, goal in GOALS.items():
+            if goal:
+                bits, ns = measured[method]["bits_per_kmer"], measured[method]["ns"]
+                limit(f"`{method}` of EColi_536", f"{bits:.3f} bits a k-mer", bits, goal[0])
+                limit("a batch `query` of it, one core", f"{ns:.0f} ns a k-mer", ns, goal[1])
+        own = measured["setmin"]
+        errors = [measured[name]["total_error"] for name in ("setmin", "maxmin", "countmin")]
+        met = errors[0] <= 0.01 * own["total"] and errors[0] < errors[1] < errors[2]
+        shown = f"{errors[0]:,}, with R={own['rows']} and B={own['columns']:,}"
+        peers = f"Max-Min {errors[1]:,}; Count-Min {errors[2]:,}"
+        goal = f"≤ {own['total'] // 100:,}, and in that order"
+        row("Set-Min's total error", shown, peers, *verdict("", goal, met))
 
     def query_time(self, map: dkmer.CountMap, kmers: np.ndarray) -> float:
         """From letters to counts, in random order, on one core."""

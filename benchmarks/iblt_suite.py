@@ -115,7 +115,17 @@ class Iblts(Suite):
             show(f"`--max-diff {max_diff}`", size, values, among, f"{among.mean():.1%}")
             if self.mash:
                 hashes = round(size / (4 if options["k"] <= 16 else 8))
-                show(f"Mash, {hashes:,} hashes", *self.mash_jaccard(files, options, hashes), among)
+                mash_size, theirs = self.mash_jaccard(files, options, hashes)
+                show(f"Mash, {hashes:,} hashes", mash_size, theirs, among)
+                if name == "viruses" and max_diff == sizes[-1]:
+                    own, other = (np.abs(one - exact)[among].mean() for one in (values, theirs))
+                    goal = verdict("", "below Mash's", own < other)
+                    row(
+                        "their Jaccard error, at equal bytes",
+                        f"{own:.2g}",
+                        f"Mash {other:.2g}",
+                        *goal,
+                    )
             if exact_size > size:
                 scaled = round(exact_size / size)
                 scaled = max(round(scaled * sketched(scaled=scaled)[0] / size), 2)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 Command = Sequence[object]
 _LONG = 15  # seconds; a program that takes longer is timed once
-_HEADERS: list[Sequence[str]] = []
+_TABLES: dict[Sequence[str], list[Sequence[object]]] = {}
 
 # A child starts out with its parent's peak memory, so a small process does the starting.
 _LAUNCHER = """
@@ -74,14 +74,15 @@ def bytes_in(path: Path) -> int:
 
 
 def row(*cells: object, header: Sequence[str] = ("Job", "dkmer", "Peer", "Ratio", "Goal")) -> None:
-    """Print a row of Markdown, starting a new table if its header is not the last one's."""
-    lines = [cells]
-    if _HEADERS[-1:] != [header]:
-        _HEADERS.append(header)
-        lines[:0] = [header, ["---"] * len(header)]
-        print()
-    for line in lines:
-        print("|", " | ".join(map(str, line)), "|", flush=True)
+    """Add a row to the table with this header, and show it meanwhile."""
+    _TABLES.setdefault(header, [header, ["---"] * len(header)]).append(cells)
+    print("|", " | ".join(map(str, cells)), "|", file=sys.stderr, flush=True)
+
+
+def print_tables() -> None:
+    """As Markdown."""
+    for lines in _TABLES.values():
+        print("".join(f"| {' | '.join(map(str, line))} |\n" for line in lines))
 
 
 def verdict(result: str, goal: str, met: bool) -> tuple[str, str]:

@@ -11,7 +11,6 @@ from dkmer._inputs import Given, key_of
 from dkmer._listing import Listing
 from dkmer._report import Report
 from dkmer.errors import OptionError, StoreError, some, whole
-from dkmer.formats.comparisons import check_size
 from dkmer.formats.html import ROWS
 from dkmer.formats.output import (
     Destination,
@@ -128,7 +127,7 @@ class Collection(Listing):
 
         def job(runner: Runner) -> Overlaps:
             asked: Any = given.held(request, [(self._label, self._scheme)], runner)
-            check_size(format, count := len(asked.names), len(self))
+            report.check_size(count := len(asked.names), len(self))
             own: Any = read_at(self._sketches, asked.scheme, runner)
             both = asked.joined([asked, own], asked.scheme)
             matrix = (
@@ -238,8 +237,7 @@ class Collection(Listing):
 
 
 def all_against_all(held: Held, report: Report, runner: Runner) -> Overlaps:
-    if report.output is not None:
-        check_size(report.format, len(held.names), len(held.names))
+    report.check_size(len(held.names), len(held.names))
     matrix = (
         compare_iblts(held, runner)
         if isinstance(held, Iblts)

@@ -14,7 +14,6 @@ from dkmer._open import open_as
 from dkmer._report import Report
 from dkmer._table import CountTable
 from dkmer.errors import OptionError, StoreError
-from dkmer.formats.comparisons import check_size
 from dkmer.formats.output import Destination, check_not_read
 from dkmer.jobs.compare import compare_holdings
 from dkmer.jobs.holdings import MapSet, TableSet
@@ -82,6 +81,7 @@ def compare(
         if has_files:
             raise OptionError("counts compare only with counts; `dkmer count` each file first")
         holdings = _counts(stores, [*map(str, named)], kmers, request)
+        report.check_size(len(stores), len(stores))
         job = partial(_compare_counts, holdings, report)
         stored = [one._manifest and one._manifest.text for one in stores]
         key = [stored, holdings.names] if all(stored) and kmers is None else None
@@ -92,7 +92,7 @@ def compare(
         request.check_against(stores[0]._scheme, stores[0]._label)
         return stores[0]._reported(report, run)
     key = given.key(request)
-    check_size(format, given.known_samples, given.known_samples)
+    report.check_size(given.known_samples, given.known_samples)
 
     def compare_given(runner: Runner) -> Overlaps:
         return all_against_all(given.held(request, [], runner), report, runner)

@@ -14,7 +14,6 @@ from dkmer.formats.comparisons import (
     DEFAULT_METRICS,
     SQUARE,
     Layout,
-    check_size,
     pair_columns,
     pair_numbers,
 )
@@ -196,10 +195,12 @@ class Comparison(SampleSet):
 
     def _reported(self, report: Report, run: RunOptions) -> "Comparison":
         overlaps = self._selecting(report)
-        if report.output is not None:
-            check_size(report.format, *overlaps.shape)
+        report.check_size(*overlaps.shape)
         report = report._replace(metric=report.metric or self._asked_metric)
-        return self._answered(lambda _: overlaps, report, run)
+        result = self._answered(lambda _: overlaps, report, run)
+        if not report.target:
+            result._manifest, result._label = self._manifest, self._label
+        return result
 
     def _selecting(self, report: Report) -> Overlaps:
         """The same comparison with other pairs wanted, as far as it has them."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from dkmer._result import check_target
 from dkmer.errors import OptionError
-from dkmer.formats.comparisons import DEFAULT_METRICS, check_format
+from dkmer.formats.comparisons import DEFAULT_METRICS, check_format, check_size
 from dkmer.formats.output import Destination, check_output, path_of
 from dkmer.jobs.options import RunOptions
 from dkmer.store.comparisons import KIND
@@ -39,6 +39,10 @@ class Report(NamedTuple):
         path = None if self.output is None else path_of(self.output)
         is_store = path is not None and path.rstrip("/").lower().endswith(".zarr")
         return Target(path, KIND, self.force) if path and is_store else None
+
+    def check_size(self, rows: int, columns: int) -> None:
+        if self.output is not None:
+            check_size(self.format, rows, columns)
 
     def checked(self, run: RunOptions) -> "Report":
         """Refuse what cannot be done before any work starts."""

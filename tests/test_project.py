@@ -11,6 +11,7 @@ import dkmer
 from tests.plain import dna, mutated
 
 ROOT = Path(__file__).parents[1]
+PAGES = ["README.md", *sorted(f"docs/{path.name}" for path in ROOT.glob("docs/*.md"))]
 LAYERS = [
     "errors",
     "limits",
@@ -54,8 +55,18 @@ def genomes(here):
         path.unlink()
     genome = dna(3000)
     cases = f">case1\n{genome}\n>case2\n{mutated(genome, 2)}\n"
-    for name in ("outbreak.fa", "cases.fa", "genome.fa", "gene.fa", "reads.fq.gz"):
+    for name in (
+        "outbreak.fa",
+        "cases.fa",
+        "genome.fa",
+        "gene.fa",
+        "reads.fq.gz",
+        "a.fq.gz",
+        "b.fq.gz",
+    ):
         (here / name).write_text(cases)
+    for name in ("isolate.fa", "metagenome.fq.gz"):
+        (here / name).write_bytes((here / "genomes/beta.fa.gz").read_bytes())
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
@@ -66,7 +77,7 @@ def test_python_examples_run(page, genomes):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/counting.md", "docs/count-maps.md", "docs/iblt.md"]
+    "page", [page for page in PAGES if "\ndkmer " in (ROOT / page).read_text()]
 )
 def test_commands_in_the_manual_run(page, genomes, cli, here):
     lines = [line for block in examples(page, "sh") for line in block.splitlines()]
@@ -75,3 +86,14 @@ def test_commands_in_the_manual_run(page, genomes, cli, here):
     for words in commands:
         arguments = [one for word in words for one in (here.glob(word) if "*" in word else [word])]
         assert cli(*arguments)[0] == 0
+
+
+def test_links_in_the_manual_lead_somewhere():
+    for page in [*PAGES, "deploy/README.md"]:
+        for path, anchor in re.findall(
+            r"\]\((?!http)([^)#]*)#?([^)]*)\)", (ROOT / page).read_text()
+        ):
+            target = (ROOT / page).parent / path if path else ROOT / page
+            assert target.exists(), (page, path)
+            heading = f"(?im)^#+ {anchor.replace('-', '.')}$"
+            assert not anchor or re.search(heading, target.read_text()), (page, anchor)

@@ -140,7 +140,11 @@ def _listed(label: str, sketches: list[Any], md5: str, name: str) -> Any:
 
 def _is_wanted(molecule: str, is_scaled: bool, size: int, k: int | None, census: Census) -> bool:
     if molecule.upper() != "DNA" or not is_scaled:
-        census.skipped["protein" if molecule.upper() != "DNA" else "fixed-size (num)"] += 1
+        kinds = {
+            "dna": "fixed-size (num)",
+            **dict.fromkeys(["protein", "dayhoff", "hp"], "protein"),
+        }
+        census.skipped[kinds.get(molecule.lower(), f"of the molecule {molecule[:20]!r}")] += 1
         return False
     census.sizes.add(size)
     return k in (None, size)
@@ -150,7 +154,7 @@ def _signature(record: Any, sketch: Any, k: int | None, census: Census) -> Any:
     size, most = _integers(
         [sketch["ksize"], sketch.get("max_hash", 0)], "ksize and max_hash"
     ).tolist()
-    if not _is_wanted(sketch.get("molecule", "DNA"), most > 0, size, k, census):
+    if not _is_wanted(str(sketch.get("molecule", "DNA")), most > 0, size, k, census):
         return None
     # The finest scaled whose hashes are all there; old files round max_hash in their own way.
     scaled = max(int(np.ceil(2.0**64 / most * (1 - 1e-12))), 1)

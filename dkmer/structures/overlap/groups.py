@@ -59,7 +59,10 @@ class Grouper:
         hashes = buckets.hashes
         edges = np.flatnonzero(np.concatenate([[True], hashes[1:] != hashes[:-1], [True]]))
         most_holders = int(np.add.reduceat(stops - starts, edges[:-1]).max())
-        most_groups, most_terms = min(_GROUPS, self._form.window * len(rows)), _TERMS + most_holders
+        most_groups = min(
+            max(_GROUPS, min(64 * len(self._notes), len(rows))), self._form.window * len(rows)
+        )
+        most_terms = max(_TERMS, 6 * most_groups) + most_holders
         out = Groups(
             np.empty(most_groups, int64), np.zeros(most_groups + 1, int64),
             np.empty(most_terms, int32), np.empty(most_terms if len(counts) else 0, int64),
@@ -167,7 +170,8 @@ def _group(
     """
     (chain_weights, ends, items), (_, starts, stops, _, _) = chains, buckets
     (weights, offsets, _, _), places, mask = out, in_group[0], uint64(len(index) - 1)
-    while chain < len(chain_weights) and groups < len(weights) and offsets[groups] < _TERMS:
+    room = len(out[2]) - len(places)
+    while chain < len(chain_weights) and groups < len(weights) and offsets[groups] < room:
         low, high, first, stop = ZERO, ZERO, uint64(ends[chain]), uint64(ends[chain + 1])
         for item in range(first, stop):
             low, high = low + sums[uint64(items[item]), 0], high + sums[uint64(items[item]), 1]
