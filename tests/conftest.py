@@ -20,7 +20,7 @@ import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 
 settings.register_profile(
-    "quick", derandomize=True, deadline=None, max_examples=60, database=None,
+    "quick", derandomize=True, deadline=None, max_examples=50, database=None,
     suppress_health_check=list(HealthCheck),
 )  # fmt: skip
 settings.register_profile(

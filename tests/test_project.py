@@ -77,7 +77,7 @@ def test_python_examples_run(page, genomes):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if "\ndkmer " in (ROOT / page).read_text()]
+    "page", [page for page in PAGES if "dkmer " in "".join(examples(page, "sh"))]
 )
 def test_commands_in_the_manual_run(page, genomes, cli, here):
     lines = [line for block in examples(page, "sh") for line in block.splitlines()]

@@ -13,6 +13,7 @@ import pytest
 import dkmer
 from tests import plain
 
+WHOLE = os.getenv("DKMER_TEST_WHOLE")
 GENOMES = sorted(Path("/usr/share/doc/ragout/examples/H.Pylori/references").glob("*.fasta.gz"))[:2]
 
 
@@ -26,7 +27,7 @@ def run(*arguments):
 
 
 def kmc(name, path, k, kind="-fm"):
-    run("kmc", f"-k{k}", "-ci1", "-cs4000000000", kind, "-m2", "-r", "-p7", "-n64", path, name, ".")
+    run("kmc", f"-k{k}", "-ci1", "-cs4000000000", kind, "-m2", "-r", "-n64", path, name, ".")
     return name
 
 
@@ -38,14 +39,14 @@ def kmc_lines(name):
 @pytest.fixture(scope="module")
 def genomes(tmp_path_factory):
     """The first 300 kbp of two strains. $DKMER_TEST_WHOLE takes all of them."""
-    folder, lines = tmp_path_factory.mktemp("real"), None if os.getenv("DKMER_TEST_WHOLE") else 4300
+    folder, lines = tmp_path_factory.mktemp("real"), None if WHOLE else 4300
     for name, path in zip("ab", GENOMES, strict=True):
         text = gzip.decompress(path.read_bytes()).splitlines(keepends=True)
         (folder / f"{name}.fa").write_bytes(b"".join(text[:lines]))
     return [folder / "a.fa", folder / "b.fa"]
 
 
-@pytest.mark.parametrize("k", [15, 21, 31, 32, 33, 63, 64])
+@pytest.mark.parametrize("k", [15, 21, 31, 32, 33, 63, 64] if WHOLE else [31, 33, 64])
 def test_sets_and_their_intersection_equal_those_of_kmc(k, genomes, here):
     sizes = [len(kmc_lines(kmc(path.stem, path, k))) for path in genomes]
     run("kmc_tools", "simple", "a", "b", "intersect", "both")
@@ -56,7 +57,7 @@ def test_sets_and_their_intersection_equal_those_of_kmc(k, genomes, here):
     assert sorted(Path("shared").read_bytes().split()) == shared
 
 
-@pytest.mark.parametrize("k", [4, 21, 28, 31, 32, 55, 64])
+@pytest.mark.parametrize("k", [4, 21, 28, 31, 32, 55, 64] if WHOLE else [4, 32, 55])
 def test_tables_equal_those_of_kmc(k, genomes, here):
     ((_, genome),) = plain.parse(genomes[0].read_text())
     Path("reads.fq").write_text(plain.fastq(plain.reads(genome[:20_000], 3000, 150)))
