@@ -3,6 +3,7 @@
 import atexit
 import contextlib
 import gc
+import logging
 import os
 import signal
 import sys
@@ -30,6 +31,8 @@ def main() -> NoReturn:
     for ending in (signal.SIGTERM, signal.SIGHUP):  # end as on Ctrl-C, leaving nothing behind
         if signal.getsignal(ending) == signal.SIG_DFL:
             signal.signal(ending, signal.default_int_handler)
+    if "--debug" not in sys.argv:  # Dask logs a traceback for what ends in one message here
+        logging.disable()
     status = run(sys.argv[1:])
     with contextlib.suppress(OSError):
         sys.stdout.flush()
