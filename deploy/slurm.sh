@@ -56,5 +56,11 @@ with Client(scheduler_file=sys.argv[1]) as client:
     client.wait_for_workers(int(sys.argv[2]))
 PYTHON
 dkmer "$@" --scheduler-file "$file"
-python -c 'import sys, distributed; distributed.Client(scheduler_file=sys.argv[1]).shutdown()' "$file"
-wait
+python - "$file" <<'PYTHON'
+import sys
+from distributed import Client
+
+with Client(scheduler_file=sys.argv[1]) as client:
+    client.retire_workers(list(client.nthreads()), close_workers=True)
+PYTHON
+wait "${children[1]}" || true

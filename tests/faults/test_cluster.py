@@ -140,17 +140,19 @@ def test_every_command_gives_the_same_on_a_cluster_and_on_s3(
     assert not list(here.rglob(".dkmer*"))
 
 
-class Killer(distributed.WorkerPlugin):
-    """The first worker to start its third task dies."""
+def killer(mark):
+    """The first worker to start its third task dies. Workers cannot import this file."""
 
-    def __init__(self, mark):
-        self.mark, self.tasks = mark, 0
+    class Killer(distributed.WorkerPlugin):
+        tasks = 0
 
-    def transition(self, key, start, finish, **_):
-        self.tasks += finish == "executing"
-        if self.tasks == 3:
-            with contextlib.suppress(FileExistsError), open(self.mark, "x"):
-                os.kill(os.getpid(), signal.SIGKILL)
+        def transition(self, key, start, finish, **_):
+            self.tasks += finish == "executing"
+            if self.tasks == 3:
+                with contextlib.suppress(FileExistsError), open(mark, "x"):
+                    os.kill(os.getpid(), signal.SIGKILL)
+
+    return Killer()
 
 
 def test_a_killed_worker_and_tasks_run_twice_change_nothing(
@@ -160,7 +162,7 @@ def test_a_killed_worker_and_tasks_run_twice_change_nothing(
     dkmer.count(genomes, "count.zarr")
     dkmer.sketch(genomes, "sketch.zarr", scaled=1)
     with client_of(scheduler_file) as client:
-        client.register_plugin(Killer(here / "killed"), name="killer")
+        client.register_plugin(killer(here / "killed"), name="killer")
         dkmer.count(genomes, "killed.zarr", **options)
         client.unregister_worker_plugin("killer")
         assert ((here / "killed").exists(), content("killed.zarr")) == (True, content("count.zarr"))
