@@ -168,8 +168,7 @@ class Collection(Listing):
         least = whole("threshold-bp", threshold_bp, 0)
         given = Given(queries, from_file, samples, per_record, skip_bad)
         check_not_read(output, [self._label, *given.paths])
-        if output is not None:
-            check_output(output, force)
+        check_output(output, force)
         counting = dataclasses.replace(self._sketches.scheme, abundance=True)
         with running(run) as runner:
             request = Request(k=k, scaled=scaled, min_count=min_count)
@@ -224,8 +223,7 @@ class Collection(Listing):
     def _compared_for(
         self, output: Destination | None, metric: str, force: bool, run: RunOptions
     ) -> Comparison:
-        if output is not None:
-            check_output(output, force)
+        check_output(output, force)
         return self.compare(metric=metric, **run)
 
     def _preview(self) -> tuple[str, list[Any]]:

@@ -225,8 +225,7 @@ class Comparison(SampleSet):
             raise StoreError(
                 f"{self._label} lacks some pairs, so it gives no {wanted}; use its collection"
             )
-        if output is not None:
-            check_output(output, force)
+        check_output(output, force)
         return self._selecting(Report(metric=metric))
 
     def _square(self, metric: str | None, memory: int) -> "partial[Array]":

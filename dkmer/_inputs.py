@@ -78,13 +78,13 @@ class Given:
         held = joined(parts, scheme, runner)
         return held if len(parts) == 1 else dataclasses.replace(held, names=settled(held.names))
 
-    def key(self, request: Request, *options: Any) -> Any:
+    def key(self, request: Request) -> Any:
         """What a job on these samples depends on, if it can resume."""
         stored = key_of([_sketches_of(store) for store in self.stores])
         found = self.found.key() if self.found else []
         if self.signatures or stored is None or found is None:
             return None
-        return [stored, found, sorted(request.given.items()), *options]
+        return [stored, found, sorted(request.given.items())]
 
 
 def key_of(collections: Sequence[Held], *options: Any) -> Any:

@@ -51,6 +51,6 @@ class Report(NamedTuple):
             raise OptionError("a .zarr output has no format; choose one when reading it")
         if self.target:
             check_target(self.target, run)
-        elif self.output is not None:
+        else:
             check_output(self.output, self.force)
         return self

@@ -85,7 +85,7 @@ class Result:
 
     def _preview(self) -> tuple[str, list[Any]]:
         """A caption, and a few rows under a header. It must be quick."""
-        return "", []
+        raise NotImplementedError
 
     def _repr_html_(self) -> str:
         title = f"{type(self).__name__} of {self._headline()}"

@@ -53,9 +53,9 @@ def path_of(destination: Destination) -> str | None:
     return None
 
 
-def check_output(destination: Destination, force: bool, is_text: bool = True) -> None:
+def check_output(destination: Destination | None, force: bool, is_text: bool = True) -> None:
     """Fail before the work is done, if its result could not be written."""
-    path = path_of(destination)
+    path = None if destination is None else path_of(destination)
     if path is None or _is_stream(path):
         return
     if not path:

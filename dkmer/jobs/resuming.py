@@ -26,7 +26,7 @@ def drafting(target: Target, key: Any, runner: Runner) -> Iterator[Draft | None]
     `key` is all that the result depends on, or None if the job cannot resume.
     """
     with Draft.begin(target) as draft:
-        parent, stem = _place(draft, runner), f"{PREFIX}{digest_of([draft.store, os.getuid()])}-"
+        parent, stem = _place(draft, runner), _stem(draft.store)
         earlier = {folder for place in {parent, draft.store} for folder in _named(place, stem)}
         if key is None:
             target.check()
@@ -47,7 +47,12 @@ def was_interrupted(target: Target, scratch: str | os.PathLike[str] | None) -> b
     """Whether a job on this store has left its journal, and so may only have to clean up."""
     store = absolute(target.path)
     places = store, absolute(os.fspath(scratch or tempfile.gettempdir()))
-    return any(_named(one, f"{PREFIX}{digest_of([store, os.getuid()])}-") for one in places)
+    return any(_named(one, _stem(store)) for one in places)
+
+
+def _stem(store: str) -> str:
+    """How the names of this user's journals for a store begin."""
+    return f"{PREFIX}{digest_of([store, os.getuid()])}-"
 
 
 def _place(draft: Draft, runner: Runner) -> str:
