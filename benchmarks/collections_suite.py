@@ -58,9 +58,9 @@ class Collections(Suite):
         from dkmer.sequences.chunks import Chunk
         from dkmer.sequences.reader import Reader
         from dkmer.sequences.sources import Source
-        from dkmer.structures.superkmer.normalise import normalise
-        from dkmer.structures.superkmer.scan import Scanner
-        from dkmer.structures.superkmer.scheme import Scheme
+        from dkmer.sketches.bucketed.normalise import normalise
+        from dkmer.sketches.superkmer.method import Scheme
+        from dkmer.sketches.superkmer.scan import Scanner
 
         genome, scheme = sequence_of(self.workloads.files("real")[0]), Scheme(31, 15, 100)
         reader, scanner = Reader(scheme.k, per_record=False), Scanner(scheme)

@@ -17,24 +17,24 @@ from dkmer.errors import (
 )
 
 if TYPE_CHECKING:
-    from dkmer._collection import Collection
-    from dkmer._comparing import compare
-    from dkmer._comparison import Comparison
-    from dkmer._counting import classify, count
-    from dkmer._demo import demo
-    from dkmer._map import CountMap
-    from dkmer._merging import import_, merge
-    from dkmer._open import open
-    from dkmer._plotting import plot
-    from dkmer._sketching import sketch
-    from dkmer._table import CountTable
-    from dkmer._verify import verify
-    from dkmer.structures.iblt.table import IBLT
-    from dkmer.structures.maps.bloom import BloomFilter
-    from dkmer.structures.maps.countbf import CountBF
-    from dkmer.structures.maps.csf import BCSF, CSF
-    from dkmer.structures.maps.minima import CountMin, MaxMin
-    from dkmer.structures.maps.setmin import SetMin
+    from dkmer.api.collection import Collection
+    from dkmer.api.comparing import compare
+    from dkmer.api.comparison import Comparison
+    from dkmer.api.count_map import CountMap
+    from dkmer.api.count_table import CountTable
+    from dkmer.api.counting import classify, count
+    from dkmer.api.demo import demo
+    from dkmer.api.merging import import_, merge
+    from dkmer.api.opening import open
+    from dkmer.api.plotting import plot
+    from dkmer.api.sketching import sketch
+    from dkmer.api.verifying import verify
+    from dkmer.countmaps.structures.bloom import BloomFilter
+    from dkmer.countmaps.structures.countbf import CountBF
+    from dkmer.countmaps.structures.csf import BCSF, CSF
+    from dkmer.countmaps.structures.minima import CountMin, MaxMin
+    from dkmer.countmaps.structures.setmin import SetMin
+    from dkmer.sketches.iblt.table import IBLT
 
 __version__ = "0.1.0"
 __all__ = [
@@ -46,24 +46,24 @@ __all__ = [
 
 # Imported on first use, so that `dkmer --help` loads neither NumPy nor Numba.
 _HOMES = {
-    "_collection": ["Collection"],
-    "_comparison": ["Comparison"],
-    "_counting": ["classify", "count"],
-    "_comparing": ["compare"],
-    "_merging": ["import_", "merge"],
-    "_verify": ["verify"],
-    "_demo": ["demo"],
-    "_map": ["CountMap"],
-    "_open": ["open"],
-    "_plotting": ["plot"],
-    "_sketching": ["sketch"],
-    "_table": ["CountTable"],
-    "structures.iblt.table": ["IBLT"],
-    "structures.maps.bloom": ["BloomFilter"],
-    "structures.maps.countbf": ["CountBF"],
-    "structures.maps.csf": ["BCSF", "CSF"],
-    "structures.maps.minima": ["CountMin", "MaxMin"],
-    "structures.maps.setmin": ["SetMin"],
+    "api.collection": ["Collection"],
+    "api.comparison": ["Comparison"],
+    "api.counting": ["classify", "count"],
+    "api.comparing": ["compare"],
+    "api.merging": ["import_", "merge"],
+    "api.verifying": ["verify"],
+    "api.demo": ["demo"],
+    "api.count_map": ["CountMap"],
+    "api.opening": ["open"],
+    "api.plotting": ["plot"],
+    "api.sketching": ["sketch"],
+    "api.count_table": ["CountTable"],
+    "sketches.iblt.table": ["IBLT"],
+    "countmaps.structures.bloom": ["BloomFilter"],
+    "countmaps.structures.countbf": ["CountBF"],
+    "countmaps.structures.csf": ["BCSF", "CSF"],
+    "countmaps.structures.minima": ["CountMin", "MaxMin"],
+    "countmaps.structures.setmin": ["SetMin"],
 }
 
 

@@ -1,5 +1,5 @@
 """`python -m dkmer` is the `dkmer` command."""
 
-from dkmer.cli import main
+from dkmer.cli.exits import main
 
 main()

@@ -7,7 +7,7 @@ import click
 import dkmer
 from dkmer.cli import options
 from dkmer.cli.options import opened, summarise
-from dkmer.errors import counted
+from dkmer.messages import plural
 
 
 @click.command(epilog="Example: dkmer sketch genomes/ -o genomes.zarr")
@@ -25,11 +25,11 @@ def sketch(**chosen: Any) -> None:
     """
     made = dkmer.sketch(**chosen)
     new, store = len(made) - made._earlier, chosen["output"]
-    kmers = counted(int(made.sizes[made._earlier :].sum()), "sampled k-mer")
+    kmers = plural(int(made.sizes[made._earlier :].sum()), "sampled k-mer")
     if made._earlier:
-        summarise(chosen, f"added {counted(new, 'sample')} to {store}, which has {len(made):,}")
+        summarise(chosen, f"added {plural(new, 'sample')} to {store}, which has {len(made):,}")
     else:
-        summarise(chosen, f"sketched {counted(new, 'sample')}, {kmers}, into {store}")
+        summarise(chosen, f"sketched {plural(new, 'sample')}, {kmers}, into {store}")
 
 
 @click.command(epilog="Example: dkmer compare *.fa.gz --metric ani --threshold 0.95")
@@ -50,7 +50,7 @@ def compare(**chosen: Any) -> None:
     result = dkmer.compare(**chosen)
     is_one_file = len(result) == 1 and result.method != "counts"
     hint = "; to compare the records of one file, use --per-record" * is_one_file
-    summarise(chosen, f"compared {counted(len(result), 'sample')}{_found(result, chosen)}{hint}")
+    summarise(chosen, f"compared {plural(len(result), 'sample')}{_found(result, chosen)}{hint}")
 
 
 @click.command(epilog="Example: dkmer search genomes.zarr isolate.fa --metric ani --top 5")
@@ -66,13 +66,13 @@ def search(store: str, **chosen: Any) -> None:
     A QUERY is a sequence file, which is sketched as the store was; a signature; or a collection.
     """
     result = opened(store, dkmer.Collection).search(**chosen)
-    asked = f"{counted(len(result), 'sample')} for {len(result.queries):,}"
+    asked = f"{plural(len(result), 'sample')} for {len(result.queries):,}"
     summarise(chosen, f"searched {asked}{_found(result, chosen)}")
 
 
 def _found(result: "dkmer.Comparison", chosen: dict[str, Any]) -> str:
     how = {"iblt": "by IBLT", "counts": "by counts"}.get(result.method, f"scaled {result.scaled}")
-    pairs = f": {counted(result._written, 'pair')}{result._overlaps.selection}"
+    pairs = f": {plural(result._written, 'pair')}{result._overlaps.selection}"
     return f" at k={result.k}, {how}" + pairs * (chosen["format"] in ("pairs", "mash"))
 
 
@@ -94,7 +94,7 @@ def gather(store: str, **chosen: Any) -> None:
     hint = "; a lower --threshold-bp finds smaller overlaps" * (
         found.empty and chosen["threshold_bp"] > 0
     )
-    summarise(chosen, f"found {counted(len(found), 'sample')}{explained}{hint}")
+    summarise(chosen, f"found {plural(len(found), 'sample')}{explained}{hint}")
 
 
 @click.command(epilog="Example: dkmer cluster genomes.zarr --threshold 0.95")
@@ -109,8 +109,8 @@ def gather(store: str, **chosen: Any) -> None:
 def cluster(store: str, threshold: float, metric: str, **chosen: Any) -> None:
     """Dereplicate: put each sample with a representative that is close to it."""
     found = _answer(store, "cluster", chosen, threshold=threshold, metric=metric)
-    clusters = counted(int(found["cluster"].max()), "cluster")
-    summarise(chosen, f"{counted(len(found), 'sample')} in {clusters} by {metric} at {threshold}")
+    clusters = plural(int(found["cluster"].max()), "cluster")
+    summarise(chosen, f"{plural(len(found), 'sample')} in {clusters} by {metric} at {threshold}")
 
 
 @click.command(epilog="Example: dkmer tree genomes.zarr -o genomes.nwk")
@@ -144,7 +144,7 @@ def diff(store: str, **chosen: Any) -> None:
     """Print the sampled k-mers that only one of two samples has."""
     held = opened(store, dkmer.Collection)
     noun = "shared k-mer" if chosen["shared"] else "differing k-mer"
-    summarise(chosen, f"{counted(held.diff(**chosen), noun)}{sampling(held)}")
+    summarise(chosen, f"{plural(held.diff(**chosen), noun)}{sampling(held)}")
 
 
 @click.command(epilog="Example: dkmer demo playground")

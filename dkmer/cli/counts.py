@@ -9,7 +9,8 @@ import click
 import dkmer
 from dkmer.cli import options
 from dkmer.cli.options import opened, summarise
-from dkmer.errors import OptionError, counted
+from dkmer.errors import OptionError
+from dkmer.messages import plural
 
 
 @click.command(epilog="Example: dkmer count reads_1.fq.gz reads_2.fq.gz -o reads.zarr -k 21")
@@ -35,7 +36,7 @@ def histo(table: str, **chosen: Any) -> None:
     """Print how many k-mers have each count, as GenomeScope reads it."""
     counts = opened(table, dkmer.CountTable)
     counts.histo(chosen["output"], force=chosen["force"])
-    summarise(chosen, f"the spectrum of {counted(len(counts), 'distinct k-mer')}")
+    summarise(chosen, f"the spectrum of {plural(len(counts), 'distinct k-mer')}")
 
 
 @click.command(epilog="Example: dkmer query reads.zarr --from-file gene.fa")
@@ -52,7 +53,7 @@ def query(store: str, kmers: tuple[str, ...], **chosen: Any) -> None:
     """
     counts = opened(store, dkmer.CountTable, dkmer.CountMap)
     asked = counts.query(kmers or None, **chosen)
-    summarise(chosen, f"looked up {counted(asked, 'k-mer')}{counts._caveat()}")
+    summarise(chosen, f"looked up {plural(asked, 'k-mer')}{counts._caveat()}")
 
 
 @click.command(epilog="Example: dkmer classify reads.fq.gz -o classified --threshold 3")
@@ -124,5 +125,5 @@ def evaluate(map: str, table: str, **run: Any) -> None:
 
 
 def summarise_table(chosen: dict[str, Any], table: "dkmer.CountTable") -> None:
-    kmers = counted(len(table), f"distinct {table.k}-mer")
+    kmers = plural(len(table), f"distinct {table.k}-mer")
     summarise(chosen, f"{kmers}, with counts that add up to {table.total:,}, in {chosen['output']}")

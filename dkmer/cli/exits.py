@@ -15,7 +15,8 @@ import click
 
 from dkmer.cli.commands import complete, dkmer_command
 from dkmer.cli.options import say
-from dkmer.errors import DkmerError, DkmerWarning, OptionError, reason
+from dkmer.errors import DkmerError, DkmerWarning, OptionError
+from dkmer.messages import reason
 
 DONE, FAILED, USAGE, INTERRUPTED = 0, 1, 2, 130
 

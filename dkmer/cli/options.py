@@ -31,7 +31,7 @@ def summarise(options: dict[str, Any], message: str) -> None:
 
 def opened(store: str, *kinds: Any) -> Any:
     """A store of one of these kinds."""
-    from dkmer._open import open_as
+    from dkmer.api.opening import open_as
 
     return open_as(store, *kinds)
 

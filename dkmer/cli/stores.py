@@ -10,7 +10,8 @@ from dkmer.cli import options
 from dkmer.cli.collections import sampling
 from dkmer.cli.counts import summarise_table
 from dkmer.cli.options import opened, summarise
-from dkmer.errors import OptionError, StoreError, counted, some
+from dkmer.errors import OptionError, StoreError
+from dkmer.messages import abbreviate, plural
 
 
 @click.command(epilog="Example: dkmer info genomes.zarr --json")
@@ -25,10 +26,10 @@ def info(store: str, as_json: bool) -> None:
         return
     if sizes := facts.get("sizes"):
         facts |= {
-            "names": some(facts["names"]),
+            "names": abbreviate(facts["names"]),
             "sizes": f"{min(sizes):,} to {max(sizes):,} k-mers",
         }
-    facts |= {"queries": some(facts["queries"])} if "queries" in facts else {}
+    facts |= {"queries": abbreviate(facts["queries"])} if "queries" in facts else {}
     for name, value in facts.items():
         if value is not None:
             click.echo(f"{name:<19} {f'{value:,}' if type(value) is int else value}")
@@ -43,13 +44,13 @@ def dump(store: str, sample: str | None, **chosen: Any) -> None:
     """Print a sample's k-mers, a table's counts or a comparison's pairs."""
     held = opened(store, dkmer.CountTable, dkmer.Collection, dkmer.Comparison)
     if isinstance(held, dkmer.Collection):
-        summarise(chosen, f"{counted(held.dump(sample, **chosen), 'k-mer')}{sampling(held)}")
+        summarise(chosen, f"{plural(held.dump(sample, **chosen), 'k-mer')}{sampling(held)}")
     elif sample is not None:
         raise OptionError(f"--sample needs a collection, and {store} is not one")
     elif isinstance(held, dkmer.CountTable):
-        summarise(chosen, counted(held.dump(**chosen), "k-mer"))
+        summarise(chosen, plural(held.dump(**chosen), "k-mer"))
     else:
-        summarise(chosen, counted(dkmer.compare(held, **chosen)._written, "pair"))
+        summarise(chosen, plural(dkmer.compare(held, **chosen)._written, "pair"))
 
 
 @click.command(epilog="Example: dkmer verify genomes.zarr")
@@ -138,8 +139,8 @@ def export(store: str, format: str | None, **chosen: Any) -> None:
     """
     held = opened(store, dkmer.CountTable, dkmer.Collection)
     if isinstance(held, dkmer.CountTable):
-        summarise(chosen, counted(held.export(format=format, **chosen), "k-mer"))
+        summarise(chosen, plural(held.export(format=format, **chosen), "k-mer"))
     elif format:
         raise OptionError(f"--format is for count tables, and {store} is a collection")
     else:
-        summarise(chosen, counted(held.export(**chosen), "signature"))
+        summarise(chosen, plural(held.export(**chosen), "signature"))

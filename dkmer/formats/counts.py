@@ -10,7 +10,7 @@ from numpy import int64, uint8, uint64
 from dkmer.errors import InputError, OptionError
 from dkmer.formats.output import Destination, path_of
 from dkmer.formats.tables import NUMBER_BYTES, put_whole
-from dkmer.kernels.jit import Array, kernel, plain, step
+from dkmer.kernels.jit import Array, as_kernel_array, kernel, step
 from dkmer.sequences.decoding import DamagedError, decoded
 from dkmer.sequences.names import SEQUENCE_NAME
 from dkmer.sequences.sources import BLOCK_SIZE, Block, Source
@@ -42,7 +42,7 @@ def count_format(format: str | None, destination: Destination) -> str:
 def count_lines(letters: Array, counts: Array, separator: str) -> Array:
     """A line of each k-mer and its count, or for the separator > a FASTA record."""
     text = np.empty(len(letters) * (letters.shape[1] + NUMBER_BYTES + 2), uint8)
-    letters, counts = plain(letters, uint8), plain(counts, int64)
+    letters, counts = as_kernel_array(letters, uint8), as_kernel_array(counts, int64)
     return text[: _format(letters, counts, ord(separator), text)]
 
 

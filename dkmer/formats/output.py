@@ -9,9 +9,10 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any
 
-from dkmer.errors import OptionError, StoreError, reason
+from dkmer.errors import OptionError, StoreError
 from dkmer.formats.tables import record_lines
 from dkmer.kernels.jit import Array
+from dkmer.messages import reason
 from dkmer.sequences.sources import as_os_errors, is_url
 from dkmer.store.files import files_at
 

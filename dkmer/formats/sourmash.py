@@ -13,17 +13,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dkmer.errors import InputError, reason
+from dkmer.errors import InputError
 from dkmer.formats.counts import text_of
 from dkmer.formats.output import Output
 from dkmer.formats.tables import whole_lines
 from dkmer.kernels.jit import Array
-from dkmer.limits import SIGNATURE_BYTES
+from dkmer.kernels.murmur import SOURMASH_SEED
+from dkmer.limits import MOST_ABUNDANCE, MOST_SCALED, SIGNATURE_BYTES
+from dkmer.messages import reason
 from dkmer.sequences.decoding import peek
 from dkmer.sequences.sources import Source, as_os_errors
-from dkmer.structures.fracminhash import SEED, HashScheme
-from dkmer.structures.superkmer.layout import MOST_ABUNDANCE
-from dkmer.structures.superkmer.scheme import MOST_SCALED
 
 SIGNATURE_NAME = re.compile(r"\.(sig|sig\.gz|zip)$", re.IGNORECASE)
 _MANIFEST, _MANIFEST_VERSION = "SOURMASH-MANIFEST.csv", "# SOURMASH-MANIFEST-VERSION: 1.0"
@@ -73,6 +72,11 @@ class Census(NamedTuple):
         self.sizes.update(other.sizes)
         self.skipped.update(other.skipped)
         self.changed.extend(other.changed)
+
+
+def max_hash_for(scaled: int) -> int:
+    """The largest hash that is kept. The division is of floats, as sourmash's is."""
+    return min(int(2.0**64 / scaled), 2**64 - 1)
 
 
 def is_signatures(source: Source) -> bool:
@@ -158,8 +162,10 @@ def _signature(record: Any, sketch: Any, k: int | None, census: Census) -> Any:
         return None
     # The finest scaled whose hashes are all there; old files round max_hash in their own way.
     scaled = max(int(np.ceil(2.0**64 / most * (1 - 1e-12))), 1)
-    if sketch.get("seed", SEED) != SEED or scaled > MOST_SCALED:
-        census.skipped[f"of a seed other than {SEED} or a scaled above {MOST_SCALED:,}"] += 1
+    if sketch.get("seed", SOURMASH_SEED) != SOURMASH_SEED or scaled > MOST_SCALED:
+        census.skipped[
+            f"of a seed other than {SOURMASH_SEED} or a scaled above {MOST_SCALED:,}"
+        ] += 1
         return None
     hashes = _integers(sketch["mins"], "mins")
     order, counts = np.argsort(hashes, kind="stable"), sketch.get("abundances")
@@ -224,7 +230,7 @@ class Entry(NamedTuple):
 
         name, k, scaled, hashes, abundances = signature
         md5, lists = signature.md5(), {"mins": hashes, "abundances": abundances}
-        sketch = {"num": 0, "ksize": k, "seed": SEED, "max_hash": HashScheme(k, scaled).max_hash}
+        sketch = {"num": 0, "ksize": k, "seed": SOURMASH_SEED, "max_hash": max_hash_for(scaled)}
         record = {
             "class": "sourmash_signature", "email": "", "hash_function": "0.murmur64",
             "filename": "", "name": name, "license": "CC0", "version": 0.4,

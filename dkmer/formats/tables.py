@@ -10,7 +10,7 @@ import numpy as np
 from numpy import int64, uint8, uint64
 
 from dkmer.kernels.intrinsics import bit_length
-from dkmer.kernels.jit import Array, kernel, plain, step
+from dkmer.kernels.jit import Array, as_kernel_array, kernel, step
 
 NUMBER_BYTES = 21  # the most that a number and its separator take
 _MOST_ZEROS = 9  # after the point; with more, a fraction gets an exponent
@@ -64,7 +64,7 @@ def whole_lines(numbers: Array, prefix: str, separators: str) -> Array:
     """Each row of uint64 behind a prefix, with each number followed by its separator."""
     start, after = (np.frombuffer(bytearray(one, "utf-8"), uint8) for one in (prefix, separators))
     text = np.empty(len(numbers) * (len(start) + NUMBER_BYTES * len(after)), uint8)
-    return text[: _format_whole(plain(numbers, uint64), start, after, text)]
+    return text[: _format_whole(as_kernel_array(numbers, uint64), start, after, text)]
 
 
 def record_lines(records: Iterable[Sequence[Any]], delimiter: str) -> bytes:

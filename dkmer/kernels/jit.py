@@ -54,7 +54,7 @@ def step(function: _Function) -> _Function:
     return cast(_Function, compiled)
 
 
-def plain(array: Any, dtype: Any = None) -> Array:
+def as_kernel_array(array: Any, dtype: Any = None) -> Array:
     """An array as kernels take it, writable and C-ordered: any other would be compiled for anew."""
     return numpy.require(array, dtype, ["C", "W"])
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy import int64, uint8, uint64
 
 from dkmer.errors import InputError
-from dkmer.kernels.jit import Array, kernel, plain, step
+from dkmer.kernels.jit import Array, as_kernel_array, kernel, step
 from dkmer.kernels.kmers import mix_word
 
 Keys = Array | Iterable[int] | Iterable[str] | Iterable[bytes]
@@ -19,14 +19,14 @@ def as_bytes(keys: Any) -> Array:
     if not isinstance(keys, np.ndarray):
         keys = [keys] if isinstance(keys, str | bytes) else list(keys)
     if isinstance(keys, np.ndarray) and keys.dtype == uint8 and keys.ndim == 2:
-        return plain(keys, uint8)
+        return as_kernel_array(keys, uint8)
     array = np.asarray(keys)
     if array.dtype.kind in "OT":
         array = np.asarray(array.tolist())
     if len(array) and (array.dtype.kind not in "SU" or array.ndim != 1):
         raise InputError(f"keys must be a list of strings here, not of {array.dtype}")
     array = np.char.encode(array) if array.dtype.kind == "U" else array.astype("S")
-    return plain(array).view(uint8).reshape(len(array), array.itemsize)
+    return as_kernel_array(array).view(uint8).reshape(len(array), array.itemsize)
 
 
 def as_keys(keys: Any) -> Array:
@@ -40,7 +40,7 @@ def as_keys(keys: Any) -> Array:
             keys = as_integers([key - (key >> 63 == 1) * 2**64 for key in keys], "keys")
     array = np.asarray(keys)
     if array.dtype.kind in "iu" and array.ndim in (1, 2):
-        return plain(array[:, None] if array.ndim == 1 else array, uint64)
+        return as_kernel_array(array[:, None] if array.ndim == 1 else array, uint64)
     if array.dtype.kind == "f" and array.size:
         raise InputError("keys must be integers or strings, not floats")
     letters = as_bytes(array)
@@ -58,10 +58,10 @@ def as_integers(values: Any, name: str, count: int | None = None) -> Array:
         raise InputError(f"{name} must be integers that fit 64 bits")
     if count is not None and array.shape not in ((), (count,)):
         raise InputError(f"there are {count:,} keys but {array.size:,} {name}")
-    return plain(array if count is None else np.broadcast_to(array, count), int64)
+    return as_kernel_array(array if count is None else np.broadcast_to(array, count), int64)
 
 
-def labelled(values: Array) -> tuple[Array, Array, Array]:
+def distinct_values(values: Array) -> tuple[Array, Array, Array]:
     """The distinct int64 values, how often each comes, and each value's place among them."""
     least = int(values.min(initial=0))
     if int(values.max(initial=0)) - least >= 1 << 16:
@@ -74,7 +74,7 @@ def labelled(values: Array) -> tuple[Array, Array, Array]:
 
 def hashes_of_keys(keys: Array) -> Array:
     hashes = np.empty(len(keys), uint64)
-    _hash_all(plain(keys), hashes)
+    _hash_all(as_kernel_array(keys), hashes)
     return hashes
 
 

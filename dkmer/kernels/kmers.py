@@ -36,10 +36,10 @@ def pack(letters: Array, canonical: bool) -> tuple[Array, int]:
     return kmers, _pack(text, k, canonical, codes, codes.view(uint64), kmers)
 
 
-def spell(kmers: Array, k: int) -> Array:
+def to_letters(kmers: Array, k: int) -> Array:
     """The letters of the numbers in the first columns."""
     text = np.empty(len(kmers) * k + 8, uint8)
-    _spell(kmers, k, text)
+    _to_letters(kmers, k, text)
     return text[:-8].reshape(-1, k)
 
 
@@ -47,7 +47,7 @@ def letters_of_keys(rows: Array, k: int) -> Array:
     """The letters of the keys in the first columns."""
     kmers = rows.copy()
     from_keys(kmers, k)
-    return spell(kmers, k)
+    return to_letters(kmers, k)
 
 
 def strings(letters: Array) -> Array:
@@ -138,7 +138,7 @@ def _pack(text: Array, k: int, canonical: bool, codes: Array, eights: Array, kme
 
 
 @kernel
-def _spell(kmers: Array, k: int, text: Array) -> None:
+def _to_letters(kmers: Array, k: int, text: Array) -> None:
     for row in range(len(kmers)):
         # The number at the top of 128 bits, which eight bases at a time are taken from.
         high, low = kmers[row, 0] << (64 - min(2 * k, 64)), ZERO

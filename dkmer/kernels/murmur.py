@@ -8,6 +8,7 @@ from dkmer.kernels.bits import ZERO
 from dkmer.kernels.intrinsics import rotate_left, word_at
 from dkmer.kernels.jit import Array, step
 
+SOURMASH_SEED = 42
 _C1, _C2 = uint64(0x87C37B91114253D5), uint64(0x4CF5AD432745937F)
 
 

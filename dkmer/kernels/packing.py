@@ -4,7 +4,7 @@ import numpy as np
 from numpy import int64, uint64
 
 from dkmer.kernels.bits import get_bits, put_bits
-from dkmer.kernels.jit import Array, kernel, plain
+from dkmer.kernels.jit import Array, as_kernel_array, kernel
 
 
 def width_of(values: Array) -> int:
@@ -18,13 +18,13 @@ def words_for(count: int, width: int) -> int:
 def pack_numbers(values: Array, width: int) -> Array:
     """The low `width` bits of each value, end to end."""
     words = np.zeros(words_for(len(values), width), uint64)
-    _pack(plain(values, int64), width, words)
+    _pack(as_kernel_array(values, int64), width, words)
     return words
 
 
 def unpack_numbers(words: Array, count: int, width: int) -> Array:
     values = np.empty(count, int64)
-    _unpack(plain(words), width, values)
+    _unpack(as_kernel_array(words), width, values)
     return values
 
 

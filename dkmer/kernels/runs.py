@@ -17,7 +17,7 @@ class Runs(NamedTuple):
     """uint8, one 2-bit code a base. PADDING bytes of no meaning follow the last run."""
     ends: Array
     """int64, where each run ends."""
-    owners: Array
+    sample_ids: Array
     """int64, the number of the sample that each run belongs to."""
     continues: bool = False
     """The first run goes on from the previous batch's last, whose last k - 1 bases it repeats."""

@@ -114,7 +114,7 @@ def sort_first_rows(rows: Array, count: int, spare: Array, work: Array) -> None:
             start = end
 
 
-def order_by_cell(rows: Array, cells: Array, count: int) -> tuple[Array, Array]:
+def order_by_bin(rows: Array, cells: Array, count: int) -> tuple[Array, Array]:
     """The rows in order of their uint16 cell, and where each of `count` cells starts."""
     ordered, starts = np.empty_like(rows), np.zeros(count + 2, uint32)
     _scatter(rows, cells, starts, ordered)

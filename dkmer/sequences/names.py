@@ -5,7 +5,8 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from dkmer.errors import counted, some, warn
+from dkmer.errors import warn
+from dkmer.messages import abbreviate, plural
 
 _COMPRESSED = r"(?:\.(?:gz|gzip|bgz|bgzf|bz2|xz|zst|zstd))"
 _SEQUENCE = r"\.(?:fa|fasta|fna|fas|fsa|ffn|frn|mfa|fq|fastq)"
@@ -44,18 +45,20 @@ def record_names(titles: Sequence[str], files: Sequence[str]) -> list[str]:
     return names
 
 
-def settled(names: Sequence[str]) -> list[str]:
+def safe_names(names: Sequence[str]) -> list[str]:
     """Names as a store holds them: safe in a spreadsheet and a terminal, and all different."""
     safe = [_FORMULA.sub("_", _UNPRINTABLE.sub("_", name)) or "_" for name in names]
     changed = [f"{old!r} is now {new}" for old, new in zip(names, safe, strict=True) if old != new]
     if changed:
         warn(
-            f"changed {counted(len(changed), 'name')} that a spreadsheet would run or that "
-            f"cannot be printed: {some(changed)}"
+            f"changed {plural(len(changed), 'name')} that a spreadsheet would run or that "
+            f"cannot be printed: {abbreviate(changed)}"
         )
     unique = numbered(safe)
     if repeats := [new for old, new in zip(safe, unique, strict=True) if old != new]:
-        warn(f"numbered {counted(len(repeats), 'sample')} with a repeated name: {some(repeats)}")
+        warn(
+            f"numbered {plural(len(repeats), 'sample')} with a repeated name: {abbreviate(repeats)}"
+        )
     return unique
 
 

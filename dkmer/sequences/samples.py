@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from dkmer.errors import InputError, OptionError, counted, near, reason, some, warn
+from dkmer.errors import InputError, OptionError, warn
+from dkmer.messages import abbreviate, did_you_mean, plural, reason
 from dkmer.sequences import syntax
 from dkmer.sequences.chunks import format_of
 from dkmer.sequences.names import PROTEIN_NAME, SEQUENCE_NAME, file_names
@@ -14,7 +15,7 @@ from dkmer.sequences.sources import STANDARD_INPUT, Source, as_os_errors, file_s
 
 Path = str | os.PathLike[str]
 _Content = str | bytes | os.PathLike[str]
-Inputs = Path | Iterable[Path] | Mapping[str, _Content | Iterable[_Content]]
+InputsLike = Path | Iterable[Path] | Mapping[str, _Content | Iterable[_Content]]
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Sample:
     sources: tuple[Source, ...]
 
 
-class Found(NamedTuple):
+class SampleFiles(NamedTuple):
     """What a job is to read, and how."""
 
     samples: list[Sample]
@@ -42,18 +43,18 @@ class Found(NamedTuple):
 
 
 def find_samples(
-    inputs: Inputs | None,
+    inputs: InputsLike | None,
     from_file: Path | None = None,
     sheet: Path | None = None,
     per_record: bool = False,
     skip_bad: bool = False,
-) -> Found:
+) -> SampleFiles:
     """The samples of inputs, a list of files and a sample sheet, in that order."""
     named, paths = [], []
     if isinstance(inputs, Mapping):
         named = [Sample(str(name), _sources(str(name), value)) for name, value in inputs.items()]
     elif inputs is not None:
-        paths = [os.fspath(path) for path in listed(inputs)]
+        paths = [os.fspath(path) for path in as_list(inputs)]
     if from_file is not None:
         paths += read_list(os.fspath(from_file))
     if sheet is not None:
@@ -68,10 +69,10 @@ def find_samples(
         raise OptionError("standard input can be read only once")
     names = file_names(["stdin" if s.location == STANDARD_INPUT else s.location for s in sources])
     samples = [Sample(name, (one,)) for name, one in zip(names, sources, strict=True)]
-    return Found(samples + named, per_record, skip_bad)
+    return SampleFiles(samples + named, per_record, skip_bad)
 
 
-def listed(items: Any) -> list[Any]:
+def as_list(items: Any) -> list[Any]:
     """One item or many, as a list."""
     alone = isinstance(items, str | bytes | os.PathLike) or not isinstance(items, Iterable)
     return [items] if alone else list(items)
@@ -82,13 +83,13 @@ def _source(path: str, skip_bad: bool) -> Source:
         return Source.at(path)
     except InputError as error:
         if not skip_bad:
-            raise InputError(f"{error}{near(path)}") from error
+            raise InputError(f"{error}{did_you_mean(path)}") from error
         return Source(path, path if is_url(path) else os.path.abspath(path), 0)  # fails when read
 
 
 def _sources(name: str, contents: _Content | Iterable[_Content]) -> tuple[Source, ...]:
     sequences, files = [], []
-    for content in listed(contents):
+    for content in as_list(contents):
         if isinstance(content, str | bytes):
             sequences.append(content)
         elif isinstance(content, os.PathLike):
@@ -111,7 +112,7 @@ def _files_in(paths: Iterable[str]) -> Iterator[str]:
             raise InputError(f"{path}: no FASTA or FASTQ files are in this folder")
         if others := [os.path.basename(file) for file in sorted(set(inside) - set(found))]:
             warn(
-                f"{path}: passed over {counted(len(others), 'file')} of other kinds: {some(others)}"
+                f"{path}: passed over {plural(len(others), 'file')} of other kinds: {abbreviate(others)}"
             )
         yield from found
 

@@ -6,8 +6,9 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from dkmer.errors import InputError, some, warn
+from dkmer.errors import InputError, warn
 from dkmer.limits import SHEET_BYTES
+from dkmer.messages import abbreviate
 from dkmer.sequences.decoding import DamagedError, decoded
 from dkmer.sequences.names import COMPRESSED_NAME, SEQUENCE_NAME
 from dkmer.sequences.sources import Source, is_url
@@ -114,7 +115,7 @@ class _Sheet:
         """
         comments = [row for row in rows if row.cells[0].startswith("#")]
         if hidden := [str(row.line) for row in comments if self._score([row])[0]]:
-            warn(f"{self.label}: lines that start with # were passed over: {some(hidden)}")
+            warn(f"{self.label}: lines that start with # were passed over: {abbreviate(hidden)}")
         rows = [row for row in rows if not row.cells[0].startswith("#")]
         start = next((n for n, row in enumerate(rows) if any(row.cells[self._skip :])), 0)
         titles_hold_files = any(_looks_like_a_path(row.cells[0]) for row in rows[:start])

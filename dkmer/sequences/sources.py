@@ -10,7 +10,8 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from dataclasses import dataclass, field
 from typing import Any
 
-from dkmer.errors import DkmerError, InputError, reason
+from dkmer.errors import DkmerError, InputError
+from dkmer.messages import reason
 
 Block = bytes | bytearray | memoryview
 BLOCK_SIZE = 1 << 20

@@ -15,8 +15,9 @@ from typing import Any, cast
 import google_crc32c
 import numpy as np
 
-from dkmer.errors import StoreError, reason
+from dkmer.errors import StoreError
 from dkmer.kernels.jit import Array
+from dkmer.messages import reason
 from dkmer.store.files import files_at
 from dkmer.store.scratch import Stored
 

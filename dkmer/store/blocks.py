@@ -14,7 +14,7 @@ from dkmer.kernels.jit import Array
 from dkmer.store.arrays import records_of
 from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
-from dkmer.store.scratch import Shelf, Stored
+from dkmer.store.scratch import ArrayWriter, Stored
 
 _ITEMS, _COLUMNS = 2, 5  # in the tables of both codecs
 
@@ -25,16 +25,18 @@ class Blocks:
 
     table: Array
     parts: Sequence[Stored]
-    shelf: Shelf | None = None
+    writer: ArrayWriter | None = None
     """Scratch space lasts for as long as it is referred to."""
 
     @classmethod
-    def of(cls, parts: Sequence[tuple[Array, Stored]], columns: int, shelf: Shelf) -> "Blocks":
+    def of(
+        cls, parts: Sequence[tuple[Array, Stored]], columns: int, writer: ArrayWriter
+    ) -> "Blocks":
         """From each part's own table and its words."""
         tables = [np.empty((0, columns + 1), np.int64)]
         for number, (table, _) in enumerate(parts):
             tables.append(np.column_stack([table, np.full(len(table), number)]))
-        return cls(np.concatenate(tables), [words for _, words in parts], shelf)
+        return cls(np.concatenate(tables), [words for _, words in parts], writer)
 
     @classmethod
     def load(cls, manifest: Manifest, record: dict[str, Any]) -> "Blocks":

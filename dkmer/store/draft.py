@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from dkmer.errors import DkmerError, OptionError, StoreError, reason
+from dkmer.errors import DkmerError, OptionError, StoreError
 from dkmer.kernels.jit import Array
+from dkmer.messages import reason
 from dkmer.store.arrays import METADATA, ZarrArray
 from dkmer.store.files import TEMPORARY_NAME, BusyError, absolute, files_at
 from dkmer.store.manifest import PREFIXES, Manifest, group_text, groups_in, root_of

@@ -12,7 +12,8 @@ from typing import Any, TypeVar
 
 import google_crc32c
 
-from dkmer.errors import StoreError, near, reason
+from dkmer.errors import StoreError
+from dkmer.messages import did_you_mean, reason
 from dkmer.store.arrays import METADATA, ZarrArray
 from dkmer.store.files import absolute, files_at
 
@@ -43,7 +44,7 @@ class Manifest:
                     "run the command that made it again"
                 )
             if not files_at(path).exists(absolute(path)):
-                raise StoreError(f"{path}: no such store{near(path)}")
+                raise StoreError(f"{path}: no such store{did_you_mean(path)}")
             raise StoreError(f"{path} is not a store; `dkmer sketch` or `dkmer import` makes one")
         return cls.parse(path, text)
 

@@ -7,15 +7,15 @@ from typing import Any, Self
 
 import numpy as np
 
+from dkmer.counts.parameters import CountScheme
 from dkmer.errors import StoreError
 from dkmer.kernels.jit import Array
 from dkmer.limits import check_samples
+from dkmer.sketches.fracminhash.scan import HashScheme
+from dkmer.sketches.iblt.parameters import IbltScheme
+from dkmer.sketches.superkmer.method import Scheme
 from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
-from dkmer.structures.counts.counting import CountScheme
-from dkmer.structures.fracminhash import HashScheme
-from dkmer.structures.iblt.scheme import IbltScheme
-from dkmer.structures.superkmer.scheme import Scheme
 
 KIND = "collection"
 BucketScheme = Scheme | HashScheme
@@ -31,7 +31,7 @@ class Samples:
     scheme: Any
     names: list[str]
     totals: Array
-    """A row for each sample, with its size under each weighing."""
+    """A row for each sample, with its size under each weighting."""
     segments: list[Any]
     picks: Array
     """Each sample's place among those of the segments, taken in turn."""

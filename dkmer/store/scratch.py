@@ -15,8 +15,9 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from dkmer.errors import StoreError, reason
+from dkmer.errors import StoreError
 from dkmer.kernels.jit import Array
+from dkmer.messages import reason
 from dkmer.sequences.sources import Source, is_url
 from dkmer.store.files import absolute, files_at
 
@@ -34,14 +35,14 @@ class Stored(ABC):
         return np.concatenate([*map(self.read, starts.tolist(), stops.tolist())])
 
 
-class Shelf(Protocol):
+class ArrayWriter(Protocol):
     """Somewhere for a task to put an array: scratch space, or a store that is being written."""
 
     def put(self, name: str, array: Array) -> Stored: ...
 
 
 @dataclass(frozen=True, eq=False)
-class Held(Stored):
+class InMemory(Stored):
     """An array in memory."""
 
     array: Array
@@ -96,7 +97,7 @@ class Scratch:
         with self._lock:
             if array.nbytes <= self._room and self._room > 0:
                 self._room -= array.nbytes
-                return Held(array)
+                return InMemory(array)
         path, data = self._new_path(name), _bytes_of(np.ascontiguousarray(array))
         with self.reporting():
             if array.size:

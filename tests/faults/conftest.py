@@ -12,7 +12,7 @@ GENOMES = {f"g{n}": [plain.mutated(GENOME, 20 * n, n), GENOME[: 200 * n]] for n 
 _CHANGES = ("os.rename", "os.remove", "os.rmdir", "os.mkdir")
 _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(
-    [__name__, "dkmer.cli.exits", "dkmer._verify", "dask.threaded", "zarr"]
+    [__name__, "dkmer.cli.exits", "dkmer.api.verifying", "dask.threaded", "zarr"]
 )
 
 

@@ -16,7 +16,7 @@ import s3fs
 from moto.server import ThreadedMotoServer
 
 import dkmer
-from dkmer.jobs import cluster
+from dkmer.engine import dask_cluster as cluster
 from dkmer.store.files import Remote
 from tests import plain
 from tests.faults.conftest import GENOME, GENOMES

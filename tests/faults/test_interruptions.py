@@ -14,8 +14,8 @@ from pathlib import Path
 import pytest
 
 import dkmer
-from dkmer.jobs.reading import ReadTask
-from dkmer.store.journal import Journal
+from dkmer.engine.journal import Journal
+from dkmer.engine.reading import ReadTask
 from tests import plain
 from tests.conftest import PLAIN_ENVIRONMENT
 from tests.faults.conftest import GENOME, GENOMES, Child
@@ -120,7 +120,9 @@ def test_a_comparison_of_a_store_resumes_after_its_grouping(genomes, monkeypatch
     store = dkmer.sketch(genomes, "s.zarr", scaled=1)
     interrupted(partial(store.compare, "out.zarr"), after=1)
     with monkeypatch.context() as patch:
-        patch.setattr("dkmer.jobs.compare._group", lambda *_: pytest.fail("grouped again"))
+        patch.setattr(
+            "dkmer.overlap.all_against_all._group", lambda *_: pytest.fail("grouped again")
+        )
         dkmer.open("s.zarr").compare("out.zarr")
     assert content("out.zarr") == content("s.zarr")
 

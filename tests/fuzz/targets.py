@@ -15,21 +15,21 @@ from pathlib import Path
 import numpy as np
 
 import dkmer
+from dkmer.counts import codec as count_codec
+from dkmer.engine.journal import Journal
 from dkmer.formats import sourmash
 from dkmer.formats.counts import read_counts
 from dkmer.kernels.blocks import Encoded, GarbledError
+from dkmer.overlap.clades import Clades
+from dkmer.overlap.colour_classes import ColourClassFinder
 from dkmer.sequences.chunks import Chunk, split
 from dkmer.sequences.reader import Reader
 from dkmer.sequences.sheets import read_list, read_samples
 from dkmer.sequences.sources import Source
-from dkmer.store.journal import Journal
+from dkmer.sketches.bucketed import codec
+from dkmer.sketches.superkmer.method import Scheme
 from dkmer.store.manifest import Manifest
 from dkmer.store.scratch import Scratch, checksum_of
-from dkmer.structures.counts import codec as count_codec
-from dkmer.structures.overlap.clans import Clans
-from dkmer.structures.overlap.groups import Grouper
-from dkmer.structures.superkmer import codec
-from dkmer.structures.superkmer.scheme import Scheme
 from tests import plain
 
 FIXTURES = Path(__file__).parents[1] / "store" / "fixtures"
@@ -114,7 +114,7 @@ def blocks(data):
     with contextlib.suppress(GarbledError):
         buckets = codec.decode(encoded, scheme := _SCHEMES[data[3] % 3], 4)
         buckets.totals(4, scheme.window)
-        list(Grouper(scheme, Clans.none(4)).groups(buckets))
+        list(ColourClassFinder(scheme, Clades.none(4)).groups(buckets))
 
 
 def notes(data):

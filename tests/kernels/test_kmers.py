@@ -19,7 +19,7 @@ def test_every_length_packs_spells_and_mixes_back():
         numbers, wrong = kmers.pack(letters_of(strings), canonical=False)
         values = [sum(word << 64 * n for n, word in enumerate(row)) for row in numbers.tolist()]
         assert values == [int(one.translate(str.maketrans("ACGT", "0123")), 4) for one in strings]
-        assert (kmers.strings(kmers.spell(numbers, k)).tolist(), wrong) == (strings, -1)
+        assert (kmers.strings(kmers.to_letters(numbers, k)).tolist(), wrong) == (strings, -1)
         keys = kmers.pack(letters_of([s.lower().replace("t", "u") for s in strings]), True)[0]
         kmers.to_keys(keys, k)
         canonical = [min(one, reverse_complement(one)) for one in strings]

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from dkmer import DkmerWarning, InputError, OptionError
-from dkmer.sequences.names import file_names, numbered, record_names, settled
+from dkmer.sequences.names import file_names, numbered, record_names, safe_names
 from dkmer.sequences.samples import find_samples
 
 
@@ -42,9 +42,9 @@ def test_names_of_records():
 
 def test_unsafe_names_are_changed_once():
     with pytest.warns(DkmerWarning, match="changed 6 names"):
-        safe = settled(["=1+1", "+a", "-a", "@a", "a\tb\x1b", "caf\udce9", "a=b, é"])
+        safe = safe_names(["=1+1", "+a", "-a", "@a", "a\tb\x1b", "caf\udce9", "a=b, é"])
     assert safe == ["_=1+1", "_+a", "_-a", "_@a", "a_b_", "caf_", "a=b, é"]
-    assert settled(safe) == safe
+    assert safe_names(safe) == safe
 
 
 def test_a_folder_gives_its_sequence_files_whatever_they_are_called(here):

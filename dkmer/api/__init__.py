@@ -1,0 +1,1 @@
+"""The public functions and result classes, which `import dkmer` gives."""

@@ -1,0 +1,29 @@
+"""Checks of options and parameters. Every layer may import this module."""
+
+import numbers
+from typing import Any
+
+from dkmer.errors import OptionError
+
+
+def check_int(name: str, value: Any, least: int, most: int | None = None) -> int:
+    """An option's value as an int, if it is a whole number in range."""
+    if isinstance(value, numbers.Integral) and least <= int(value) <= (most or 2**63 - 1):
+        return int(value)
+    allowed = f"of at least {least}" if most is None else f"from {least} to {most}"
+    raise OptionError(f"{name} must be a whole number {allowed}, not {value!r}")
+
+
+def check_probability(name: str, value: float) -> float:
+    if not 0 < value < 1:
+        raise OptionError(f"{name} must be above 0 and below 1, not {value}")
+    return float(value)
+
+
+def check_alike(first: object, second: object, *names: str) -> None:
+    """Structures merge only if they are of one kind and agree in these attributes."""
+    if type(first) is not type(second):
+        raise OptionError(f"a {type(first).__name__} does not go with a {type(second).__name__}")
+    for name in names:
+        if getattr(first, name) != getattr(second, name):
+            raise OptionError(f"the two differ in {name}")

@@ -1,0 +1,1 @@
+"""Counts without their k-mers: Set-Min, Locom and KmerCo."""

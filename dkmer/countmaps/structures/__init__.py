@@ -1,0 +1,1 @@
+"""The static functions, filters and sketches that count maps are made of."""

@@ -1,0 +1,1 @@
+"""Exact tables of k-mers and their counts."""

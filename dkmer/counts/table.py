@@ -1,0 +1,78 @@
+"""How a count table is laid out. docs/format.md describes it."""
+
+import dataclasses
+from bisect import bisect_left
+from dataclasses import dataclass
+
+import numpy as np
+
+from dkmer.counts.codec import KMERS, decode
+from dkmer.counts.parameters import Counting
+from dkmer.kernels.blocks import FIRST_HASH
+from dkmer.kernels.jit import Array
+from dkmer.kernels.kmers import from_keys
+from dkmer.store.blocks import Blocks
+from dkmer.store.draft import Draft
+from dkmer.store.manifest import Manifest
+
+KIND = "table"
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Distinct k-mers, in order of key, with their counts."""
+
+    counting: Counting
+    samples: int
+    spectrum: Array
+    """Rows of a count and the number of k-mers that have it."""
+    blocks: Blocks
+
+    @classmethod
+    def load(cls, manifest: Manifest) -> "Table":
+        fields = manifest.fields
+        spectrum, blocks = manifest.array(fields["spectrum"]).read(), Blocks.load(manifest, fields)
+        return cls(manifest.parameters(Counting), fields["samples"], spectrum, blocks)
+
+    def commit(self, draft: Draft) -> None:
+        """Finish the store to which the parts were written."""
+        fields = {**dataclasses.asdict(self.counting), "samples": self.samples}
+        spectrum = draft.put("spectrum", self.spectrum).record()
+        draft.commit({**fields, "spectrum": spectrum, **self.blocks.record(draft)})
+
+    @property
+    def distinct(self) -> int:
+        return int(self.spectrum[:, 1].sum())
+
+    @property
+    def total(self) -> int:
+        """The sum of the counts, which can pass 64 bits."""
+        return sum(count * kmers for count, kmers in self.spectrum.tolist())
+
+    def kmers_in(self, low: int, high: int) -> int:
+        """How many k-mers are in the blocks that start in a range of hashes."""
+        start, stop = self.blocks.table[:, FIRST_HASH].searchsorted([low, high])
+        return int(self.blocks.table[start:stop, KMERS].sum())
+
+    def rows(self, low: int, high: int) -> Array:
+        """A new array of the keys and counts whose hash is at least `low` and below `high`."""
+        with self.blocks.decoding():
+            pieces = [
+                decode(encoded, self.counting.k) for encoded in self.blocks.between(low, high)
+            ]
+        nothing = np.empty((0, self.counting.words + 1), np.uint64)
+        return rows_between(
+            pieces[0] if len(pieces) == 1 else np.vstack([nothing, *pieces]), low, high
+        )
+
+    def numbers(self, low: int, high: int) -> Array:
+        """As `rows`, with the k-mers' numbers in place of their keys."""
+        rows = self.rows(low, high)
+        from_keys(rows, self.counting.k)
+        return rows
+
+
+def rows_between(rows: Array, low: int, high: int) -> Array:
+    """Of rows in order of key, those whose hash is at least `low` and below `high`."""
+    start, stop = (bisect_left(rows[:, 0], edge << 32, key=int) for edge in (low, high))
+    return rows[start:stop]

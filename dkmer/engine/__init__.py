@@ -1,0 +1,1 @@
+"""The runtime: it plans, reads and shuffles, on threads or on a cluster, and resumes."""

@@ -1,0 +1,78 @@
+"""Where a job runs and what it may use."""
+
+import contextlib
+import os
+import re
+from pathlib import Path
+from typing import TypedDict
+
+from dkmer.checks import check_int
+from dkmer.errors import OptionError
+
+_UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+
+
+class RunOptions(TypedDict, total=False):
+    """The keywords of every call that does work. None of them changes a result."""
+
+    threads: int | None
+    """By default, as many as the cores that the process is allowed."""
+    memory: int | str | None
+    """The budget, such as "4GB": of this process, or on a cluster of each worker."""
+    scratch: str | os.PathLike[str] | None
+    """A folder for data that does not fit. On a cluster every worker must see it."""
+    scheduler: str | None
+    """A Dask scheduler's address, or "threads" to stay here although a Client is active."""
+    scheduler_file: str | os.PathLike[str] | None
+    quiet: bool
+    """Show no progress."""
+    chunk_size: int | str | None
+    """How much text a task reads. By default it follows from the input and the workers."""
+
+
+def check_options(options: RunOptions) -> None:
+    if unknown := sorted(set(options) - set(RunOptions.__annotations__)):
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
+    if options.get("threads") is not None:
+        check_int("threads", options["threads"], 1)
+    if options.get("scheduler") and options.get("scheduler_file"):
+        raise OptionError("give a scheduler or a scheduler file, not both")
+
+
+def parse_size(size: int | str | None, name: str) -> int | None:
+    """Bytes, from a number or from text such as 500MB, 4G or 1.5GiB."""
+    if size is None:
+        return None
+    found = re.fullmatch(r"(\d+\.?\d*)\s*([kmgt]?)(i?)b?", str(size).strip().lower())
+    value = int(float(found[1]) * (1024 if found[3] else 1000) ** _UNITS[found[2]]) if found else 0
+    if value < 1:
+        raise OptionError(f"{name} must be a size such as 500MB or 4GB, not {size!r}")
+    return value
+
+
+def allowed_cores() -> int:
+    from dask.system import cpu_count
+
+    return int(cpu_count())
+
+
+def allowed_memory() -> int:
+    """The machine's memory, or less if Slurm or a container limits this process's group."""
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers in ("", "memory"):
+                limits += _group_limits(Path("/sys/fs/cgroup", controllers), Path(group))
+    return int(min(limits))
+
+
+def _group_limits(root: Path, group: Path) -> list[int]:
+    limits = []
+    for level in (group, *group.parents):
+        for name in ("memory.max", "memory.limit_in_bytes"):
+            with contextlib.suppress(OSError, ValueError):  # absent, or "max"
+                limits.append(int((root / level.relative_to("/") / name).read_text()))
+    return limits

@@ -1,0 +1,95 @@
+"""Run tasks on Dask: on this process's threads, or on a cluster."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import TypeVar
+
+from dkmer.engine.journal import Journal, digest_of
+from dkmer.engine.options import (
+    RunOptions,
+    parse_size,
+)
+from dkmer.engine.progress import progress
+from dkmer.errors import OptionError
+from dkmer.store.scratch import Scratch
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+INTERPRETER_BYTES = 200_000_000  # Python, its libraries and the compiled kernels
+SMALLEST_TASK_BYTES = 50_000_000
+
+
+class Runner(ABC):
+    """Runs each stage of a job: one function, over many items."""
+
+    workers: int
+    """How many tasks to plan for at a time."""
+    task_memory: int
+    """The bytes that one task may use."""
+    is_remote: bool
+
+    def __init__(self, options: RunOptions) -> None:
+        self.chunk_size = parse_size(options.get("chunk_size"), "chunk size")
+        self._memory = parse_size(options.get("memory"), "memory")
+        if self._memory and self._memory < INTERPRETER_BYTES + 2 * SMALLEST_TASK_BYTES:
+            least = (INTERPRETER_BYTES + 2 * SMALLEST_TASK_BYTES) // 10**6
+            raise OptionError(f"memory must be at least {least}MB, not {options['memory']}")
+        self._quiet = options.get("quiet", False)
+        self.chosen_scratch = os.fspath(folder) if (folder := options.get("scratch")) else None
+        self._journal: Journal | None = None
+        self._stage = ""
+
+    def resume(self, journal: Journal, job: str, workers: int) -> None:
+        """From now on keep all in the journal's folder, and plan as the job's first run did."""
+        self._journal, self._stage, self.workers = journal, job, workers
+
+    def map(
+        self, label: str, function: Callable[[Item], Result], items: Sequence[Item]
+    ) -> list[Result]:
+        """The results, in order. They should be small."""
+        results: list[Result] = []
+        self.each(label, function, items, results.append, ahead=len(items))
+        return results
+
+    def each(
+        self,
+        label: str,
+        function: Callable[[Item], Result],
+        items: Sequence[Item],
+        consume: Callable[[Result], object],
+        ahead: int | None = None,
+    ) -> None:
+        """Pass the results to `consume` in order, with no more than `ahead` of them in memory."""
+        if self._journal:
+            # A task's meaning can depend on how the stages before it were cut up.
+            function = partial(self._journal.once, self._stage + label, function)
+            self._stage = digest_of([self._stage, label, list(items)])
+        if items:
+            with progress(label, len(items), self._quiet) as advance:
+                self._each(function, items, consume, ahead or self.workers + 1, advance)
+
+    def scratch(self) -> Scratch:
+        """Scratch space that every task can reach."""
+        return self._journal.scratch if self._journal else self._new_scratch()
+
+    def check_visible(self, paths: Iterable[str]) -> None:  # noqa: B027
+        """Fail now if a worker cannot see one of these."""
+
+    @abstractmethod
+    def _new_scratch(self) -> Scratch: ...
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    @abstractmethod
+    def _each(
+        self,
+        function: Callable[[Item], Result],
+        items: Sequence[Item],
+        consume: Callable[[Result], object],
+        ahead: int,
+        advance: Callable[[], object],
+    ) -> None: ...

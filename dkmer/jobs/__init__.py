@@ -1,1 +1,0 @@
-"""One Dask graph per job; where it runs; progress; the memory budget."""

@@ -1,0 +1,137 @@
+"""Figures of samples: a heat map, a tree, and what a metagenome is made of."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import PercentFormatter
+
+from dkmer.comparison.metrics import Metric
+from dkmer.kernels.jit import Array
+from dkmer.plots.page import AS_TEXT, FAINT, INK, Page, label, open_axes
+
+_MOST_NUMBERED, _MOST_NAMED, _MOST_LEAF_NAMES, _MOST_BARS = 12, 100, 300, 20
+
+
+def heat_map(
+    values: Array, rows: Sequence[str], columns: Sequence[str], metric: Metric, cluster: bool
+) -> Page:
+    """With `cluster`, the matrix is square and is ordered by average linkage."""
+    count = max(values.shape)
+    side = float(np.clip(4 + 0.12 * count, 5.5, 11))
+    page = Page(side + 2.8, side + 1.2 if cluster else 3 + side * len(rows) / count)
+    page.set_dpi(float(np.clip(1.3 * count / side, 120, 320)))  # a pixel or more for each sample
+    if cluster and count > 1:
+        left, axes = page.subplots(1, 2, width_ratios=[1, 7])
+        order = _dendrogram(values if metric.is_distance else 1 - values, left)
+        values, rows = values[np.ix_(order, order)], [rows[number] for number in order]
+        columns = rows
+    else:
+        axes = page.add_subplot()
+    # Unrelated pairs would squeeze all others into one colour, so they get their own.
+    related = np.ma.masked_where(~np.isfinite(values) | (values == metric.is_distance), values)
+    colours = colormaps["viridis" if metric.is_distance else "viridis_r"].with_extremes(bad=FAINT)
+    image = axes.imshow(related, colours, aspect="auto", interpolation="nearest")
+    grey = "; grey: nothing shared" * bool(np.ma.is_masked(related))
+    page.colorbar(image, ax=axes, location="top", shrink=0.6, aspect=40, label=metric.name + grey)
+    axes.yaxis.tick_right()
+    for axis, names, turn in ((axes.yaxis, rows, 0), (axes.xaxis, columns, 90)):
+        places = range(0, len(names), 1 if len(names) <= _MOST_NAMED else len(names) // 50)
+        size = min(9, 50 * side / len(places))
+        axis.set_ticks(
+            places, [label(names[n]) for n in places], size=size, rotation=turn, **AS_TEXT
+        )
+    if count <= _MOST_NUMBERED:
+        for row, column in np.argwhere(~np.ma.getmaskarray(related)):
+            value = values[row, column]
+            colour = "black" if colours(image.norm(value))[1] > 0.6 else "white"
+            axes.text(column, row, f"{value:.3f}", ha="center", va="center", size=8, color=colour)
+    return page
+
+
+def _dendrogram(distances: Array, axes: Any) -> Array:
+    """Draw it, and return its order. SciPy's own drawing recurses too deep for a large one."""
+    from scipy.cluster.hierarchy import leaves_list, linkage
+    from scipy.spatial.distance import squareform
+
+    count = len(distances)
+    joins = linkage(
+        squareform(np.nan_to_num(np.minimum(distances, distances.T), nan=1), checks=False),
+        "average",
+    )
+    order, places, lines = leaves_list(joins), np.empty(2 * count - 1), []
+    places[order] = np.arange(count)
+    heights = np.append(
+        np.zeros(count), np.sqrt(joins[:, 2])
+    )  # so that near ones can be told apart
+    for node, (a, b) in enumerate(joins[:, :2].astype(int), count):
+        places[node] = (places[a] + places[b]) / 2
+        corners = (a, a), (node, a), (node, b), (b, b)
+        lines.append([(heights[x], places[y]) for x, y in corners])
+    axes.add_collection(
+        LineCollection(lines, colors="#555555", linewidths=min(1, 30 / count + 0.25))
+    )
+    axes.set(xlim=(1.03 * heights.max() or 1, 0), ylim=(count - 0.5, -0.5))
+    axes.set_axis_off()
+    return order
+
+
+def tree(root: Any, names: Sequence[str], metric: Metric) -> Page:
+    """Of a TreeNode whose leaves are named by their number. It is drawn from its midpoint."""
+    root = root.root_at_midpoint(reset=True, branch_attrs=[]) if len(names) > 2 else root
+    is_named = len(names) <= _MOST_LEAF_NAMES
+    page = Page(9, 1.5 + 0.2 * len(names) if is_named else 14)
+    distance = metric.name if metric.is_distance else f"1 - {metric.name}"
+    axes = open_axes(page, f"Neighbour joining of {len(names):,} samples", distance)
+    places: dict[int, float] = {}
+    depths, lines, leaves = {id(root): 0.0}, [], 0
+    for node in root.preorder(include_self=False):
+        depths[id(node)] = depths[id(node.parent)] + (node.length or 0)
+    for node in root.postorder():
+        depth, below = depths[id(node)], [id(child) for child in node.children]
+        if below:
+            places[id(node)] = (places[below[0]] + places[below[-1]]) / 2
+            lines.append([(depth, places[below[0]]), (depth, places[below[-1]])])
+            lines += [[(depth, places[one]), (depths[one], places[one])] for one in below]
+            continue
+        places[id(node)], leaves = float(leaves), leaves + 1
+        if is_named:
+            text = " " + label(names[int(node.name)])
+            axes.text(depth, leaves - 1, text, va="center", size=9, **AS_TEXT)
+    axes.add_collection(LineCollection(lines, colors=INK, linewidths=1 if is_named else 0.4))
+    width = max(depths.values()) or 1
+    axes.set(xlim=(-0.01 * width, 1.02 * width), ylim=(leaves, -1), yticks=[])
+    axes.spines["left"].set_visible(False)
+    return page
+
+
+def breakdown(matches: Any) -> Page:
+    """Of gather's frame: a panel for each query."""
+    queries = list(matches.groupby("query_name", sort=False))
+    bars = [min(len(rows), _MOST_BARS) + 4 for _, rows in queries]
+    page = Page(9, 0.6 + 0.3 * sum(bars))
+    panels = page.subplots(len(queries), squeeze=False, height_ratios=bars)[:, 0]
+    for axes, (query, rows) in zip(panels, queries, strict=True):
+        rows = rows.sort_values("f_unique_weighted", ascending=False, kind="stable")
+        shown, rest = rows[:_MOST_BARS], rows[_MOST_BARS:]
+        names, shares = [*map(label, shown["name"])], [*shown["f_unique_weighted"]]
+        notes = [f", {found:.0%} of the genome" for found in shown["f_match"]]
+        if len(rest):
+            names.append(f"{len(rest):,} others")
+            shares.append(rest["f_unique_weighted"].sum())
+        names.append("not found")
+        shares.append(max(1 - sum(shares), 0))
+        drawn = axes.barh(range(len(names)), shares, color=[INK] * (len(names) - 1) + ["#aaaaaa"])
+        texts = [
+            f"{share:.1%}{note}" for share, note in zip(shares, [*notes, "", ""], strict=False)
+        ]
+        axes.bar_label(drawn, texts, padding=4, size=9)
+        axes.set_yticks(range(len(names)), names, **AS_TEXT)
+        axes.set_title(label(str(query)), loc="left", **AS_TEXT)
+        axes.set(xlim=(0, 1.4 * max(shares)), ylim=(len(names) - 0.4, -0.6))
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
+        axes.spines[["top", "right"]].set_visible(False)
+    panels[-1].set_xlabel("share of the query's k-mers, by abundance")
+    return page

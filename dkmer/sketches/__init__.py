@@ -1,0 +1,1 @@
+"""The ways to sketch a sample, behind one interface: `method.SketchMethod`."""

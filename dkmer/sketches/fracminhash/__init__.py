@@ -1,0 +1,1 @@
+"""FracMinHash, with the hashes of sourmash (Irber and others, 2022)."""

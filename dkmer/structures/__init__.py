@@ -1,1 +1,0 @@
-"""The data structures and their kernels. Nothing here knows of files, Dask or Zarr."""

@@ -1,1 +1,0 @@
-"""Exact counts of k-mers: cut into stretches, tallied, summed and packed."""

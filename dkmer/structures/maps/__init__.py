@@ -1,1 +1,0 @@
-"""Structures that answer with a count and keep no k-mers."""
