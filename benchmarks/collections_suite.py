@@ -59,10 +59,10 @@ class Collections(Suite):
         from dkmer.sequences.reader import Reader
         from dkmer.sequences.sources import Source
         from dkmer.sketches.bucketed.normalise import normalise
-        from dkmer.sketches.superkmer.method import Scheme
         from dkmer.sketches.superkmer.scan import Scanner
+        from dkmer.sketches.superkmer.scheme import SuperkmerScheme
 
-        genome, scheme = sequence_of(self.workloads.files("real")[0]), Scheme(31, 15, 100)
+        genome, scheme = sequence_of(self.workloads.files("real")[0]), SuperkmerScheme(31, 15, 100)
         reader, scanner = Reader(scheme.k, per_record=False), Scanner(scheme)
 
         def ours() -> None:

@@ -34,10 +34,10 @@ from dkmer.plots.html import ROWS
 from dkmer.sequences.samples import InputsLike, Path, as_list
 from dkmer.sketches.bucketed.segments import Sketches
 from dkmer.sketches.combining import read_at
-from dkmer.sketches.fracminhash.scan import HashScheme
+from dkmer.sketches.fracminhash.scheme import HashScheme
 from dkmer.sketches.fracminhash.signatures import export_signatures
 from dkmer.sketches.iblt.comparing import compare_iblts
-from dkmer.sketches.iblt.parameters import IbltScheme
+from dkmer.sketches.iblt.scheme import IbltScheme
 from dkmer.sketches.iblt.segments import Iblts
 from dkmer.sketches.options import Held, Request
 from dkmer.store.manifest import Manifest

@@ -13,7 +13,7 @@ from dkmer.sequences.names import safe_names
 from dkmer.sequences.samples import Path, SampleFiles, as_list, find_samples
 from dkmer.sequences.sources import Source
 from dkmer.sketches.combining import common_scheme, joined
-from dkmer.sketches.fracminhash.scan import HashScheme
+from dkmer.sketches.fracminhash.scheme import HashScheme
 from dkmer.sketches.fracminhash.signatures import import_signatures
 from dkmer.sketches.options import Held, Request
 from dkmer.store.arrays import ZarrArray

@@ -13,7 +13,7 @@ import numpy as np
 from dkmer.counts.codec import COLUMNS, KMERS, encode
 from dkmer.counts.parameters import Counting
 from dkmer.counts.spectra import add_spectra, spectrum_of
-from dkmer.counts.superkmers import Shape, cut
+from dkmer.counts.superkmers import SuperkmerLayout, cut
 from dkmer.counts.table import Table
 from dkmer.counts.tally import assign, tally
 from dkmer.engine.planning import rebatched, split_hashes_by_cost
@@ -49,7 +49,9 @@ def count_samples(
     """Count the samples together, into parts on `writer`."""
     # An owner is a chunk of a task, or any sample if samples matter. All ones is no owner.
     found = found._replace(per_record=found.per_record and counting.document_frequency)
-    shape = Shape.of(counting.k, 32 if counting.document_frequency else MOST_CHUNKS.bit_length())
+    shape = SuperkmerLayout.of(
+        counting.k, 32 if counting.document_frequency else MOST_CHUNKS.bit_length()
+    )
     with runner.scratch() as for_tallies:
         with runner.scratch() as scratch:
             roster, stretches = build_partials(
@@ -108,12 +110,19 @@ def _buffer_bytes(memory: int) -> int:
     return min(memory // _COPIES, _PARTIAL_BYTES)
 
 
-def _cut(shape: Shape, runs: Iterator[Runs], memory: int) -> Iterator[tuple[Array, Array]]:
+def _cut(
+    shape: SuperkmerLayout, runs: Iterator[Runs], memory: int
+) -> Iterator[tuple[Array, Array]]:
     return cut(shape, BINS, runs, _buffer_bytes(memory))
 
 
 def _tally(
-    shape: Shape, counting: Counting, scratch: Scratch, size: int, _: int, pieces: Iterator[Piece]
+    shape: SuperkmerLayout,
+    counting: Counting,
+    scratch: Scratch,
+    size: int,
+    _: int,
+    pieces: Iterator[Piece],
 ) -> list[Partial]:
     """One cell can be any size, so pieces are taken a roomful at a time."""
     partials: list[Partial] = []
@@ -124,7 +133,7 @@ def _tally(
 
 
 def _roomfuls(
-    pieces: Iterator[Piece], shape: Shape, counting: Counting, size: int
+    pieces: Iterator[Piece], shape: SuperkmerLayout, counting: Counting, size: int
 ) -> Iterator[tuple[Array, Array]]:
     starts: list[Array] = []
 

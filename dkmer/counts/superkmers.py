@@ -22,7 +22,7 @@ _TILE = 1 << 12  # k-mers; a tile's hashes stay in the first-level cache
 _SPAN = _TILE + 256
 
 
-class Shape(NamedTuple):
+class SuperkmerLayout(NamedTuple):
     """How the stretches of one job are laid out."""
 
     k: int
@@ -32,7 +32,7 @@ class Shape(NamedTuple):
     most_kmers: int
 
     @classmethod
-    def of(cls, k: int, owner_bits: int) -> "Shape":
+    def of(cls, k: int, owner_bits: int) -> "SuperkmerLayout":
         m, tag_bits = min(max(k - 10, 5), k, 11), owner_bits + LENGTH_BITS
         words = -(-(2 * (k + min(k - m, 19)) + tag_bits) // 64)
         most = min((64 * words - tag_bits) // 2 - k + 1, 1 << LENGTH_BITS)
@@ -40,7 +40,7 @@ class Shape(NamedTuple):
 
 
 def cut(
-    shape: Shape, cells: int, runs: Iterator[Runs], size: int
+    shape: SuperkmerLayout, cells: int, runs: Iterator[Runs], size: int
 ) -> Iterator[tuple[Array, Array]]:  # fmt: skip
     """Yield up to `size` bytes of stretches at a time, by cell, with where each cell starts."""
     room = max(size // (8 * shape.words), _TILE)

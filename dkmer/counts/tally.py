@@ -11,7 +11,7 @@ import numpy as np
 from numpy import int64, uint32, uint64
 
 from dkmer.counts.parameters import Counting
-from dkmer.counts.superkmers import LENGTH_BITS, Shape
+from dkmer.counts.superkmers import LENGTH_BITS, SuperkmerLayout
 from dkmer.kernels.bits import LOW_HALF, ONE, THREE, ZERO, get_bits
 from dkmer.kernels.intrinsics import bit_length
 from dkmer.kernels.jit import Array, kernel, step
@@ -22,7 +22,7 @@ _BATCH = 256  # k-mers that are spelled out before any is looked up
 _FEWEST_BITS = 12
 
 
-def assign(stretches: Array, numbers: Array, shape: Shape, counting: Counting) -> Array:
+def assign(stretches: Array, numbers: Array, shape: SuperkmerLayout, counting: Counting) -> Array:
     """Drop the stretches of owners numbered -1, and if samples matter put them for the owners."""
     if not counting.document_frequency and numbers.min() >= 0:
         return stretches
@@ -35,7 +35,7 @@ def assign(stretches: Array, numbers: Array, shape: Shape, counting: Counting) -
 
 
 def tally(
-    stretches: Array, starts: Array, shape: Shape, counting: Counting, size: int
+    stretches: Array, starts: Array, shape: SuperkmerLayout, counting: Counting, size: int
 ) -> Iterator[Array]:
     """Yield rows of a key and its count, or with document frequency a key and a sample.
 

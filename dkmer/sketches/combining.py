@@ -17,7 +17,7 @@ from dkmer.sketches.bucketed.building import Part, SegmentParts
 from dkmer.sketches.bucketed.segments import Sketches
 from dkmer.sketches.iblt.building import TableParts, sample_blocks
 from dkmer.sketches.iblt.cells import Tables
-from dkmer.sketches.iblt.parameters import IbltScheme
+from dkmer.sketches.iblt.scheme import IbltScheme
 from dkmer.sketches.iblt.segments import Iblts
 from dkmer.sketches.options import Held
 from dkmer.store.samples import scheme_fields, totals_of

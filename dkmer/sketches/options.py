@@ -12,9 +12,9 @@ from dkmer.sequences.samples import SampleFiles
 from dkmer.sketches.bucketed.building import sketch_samples
 from dkmer.sketches.bucketed.segments import Sketches
 from dkmer.sketches.iblt.building import sketch_iblts
-from dkmer.sketches.iblt.parameters import IbltScheme
+from dkmer.sketches.iblt.scheme import IbltScheme
 from dkmer.sketches.iblt.segments import Iblts
-from dkmer.sketches.superkmer.method import Scheme
+from dkmer.sketches.superkmer.scheme import SuperkmerScheme
 from dkmer.store.samples import SCHEMES, scheme_fields
 from dkmer.store.scratch import ArrayWriter
 
@@ -39,7 +39,7 @@ class Request:
 
     def scheme(self, stored: Any = None) -> Any:
         """The scheme asked for; or the stored one, which the caller has checked."""
-        method = stored.method if stored else self.given.get("method", Scheme.method)
+        method = stored.method if stored else self.given.get("method", SuperkmerScheme.method)
         if method not in SCHEMES:
             raise OptionError(f"unknown method {method!r}; choose from {', '.join(SCHEMES)}")
         own = {field.name for field in dataclasses.fields(SCHEMES[method])}

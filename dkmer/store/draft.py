@@ -12,7 +12,7 @@ from dkmer.kernels.jit import Array
 from dkmer.messages import reason
 from dkmer.store.arrays import METADATA, ZarrArray
 from dkmer.store.files import TEMPORARY_NAME, BusyError, absolute, files_at
-from dkmer.store.manifest import PREFIXES, Manifest, group_text, groups_in, root_of
+from dkmer.store.manifest import MALFORMED, PREFIXES, Manifest, group_text, groups_in, root_of
 
 
 class Target(NamedTuple):
@@ -155,7 +155,7 @@ def _used(path: str, root: bytes) -> set[str]:
     """The groups that a manifest names; none if it is damaged."""
     try:
         return Manifest.parse(path, root).groups()
-    except (StoreError, LookupError, ValueError, TypeError, ArithmeticError):
+    except (StoreError, *MALFORMED):
         return set()
 
 

@@ -20,6 +20,8 @@ from dkmer.store.files import absolute, files_at
 Parameters = TypeVar("Parameters", bound=Any)
 
 FORMAT_VERSION = 2
+MALFORMED = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError)
+"""What reading the fields of a manifest can raise, if they are not what dkmer wrote."""
 PREFIXES = {"collection": "segment", "comparison": "pairs", "table": "table", "map": "map"}
 GROUP_NAME = re.compile(rf"({'|'.join(PREFIXES.values())})-[0-9a-f]{{12}}")
 """The groups that dkmer makes. Nothing else in a store's folder is ever removed."""

@@ -11,16 +11,18 @@ from dkmer.counts.parameters import CountScheme
 from dkmer.errors import StoreError
 from dkmer.kernels.jit import Array
 from dkmer.limits import check_samples
-from dkmer.sketches.fracminhash.scan import HashScheme
-from dkmer.sketches.iblt.parameters import IbltScheme
-from dkmer.sketches.superkmer.method import Scheme
+from dkmer.sketches.fracminhash.scheme import HashScheme
+from dkmer.sketches.iblt.scheme import IbltScheme
+from dkmer.sketches.superkmer.scheme import SuperkmerScheme
 from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
 
 KIND = "collection"
-BucketScheme = Scheme | HashScheme
+BucketScheme = SuperkmerScheme | HashScheme
 AnyScheme = BucketScheme | IbltScheme | CountScheme
-SCHEMES: dict[str, Any] = {scheme.method: scheme for scheme in (Scheme, HashScheme, IbltScheme)}
+SCHEMES: dict[str, Any] = {
+    scheme.method: scheme for scheme in (SuperkmerScheme, HashScheme, IbltScheme)
+}
 """The ways to sketch."""
 
 

@@ -17,7 +17,7 @@ from dkmer.counts import counting as count
 from dkmer.engine import shuffle
 from dkmer.sequences import decoding
 from tests import plain
-from tests.jobs.test_engine import save
+from tests.engine.test_engine import save
 from tests.plain import dna, dumped, fasta, fastq, reverse_complement
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(empty sample|crowded):dkmer.DkmerWarning")

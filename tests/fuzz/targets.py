@@ -27,7 +27,7 @@ from dkmer.sequences.reader import Reader
 from dkmer.sequences.sheets import read_list, read_samples
 from dkmer.sequences.sources import Source
 from dkmer.sketches.bucketed import codec
-from dkmer.sketches.superkmer.method import Scheme
+from dkmer.sketches.superkmer.scheme import SuperkmerScheme
 from dkmer.store.manifest import Manifest
 from dkmer.store.scratch import Scratch, checksum_of
 from tests import plain
@@ -35,7 +35,11 @@ from tests import plain
 FIXTURES = Path(__file__).parents[1] / "store" / "fixtures"
 STORES = sorted(FIXTURES.glob("*.zarr"))
 _READER = Reader(5, per_record=True)
-_SCHEMES = [Scheme(31, 15, 3), Scheme(64, 10, 1), Scheme(31, 15, 3, abundance=True)]
+_SCHEMES = [
+    SuperkmerScheme(31, 15, 3),
+    SuperkmerScheme(64, 10, 1),
+    SuperkmerScheme(31, 15, 3, abundance=True),
+]
 
 
 def _saved(data):

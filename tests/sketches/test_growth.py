@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import dkmer
 from dkmer import InputError, OptionError, StoreError
 from dkmer.overlap import all_against_all as compare
-from dkmer.sketches.superkmer.method import Scheme
+from dkmer.sketches.superkmer.scheme import SuperkmerScheme
 from tests import plain
 from tests.plain import dna, mutated, related_samples
 
@@ -134,7 +134,7 @@ def test_a_weighted_metric_sketches_files_with_abundances_and_refuses_a_store_wi
 def test_decycling_keeps_the_kmers_that_hold_a_small_member():
     records, scheme = (
         [GENOME, plain.reverse_complement(GENOME[:500])],
-        Scheme(21, 11, 4, False, True),
+        SuperkmerScheme(21, 11, 4, False, True),
     )
     small = {
         mmer

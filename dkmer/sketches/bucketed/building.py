@@ -23,8 +23,8 @@ from dkmer.sketches.bucketed.codec import COLUMNS, encode
 from dkmer.sketches.bucketed.normalise import normalise
 from dkmer.sketches.bucketed.segments import Segment, Sketches
 from dkmer.sketches.fracminhash.scan import HashScanner
-from dkmer.sketches.superkmer.method import Scheme
 from dkmer.sketches.superkmer.scan import Scanner
+from dkmer.sketches.superkmer.scheme import SuperkmerScheme
 from dkmer.store.blocks import Blocks
 from dkmer.store.samples import BucketScheme
 from dkmer.store.scratch import ArrayWriter, Stored
@@ -101,7 +101,7 @@ def bin_starts(rows: Array, scheme: BucketScheme) -> Array:
 
 
 def _scan(scheme: BucketScheme, runs: Iterator[Runs], memory: int) -> Iterator[tuple[Array, Array]]:
-    scanner = Scanner(scheme) if isinstance(scheme, Scheme) else HashScanner(scheme)
+    scanner = Scanner(scheme) if isinstance(scheme, SuperkmerScheme) else HashScanner(scheme)
     scanned = (rows for some_runs in runs for rows in scanner.scan(some_runs))
     for rows in rebatched(scanned, min(memory // COPIES, PARTIAL_BYTES)):
         rows = normalise(rows, scheme)

@@ -14,7 +14,7 @@ from dkmer.overlap.layout import (
     kmer_counts,
     kmer_range,
 )
-from dkmer.sketches.superkmer.method import Scheme
+from dkmer.sketches.superkmer.scheme import SuperkmerScheme
 
 STRAND_WORDS = 6
 OTHER_STRAND, SPARE = 64, 128  # positions, in bases, within the buffer that `both_strands` fills
@@ -28,7 +28,7 @@ def expand(rows: Array, scheme: RowLayout) -> Array:
     return kmers
 
 
-def to_letters(kmers: Array, scheme: Scheme) -> Array:
+def to_letters(kmers: Array, scheme: SuperkmerScheme) -> Array:
     """The letters of k-mer rows, a row each, on the alphabetically smaller strand."""
     letters = np.empty((len(kmers), scheme.k), uint8)
     _to_letters(kmers, scheme.k, scheme.m, np.empty(STRAND_WORDS, uint64), letters)

@@ -15,8 +15,8 @@ from dkmer.overlap.all_against_all import hash_ranges
 from dkmer.overlap.layout import kmer_counts
 from dkmer.sketches.bucketed.kmers import expand, to_letters
 from dkmer.sketches.bucketed.segments import Sketches
-from dkmer.sketches.fracminhash.scan import hashes_of
-from dkmer.sketches.superkmer.method import Scheme
+from dkmer.sketches.fracminhash.scheme import hashes_of
+from dkmer.sketches.superkmer.scheme import SuperkmerScheme
 from dkmer.store.samples import BucketScheme
 
 Result = TypeVar("Result")
@@ -115,5 +115,5 @@ def _spelled(
 def _listed(kmers: Array, scheme: BucketScheme) -> Listed:
     keys, counts = np.ascontiguousarray(kmers[:, :3]), kmers[:, 3] if kmers.shape[1] > 3 else None
     return Listed(
-        to_letters(keys, scheme) if isinstance(scheme, Scheme) else hashes_of(keys), counts
+        to_letters(keys, scheme) if isinstance(scheme, SuperkmerScheme) else hashes_of(keys), counts
     )

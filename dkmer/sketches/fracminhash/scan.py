@@ -1,84 +1,21 @@
-"""FracMinHash, with the hashes of sourmash (Irber and others, 2022).
-
-Its rows are super-k-mers with a window of 1, so the rest is the super-k-mer sketch's code.
-"""
+"""Hash every k-mer as sourmash does, and keep the small hashes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy import int64, uint8, uint64
 
-from dkmer.checks import check_int
-from dkmer.formats.sourmash import max_hash_for
 from dkmer.kernels.bits import LOW_HALF, ZERO
 from dkmer.kernels.intrinsics import reverse_bytes, word_at
 from dkmer.kernels.jit import Array, kernel, step
-from dkmer.kernels.kmers import DEFAULT_K, MOST_K
+from dkmer.kernels.kmers import MOST_K
 from dkmer.kernels.murmur import SOURMASH_SEED, add_block, finish
 from dkmer.kernels.runs import Runs
-from dkmer.limits import MOST_SCALED
-from dkmer.overlap.layout import REPEATS
+from dkmer.sketches.fracminhash.scheme import HashScheme
 
-DEFAULT_SCALED = 1000
 _TILE = 1 << 9  # k-mers; their states stay in the first-level cache
 _SPAN = _TILE + 2 * MOST_K  # a strand's letters, and room to read whole words past them
-_HALF = uint64(32)
-
-
-@dataclass(frozen=True)
-class HashScheme:
-    """The k-mers whose own hash is small, kept as that hash."""
-
-    method: ClassVar[str] = "fracminhash"
-    flank: ClassVar[int] = 16
-    window: ClassVar[int] = 1
-
-    k: int
-    scaled: int
-    abundance: bool = False
-
-    def __post_init__(self) -> None:
-        for name, most in (("k", MOST_K), ("scaled", MOST_SCALED)):
-            object.__setattr__(self, name, check_int(name, getattr(self, name), 1, most))
-        object.__setattr__(self, "abundance", bool(self.abundance))
-
-    @classmethod
-    def choose(
-        cls, k: int = DEFAULT_K, scaled: int = DEFAULT_SCALED, abundance: bool = False
-    ) -> "HashScheme":
-        return cls(k, scaled, abundance)
-
-    @property
-    def max_hash(self) -> int:
-        """The division is of floats, as sourmash's is."""
-        return max_hash_for(self.scaled)
-
-    @property
-    def threshold(self) -> int:
-        """The top 32 bits of every hash that is kept are below this."""
-        return (self.max_hash >> 32) + 1
-
-    def cuts(self, count: int) -> Array:
-        return np.arange(count + 1) * self.threshold // count
-
-    def keeps(self, hashes: Array, flanks: Array) -> Array:
-        return (hashes.view(uint64) << _HALF | flanks) <= self.max_hash
-
-
-def rows_of(hashes: Array, owner: int, abundances: Array | None) -> Array:
-    """Scanned rows."""
-    rows = np.zeros((len(hashes), 3), uint64)
-    rows[:, 0], rows[:, 2] = (hashes & ~LOW_HALF) | uint64(owner), hashes & LOW_HALF
-    if abundances is not None:
-        rows[:, 1] = (abundances - 1).astype(uint64) << REPEATS
-    return rows
-
-
-def hashes_of(rows: Array) -> Array:
-    """Of rows whose first column starts with a hash's top half, and whose last is the other."""
-    return (rows[:, 0] & ~LOW_HALF) | rows[:, -1]
 
 
 class HashScanner:

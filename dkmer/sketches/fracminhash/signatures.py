@@ -34,7 +34,7 @@ from dkmer.sequences.names import safe_names
 from dkmer.sequences.sources import Source
 from dkmer.sketches.bucketed.building import COPIES, PARTIAL_BYTES, bin_starts, merge_scanned
 from dkmer.sketches.bucketed.segments import Sketches
-from dkmer.sketches.fracminhash.scan import HashScheme, hashes_of, rows_of
+from dkmer.sketches.fracminhash.scheme import HashScheme, hashes_of, rows_of
 from dkmer.store.samples import BucketScheme
 from dkmer.store.scratch import ArrayWriter, InMemory, Scratch, Stored
 

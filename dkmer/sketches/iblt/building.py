@@ -22,11 +22,11 @@ from dkmer.kernels.sums import add_up
 from dkmer.messages import abbreviate
 from dkmer.sequences.samples import Sample, SampleFiles
 from dkmer.sketches.bucketed.building import sketch_samples
-from dkmer.sketches.iblt.cells import Shape, Tables
-from dkmer.sketches.iblt.parameters import IbltScheme
+from dkmer.sketches.iblt.cells import Tables, TableShape
+from dkmer.sketches.iblt.scheme import IbltScheme
 from dkmer.sketches.iblt.segments import Iblts, IbltSegment
 from dkmer.sketches.iblt.syncmers import keys_of
-from dkmer.sketches.superkmer.method import Scheme
+from dkmer.sketches.superkmer.scheme import SuperkmerScheme
 from dkmer.store.samples import totals_of
 from dkmer.store.scratch import ArrayWriter, Scratch, Stored
 
@@ -86,7 +86,7 @@ def sketch_iblts(
 class TableParts:
     """Collects the tables of a segment, a block of samples to a part."""
 
-    def __init__(self, shape: Shape, writer: ArrayWriter) -> None:
+    def __init__(self, shape: TableShape, writer: ArrayWriter) -> None:
         self._shape, self._shelf = shape, writer
         self._records: list[Array] = []
         self._parts: list[Stored] = []
@@ -100,12 +100,12 @@ class TableParts:
         return IbltSegment(np.concatenate(self._records), self._parts, min_count, self._shelf)
 
 
-def sample_blocks(shape: Shape, samples: int, runner: Runner) -> list[tuple[int, int]]:
+def sample_blocks(shape: TableShape, samples: int, runner: Runner) -> list[tuple[int, int]]:
     costs = np.full(samples, table_bytes(shape, runner))
     return split_by_cost(costs, min(runner.task_memory // 12, _BLOCK_BYTES), 1, _BLOCK_BYTES)
 
 
-def table_bytes(shape: Shape, runner: Runner) -> int:
+def table_bytes(shape: TableShape, runner: Runner) -> int:
     """What one table takes in memory. A task must have room for several."""
     size = 8 * shape.cells * (shape.words + 1)
     if 12 * size > runner.task_memory:
@@ -127,7 +127,7 @@ def _distinct_kmers(found: SampleFiles, k: int, runner: Runner) -> Array:
     """Stretches overlap, so they do not tell how many k-mers a sample has. An exact sketch does."""
     with runner.scratch() as scratch, warnings.catch_warnings():
         warnings.simplefilter("ignore", DkmerWarning)  # the first reading gave them all
-        return sketch_samples(found, Scheme.choose(k, scaled=1), 1, scratch, runner).sizes
+        return sketch_samples(found, SuperkmerScheme.choose(k, scaled=1), 1, scratch, runner).sizes
 
 
 def _scan(scheme: IbltScheme, runs: Iterator[Runs], memory: int) -> Iterator[tuple[Array, Array]]:
@@ -152,7 +152,7 @@ def _by_sample(piece: Piece) -> Array:
 
 
 def _tables(
-    shape: Shape, partitions: list[_Distinct], keys: Array, writer: ArrayWriter, runner: Runner
+    shape: TableShape, partitions: list[_Distinct], keys: Array, writer: ArrayWriter, runner: Runner
 ) -> TableParts:
     """`keys` is by partition and sample."""
     tasks = [
@@ -177,7 +177,7 @@ def _tables(
     return parts
 
 
-def _build(shape: Shape, partitions: list[_Distinct], task: _Task) -> tuple[_Task, Tables]:
+def _build(shape: TableShape, partitions: list[_Distinct], task: _Task) -> tuple[_Task, Tables]:
     first, stop = task.samples
     tables = Tables.empty(shape, stop - first)
     for stored, starts in partitions[slice(*task.partitions)]:

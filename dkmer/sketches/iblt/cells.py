@@ -23,14 +23,14 @@ CHECKSUM, FINGERPRINT, SAMPLING = -1, -2, -3
 THRESHOLDS = {3: 1.222, 4: 1.295, 5: 1.425, 6: 1.570, 7: 1.721}
 
 
-class Shape(NamedTuple):
+class TableShape(NamedTuple):
     slices: int
     slice_cells: int
     key_bits: int
     checksum_bits: int
 
     @classmethod
-    def holding(cls, keys: int, slices: int, key_bits: int, checksum_bits: int) -> "Shape":
+    def holding(cls, keys: int, slices: int, key_bits: int, checksum_bits: int) -> "TableShape":
         """A table that peels `keys` keys more than 99 times in 100.
 
         A small one needs more than the threshold, and enough that no two keys share every cell.
@@ -56,11 +56,11 @@ class Tables(NamedTuple):
     fingerprints: Array
 
     @classmethod
-    def empty(cls, shape: Shape, count: int) -> "Tables":
+    def empty(cls, shape: TableShape, count: int) -> "Tables":
         sums = np.zeros((count, shape.cells, shape.words), uint64)
         return cls(sums, np.zeros((count, shape.cells), int64), np.zeros(count, uint64))
 
-    def insert(self, shape: Shape, keys: Array, tables: Array, sign: int = 1) -> None:
+    def insert(self, shape: TableShape, keys: Array, tables: Array, sign: int = 1) -> None:
         """Insert each key into the table of that number, or with a sign of -1 delete it."""
         probe = np.zeros((1, shape.words), uint64)
         _insert(
@@ -72,7 +72,7 @@ class Tables(NamedTuple):
         self.counts[:] += sign * other.counts
         self.fingerprints[:] += other.fingerprints if sign > 0 else -other.fingerprints
 
-    def packed(self, shape: Shape) -> tuple[Array, Array]:
+    def packed(self, shape: TableShape) -> tuple[Array, Array]:
         """A row for each table, and their words. docs/format.md has the layout."""
         least = self.counts.min(axis=1)
         widths = np.array(
@@ -86,7 +86,7 @@ class Tables(NamedTuple):
         return records, words
 
     @classmethod
-    def unpacked(cls, shape: Shape, records: Array, words: Array) -> "Tables":
+    def unpacked(cls, shape: TableShape, records: Array, words: Array) -> "Tables":
         tables, bits = cls.empty(shape, len(records)), shape.key_bits + shape.checksum_bits
         tables.fingerprints[:] = records[:, 3].view(uint64)
         _unpack(as_kernel_array(words), as_kernel_array(records), bits, tables.sums, tables.counts)

@@ -17,8 +17,8 @@ from dkmer.messages import plural
 from dkmer.overlap.rows import SHARED, UNKNOWN, Rows
 from dkmer.sketches.iblt.building import table_bytes
 from dkmer.sketches.iblt.differences import difference_sizes, differing_kmers
-from dkmer.sketches.iblt.parameters import IbltScheme
 from dkmer.sketches.iblt.peeling import peel
+from dkmer.sketches.iblt.scheme import IbltScheme
 from dkmer.sketches.iblt.segments import Iblts
 from dkmer.store.scratch import Scratch, Stored
 

@@ -5,8 +5,8 @@ from numpy import int64, uint64
 
 from dkmer.kernels.jit import Array, kernel
 from dkmer.kernels.sorting import compare_rows, copy_row, sort_rows
-from dkmer.sketches.iblt.parameters import IbltScheme
 from dkmer.sketches.iblt.peeling import Peeled
+from dkmer.sketches.iblt.scheme import IbltScheme
 from dkmer.sketches.iblt.syncmers import kmers_of
 
 

@@ -20,8 +20,8 @@ from dkmer.kernels.sorting import compare_rows, sort_rows
 from dkmer.sketches.iblt.cells import (
     FINGERPRINT,
     SEED,
-    Shape,
     Tables,
+    TableShape,
     cell_of,
     checksum_of,
 )
@@ -42,7 +42,7 @@ class Peeled(NamedTuple):
     """1 for a key of the first table alone, -1 for one of the second."""
 
 
-def peel(shape: Shape, first: Tables, second: Tables, pairs: Array) -> Iterator[Peeled]:
+def peel(shape: TableShape, first: Tables, second: Tables, pairs: Array) -> Iterator[Peeled]:
     """Peel each pair of a table of `first` and one of `second`, a batch at a time."""
     most, key_words = 2 * shape.cells, words_for(1, shape.key_bits)
     keys, signs = np.empty((_ROOM + most, key_words), uint64), np.empty(_ROOM + most, int64)

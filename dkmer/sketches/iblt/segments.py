@@ -8,7 +8,7 @@ import numpy as np
 
 from dkmer.kernels.jit import Array
 from dkmer.sketches.iblt.cells import Tables
-from dkmer.sketches.iblt.parameters import IbltScheme
+from dkmer.sketches.iblt.scheme import IbltScheme
 from dkmer.store.arrays import records_of
 from dkmer.store.blocks import read_rows
 from dkmer.store.draft import Draft

@@ -25,7 +25,7 @@ from dkmer.kernels.kmers import key_words, lesser, other_strand_of
 from dkmer.kernels.mmers import hash_mmers, pack_codes, window_minima
 from dkmer.kernels.runs import PADDING, Runs
 from dkmer.sketches.iblt.cells import SAMPLING, SEED
-from dkmer.sketches.iblt.parameters import IbltScheme
+from dkmer.sketches.iblt.scheme import IbltScheme
 
 _TILE = 1 << 12
 _BATCH = 1 << 17  # keys

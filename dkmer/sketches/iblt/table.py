@@ -11,7 +11,7 @@ from dkmer.checks import check_alike, check_int
 from dkmer.errors import InputError, TooDifferentError
 from dkmer.kernels.jit import Array
 from dkmer.kernels.packing import words_for
-from dkmer.sketches.iblt.cells import THRESHOLDS, Shape, Tables
+from dkmer.sketches.iblt.cells import THRESHOLDS, Tables, TableShape
 from dkmer.sketches.iblt.peeling import peel
 
 _MAGIC = b"dkIBLT\x01\0"
@@ -34,7 +34,7 @@ class IBLT:
     def __init__(
         self, max_diff: int, key_bits: int = 64, *, checksum_bits: int = 0, slices: int = 4
     ) -> None:
-        self._shape = Shape.holding(
+        self._shape = TableShape.holding(
             check_int("max_diff", max_diff, 1, 10**9),
             check_int("slices", slices, min(THRESHOLDS), max(THRESHOLDS)),
             check_int("key_bits", key_bits, 1),
@@ -98,7 +98,7 @@ class IBLT:
         if not data.startswith(_MAGIC) or zlib.crc32(data[:-4]).to_bytes(4, "little") != data[-4:]:
             raise InputError("these bytes are not an IBLT of this version, or are damaged")
         numbers = np.frombuffer(data[len(_MAGIC) : -4], int64)
-        table, shape = cls(1), Shape(*numbers[:4].tolist())
+        table, shape = cls(1), TableShape(*numbers[:4].tolist())
         bits = shape.key_bits + shape.checksum_bits + int(numbers[6])
         if min(shape) < 0 or numbers[6] < 0 or len(numbers) != 8 + words_for(shape.cells, bits):
             raise InputError("these bytes are not a whole IBLT")

@@ -18,7 +18,7 @@ from dkmer.kernels.runs import Runs
 from dkmer.overlap.layout import AMBIGUOUS, flank_words
 from dkmer.sketches.superkmer import decycling
 from dkmer.sketches.superkmer.decycling import is_member
-from dkmer.sketches.superkmer.method import Scheme
+from dkmer.sketches.superkmer.scheme import SuperkmerScheme
 
 _TILE = 1 << 14  # bases; a tile's packed words and masks stay in the first-level cache
 _MARGIN = 64  # hits this near a tile can cut its super-k-mers short
@@ -29,7 +29,7 @@ _ROOM = 4 * _TILE  # rows that a call may write
 class Scanner:
     """The scan of one scheme, with its buffers. One thread may use it at a time."""
 
-    def __init__(self, scheme: Scheme) -> None:
+    def __init__(self, scheme: SuperkmerScheme) -> None:
         self._scheme = scheme
         packed, masks = np.zeros(_WORDS, uint32), np.zeros(_WORDS, uint32)
         hits = np.empty((_WORDS * 16, 3), int64)

@@ -16,7 +16,7 @@ from dkmer.engine import shuffle
 from dkmer.sequences import reader
 from dkmer.sketches.iblt import building, comparing
 from tests import plain
-from tests.jobs.test_engine import save
+from tests.engine.test_engine import save
 from tests.plain import dna, mutated, reverse_complement, stretches, syncmers
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(empty sample|no syncmer):dkmer.DkmerWarning")

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import dkmer
 from dkmer.overlap.layout import flank_words, kmer_counts
 from dkmer.sketches.bucketed import codec
-from dkmer.sketches.superkmer.method import Scheme
+from dkmer.sketches.superkmer.scheme import SuperkmerScheme
 from tests import plain
 from tests.plain import dna, reverse_complement
 
@@ -115,7 +115,7 @@ def test_a_maximal_super_kmer_costs_its_flanks_and_little_more():
     st.sampled_from([0, 1, 40, 40_000]),
 )
 def test_blocks_decode_to_what_was_encoded(k_and_m, samples, hashes, count):
-    scheme, random = Scheme(*k_and_m, 1), np.random.default_rng(count)
+    scheme, random = SuperkmerScheme(*k_and_m, 1), np.random.default_rng(count)
     flanks = np.zeros((9, 64 * flank_words(scheme)), np.uint8)
     flanks[:, : 4 * (scheme.window - 1)] = random.random((9, 4 * (scheme.window - 1))) < 0.1
     rows = np.zeros((count, 2 + flank_words(scheme)), np.uint64)

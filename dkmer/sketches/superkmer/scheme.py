@@ -20,7 +20,7 @@ DEFAULT_M, DEFAULT_SCALED = 15, 100
 
 
 @dataclass(frozen=True)
-class Scheme:
+class SuperkmerScheme:
     """A fractional hitting set: the k-mers that hold an m-mer whose hash is small."""
 
     method: ClassVar[str] = "superkmer"
@@ -47,7 +47,7 @@ class Scheme:
         scaled: int | None = None,
         abundance: bool = False,
         decycling: bool = False,
-    ) -> "Scheme":
+    ) -> "SuperkmerScheme":
         """The scheme with a default for each parameter that is None."""
         k = DEFAULT_K if k is None else k
         if m is None:

@@ -9,7 +9,7 @@ from dkmer.errors import OptionError
 from dkmer.kernels.kmers import DEFAULT_K, MOST_K
 from dkmer.kernels.mmers import MOST_M
 from dkmer.kernels.packing import words_for
-from dkmer.sketches.iblt.cells import Shape
+from dkmer.sketches.iblt.cells import TableShape
 
 DEFAULT_MAX_DIFF, MOST_MAX_DIFF = 2000, 10**8
 KEYS = ("syncmers", "kmers")
@@ -55,7 +55,13 @@ class IbltScheme:
             "max-diff", DEFAULT_MAX_DIFF if max_diff is None else max_diff, 1, MOST_MAX_DIFF
         )
         return cls(
-            k, z, scaled, keys, checksum_bits, max_diff, Shape.holding(max_diff, _SLICES, 0, 0)[1]
+            k,
+            z,
+            scaled,
+            keys,
+            checksum_bits,
+            max_diff,
+            TableShape.holding(max_diff, _SLICES, 0, 0)[1],
         )
 
     def sized_for(self, keys: int, mutation_rate: float) -> "IbltScheme":
@@ -81,5 +87,5 @@ class IbltScheme:
         return words_for(1, self.key_bits)
 
     @property
-    def shape(self) -> Shape:
-        return Shape(_SLICES, self.slice_cells, self.key_bits, self.checksum_bits)
+    def shape(self) -> TableShape:
+        return TableShape(_SLICES, self.slice_cells, self.key_bits, self.checksum_bits)
