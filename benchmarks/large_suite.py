@@ -8,6 +8,7 @@ import dkmer
 from benchmarks.measure import bytes_in, in_turn, program, row, run, verdict
 from benchmarks.suite import Suite, limit, speedup
 from benchmarks.workloads import sequence_of
+from dkmer.sketches.bucketed.segments import BucketReader
 
 
 class Large(Suite):
@@ -74,7 +75,7 @@ class Large(Suite):
         for scaled, decycling in itertools.product((2, 10, 100), (False, True)):
             store = self.out / "decycling.zarr"
             made = dkmer.sketch(genome, store, scaled=scaled, decycling=decycling, force=True)
-            kept, superkmers = int(made.sizes[0]), made._sketches.extent()[:, 1].sum()
+            kept, superkmers = int(made.sizes[0]), BucketReader(made._sketches).extent()[:, 1].sum()
             shares = f"{kept * scaled / distinct:.3f}", f"{superkmers / kept:.4f}"
             bits = f"{8 * bytes_in(store) / kept:.2f}"
             row(scaled, "`--decycling`" * decycling, *shares, bits, header=header)

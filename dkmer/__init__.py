@@ -1,7 +1,6 @@
 """Compare genome collections by their k-mers, on a laptop or a Dask cluster.
 
->>> genomes = dkmer.sketch("genomes/", "genomes.zarr")
->>> genomes.compare().matrix("ani")
+Start with `sketch`, `compare` or `count`; `demo` makes a few genomes to try them on.
 """
 
 import importlib
@@ -24,7 +23,8 @@ if TYPE_CHECKING:
     from dkmer.api.count_table import CountTable
     from dkmer.api.counting import classify, count
     from dkmer.api.demo import demo
-    from dkmer.api.merging import import_, merge
+    from dkmer.api.importing import import_
+    from dkmer.api.merging import merge
     from dkmer.api.opening import open
     from dkmer.api.plotting import plot
     from dkmer.api.sketching import sketch
@@ -50,7 +50,8 @@ _HOMES = {
     "api.comparison": ["Comparison"],
     "api.counting": ["classify", "count"],
     "api.comparing": ["compare"],
-    "api.merging": ["import_", "merge"],
+    "api.importing": ["import_"],
+    "api.merging": ["merge"],
     "api.verifying": ["verify"],
     "api.demo": ["demo"],
     "api.count_map": ["CountMap"],

@@ -1,8 +1,10 @@
 """The rules of the code, and the examples in the manual."""
 
-import ast
 import re
 import shlex
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -12,35 +14,48 @@ from tests.plain import dna, mutated
 
 ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", *sorted(f"docs/{path.name}" for path in ROOT.glob("docs/*.md"))]
-LAYERS = [
-    "errors",
-    "limits",
-    "kernels",
-    "structures",
-    "sequences",
-    "store",
-    "formats",
-    "jobs",
-    "",
-    "cli",
-]
 
 
-def layer_of(module):
-    top = [*module.split("."), ""][1]
-    return LAYERS.index({"__main__": "cli"}.get(top, top if top in LAYERS else ""))
+CASE = dna(3000)
+OTHER_CASE = mutated(CASE, 2)
+# What each command in the manual must print or write, by how the command starts. The two cases have
+# 2,980 21-mers and 2,970 31-mers each, and each mutation changes k of those.
+EXPECTED = {
+    "classify": r"(\d+) of the \1 trustworthy k-mers are not.*\n.*listed \1 trustworthy",
+    "cluster": r"alpha_99\t1\talpha.*\n(.*\n)*beta\t(\d)\t(\w+)\nbeta_98\t\2\t\3\n",
+    "compare a-map.zarr": r"a-map\tb-map\t2970\t3032\t2970\t.*\t0\.(5|49\d*)\n",
+    "compare a.zarr": r"a\t0\t0.33333333\n",
+    "compare cases.zarr": r"case1\tcase2\t2908\t2970\t2970\t",
+    "compare genomes/": r"\nbeta\tbeta_98\t.*\t0\.9(79|80)\d*\t[\d.]+\n",
+    "compress": r"bits a k-mer, in \S+; .*a k-mer that was not counted gets",
+    "count a.fq.gz": r"3,032 distinct 31-mers, with counts that add up to 5,940",
+    "count b.fq.gz": r"2,970 distinct 31-mers, with counts that add up to 2,970",
+    "count genome.fa": r"3,022 distinct 21-mers",
+    "count reads.fq.gz -o reads.zarr -k 21": r"3,022 distinct 21-mers",
+    "count reads.fq.gz -o reads.zarr": r"3,032 distinct 31-mers",
+    "count reads.fq.gz -o solid.zarr": r": 0 distinct 21-mers",
+    "diff": r"^(case1\t[ACGT]{31}\n){62}(case2\t[ACGT]{31}\n){62}",
+    "evaluate": r'"total_error": 0, .* "distinct": 3022',
+    "export": r"6 signatures",
+    "gather": r"\nmetagenome.beta.0.*\n(?!metagenome)",
+    "histo": r"^1 84\n2 2938\n",
+    "import": r"6 samples, k=31, scaled=1000",
+    "merge a.zarr": r"3,032 distinct 31-mers, with counts that add up to 8,910",
+    "merge index.zarr": r"6 samples, k=31, scaled=100",
+    "plot": r"^.PNG",
+    "query": rf"^{CASE[:21]}\t2\n{CASE[1:22]}\t2\n",
+    "search cases.zarr": r"\ngenome\tcase1\t2970\t3032\t2970\t",
+    "search": r"^query.*\nisolate\tbeta\t.*\t1\t0\nisolate\tbeta_98\t",
+    "sketch cases.fa": r"sketched 2 samples, 5,940 sampled k-mers",
+    "sketch genomes/": r"sketched 6 samples",
+    "tree": r"\(beta(:[\d.e-]+),'beta_98'(:[\d.e-]+)\)|\('beta_98':[\d.e-]+,beta:",
+}
 
 
-def test_imports_point_down_the_layers():
-    for path in (ROOT / "dkmer").rglob("*.py"):
-        own = layer_of(".".join(path.relative_to(ROOT).with_suffix("").parts))
-        for node in ast.walk(ast.parse(path.read_text())):
-            names = [node.module] if isinstance(node, ast.ImportFrom) else []
-            names += [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            for name in names:
-                assert not name.startswith("dkmer") or layer_of(name) <= own, (path, name)
-                assert not name.startswith("zarr") or LAYERS[own] == "store", path
-                assert not name.startswith(("dask", "distributed")) or own >= LAYERS.index("jobs")
+def test_imports_follow_the_layout():
+    linter = Path(sys.executable).with_name("lint-imports")
+    done = subprocess.run([linter, "--no-cache"], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
 
 
 def examples(page, language):
@@ -49,24 +64,16 @@ def examples(page, language):
 
 @pytest.fixture
 def genomes(here):
+    """The files that the manual names: the demo's genomes, and two cases two mutations apart."""
     dkmer.demo("genomes")
     for path in (here / "genomes").glob("*.fa"):
-        path.with_suffix(".fa.gz").write_bytes(path.read_bytes())
-        path.unlink()
-    genome = dna(3000)
-    cases = f">case1\n{genome}\n>case2\n{mutated(genome, 2)}\n"
-    for name in (
-        "outbreak.fa",
-        "cases.fa",
-        "genome.fa",
-        "gene.fa",
-        "reads.fq.gz",
-        "a.fq.gz",
-        "b.fq.gz",
-    ):
-        (here / name).write_text(cases)
+        path.rename(path.with_suffix(".fa.gz"))
     for name in ("isolate.fa", "metagenome.fq.gz"):
-        (here / name).write_bytes((here / "genomes/beta.fa.gz").read_bytes())
+        shutil.copy("genomes/beta.fa.gz", name)
+    for name in ("cases.fa", "genome.fa", "reads.fq.gz", "a.fq.gz"):
+        (here / name).write_text(f">case1\n{CASE}\n>case2\n{OTHER_CASE}\n")
+    (here / "b.fq.gz").write_text(f">case1\n{CASE}\n")
+    (here / "gene.fa").write_text(f">gene\n{CASE[:22]}\n")
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
@@ -79,13 +86,20 @@ def test_python_examples_run(page, genomes):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if "dkmer " in "".join(examples(page, "sh"))]
 )
-def test_commands_in_the_manual_run(page, genomes, cli, here):
+def test_commands_in_the_manual_give_the_right_results(page, genomes, cli, here):
     lines = [line for block in examples(page, "sh") for line in block.splitlines()]
     commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("dkmer")]
     assert commands
     for words in commands:
-        arguments = [one for word in words for one in (here.glob(word) if "*" in word else [word])]
-        assert cli(*arguments)[0] == 0
+        arguments = []
+        for word in words:
+            arguments += sorted(here.glob(word)) if "*" in word else [word]
+        status, output, messages = cli(*arguments)
+        assert status == 0, messages
+        if "-o" in words and (written := here / words[words.index("-o") + 1]).is_file():
+            output = written.read_text("latin-1")
+        start = next(start for start in EXPECTED if " ".join(words).startswith(start))
+        assert re.search(EXPECTED[start], output + messages), (words, output[:999], messages)
 
 
 def test_links_in_the_manual_lead_somewhere():

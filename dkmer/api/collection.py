@@ -1,18 +1,21 @@
 """A collection of sketches, and the questions that it answers."""
 
-import dataclasses
 from collections import Counter
 from collections.abc import Iterable
 from functools import partial
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
-from dkmer.api.comparison import Comparison
-from dkmer.api.inputs import Given, key_of
-from dkmer.api.listing import Listing
-from dkmer.api.request import Report
+from dkmer.api.comparison import Comparison, figure_metric
+from dkmer.api.docstrings import documented
+from dkmer.api.figures import FigureRequest, gather_figure
+from dkmer.api.inputs import Inputs
+from dkmer.api.listing import KmerLister
+from dkmer.api.request import Request, compare_sketches, search_sketches
+from dkmer.api.result import Preview
+from dkmer.api.stores import COLLECTION, Store
 from dkmer.checks import check_int
-from dkmer.comparison import gather as gathering
-from dkmer.comparison.counts import Search
+from dkmer.comparison.gather import GatherRow, gather
+from dkmer.comparison.metrics import metric_named
 from dkmer.comparison.overlaps import Overlaps
 from dkmer.comparison.selection import Selection
 from dkmer.comparison.trees import check_tree
@@ -28,48 +31,54 @@ from dkmer.formats.output import (
     path_of,
     write_records,
 )
-from dkmer.messages import abbreviate
-from dkmer.overlap.all_against_all import compare_holdings, group
-from dkmer.plots.html import ROWS
+from dkmer.messages import abbreviate, plural, summarise
+from dkmer.options import InputOptions, SketchOptions
+from dkmer.plots.html import PREVIEW_ROWS
 from dkmer.sequences.samples import InputsLike, Path, as_list
-from dkmer.sketches.bucketed.segments import Sketches
-from dkmer.sketches.combining import read_at
-from dkmer.sketches.fracminhash.scheme import HashScheme
-from dkmer.sketches.fracminhash.signatures import export_signatures
-from dkmer.sketches.iblt.comparing import compare_iblts
-from dkmer.sketches.iblt.scheme import IbltScheme
-from dkmer.sketches.iblt.segments import Iblts
-from dkmer.sketches.options import Held, Request
-from dkmer.store.manifest import Manifest
-from dkmer.store.samples import KIND, scheme_of
+from dkmer.sketches.bucketed.segments import BucketSketches
+from dkmer.sketches.combining import LabelledMethod, with_parameters
+from dkmer.sketches.fracminhash.exporting import export_signatures
 
 if TYPE_CHECKING:
     import pandas
+    from matplotlib.figure import Figure
 
 
-class Collection(Listing):
-    """The sketches of some samples. `sketch`, `merge`, `import_` and `open` make one."""
+class Collection(KmerLister):
+    """The sketches of some samples. `sketch`, `merge`, `import_` and `open` make one.
 
-    _kind, _noun, _maker = KIND, "a collection of sketches", "sketch"
+    Example:
+        >>> genomes = dkmer.sketch({"a": "GATTACAGGT", "b": "GATTACACCA"}, k=5, scaled=1)
+        >>> genomes.names, genomes.sizes.tolist()
+        (['a', 'b'], [6, 6])
+        >>> genomes.search({"q": "TACACCA"}, top=1).pairs()["match"].tolist()
+        ['b']
+    """
 
-    def __init__(self, sketches: Held, manifest: Manifest | None) -> None:
-        super().__init__(sketches, manifest)
-        self._sketches = sketches
-        self._earlier = 0  # samples before `sketch` appended, for the command's summary
-
-    @staticmethod
-    def _load(manifest: Manifest) -> Held:
-        return (Iblts if isinstance(scheme_of(manifest), IbltScheme) else Sketches).load(manifest)
+    _figure_kinds = ("heatmap", "tree", "gather")
 
     def select(self, names: str | Iterable[str]) -> "Collection":
-        """These samples, in this order, without a copy. `merge` stores them by themselves."""
+        """Take some of the samples, without a copy. `merge` can store them by themselves.
+
+        Args:
+            names: One name or several, in the order wanted.
+
+        Returns:
+            A collection of those samples.
+
+        Raises:
+            InputError: There is no sample of one of these names.
+            OptionError: There are no names, or one comes twice.
+        """
         wanted = as_list(names)
         if twice := [name for name, count in Counter(wanted).items() if count > 1]:
             raise OptionError(f"a sample can be selected only once: {abbreviate(twice)}")
         if not wanted:
             raise OptionError("select at least one sample")
-        return Collection(self._sketches.select([*map(self._number, wanted)]), None)
+        ids = [self._id_of(name) for name in wanted]
+        return Collection(Store(COLLECTION, self._sketches.select(ids)))
 
+    @documented
     def compare(
         self,
         output: Destination | None = None,
@@ -81,24 +90,26 @@ class Collection(Listing):
         force: bool = False,
         **run: Unpack[RunOptions],
     ) -> Comparison:
-        """Compare all samples against all, and write the result if `output` is given.
+        """Compare all the samples against all.
 
         Args:
-            output, format, force: As for `Comparison.write`.
-            metric: What a matrix holds, and what `threshold` and `top` go by: jaccard,
-                containment, max-containment, ani, max-ani or mash; with abundances also
-                weighted-jaccard, bray-curtis or angular. By default jaccard, but mash for the
-                phylip and mash formats.
-            threshold: Keep only the pairs that are at least this close.
-            top: Keep only each sample's closest so many.
-            run: As for `dkmer.sketch`. The comparison keeps them for its own work.
-        """
-        report = Report(output, format, metric, threshold, top, force).checked(run)
-        check_not_read(output, [self._label])
-        Request(abundance=report.is_weighted).check_against(self._scheme, self._label)
-        job = partial(all_against_all, self._sketches, report)
-        return Comparison._answered(job, report, run, key_of([self._sketches]))
+            output: Also write the result here, as `Comparison.write` does.
 
+        Returns:
+            The comparison. It keeps the run options for its own work.
+
+        Raises:
+            OptionError: An option is out of range, or does not go with another.
+            StoreError: The sketches lack what the metric needs, or the output cannot be written.
+        """
+        request = Request(output, format, metric, threshold, top, force)
+        request.check(run)
+        check_not_read(output, [self._store.label])
+        self._scheme.check_matches(request.with_needs(SketchOptions()), self._store.label)
+        job = partial(compare_sketches, self._sketches, request)
+        return Comparison(request.answer(job, run, self._sketches.fingerprint()).store, run)
+
+    @documented
     def search(
         self,
         queries: "InputsLike | Collection | Iterable[Path | Collection] | None" = None,
@@ -118,30 +129,40 @@ class Collection(Listing):
         force: bool = False,
         **run: Unpack[RunOptions],
     ) -> Comparison:
-        """Compare queries with these samples, each query's closest first.
+        """Compare queries with these samples. Only the queries' buckets are read.
 
-        The queries are sequence files, which are sketched as this collection was, signatures or
-        collections. Only their buckets are read. The arguments are those of `dkmer.compare`.
+        Args:
+            output: Also write the result here, as `Comparison.write` does.
+            k: The length of a k-mer. If it is given, it must be the collection's.
+            scaled: Use one k-mer in this many, if that is fewer than the collection has.
+
+        Returns:
+            A comparison with a row for each query. Its pairs are each query's closest first.
+
+        Raises:
+            InputError: A query is missing, damaged or not DNA.
+            OptionError: An option is out of range, or does not go with another.
+            StoreError: The queries were sketched otherwise, or the output cannot be written.
         """
-        report = Report(output, format, metric, threshold, top, force).checked(run)
-        given = Given(queries, from_file, samples, per_record, skip_bad)
-        request = Request(k=k, scaled=scaled, min_count=min_count, abundance=report.is_weighted)
-        check_not_read(output, [self._label, *given.paths])
+        request = Request(output, format, metric, threshold, top, force)
+        request.check(run)
+        inputs = Inputs.find(queries, InputOptions.among(locals()))
+        options = request.with_needs(SketchOptions.among(locals()))
+        check_not_read(output, [self._store.label, *inputs.paths])
+        like = LabelledMethod(self._store.label, self._sketches.scheme)
 
         def job(runner: Runner) -> Overlaps:
-            asked: Any = given.held(request, [(self._label, self._scheme)], runner)
-            report.check_size(count := len(asked.names), len(self))
-            own: Any = read_at(self._sketches, asked.scheme, runner)
-            both = asked.joined([asked, own], asked.scheme)
-            matrix = (
-                compare_iblts(both, runner, count)
-                if isinstance(both, Iblts)
-                else group(Search(asked, own), runner)
-            )
-            return Overlaps(both.scheme, both.names, both.totals, matrix, report.selection, count)
+            asked = inputs.sketches(options, runner, like)
+            return search_sketches(asked, self._sketches, request, runner)
 
-        return Comparison._answered(job, report, run)
+        answer = request.answer(job, run)
+        count = answer.store.content.queries
+        summarise(
+            f"searched {plural(len(self), 'sample')} for {count:,} {request.describe(answer)}"
+        )
+        return Comparison(answer.store, run)
 
+    @documented
     def gather(
         self,
         queries: "InputsLike | Collection | Iterable[Path | Collection] | None" = None,
@@ -158,31 +179,55 @@ class Collection(Listing):
         force: bool = False,
         **run: Unpack[RunOptions],
     ) -> "pandas.DataFrame":
-        """Which of these samples each query, a metagenome, is made of: a row for each, by rank.
+        """Say which of these samples each query, a metagenome, is made of.
 
-        The sample that shares most with the query is taken, its k-mers are removed, and so on
-        while one shares `threshold_bp` bases or more. Ties go to the smaller sample, then by name.
-        The columns have sourmash's names. The other arguments are those of `search`.
+        The sample that shares most with the query is taken, its k-mers are removed from the query,
+        and so on. Ties go to the smaller sample, then by name.
+
+        Args:
+            threshold_bp: Stop when no sample shares this many more bases with the query.
+            k: The length of a k-mer. If it is given, it must be the collection's.
+            scaled: Use one k-mer in this many, if that is fewer than the collection has.
+
+        Returns:
+            A frame with a row for each match, by rank. The columns have sourmash's names.
+
+        Raises:
+            InputError: A query is missing, damaged or not DNA.
+            StoreError: The collection holds IBLTs, the queries were sketched otherwise, or the
+                output cannot be written.
         """
         import pandas
 
-        if isinstance(self._sketches, Iblts):
-            raise StoreError(f"{self._label} holds IBLTs; gather needs superkmer or fracminhash")
-        least = check_int("threshold-bp", threshold_bp, 0)
-        given = Given(queries, from_file, samples, per_record, skip_bad)
-        check_not_read(output, [self._label, *given.paths])
+        options = SketchOptions.among(locals())
+        label = self._store.label
+        method = self._sketches.scheme
+        if not method.has_buckets:
+            raise StoreError(f"{label} holds {method.noun}; gather needs superkmer or fracminhash")
+        threshold_bp = check_int("threshold-bp", threshold_bp, 0)
+        inputs = Inputs.find(queries, InputOptions.among(locals()))
+        check_not_read(output, [label, *inputs.paths])
         check_output(output, force)
-        counting = dataclasses.replace(self._sketches.scheme, abundance=True)
+        # The queries' abundances count, whether or not the collection has any of its own.
+        like = LabelledMethod(label, with_parameters(method, abundance=True))
         with running(run) as runner:
-            request = Request(k=k, scaled=scaled, min_count=min_count)
-            asked: Any = given.held(request, [(self._label, counting)], runner)
-            flat = dataclasses.replace(asked.scheme, abundance=False)
-            own: Any = read_at(self._sketches, flat, runner)
-            rows = list(gathering.gather(Search(asked, own), least, runner))
-        frame = pandas.DataFrame(rows, columns=list(gathering.COLUMNS))
+            asked = inputs.sketches(options, runner, like)
+            subjects = with_parameters(asked.scheme, abundance=False).convert(
+                self._sketches, runner
+            )
+            rows = list(
+                gather(
+                    cast(BucketSketches, asked),
+                    cast(BucketSketches, subjects),
+                    threshold_bp,
+                    runner,
+                )
+            )
+        frame = pandas.DataFrame(rows, columns=list(GatherRow._fields))
         write_records(frame, output, force)
         return frame
 
+    @documented
     def cluster(
         self,
         output: Destination | None = None,
@@ -192,11 +237,27 @@ class Collection(Listing):
         force: bool = False,
         **run: Unpack[RunOptions],
     ) -> "pandas.DataFrame":
-        """Dereplicate, as `Comparison.cluster` does."""
-        Selection(metric, threshold)
-        result = self._compared_for(output, metric, force, run)
-        return result.cluster(output, threshold=threshold, metric=metric, force=force)
+        """Dereplicate: put each sample with a representative that is close to it.
 
+        No two representatives are that close. The largest samples are the first to become one.
+
+        Args:
+            threshold: How close a sample must be to its representative, from 0 to 1.
+            metric: What `threshold` goes by; any metric of `compare`.
+
+        Returns:
+            A frame of each sample's `name`, `cluster` and `representative`.
+
+        Raises:
+            OptionError: An option is out of range.
+            StoreError: The sketches lack what the metric needs, or the output cannot be written.
+        """
+        Selection(metric_named(metric), threshold)  # Making it checks it.
+        check_output(output, force)
+        comparison = self.compare(metric=metric, **run)
+        return comparison.cluster(output, threshold=threshold, metric=metric, force=force)
+
+    @documented
     def tree(
         self,
         output: Destination | None = None,
@@ -205,43 +266,56 @@ class Collection(Listing):
         force: bool = False,
         **run: Unpack[RunOptions],
     ) -> str:
-        """The neighbour-joining tree as Newick, as `Comparison.tree` gives it."""
-        check_tree(metric, len(self))
-        return self._compared_for(output, metric, force, run).tree(
-            output, metric=metric, force=force
-        )
+        """Build the unrooted neighbour-joining tree.
 
+        Args:
+            metric: Any symmetric metric of `compare`. A similarity is subtracted from 1.
+
+        Returns:
+            The tree as Newick text.
+
+        Raises:
+            OptionError: The metric is not symmetric, or there are too many samples.
+            StoreError: The sketches lack what the metric needs, or the output cannot be written.
+        """
+        check_tree(metric_named(metric), len(self))
+        check_output(output, force)
+        return self.compare(metric=metric, **run).tree(output, metric=metric, force=force)
+
+    @documented
     def export(self, output: Destination, *, force: bool = False, **run: Unpack[RunOptions]) -> int:
-        """Write FracMinHash sketches as a .sig, .sig.gz or .zip for sourmash. Returns how many."""
-        if not isinstance(self._sketches, Sketches) or not isinstance(self._scheme, HashScheme):
+        """Write FracMinHash sketches as signatures for sourmash.
+
+        Args:
+            output: A path that ends in .sig, .sig.gz or .zip; or an open file.
+
+        Returns:
+            How many signatures were written.
+
+        Raises:
+            StoreError: The sketches are of another method, or the output cannot be written.
+        """
+        if not self._sketches.scheme.has_sourmash_hashes:
             raise StoreError(
-                f"{self._label} is of {self.method} sketches, which sourmash cannot read; "
+                f"{self._store.label} is of {self.method} sketches, which sourmash cannot read; "
                 "sketch with --method fracminhash"
             )
         as_zip = (path_of(output) or "").lower().endswith(".zip")
         with open_output(output, force, is_text=not as_zip) as opened, running(run) as runner:
-            export_signatures(self._sketches, opened, as_zip, runner)
+            export_signatures(cast(BucketSketches, self._sketches), opened, as_zip, runner)
         return opened.rows
 
-    def _compared_for(
-        self, output: Destination | None, metric: str, force: bool, run: RunOptions
-    ) -> Comparison:
-        check_output(output, force)
-        return self.compare(metric=metric, **run)
+    def _figure(self, request: FigureRequest, run: RunOptions) -> "Figure":
+        if request.kind == "gather":
+            return gather_figure(self.gather(request.query, **run))
+        metric = figure_metric(request, len(self))
+        return self.compare(metric=metric.name, **run)._figure(request, run)
 
-    def _preview(self) -> tuple[str, list[Any]]:
-        rows = zip(self._names[:ROWS], self._sizes[:ROWS].tolist(), strict=True)
-        return f"The first {ROWS}" * (len(self) > ROWS), [("sample", "sampled k-mers"), *rows]
+    def _preview(self) -> Preview:
+        names = self._samples.names[:PREVIEW_ROWS]
+        sizes = self._samples.sizes[:PREVIEW_ROWS].tolist()
+        caption = f"The first {PREVIEW_ROWS}" if len(self) > PREVIEW_ROWS else ""
+        return Preview(caption, [("sample", "sampled k-mers"), *zip(names, sizes, strict=True)])
 
     def _facts(self) -> dict[str, Any]:
         return super()._facts() | {"segments": len(self._sketches.segments)}
-
-
-def all_against_all(held: Held, report: Report, runner: Runner) -> Overlaps:
-    report.check_size(len(held.names), len(held.names))
-    matrix = (
-        compare_iblts(held, runner)
-        if isinstance(held, Iblts)
-        else compare_holdings(held, runner)[0]
-    )
-    return Overlaps(held.scheme, held.names, held.totals, matrix, report.selection)

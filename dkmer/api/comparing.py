@@ -1,35 +1,33 @@
 """Compare whatever is given: collections, files, count tables or count maps."""
 
-import re
 from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, Unpack
 
-from dkmer.api.collection import Collection, all_against_all
 from dkmer.api.comparison import Comparison
-from dkmer.api.count_map import CountMap
 from dkmer.api.count_table import CountTable
 from dkmer.api.counts import Counts, check_counted_alike
-from dkmer.api.inputs import Given
-from dkmer.api.opening import open_as
-from dkmer.api.request import Report
-from dkmer.comparison.counts import MapSet, TableSet
+from dkmer.api.docstrings import documented
+from dkmer.api.inputs import Inputs
+from dkmer.api.request import Answer, Request, compare_sketches
+from dkmer.api.result import Result, store_of
+from dkmer.api.stores import COMPARISON, MAP, TABLE, Kind, Store
+from dkmer.comparison.count_scheme import CountScheme
+from dkmer.comparison.counts import CountSource, MapSource, TableSource
 from dkmer.comparison.overlaps import Overlaps
-from dkmer.counts.parameters import CountScheme
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError, StoreError
 from dkmer.formats.output import Destination, check_not_read
-from dkmer.overlap.all_against_all import compare_holdings
+from dkmer.messages import plural, summarise
+from dkmer.options import InputOptions, SketchOptions, flag_name
 from dkmer.sequences.names import file_names, safe_names
 from dkmer.sequences.samples import InputsLike, Path
-from dkmer.sketches.options import Request
-
-_Store = Collection | Comparison | CountTable | CountMap
 
 
+@documented
 def compare(
-    inputs: InputsLike | _Store | Iterable[Path | _Store] | Mapping[str, Counts] | None = None,
+    inputs: InputsLike | Result | Iterable[Path | Result] | Mapping[str, Counts] | None = None,
     output: Destination | None = None,
     *,
     format: str = "pairs",
@@ -58,80 +56,116 @@ def compare(
 ) -> Comparison:
     """Compare all against all: the samples of collections, signatures and sequence files.
 
-    Files are sketched as `sketch` would, or as the stores were; stores of different `scaled` are
-    compared at the coarsest. A stored comparison, given alone, is read instead of computed.
+    Files are sketched as `sketch` would sketch them, or as the collections were. Collections of
+    different `scaled` are compared at the coarsest. A stored comparison, given alone, is read
+    and not computed. Count tables, and count maps that were made with `presence`, are a sample each.
 
-    Count tables are a sample each, named by their store or by a mapping. So are count maps made
-    with `presence`, which need `kmers`: a table of the k-mers of all the samples together.
+    Args:
+        inputs: Sequence files, folders, URLs, signatures, stores and results, one or many. Or a
+            mapping from each sample's name to its sequences, its files, or its table or map.
+        output: Also write the result here, as `Comparison.write` does.
+        kmers: For count maps, a count table of the k-mers of all the samples together.
 
-    The other arguments are those of `sketch` and `Collection.compare`.
+    Returns:
+        The comparison. It keeps the run options for its own work.
+
+    Raises:
+        InputError: An input is missing, damaged or not DNA.
+        OptionError: An option is out of range, or does not go with another.
+        StoreError: The stores were not sketched alike, or the output cannot be written.
+
+    Example:
+        >>> samples = {"a": "GATTACAGGT", "b": "GATTACACCA", "c": "CCCCCGGGGG"}
+        >>> dkmer.compare(samples, "pairs.csv", k=5, scaled=1).pairs()["jaccard"].round(2).tolist()
+        [0.33]
     """
-    report = Report(output, format, metric, threshold, top, force).checked(run)
-    is_named = isinstance(inputs, Mapping) and any(isinstance(x, Counts) for x in inputs.values())
-    named: Any = inputs if is_named else {}
-    given = Given([*named.values()] or inputs, from_file, samples, per_record, skip_bad)
+    request = Request(output, format, metric, threshold, top, force)
+    request.check(run)
+    options = request.with_needs(SketchOptions.among(locals()))
+    input_options = InputOptions.among(locals())
+    names: list[str] = []
+    if isinstance(inputs, Mapping) and any(isinstance(one, Counts) for one in inputs.values()):
+        names = [str(name) for name in inputs]
+        given = Inputs.find(list(inputs.values()), input_options)
+    else:
+        given = Inputs.find(inputs, input_options)
     check_not_read(output, given.paths)
-    request = Request(
-        method=method, k=k, m=m, scaled=scaled, abundance=abundance or report.is_weighted,
-        decycling=decycling, z=z, keys=keys, max_diff=max_diff, mutation_rate=mutation_rate,
-        checksum_bits=checksum_bits, min_count=min_count,
-    )  # fmt: skip
-    stores, has_files = given.stores, bool(given.found or given.signatures)
-    if any(isinstance(store, Counts) for store in stores):
-        if has_files:
-            raise OptionError("counts compare only with counts; `dkmer count` each file first")
-        holdings = _counts(stores, [*map(str, named)], kmers, request)
-        report.check_size(len(stores), len(stores))
-        job = partial(_compare_counts, holdings, report)
-        stored = [one._manifest and one._manifest.text for one in stores]
-        key = [stored, holdings.names] if all(stored) and kmers is None else None
-        return Comparison._answered(job, report, run, key)
-    if kmers is not None:
+    kinds = [store.kind for store in given.stores]
+    if TABLE in kinds or MAP in kinds:
+        answer = _compare_counts(given, names, kmers, options, request, run)
+    elif kmers is not None:
         raise OptionError("kmers is for comparing count maps")
-    if len(stores) == 1 and isinstance(stores[0], Comparison) and not has_files:
-        request.check_against(stores[0]._scheme, stores[0]._label)
-        return stores[0]._reported(report, run)
-    key = given.key(request)
-    report.check_size(given.known_samples, given.known_samples)
+    elif kinds == [COMPARISON] and given.are_all_stores:
+        (store,) = given.stores
+        store.content.scheme.check_matches(options, store.label)
+        request = request.with_metric_of(store)
+        answer = request.answer_from(store, run)
+    else:
+        answer = _compare_samples(given, options, request, run)
+    result = Comparison(answer.store, run)
+    is_one_file = len(result) == 1 and result.method != CountScheme.method
+    hint = "; to compare the records of one file, use --per-record" if is_one_file else ""
+    summarise(f"compared {plural(len(result), 'sample')} {request.describe(answer)}{hint}")
+    return result
 
-    def compare_given(runner: Runner) -> Overlaps:
-        return all_against_all(given.held(request, [], runner), report, runner)
 
-    return Comparison._answered(compare_given, report, run, key)
+def _compare_samples(
+    inputs: Inputs, options: SketchOptions, request: Request, run: RunOptions
+) -> Answer:
+    request.check_size(inputs.least_samples, inputs.least_samples)
+
+    def job(runner: Runner) -> Overlaps:
+        return compare_sketches(inputs.sketches(options, runner), request, runner)
+
+    return request.answer(job, run, inputs.key(options))
 
 
-def _counts(stores: list[Any], names: list[str], kmers: Any, request: Request) -> TableSet | MapSet:
-    kind = CountMap if any(isinstance(store, CountMap) for store in stores) else CountTable
-    stores = [open_as(store, kind) for store in stores]
-    table = None if kmers is None else open_as(kmers, CountTable)
+def _compare_counts(
+    inputs: Inputs,
+    names: list[str],
+    kmers: Path | CountTable | None,
+    options: SketchOptions,
+    request: Request,
+    run: RunOptions,
+) -> Answer:
+    if not inputs.are_all_stores:
+        raise OptionError("counts compare only with counts; `dkmer count` each file first")
+    source = _count_source(inputs.stores, names, kmers, options)
+    request.check_size(source.sample_count, source.sample_count)
+    manifests = [store.manifest.text for store in inputs.stores if store.manifest]
+    can_resume = len(manifests) == len(inputs.stores) and kmers is None
+    key = [manifests, source.names] if can_resume else None
+    return request.answer(partial(source.compare, request.selection), run, key)
+
+
+def _count_source(
+    stores: list[Store[Any]],
+    names: list[str],
+    kmers: Path | CountTable | None,
+    options: SketchOptions,
+) -> CountSource:
+    kind: Kind[Any] = MAP if any(store.kind is MAP for store in stores) else TABLE
+    contents = [store.require(kind).content for store in stores]
+    table = None if kmers is None else store_of(kmers, TABLE)
     check_counted_alike(stores if table is None else [*stores, table], "compare", "k", "forward")
-    scheme = CountScheme(stores[0].k, stores[0].forward)
-    request.check_against(scheme, stores[0]._label)
-    for name in sorted(request.given.keys() - {"k", "abundance", "scaled"}):
-        raise OptionError(f"{name.replace('_', '-')} is for sketching, not for counts")
-    paths = [re.sub(r"\.zarr$", "", one._label) if one._manifest else one._kind for one in stores]
+    scheme = CountScheme(contents[0].counting.k, contents[0].counting.forward)
+    scheme.check_matches(options, stores[0].label)
+    if foreign := options.without(["k", "abundance", "scaled"]).given:
+        raise OptionError(f"{flag_name(min(foreign))} is for sketching, not for counts")
+    paths = [store.label.removesuffix(".zarr") if store.manifest else kind.name for store in stores]
     names = safe_names(names or file_names(paths))
-    if kind is CountTable:
+    if kind is TABLE:
         if table is not None:
             raise OptionError("kmers is for comparing count maps; tables have their own")
-        return TableSet(scheme, names, [one._table for one in stores])
+        return TableSource(scheme, names, contents)
     if table is None:
         raise OptionError(
             "maps keep no k-mers; give --kmers a table of all the samples' together, as "
             "`dkmer count` of them all makes"
         )
-    for one in stores:
-        if not one._map.facts.get("presence"):
+    for store in stores:
+        if not store.content.facts.get("presence"):
             raise StoreError(
-                f"{one._label} cannot tell which k-mers it has; compress it with --presence 0.0001"
+                f"{store.label} cannot tell which k-mers it has; compress it with --presence 0.0001"
             )
-    return MapSet(scheme, names, [one._map for one in stores], table._table)
-
-
-def _compare_counts(holdings: TableSet | MapSet, report: Report, runner: Runner) -> Overlaps:
-    if isinstance(holdings, MapSet):
-        holdings.load(runner)
-    matrix, totals = compare_holdings(holdings, runner)
-    if isinstance(holdings, MapSet):
-        holdings.check_whole(totals)
-    return Overlaps(holdings.scheme, holdings.names, totals, matrix, report.selection)
+    return MapSource(scheme, names, contents, table.content)

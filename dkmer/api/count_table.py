@@ -6,12 +6,16 @@ from typing import TYPE_CHECKING, Any, Unpack, overload
 
 import numpy as np
 
-from dkmer.api.count_map import CountMap
+from dkmer.api.count_map import CountMap, check_has_kmers, make_map, maps_figure
 from dkmer.api.counts import Counts
-from dkmer.countmaps.compress import Compression, compress_table
+from dkmer.api.docstrings import documented
+from dkmer.api.figures import FigureRequest
+from dkmer.api.result import Preview
+from dkmer.api.stores import MAP, Store
+from dkmer.countmaps.compress import Compression
 from dkmer.counts.counting import table_ranges
 from dkmer.counts.query import counts_in_table
-from dkmer.counts.table import KIND, Table
+from dkmer.counts.table import Table
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
@@ -21,27 +25,34 @@ from dkmer.kernels.blocks import HASHES
 from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import letters_of_keys, strings
 from dkmer.messages import plural
-from dkmer.plots.html import ROWS
+from dkmer.plots.html import PREVIEW_ROWS
 from dkmer.sequences.samples import Path, as_list
-from dkmer.store.manifest import Manifest
 
 if TYPE_CHECKING:
     import dask.array
     import pandas
+    from matplotlib.figure import Figure
 
-_EVERY_ROW = 10_000  # of a histogram; GenomeScope wants no gaps up to here
+_GAPLESS_COUNTS = 10_000  # GenomeScope wants a histogram to have every count up to this.
 
 
 class CountTable(Counts):
-    """Every distinct k-mer with its count. `count`, `merge`, `import_` and `open` make one."""
+    """Every distinct k-mer with its count. `count`, `merge`, `import_` and `open` make one.
 
-    _kind, _load, _noun, _maker = KIND, Table.load, "a count table", "count"
+    Example:
+        >>> table = dkmer.count({"reads": ["GATTACA", "GATTAGG"]}, k=5)
+        >>> len(table), table.total, table.histo().to_dict()
+        (5, 6, {1: 4, 2: 1})
+    """
 
-    def __init__(self, table: Table, manifest: Manifest | None) -> None:
-        super().__init__(table, manifest)
-        self._table = table
+    _figure_kinds = ("spectrum", "loglog", "maps")
+
+    def __init__(self, store: Store[Table]) -> None:
+        super().__init__(store)
+        self._table = store.content
 
     def __len__(self) -> int:
+        """The number of distinct k-mers."""
         return self._table.distinct
 
     @property
@@ -55,15 +66,21 @@ class CountTable(Counts):
     @overload
     def histo(self, output: Destination, *, force: bool = False) -> int: ...
 
+    @documented
     def histo(
         self, output: Destination | None = None, *, force: bool = False
     ) -> "pandas.Series | int":
-        """How many k-mers have each count: every count up to 10,000, then those that occur.
+        """Say how many k-mers have each count: every count up to 10,000, then those that occur.
 
-        Returns a series; or with `output` writes a line each and returns how many.
+        Returns:
+            A series by count. With `output`, a line is written for each count instead, as
+            GenomeScope reads it, and the result is their number.
+
+        Raises:
+            StoreError: The output exists or cannot be written.
         """
         present, numbers = self._table.spectrum.T
-        counts = np.union1d(np.arange(1, min(present.max(initial=0), _EVERY_ROW) + 1), present)
+        counts = np.union1d(np.arange(1, min(present.max(initial=0), _GAPLESS_COUNTS) + 1), present)
         kmers = np.zeros_like(counts)
         kmers[counts.searchsorted(present)] = numbers
         if output is None:
@@ -83,12 +100,18 @@ class CountTable(Counts):
         self, *, output: Destination, force: bool = False, **run: Unpack[RunOptions]
     ) -> int: ...
 
+    @documented
     def dump(
         self, *, output: Destination | None = None, force: bool = False, **run: Unpack[RunOptions]
     ) -> "pandas.DataFrame | int":
-        """Every k-mer and its count, in a fixed order that is not alphabetical.
+        """List every k-mer with its count, in a fixed order that is not alphabetical.
 
-        Returns a frame; or with `output` writes a line each and returns how many.
+        Returns:
+            A frame of `kmer` and `count`. With `output`, a line is written for each k-mer instead,
+            and the result is their number.
+
+        Raises:
+            StoreError: The table is damaged, or the output exists or cannot be written.
         """
         if output is not None:
             return self.export(output, format="kmc", force=force, **run)
@@ -100,6 +123,7 @@ class CountTable(Counts):
         letters, counts = (np.concatenate(column) for column in zip(*blocks, strict=True))
         return pandas.DataFrame({"kmer": strings(letters), "count": counts})
 
+    @documented
     def export(
         self,
         output: Destination,
@@ -108,11 +132,19 @@ class CountTable(Counts):
         force: bool = False,
         **run: Unpack[RunOptions],
     ) -> int:
-        """Write the table as another counter would dump it. Returns how many k-mers.
+        """Write the table as another counter would dump it.
 
         Args:
-            format: kmc (a tab between k-mer and count), jellyfish (a space, as `dump -c`) or
-                fasta (as `jellyfish dump`). By default fasta if `output` is so named, else kmc.
+            format: kmc, with a tab between k-mer and count; jellyfish, with a space as from
+                `jellyfish dump -c`; or fasta, as from `jellyfish dump`. The default is fasta if
+                the output is named like a FASTA file, and otherwise kmc.
+
+        Returns:
+            How many k-mers were written.
+
+        Raises:
+            OptionError: There is no such format.
+            StoreError: The table is damaged, or the output exists or cannot be written.
         """
         separator = SEPARATORS[count_format(format, output)]
         with open_output(output, force) as opened, running(run) as runner:
@@ -123,6 +155,7 @@ class CountTable(Counts):
             runner.each("Listing", task, ranges, lambda result: opened.write(*result))
         return opened.rows
 
+    @documented
     def compress(
         self,
         output: Path | None = None,
@@ -136,41 +169,51 @@ class CountTable(Counts):
         force: bool = False,
         **run: Unpack[RunOptions],
     ) -> CountMap:
-        """Keep the counts without the k-mers, in the store `output` or in memory.
+        """Keep the counts without the k-mers.
 
         Args:
+            output: The store to write. Without one, the map stays in memory.
             method: amb, fil, bcsf or csf, which are exact; or setmin, maxmin or countmin.
             delta: For amb, how far below a count an answer may be.
             layers: For amb and fil, the minimizer lengths. By default they are found by trying.
-            epsilon: For the inexact ones, sizes the sketch so that Set-Min's errors add up to less
-                than this share of the counts. Default 0.01.
-            collapse: For the inexact ones, store every count up to this as this.
+            epsilon: For the inexact methods, size the sketch so that Set-Min's errors add up to
+                less than this share of the counts. The default is 0.01.
+            collapse: For the inexact methods, store every count up to this one as this one.
             presence: Add a Bloom filter with this false-positive rate, so that a k-mer that was
-                not counted gets 0. Without it, such a k-mer's answer is arbitrary.
+                not counted gets 0. Without it, the answer for such a k-mer is arbitrary.
+
+        Returns:
+            The count map.
+
+        Raises:
+            OptionError: An option is out of range, or does not go with the method.
+            StoreError: The store exists or cannot be written.
         """
         lengths = None if layers is None else as_list(layers)
         wanted = Compression(method, delta, lengths, epsilon, collapse, presence)
-        wanted.check(self.k)
-        job = partial(compress_table, self._table, wanted)
-        return CountMap._made(job, CountMap._target(output, force), run)
+        return make_map(self._table, wanted, MAP.target(output, force), run)
 
     def to_dask(self) -> "tuple[dask.array.Array, dask.array.Array]":
-        """The k-mers, as bytes, and their counts: two lazy arrays in the order of `dump`."""
+        """Give the table lazily, in the order of `dump`.
+
+        Returns:
+            Two Dask arrays: the k-mers, as bytes, and their counts.
+        """
         import dask.array
 
         with running({"scheduler": "threads"}) as runner:
             ranges = table_ranges([self._table], runner, 2 * self.k + 32) or [(0, HASHES)]
         read = dask.delayed(partial(_strings_and_counts, self._table), traverse=False)
-        blocks = [(read(hashes), (self._table.kmers_in(*hashes),)) for hashes in ranges]
-        kmers, counts = (
-            dask.array.concatenate(
-                [dask.array.from_delayed(block[column], shape, dtype) for block, shape in blocks]
-            )
-            for column, dtype in enumerate([f"S{self.k}", "int64"])
-        )
-        return kmers, counts
+        kmers = []
+        counts = []
+        for hashes in ranges:
+            block = read(hashes)
+            shape = (self._table.kmers_in(*hashes),)
+            kmers.append(dask.array.from_delayed(block[0], shape, f"S{self.k}"))
+            counts.append(dask.array.from_delayed(block[1], shape, "int64"))
+        return dask.array.concatenate(kmers), dask.array.concatenate(counts)
 
-    def _batch(self, runner: Runner) -> int:
+    def _batch_size(self, runner: Runner) -> int:
         """A batch reads most of the table, so it is as large as the table if that fits."""
         fitting = runner.task_memory // (6 * self.k + 128)
         return min(max(len(self), 1 << 18), fitting)
@@ -178,8 +221,20 @@ class CountTable(Counts):
     def _counts_of(self, kmers: Array, runner: Runner) -> Array:
         return counts_in_table(self._table, kmers, runner)
 
-    def _preview(self) -> tuple[str, list[Any]]:
-        return "The lowest counts", [("count", "k-mers"), *self._table.spectrum[:ROWS].tolist()]
+    def _figure(self, request: FigureRequest, run: RunOptions) -> "Figure":
+        from dkmer.plots import counts
+
+        if request.kind == "maps":
+            return maps_figure(self._store, run)
+        check_has_kmers(self._store)
+        spectrum = self._table.spectrum
+        if request.kind == "spectrum" and (marks := counts.valley_and_peak(spectrum)):
+            return counts.read_spectrum(spectrum, self.k, *marks)
+        return counts.log_spectrum(spectrum, self.k)
+
+    def _preview(self) -> Preview:
+        lowest = self._table.spectrum[:PREVIEW_ROWS].tolist()
+        return Preview("The lowest counts", [("count", "k-mers"), *lowest])
 
     def _facts(self) -> dict[str, Any]:
         largest = int(self._table.spectrum[:, 0].max(initial=0))

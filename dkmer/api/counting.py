@@ -8,6 +8,9 @@ from typing import Unpack
 
 from dkmer.api.count_map import CountMap
 from dkmer.api.count_table import CountTable
+from dkmer.api.docstrings import documented
+from dkmer.api.inputs import find_sample_files
+from dkmer.api.stores import MAP, TABLE, make_store
 from dkmer.countmaps.classify import LISTS, Classifier, classify_table
 from dkmer.countmaps.stored_map import Map
 from dkmer.counts.counting import count_samples
@@ -18,11 +21,13 @@ from dkmer.errors import StoreError
 from dkmer.formats.output import check_output, open_output
 from dkmer.kernels.kmers import DEFAULT_K
 from dkmer.messages import reason
-from dkmer.sequences.samples import InputsLike, Path, find_samples
+from dkmer.options import InputOptions
+from dkmer.sequences.samples import InputsLike, Path
 from dkmer.sequences.sources import is_url
 from dkmer.store.scratch import ArrayWriter
 
 
+@documented
 def count(
     inputs: InputsLike | None = None,
     output: Path | None = None,
@@ -38,21 +43,34 @@ def count(
     force: bool = False,
     **run: Unpack[RunOptions],
 ) -> CountTable:
-    """Count the k-mers of all inputs together, into the store `output` or into memory.
+    """Count the k-mers of all the inputs together, exactly.
 
     Args:
-        forward: Count each k-mer as it is written, not together with its reverse complement.
-        min_count: Leave out the k-mers whose count is lower.
+        output: The store to write. Without one, the table stays in memory.
+        forward: Count each k-mer as it is written, and not together with its reverse complement.
+        min_count: Leave out the k-mers whose count is lower than this.
         document_frequency: Count in how many samples a k-mer occurs.
 
-    The other arguments are those of `sketch`.
+    Returns:
+        The count table.
+
+    Raises:
+        InputError: An input is missing, damaged or not DNA.
+        OptionError: An option is out of range.
+        StoreError: The store exists or cannot be written.
+
+    Example:
+        >>> table = dkmer.count({"reads": ["GATTACA", "TGTAATC"]}, k=5)
+        >>> table.query(["GATTA", "CCCCC"]).tolist()
+        [2, 0]
     """
     counting = Counting(k, forward, document_frequency, min_count)
-    found = find_samples(inputs, from_file, samples, per_record, skip_bad)
-    job, target = partial(count_samples, found, counting), CountTable._target(output, force)
-    return CountTable._made(job, target, run, found.key(counting))
+    files = find_sample_files(inputs, InputOptions.among(locals()))
+    job = partial(count_samples, files, counting)
+    return CountTable(make_store(TABLE, job, TABLE.target(output, force), run, files.key(counting)))
 
 
+@documented
 def classify(
     inputs: InputsLike | None,
     output: Path,
@@ -71,27 +89,38 @@ def classify(
 ) -> CountMap:
     """Sort the k-mers of reads into trustworthy and erroneous, by KmerCo's method.
 
-    Writes distinct.txt, trustworthy.txt, erroneous.txt and filter.zarr in the folder `output`, and
-    returns the filter. A k-mer that occurs more than `threshold` times is always trustworthy; a
-    few of the others are too. `fpp`, `hashes` and `counter_bits` are those of `CountBF`, and the
-    other arguments those of `sketch`.
+    Args:
+        output: The folder for distinct.txt, trustworthy.txt, erroneous.txt and filter.zarr.
+        threshold: A k-mer that occurs more often than this is always trustworthy. A few of the
+            others pass as trustworthy too.
+        fpp: Sizes the filter, as for `CountBF`. A lower value gives fewer mistakes.
+        hashes: How many counters each k-mer has.
+        counter_bits: The width of a counter, 1 to 32.
+
+    Returns:
+        The counting filter.
+
+    Raises:
+        InputError: An input is missing, damaged or not DNA.
+        OptionError: An option is out of range.
+        StoreError: An output exists or cannot be written.
     """
-    counting, classifier = Counting(k), Classifier(threshold, fpp, hashes, counter_bits)
-    found = find_samples(inputs, from_file, samples, per_record, skip_bad)
+    counting = Counting(k)
+    classifier = Classifier(threshold, fpp, hashes, counter_bits)
+    files = find_sample_files(inputs, InputOptions.among(locals()))
     paths = [os.path.join(output, f"{name}.txt") for name in LISTS]
 
     def job(writer: ArrayWriter, runner: Runner) -> Map:
         with runner.scratch() as scratch, contextlib.ExitStack() as lists:
-            table = count_samples(found, counting, scratch, runner)
+            table = count_samples(files, counting, scratch, runner)
             outputs = [lists.enter_context(open_output(path, force)) for path in paths]
             return classify_table(table, classifier, outputs, writer, runner)
 
     with _folder(os.fspath(output)):
         for path in paths:
             check_output(path, force)
-        return CountMap._made(
-            job, CountMap._target(os.path.join(output, "filter.zarr"), force), run
-        )
+        target = MAP.target(os.path.join(output, "filter.zarr"), force)
+        return CountMap(make_store(MAP, job, target, run))
 
 
 @contextlib.contextmanager

@@ -3,15 +3,18 @@
 import dataclasses
 import itertools
 import os
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Unpack, overload
 
 import numpy as np
 
+from dkmer.api.docstrings import documented
 from dkmer.api.result import Result
-from dkmer.counts.parameters import Counting
+from dkmer.api.stores import Store
+from dkmer.countmaps.stored_map import Map
 from dkmer.counts.query import given_letters, letters_in, packed
+from dkmer.counts.table import Table
 from dkmer.engine.options import RunOptions
 from dkmer.engine.planning import rebatched
 from dkmer.engine.runner import Runner
@@ -20,22 +23,23 @@ from dkmer.errors import OptionError, StoreError
 from dkmer.formats.counts import count_lines
 from dkmer.formats.output import Destination, check_not_read, open_output
 from dkmer.kernels.jit import Array
+from dkmer.messages import plural, summarise
 from dkmer.sequences.samples import Path
 from dkmer.sequences.sources import Source
-from dkmer.store.manifest import Manifest
 
 Kmers = str | bytes | Iterable[str] | Iterable[bytes] | Array
 
 
-class Counts(Result, ABC):
+class Counts(Result):
     """The counts of k-mers."""
 
-    def __init__(self, held: Any, manifest: Manifest | None) -> None:
-        super().__init__(held, manifest)
-        self._counting: Counting = held.counting
+    def __init__(self, store: Store[Table] | Store[Map]) -> None:
+        super().__init__(store)
+        self._counting = store.content.counting
 
     @property
     def k(self) -> int:
+        """The length of a k-mer."""
         return self._counting.k
 
     @property
@@ -55,6 +59,7 @@ class Counts(Result, ABC):
         force: bool = False, **run: Unpack[RunOptions],
     ) -> int: ...  # fmt: skip
 
+    @documented
     def query(
         self,
         kmers: Kmers | None = None,
@@ -64,12 +69,22 @@ class Counts(Result, ABC):
         force: bool = False,
         **run: Unpack[RunOptions],
     ) -> Array | int:
-        """The counts of k-mers, in the order asked: an array of int64.
+        """Look up the counts of k-mers.
+
+        A table answers 0 for a k-mer that was not counted. A map's answer for one is arbitrary,
+        unless the map was made with `presence`.
 
         Args:
             kmers: One or many, on either strand unless the counts are `forward`.
             from_file: A list with a k-mer on each line, or a sequence file for all of its k-mers.
-            output: Write a line of each k-mer and its count here, and return how many.
+
+        Returns:
+            An array of int64, in the order asked. With `output`, a line of each k-mer and its
+            count is written instead, and the result is their number.
+
+        Raises:
+            InputError: A k-mer has the wrong length, or a letter that is not a base.
+            OptionError: There is nothing to look up.
         """
         if kmers is None and from_file is None:
             raise OptionError("give k-mers, or a file of them with --from-file")
@@ -82,12 +97,13 @@ class Counts(Result, ABC):
                 for letters, counts in answers:
                     lines = count_lines(letters, counts, opened.delimiter)
                     opened.write(opened.pack(lines), len(counts))
-            return opened.rows
+        summarise(f"looked up {plural(opened.rows, 'k-mer')}{self._caveat()}")
+        return opened.rows
 
     def _answers(
         self, kmers: Kmers | None, from_file: Path | None, runner: Runner
     ) -> Iterator[tuple[Array, Array]]:
-        size = self._batch(runner)
+        size = self._batch_size(runner)
         given = given_letters([] if kmers is None else kmers, self.k)
         batches: Iterable[Array] = (given[at : at + size] for at in range(0, len(given), size))
         if from_file is not None:
@@ -97,7 +113,7 @@ class Counts(Result, ABC):
             yield letters, self._counts_of(packed(letters, not self.forward), runner)
 
     @abstractmethod
-    def _batch(self, runner: Runner) -> int:
+    def _batch_size(self, runner: Runner) -> int:
         """How many k-mers to look up at a time."""
 
     @abstractmethod
@@ -105,7 +121,7 @@ class Counts(Result, ABC):
         """The counts of k-mers' numbers."""
 
     def _caveat(self) -> str:
-        """What someone who reads the answers should know."""
+        """What someone who reads the answers should know, as the end of a summary."""
         least = self._counting.min_count
         return f"; counts below {least} were left out" if least > 1 else ""
 
@@ -113,11 +129,14 @@ class Counts(Result, ABC):
         return dataclasses.asdict(self._counting)
 
 
-def check_counted_alike(many: Sequence[Counts], verb: str, *names: str) -> None:
-    for one, name in itertools.product(many, names):
-        own, other = (getattr(counts._counting, name) for counts in (many[0], one))
-        if own != other:
+def check_counted_alike(stores: Sequence[Store[Any]], verb: str, *names: str) -> None:
+    """Refuse tables or maps that differ in any of these fields of `Counting`."""
+    first = stores[0]
+    for other, name in itertools.product(stores, names):
+        wanted = getattr(first.content.counting, name)
+        value = getattr(other.content.counting, name)
+        if value != wanted:
             raise StoreError(
-                f"cannot {verb} {many[0]._label} ({name} {own}) with {one._label} "
-                f"({name} {other}); count them alike"
+                f"cannot {verb} {first.label} ({name} {wanted}) with {other.label} "
+                f"({name} {value}); count them alike"
             )

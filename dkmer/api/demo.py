@@ -8,15 +8,18 @@ from typing import Unpack
 import numpy as np
 
 from dkmer.api.comparison import Comparison
-from dkmer.api.opening import open as open_store
+from dkmer.api.docstrings import documented
+from dkmer.api.result import store_of
 from dkmer.api.sketching import sketch
+from dkmer.api.stores import COLLECTION
 from dkmer.engine.options import RunOptions
 from dkmer.errors import StoreError
 from dkmer.kernels.jit import Array
 from dkmer.messages import reason
 from dkmer.sequences.samples import Path
 
-_LENGTH, _LINE = 1_000_000, 80
+_LENGTH = 1_000_000
+_LINE = 80
 # Each genome's parent, and the share of the parent's bases that are changed in it.
 _FAMILY = {
     "alpha": (None, 0.0),
@@ -28,13 +31,27 @@ _FAMILY = {
 }
 
 
+@documented
 def demo(
     folder: Path | None = None, *, force: bool = False, **run: Unpack[RunOptions]
 ) -> Comparison:
     """Simulate six genomes of two species, sketch them and compare them.
 
-    A genome's name says how many percent of its bases are those of its species' first. With a
-    `folder`, the genomes and their store, genomes.zarr, are left there.
+    A genome's name says how many percent of its bases are those of its species' first genome.
+
+    Args:
+        folder: Leave the genomes and their store, genomes.zarr, in this folder.
+        force: Replace files of those names that an earlier demo did not write.
+
+    Returns:
+        The comparison of the six genomes.
+
+    Raises:
+        StoreError: The folder has other files of those names, or cannot be written.
+
+    Example:
+        >>> round(float(dkmer.demo().matrix("ani").loc["alpha", "alpha_99"]), 2)
+        0.99
     """
     if folder is None:
         with tempfile.TemporaryDirectory() as temporary:
@@ -46,7 +63,7 @@ def demo(
 
 def _is_from_a_demo(store: str) -> bool:
     try:
-        return open_store(store).info().get("names") == list(_FAMILY)
+        return bool(store_of(store, COLLECTION).content.samples.names == list(_FAMILY))
     except StoreError:
         return False
 

@@ -1,114 +1,137 @@
 """Samples from wherever a command takes them: stores, signatures and sequence files."""
 
-import dataclasses
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
-from dkmer.api.result import Result
+from dkmer.api.result import Result, store_of
+from dkmer.api.stores import COLLECTION, Store
 from dkmer.engine.runner import Runner
-from dkmer.errors import InputError, StoreError
+from dkmer.errors import StoreError
 from dkmer.formats.sourmash import SIGNATURE_NAME
+from dkmer.options import InputOptions, SketchOptions
 from dkmer.sequences.names import safe_names
-from dkmer.sequences.samples import Path, SampleFiles, as_list, find_samples
+from dkmer.sequences.samples import InputsLike, SampleFiles, as_list, find_samples
 from dkmer.sequences.sources import Source
-from dkmer.sketches.combining import common_scheme, joined
-from dkmer.sketches.fracminhash.scheme import HashScheme
-from dkmer.sketches.fracminhash.signatures import import_signatures
-from dkmer.sketches.options import Held, Request
-from dkmer.store.arrays import ZarrArray
+from dkmer.sketches.combining import LabelledMethod, combine, common_method
+from dkmer.sketches.fracminhash.importing import import_signatures
+from dkmer.sketches.method import Sketches, SketchMethod
+from dkmer.sketches.registry import choose_method
 from dkmer.store.manifest import is_store
 
 
-class Given:
-    """What a user has named. Nothing large is read until `held` is called."""
+@dataclass(frozen=True)
+class Inputs:
+    """What a user has named. Nothing large is read until `sketches` is called."""
 
-    def __init__(
-        self, inputs: Any, from_file: Path | None, samples: Path | None, per_record: bool,
-        skip_bad: bool,
-    ) -> None:  # fmt: skip
-        from dkmer.api.opening import open  # which imports the classes that take inputs
+    stores: list[Store[Any]]
+    signatures: list[Source]
+    files: SampleFiles | None
+    options: InputOptions
 
-        self.stores: list[Any] = []
-        self.signatures: list[Source] = []
-        files: Any = inputs if isinstance(inputs, Mapping) else []
-        for item in [] if inputs is None or files is inputs else as_list(inputs):
-            if isinstance(item, Result) or is_store(path := os.fspath(item)):
-                self.stores.append(item if isinstance(item, Result) else open(item))
-            elif SIGNATURE_NAME.search(path):
-                self.signatures.append(Source.at(path))
+    @classmethod
+    def find(cls, given: Any, options: InputOptions) -> "Inputs":
+        """Sort paths and results by what they are. A mapping names sequences."""
+        if isinstance(given, Mapping):
+            return cls([], [], find_sample_files(given, options), options)
+        stores = []
+        signatures = []
+        paths = []
+        for item in [] if given is None else as_list(given):
+            if isinstance(item, Result) or is_store(os.fspath(item)):
+                stores.append(store_of(item))
+            elif SIGNATURE_NAME.search(os.fspath(item)):
+                signatures.append(Source.at(os.fspath(item)))
             else:
-                files.append(item)
-        self.found: SampleFiles | None = None
-        if files or from_file or samples or not (self.stores or self.signatures):
-            self.found = find_samples(files, from_file, samples, per_record, skip_bad)
-        sources = self.signatures + (self.found.sources if self.found else [])
-        self.paths = [from_file, samples, *(one._label for one in self.stores)]
-        self.paths += [one.location for one in sources]
+                paths.append(item)
+        has_files = paths or options.from_file or options.samples
+        if has_files or not (stores or signatures):
+            return cls(stores, signatures, find_sample_files(paths, options), options)
+        return cls(stores, signatures, None, options)
 
     @property
-    def known_samples(self) -> int:
-        """How many there are at the least."""
-        return sum(map(len, self.stores)) + len(self.found.samples if self.found else [])
+    def are_all_stores(self) -> bool:
+        return not self.signatures and self.files is None
 
-    def held(self, request: Request, like: Sequence[tuple[str, Any]], runner: Runner) -> Held:
-        """All the samples, at the finest scheme that suits them and those that they are `like`.
+    @property
+    def paths(self) -> list[Any]:
+        """All that is read, which no output may replace."""
+        sources = self.signatures + (self.files.sources if self.files else [])
+        lists = [self.options.from_file, self.options.samples]
+        return lists + [store.label for store in self.stores] + [one.location for one in sources]
 
-        Files are sketched at that scheme.
+    @property
+    def least_samples(self) -> int:
+        """How many samples there are at the least. A file can turn out to hold many."""
+        in_stores = sum(len(sketches) for sketches in self._stored_sketches())
+        return in_stores + (len(self.files.samples) if self.files else 0)
+
+    def key(self, options: SketchOptions) -> list[Any] | None:
+        """All that a job on these samples depends on, or None if it cannot resume."""
+        stored = [sketches.fingerprint() for sketches in self._stored_sketches()]
+        files = self.files.key() if self.files else []
+        if self.signatures or files is None or any(one is None for one in stored):
+            return None
+        return [stored, files, sorted(options.given.items())]
+
+    def sketches(
+        self, options: SketchOptions, runner: Runner, like: LabelledMethod | None = None
+    ) -> Sketches:
+        """All the samples, with the finest parameters that suit them and the store `like`.
+
+        Stores come first, then signatures, then sequence files, which are sketched here.
         """
-        parts = [_sketches_of(store) for store in self.stores]
-        schemes = [*like, *((one._label, one._scheme) for one in self.stores)]
+        sets = self._stored_sketches()
+        methods = [like] if like else []
+        methods += [LabelledMethod(store.label, store.content.scheme) for store in self.stores]
         if self.signatures:
-            label = self.signatures[0].label
-            if schemes and not isinstance(schemes[0][1], HashScheme):
+            sets.append(self._import_signatures(methods, options, runner))
+            methods.append(LabelledMethod(self.signatures[0].label, sets[-1].scheme))
+        method = _method_for(methods, options)
+        if self.files:
+            sets.append(method.build(self.files, options, runner.scratch(), runner))
+            method = sets[-1].scheme  # Building may have settled a parameter.
+        combined = combine(sets, method, runner)
+        if len(sets) == 1:
+            return combined
+        samples = replace(combined.samples, names=safe_names(combined.samples.names))
+        return replace(combined, samples=samples)
+
+    def _stored_sketches(self) -> list[Sketches]:
+        for store in self.stores:
+            if store.kind is not COLLECTION:
                 raise StoreError(
-                    f"{label} is sourmash's, and {schemes[0][0]} is of {schemes[0][1].method} "
+                    f"{store.label} is {store.kind.noun}, which holds no sketches; give those"
+                )
+        return [store.content for store in self.stores]
+
+    def _import_signatures(
+        self, others: list[LabelledMethod], options: SketchOptions, runner: Runner
+    ) -> Sketches:
+        k = options.k
+        if others:
+            label, method = others[0]
+            if not method.has_sourmash_hashes:
+                raise StoreError(
+                    f"{self.signatures[0].label} is sourmash's, and {label} is of {method.method} "
                     "sketches; give the sequences, or sketch with --method fracminhash"
                 )
-            k = schemes[0][1].k if schemes else request.given.get("k")
-            parts.append(import_signatures(self.signatures, k, runner.scratch(), runner))
-            schemes.append((label, parts[-1].scheme))
-        for label, own in schemes:
-            request.check_against(own, label, "scaled")
-        common = common_scheme(schemes, "compare", request.given.get("scaled")) if schemes else None
-        scheme = request.scheme(common)
-        if self.found:
-            parts.append(request.job(self.found, scheme)(runner.scratch(), runner))
-            scheme = parts[-1].scheme
-        held = joined(parts, scheme, runner)
-        return held if len(parts) == 1 else dataclasses.replace(held, names=safe_names(held.names))
-
-    def key(self, request: Request) -> Any:
-        """What a job on these samples depends on, if it can resume."""
-        stored = key_of([_sketches_of(store) for store in self.stores])
-        found = self.found.key() if self.found else []
-        if self.signatures or stored is None or found is None:
-            return None
-        return [stored, found, sorted(request.given.items())]
+            k = method.k
+        return import_signatures(self.signatures, k, runner.scratch(), runner)
 
 
-def key_of(collections: Sequence[Held], *options: Any) -> Any:
-    """What tells stored collections from any others; None if one is in memory."""
-    parts = [[part for segment in one.segments for part in segment.parts] for one in collections]
-    if not all(isinstance(part, ZarrArray) for own in parts for part in own):
-        return None
-    return [parts, [(one.scheme, "\n".join(one.names), one.picks) for one in collections], *options]
+def find_sample_files(inputs: InputsLike | None, options: InputOptions) -> SampleFiles:
+    """The samples of a command that reads only sequence files."""
+    return find_samples(
+        inputs, options.from_file, options.samples, options.per_record, options.skip_bad
+    )
 
 
-def signature_files(paths: Iterable[str]) -> Iterator[str]:
-    """The paths, with each folder replaced by the signature files in and below it."""
-    for path in paths:
-        if not os.path.isdir(path):
-            yield path
-            continue
-        below = (os.path.join(top, name) for top, _, names in os.walk(path) for name in names)
-        found = [one for one in below if SIGNATURE_NAME.search(one) and "/._" not in one]
-        if not found:
-            raise InputError(f"{path}: no .sig, .sig.gz or .zip files are in this folder")
-        yield from sorted(found)
-
-
-def _sketches_of(store: Any) -> Held:
-    if not hasattr(store, "_sketches"):
-        raise StoreError(f"{store._label} is {store._noun}, which holds no sketches; give those")
-    return store._sketches  # type: ignore[no-any-return]
+def _method_for(stores: list[LabelledMethod], options: SketchOptions) -> SketchMethod:
+    """The method that the options ask for, which must agree with the stores in all but `scaled`."""
+    if not stores:
+        return choose_method(options)
+    for label, method in stores:
+        method.check_matches(options.without(["scaled"]), label)
+    return choose_method(options, common_method(stores, "compare", options.scaled))

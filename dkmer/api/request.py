@@ -1,21 +1,36 @@
 """What is asked of a comparison: which pairs, in which form, and where they go."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
-from dkmer.api.result import check_target
-from dkmer.comparison.metrics import METRICS
-from dkmer.comparison.overlaps import KIND
+from dkmer.api.stores import COMPARISON, Store, check_target, make_store
+from dkmer.comparison.blocks import count_stored_pairs, write_store
+from dkmer.comparison.metrics import metric_named
+from dkmer.comparison.overlaps import Overlaps
 from dkmer.comparison.selection import Selection
-from dkmer.comparison.text import DEFAULT_METRICS, check_format, check_size
+from dkmer.comparison.text import PairsFormat, TextFormat, format_named
 from dkmer.engine.options import RunOptions
+from dkmer.engine.runner import Runner
+from dkmer.engine.schedulers import running
 from dkmer.errors import OptionError
-from dkmer.formats.output import Destination, check_output, path_of
-from dkmer.overlap.rows import SHARED
+from dkmer.formats.output import Destination, check_output, open_output, path_of
+from dkmer.messages import plural
+from dkmer.options import SketchOptions
+from dkmer.sketches.method import Sketches
 from dkmer.store.draft import Target
+from dkmer.store.samples import SampleTable
+from dkmer.store.scratch import ArrayWriter
 
 
-class Report(NamedTuple):
-    """The arguments of `Collection.compare`."""
+class Answer(NamedTuple):
+    store: Store[Overlaps]
+    rows_written: int
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments that `compare` and `search` have for their result."""
 
     output: Destination | None = None
     format: str = "pairs"
@@ -25,32 +40,122 @@ class Report(NamedTuple):
     force: bool = False
 
     @property
-    def selection(self) -> Selection:
-        check_format(self.format, self.threshold is None and self.top is None)
-        return Selection(self.metric or DEFAULT_METRICS[self.format], self.threshold, self.top)
+    def text_format(self) -> type[TextFormat]:
+        return format_named(self.format)
 
     @property
-    def is_weighted(self) -> bool:
-        return METRICS[self.selection.metric].weighting != SHARED
+    def selection(self) -> Selection:
+        format = self.text_format
+        if format.is_square and (self.threshold is not None or self.top is not None):
+            raise OptionError(
+                f"{format.name} output has every pair, so it takes no threshold and no top"
+            )
+        metric = metric_named(self.metric) if self.metric else format.default_metric
+        return Selection(metric, self.threshold, self.top)
 
     @property
     def target(self) -> Target | None:
-        """The store that the output names, if it does."""
+        """The store that the output names, if it names one."""
         path = None if self.output is None else path_of(self.output)
-        is_store = path is not None and path.rstrip("/").lower().endswith(".zarr")
-        return Target(path, KIND, self.force) if path and is_store else None
+        if path and path.rstrip("/").lower().endswith(".zarr"):
+            return COMPARISON.target(path, self.force)
+        return None
+
+    def check(self, run: RunOptions) -> None:
+        """Refuse what cannot be done, before any work starts."""
+        self.selection  # noqa: B018 - Making it checks it.
+        if self.target is None:
+            check_output(self.output, self.force)
+        elif self.text_format is PairsFormat:
+            check_target(self.target, run)
+        else:
+            raise OptionError("a .zarr output has no format; choose one when reading it")
 
     def check_size(self, rows: int, columns: int) -> None:
         if self.output is not None:
-            check_size(self.format, rows, columns)
+            self.text_format.check_size(rows, columns)
 
-    def checked(self, run: RunOptions) -> "Report":
-        """Refuse what cannot be done before any work starts."""
-        self.selection  # noqa: B018 - checks itself
-        if self.target and self.format != "pairs":
-            raise OptionError("a .zarr output has no format; choose one when reading it")
+    def with_needs(self, options: SketchOptions) -> SketchOptions:
+        """The options, together with whatever the metric needs of a sketch."""
+        return replace(
+            options, abundance=options.abundance or self.selection.metric.needs_abundances
+        )
+
+    def with_metric_of(self, store: Store[Overlaps]) -> "Request":
+        """This request, with a comparison's own metric unless it names another."""
+        return replace(self, metric=self.metric or store.content.chosen_metric)
+
+    def answer(self, job: Callable[[Runner], Overlaps], run: RunOptions, key: Any = None) -> Answer:
+        """Run a job that compares, and write its result. With a `key`, a stored one can resume."""
+
+        def compare(runner: Runner) -> Overlaps:
+            overlaps = job(runner)
+            overlaps.check_has(overlaps.selection.metric, "this comparison")
+            return replace(overlaps, chosen_metric=self.metric)
+
+        def store_pairs(draft: ArrayWriter, runner: Runner) -> Overlaps:
+            return write_store(compare(runner), draft, runner)
+
         if self.target:
-            check_target(self.target, run)
+            key = None if key is None else [key, list(self.selection.record().values())]
+            store = make_store(COMPARISON, store_pairs, self.target, run, key)
+            store = replace(store, content=replace(store.content, chosen_metric=self.metric))
+            return Answer(store, count_stored_pairs(store.content))
+        with running(run) as runner:
+            store = Store(COMPARISON, compare(runner))
+            if self.output is None:
+                return Answer(store, 0)
+            with open_output(self.output, self.force) as output:
+                self.text_format.write(store.content, output, runner)
+            return Answer(store, output.rows)
+
+    def answer_from(self, store: Store[Overlaps], run: RunOptions) -> Answer:
+        """Write a comparison that has been worked out already."""
+        overlaps = self.select_from(store)
+        self.check_size(*overlaps.shape)
+        answer = self.answer(lambda runner: overlaps, run)
+        if self.target:
+            return answer
+        return answer._replace(store=replace(answer.store, manifest=store.manifest))
+
+    def select_from(self, store: Store[Overlaps]) -> Overlaps:
+        """The same comparison with this request's pairs wanted, if it has them."""
+        overlaps = store.content
+        selection = self.selection
+        if overlaps.selection.keeps_all:
+            overlaps = replace(overlaps, selection=selection)
         else:
-            check_output(self.output, self.force)
-        return self
+            fact = f"{store.label} was made with a threshold or a top"
+            if self.text_format.is_square:
+                raise OptionError(f"{fact}, so it has no matrix")
+            if self.metric not in (None, overlaps.selection.metric.name) or not selection.keeps_all:
+                raise OptionError(f"{fact}, and takes no other")
+        overlaps.check_has(overlaps.selection.metric, store.label)
+        return overlaps
+
+    def describe(self, answer: Answer) -> str:
+        """The end of the summary of a command that compares."""
+        overlaps = answer.store.content
+        text = f"at k={overlaps.scheme.k}, {overlaps.scheme.description}"
+        if self.text_format.is_square:
+            return text
+        return f"{text}: {plural(answer.rows_written, 'pair')}{overlaps.selection}"
+
+
+def compare_sketches(sketches: Sketches, request: Request, runner: Runner) -> Overlaps:
+    """All against all."""
+    request.check_size(len(sketches), len(sketches))
+    matrix = sketches.scheme.compare(sketches, runner)
+    return Overlaps(sketches.scheme, sketches.samples, matrix, request.selection)
+
+
+def search_sketches(
+    queries: Sketches, subjects: Sketches, request: Request, runner: Runner
+) -> Overlaps:
+    """Each query against each subject. The queries' parameters are no finer than the subjects'."""
+    request.check_size(len(queries), len(subjects))
+    method = queries.scheme
+    subjects = method.convert(subjects, runner)
+    samples = SampleTable.concatenate([queries.samples, subjects.samples])
+    matrix = method.search(queries, subjects, runner)
+    return Overlaps(method, samples, matrix, request.selection, len(queries))

@@ -1,166 +1,126 @@
-"""What all results have in common, and the one way to make one in a store or in memory."""
+"""What all results have in common."""
 
 import os
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Unpack
 
+from dkmer.api.docstrings import documented
+from dkmer.api.figures import FigureRequest, check_figure_output, save_figure
+from dkmer.api.stores import MAP, TABLE, Kind, Store, open_store
 from dkmer.engine.options import RunOptions
-from dkmer.engine.resuming import drafting, was_interrupted
-from dkmer.engine.runner import Runner
-from dkmer.engine.schedulers import running
-from dkmer.errors import StoreError
-from dkmer.kernels.jit import Array
-from dkmer.messages import plural
+from dkmer.errors import OptionError
+from dkmer.formats.output import check_not_read
 from dkmer.plots import html
-from dkmer.sequences.samples import Path
-from dkmer.store.arrays import METADATA
-from dkmer.store.draft import Draft, Target
-from dkmer.store.manifest import FORMAT_VERSION, Manifest
-from dkmer.store.samples import AnyScheme, scheme_fields
+from dkmer.sequences.samples import InputsLike, Path
+from dkmer.store.manifest import FORMAT_VERSION
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class _Committable(Protocol):
-    def commit(self, draft: Draft) -> None: ...
+class Preview(NamedTuple):
+    """A few rows of a result, for its summary in a notebook."""
+
+    caption: str
+    rows: list[Any]
+    """The first is the header."""
 
 
-class Result:
-    """Something that a store holds, or could."""
+class Result(ABC):
+    """Something that a store holds, or could hold."""
 
-    _kind: str
-    _load: Callable[[Manifest], Any]
-    _noun: str
-    _maker: str
-    """The command that makes one."""
+    _figure_kinds: ClassVar[tuple[str, ...]]
+    """The kinds of figure that it has, with the default first."""
 
-    def __init__(self, held: Any, manifest: Manifest | None) -> None:
-        self._manifest = manifest
-        self._label = manifest.store if manifest else f"the {self._kind} in memory"
-
-    @classmethod
-    def _opened(cls, manifest: Manifest) -> Self:
-        try:
-            return cls(cls._load(manifest), manifest)
-        except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
-            raise StoreError(
-                f"{manifest.store} is damaged: {METADATA} does not describe {cls._noun} ({error})"
-            ) from error
-
-    @classmethod
-    def _target(cls, output: Path | None, force: bool) -> Target | None:
-        return None if output is None else Target(os.fspath(output), cls._kind, force)
-
-    @classmethod
-    def _made(
-        cls,
-        job: Callable[[Any, Runner], _Committable | None],
-        target: Target | None,
-        run: RunOptions,
-        key: Any = None,
-    ) -> Self:
-        """Run a job that puts its parts in a store, or without one in memory.
-
-        With a `key`, all that its result depends on, it can resume. If it returns None, the store
-        stays as it is.
-        """
-        if target is None:
-            with running(run) as runner:
-                return cls(job(runner.scratch(), runner), None)
-        check_target(target, run)
-        with running(run) as runner, drafting(target, key, runner) as draft:
-            if draft and (made := job(draft, runner)):
-                made.commit(draft)
-            return cls._opened(Manifest.read(target.path))
+    def __init__(self, store: Store[Any]) -> None:
+        self._store = store
 
     def info(self) -> dict[str, Any]:
-        """What `dkmer info --json` prints."""
-        stored = self._manifest.summary() if self._manifest else {}
-        return {"kind": self._kind, "format_version": FORMAT_VERSION, **stored, **self._facts()}
+        """Describe this result.
 
-    def plot(self, output: Path | None = None, **options: Any) -> "Figure":
-        """A picture of it. The options are those of `dkmer.plot`."""
-        from dkmer.api.plotting import plot  # which imports every kind of result
+        Returns:
+            What `dkmer info --json` prints: its kind, its parameters and its size.
+        """
+        manifest = self._store.manifest
+        stored = manifest.summary() if manifest else {}
+        kind = self._store.kind.name
+        return {"kind": kind, "format_version": FORMAT_VERSION, **stored, **self._facts()}
 
-        return plot(self, output, **options)
+    @documented
+    def plot(
+        self,
+        output: Path | None = None,
+        *,
+        kind: str | None = None,
+        metric: str | None = None,
+        query: InputsLike | None = None,
+        table: "Path | Result | None" = None,
+        force: bool = False,
+        **run: Unpack[RunOptions],
+    ) -> "Figure":
+        """Draw this result. It needs the `plot` extra.
 
-    def _preview(self) -> tuple[str, list[Any]]:
-        """A caption, and a few rows under a header. It must be quick."""
-        raise NotImplementedError
+        Args:
+            output: Also save the figure here, as a .png, .svg or .pdf.
+            kind: For a collection or a comparison, heatmap (the default) or tree. For a count
+                table, spectrum (the default), loglog, or maps, which builds several maps and
+                draws their errors against their size.
+            metric: The default is ani for a heat map, and mash for a tree.
+            query: For a collection, draw what `gather` finds in this metagenome.
+            table: For a count map, the table that it was made from.
+
+        Returns:
+            A Matplotlib figure.
+
+        Raises:
+            OptionError: This result has no such kind of figure, or is too large for it.
+            StoreError: The output exists or cannot be written.
+        """
+        check_figure_output(output, force)
+        check_not_read(output, [self._store.label])
+        kind = kind or ("gather" if query else self._figure_kinds[0])
+        if kind not in self._figure_kinds:
+            raise OptionError(
+                f"{self._store.label} is {self._store.kind.noun}; choose the kind from "
+                f"{', '.join(self._figure_kinds)}"
+            )
+        if (kind == "gather") != bool(query) or (self._store.kind is MAP) != (table is not None):
+            raise OptionError(
+                "a gather breakdown needs --query, a map needs --table, and nothing else does"
+            )
+        exact = None if table is None else store_of(table, TABLE)
+        page = self._figure(FigureRequest(kind, metric, query, exact), run)
+        save_figure(page, output, force)
+        return page
+
+    def __repr__(self) -> str:
+        where = f" at {self._store.label}" if self._store.manifest else ""
+        return f"<dkmer.{type(self).__name__} of {self._headline()}{where}>"
 
     def _repr_html_(self) -> str:
         title = f"{type(self).__name__} of {self._headline()}"
-        return html.summary(title, self.info(), *self._preview())
+        preview = self._preview()
+        return html.summary(title, self.info(), preview.caption, preview.rows)
 
-    def _facts(self) -> dict[str, Any]:
-        raise NotImplementedError
-
+    @abstractmethod
     def _headline(self) -> str:
-        raise NotImplementedError
+        """Its size and its main parameters, in a few words."""
 
-    def __repr__(self) -> str:
-        where = f" at {self._manifest.store}" if self._manifest else ""
-        return f"<dkmer.{type(self).__name__} of {self._headline()}{where}>"
-
-
-def check_target(target: Target, run: RunOptions) -> None:
-    """Fail before the work is done, if its result could not be stored."""
-    try:
-        target.check()
-    except StoreError:
-        if not was_interrupted(target, run.get("scratch")):
-            raise
-
-
-class SampleSet(Result):
-    """Named samples that were sketched alike."""
-
-    def __init__(self, held: Any, manifest: Manifest | None, first: int = 0) -> None:
-        super().__init__(held, manifest)
-        self._scheme: AnyScheme = held.scheme
-        self._names: list[str] = held.names[first:]
-        self._sizes: Array = held.totals[first:, 0]
-
-    @property
-    def k(self) -> int:
-        return self._scheme.k
-
-    @property
-    def method(self) -> str:
-        return self._scheme.method
-
-    @property
-    def m(self) -> int | None:
-        """The minimizer length of super-k-mer sketches."""
-        return getattr(self._scheme, "m", None)
-
-    @property
-    def scaled(self) -> int:
-        return self._scheme.scaled
-
-    @property
-    def abundance(self) -> bool:
-        """Whether it is known how often a sample has each k-mer."""
-        return self._scheme.abundance
-
-    @property
-    def names(self) -> list[str]:
-        """The samples' names, in the order in which they were given."""
-        return list(self._names)
-
-    @property
-    def sizes(self) -> Array:
-        """Each sample's distinct sampled k-mers."""
-        return self._sizes.copy()
-
-    def __len__(self) -> int:
-        return len(self._names)
-
+    @abstractmethod
     def _facts(self) -> dict[str, Any]:
-        totals = {"samples": len(self), "kmers": int(self._sizes.sum())}
-        each = {"names": self.names, "sizes": self._sizes.tolist()}
-        return {**scheme_fields(self._scheme), **totals, **each}
+        """What `info` says of this kind of result."""
 
-    def _headline(self) -> str:
-        return f"{plural(len(self), 'sample')}, k={self.k}, scaled={self.scaled}"
+    @abstractmethod
+    def _preview(self) -> Preview:
+        """It must be quick, however large the result is."""
+
+    @abstractmethod
+    def _figure(self, request: FigureRequest, run: RunOptions) -> "Figure": ...
+
+
+def store_of(given: Path | Result, *kinds: Kind[Any]) -> Store[Any]:
+    """The store behind a result or at a path. If `kinds` are given, it must be of one of them."""
+    if isinstance(given, Result):
+        return given._store.require(*kinds) if kinds else given._store
+    store = open_store(given)
+    return store.require(*kinds, label=os.fspath(given)) if kinds else store

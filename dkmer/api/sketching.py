@@ -1,20 +1,28 @@
 """Sketch samples into a new collection, or add them to one."""
 
 from functools import partial
-from typing import Unpack
+from typing import Any, Unpack
 
 from dkmer.api.collection import Collection
-from dkmer.api.opening import open_as
+from dkmer.api.docstrings import documented
+from dkmer.api.inputs import find_sample_files
+from dkmer.api.result import store_of
+from dkmer.api.stores import COLLECTION, make_store
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError
-from dkmer.sequences.samples import InputsLike, Path, find_samples
-from dkmer.sketches.combining import compacted, first_of_each_name, joined
-from dkmer.sketches.options import Held, Job, Request
+from dkmer.messages import plural, summarise
+from dkmer.options import InputOptions, SketchOptions
+from dkmer.sequences.samples import InputsLike, Path, SampleFiles
+from dkmer.sketches.combining import combine, first_of_each_name
+from dkmer.sketches.method import Sketches, SketchMethod
+from dkmer.sketches.registry import choose_method
+from dkmer.store.draft import Target
 from dkmer.store.manifest import root_of
 from dkmer.store.scratch import ArrayWriter
 
 
+@documented
 def sketch(
     inputs: InputsLike | None = None,
     output: Path | None = None,
@@ -39,60 +47,77 @@ def sketch(
     force: bool = False,
     **run: Unpack[RunOptions],
 ) -> Collection:
-    """Sketch samples into the store `output`, or without one into memory.
+    """Sketch samples into a collection.
 
     Args:
-        inputs: Files, folders and URLs; or a mapping from each name to its sequences (str or
-            bytes) or files (Path).
-        method: superkmer, the default; fracminhash, as sourmash; or iblt, for near-identical
-            genomes.
-        k: The length of a k-mer, 1 to 64. Default 31.
-        m: For superkmer, the length of a minimizer, 1 to 16. Default 15, or k if that is less.
-        scaled: Keep one k-mer in so many. Default 100, where 1 makes every result exact; for
-            fracminhash 1000; for iblt, one syncmer in so many, default 1.
-        abundance: Keep how often a sample has each k-mer, for the weighted metrics.
-        decycling: For superkmer, draw minimizers from a decycling set.
-        z: For iblt, the length of the z-mers that pick syncmers. Default about k / 4.
-        keys: For iblt, syncmers, the default; or kmers, to recover every differing k-mer.
-        max_diff: For iblt, by how many keys two samples may differ. Default 2000.
-        mutation_rate: For iblt, sets `max_diff` from the share of bases that may differ.
-        checksum_bits: For iblt, kept in each cell, 0 to 32. Default 0.
-        min_count: Leave out the k-mers that a sample has less often, as in reads.
-        from_file: A list of more inputs.
-        samples: A sample sheet: on each row a name, then its files.
-        per_record: Make a sample of each record instead of each file.
-        skip_bad: Leave out, with a warning, the samples that cannot be read.
-        append: Add to the store, if there is one, as it was sketched. A sample that it has
-            already changes nothing; its name with another sketch is an error.
-        force: Replace a store that is there, once the new one is complete.
-        run: threads, memory, scratch, scheduler, scheduler_file, quiet and chunk_size.
+        output: The store to write. Without one, the collection stays in memory.
+        append: Add to the store if there is one, with the parameters that it was sketched with.
+            A sample that it has already changes nothing.
+
+    Returns:
+        The collection. After an append it has the earlier samples too.
+
+    Raises:
+        InputError: An input is missing, damaged or not DNA; or the store has another sample
+            under one of these names.
+        OptionError: An option is out of range, or does not go with the method.
+        StoreError: The store exists, cannot be written, or was sketched otherwise.
+
+    Example:
+        >>> dkmer.sketch({"a": "GATTACAGGT"}, "genomes.zarr", k=5, scaled=1).names
+        ['a']
+        >>> dkmer.sketch({"b": ["GATTACA", "CCATGG"]}, "genomes.zarr", append=True).names
+        ['a', 'b']
     """
-    request = Request(
-        method=method, k=k, m=m, scaled=scaled, abundance=abundance, decycling=decycling, z=z,
-        keys=keys, max_diff=max_diff, mutation_rate=mutation_rate, checksum_bits=checksum_bits,
-        min_count=min_count,
-    )  # fmt: skip
-    target, earlier = Collection._target(output, force), None
+    options = SketchOptions.among(locals())
+    input_options = InputOptions.among(locals())
+    target = COLLECTION.target(output, force)
     if append and (target is None or force):
         raise OptionError("append needs a store as the output, and does not go with force")
     if append and target and root_of(target.path):
-        earlier = open_as(target.path, Collection)
-        target = target._replace(after=earlier._manifest, appends=True)
-        request.check_against(earlier._scheme, target.path)
-        if earlier.method == "iblt":  # whose first samples have settled the size
-            request.given.pop("mutation_rate", None)
-    scheme = request.scheme(earlier._scheme if earlier else None)
-    found = find_samples(inputs, from_file, samples, per_record, skip_bad)
-    job = request.job(found, scheme)
-    made = partial(_new_samples, earlier._sketches, job) if earlier else job
-    collection = Collection._made(made, target, run, request.key(found, scheme))
-    collection._earlier = len(earlier) if earlier else 0
+        return _append(inputs, input_options, options, target, run)
+    chosen = choose_method(options)
+    files = find_sample_files(inputs, input_options)
+    job = partial(chosen.build, files, options)
+    store = make_store(COLLECTION, job, target, run, _key(files, chosen, options))
+    collection = Collection(store)
+    kmers = plural(int(collection.sizes.sum()), "sampled k-mer")
+    summarise(f"sketched {plural(len(collection), 'sample')}, {kmers}, into {output or 'memory'}")
     return collection
 
 
-def _new_samples(earlier: Held, sketch: Job, writer: ArrayWriter, runner: Runner) -> Held | None:
-    with runner.scratch() as scratch:
-        held = joined([earlier, sketch(scratch, runner)], earlier.scheme, runner)
-        kept = first_of_each_name(held, "nothing was added; --samples gives other names", runner)
-        new = kept[len(earlier.names) :]
-        return compacted(held.select(new), writer, runner) if len(new) else None
+def _append(
+    inputs: InputsLike | None,
+    input_options: InputOptions,
+    options: SketchOptions,
+    target: Target,
+    run: RunOptions,
+) -> Collection:
+    before = store_of(target.path, COLLECTION)
+    earlier: Sketches = before.content
+    earlier.scheme.check_matches(options, target.path)
+    options = options.without(earlier.scheme.sizing_options)  # The first samples settled those.
+    method = choose_method(options, earlier.scheme)
+    files = find_sample_files(inputs, input_options)
+
+    def sketch_new_samples(writer: ArrayWriter, runner: Runner) -> Sketches | None:
+        with runner.scratch() as scratch:
+            both = combine([earlier, method.build(files, options, scratch, runner)], method, runner)
+            kept = first_of_each_name(
+                both, "nothing was added; --samples gives other names", runner
+            )
+            new = kept[len(earlier) :]
+            return method.merge(both.select(new), writer, runner) if len(new) else None
+
+    target = target._replace(after=before.manifest, appends=True)
+    key = _key(files, method, options)
+    collection = Collection(make_store(COLLECTION, sketch_new_samples, target, run, key))
+    added = plural(len(collection) - len(earlier), "sample")
+    summarise(f"added {added} to {target.path}, which has {len(collection):,}")
+    return collection
+
+
+def _key(files: SampleFiles, method: SketchMethod, options: SketchOptions) -> Any:
+    """All that a sketch depends on, however its parameters were chosen."""
+    others = options.without(method.parameters())
+    return files.key(method, sorted(others.given.items()))

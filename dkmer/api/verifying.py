@@ -3,27 +3,37 @@
 import os
 from typing import Unpack
 
-from dkmer.api.opening import open as open_store
+from dkmer.api.docstrings import documented
+from dkmer.api.stores import open_store
 from dkmer.engine.options import RunOptions
 from dkmer.engine.schedulers import running
 from dkmer.errors import StoreError
 from dkmer.sequences.samples import Path
 from dkmer.store.arrays import ZarrArray
-from dkmer.store.manifest import Manifest
+from dkmer.store.manifest import MALFORMED, Manifest
 
 
+@documented
 def verify(store: Path, **run: Unpack[RunOptions]) -> list[str]:
-    """Read all of a store. Returns a line for each object that is damaged or missing.
+    """Read all of a store, and check every object against its checksum.
 
-    Without a sound manifest nothing else can be checked, and that is a StoreError.
+    Args:
+        store: The store's folder or URL.
+
+    Returns:
+        A line for each object that is damaged or missing. For a whole store the list is empty.
+
+    Raises:
+        StoreError: The manifest itself is missing or damaged, so nothing else can be checked.
     """
     manifest = Manifest.read(os.fspath(store))
     try:
         arrays = manifest.arrays()
-    except (LookupError, TypeError, ValueError, ArithmeticError) as error:
+    except MALFORMED as error:
         raise StoreError(f"{os.fspath(store)} is damaged: its manifest: {error}") from error
     with running(run) as runner:
-        found = runner.map("Checking", ZarrArray.faults, arrays)
-    if not (faults := manifest.faults() + [fault for some in found for fault in some]):
+        faults_by_array = runner.map("Checking", ZarrArray.faults, arrays)
+    faults = manifest.faults() + [fault for found in faults_by_array for fault in found]
+    if not faults:
         open_store(store)
     return faults

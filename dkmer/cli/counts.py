@@ -8,12 +8,12 @@ import click
 
 import dkmer
 from dkmer.cli import options
-from dkmer.cli.options import opened, summarise
+from dkmer.cli.console import command, open_as
 from dkmer.errors import OptionError
-from dkmer.messages import plural
+from dkmer.messages import plural, summarise
 
 
-@click.command(epilog="Example: dkmer count reads_1.fq.gz reads_2.fq.gz -o reads.zarr -k 21")
+@command("dkmer count reads_1.fq.gz reads_2.fq.gz -o reads.zarr -k 21")
 @click.argument("inputs", nargs=-1, metavar="INPUT...")
 @options.store_output("TABLE")
 @options.number("-k", "K-mer length, 1 to 64.", 31)
@@ -27,19 +27,19 @@ def count(**chosen: Any) -> None:
     summarise_table(chosen, dkmer.count(**chosen))
 
 
-@click.command(epilog="Example: dkmer histo reads.zarr -o reads.histo")
+@command("dkmer histo reads.zarr -o reads.histo")
 @click.argument("table")
 @options.text_output
 @options.flag("-q --quiet", "Show no summary.")
 @options.debug
 def histo(table: str, **chosen: Any) -> None:
     """Print how many k-mers have each count, as GenomeScope reads it."""
-    counts = opened(table, dkmer.CountTable)
+    counts = open_as(table, "table")
     counts.histo(chosen["output"], force=chosen["force"])
-    summarise(chosen, f"the spectrum of {plural(len(counts), 'distinct k-mer')}")
+    summarise(f"the spectrum of {plural(len(counts), 'distinct k-mer')}")
 
 
-@click.command(epilog="Example: dkmer query reads.zarr --from-file gene.fa")
+@command("dkmer query reads.zarr --from-file gene.fa")
 @click.argument("store", metavar="TABLE|MAP")
 @click.argument("kmers", nargs=-1, metavar="[KMER]...")
 @options.once("--from-file", "A list of k-mers, or sequences for all of theirs.", "FILE")
@@ -51,12 +51,10 @@ def query(store: str, kmers: tuple[str, ...], **chosen: Any) -> None:
     In a table, a k-mer that was not counted gets 0. In a map it gets an arbitrary count, unless the
     map was made with --presence.
     """
-    counts = opened(store, dkmer.CountTable, dkmer.CountMap)
-    asked = counts.query(kmers or None, **chosen)
-    summarise(chosen, f"looked up {plural(asked, 'k-mer')}{counts._caveat()}")
+    open_as(store, "table", "map").query(kmers or None, **chosen)
 
 
-@click.command(epilog="Example: dkmer classify reads.fq.gz -o classified --threshold 3")
+@command("dkmer classify reads.fq.gz -o classified --threshold 3")
 @click.argument("inputs", nargs=-1, metavar="INPUT...")
 @options.store_output("DIR")
 @options.number("-k", "K-mer length, 1 to 64.", 31)
@@ -73,7 +71,7 @@ def classify(**chosen: Any) -> None:
     """
     facts = dkmer.classify(**chosen).info()
     lists = f"{facts['trustworthy']:,} trustworthy and {facts['erroneous']:,} erroneous"
-    summarise(chosen, f"listed {lists} k-mers in {chosen['output']}")
+    summarise(f"listed {lists} k-mers in {chosen['output']}")
 
 
 def _lengths(context: click.Context, option: click.Parameter, text: str | None) -> Any:
@@ -82,7 +80,7 @@ def _lengths(context: click.Context, option: click.Parameter, text: str | None) 
     return text and [int(m) for m in text.split(",")]
 
 
-@click.command(epilog="Example: dkmer compress genome.zarr -o counts.zarr --presence 0.01")
+@command("dkmer compress genome.zarr -o counts.zarr --presence 0.01")
 @click.argument("table")
 @options.store_output("MAP")
 @click.option(
@@ -109,21 +107,18 @@ def compress(table: str, **chosen: Any) -> None:
 
     Without --presence, the map's answer for a k-mer that was not counted is arbitrary.
     """
-    made = opened(table, dkmer.CountTable).compress(**chosen)
-    size, kmers = (made.info()[name] for name in ("bytes", "distinct"))
-    each = f", {8 * size / kmers:.3g} bits a k-mer" if kmers else ""
-    summarise(chosen, f"{size:,} bytes{each}, in {chosen['output']}{made._caveat()}")
+    open_as(table, "table").compress(**chosen)
 
 
-@click.command(epilog="Example: dkmer evaluate counts.zarr genome.zarr")
+@command("dkmer evaluate counts.zarr genome.zarr")
 @click.argument("map")
 @click.argument("table")
 @options.running
 def evaluate(map: str, table: str, **run: Any) -> None:
     """Print a map's size, and its errors against a table, as JSON."""
-    click.echo(json.dumps(opened(map, dkmer.CountMap).evaluate(table, **run)))
+    click.echo(json.dumps(open_as(map, "map").evaluate(table, **run)))
 
 
 def summarise_table(chosen: dict[str, Any], table: "dkmer.CountTable") -> None:
     kmers = plural(len(table), f"distinct {table.k}-mer")
-    summarise(chosen, f"{kmers}, with counts that add up to {table.total:,}, in {chosen['output']}")
+    summarise(f"{kmers}, with counts that add up to {table.total:,}, in {chosen['output']}")

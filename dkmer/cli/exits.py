@@ -14,7 +14,7 @@ from typing import NoReturn
 import click
 
 from dkmer.cli.commands import complete, dkmer_command
-from dkmer.cli.options import say
+from dkmer.cli.console import say
 from dkmer.errors import DkmerError, DkmerWarning, OptionError
 from dkmer.messages import reason
 

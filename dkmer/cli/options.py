@@ -1,39 +1,19 @@
-"""What the commands share: options, and the one way to write to standard error."""
+"""The options that several commands share."""
 
-import re
-import time
 from collections.abc import Callable
 from typing import Any
 
 import click
 
 from dkmer.errors import OptionError
+from dkmer.options import InputOptions, Option, OptionGroup, SketchOptions, flag_name
 
 _Decorator = Callable[[Any], Any]
 METRICS = (
     "jaccard", "containment", "max-containment", "ani", "max-ani", "mash",
     "weighted-jaccard", "bray-curtis", "angular",
 )  # fmt: skip
-"""Their own module would load NumPy."""
-_STARTED = time.perf_counter()
-
-
-def say(message: str) -> None:
-    """Print one line. File names can hold anything, so control characters are spelled out."""
-    shown = re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], message)
-    click.echo(f"dkmer: {shown}", err=True)
-
-
-def summarise(options: dict[str, Any], message: str) -> None:
-    if not options["quiet"]:
-        say(f"{message} ({time.perf_counter() - _STARTED:.1f} s)")
-
-
-def opened(store: str, *kinds: Any) -> Any:
-    """A store of one of these kinds."""
-    from dkmer.api.opening import open_as
-
-    return open_as(store, *kinds)
+"""The metrics' own module would load NumPy, so a test holds this list to it."""
 
 
 def _together(*decorators: _Decorator) -> _Decorator:
@@ -82,51 +62,34 @@ def flag(names: str, help: str) -> _Decorator:
     return _option(names, help, is_flag=True)
 
 
+def declared(group: type[OptionGroup], *names: str) -> _Decorator:
+    """The flags of these options of a group, or of all of them."""
+    options = group.declared()
+    return _together(*(_declared(name, options[name]) for name in names or options))
+
+
+def _declared(name: str, option: Option) -> _Decorator:
+    spelling = f"-{name}" if len(name) == 1 else f"--{flag_name(name)}"
+    if option.choices:
+        return _option(spelling, option.help, type=click.Choice(option.choices))
+    if option.metavar:
+        return once(spelling, option.help, option.metavar)
+    make: dict[type, Callable[[str, str], _Decorator]] = {bool: flag, int: number, float: fraction}
+    return make[option.type](spelling, option.help)
+
+
 debug = _option("--debug", "Show a traceback on error.", is_flag=True, expose_value=False)
 force = flag("--force", "Replace the output if it exists.")
 forward = flag("--forward", "Keep a k-mer apart from its reverse complement.")
 min_count = number("--min-count", "Leave out k-mers with a lower count.", 1)
-sample_min_count = number(
-    "--min-count", "Leave out k-mers that a sample has less often, as in reads."
-)
 
-inputs = _together(
-    once("--from-file", "A list of inputs, one a line.", "LIST"),
-    once("--samples", "A sheet with a name, then its files, on each row.", "SHEET"),
-    flag("--per-record", "Make a sample of each record, not of each file."),
-    flag("--skip-bad", "Leave out, and list, the samples that cannot be read."),
-)
 
-sketching = _together(
-    _option(
-        "--method",
-        "The kind of sketch: fracminhash is sourmash's, and iblt is for near-identical genomes.  "
-        "[default: superkmer]",
-        type=click.Choice(["superkmer", "fracminhash", "iblt"]),
-    ),
-    number("-k", "K-mer length, 1 to 64.  [default: 31]"),
-    number(
-        "--scaled", "Keep one k-mer in N; 1 keeps all.  [default: 100; fracminhash 1000; iblt 1]"
-    ),
-    flag("--abundance", "Keep how often each k-mer comes, for the weighted metrics."),
-    sample_min_count,
-    number("-m", "superkmer: minimizer length, 1 to 16.  [default: 15, or k if less]"),
-    flag("--decycling", "superkmer: draw minimizers from a decycling set."),
-    number("--max-diff", "iblt: by how many keys two samples may differ.  [default: 2000]"),
-    fraction("--mutation-rate", "iblt: or by what share of their bases."),
-    _option(
-        "--keys",
-        "iblt: kmers recovers every differing k-mer.  [default: syncmers]",
-        type=click.Choice(["syncmers", "kmers"]),
-    ),
-    number("-z", "iblt: length of the z-mers that pick syncmers.  [default: about k/4]"),
-    number("--checksum-bits", "iblt: kept in each cell, 0 to 32.  [default: 0]"),
-)
-
+inputs = declared(InputOptions)
+sketching = declared(SketchOptions)
 querying = _together(
     number("-k", "K-mer length, which must be the store's."),
     number("--scaled", "Use one k-mer in N, if that is fewer than the store has."),
-    sample_min_count,
+    declared(SketchOptions, "min_count"),
     inputs,
 )
 

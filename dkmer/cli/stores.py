@@ -7,14 +7,13 @@ import click
 
 import dkmer
 from dkmer.cli import options
-from dkmer.cli.collections import sampling
+from dkmer.cli.console import command, open_as, say
 from dkmer.cli.counts import summarise_table
-from dkmer.cli.options import opened, summarise
 from dkmer.errors import OptionError, StoreError
-from dkmer.messages import abbreviate, plural
+from dkmer.messages import abbreviate, plural, summarise
 
 
-@click.command(epilog="Example: dkmer info genomes.zarr --json")
+@command("dkmer info genomes.zarr --json")
 @click.argument("store")
 @options.flag("--json as_json", "Print JSON, with every sample's name and size.")
 @options.debug
@@ -29,43 +28,47 @@ def info(store: str, as_json: bool) -> None:
             "names": abbreviate(facts["names"]),
             "sizes": f"{min(sizes):,} to {max(sizes):,} k-mers",
         }
-    facts |= {"queries": abbreviate(facts["queries"])} if "queries" in facts else {}
+    if "queries" in facts:
+        facts["queries"] = abbreviate(facts["queries"])
     for name, value in facts.items():
         if value is not None:
-            click.echo(f"{name:<19} {f'{value:,}' if type(value) is int else value}")
+            shown = f"{value:,}" if type(value) is int else value
+            click.echo(f"{name:<19} {shown}")
 
 
-@click.command(epilog="Example: dkmer dump genomes.zarr --sample EColi_536")
+@command("dkmer dump genomes.zarr --sample EColi_536")
 @click.argument("store")
 @options.once("--sample", "Whose k-mers, if a collection has several samples.", "NAME")
 @options.text_output
 @options.running
 def dump(store: str, sample: str | None, **chosen: Any) -> None:
     """Print a sample's k-mers, a table's counts or a comparison's pairs."""
-    held = opened(store, dkmer.CountTable, dkmer.Collection, dkmer.Comparison)
-    if isinstance(held, dkmer.Collection):
-        summarise(chosen, f"{plural(held.dump(sample, **chosen), 'k-mer')}{sampling(held)}")
+    result = open_as(store, "table", "collection", "comparison")
+    if isinstance(result, dkmer.Collection):
+        result.dump(sample, **chosen)
     elif sample is not None:
         raise OptionError(f"--sample needs a collection, and {store} is not one")
-    elif isinstance(held, dkmer.CountTable):
-        summarise(chosen, plural(held.dump(**chosen), "k-mer"))
+    elif isinstance(result, dkmer.CountTable):
+        summarise(plural(result.dump(**chosen), "k-mer"))
     else:
-        summarise(chosen, plural(dkmer.compare(held, **chosen)._written, "pair"))
+        output = chosen.pop("output")
+        force = chosen.pop("force")
+        summarise(plural(dkmer.compare(result, **chosen).write(output, force=force), "pair"))
 
 
-@click.command(epilog="Example: dkmer verify genomes.zarr")
+@command("dkmer verify genomes.zarr")
 @click.argument("store")
 @options.running
 def verify(store: str, **chosen: Any) -> None:
     """Read all of a store, and name each object that is damaged or missing."""
     if faults := dkmer.verify(store, **chosen):
         for fault in faults:
-            options.say(f"{store}: {fault}")
+            say(f"{store}: {fault}")
         raise StoreError(f"{store} is damaged; restore it from a copy, or make it again")
-    summarise(chosen, f"{store} is whole")
+    summarise(f"{store} is whole")
 
 
-@click.command(epilog="Example: dkmer plot genomes.zarr -o tree.png --kind tree")
+@command("dkmer plot genomes.zarr -o tree.png --kind tree")
 @click.argument("store")
 @options.store_output("FIGURE")
 @click.option(
@@ -83,10 +86,10 @@ def plot(**chosen: Any) -> None:
     STORE can also be a table that gather wrote. FIGURE ends in .png, .svg or .pdf.
     """
     dkmer.plot(**chosen)
-    summarise(chosen, f"drew {chosen['output']}")
+    summarise(f"drew {chosen['output']}")
 
 
-@click.command(epilog="Example: dkmer merge week1.zarr week2.zarr -o all.zarr")
+@command("dkmer merge week1.zarr week2.zarr -o all.zarr")
 @click.argument("stores", nargs=-1, metavar="STORE...")
 @options.store_output("STORE")
 @options.number("--scaled", "Collections: keep one k-mer in N.  [default: the coarsest's]")
@@ -100,7 +103,7 @@ def merge(**chosen: Any) -> None:
     _summarise_store(chosen, dkmer.merge(**chosen))
 
 
-@click.command("import", epilog="Example: dkmer import gtdb.sig.zip -k 31 -o gtdb.zarr")
+@command("dkmer import gtdb.sig.zip -k 31 -o gtdb.zarr", name="import")
 @click.argument("files", nargs=-1, metavar="FILE...")
 @options.store_output("STORE")
 @options.number("-k", "Which size of the signatures; for counts, needed only with a pipe.")
@@ -119,10 +122,11 @@ def _summarise_store(chosen: dict[str, Any], made: Any) -> None:
     if isinstance(made, dkmer.CountTable):
         summarise_table(chosen, made)
     else:
-        summarise(chosen, f"{made._headline()}, in {chosen['output']}")
+        samples = plural(len(made), "sample")
+        summarise(f"{samples}, k={made.k}, scaled={made.scaled}, in {chosen['output']}")
 
 
-@click.command(epilog="Example: dkmer export genomes.zarr -o genomes.sig.zip")
+@command("dkmer export genomes.zarr -o genomes.sig.zip")
 @click.argument("store")
 @options.text_output
 @click.option(
@@ -137,10 +141,10 @@ def export(store: str, format: str | None, **chosen: Any) -> None:
 
     A fracminhash collection goes to a .sig, .sig.gz or .zip.
     """
-    held = opened(store, dkmer.CountTable, dkmer.Collection)
-    if isinstance(held, dkmer.CountTable):
-        summarise(chosen, plural(held.export(format=format, **chosen), "k-mer"))
+    result = open_as(store, "table", "collection")
+    if isinstance(result, dkmer.CountTable):
+        summarise(plural(result.export(format=format, **chosen), "k-mer"))
     elif format:
         raise OptionError(f"--format is for count tables, and {store} is a collection")
     else:
-        summarise(chosen, plural(held.export(**chosen), "signature"))
+        summarise(plural(result.export(**chosen), "signature"))

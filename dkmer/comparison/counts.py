@@ -1,82 +1,72 @@
-"""What can be compared besides a collection: count tables, count maps, and queries with a store.
+"""Count tables and count maps as samples to compare."""
 
-Each gives its k-mers as buckets, a range of hashes at a time.
-"""
-
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
 
 import numpy as np
 from numpy import int32, int64, uint64
 
+from dkmer.comparison.count_scheme import CountScheme
+from dkmer.comparison.overlaps import Overlaps
+from dkmer.comparison.selection import Selection
 from dkmer.countmaps.stored_map import Map
 from dkmer.counts.codec import KMERS
-from dkmer.counts.parameters import CountScheme
 from dkmer.counts.table import Table
 from dkmer.engine.runner import Runner
 from dkmer.errors import DkmerError, StoreError
 from dkmer.kernels.bits import LOW_HALF
-from dkmer.kernels.blocks import FIRST_HASH
+from dkmer.kernels.blocks import FIRST_HASH, HASHES
 from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import from_keys
+from dkmer.overlap.all_against_all import all_against_all
 from dkmer.overlap.buckets import Buckets
 from dkmer.overlap.layout import flank_words
-from dkmer.sketches.bucketed.segments import Sketches
 from dkmer.store.blocks import interleaved
+from dkmer.store.samples import SampleTable
+
+_LEAST_FOUND = 0.999  # of a map's k-mers; an inexact map can answer 0 for a few
 
 
-class BucketSource(Protocol):
-    """Which samples hold which k-mers."""
+@dataclass(frozen=True, eq=False)
+class CountSource(ABC):
+    """A `BucketSource` of counts."""
+
+    layout: CountScheme
+    names: list[str]
+
+    hash_limit = HASHES
 
     @property
-    def scheme(self) -> Any: ...
+    def sample_count(self) -> int:
+        return len(self.names)
 
-    @property
-    def names(self) -> list[str]: ...
+    @abstractmethod
+    def extent(self) -> Array: ...
 
-    def extent(self) -> Array:
-        """Rows of a hash, and about how many super-k-mers and colours come from there on."""
-
+    @abstractmethod
     def buckets(self, low: int, high: int) -> Buckets: ...
 
+    def compare(self, selection: Selection, runner: Runner) -> Overlaps:
+        matrix, totals = all_against_all(self, runner)
+        return Overlaps(self.layout, SampleTable(self.names, totals), matrix, selection)
 
-@dataclass(frozen=True, eq=False)
-class Search:
-    """The queries, then the subjects; of those only the buckets that a query has are read."""
-
-    queries: Sketches
-    subjects: Sketches
-
-    @property
-    def scheme(self) -> Any:
-        return self.queries.scheme
-
-    @property
-    def names(self) -> list[str]:
-        return self.queries.names + self.subjects.names
-
-    def extent(self) -> Array:
-        asked, extent = self.queries.extent(), self.subjects.extent()
-        blocks = len(extent) / len(self.subjects.segments)
-        extent[:, 1:] = extent[:, 1:] * min(asked[:, 1].sum() / max(blocks, 1), 1)
-        both = np.concatenate([asked, extent])
-        return both[np.argsort(both[:, FIRST_HASH], kind="stable")]
-
-    def buckets(self, low: int, high: int) -> Buckets:
-        asked = self.queries.buckets(low, high)
-        hashes = asked.hashes[np.diff(asked.hashes, prepend=-1) > 0]
-        found = self.subjects.buckets(low, high, hashes)
-        found = found._replace(colours=found.colours + int32(len(self.queries.names)))
-        return Buckets.join([asked, found], self.scheme)
+    def _bucket_rows(self, rows: Array) -> Array:
+        """A table's keys as the rows of buckets: the hash, then all the other bits as the flanks."""
+        half = uint64(32)
+        keys = np.empty((len(rows), 1 + flank_words(self.layout)), uint64)
+        keys[:, 0] = rows[:, 0] & ~LOW_HALF
+        keys[:, 1] = rows[:, 0] & LOW_HALF
+        if self.layout.k > 32:
+            keys[:, 1] |= rows[:, 1] << half
+            keys[:, 2:] = rows[:, 1:2] >> half
+        return keys
 
 
 @dataclass(frozen=True, eq=False)
-class TableSet:
+class TableSource(CountSource):
     """A sample for each table."""
 
-    scheme: CountScheme
-    names: list[str]
     tables: Sequence[Table]
 
     def extent(self) -> Array:
@@ -86,39 +76,21 @@ class TableSet:
         pieces = []
         for sample, table in enumerate(self.tables):
             rows = table.rows(low, high)
-            places, colours = np.arange(len(rows) + 1), np.full(len(rows), sample, int32)
-            keys, counts = _bucket_rows(rows, self.scheme), rows[:, -1].astype(int64)
-            pieces.append(Buckets(keys, places[:-1], places[1:], colours, counts))
-        return Buckets.join(pieces, self.scheme)
+            offsets = np.arange(len(rows) + 1)
+            colours = np.full(len(rows), sample, int32)
+            counts = rows[:, -1].astype(int64)
+            pieces.append(
+                Buckets(self._bucket_rows(rows), offsets[:-1], offsets[1:], colours, counts)
+            )
+        return Buckets.join(pieces, self.layout)
 
 
 @dataclass(frozen=True, eq=False)
-class MapSet:
-    """A sample for each map, which is asked for every k-mer of a table of them all."""
+class MapSource(CountSource):
+    """A sample for each map. Every map is asked for every k-mer of one table."""
 
-    scheme: CountScheme
-    names: list[str]
     maps: Sequence[Map]
     kmers: Table
-
-    def load(self, runner: Runner) -> None:
-        """Every task asks every map, so each process holds them all."""
-        size = 2 * sum(one.nbytes for one in self.maps)
-        if size > runner.task_memory * (1 if runner.is_remote else runner.workers):
-            raise DkmerError(
-                f"these maps need {size / 1e6:,.0f} MB together; raise --memory, or compare the "
-                "samples' tables, which are read a part at a time"
-            )
-        for one in [] if runner.is_remote else self.maps:
-            one.layers  # noqa: B018 - read once, not by each thread
-
-    def check_whole(self, totals: Array) -> None:
-        for name, one, found in zip(self.names, self.maps, totals[:, 0].tolist(), strict=True):
-            if found < 0.999 * one.facts["distinct"]:  # an inexact map can answer 0 for a few
-                raise StoreError(
-                    f"the --kmers table has only {found:,} of the {one.facts['distinct']:,} "
-                    f"k-mers of {name}; count all the samples together, without --min-count"
-                )
 
     def extent(self) -> Array:
         return self.kmers.blocks.table[:, [FIRST_HASH, KMERS, KMERS]] * [1, 1, len(self.maps)]
@@ -126,20 +98,40 @@ class MapSet:
     def buckets(self, low: int, high: int) -> Buckets:
         rows = self.kmers.rows(low, high)
         numbers = rows[:, :-1].copy()
-        from_keys(numbers, self.scheme.k)
-        counts = np.column_stack([one.counts_of(numbers) for one in self.maps])
+        from_keys(numbers, self.layout.k)
+        counts = np.column_stack([count_map.counts_of(numbers) for count_map in self.maps])
         kmers, colours = np.nonzero(counts)
-        places = kmers.searchsorted(np.arange(len(rows) + 1))
-        keys, held = _bucket_rows(rows, self.scheme), np.flatnonzero(np.diff(places))
-        values = counts[kmers, colours]
-        return Buckets(keys, places[:-1], places[1:], colours.astype(int32), values).take(held)
+        offsets = kmers.searchsorted(np.arange(len(rows) + 1))
+        buckets = Buckets(
+            self._bucket_rows(rows),
+            offsets[:-1],
+            offsets[1:],
+            colours.astype(int32),
+            counts[kmers, colours],
+        )
+        return buckets.take(np.flatnonzero(np.diff(offsets)))
 
+    def compare(self, selection: Selection, runner: Runner) -> Overlaps:
+        self._load(runner)
+        overlaps = super().compare(selection, runner)
+        sizes = overlaps.samples.sizes.tolist()
+        for name, count_map, size in zip(self.names, self.maps, sizes, strict=True):
+            distinct = count_map.facts["distinct"]
+            if size < _LEAST_FOUND * distinct:
+                raise StoreError(
+                    f"the --kmers table has only {size:,} of the {distinct:,} k-mers of {name}; "
+                    "count all the samples together, without --min-count"
+                )
+        return overlaps
 
-def _bucket_rows(rows: Array, scheme: CountScheme) -> Array:
-    """A table's keys, with all their bits but the hash as the context."""
-    half, keys = uint64(32), np.empty((len(rows), 1 + flank_words(scheme)), uint64)
-    keys[:, 0], keys[:, 1] = rows[:, 0] & ~LOW_HALF, rows[:, 0] & LOW_HALF
-    if scheme.k > 32:
-        keys[:, 1] |= rows[:, 1] << half
-        keys[:, 2:] = rows[:, 1:2] >> half
-    return keys
+    def _load(self, runner: Runner) -> None:
+        """Every task asks every map, so each process must hold them all."""
+        size = 2 * sum(count_map.nbytes for count_map in self.maps)
+        if size > runner.task_memory * (1 if runner.is_remote else runner.workers):
+            raise DkmerError(
+                f"these maps need {size / 1e6:,.0f} MB together; raise --memory, or compare the "
+                "samples' tables, which are read a part at a time"
+            )
+        if not runner.is_remote:
+            for count_map in self.maps:
+                count_map.layers  # noqa: B018 - This reads it once, and not once in each thread.

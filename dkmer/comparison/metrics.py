@@ -9,23 +9,42 @@ from dkmer.errors import OptionError
 from dkmer.kernels.jit import Array
 from dkmer.overlap.rows import MINIMA, PRODUCTS, SHARED, UNKNOWN
 
-_Formula = Callable[[Array, Array, Array, int], Array]
-
 
 @dataclass(frozen=True)
 class Metric:
-    """A named formula of (shared, query's size, match's size, k), each under its weighting."""
+    """All that dkmer knows of a metric. `register` makes one known by its name."""
 
     name: str
-    formula: _Formula
+    formula: Callable[[Array, Array, Array, int], Array]
+    """A function of what a pair shares, the query's size, the match's size, and k."""
     is_distance: bool = False
+    """Whether a lower value is closer."""
     weighting: int = SHARED
+    """The weighting under which the formula needs the pair's count and the two sizes."""
+    either_way: "Metric | None" = None
+    """If the value depends on which sample is the query, the metric of the closer direction."""
+    has_column: bool = True
+    """Whether choosing this metric adds a column for it to a table of pairs."""
 
     def __call__(self, shared: Array, query: Array, match: Array, k: int) -> Array:
-        """The values, of arrays that broadcast. With an empty sample, or UNKNOWN, it is NaN."""
-        query, match = (np.where(sizes > 0, sizes, np.nan) for sizes in (query, match))
+        """The values for arrays that broadcast. An empty sample, or UNKNOWN, gives NaN."""
+        query = np.where(query > 0, query, np.nan)
+        match = np.where(match > 0, match, np.nan)
         with np.errstate(divide="ignore"):
             return self.formula(known(shared), query, match, k)
+
+    @property
+    def symmetric(self) -> "Metric":
+        return self.either_way or self
+
+    @property
+    def needs_abundances(self) -> bool:
+        return self.weighting in (MINIMA, PRODUCTS)
+
+    @property
+    def farthest(self) -> float:
+        """The value of a pair that shares nothing."""
+        return 1.0 if self.is_distance else 0.0
 
 
 def known(shared: Array) -> Array:
@@ -38,7 +57,7 @@ def _jaccard(shared: Array, query: Array, match: Array, k: int) -> Array:
 
 
 def _containment(shared: Array, query: Array, match: Array, k: int) -> Array:
-    return shared / (query + 0 * match)  # NaN if either is
+    return shared / (query + 0 * match)  # The second term makes it NaN if the match is empty.
 
 
 def _max_containment(shared: Array, query: Array, match: Array, k: int) -> Array:
@@ -66,27 +85,32 @@ def _angular(products: Array, query: Array, match: Array, k: int) -> Array:
     return 1 - 2 * np.arccos(np.minimum(products / np.sqrt(query * match), 1)) / np.pi
 
 
-METRICS = {
-    metric.name: metric
-    for metric in (
-        Metric("jaccard", _jaccard),
-        Metric("containment", _containment),
-        Metric("max-containment", _max_containment),
-        Metric("ani", _ani),
-        Metric("max-ani", _max_ani),
-        Metric("mash", _mash, is_distance=True),
-        Metric("weighted-jaccard", _jaccard, weighting=MINIMA),
-        Metric("bray-curtis", _bray_curtis, is_distance=True, weighting=MINIMA),
-        Metric("angular", _angular, weighting=PRODUCTS),
-    )
-}
+METRICS: dict[str, Metric] = {}
+
+
+def register(metric: Metric) -> Metric:
+    """Let `metric=...` name this metric."""
+    METRICS[metric.name] = metric
+    return metric
 
 
 def metric_named(name: str) -> Metric:
-    """The metric, or an error that lists them."""
+    """The metric, or an error that lists them all."""
     if name not in METRICS:
         raise OptionError(f"unknown metric {name!r}; choose from {', '.join(METRICS)}")
     return METRICS[name]
+
+
+_MAX_CONTAINMENT = Metric("max-containment", _max_containment, has_column=False)
+JACCARD = register(Metric("jaccard", _jaccard, has_column=False))
+register(Metric("containment", _containment, either_way=_MAX_CONTAINMENT, has_column=False))
+register(_MAX_CONTAINMENT)
+ANI = register(Metric("ani", _ani, has_column=False))
+MAX_ANI = register(Metric("max-ani", _max_ani, has_column=False))
+MASH = register(Metric("mash", _mash, is_distance=True, has_column=False))
+register(Metric("weighted-jaccard", _jaccard, weighting=MINIMA))
+register(Metric("bray-curtis", _bray_curtis, is_distance=True, weighting=MINIMA))
+register(Metric("angular", _angular, weighting=PRODUCTS))
 
 
 def mash_p_values(shared: Array, query: Array, match: Array, k: int, scaled: int) -> Array:

@@ -1,42 +1,32 @@
-"""How a comparison is laid out. docs/format.md describes it."""
+"""A comparison, and how it is stored. docs/format.md describes the layout."""
 
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol, cast
+from typing import Any, cast
 
 import numpy as np
 
+from dkmer.comparison.count_scheme import CountScheme
+from dkmer.comparison.metrics import JACCARD, Metric
 from dkmer.comparison.selection import Selection
+from dkmer.errors import StoreError
 from dkmer.kernels.jit import Array
 from dkmer.overlap.buckets import SATURATED
+from dkmer.overlap.matrix import Matrix
 from dkmer.overlap.rows import SHARED, Rows
+from dkmer.sketches.registry import stored_method
+from dkmer.sketches.scheme import Scheme
 from dkmer.store.arrays import ZarrArray, records_of
 from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
-from dkmer.store.samples import AnyScheme, load_samples, put_samples, scheme_fields, scheme_of
+from dkmer.store.samples import SampleTable
 
-KIND = "comparison"
-
-
-class Matrix(Protocol):
-    """The square matrix of shared k-mers, which is never held whole."""
-
-    @property
-    def entries(self) -> Array:
-        """A bound on each row's entries that are not zero."""
-
-    @property
-    def overhead(self) -> int:
-        """What any call of `rows` costs, as so many entries."""
-
-    def rows(self, first: int, stop: int, memory: int, weighting: int = SHARED) -> Rows:
-        """Under every weighting, the same entries are not zero."""
+_MATCH_COLUMN, _FIRST_VALUE_COLUMN = 1, 2
 
 
 @dataclass(frozen=True, eq=False)
 class StoredMatrix:
-    """Parts of rows of a query, a match and a value for each weighting, in order of query."""
+    """Parts whose rows are a query, a match, and a value for each weighting, in order of query."""
 
     entries: Array
     parts: Sequence[ZarrArray]
@@ -44,11 +34,14 @@ class StoredMatrix:
 
     def rows(self, first: int, stop: int, memory: int, weighting: int = SHARED) -> Rows:
         offsets = np.append(0, np.cumsum(self.entries[first:stop]))
-        start, pieces = int(self.entries[:first].sum()), [np.empty((0, 2), np.int64)]
+        columns = [_MATCH_COLUMN, _FIRST_VALUE_COLUMN + weighting]
+        pieces = [np.empty((0, 2), np.int64)]
+        start = int(self.entries[:first].sum())  # from the start of the part in hand
         for part in self.parts:
-            low, high = max(start, 0), min(start + int(offsets[-1]), part.shape[0])
+            low = max(start, 0)
+            high = min(start + int(offsets[-1]), part.shape[0])
             if low < high:
-                pieces.append(part.read(low, high)[:, [1, 2 + weighting]])
+                pieces.append(part.read(low, high)[:, columns])
             start -= part.shape[0]
         matches, values = np.concatenate(pieces).T
         return Rows(first, offsets, matches.astype(np.int32), values.copy())
@@ -58,30 +51,39 @@ class StoredMatrix:
 class Overlaps:
     """A comparison: its samples, what they share, and which pairs are wanted."""
 
-    scheme: AnyScheme
-    names: list[str]
-    totals: Array
+    scheme: Scheme
+    samples: SampleTable
     matrix: Matrix
     selection: Selection
     queries: int = 0
-    """In a search, so many first samples are the rows, and the others the columns."""
+    """In a search, this many first samples are the rows, and the others are the columns."""
+    chosen_metric: str | None = None
+    """The metric that the user named. Without one, each format takes its own default."""
 
     @classmethod
     def load(cls, manifest: Manifest) -> "Overlaps":
         fields = manifest.fields
-        parts = [*map(manifest.array, fields["parts"])]
-        matrix = StoredMatrix(manifest.array(fields["entries"]).read(), parts)
+        is_of_counts = fields["method"] == CountScheme.method
+        parts = [manifest.array(record) for record in fields["parts"]]
+        selection = Selection.from_record(fields["selection"])
+        # A store does not say whether its metric was named, so the default counts as not named.
+        chosen_metric = None if selection.metric is JACCARD else selection.metric.name
         return cls(
-            scheme_of(manifest), *load_samples(manifest, [fields]), matrix,
-            Selection(**fields["selection"]), fields.get("queries", 0),
-        )  # fmt: skip
+            manifest.parameters(CountScheme) if is_of_counts else stored_method(manifest),
+            SampleTable.load(manifest, fields),
+            StoredMatrix(manifest.array(fields["entries"]).read(), parts),
+            selection,
+            fields.get("queries", 0),
+            chosen_metric,
+        )
 
     def commit(self, draft: Draft) -> None:
         """Finish the store to which the matrix was written."""
         fields = {
-            **scheme_fields(self.scheme),
-            **put_samples(draft, self.names, self.totals, self.scheme),
-            "selection": dataclasses.asdict(self.selection),
+            "format_version": max(self.scheme.format_version, 2 if self.queries else 1),
+            **self.scheme.parameters(),
+            **self.samples.write(draft, self.scheme.abundance),
+            "selection": self.selection.record(),
             "queries": self.queries,
             "entries": draft.put("entries", self.matrix.entries).record(),
             "parts": records_of(cast(StoredMatrix, self.matrix).parts),
@@ -90,9 +92,36 @@ class Overlaps:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.queries or len(self.names), len(self.names) - self.queries
+        return self.queries or len(self.samples), len(self.samples) - self.queries
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every pair of samples is wanted."""
+        return self.selection.keeps_all and not self.queries
+
+    @property
+    def is_ranked(self) -> bool:
+        """Whether each query lists its own matches, closest first, and not each pair once."""
+        return bool(self.selection.top or self.queries)
 
     def has_weighting(self, weighting: int) -> bool:
-        """No sum for a pair is above the larger of its samples' own, so those must fit a word."""
-        has_counts = self.scheme.abundance and self.totals[:, weighting].max() < SATURATED
-        return weighting == SHARED or bool(has_counts)
+        """Whether the pairs' values under a weighting are known exactly."""
+        if weighting == SHARED:
+            return True
+        # No pair's sum is above the larger of its samples' own, so it fits a word if those do.
+        return bool(self.scheme.abundance and self.samples.totals[:, weighting].max() < SATURATED)
+
+    def check_has(self, metric: Metric, label: str) -> None:
+        """Refuse a metric for which this comparison, which messages call `label`, lacks the data."""
+        if self.has_weighting(metric.weighting):
+            return
+        if self.scheme.abundance:
+            raise StoreError(f"the counts of {label} are too large for {metric.name} to be exact")
+        raise StoreError(
+            f"{metric.name} needs abundances, which {label} lacks; sketch with --abundance"
+        )
+
+    def values_of(self, metric: Metric, counts: Array, query: Any, match: Any) -> Array:
+        """A metric's values, from counts under its weighting. `query` and `match` index samples."""
+        sizes = self.samples.totals[:, metric.weighting]
+        return metric(counts, sizes[query], sizes[match], self.scheme.k)

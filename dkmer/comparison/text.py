@@ -1,114 +1,173 @@
 """A comparison as text: pairs, a matrix, PHYLIP, or the columns of `mash dist`."""
 
 import re
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
-from dkmer.comparison.metrics import METRICS, Metric, known, mash_p_values
+from dkmer.comparison.blocks import row_blocks, square_block
+from dkmer.comparison.metrics import JACCARD, MASH, Metric, known, mash_p_values
 from dkmer.comparison.overlaps import Overlaps
-from dkmer.comparison.selection import Pairs
+from dkmer.comparison.pairs import PairFinder, Pairs, RowRange, pair_columns, pair_headings
+from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError, warn
+from dkmer.formats.output import Output, Text
 from dkmer.formats.tables import NUMBER_BYTES, Labels, all_quoted, format_table
 from dkmer.kernels.jit import Array
 from dkmer.limits import MATRIX_CELLS
 from dkmer.overlap.rows import SHARED
 from dkmer.sequences.names import numbered
 
-DEFAULT_METRICS = {"pairs": "jaccard", "matrix": "jaccard", "phylip": "mash", "mash": "mash"}
-"""The formats, each with the metric that it takes when none is given."""
 
-SQUARE = ("matrix", "phylip")
-_PAIR_COLUMNS = (
-    "query", "match", "shared", "query_kmers", "match_kmers",
-    "jaccard", "query_containment", "match_containment", "ani", "mash",
-)  # fmt: skip
+class TextFormat(ABC):
+    """One of the values of `--format`. An instance lays out one comparison."""
+
+    name: ClassVar[str]
+    default_metric: ClassVar[Metric] = JACCARD
+    is_square: ClassVar[bool] = False
+
+    def __init__(self, overlaps: Overlaps, delimiter: str, memory: int) -> None:
+        self._overlaps = overlaps
+        self._delimiter = delimiter
+        self._memory = memory
+        self._fields = self._name_fields()
+        self._labels = Labels.of(self._fields)
+
+    @classmethod
+    def check_size(cls, rows: int, columns: int) -> None:
+        if cls.is_square and rows * columns > MATRIX_CELLS:
+            raise OptionError(
+                f"a matrix of {rows:,} by {columns:,} has more than {MATRIX_CELLS:,} values, too "
+                "many to be read as text; write --format pairs, with --threshold or --top if most "
+                "samples are related, or store it with -o NAME.zarr"
+            )
+
+    @classmethod
+    def write(cls, overlaps: Overlaps, output: Output, runner: Runner) -> None:
+        """Write each block of rows while the next ones are worked out."""
+        layout = cls(overlaps, output.delimiter, runner.task_memory)
+        headings = layout._headings()
+        header = layout._delimiter.join(headings) + "\n" if headings else ""
+        output.write(output.pack(header.encode()))
+        blocks = row_blocks(overlaps, runner, dense=cls.is_square, text_bytes=layout._entry_bytes())
+        task = partial(layout._packed_lines, output.pack)
+        runner.each("Comparing", task, blocks, lambda result: output.write(*result))
+
+    def _name_fields(self) -> list[str]:
+        return all_quoted(self._overlaps.samples.names, self._delimiter)
+
+    def _packed_lines(self, pack: Callable[[Text], Text], rows: RowRange) -> tuple[Text, int]:
+        text, count = self._lines(rows)
+        return pack(text), count
+
+    @abstractmethod
+    def _headings(self) -> list[str]: ...
+
+    @abstractmethod
+    def _entry_bytes(self) -> int:
+        """About the memory that the text of one entry of the matrix takes."""
+
+    @abstractmethod
+    def _lines(self, rows: RowRange) -> tuple[Text, int]:
+        """The text of a block of rows, and how many lines it has."""
 
 
-def check_format(format: str, keeps_all: bool = True) -> None:
-    if format not in DEFAULT_METRICS:
-        raise OptionError(f"unknown format {format!r}; choose from {', '.join(DEFAULT_METRICS)}")
-    if format in SQUARE and not keeps_all:
-        raise OptionError(f"{format} output has every pair, so it takes no threshold and no top")
+class PairsFormat(TextFormat):
+    name = "pairs"
+
+    def __init__(self, overlaps: Overlaps, delimiter: str, memory: int) -> None:
+        super().__init__(overlaps, delimiter, memory)
+        self._find = PairFinder.for_table(overlaps, memory)
+
+    def _headings(self) -> list[str]:
+        return pair_headings(self._overlaps)
+
+    def _entry_bytes(self) -> int:
+        if not self._overlaps.selection.keeps_all:
+            return 0  # Few of the entries will be written.
+        two_names = 2 * len(self._labels.text) // len(self._fields)
+        return two_names + 8 * (NUMBER_BYTES + 8)
+
+    def _lines(self, rows: RowRange) -> tuple[Text, int]:
+        pairs = self._find(rows)
+        return self._text(pairs), len(pairs.query)
+
+    def _text(self, pairs: Pairs) -> Text:
+        numbers = list(pair_columns(pairs, self._overlaps).values())
+        return self._table(pairs, numbers, self._delimiter * (len(numbers) + 1) + "\n")
+
+    def _table(self, pairs: Pairs, numbers: list[Array], separators: str) -> Text:
+        names = np.column_stack([pairs.query, pairs.match])
+        return format_table(self._labels, names, np.column_stack(numbers), separators)
 
 
-def check_size(format: str, rows: int, columns: int) -> None:
-    if format in SQUARE and rows * columns > MATRIX_CELLS:
-        raise OptionError(
-            f"a matrix of {rows:,} by {columns:,} has more than {MATRIX_CELLS:,} values, too many "
-            "to be read as text; write --format pairs, with --threshold or --top if most samples "
-            "are related, or store it with -o NAME.zarr"
+class MashFormat(PairsFormat):
+    """The distance, its p-value, and the shared k-mers over the union."""
+
+    name = "mash"
+    default_metric = MASH
+
+    def _headings(self) -> list[str]:
+        return []
+
+    def _text(self, pairs: Pairs) -> Text:
+        scheme = self._overlaps.scheme
+        shared = known(pairs.counts[SHARED])
+        query = self._overlaps.samples.sizes[pairs.query]
+        match = self._overlaps.samples.sizes[pairs.match]
+        distances = MASH(shared, query, match, scheme.k)
+        p_values = mash_p_values(shared, query, match, scheme.k, scheme.scaled)
+        numbers = [distances, p_values, shared, query + match - shared]
+        return self._table(pairs, numbers, self._delimiter * 4 + "/\n")
+
+
+class MatrixFormat(TextFormat):
+    name = "matrix"
+    is_square = True
+
+    def _headings(self) -> list[str]:
+        return ["name", *self._fields[self._overlaps.queries :]]
+
+    def _entry_bytes(self) -> int:
+        return NUMBER_BYTES
+
+    def _lines(self, rows: RowRange) -> tuple[Text, int]:
+        values = square_block(self._overlaps, self._memory, rows)
+        separators = self._delimiter * values.shape[1] + "\n"
+        return format_table(self._labels, np.arange(*rows)[:, None], values, separators), len(
+            values
         )
 
 
-def pair_columns(metric: Metric) -> list[str]:
-    weighted = [] if metric.weighting == SHARED else [metric.name.replace("-", "_")]
-    return [*_PAIR_COLUMNS, *weighted]
+class PhylipFormat(MatrixFormat):
+    name = "phylip"
+    default_metric = MASH
 
-
-def pair_numbers(pairs: Pairs, totals: Array, metric: Metric, k: int) -> list[Array]:
-    """The values of `pair_columns` after the two names."""
-    shared, query, match = pairs.shared, totals[pairs.query, SHARED], totals[pairs.match, SHARED]
-    jaccard, ani, mash = (
-        METRICS[name](shared, query, match, k) for name in ("jaccard", "ani", "mash")
-    )
-    count = known(shared) if shared.min(initial=0) < 0 else shared
-    numbers = [count, query, match, jaccard, count / query, count / match, ani, mash]
-    if metric.weighting != SHARED:
-        sizes = (totals[samples, metric.weighting] for samples in pairs[:2])
-        numbers.append(metric(pairs.weighted, next(sizes), next(sizes), k))
-    return numbers
-
-
-class Layout:
-    """One format, for one comparison."""
-
-    def __init__(self, format: str, overlaps: Overlaps, delimiter: str) -> None:
-        names, selection = overlaps.names, overlaps.selection
-        self.metric, self.is_square = METRICS[selection.metric], format in SQUARE
-        self._format, self._totals, self._scheme = format, overlaps.totals, overlaps.scheme
-        if format == "phylip" and overlaps.queries:
+    def __init__(self, overlaps: Overlaps, delimiter: str, memory: int) -> None:
+        if overlaps.queries:
             raise OptionError("phylip is square, and a search is not; use --format matrix")
-        if format == "phylip":
-            self._delimiter, fields = "\t", self._phylip_names(names)
-        else:
-            self._delimiter, fields = delimiter, all_quoted(names, delimiter)
-        self._labels = Labels.of(fields)
-        headings = {
-            "pairs": pair_columns(self.metric),
-            "matrix": ["name", *fields[overlaps.queries :]],
-            "phylip": [str(len(names))],
-        }.get(format)
-        self._header = self._delimiter.join(headings) + "\n" if headings else ""
-        line = 2 * len(self._labels.text) // len(names) + 8 * (NUMBER_BYTES + 8)
-        self.entry_bytes = NUMBER_BYTES if self.is_square else line * selection.keeps_all
-        """About the memory that the text of one entry of the matrix takes."""
+        metric = overlaps.selection.metric
+        if not metric.is_distance:
+            warn(f"{metric.name} is a similarity, and programs read PHYLIP as distances")
+        super().__init__(overlaps, "\t", memory)
 
-    def header(self) -> bytes:
-        return self._header.encode()
+    def _name_fields(self) -> list[str]:
+        """Relaxed PHYLIP has no quoting, so a name would end at its first space."""
+        return numbered([re.sub(r"\s", "_", name) for name in self._overlaps.samples.names])
 
-    def square_text(self, first: int, values: Array) -> Array:
-        """The lines of the rows from `first`."""
-        names = np.arange(first, first + len(values))[:, None]
-        return format_table(self._labels, names, values, self._delimiter * values.shape[1] + "\n")
+    def _headings(self) -> list[str]:
+        return [str(len(self._fields))]
 
-    def pairs_text(self, pairs: Pairs) -> Array:
-        k, delimiter = self._scheme.k, self._delimiter
-        if self._format == "mash":
-            sizes = self._totals[:, SHARED]
-            counts = known(pairs.shared), sizes[pairs.query], sizes[pairs.match]
-            chance = mash_p_values(*counts, k, self._scheme.scaled)
-            union = counts[1] + counts[2] - counts[0]
-            numbers = [METRICS["mash"](*counts, k), chance, counts[0], union]
-            separators = delimiter * 4 + "/\n"
-        else:
-            numbers = pair_numbers(pairs, self._totals, self.metric, k)
-            separators = delimiter * (len(numbers) + 1) + "\n"
-        names = np.column_stack(pairs[:2])
-        return format_table(self._labels, names, np.column_stack(numbers), separators)
 
-    def _phylip_names(self, names: Sequence[str]) -> list[str]:
-        """Relaxed PHYLIP has no quoting: a name ends at the first space."""
-        if not self.metric.is_distance:
-            warn(f"{self.metric.name} is a similarity, and programs read PHYLIP as distances")
-        return numbered([re.sub(r"\s", "_", name) for name in names])
+FORMATS: dict[str, type[TextFormat]] = {
+    format.name: format for format in (PairsFormat, MatrixFormat, PhylipFormat, MashFormat)
+}
+
+
+def format_named(name: str) -> type[TextFormat]:
+    if name not in FORMATS:
+        raise OptionError(f"unknown format {name!r}; choose from {', '.join(FORMATS)}")
+    return FORMATS[name]

@@ -4,17 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from dkmer.comparison.metrics import Metric, metric_named
+from dkmer.comparison.blocks import dense_matrix
+from dkmer.comparison.metrics import Metric
 from dkmer.comparison.overlaps import Overlaps
+from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError, StoreError, warn
 from dkmer.kernels.jit import Array
 from dkmer.limits import TREE_LEAVES
 from dkmer.messages import abbreviate, plural
 
 
-def check_tree(metric: str, samples: int) -> None:
-    if metric_named(metric).name == "containment":
-        raise OptionError("a tree needs the same distance both ways; use max-containment")
+def check_tree(metric: Metric, samples: int) -> None:
+    """Refuse a tree that cannot be made, before any work is done for it."""
+    if metric.either_way:
+        raise OptionError(f"a tree needs the same distance both ways; use {metric.either_way.name}")
     if samples > TREE_LEAVES:
         raise OptionError(
             f"a tree can have {TREE_LEAVES:,} samples, not {samples:,}; `dkmer cluster` them, and "
@@ -22,30 +25,47 @@ def check_tree(metric: str, samples: int) -> None:
         )
 
 
-def tree_of(values: Array, overlaps: Overlaps, metric: Metric, label: str) -> tuple[Any, list[str]]:
-    """scikit-bio's TreeNode, and the names that its leaves number. Overwrites `values`."""
-    sizes = overlaps.totals[:, metric.weighting]
-    if not len(kept := np.flatnonzero(sizes)):
+def build_tree(overlaps: Overlaps, label: str, runner: Runner) -> tuple[Any, list[str]]:
+    """The tree of the selection's metric as scikit-bio's TreeNode, and the names of its leaves.
+
+    A leaf is named by its number in that list. `label` is what messages call the comparison.
+    """
+    metric = overlaps.selection.metric
+    names = overlaps.samples.names
+    check_tree(metric, len(names))
+    values = dense_matrix(overlaps, runner)
+    kept = np.flatnonzero(overlaps.samples.sizes)
+    if not len(kept):
         raise StoreError(f"every sample of {label} is empty, so there is no tree")
-    if len(kept) < len(sizes):
-        empty = [overlaps.names[number] for number in np.flatnonzero(sizes == 0)]
+    if len(kept) < len(names):
+        empty = [names[sample] for sample in np.flatnonzero(overlaps.samples.sizes == 0)]
         warn(f"left {plural(len(empty), 'empty sample')} out of the tree: {abbreviate(empty)}")
-        values, sizes = values[np.ix_(kept, kept)], sizes[kept]
+        values = values[np.ix_(kept, kept)]
     if np.isnan(values).any():
         raise StoreError("a tree needs every distance; sketch again with a larger --max-diff")
-    if unrelated := int(np.count_nonzero(values == metric.is_distance)) // 2:
-        warn(
-            f"no k-mer is shared within {plural(unrelated, 'pair')}, so the deepest branches are "
-            "guesses; a lower -k or --scaled reaches further"
-        )
-        # From one shared k-mer to none, mash leaps from about 0.3 to 1. That would pull a sample
-        # with a stray match out of its own species, so none counts as half of one.
-        for row, size in zip(values, sizes, strict=True):
-            apart = np.flatnonzero(row == metric.is_distance)
-            row[apart] = metric(np.array(0.5), size, sizes[apart], overlaps.scheme.k)
+    _bring_unrelated_closer(values, kept, overlaps)
     if not metric.is_distance:
         np.subtract(1, values, out=values)
-    return _neighbour_joining(values), [overlaps.names[number] for number in kept]
+    return _neighbour_joining(values), [names[sample] for sample in kept]
+
+
+def _bring_unrelated_closer(values: Array, ids: Array, overlaps: Overlaps) -> None:
+    """Count a pair that shares nothing as sharing half a k-mer.
+
+    From one shared k-mer to none, the Mash distance leaps from about 0.3 to 1. That would pull a
+    sample with one stray match out of its own species.
+    """
+    metric = overlaps.selection.metric
+    unrelated = int(np.count_nonzero(values == metric.farthest)) // 2
+    if not unrelated:
+        return
+    warn(
+        f"no k-mer is shared within {plural(unrelated, 'pair')}, so the deepest branches are "
+        "guesses; a lower -k or --scaled reaches further"
+    )
+    for row, sample in zip(values, ids, strict=True):
+        apart = np.flatnonzero(row == metric.farthest)
+        row[apart] = overlaps.values_of(metric, np.array(0.5), sample, ids[apart])
 
 
 def _neighbour_joining(distances: Array) -> Any:

@@ -9,6 +9,7 @@ would.
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,7 +30,7 @@ from dkmer.store.scratch import ArrayWriter
 
 LISTS = ("distinct", "trustworthy", "erroneous")
 _SHARD_BITS = 1 << 25
-_TOLERATED = 0.05  # of the trustworthy k-mers may be mistakes, without a warning
+_TOLERATED = 0.05  # If a larger share of the trustworthy k-mers are mistakes, there is a warning.
 
 
 @dataclass(frozen=True)
@@ -42,16 +43,28 @@ class Classifier:
     counter_bits: int
 
     def __post_init__(self) -> None:
-        filter = CountBF(0, self.fpp, self.hashes, self.counter_bits)
+        empty = self.new_filter(0)  # This checks the filter's options.
         threshold = check_int("threshold", self.threshold, 0)
-        checked = threshold, float(self.fpp), filter.hashes, filter.counter_bits
-        for name, value in zip(asdict(self), checked, strict=True):
-            object.__setattr__(self, name, value)
-        if filter.largest <= threshold:
+        object.__setattr__(self, "threshold", threshold)
+        object.__setattr__(self, "fpp", float(self.fpp))
+        object.__setattr__(self, "hashes", empty.hashes)
+        object.__setattr__(self, "counter_bits", empty.counter_bits)
+        if empty.largest <= threshold:
             raise OptionError(
-                f"a counter of {self.counter_bits} bits stops at {filter.largest}, so it cannot "
+                f"a counter of {self.counter_bits} bits stops at {empty.largest}, so it cannot "
                 f"exceed the threshold; use --counter-bits {(threshold + 1).bit_length()} or more"
             )
+
+    def new_filter(self, items: int) -> CountBF:
+        return CountBF(items, self.fpp, self.hashes, self.counter_bits)
+
+
+class _Listed(NamedTuple):
+    """The k-mers of one range of hashes, classified."""
+
+    texts: list[Array]
+    """The lines of each of the LISTS."""
+    falsely_trusted: int
 
 
 def classify_table(
@@ -62,53 +75,73 @@ def classify_table(
     runner: Runner,
 ) -> Map:
     """Build the filter on `writer`, and write the LISTS to `outputs`."""
-    k, mistaken = table.counting.k, 0
+    k = table.counting.k
+    falsely_trusted = 0
 
-    def write(result: tuple[list[Array], int]) -> None:
-        nonlocal mistaken
-        mistaken += result[1]
-        for output, text in zip(outputs, result[0], strict=True):
+    def write(listed: _Listed) -> None:
+        nonlocal falsely_trusted
+        falsely_trusted += listed.falsely_trusted
+        for output, text in zip(outputs, listed.texts, strict=True):
             output.write(text, len(text) // (k + 1))
 
     count = shard_count(bits_for(table.total, classifier.fpp), _SHARD_BITS)
     with runner.scratch() as scratch:
-        fill = partial(_fill, classifier, table.total // count, k)
+        fill = partial(_fill_filter, classifier, table.total // count, k)
         shards = build_by_key(table, count, fill, scratch, runner)
-        task = partial(_lists, table, shards, classifier.threshold)
-        runner.each("Listing", task, table_ranges([table], runner, 8 * k + 64), write)
-        facts = asdict(classifier) | {
-            name: one.rows for name, one in zip(LISTS, outputs, strict=True)
+        task = partial(_list_range, table, shards, classifier.threshold)
+        runner.each("Listing", task, table_ranges([table], runner, row_bytes=8 * k + 64), write)
+        list_sizes = {name: output.rows for name, output in zip(LISTS, outputs, strict=True)}
+        _warn_if_crowded(falsely_trusted, list_sizes["trustworthy"], classifier.threshold)
+        facts = {
+            **asdict(classifier),
+            **list_sizes,
+            "total": table.total,
+            "filter_bits": 64 * sum(shard.size for shard in shards),
+            "falsely_trusted": falsely_trusted,
         }
-        facts |= {"total": table.total, "filter_bits": 64 * sum(shard.size for shard in shards)}
-        facts["falsely_trusted"] = mistaken
-        if mistaken > _TOLERATED * facts["trustworthy"]:
-            warn(
-                f"{mistaken:,} of the {facts['trustworthy']:,} trustworthy k-mers are not: the "
-                "filter is crowded, as it is at low coverage. Lower --fpp, or for the exact list "
-                f"use `count --min-count {classifier.threshold + 1}`"
-            )
         layer = BuiltLayer({"structure": "countbf"}, shards)
         return assemble(table, "countbf", facts, [layer], writer, runner)
 
 
-def _fill(classifier: Classifier, items: int, k: int, pieces: Iterator[Array]) -> CountBF:
-    filter = CountBF(items, classifier.fpp, classifier.hashes, classifier.counter_bits)
+def _warn_if_crowded(falsely_trusted: int, trusted: int, threshold: int) -> None:
+    if falsely_trusted > _TOLERATED * trusted:
+        warn(
+            f"{falsely_trusted:,} of the {trusted:,} trustworthy k-mers are not: the "
+            "filter is crowded, as it is at low coverage. Lower --fpp, or for the exact list "
+            f"use `count --min-count {threshold + 1}`"
+        )
+
+
+def _fill_filter(classifier: Classifier, items: int, k: int, pieces: Iterator[Array]) -> CountBF:
+    filter = classifier.new_filter(items)
     for rows in pieces:
         filter.add(letters_of_keys(rows, k), rows[:, -1])
     return filter
 
 
-def _lists(
+def _list_range(
     table: Table, shards: list[Shard], threshold: int, hashes: tuple[int, int]
-) -> tuple[list[Array], int]:
-    """The text of each list, and how many k-mers are trusted that should not be."""
-    rows, k = table.rows(*hashes), table.counting.k
-    letters, estimates, done = letters_of_keys(rows, k), np.empty(len(rows), np.int64), 0
-    while done < len(rows):
-        shard = (int(rows[done, 0]) >> 32) * len(shards) >> 32
-        own = slice(done, done + len(rows_between(rows, *hashes_of(shard, len(shards)))))
-        estimates[own] = shards[shard].as_a(CountBF).query(letters[own])
-        done = own.stop
-    lines, trusted = kmer_lines(letters, "").reshape(-1, k + 1), estimates > threshold
-    lists = lines, lines.compress(trusted, 0), lines.compress(~trusted, 0)
-    return [one.reshape(-1) for one in lists], int((trusted & (rows[:, -1] <= threshold)).sum())
+) -> _Listed:
+    k = table.counting.k
+    low, high = hashes
+    rows = table.rows(low, high)
+    letters = letters_of_keys(rows, k)
+    trusted = _estimates(shards, rows, letters) > threshold
+    lines = kmer_lines(letters, "").reshape(-1, k + 1)
+    lists = [lines, lines.compress(trusted, axis=0), lines.compress(~trusted, axis=0)]
+    falsely_trusted = trusted & (rows[:, -1] <= threshold)
+    return _Listed([text.reshape(-1) for text in lists], int(falsely_trusted.sum()))
+
+
+def _estimates(shards: list[Shard], rows: Array, letters: Array) -> Array:
+    """The filter's estimate for each row. The rows are sorted, so each shard is loaded once."""
+    estimates = np.empty(len(rows), np.int64)
+    start = 0
+    while start < len(rows):
+        first_hash = int(rows[start, 0]) >> 32
+        shard = (first_hash * len(shards)) >> 32
+        low, high = hashes_of(shard, len(shards))
+        stop = start + len(rows_between(rows, low, high))
+        estimates[start:stop] = shards[shard].load(CountBF).query(letters[start:stop])
+        start = stop
+    return estimates

@@ -3,10 +3,10 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from dkmer.countmaps.locom_layers import build_layers
 from dkmer.countmaps.shards import SHARD_KMERS, BuiltLayer, Shard, assemble, build_by_key, pieces_of
 from dkmer.countmaps.stored_map import Map
 from dkmer.countmaps.structures.bloom import BloomFilter
+from dkmer.countmaps.structures.minima import CountMin, MaxMin
 from dkmer.countmaps.structures.setmin import SetMin
 from dkmer.countmaps.structures.spectrum import Spectrum
 from dkmer.counts.counting import table_ranges
@@ -26,7 +27,9 @@ from dkmer.errors import OptionError
 from dkmer.kernels.jit import Array
 from dkmer.store.scratch import ArrayWriter, Scratch
 
-_EXACT, _SKETCHES = ("amb", "fil", "bcsf", "csf"), ("setmin", "maxmin", "countmin")
+_EXACT = ("amb", "fil", "bcsf", "csf")
+_SKETCHES = ("setmin", "maxmin", "countmin")
+# The methods that take each option.
 _TAKEN_BY = {
     "delta": ("amb",),
     "layers": ("amb", "fil"),
@@ -34,12 +37,25 @@ _TAKEN_BY = {
     "collapse": _SKETCHES,
 }
 _DEFAULT_EPSILON = 0.01
-_FEWEST_COLUMNS = 256  # in a shard, so that it errs as a share of the whole sketch would
+_FEWEST_COLUMNS = 256  # A shard needs this many to err as its share of the whole sketch would.
+_WIDENING = 1.02  # The factor by which a Set-Min's columns grow when it keeps missing its bound.
+
+_Sketch = SetMin | MaxMin | CountMin
+
+
+class Errors(NamedTuple):
+    """How far a map's answers are from a table's counts."""
+
+    total: int
+    """The sum of the absolute errors."""
+    wrong: int
+    """The number of k-mers with any error."""
+    worst: int
 
 
 @dataclass(frozen=True)
 class Compression:
-    """What kind of map is wanted. None is an option that was not given."""
+    """What kind of map is wanted. An option that was not given is None."""
 
     method: str
     delta: int | None
@@ -49,6 +65,7 @@ class Compression:
     presence: float | None
 
     def check(self, k: int) -> None:
+        """Raise OptionError unless the options suit each other and a table of this k."""
         if self.method not in _EXACT + _SKETCHES:
             choices = ", ".join(_EXACT + _SKETCHES)
             raise OptionError(f"unknown method {self.method!r}; choose from {choices}")
@@ -59,99 +76,125 @@ class Compression:
         check_int("collapse", self.collapse or 0, 0)
         if self.presence is not None:
             check_probability("presence", self.presence)
-        lengths = [
-            check_int("a layer", m, 1, max(min(k - 1, MOST_M), 1)) for m in self.layers or []
-        ]
+        longest = max(min(k - 1, MOST_M), 1)
+        lengths = [check_int("a layer", m, 1, longest) for m in self.layers or []]
         if any(first >= second for first, second in itertools.pairwise(lengths)):
             raise OptionError(f"layers must go from short minimizers to long, not {lengths}")
 
 
 def compress_table(table: Table, wanted: Compression, writer: ArrayWriter, runner: Runner) -> Map:
+    """Build the map, into parts on `writer`."""
     with runner.scratch() as scratch:
-        if wanted.method in _SKETCHES:
-            layers, facts = _sketch(table, wanted, scratch, runner)
-        else:
-            lengths = None if wanted.layers is None else [int(m) for m in wanted.layers]
-            lengths = lengths if wanted.method in _TAKEN_BY["layers"] else []
-            delta = int(wanted.delta or 0)
-            layers = build_layers(table, wanted.method, delta, lengths, scratch, runner)
-            facts = {"delta": delta, "layers": [layer.fields["m"] for layer in layers[:-1]]}
-        facts["presence"] = presence = wanted.presence and float(wanted.presence)
+        build = _build_sketch if wanted.method in _SKETCHES else _build_exact
+        layers, facts = build(table, wanted, scratch, runner)
+        presence = None if wanted.presence is None else float(wanted.presence)
+        facts["presence"] = presence
         if presence:
             count = shard_count(table.distinct, SHARD_KMERS)
-            shards = build_by_key(table, count, partial(_filter, presence), scratch, runner)
+            shards = build_by_key(table, count, partial(_fill_bloom, presence), scratch, runner)
             layers.append(BuiltLayer({"structure": "bloom"}, shards))
         return assemble(table, wanted.method, facts, layers, writer, runner)
 
 
-def _filter(fpr: float, pieces: Iterator[Array]) -> BloomFilter:
+def _fill_bloom(fpr: float, pieces: Iterator[Array]) -> BloomFilter:
     keys = np.concatenate([rows[:, :-1] for rows in pieces])
-    filter = BloomFilter(len(keys), fpr)
-    filter.add(keys)
-    return filter
+    bloom = BloomFilter(len(keys), fpr)
+    bloom.add(keys)
+    return bloom
 
 
-def _sketch(
+def _build_exact(
     table: Table, wanted: Compression, scratch: Scratch, runner: Runner
 ) -> tuple[list[BuiltLayer], dict[str, Any]]:
-    """The sketch's columns are shared out among the shards, as its k-mers are.
+    """The layers of static functions, and the facts to record about them."""
+    lengths: list[int] | None
+    if wanted.method not in _TAKEN_BY["layers"]:
+        lengths = []
+    elif wanted.layers is None:
+        lengths = None  # `build_layers` chooses them.
+    else:
+        lengths = [int(m) for m in wanted.layers]
+    delta = int(wanted.delta or 0)
+    layers = build_layers(table, wanted.method, delta, lengths, scratch, runner)
+    return layers, {"delta": delta, "layers": [layer.fields["m"] for layer in layers[:-1]]}
+
+
+def _build_sketch(
+    table: Table, wanted: Compression, scratch: Scratch, runner: Runner
+) -> tuple[list[BuiltLayer], dict[str, Any]]:
+    """A sketch's one layer, and the facts to record. Its shards share out its columns.
 
     Algorithm 1 bounds only Set-Min's expected error. So the error is measured, and a sketch that
     is above the bound is built again with another seed, and from the third on with more columns.
     """
-    least, supports = int(wanted.collapse or 1), Counter[int]()
-    for count, kmers in table.spectrum.tolist():
-        supports[max(count, least)] += kmers
+    collapse = int(wanted.collapse or 1)
     epsilon = _DEFAULT_EPSILON if wanted.epsilon is None else float(wanted.epsilon)
-    spectrum = Spectrum(supports)
+    spectrum = _collapsed_spectrum(table, collapse)
     rows, columns = spectrum.dimensions(epsilon)
     count = min(shard_count(table.distinct, SHARD_KMERS), max(columns // _FEWEST_COLUMNS, 1))
-    facts: dict[str, Any] = {"epsilon": epsilon, "collapse": least, "rows": rows}
+    facts: dict[str, Any] = {"epsilon": epsilon, "collapse": collapse, "rows": rows}
+    kind = STRUCTURES[wanted.method]
     for seed in itertools.count():
-        share = math.ceil(columns * 1.02 ** max(seed - 1, 0) / count)
-        new = partial(STRUCTURES[wanted.method], spectrum, rows=rows, columns=share, seed=seed)
-        shards = build_by_key(table, count, partial(_fill, new, least), scratch, runner)
-        facts["columns"] = share * count
+        shard_columns = math.ceil(columns * _WIDENING ** max(seed - 1, 0) / count)
+        new_sketch = partial(kind, spectrum, rows=rows, columns=shard_columns, seed=seed)
+        fill = partial(_fill_sketch, new_sketch, collapse)
+        shards = build_by_key(table, count, fill, scratch, runner)
+        facts["columns"] = shard_columns * count
         if wanted.method != "setmin":
             break
-        facts["expected_error"] = round(spectrum.expected_error(rows, share * count))
-        errors = runner.map("Checking", partial(_set_min_error, table, shards, least), range(count))
-        if sum(errors) <= epsilon * spectrum.total:
+        facts["expected_error"] = round(spectrum.expected_error(rows, shard_columns * count))
+        measure = partial(_set_min_error, table, shards, collapse)
+        if sum(runner.map("Checking", measure, range(count))) <= epsilon * spectrum.total:
             break
     return [BuiltLayer({"structure": wanted.method}, shards)], facts
 
 
-def _set_min_error(table: Table, shards: list[Shard], least: int, shard: int) -> float:
-    sketch = shards[shard].as_a(SetMin)
+def _collapsed_spectrum(table: Table, collapse: int) -> Spectrum:
+    """The table's spectrum, with every count below `collapse` raised to it."""
+    supports: Counter[int] = Counter()
+    for count, kmers in table.spectrum.tolist():
+        supports[max(count, collapse)] += kmers
+    return Spectrum(supports)
+
+
+def _collapsed_counts(rows: Array, collapse: int) -> Array:
+    return np.maximum(rows[:, -1].view(np.int64), collapse)
+
+
+def _fill_sketch(
+    new_sketch: Callable[[], _Sketch], collapse: int, pieces: Iterator[Array]
+) -> _Sketch:
+    sketch = new_sketch()
+    for rows in pieces:
+        sketch.add(rows[:, :-1], _collapsed_counts(rows, collapse))
+    return sketch
+
+
+def _set_min_error(table: Table, shards: list[Shard], collapse: int, shard: int) -> float:
+    sketch = shards[shard].load(SetMin)
     return sum(
-        np.abs(sketch.query(rows[:, :-1]) - _labels(rows, least)).sum(dtype=float)
+        np.abs(sketch.query(rows[:, :-1]) - _collapsed_counts(rows, collapse)).sum(dtype=float)
         for rows in pieces_of(table, shard, len(shards))
     )
 
 
-def _labels(rows: Array, least: int) -> Array:
-    return np.maximum(rows[:, -1].view(np.int64), least)
-
-
-def _fill(new: Any, least: int, pieces: Iterator[Array]) -> Any:
-    sketch = new()
-    for rows in pieces:
-        sketch.add(rows[:, :-1], _labels(rows, least))
-    return sketch
-
-
-def errors_of(map: Map, table: Table, runner: Runner) -> tuple[int, int, int]:
-    """The sum of a map's errors over a table's k-mers, how many it gets wrong, and the worst."""
+def errors_of(map: Map, table: Table, runner: Runner) -> Errors:
+    """Measure a map's errors over a table's k-mers."""
     if not runner.is_remote:
-        map.layers  # noqa: B018 - read once, not by each thread
-    ranges = table_ranges([table], runner, 256)
-    parts = runner.map("Checking", partial(_errors, map, table), ranges)
-    totals, wrong, worst = zip((0, 0, 0), *parts, strict=True)
-    return sum(totals), sum(wrong), max(worst)
+        map.layers  # noqa: B018 - Read the layers once here, and not in each thread.
+    ranges = table_ranges([table], runner, row_bytes=256)
+    by_range = runner.map("Checking", partial(_errors_in_range, map, table), ranges)
+    return Errors(
+        total=sum(errors.total for errors in by_range),
+        wrong=sum(errors.wrong for errors in by_range),
+        worst=max((errors.worst for errors in by_range), default=0),
+    )
 
 
-def _errors(map: Map, table: Table, hashes: tuple[int, int]) -> tuple[int, int, int]:
-    rows = table.numbers(*hashes)
+def _errors_in_range(map: Map, table: Table, hashes: tuple[int, int]) -> Errors:
+    low, high = hashes
+    rows = table.numbers(low, high)
     errors = np.abs(map.counts_of(rows[:, :-1].copy()) - rows[:, -1].view(np.int64))
+    # The sum can pass 64 bits, so the high and the low halves are added apart.
     total = (int((errors >> 32).sum()) << 32) + int((errors & 0xFFFFFFFF).sum())
-    return total, int(np.count_nonzero(errors)), int(errors.max(initial=0))
+    return Errors(total, wrong=int(np.count_nonzero(errors)), worst=int(errors.max(initial=0)))

@@ -29,7 +29,7 @@ MOST_SHARDS = 1 << 16
 class Structure(Protocol):
     """What a shard is. It is stored as a few integers and a string of bits."""
 
-    def query(self, keys: Any) -> Array: ...
+    def query(self, keys: Array) -> Array: ...
 
     def _arrays(self) -> tuple[Array, Array]: ...
 
@@ -38,9 +38,15 @@ class Structure(Protocol):
 
 
 STRUCTURES: dict[str, Any] = {
-    "countbf": CountBF, "csf": CSF, "bcsf": BCSF, "setmin": SetMin, "maxmin": MaxMin,
-    "countmin": CountMin, "bloom": BloomFilter,
-}  # fmt: skip
+    "countbf": CountBF,
+    "csf": CSF,
+    "bcsf": BCSF,
+    "setmin": SetMin,
+    "maxmin": MaxMin,
+    "countmin": CountMin,
+    "bloom": BloomFilter,
+}
+"""The class of each structure, by its name in a store."""
 
 
 class Layer(NamedTuple):
@@ -57,45 +63,59 @@ class Layer(NamedTuple):
             to_keys(keys, counting.k)
         else:
             keys = minimizer_keys(kmers, counting, self.m)
-        starts, asked = np.zeros(len(self.shards) + 2, int64), np.empty_like(keys)
-        places, answers = np.empty(len(keys), int64), np.empty(len(keys), int64)
-        _route(keys, starts, asked, places)
+        starts = np.zeros(len(self.shards) + 2, int64)
+        routed = np.empty_like(keys)
+        places = np.empty(len(keys), int64)
+        _route(keys, starts, routed, places)
+        answers = np.empty(len(keys), int64)
         for shard, (start, stop) in zip(self.shards, pairwise(starts.tolist()), strict=False):
             if start < stop:
-                some = asked[start:stop]
-                some = letters_of_keys(some, counting.k) if self.structure == "countbf" else some
-                answers[start:stop] = shard.query(some)
+                shard_keys = routed[start:stop]
+                if self.structure == "countbf":  # KmerCo hashes a k-mer's letters.
+                    shard_keys = letters_of_keys(shard_keys, counting.k)
+                answers[start:stop] = shard.query(shard_keys)
         return answers.take(places)
 
 
 @kernel
-def _route(keys: Array, ends: Array, asked: Array, places: Array) -> None:
-    """Put the keys in order of shard, and note where each went."""
+def _route(keys: Array, starts: Array, routed: Array, places: Array) -> None:
+    """Copy the keys to `routed` in order of shard, and note in `places` where each went.
+
+    This is a counting sort. Shard s is counted in ``starts[s + 2]``, and ``starts[s + 1]`` then
+    serves as its cursor, which leaves its start in ``starts[s]``.
+    """
+    shards = len(starts) - 2
     for row in range(uint64(len(keys))):
-        places[row] = below(keys[row, 0], len(ends) - 2)
-        ends[uint64(places[row] + 2)] += 1
-    for shard in range(1, len(ends)):
-        ends[shard] += ends[shard - 1]
+        places[row] = below(keys[row, 0], shards)  # It holds the shard until the last loop.
+        starts[uint64(places[row] + 2)] += 1
+    for shard in range(1, len(starts)):
+        starts[shard] += starts[shard - 1]
     for row in range(uint64(len(keys))):
-        shard = uint64(places[row] + 1)
-        places[row] = ends[shard]
-        copy_row(asked, ends[shard], keys, row)
-        ends[shard] += 1
+        cursor = uint64(places[row] + 1)
+        places[row] = starts[cursor]
+        copy_row(routed, starts[cursor], keys, row)
+        starts[cursor] += 1
 
 
 def counts_in(layers: Sequence[Layer], method: str, kmers: Array, counting: Counting) -> Array:
-    """The counts of k-mers' numbers. A last layer that is a Bloom filter says which are present."""
+    """The counts of k-mers' numbers.
+
+    FIL adds up its layers' answers, and AMB takes the first that is not 0. A last layer that is a
+    Bloom filter is asked first, and a k-mer that it lacks gets 0.
+    """
     if layers[-1].structure == "bloom":
-        later, counts = layers[:-1], layers[-1].query(kmers, counting)
+        counts = layers[-1].query(kmers, counting)
+        remaining = layers[:-1]
         undecided = np.flatnonzero(counts)
     else:
-        later, counts = layers[1:], layers[0].query(kmers, counting)
-        if not later:
+        counts = layers[0].query(kmers, counting)
+        remaining = layers[1:]
+        if not remaining:
             return counts
         if method == "fil":
-            return counts + counts_in(later, method, kmers, counting)
+            return counts + counts_in(remaining, method, kmers, counting)
         undecided = np.flatnonzero(counts == 0)
-    counts[undecided] = counts_in(later, method, kmers.take(undecided, axis=0), counting)
+    counts[undecided] = counts_in(remaining, method, kmers.take(undecided, axis=0), counting)
     return counts
 
 
@@ -105,5 +125,7 @@ def shard_count(amount: float, most: int) -> int:
 
 
 def hashes_of(shard: int, shards: int) -> tuple[int, int]:
-    """The range of hashes that a shard answers for."""
-    return -(-shard * HASHES // shards), -(-(shard + 1) * HASHES // shards)
+    """The range of hashes that a shard answers for. Both ends round up, to agree with `below`."""
+    low = -(-shard * HASHES // shards)
+    high = -(-(shard + 1) * HASHES // shards)
+    return low, high

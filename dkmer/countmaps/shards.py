@@ -18,8 +18,8 @@ from dkmer.store.scratch import ArrayWriter, Scratch, Stored
 
 _Structure = TypeVar("_Structure", bound=Structure)
 
-SHARD_KMERS = 1 << 18
-_PART_WORDS = 1 << 20
+SHARD_KMERS = 1 << 18  # A shard holds about this many k-mers at the most.
+_PART_WORDS = 1 << 20  # Shards are joined into parts of about this size.
 
 
 class Shard(NamedTuple):
@@ -28,20 +28,22 @@ class Shard(NamedTuple):
     header: Array
     words: Stored
     size: int
+    """The number of its words."""
 
     @classmethod
     def of(cls, structure: Structure, scratch: Scratch) -> "Shard":
         header, words = structure._arrays()
         return cls(header.astype(np.int64), scratch.put("shard", words), len(words))
 
-    def as_a(self, kind: type[_Structure]) -> _Structure:
+    def load(self, kind: type[_Structure]) -> _Structure:
         return kind._from_arrays(as_kernel_array(self.header), as_kernel_array(self.words.read()))
 
 
 class BuiltLayer(NamedTuple):
-    """The fields of a `Layer` other than its shards, and those."""
+    """A layer whose shards are in scratch space."""
 
     fields: dict[str, Any]
+    """The fields of its `Layer`, other than the shards."""
     shards: list[Shard]
 
 
@@ -57,15 +59,19 @@ def build_by_key(
 
 
 def _build(
-    table: Table, count: int, build: Callable[[Iterator[Array]], Structure], scratch: Scratch,
+    table: Table,
+    count: int,
+    build: Callable[[Iterator[Array]], Structure],
+    scratch: Scratch,
     shard: int,
-) -> Shard:  # fmt: skip
+) -> Shard:
     return Shard.of(build(pieces_of(table, shard, count)), scratch)
 
 
 def pieces_of(table: Table, shard: int, count: int) -> Iterator[Array]:
     """The table's rows for one of `count` shards, a piece at a time."""
     low, high = hashes_of(shard, count)
+    # Keys are spread evenly, so this many hashes hold about twice SHARD_KMERS.
     step = max(HASHES * 2 * SHARD_KMERS // max(table.distinct, 1), 1)
     for start in range(low, high, step):
         stop_if_abandoned()
@@ -82,14 +88,18 @@ def assemble(
 ) -> Map:
     """Join the shards' words into parts on `writer`."""
     shards = [shard for layer in layers for shard in layer.shards]
-    ranges = split_by_cost(np.array([shard.size for shard in shards]), _PART_WORDS, 1, _PART_WORDS)
-    groups = [[shard.words for shard in shards[first:stop]] for first, stop in ranges]
-    parts = runner.map("Writing", partial(_part, writer), list(enumerate(groups)))
-    headers = np.concatenate([np.append([len(one.header), one.size], one.header) for one in shards])
+    sizes = np.array([shard.size for shard in shards])
+    ranges = split_by_cost(sizes, _PART_WORDS, 1, _PART_WORDS)
+    part_words = [[shard.words for shard in shards[first:stop]] for first, stop in ranges]
+    parts = runner.map("Writing", partial(_write_part, writer), list(enumerate(part_words)))
+    headers = np.concatenate(
+        [np.append([len(shard.header), shard.size], shard.header) for shard in shards]
+    )
     plan = [layer.fields | {"shards": len(layer.shards)} for layer in layers]
     facts = {"distinct": table.distinct, **facts}
     return Map(table.counting, method, facts, plan, headers, parts, writer)
 
 
-def _part(writer: ArrayWriter, item: tuple[int, list[Stored]]) -> Stored:
-    return writer.put(f"part-{item[0]}", np.concatenate([words.read() for words in item[1]]))
+def _write_part(writer: ArrayWriter, numbered_part: tuple[int, list[Stored]]) -> Stored:
+    number, shard_words = numbered_part
+    return writer.put(f"part-{number}", np.concatenate([words.read() for words in shard_words]))

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +17,6 @@ from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
 from dkmer.store.scratch import ArrayWriter, Stored
 
-KIND = "map"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +34,7 @@ class Map:
     parts: Sequence[Stored]
     """The shards' words."""
     writer: ArrayWriter | None = None
-    """Scratch space lasts for as long as it is referred to."""
+    """The writer of the parts. If it is scratch space, this reference keeps them alive."""
 
     @classmethod
     def load(cls, manifest: Manifest) -> "Map":
@@ -43,9 +42,13 @@ class Map:
         if any(layer["structure"] not in STRUCTURES for layer in fields["layers"]):
             raise StoreError(f"{manifest.store} is a {fields['method']} map; upgrade dkmer")
         return cls(
-            manifest.parameters(Counting), fields["method"], fields["facts"], fields["layers"],
-            manifest.array(fields["headers"]).read(), [*map(manifest.array, fields["parts"])],
-        )  # fmt: skip
+            counting=manifest.parameters(Counting),
+            method=fields["method"],
+            facts=fields["facts"],
+            plan=fields["layers"],
+            headers=manifest.array(fields["headers"]).read(),
+            parts=[manifest.array(record) for record in fields["parts"]],
+        )
 
     def commit(self, draft: Draft) -> None:
         """Finish the store to which the parts were written."""
@@ -61,31 +64,46 @@ class Map:
 
     @property
     def nbytes(self) -> int:
-        """Of its arrays."""
-        at = words = 0
-        while at < len(self.headers):
-            at, words = at + 2 + int(self.headers[at]), words + int(self.headers[at + 1])
-        return self.headers.nbytes + 8 * words
+        """The size of the map's arrays, in bytes."""
+        return self.headers.nbytes + 8 * sum(size for _, size in self._shard_headers())
 
     def counts_of(self, kmers: Array) -> Array:
         """The counts of k-mers' numbers. An absent k-mer's is arbitrary, but never negative."""
         return np.maximum(counts_in(self.layers, self.method, kmers, self.counting), 0)
 
     def __getstate__(self) -> dict[str, Any]:
+        """A worker reads the layers for itself, so they are not pickled."""
         return {name: value for name, value in vars(self).items() if name != "layers"}
 
     @functools.cached_property
     def layers(self) -> list[Layer]:
         """The whole map, read into memory when it is first asked."""
-        parts, words, at, layers = iter(self.parts), np.empty(0, np.uint64), 0, []
-        for layer in self.plan:
+        stored_shards = self._shard_arrays()
+        layers = []
+        for fields in self.plan:
+            kind = STRUCTURES[fields["structure"]]
             shards = []
-            for _ in range(layer["shards"]):
-                length, size = self.headers[at : at + 2]
-                header, at = self.headers[at + 2 : at + 2 + length], at + 2 + length
-                while len(words) < size:  # no shard is in two parts
-                    words = as_kernel_array(next(parts).read())
-                shards.append(STRUCTURES[layer["structure"]]._from_arrays(header, words[:size]))
-                words = words[size:]
-            layers.append(Layer(**layer)._replace(shards=shards))
+            for _ in range(fields["shards"]):
+                header, words = next(stored_shards)
+                shards.append(kind._from_arrays(header, words))
+            layers.append(Layer(**fields)._replace(shards=shards))
         return layers
+
+    def _shard_headers(self) -> Iterator[tuple[Array, int]]:
+        """Each shard's header, and the number of its words."""
+        at = 0
+        while at < len(self.headers):
+            length, size = self.headers[at : at + 2].tolist()
+            at += 2
+            yield self.headers[at : at + length], size
+            at += length
+
+    def _shard_arrays(self) -> Iterator[tuple[Array, Array]]:
+        """Each shard's header and words."""
+        parts = iter(self.parts)
+        words = np.empty(0, np.uint64)
+        for header, size in self._shard_headers():
+            while len(words) < size:  # No shard is split between two parts.
+                words = as_kernel_array(next(parts).read())
+            yield header, words[:size]
+            words = words[size:]

@@ -1,4 +1,8 @@
-"""Sorted keys and their counts as blocks of bits. docs/format.md has the grammar."""
+"""Sorted keys and their counts as blocks of bits. docs/format.md has the grammar.
+
+A key is stored as its gap from the one before. A gap's low bits are written as they are, and the
+rest in Elias's gamma code. Each block chooses the number of low bits from its mean gap.
+"""
 
 import numpy as np
 from numpy import int64, uint64
@@ -16,56 +20,80 @@ _BLOCK_KMERS = 1 << 14
 
 
 def encode(rows: Array, k: int) -> Encoded:
+    """Encode rows of a key and its count, which are in order of key."""
     words = np.zeros(len(rows) * (rows.shape[1] + 2) + 4, uint64)
     blocks = np.zeros((len(rows) // _BLOCK_KMERS + 1, COLUMNS), int64)
-    return Encoded.trimmed(blocks[: _encode(rows, k, words, blocks)], words)
+    block_count = _encode(rows, k, words, blocks)
+    return Encoded.trimmed(blocks[:block_count], words)
 
 
 def decode(encoded: Encoded, k: int) -> Array:
+    """The rows that `encode` was given. Raises GarbledError if it cannot have written these."""
     rows = np.empty((encoded.blocks[:, KMERS].sum(), key_words(k) + 1), uint64)
-    if not _decode(*encoded.padded(), k, rows):
+    blocks, words = encoded.padded()
+    if not _decode(blocks, words, k, rows):
         raise GarbledError
     return rows
 
 
 @kernel
 def _encode(rows: Array, k: int, words: Array, blocks: Array) -> int:
-    unused, last, start, at, block = max(64 - 2 * k, 0), uint64(rows.shape[1] - 1), 0, 0, 0
+    """Fill `words` and `blocks`. Returns the number of blocks."""
+    unused_bits = max(64 - 2 * k, 0)  # A short key sits at the top of its word.
+    count_column = uint64(rows.shape[1] - 1)
+    start = 0
+    at = 0
+    block = 0
     while start < len(rows):
         stop = min(start + _BLOCK_KMERS, len(rows))
         while stop < len(rows) and rows[stop, 0] >> 32 == rows[stop - 1, 0] >> 32:
-            stop += 1
-        previous = (rows[start, 0] >> 32 << 32) >> unused
-        mean_gap = ((rows[stop - 1, 0] >> unused) - previous) // uint64(stop - start)
+            stop += 1  # No hash may be in two blocks.
+        first_hash = rows[start, 0] >> 32
+        previous = (first_hash << 32) >> unused_bits
+        mean_gap = ((rows[stop - 1, 0] >> unused_bits) - previous) // uint64(stop - start)
         low_bits = bit_length(mean_gap >> 1)
         for row in range(uint64(start), uint64(stop)):
-            gap, previous = (rows[row, 0] >> unused) - previous, rows[row, 0] >> unused
+            key = rows[row, 0] >> unused_bits
+            gap = key - previous
+            previous = key
             at = put_gamma(words, at, int64(gap >> low_bits) + 1)
             at = put_bits(words, at, gap & ~(~ZERO << low_bits), low_bits)
-            at = put_bits(words, at, rows[row, 1], 2 * k - 64) if k > 32 else at
-            at = put_gamma(words, at, int64(rows[row, last]))
+            if k > 32:
+                at = put_bits(words, at, rows[row, 1], 2 * k - 64)
+            at = put_gamma(words, at, int64(rows[row, count_column]))
         at = (at + 63) // 64 * 64
-        blocks[block, FIRST_HASH], blocks[block, END_WORD] = rows[start, 0] >> 32, at // 64
-        blocks[block, KMERS], blocks[block, LOW_BITS] = stop - start, low_bits
-        start, block = stop, block + 1
+        blocks[block, FIRST_HASH] = first_hash
+        blocks[block, END_WORD] = at // 64
+        blocks[block, KMERS] = stop - start
+        blocks[block, LOW_BITS] = low_bits
+        start = stop
+        block += 1
     return block
 
 
 @kernel
 def _decode(blocks: Array, words: Array, k: int, rows: Array) -> bool:
-    unused, last, start, at = max(64 - 2 * k, 0), uint64(rows.shape[1] - 1), 0, 0
+    """Fill `rows`. Returns False if the bits run out or give an impossible count."""
+    unused_bits = max(64 - 2 * k, 0)
+    count_column = uint64(rows.shape[1] - 1)
+    start = 0
+    at = 0
     for block in range(len(blocks)):
-        key = (uint64(blocks[block, FIRST_HASH]) << 32) >> unused
-        low_bits, stop = blocks[block, LOW_BITS] & 63, start + blocks[block, KMERS]
+        key = (uint64(blocks[block, FIRST_HASH]) << 32) >> unused_bits
+        low_bits = blocks[block, LOW_BITS] & 63
+        stop = start + blocks[block, KMERS]
         for row in range(uint64(start), uint64(stop)):
-            high, at = get_gamma(words, at)
-            key += (uint64(high - 1) << low_bits) | get_bits(words, at, low_bits)
-            rows[row, 0], at = key << unused, at + low_bits
+            gap_top, at = get_gamma(words, at)
+            key += (uint64(gap_top - 1) << low_bits) | get_bits(words, at, low_bits)
+            at += low_bits
+            rows[row, 0] = key << unused_bits
             if k > 32:
-                rows[row, 1], at = get_bits(words, at, 2 * k - 64), at + 2 * k - 64
+                rows[row, 1] = get_bits(words, at, 2 * k - 64)
+                at += 2 * k - 64
             count, at = get_gamma(words, at)
-            rows[row, last] = count
+            rows[row, count_column] = count
             if at > 64 * (len(words) - SPARE_WORDS) or count < 1:
                 return False
-        start, at = stop, (at + 63) // 64 * 64
+        start = stop
+        at = (at + 63) // 64 * 64
     return True

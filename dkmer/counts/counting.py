@@ -1,7 +1,7 @@
 """Make a count table: from sequences, from other tables, or from other programs' text.
 
-Counting shuffles twice. Stretches go by minimizer, which is compact and brings a k-mer's
-occurrences together; the tallies then go by key, which is even and is the table's order.
+Counting shuffles twice. First super-k-mers go by minimizer, which is compact and brings a k-mer's
+occurrences together. Then their tallies go by key, which is even and is the table's order.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,7 +15,7 @@ from dkmer.counts.parameters import Counting
 from dkmer.counts.spectra import add_spectra, spectrum_of
 from dkmer.counts.superkmers import SuperkmerLayout, cut
 from dkmer.counts.table import Table
-from dkmer.counts.tally import assign, tally
+from dkmer.counts.tally import Binned, tally, with_sample_ids
 from dkmer.engine.planning import rebatched, split_hashes_by_cost
 from dkmer.engine.reading import MOST_CHUNKS, portable
 from dkmer.engine.runner import Runner
@@ -39,145 +39,173 @@ from dkmer.sequences.sources import Source
 from dkmer.store.blocks import Blocks, interleaved
 from dkmer.store.scratch import ArrayWriter, Scratch, Stored
 
-_COPIES = 8  # of its rows that a task holds at its peak
-_PARTIAL_BYTES, _RANGE_BYTES = 1 << 27, 1 << 24
+_COPIES = 8  # At its peak, a task holds this many copies of its rows.
+_PARTIAL_BYTES = 1 << 27  # The largest buffer of a partial structure.
+_RANGE_BYTES = 1 << 24  # The most that one copy of a range of a table takes.
+
+
+class _Part(NamedTuple):
+    """A finished range of a table."""
+
+    blocks: Array
+    words: Stored
+    spectrum: Array
+
+
+class _Imported(NamedTuple):
+    """What one text of k-mers and counts held."""
+
+    partials: list[Partial]
+    has_noncanonical: bool
 
 
 def count_samples(
     found: SampleFiles, counting: Counting, writer: ArrayWriter, runner: Runner
 ) -> Table:
     """Count the samples together, into parts on `writer`."""
-    # An owner is a chunk of a task, or any sample if samples matter. All ones is no owner.
-    found = found._replace(per_record=found.per_record and counting.document_frequency)
-    shape = SuperkmerLayout.of(
-        counting.k, 32 if counting.document_frequency else MOST_CHUNKS.bit_length()
-    )
-    with runner.scratch() as for_tallies:
-        with runner.scratch() as scratch:
-            roster, stretches = build_partials(
-                found, shape.k, partial(_cut, shape), scratch, runner
+    if counting.document_frequency:
+        id_bits = 32
+    else:
+        # A local id then only tells a task's chunks apart, so that a bad file can be dropped.
+        found = found._replace(per_record=False)
+        id_bits = MOST_CHUNKS.bit_length()
+    layout = SuperkmerLayout.of(counting.k, id_bits)
+    with runner.scratch() as tally_scratch:
+        with runner.scratch() as superkmer_scratch:
+            sample_ids, superkmers = build_partials(
+                found, layout.k, partial(_cut_runs, layout), superkmer_scratch, runner
             )
-            task = partial(_tally, shape, counting, for_tallies, _buffer_bytes(runner.task_memory))
-            tallied = merge_partitions(
-                "Counting", stretches, task, 8 * shape.words, _COPIES, runner
+            buffer_bytes = _buffer_bytes(runner.task_memory)
+            task = partial(_tally_partition, layout, counting, tally_scratch, buffer_bytes)
+            by_partition = merge_partitions(
+                "Counting", superkmers, task, 8 * layout.words, _COPIES, runner
             )
-            del stretches
-        tallies = [one for some in tallied for one in some]
-        parts = _sum_partials(tallies, counting, counting.document_frequency, writer, runner)
-    return _table(parts, counting, len(roster.names), writer)
+            del superkmers  # Free any that are in memory before the second shuffle.
+        tallies = [tallied for partition in by_partition for tallied in partition]
+        parts = _sum_partials(
+            tallies, counting, writer, runner, of_samples=counting.document_frequency
+        )
+    return _table_of(parts, counting, len(sample_ids.names), writer)
 
 
 def merge_tables(
     tables: Sequence[Table], counting: Counting, writer: ArrayWriter, runner: Runner
 ) -> Table:
+    """Add up tables, into parts on `writer`. They are in one order, so nothing is shuffled."""
     ranges = table_ranges(tables, runner, _COPIES * 8 * (counting.words + 1))
     task = partial(_merge_range, tables, counting, writer)
     parts = runner.map("Merging", task, list(enumerate(ranges)))
-    return _table(parts, counting, sum(table.samples for table in tables), writer)
+    return _table_of(parts, counting, sum(table.samples for table in tables), writer)
 
 
 def import_text(
     sources: Sequence[Source], counting: Counting, writer: ArrayWriter, runner: Runner
 ) -> Table:
+    """Add up texts of k-mers and counts, into parts on `writer`."""
     with runner.scratch() as scratch:
-        task = partial(_import, counting, scratch, _buffer_bytes(runner.task_memory))
-        results = runner.map("Reading", task, portable(sources, scratch, runner))
-        partials = [one for some, _ in results for one in some]
-        parts = _sum_partials(partials, counting, False, writer, runner)
-    for source, (_, turned) in zip(sources, results, strict=True):
-        if turned:
+        task = partial(_import_source, counting, scratch, _buffer_bytes(runner.task_memory))
+        texts = runner.map("Reading", task, portable(sources, scratch, runner))
+        tallies = [tallied for text in texts for tallied in text.partials]
+        parts = _sum_partials(tallies, counting, writer, runner, of_samples=False)
+    for source, text in zip(sources, texts, strict=True):
+        if text.has_noncanonical:
             warn(
                 f"{source.label} has k-mers that are not canonical, so each was added to its "
                 "reverse complement; --forward keeps the strands apart"
             )
-    return _table(parts, counting, len(sources), writer)
+    return _table_of(parts, counting, len(sources), writer)
 
 
 def table_ranges(tables: Sequence[Table], runner: Runner, row_bytes: int) -> list[tuple[int, int]]:
     """Ranges of hashes for tasks that need `row_bytes` for each k-mer."""
     blocks = interleaved([table.blocks for table in tables])
-    most = min(runner.task_memory, _COPIES * _RANGE_BYTES)
-    return split_hashes_by_cost(blocks, blocks[:, KMERS] * row_bytes, most, runner)
+    most_bytes = min(runner.task_memory, _COPIES * _RANGE_BYTES)
+    return split_hashes_by_cost(blocks, blocks[:, KMERS] * row_bytes, most_bytes, runner)
 
 
-class _Part(NamedTuple):
-    blocks: Array
-    words: Stored
-    spectrum: Array
+def _buffer_bytes(task_memory: int) -> int:
+    return min(task_memory // _COPIES, _PARTIAL_BYTES)
 
 
-def _buffer_bytes(memory: int) -> int:
-    return min(memory // _COPIES, _PARTIAL_BYTES)
-
-
-def _cut(
-    shape: SuperkmerLayout, runs: Iterator[Runs], memory: int
+def _cut_runs(
+    layout: SuperkmerLayout, batches: Iterator[Runs], task_memory: int
 ) -> Iterator[tuple[Array, Array]]:
-    return cut(shape, BINS, runs, _buffer_bytes(memory))
+    return cut(layout, BINS, batches, _buffer_bytes(task_memory))
 
 
-def _tally(
-    shape: SuperkmerLayout,
+def _tally_partition(
+    layout: SuperkmerLayout,
     counting: Counting,
     scratch: Scratch,
-    size: int,
-    _: int,
+    buffer_bytes: int,
+    _partition: int,
     pieces: Iterator[Piece],
 ) -> list[Partial]:
-    """One cell can be any size, so pieces are taken a roomful at a time."""
-    partials: list[Partial] = []
-    for stretches, starts in _roomfuls(pieces, shape, counting, size * 5 // 4):
+    """Tally a partition. One bin can be of any size, so its pieces are taken a buffer at a time."""
+    tallies: list[Partial] = []
+    for binned in _joined_pieces(pieces, layout, counting, buffer_bytes * 5 // 4):
         stop_if_abandoned()
-        partials += _by_key(tally(stretches, starts, shape, counting, size), scratch)
-    return partials
+        tallies += _binned_by_key(tally(binned, layout, counting, buffer_bytes), scratch)
+    return tallies
 
 
-def _roomfuls(
-    pieces: Iterator[Piece], shape: SuperkmerLayout, counting: Counting, size: int
-) -> Iterator[tuple[Array, Array]]:
-    starts: list[Array] = []
+def _joined_pieces(
+    pieces: Iterator[Piece], layout: SuperkmerLayout, counting: Counting, buffer_bytes: int
+) -> Iterator[Binned]:
+    """The pieces with their sample ids, joined end to end until they have `buffer_bytes`."""
+    starts: list[Array] = []  # One for each piece that `rebatched` has taken since it last yielded.
 
-    def assigned() -> Iterator[Array]:
+    def superkmers_of_pieces() -> Iterator[Array]:
         for piece in pieces:
-            starts.append(piece.starts + (starts[-1][-1] if starts else 0))
-            yield assign(piece.rows, piece.numbers, shape, counting)
+            earlier_rows = starts[-1][-1] if starts else 0
+            starts.append(piece.starts + earlier_rows)
+            yield with_sample_ids(piece.rows, piece.numbers, layout, counting)
 
-    for stretches in rebatched(assigned(), size):
-        yield stretches, np.array(starts)
+    for superkmers in rebatched(superkmers_of_pieces(), buffer_bytes):
+        yield Binned(superkmers, np.array(starts))
         starts.clear()
 
 
-def _by_key(batches: Iterable[Array], scratch: Scratch) -> Iterator[Partial]:
+def _binned_by_key(batches: Iterable[Array], scratch: Scratch) -> Iterator[Partial]:
+    """Put each batch of keys and counts in scratch space, ready for the shuffle by key."""
     for rows in batches:
         ordered, starts = order_by_hash(rows, rows[:, 0], BINS)
         yield Partial(scratch.put("tallies", ordered), starts)
 
 
-def _import(
-    counting: Counting, scratch: Scratch, size: int, source: Source
-) -> tuple[list[Partial], bool]:
-    turned = False
+def _import_source(
+    counting: Counting, scratch: Scratch, buffer_bytes: int, source: Source
+) -> _Imported:
+    has_noncanonical = False
 
-    def rows() -> Iterator[Array]:
-        nonlocal turned
+    def batches() -> Iterator[Array]:
+        nonlocal has_noncanonical
         for letters, counts in read_counts(source, counting.k):
             stop_if_abandoned()
-            kmers = pack(letters, canonical=not counting.forward)[0]
-            if not turned and not counting.forward:
-                turned = bool((kmers != pack(letters, canonical=False)[0]).any())
+            kmers, _ = pack(letters, canonical=not counting.forward)
+            if not has_noncanonical and not counting.forward:
+                has_noncanonical = _differ_from_letters(kmers, letters)
             to_keys(kmers, counting.k)
             yield np.column_stack([kmers, counts.view(np.uint64)])
 
-    return list(_by_key(rebatched(rows(), size), scratch)), turned
+    partials = list(_binned_by_key(rebatched(batches(), buffer_bytes), scratch))
+    return _Imported(partials, has_noncanonical)
+
+
+def _differ_from_letters(kmers: Array, letters: Array) -> bool:
+    as_written, _ = pack(letters, canonical=False)
+    return bool((kmers != as_written).any())
 
 
 def _sum_partials(
     partials: list[Partial],
     counting: Counting,
-    of_samples: bool,
     writer: ArrayWriter,
     runner: Runner,
+    *,
+    of_samples: bool,
 ) -> list[_Part]:
+    """Shuffle by key. With `of_samples` the rows end in a sample id, and otherwise in a count."""
     task = partial(_sum_pieces, counting, of_samples, writer)
     return merge_partitions("Packing", partials, task, 8 * (counting.words + 1), _COPIES, runner)
 
@@ -190,26 +218,26 @@ def _sum_pieces(
     pieces: Iterator[Piece],
 ) -> _Part:
     rows = np.concatenate([piece.rows for piece in pieces])
-    return _part(
-        add_up(rows, counting.min_count, of_samples=of_samples), counting, writer, partition
-    )
+    sums = add_up(rows, counting.min_count, of_samples=of_samples)
+    return _write_part(sums, counting, writer, partition)
 
 
 def _merge_range(
     tables: Sequence[Table],
     counting: Counting,
     writer: ArrayWriter,
-    item: tuple[int, tuple[int, int]],
+    numbered_range: tuple[int, tuple[int, int]],
 ) -> _Part:
-    rows = np.concatenate([table.rows(*item[1]) for table in tables])
-    return _part(add_up(rows, counting.min_count), counting, writer, item[0])
+    partition, (low, high) = numbered_range
+    rows = np.concatenate([table.rows(low, high) for table in tables])
+    return _write_part(add_up(rows, counting.min_count), counting, writer, partition)
 
 
-def _part(rows: Array, counting: Counting, writer: ArrayWriter, partition: int) -> _Part:
+def _write_part(rows: Array, counting: Counting, writer: ArrayWriter, partition: int) -> _Part:
     blocks, words = encode(rows, counting.k)
     return _Part(blocks, writer.put(f"part-{partition}", words), spectrum_of(rows[:, -1]))
 
 
-def _table(parts: list[_Part], counting: Counting, samples: int, writer: ArrayWriter) -> Table:
+def _table_of(parts: list[_Part], counting: Counting, samples: int, writer: ArrayWriter) -> Table:
     blocks = Blocks.of([(part.blocks, part.words) for part in parts], COLUMNS, writer)
     return Table(counting, samples, add_spectra([part.spectrum for part in parts]), blocks)

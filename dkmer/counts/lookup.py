@@ -16,9 +16,11 @@ def look_up(rows: Array, asked: Array) -> Array:
 
 @kernel
 def _look_up(rows: Array, asked: Array, counts: Array) -> None:
-    last, row = rows.shape[1] - 1, 0
-    for one in range(len(asked)):
-        while row < len(rows) and compare_rows(rows, row, asked, one, last) < 0:
+    """Both sides are sorted, so one pass over each finds every key."""
+    words = rows.shape[1] - 1  # The count follows the key's words.
+    row = 0
+    for query in range(len(asked)):
+        while row < len(rows) and compare_rows(rows, row, asked, query, words) < 0:
             row += 1
-        if row < len(rows) and compare_rows(rows, row, asked, one, last) == 0:
-            counts[one] = rows[row, last]
+        if row < len(rows) and compare_rows(rows, row, asked, query, words) == 0:
+            counts[query] = rows[row, words]

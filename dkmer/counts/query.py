@@ -1,6 +1,6 @@
 """Look k-mers up: those given, those of a list, or all those of a sequence file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -25,37 +25,51 @@ from dkmer.sequences.reader import Reader
 from dkmer.sequences.sources import Source
 
 _LETTERS = np.frombuffer(b"ACGT", uint8)
-_TASK_BLOCKS = 16
-_WINDOWS = 1 << 17
+_HEAD_BYTES = 1 << 12  # This much of a file tells sequences from a list.
+_TASK_BLOCKS = 16  # A task reads no more than this many blocks of a table.
+_BATCH_KMERS = 1 << 17
 
 
-def given_letters(kmers: Any, k: int) -> Array:
+def given_letters(kmers: str | bytes | Iterable[str] | Iterable[bytes], k: int) -> Array:
     """A row of letters for each string of a list or array, which must all be k long."""
     if isinstance(kmers, np.ndarray) and kmers.ndim == 1 and kmers.dtype in (f"S{k}", f"U{k}"):
-        codes = np.ascontiguousarray(kmers).view(uint8 if kmers.dtype.kind == "S" else np.uint32)
-        if kmers.dtype.kind == "S" or codes.max(initial=0) < 128:
-            return codes.astype(uint8, copy=False).reshape(-1, k)  # a short one has a zero in it
-    if not isinstance(kmers, list):
-        kmers = [kmers] if isinstance(kmers, str | bytes) else list(kmers)
+        is_bytes = kmers.dtype.kind == "S"
+        codes = np.ascontiguousarray(kmers).view(uint8 if is_bytes else np.uint32)
+        if is_bytes or codes.max(initial=0) < 128:
+            # NumPy pads a short string with zeros, which `packed` then refuses.
+            return codes.astype(uint8, copy=False).reshape(-1, k)
+    if isinstance(kmers, str | bytes):
+        return _letters_of_list([kmers], k)
+    return _letters_of_list(kmers if isinstance(kmers, list) else list(kmers), k)
+
+
+def _letters_of_list(kmers: list[Any], k: int) -> Array:
+    """The strings are joined into lines, whose ends show their lengths without a Python loop."""
+    if not kmers:
+        return np.empty((0, k), uint8)
     try:
-        joined = b"\n".join(kmers) if kmers and isinstance(kmers[0], bytes) else "\n".join(kmers)
+        if isinstance(kmers[0], bytes):
+            lines = b"\n".join(kmers)
+        else:
+            lines = "\n".join(kmers).encode("ascii", "replace")
     except TypeError as error:
         raise InputError(f"k-mers must all be str, or all bytes: {error}") from error
-    data = joined if isinstance(joined, bytes) else joined.encode("ascii", "replace")
-    text = np.frombuffer(data, uint8)
-    if kmers and (len(text) + 1 != len(kmers) * (k + 1) or (text[k :: k + 1] != ord("\n")).any()):
+    text = np.frombuffer(lines, uint8)
+    line_ends = text[k :: k + 1]
+    if len(text) + 1 != len(kmers) * (k + 1) or (line_ends != ord("\n")).any():
         wrong = next(kmer for kmer in kmers if len(kmer) != k)
         raise InputError(
             f"{wrong[:100]!r} has {len(wrong):,} letters, and k is {k}; "
             "for a list or a sequence file, use --from-file"
         )
-    return sliding_window_view(text, k)[:: k + 1] if kmers else np.empty((0, k), uint8)
+    return sliding_window_view(text, k)[:: k + 1]
 
 
 def packed(letters: Array, canonical: bool) -> Array:
-    kmers, wrong = pack(letters, canonical)
-    if wrong >= 0:
-        kmer = letters[wrong].tobytes().rstrip(b"\0").decode("latin-1")
+    """The numbers of rows of letters. Raises InputError for the first row that is no k-mer."""
+    kmers, wrong_row = pack(letters, canonical)
+    if wrong_row >= 0:
+        kmer = letters[wrong_row].tobytes().rstrip(b"\0").decode("latin-1")
         if len(kmer) < letters.shape[1]:
             raise InputError(f"{kmer!r} has {len(kmer)} letters, and k is {letters.shape[1]}")
         raise InputError(f"{kmer!r} has a letter other than A, C, G and T")
@@ -64,7 +78,7 @@ def packed(letters: Array, canonical: bool) -> Array:
 
 def letters_in(source: Source, k: int) -> Iterator[Array]:
     """Batches of a file's k-mers, in its order."""
-    head, text = peek(text_of(source), 1 << 12)
+    head, text = peek(text_of(source), _HEAD_BYTES)
     if format_by_head(head) == syntax.UNKNOWN:
         batches = read_kmers(source.label, text, k)
     else:
@@ -79,28 +93,41 @@ def letters_in(source: Source, k: int) -> Iterator[Array]:
 
 
 def _windows(runs: Runs, k: int) -> Iterator[Array]:
+    """Batches of the letters of every k-mer that lies within a run."""
     windows = sliding_window_view(_LETTERS[runs.codes[: runs.ends[-1]]], k)
-    lengths = np.diff(runs.ends, prepend=0) - (k - 1)
-    starts = np.arange(lengths.sum()) + np.repeat(np.arange(len(lengths)) * (k - 1), lengths)
-    for first in range(0, len(starts), _WINDOWS):
-        yield windows[starts[first : first + _WINDOWS]]
+    run_kmers = np.diff(runs.ends, prepend=0) - (k - 1)
+    # Each earlier run ends in k - 1 windows that reach into the next, and those are skipped.
+    skipped = np.repeat(np.arange(len(run_kmers)) * (k - 1), run_kmers)
+    starts = np.arange(run_kmers.sum()) + skipped
+    for first in range(0, len(starts), _BATCH_KMERS):
+        yield windows[starts[first : first + _BATCH_KMERS]]
 
 
 def counts_in_table(table: Table, kmers: Array, runner: Runner) -> Array:
     """The counts of k-mers' numbers. Only the blocks that could hold them are read."""
+    # Each row ends with its place in `kmers`, by which its count is put back in order.
     asked = np.column_stack([kmers, np.arange(len(kmers), dtype=uint64)])
     to_keys(asked, table.counting.k)
     sort_rows(asked)
-    hashes = (asked[:, 0] >> uint64(32)).view(np.int64)
-    blocks = table.blocks.table[:, FIRST_HASH].searchsorted(hashes, "right")
-    apart = (np.diff(blocks) > 2) | (np.diff(blocks // _TASK_BLOCKS) > 0)
-    groups = np.split(asked, np.flatnonzero(apart) + 1) if len(asked) else []
+    answers = runner.map("Looking up", partial(_look_up, table), _split_by_block(table, asked))
     counts = np.empty(len(asked), np.int64)
-    found = runner.map("Looking up", partial(_look_up, table), groups)
-    counts[asked[:, -1].view(np.int64)] = np.concatenate([counts[:0], *found])
+    if answers:
+        counts[asked[:, -1].view(np.int64)] = np.concatenate(answers)
     return counts
 
 
+def _split_by_block(table: Table, asked: Array) -> list[Array]:
+    """Share sorted keys among tasks, each of which reads a few neighbouring blocks."""
+    if not len(asked):
+        return []
+    hashes = (asked[:, 0] >> uint64(32)).view(np.int64)
+    blocks = table.blocks.table[:, FIRST_HASH].searchsorted(hashes, "right")
+    after_gap = np.diff(blocks) > 2
+    in_next_task = np.diff(blocks // _TASK_BLOCKS) > 0
+    return np.split(asked, np.flatnonzero(after_gap | in_next_task) + 1)
+
+
 def _look_up(table: Table, asked: Array) -> Array:
-    rows = table.rows(int(asked[0, 0]) >> 32, (int(asked[-1, 0]) >> 32) + 1)
-    return look_up(rows, asked)
+    first_hash = int(asked[0, 0]) >> 32
+    last_hash = int(asked[-1, 0]) >> 32
+    return look_up(table.rows(first_hash, last_hash + 1), asked)

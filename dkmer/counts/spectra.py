@@ -6,17 +6,22 @@ from numpy import int64, uint64
 from dkmer.kernels.jit import Array
 from dkmer.kernels.sums import add_up
 
-_DENSE = 1 << 16  # counts below this are few enough to have a bin each
+COUNT, SUPPORT = range(2)
+"""The columns of a spectrum: a count, and the number of k-mers that have it."""
+
+_DENSE = 1 << 16  # Counts below this are tallied in an array, and the few others by sorting.
 
 
 def spectrum_of(counts: Array) -> Array:
     """Rows of a count and the number of k-mers that have it, in order of count."""
-    small = np.bincount(np.minimum(counts.view(int64), _DENSE), minlength=_DENSE + 1)
-    large = np.unique(counts[counts >= _DENSE].astype(int64), return_counts=True)
-    present = np.flatnonzero(small[:_DENSE])
-    return np.concatenate([np.column_stack([present, small[present]]), np.column_stack(large)])
+    supports = np.bincount(np.minimum(counts.view(int64), _DENSE), minlength=_DENSE + 1)
+    small_counts = np.flatnonzero(supports[:_DENSE])
+    small = np.column_stack([small_counts, supports[small_counts]])
+    large = np.column_stack(np.unique(counts[counts >= _DENSE].astype(int64), return_counts=True))
+    return np.concatenate([small, large])
 
 
 def add_spectra(spectra: list[Array]) -> Array:
+    """The spectrum of all the k-mers of several spectra, which share no k-mer."""
     rows = np.concatenate([np.empty((0, 2), int64), *spectra])
-    return add_up(rows.view(uint64), 0).view(int64).copy()
+    return add_up(rows.view(uint64), min_count=0).view(int64).copy()

@@ -1,101 +1,198 @@
-"""Cut runs into stretches whose k-mers have one minimizer, which chooses the stretch's cell.
+"""Cut runs of bases into super-k-mers, and put each in the bin that its minimizer chooses.
 
-Every occurrence of a k-mer then lands in one cell, at about two bytes each. A stretch is a row of
-words: its bases from the low end, and at the top of the last word its owner, then its k-mers less
-one in LENGTH_BITS. Stretches live only in scratch space.
+A super-k-mer is a series of consecutive k-mers that have one minimizer. Every occurrence of a k-mer
+therefore lands in one bin, at about two bytes each.
+
+A super-k-mer is a row of words, and lives only in scratch space. Its bases start at the low end of
+the first word. The top of the last word is its *tag*: a sample id, and above that the number of its
+k-mers less one, in LENGTH_BITS.
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy import int32, int64, uint8, uint16, uint32, uint64
 
 from dkmer.kernels.bits import ZERO
-from dkmer.kernels.jit import Array, kernel
+from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.mmers import hash_mmer, hash_mmers, pack_codes, window_minima
 from dkmer.kernels.runs import Runs
 from dkmer.kernels.sorting import order_by_bin
 
 LENGTH_BITS = 5
-_TILE = 1 << 12  # k-mers; a tile's hashes stay in the first-level cache
-_SPAN = _TILE + 256
+_MOST_WORDS = 4  # The longest row, at k = 64, has this many.
+_TILE_KMERS = 1 << 12  # The hashes of this many k-mers stay in the first-level cache.
+_TILE_BASES = _TILE_KMERS + 256  # A tile's last k-mer, and the steps that read ahead, need more.
 
 
 class SuperkmerLayout(NamedTuple):
-    """How the stretches of one job are laid out."""
+    """How the super-k-mers of one job are laid out."""
 
     k: int
     m: int
+    """The length of a minimizer."""
     words: int
-    owner_bits: int
+    """The words in a row."""
+    id_bits: int
+    """The width of the sample id in a tag."""
     most_kmers: int
+    """The k-mers that fit a row. A longer super-k-mer takes several rows."""
 
     @classmethod
-    def of(cls, k: int, owner_bits: int) -> "SuperkmerLayout":
-        m, tag_bits = min(max(k - 10, 5), k, 11), owner_bits + LENGTH_BITS
-        words = -(-(2 * (k + min(k - m, 19)) + tag_bits) // 64)
-        most = min((64 * words - tag_bits) // 2 - k + 1, 1 << LENGTH_BITS)
-        return cls(k, m, words, owner_bits, most)
+    def of(cls, k: int, id_bits: int) -> "SuperkmerLayout":
+        m = min(max(k - 10, 5), k, 11)
+        tag_bits = id_bits + LENGTH_BITS
+        # One minimizer can serve k - m + 1 k-mers. A row has room for those, or at least for 20.
+        wanted_bases = k + min(k - m, 19)
+        words = -(-(2 * wanted_bases + tag_bits) // 64)
+        most_bases = (64 * words - tag_bits) // 2
+        return cls(k, m, words, id_bits, most_kmers=min(most_bases - k + 1, 1 << LENGTH_BITS))
+
+
+class _CutInput(NamedTuple):
+    """A batch of runs, as `Runs` describes it."""
+
+    codes: Array
+    quads: Array
+    ends: Array
+    local_ids: Array
+
+
+class _Tile(NamedTuple):
+    """Working space for one tile, which is _TILE_KMERS consecutive positions of a batch."""
+
+    bases: Array
+    """The tile's bases, 32 to a word."""
+    base_bytes: Array
+    """The same memory as `bases`, as bytes."""
+    fours: Array
+    """The four bases from each position, of which `hash_mmers` makes its m-mers."""
+    hashes: Array
+    """Two rows. The m-mers' hashes go in the first, and `window_minima` works in both."""
+    changes: Array
+    """The positions at which the minimizer changes, and then the size of the tile."""
+
+    @classmethod
+    def empty(cls) -> "_Tile":
+        bases = np.zeros(_TILE_BASES // 32 + 8, uint64)
+        return cls(
+            bases=bases,
+            base_bytes=bases.view(uint8),
+            fours=np.empty(_TILE_BASES, uint8),
+            hashes=np.empty((2, _TILE_BASES), uint32),
+            changes=np.empty(_TILE_BASES, int32),
+        )
 
 
 def cut(
-    shape: SuperkmerLayout, cells: int, runs: Iterator[Runs], size: int
-) -> Iterator[tuple[Array, Array]]:  # fmt: skip
-    """Yield up to `size` bytes of stretches at a time, by cell, with where each cell starts."""
-    room = max(size // (8 * shape.words), _TILE)
-    rows, row_cells, count = np.empty((room, shape.words), uint64), np.empty(room, uint16), 0
-    packed = np.zeros(_SPAN // 32 + 8, uint64)
-    buffers = (
-        packed.view(uint8), packed, np.empty(_SPAN, uint8), np.empty((2, _SPAN), uint32),
-        np.empty(_SPAN, int32), rows, row_cells,
-    )  # fmt: skip
-    for some in runs:
+    layout: SuperkmerLayout, bins: int, batches: Iterator[Runs], buffer_bytes: int
+) -> Iterator[tuple[Array, Array]]:
+    """Yield a buffer of super-k-mers at a time, in order of bin, with where each bin starts."""
+    capacity = max(buffer_bytes // (8 * layout.words), _TILE_KMERS)
+    rows = np.empty((capacity, layout.words), uint64)
+    row_bins = np.empty(capacity, uint16)
+    tile = _Tile.empty()
+    count = 0
+    for runs in batches:
+        batch = _CutInput(runs.codes, runs.quads(), runs.ends, runs.sample_ids)
         at = 0
-        while at < some.ends[-1]:
-            at, count = _cut(some.quads(), *some[:3], at, count, tuple(shape), cells, *buffers)
-            if count + _TILE > room:
-                yield order_by_bin(rows[:count], row_cells[:count], cells)
+        while at < runs.ends[-1]:
+            at, count = _cut(batch, at, layout, bins, tile, rows, row_bins, count)
+            if count + _TILE_KMERS > capacity:
+                yield order_by_bin(rows[:count], row_bins[:count], bins)
                 count = 0
     if count:
-        yield order_by_bin(rows[:count], row_cells[:count], cells)
+        yield order_by_bin(rows[:count], row_bins[:count], bins)
 
 
 @kernel
 def _cut(
-    quads: Array, codes: Array, ends: Array, owners: Array, at: int, count: int, shape: Any,
-    cells: int, packed_bytes: Array, bases: Array, fours: Array, pair: Array, changes: Array,
-    rows: Array, row_cells: Array,
-) -> tuple[int, int]:  # fmt: skip
-    """Cut tiles from base `at` while rows fit. Returns the next base and the rows now held."""
-    k, m, words, owner_bits, most = shape
-    total, run, tag_shift = ends[len(ends) - 1], 0, 64 - owner_bits - LENGTH_BITS
-    while at < total and count + _TILE <= len(rows):
-        size = max(min(_TILE, total - k + 1 - at), 0)
-        pack_codes(quads, at // 4, (size + k) // 4 + 1, packed_bytes)
-        hash_mmers(codes[at:], size + k - m, m, fours, pair[0])
-        minima, found = pair[window_minima(pair, size, k - m + 1)], 0
-        for place in range(uint64(1), uint64(size)):
-            changes[uint64(found)] = place
-            found += minima[place] != minima[place - uint64(1)]
-        changes[found], start, change = size, max(ends[run - 1] - at, 0) if run else 0, 0
+    batch: _CutInput,
+    at: int,
+    layout: SuperkmerLayout,
+    bins: int,
+    tile: _Tile,
+    rows: Array,
+    row_bins: Array,
+    count: int,
+) -> tuple[int, int]:
+    """Cut tiles from base `at` into the rows from `count`, while a tile is sure to fit.
+
+    Returns the next base and the new number of rows.
+    """
+    k = layout.k
+    m = layout.m
+    total_bases = batch.ends[len(batch.ends) - 1]
+    run = 0
+    while at < total_bases and count + _TILE_KMERS <= len(rows):
+        # Minimizers are found as if the tile were one run, so that these loops are vectorised.
+        size = max(min(_TILE_KMERS, total_bases - k + 1 - at), 0)
+        pack_codes(batch.quads, at // 4, (size + k) // 4 + 1, tile.base_bytes)
+        hash_mmers(batch.codes[at:], size + k - m, m, tile.fours, tile.hashes[0])
+        minimizers = tile.hashes[window_minima(tile.hashes, size, k - m + 1)]
+        _find_changes(minimizers, size, tile.changes)
+
+        # A super-k-mer is the k-mers from `start` to `stop`, which are positions in the tile.
+        start = max(batch.ends[run - 1] - at, 0) if run else 0
+        change = 0
         while start < size:
-            if at + start + k > ends[run]:
-                start, run = max(start, ends[run] - at), run + 1
+            run_end = batch.ends[run] - at
+            if start + k > run_end:  # This k-mer would span two runs.
+                start = max(start, run_end)
+                run += 1
                 continue
-            while changes[uint64(change)] <= start:
+            while tile.changes[uint64(change)] <= start:
                 change += 1
-            stop = min(int64(changes[uint64(change)]), ends[run] - k + 1 - at, start + most)
-            row, word, shift = rows[uint64(count)], uint64(start >> 5), 2 * (start & 31)
-            for column in range(uint64(4)):
-                if column < uint64(words):
-                    after = bases[word + column + uint64(1)] << 1
-                    row[column] = (bases[word + column] >> shift) | (after << (63 - shift))
-            tag = uint64((stop - start - 1) << owner_bits | owners[run]) << tag_shift
-            row[uint64(words - 1)] = (row[uint64(words - 1)] & ~(~ZERO << tag_shift)) | tag
-            # A minimum is small, so it is hashed again.
-            spread = uint64(hash_mmer(minima[uint64(start)])) * uint64(cells)
-            row_cells[uint64(count)], count, start = spread >> 32, count + 1, stop
-            change += changes[uint64(change)] == stop
-        at += _TILE
+            next_change: int = int64(tile.changes[uint64(change)])
+            stop = min(next_change, run_end - k + 1, start + layout.most_kmers)
+            row = rows[uint64(count)]
+            _copy_bases(row, tile.bases, start, layout.words)
+            _put_tag(row, stop - start, batch.local_ids[run], layout)
+            row_bins[uint64(count)] = _bin_of(minimizers[uint64(start)], bins)
+            count += 1
+            start = stop
+            # Stepping here, without a branch, spares the loop above a mispredicted turn.
+            change += next_change == stop
+        at += _TILE_KMERS
     return at, count
+
+
+@step
+def _find_changes(minimizers: Array, size: int, changes: Array) -> None:
+    """List the positions whose minimizer differs from the one before, and end with `size`.
+
+    A branch would be mispredicted, so each position is written, and only a change is kept.
+    """
+    count = 0
+    for place in range(uint64(1), uint64(size)):
+        changes[uint64(count)] = place
+        count += minimizers[place] != minimizers[place - uint64(1)]
+    changes[count] = size
+
+
+@step
+def _copy_bases(row: Array, bases: Array, start: int, words: int) -> None:
+    """Fill a row with the bases from `start`. Those past the super-k-mer's end are never read."""
+    first_word = uint64(start >> 5)
+    shift = 2 * (start & 31)
+    for column in range(uint64(_MOST_WORDS)):  # A constant bound lets LLVM unroll the loop.
+        if column < uint64(words):
+            word = first_word + column
+            # The next word is shifted in two steps, because a shift by 64 is undefined.
+            row[column] = (bases[word] >> shift) | (bases[word + uint64(1)] << 1 << (63 - shift))
+
+
+@step
+def _put_tag(row: Array, kmers: int, local_id: int, layout: SuperkmerLayout) -> None:
+    """Overwrite the top of a row's last word with its tag."""
+    shift = 64 - layout.id_bits - LENGTH_BITS
+    tag = uint64((kmers - 1) << layout.id_bits | local_id)
+    last = uint64(layout.words - 1)
+    row[last] = (row[last] & ~(~ZERO << shift)) | (tag << shift)
+
+
+@step
+def _bin_of(minimizer: uint32, bins: int) -> uint64:
+    """The least of several hashes tends to be small, so it is hashed again to spread evenly."""
+    return (uint64(hash_mmer(minimizer)) * uint64(bins)) >> 32

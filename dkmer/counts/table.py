@@ -8,14 +8,13 @@ import numpy as np
 
 from dkmer.counts.codec import KMERS, decode
 from dkmer.counts.parameters import Counting
+from dkmer.counts.spectra import SUPPORT
 from dkmer.kernels.blocks import FIRST_HASH
 from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import from_keys
 from dkmer.store.blocks import Blocks
 from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
-
-KIND = "table"
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +23,7 @@ class Table:
 
     counting: Counting
     samples: int
+    """The number of samples that were counted."""
     spectrum: Array
     """Rows of a count and the number of k-mers that have it."""
     blocks: Blocks
@@ -31,7 +31,8 @@ class Table:
     @classmethod
     def load(cls, manifest: Manifest) -> "Table":
         fields = manifest.fields
-        spectrum, blocks = manifest.array(fields["spectrum"]).read(), Blocks.load(manifest, fields)
+        spectrum = manifest.array(fields["spectrum"]).read()
+        blocks = Blocks.load(manifest, fields)
         return cls(manifest.parameters(Counting), fields["samples"], spectrum, blocks)
 
     def commit(self, draft: Draft) -> None:
@@ -42,7 +43,8 @@ class Table:
 
     @property
     def distinct(self) -> int:
-        return int(self.spectrum[:, 1].sum())
+        """The number of distinct k-mers."""
+        return int(self.spectrum[:, SUPPORT].sum())
 
     @property
     def total(self) -> int:
@@ -60,19 +62,21 @@ class Table:
             pieces = [
                 decode(encoded, self.counting.k) for encoded in self.blocks.between(low, high)
             ]
-        nothing = np.empty((0, self.counting.words + 1), np.uint64)
-        return rows_between(
-            pieces[0] if len(pieces) == 1 else np.vstack([nothing, *pieces]), low, high
-        )
+        if len(pieces) == 1:
+            return rows_between(pieces[0], low, high)
+        no_rows = np.empty((0, self.counting.words + 1), np.uint64)
+        return rows_between(np.vstack([no_rows, *pieces]), low, high)
 
     def numbers(self, low: int, high: int) -> Array:
-        """As `rows`, with the k-mers' numbers in place of their keys."""
+        """The same rows as `rows` gives, with the k-mers' numbers in place of their keys."""
         rows = self.rows(low, high)
         from_keys(rows, self.counting.k)
         return rows
 
 
 def rows_between(rows: Array, low: int, high: int) -> Array:
-    """Of rows in order of key, those whose hash is at least `low` and below `high`."""
-    start, stop = (bisect_left(rows[:, 0], edge << 32, key=int) for edge in (low, high))
+    """The rows whose hash is at least `low` and below `high`. They must be in order of key."""
+    # Keys are compared as Python's integers, because the last edge is 2**64.
+    start = bisect_left(rows[:, 0], low << 32, key=int)
+    stop = bisect_left(rows[:, 0], high << 32, key=int)
     return rows[start:stop]

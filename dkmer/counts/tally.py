@@ -1,11 +1,13 @@
-"""Count the k-mers of each cell in a hash table that fits the cache.
+"""Count the k-mers of each bin in a hash table that fits the cache.
 
-The table is emptied whenever it fills, so a k-mer can come out more than once; `sums` adds those
-up. That keeps memory fixed however lopsided a cell is.
+The table is emptied whenever it fills, which keeps memory fixed however lopsided a bin is. A k-mer
+can therefore come out more than once, and `add_up` later sums its rows.
+
+The steps take `wide`, which says that k is above 32, so that a k-mer needs two words.
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy import int64, uint32, uint64
@@ -18,141 +20,224 @@ from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.kmers import lesser, other_strand_of, to_keys
 
 _ODD, _OTHER_ODD = uint64(0x9E3779B97F4A7C15), uint64(0xD6E8FEB86659FD93)
-_BATCH = 256  # k-mers that are spelled out before any is looked up
-_FEWEST_BITS = 12
+_BATCH_KMERS = 256  # This many k-mers are decoded before any is looked up.
+_FEWEST_SLOT_BITS = 12
+_SLOTS_PER_SUPERKMER = 6
+
+# The columns of a batch: the two words of a k-mer's number, and its sample id.
+_LOW, _HIGH, _SAMPLE_ID = range(3)
+# The elements of a cursor, which says where the next super-k-mer is.
+_BIN, _PIECE, _ROW = range(3)
 
 
-def assign(stretches: Array, numbers: Array, shape: SuperkmerLayout, counting: Counting) -> Array:
-    """Drop the stretches of owners numbered -1, and if samples matter put them for the owners."""
-    if not counting.document_frequency and numbers.min() >= 0:
-        return stretches
-    shift, mask = uint64(64 - shape.owner_bits - LENGTH_BITS), uint64((1 << shape.owner_bits) - 1)
-    owners = (stretches[:, -1] >> shift) & mask
-    samples, stretches = numbers[owners.view(int64)], stretches.copy()
-    marks = np.where(samples < 0, mask, samples.view(uint64) * counting.document_frequency)
-    stretches[:, -1] ^= (owners ^ marks) << shift
-    return stretches
+class Binned(NamedTuple):
+    """Pieces of super-k-mers, end to end. Each piece is in order of bin."""
+
+    superkmers: Array
+    starts: Array
+    """Bin b is the rows from ``starts[piece, b]`` to ``starts[piece, b + 1]`` of every piece."""
+
+
+class _TallyOptions(NamedTuple):
+    forward: bool
+    by_sample: bool
+    """The table lists the distinct pairs of a k-mer and a sample, and counts nothing."""
+
+
+class _TallyTable(NamedTuple):
+    """A hash table with linear probing."""
+
+    batch: Array
+    """The k-mers that wait to be looked up."""
+    slots: Array
+    """Each slot holds the number of a row plus one, or 0 if it is free."""
+    rows: Array
+    """Each row is a k-mer's number, and then its count or its sample id."""
+
+
+def with_sample_ids(
+    superkmers: Array, sample_ids: Array, layout: SuperkmerLayout, counting: Counting
+) -> Array:
+    """The super-k-mers, with the local id in each tag replaced by ``sample_ids[local_id]``.
+
+    A sample id of -1 becomes all ones, which drops the super-k-mer. No other id matters unless
+    samples are counted, so without document frequency the others become 0 or stay as they are.
+    """
+    if not counting.document_frequency and sample_ids.min() >= 0:
+        return superkmers
+    shift = uint64(64 - layout.id_bits - LENGTH_BITS)
+    all_ones = uint64((1 << layout.id_bits) - 1)
+    local_ids = (superkmers[:, -1] >> shift) & all_ones
+    row_ids = sample_ids[local_ids.view(int64)]
+    kept_ids = row_ids.view(uint64) if counting.document_frequency else ZERO
+    new_ids = np.where(row_ids < 0, all_ones, kept_ids)
+    superkmers = superkmers.copy()
+    superkmers[:, -1] ^= (local_ids ^ new_ids) << shift
+    return superkmers
 
 
 def tally(
-    stretches: Array, starts: Array, shape: SuperkmerLayout, counting: Counting, size: int
+    binned: Binned, layout: SuperkmerLayout, counting: Counting, buffer_bytes: int
 ) -> Iterator[Array]:
-    """Yield rows of a key and its count, or with document frequency a key and a sample.
+    """Yield rows of a key and its count, or with document frequency of a key and a sample id.
 
-    Cell c is the stretches from ``starts[p, c]`` to ``starts[p, c + 1]`` for every p. Each array
-    has up to `size` bytes, and is good until the next is asked for.
+    Each array has up to `buffer_bytes`, and is overwritten when the next is asked for.
     """
-    room = max(size // (8 * counting.words + 8), 1 << _FEWEST_BITS)
-    rows = np.empty((room, counting.words + 1), uint64)
-    slots, batch = np.empty(2 * room, uint32), np.empty((_BATCH + 32, 3), uint64)
-    place = np.array([0, 0, starts[0, 0]], int64)
-    while place[0] < starts.shape[1] - 1:
-        count = _tally(
-            stretches, starts, place, tuple(shape), counting.forward,
-            counting.document_frequency, batch, slots, rows,
-        )  # fmt: skip
-        to_keys(rows[:count], shape.k)
-        yield rows[:count]
+    capacity = max(buffer_bytes // (8 * counting.words + 8), 1 << _FEWEST_SLOT_BITS)
+    table = _TallyTable(
+        batch=np.empty((_BATCH_KMERS + (1 << LENGTH_BITS), 3), uint64),
+        slots=np.empty(2 * capacity, uint32),
+        rows=np.empty((capacity, counting.words + 1), uint64),
+    )
+    options = _TallyOptions(counting.forward, by_sample=counting.document_frequency)
+    bins = binned.starts.shape[1] - 1
+    cursor = np.zeros(3, int64)
+    cursor[_ROW] = binned.starts[0, 0]
+    while cursor[_BIN] < bins:
+        rows = table.rows[: _tally(binned, cursor, layout, options, table)]
+        to_keys(rows, layout.k)
+        yield rows
 
 
-@step
-def _unroll(stretch: Array, shape: Any, forward: Any, wide: Any, batch: Array, count: Any) -> Any:
-    """Add a stretch's k-mers to the batch as (low, high, owner). Returns the new count."""
-    k, _, words, owner_bits, _ = shape
-    tag = stretch[uint64(words - 1)] >> (64 - owner_bits - LENGTH_BITS)
-    kmers, owner = int64(tag >> owner_bits) + 1, tag & ~(~ZERO << owner_bits)
-    if owner == ~(~ZERO << owner_bits):
-        return count  # dropped
-    # Bases that have the first lowest are, complemented, the other strand's number.
-    top_bits = 2 * k - 64 if wide else 2 * k
-    keep = ~ZERO >> (64 - top_bits)
-    back_high = ~stretch[1] & keep if wide else ZERO
-    back_low = ~stretch[0] if wide else ~stretch[0] & keep
-    high, low = other_strand_of(back_high, back_low, k)
-    high, coming = high if wide else ZERO, get_bits(stretch, 2 * k, 2 * kmers - 2)
-    for place in range(uint64(count), uint64(count + kmers)):
-        kmer = (high, low) if forward else lesser(high, low, back_high, back_low)
-        batch[place, 0], batch[place, 1], batch[place, 2] = kmer[1], kmer[0], owner
-        base, coming = coming & THREE, coming >> 2
-        entering = (base ^ THREE) << (top_bits - 2)
-        if wide:
-            high, low = ((high << 2) | (low >> 62)) & keep, (low << 2) | base
-            back_high, back_low = (back_high >> 2) | entering, (back_low >> 2) | (back_high << 62)
+@kernel
+def _tally(
+    binned: Binned,
+    cursor: Array,
+    layout: SuperkmerLayout,
+    options: _TallyOptions,
+    table: _TallyTable,
+) -> int:
+    """Fill the table's rows, a bin at a time, and move the cursor on. Returns how many rows."""
+    starts = binned.starts
+    count = 0
+    while cursor[_BIN] < starts.shape[1] - 1:
+        in_bin = 0
+        for piece in range(len(starts)):
+            in_bin += starts[piece, cursor[_BIN] + 1] - starts[piece, cursor[_BIN]]
+        # The bin uses 2 ** bits slots, and fills at most half of them.
+        bits = min(bit_length(in_bin * _SLOTS_PER_SUPERKMER), bit_length(len(table.rows)) - 1)
+        bits = max(bits, _FEWEST_SLOT_BITS)
+        if count + (1 << (bits - 1)) > len(table.rows):
+            break
+        if in_bin:
+            for slot in range(uint64(1 << bits)):
+                table.slots[slot] = 0
+        # With a constant for `wide`, LLVM makes a copy of the steps for each width.
+        if layout.k > 32:
+            count = _fill_table(binned, cursor, layout, options, True, table, bits, count)
         else:
-            low, back_low = ((low << 2) | base) & keep, (back_low >> 2) | entering
-    return count + kmers
-
-
-@step
-def _insert(
-    batch: Array, size: Any, wide: Any, by_sample: Any, slots: Array, bits: Any,
-    rows: Array, count: Any,
-) -> Any:  # fmt: skip
-    """Add a batch to the table. A slot holds a row's number plus one. Returns the new count."""
-    last, mask = uint64(2 if wide else 1), uint64((1 << bits) - 1)
-    for place in range(uint64(size)):
-        low, high = batch[place, 0], batch[place, 1] if wide else ZERO
-        sample = batch[place, 2] if by_sample else ZERO
-        mixed = low ^ ((high + (sample << 32)) * _OTHER_ODD)
-        slot = ((mixed ^ (mixed >> 29)) * _ODD) >> (64 - bits)
-        while True:
-            row = uint64(slots[slot]) - ONE
-            if row == ~ZERO:
-                row = uint64(count)
-                rows[row, 0], rows[row, 1] = low, high
-                rows[row, last], slots[slot] = sample if by_sample else ONE, (row + ONE) & LOW_HALF
-                count += 1
-                break
-            same = rows[row, 0] == low and (not wide or rows[row, 1] == high)
-            if same and (not by_sample or rows[row, last] == sample):
-                rows[row, last] += ZERO if by_sample else ONE
-                break
-            slot = (slot + ONE) & mask
+            count = _fill_table(binned, cursor, layout, options, False, table, bits, count)
     return count
 
 
 @step
 def _fill_table(
-    stretches: Array, starts: Array, place: Array, shape: Any, forward: Any, wide: Any,
-    by_sample: Any, batch: Array, slots: Array, bits: Any, rows: Array, count: Any,
-) -> Any:  # fmt: skip
-    """Tally from `place`, (cell, piece, stretch), until the cell ends or the table is half full."""
-    cell, piece, at, full = place[0], place[1], place[2], count + (1 << bits - 1)
-    while piece < len(starts) and count + len(batch) <= full:
-        size = 0
-        while size <= _BATCH and piece < len(starts):
-            if at < starts[piece, cell + 1]:
-                size = _unroll(stretches[uint64(at)], shape, forward, wide, batch, size)
-                at += 1
+    binned: Binned,
+    cursor: Array,
+    layout: SuperkmerLayout,
+    options: _TallyOptions,
+    wide: bool,
+    table: _TallyTable,
+    bits: int,
+    count: int,
+) -> int:
+    """Tally until the cursor's bin ends or half the slots are taken. Returns the new count."""
+    starts = binned.starts
+    bin = cursor[_BIN]
+    piece = cursor[_PIECE]
+    row = cursor[_ROW]
+    most_rows = count + (1 << (bits - 1))
+    while piece < len(starts) and count + len(table.batch) <= most_rows:
+        waiting = 0
+        while waiting <= _BATCH_KMERS and piece < len(starts):
+            if row < starts[piece, bin + 1]:
+                superkmer = binned.superkmers[uint64(row)]
+                waiting = _decode(superkmer, layout, options.forward, wide, table.batch, waiting)
+                row += 1
             else:
                 piece += 1
-                at = starts[piece, cell] if piece < len(starts) else starts[0, cell + 1]
-        count = _insert(batch, size, wide, by_sample, slots, bits, rows, count)
-    ended = piece == len(starts)
-    place[0], place[1], place[2] = cell + ended, 0 if ended else piece, at
+                row = starts[piece, bin] if piece < len(starts) else starts[0, bin + 1]
+        count = _insert(table, waiting, wide, options.by_sample, bits, count)
+    if piece == len(starts):
+        bin += 1
+        piece = 0
+    cursor[_BIN] = bin
+    cursor[_PIECE] = piece
+    cursor[_ROW] = row
     return count
 
 
-@kernel
-def _tally(
-    stretches: Array, starts: Array, place: Array, shape: Any, forward: bool, by_sample: bool,
-    batch: Array, slots: Array, rows: Array,
-) -> int:  # fmt: skip
-    """Fill `rows` with numbers and counts, moving `place` on. Returns how many."""
-    count = 0
-    while place[0] < starts.shape[1] - 1:
-        in_cell = 0
-        for piece in range(len(starts)):
-            in_cell += starts[piece, place[0] + 1] - starts[piece, place[0]]
-        bits = max(min(bit_length(in_cell * 6), bit_length(len(rows)) - 1), _FEWEST_BITS)
-        if count + (1 << bits - 1) > len(rows):
-            break
-        for slot in range(uint64(1 << bits if in_cell else 0)):
-            slots[slot] = 0
-        job = stretches, starts, place, shape, forward
-        # One source, which LLVM copies for each width.
-        if shape[0] > 32:
-            count = _fill_table(*job, True, by_sample, batch, slots, bits, rows, count)
+@step
+def _decode(
+    superkmer: Array, layout: SuperkmerLayout, forward: bool, wide: bool, batch: Array, waiting: int
+) -> int:
+    """Add a super-k-mer's k-mers to those waiting in the batch. Returns how many now wait."""
+    k = layout.k
+    tag = superkmer[uint64(layout.words - 1)] >> (64 - layout.id_bits - LENGTH_BITS)
+    all_ones = ~(~ZERO << layout.id_bits)
+    sample_id = tag & all_ones
+    if sample_id == all_ones:  # The sample was dropped.
+        return waiting
+    kmers: int = int64(tag >> layout.id_bits) + 1
+
+    # A row has its first base lowest and a number has it highest, so the complement of the row's
+    # first k bases is already the number of the first k-mer's other strand.
+    top_bits = 2 * k - 64 if wide else 2 * k
+    top_mask = ~ZERO >> (64 - top_bits)
+    back_high = ~superkmer[1] & top_mask if wide else ZERO
+    back_low = ~superkmer[0] if wide else ~superkmer[0] & top_mask
+    high, low = other_strand_of(back_high, back_low, k)
+    if not wide:
+        high = ZERO  # It is zero already, but LLVM cannot know that.
+
+    later_bases = get_bits(superkmer, 2 * k, 2 * kmers - 2)
+    for place in range(uint64(waiting), uint64(waiting + kmers)):
+        kmer_high, kmer_low = (high, low) if forward else lesser(high, low, back_high, back_low)
+        batch[place, _LOW] = kmer_low
+        batch[place, _HIGH] = kmer_high
+        batch[place, _SAMPLE_ID] = sample_id
+        # The next base enters one strand at the bottom, and its complement the other at the top.
+        base = later_bases & THREE
+        later_bases >>= 2
+        complement = (base ^ THREE) << (top_bits - 2)
+        if wide:
+            high = ((high << 2) | (low >> 62)) & top_mask
+            low = (low << 2) | base
+            back_low = (back_low >> 2) | (back_high << 62)
+            back_high = (back_high >> 2) | complement
         else:
-            count = _fill_table(*job, False, by_sample, batch, slots, bits, rows, count)
+            low = ((low << 2) | base) & top_mask
+            back_low = (back_low >> 2) | complement
+    return waiting + kmers
+
+
+@step
+def _insert(
+    table: _TallyTable, waiting: int, wide: bool, by_sample: bool, bits: int, count: int
+) -> int:
+    """Add the waiting k-mers to a table that has `count` rows. Returns the new count."""
+    rows = table.rows
+    last = uint64(2 if wide else 1)
+    slot_mask = uint64((1 << bits) - 1)
+    for place in range(uint64(waiting)):
+        low = table.batch[place, _LOW]
+        high = table.batch[place, _HIGH] if wide else ZERO
+        sample_id = table.batch[place, _SAMPLE_ID] if by_sample else ZERO
+        mixed = low ^ ((high + (sample_id << 32)) * _OTHER_ODD)
+        slot = ((mixed ^ (mixed >> 29)) * _ODD) >> (64 - bits)
+        while True:
+            row = uint64(table.slots[slot]) - ONE
+            if row == ~ZERO:  # The slot is free.
+                row = uint64(count)
+                rows[row, _LOW] = low
+                rows[row, _HIGH] = high  # Unless k is wide, the next line overwrites this.
+                rows[row, last] = sample_id if by_sample else ONE
+                table.slots[slot] = (row + ONE) & LOW_HALF
+                count += 1
+                break
+            same_kmer = rows[row, _LOW] == low and (not wide or rows[row, _HIGH] == high)
+            if same_kmer and (not by_sample or rows[row, last] == sample_id):
+                rows[row, last] += ZERO if by_sample else ONE
+                break
+            slot = (slot + ONE) & slot_mask
     return count

@@ -4,8 +4,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
-ROWS = 10
-"""Of a preview."""
+PREVIEW_ROWS = 10
 _LONGEST = 200
 
 

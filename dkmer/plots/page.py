@@ -18,15 +18,17 @@ class Page(Figure):
     def __init__(self, width: float, height: float, dpi: float = 120) -> None:
         super().__init__((width, height), dpi, layout="constrained")
 
-    def rendered(self, format: str) -> bytes:
-        file = io.BytesIO()
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")  # it is drawn as a box
-            self.savefig(file, format=format)
-        return file.getvalue()
-
     def _repr_png_(self) -> bytes:
-        return self.rendered("png")
+        return rendered(self, "png")
+
+
+def rendered(figure: Figure, format: str) -> bytes:
+    """The bytes of a figure's file."""
+    file = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # It is drawn as a box.
+        figure.savefig(file, format=format)
+    return file.getvalue()
 
 
 def open_axes(page: Page, title: str, x: str, y: str = "") -> Any:

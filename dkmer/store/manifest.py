@@ -72,10 +72,11 @@ class Manifest:
 
     @classmethod
     def of(cls, store: str, kind: str, fields: dict[str, Any]) -> "Manifest":
-        """It has the oldest format version that is enough, so that an older dkmer can read it."""
-        is_new = any(map(fields.get, ("abundance", "decycling", "queries")))
-        version = 2 if is_new or fields.get("method") == "fracminhash" else 1
-        fields = {"kind": kind, "format_version": version, **fields}
+        """The manifest of a new store.
+
+        It has format version 1, so that any dkmer can read it, unless `fields` ask for a later one.
+        """
+        fields = {"kind": kind, "format_version": 1, **fields}
         return cls(store, fields, group_text({"dkmer": {**fields, "crc32c": _checksum(fields)}}))
 
     def array(self, record: dict[str, Any]) -> ZarrArray:

@@ -13,6 +13,7 @@ import dkmer
 from dkmer import OptionError, StoreError
 from dkmer.comparison import text as comparisons
 from dkmer.sketches.bucketed import segments as sketches
+from dkmer.sketches.bucketed.segments import BucketReader
 from dkmer.store import arrays
 from tests import plain
 from tests.plain import dna, mutated, related_samples
@@ -61,7 +62,7 @@ def test_search_reads_only_the_blocks_of_its_queries(tmp_path, monkeypatch):
         found = store.search({"q": samples["s2"][:length]}, tmp_path / f"{length}.zarr", threads=1)
         assert plain.counts_in(found.pairs()) == [("q", "s2", length - 30, length - 30, 399_970)]
         assert (found.queries, found.names) == (["q"], store.names)
-        assert sum(decoded) < most * len(store._sketches.extent())
+        assert sum(decoded) < most * len(BucketReader(store._sketches).extent())
 
 
 def test_search_from_the_command_line(cli, here):

@@ -11,14 +11,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dkmer
-from dkmer.countmaps import compress
-from dkmer.countmaps import locom_layers as locom
+from dkmer.countmaps import compress, locom_layers
 from dkmer.engine import shuffle
 from tests import plain
 from tests.plain import dna
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*empty sample:dkmer.DkmerWarning")
-EXACT, SKETCHES = ["amb", "fil", "bcsf", "csf"], ["setmin", "maxmin", "countmin"]
+EXACT = ["amb", "fil", "bcsf", "csf"]
+SKETCHES = ["setmin", "maxmin", "countmin"]
 REPEATS = [dna(2500 // copies, copies) for copies in range(2, 12) for _ in range(copies)]
 GENOME = dna(150_000) + "".join(REPEATS)
 
@@ -27,13 +27,14 @@ GENOME = dna(150_000) + "".join(REPEATS)
 def tables():
     reads = plain.reads(GENOME[:30_000], 6000)
     return {
-        name: dkmer.count({name: x}, k=21) for name, x in (("genome", GENOME), ("reads", reads))
+        "genome": dkmer.count({"genome": GENOME}, k=21),
+        "reads": dkmer.count({"reads": reads}, k=21),
     }
 
 
 @pytest.fixture
 def many_shards(monkeypatch):
-    for module in (locom, compress):
+    for module in (locom_layers, compress):
         monkeypatch.setattr(module, "SHARD_KMERS", 20_000)
 
 
@@ -53,13 +54,14 @@ def answers(map, counts):
     plain.related_samples(), st.integers(1, 64), st.booleans(), st.sampled_from(EXACT), st.data()
 )
 def test_exact_maps_return_every_count(samples, k, forward, method, data):
-    counts = plain.counts([record for one in samples.values() for record in one], k, forward)
-    layers, delta = None, data.draw(st.integers(0, 3)) * (method == "amb")
+    counts = plain.counts([record for sample in samples.values() for record in sample], k, forward)
+    delta = data.draw(st.integers(0, 3)) if method == "amb" else 0
+    layers = None
     if method in ("amb", "fil") and k > 1:
         lengths = st.sets(st.integers(1, min(k - 1, 32)), max_size=4).map(sorted)
         layers = data.draw(st.none() | lengths)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(locom, "SHARD_KMERS", data.draw(st.sampled_from([30, 10**6])))
+        patch.setattr(locom_layers, "SHARD_KMERS", data.draw(st.sampled_from([30, 10**6])))
         table = dkmer.count(samples, k=k, forward=forward)
         map = table.compress(method=method, layers=layers, delta=delta)
     assert all(0 <= counts[kmer] - got <= delta for kmer, got in answers(map, counts).items())
@@ -101,7 +103,8 @@ def test_layers_are_chosen_that_pay(name, tables, many_shards):
     assert maps["amb"].info()["layers"]
     assert sizes["amb"]["bytes"] < sizes["bcsf"]["bytes"] <= 1.02 * sizes["csf"]["bytes"]
     loose = tables[name].compress(delta=3).evaluate(tables[name])
-    assert (loose["max_error"], loose["bytes"] < sizes["amb"]["bytes"]) == (3, True)
+    assert loose["max_error"] == 3
+    assert loose["bytes"] < sizes["amb"]["bytes"]
 
 
 @pytest.mark.parametrize("epsilon", [0.01, 0.001])
@@ -118,15 +121,18 @@ def test_set_min_errs_as_equation_4_says(name, epsilon, tables, many_shards):
 
 
 def test_collapse_joins_the_lowest_counts(tables):
-    table, counts = tables["reads"], plain.dumped(tables["reads"])
+    table = tables["reads"]
+    counts = plain.dumped(table)
     map = table.compress(method="setmin", collapse=5, epsilon=1e-7)
     assert answers(map, counts) == {kmer: max(count, 5) for kmer, count in counts.items()}
 
 
 @pytest.mark.parametrize("method", ["amb", "fil", "setmin"])
 def test_with_presence_an_absent_kmer_gets_0(method, tables, many_shards):
-    table, absent = tables["genome"], list(plain.counts([dna(50_000, 999)], 21))
-    map, bare = table.compress(method=method, presence=0.01), table.compress(method=method)
+    table = tables["genome"]
+    absent = list(plain.counts([dna(50_000, 999)], 21))
+    map = table.compress(method=method, presence=0.01)
+    bare = table.compress(method=method)
     assert np.mean(map.query(absent) > 0) == pytest.approx(0.01, rel=0.25)
     assert map.evaluate(table)["total_error"] == bare.evaluate(table)["total_error"]
 
@@ -178,6 +184,8 @@ def test_compress_and_evaluate_commands(cli, here):
         ("compress t.zarr -o new --layers a", 2, "such as 15,18"),
         ("compress t.zarr -o new --presence 1", 2, "below 1"),
     ]:
-        got, _, errors = cli(*arguments.split())
-        assert (got, errors.count("\n"), message in errors) == (status, 1, True), errors
+        exit_status, _, errors = cli(*arguments.split())
+        assert exit_status == status, errors
+        assert errors.count("\n") == 1
+        assert message in errors
     assert not Path("new").exists()

@@ -11,7 +11,7 @@ PAIRS = st.lists(st.tuples(st.text("ACGTé", max_size=70), st.integers(0, 300)),
 
 
 def places(filter, key):
-    """The paper's Algorithm 3."""
+    """A key's counters, by the paper's Algorithm 3."""
     hashes = (mmh3.hash64(key.encode(), seed, signed=False)[0] for seed in range(filter.hashes))
     sides = *filter.shape, 64 // filter.counter_bits
     return [tuple(value % side for side in sides) for value in hashes]

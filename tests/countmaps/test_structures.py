@@ -26,7 +26,7 @@ def mix(word):
 
 
 def cells(sketch, key):
-    """As docs/format.md gives them."""
+    """A key's cells, as docs/format.md gives them."""
     hashed = mix(key + (sketch.seed + 1) * GOLDEN)
     return [
         (r, (mix(hashed + r * GOLDEN) >> 32) * sketch.columns >> 32) for r in range(sketch.rows)
@@ -56,18 +56,21 @@ def in_overlapping_parts(kind, pairs, **size):
 
 @given(MAPS, st.integers(1, 6), st.integers(1, 40), st.integers(0, 9))
 def test_set_min_and_max_min_equal_plain_ones(pairs, rows, columns, seed):
-    size, order = {"rows": rows, "columns": columns, "seed": seed}, by_rarity(pairs)
+    size = {"rows": rows, "columns": columns, "seed": seed}
+    order = by_rarity(pairs)
     set_min, max_min = (in_overlapping_parts(kind, pairs, **size) for kind in (SetMin, MaxMin))
     sets = defaultdict(lambda: {len(order) - 1})
     for key, label in pairs.items():
         for cell in cells(set_min, key):
             sets[cell].add(order.index(label))
     keys = [*pairs, 12345]
-    held = [[sets[cell] for cell in cells(set_min, key)] for key in keys]
+    sets_by_key = [[sets[cell] for cell in cells(set_min, key)] for key in keys]
+    rarest_shared = [order[min(set.intersection(*key_sets))] for key_sets in sets_by_key]
+    commonest_of_rarest = [order[max(map(min, key_sets))] for key_sets in sets_by_key]
     for sketch in (set_min, saved(set_min)):
-        assert sketch.query(keys).tolist() == [order[min(set.intersection(*one))] for one in held]
+        assert sketch.query(keys).tolist() == rarest_shared
     for sketch in (max_min, saved(max_min)):
-        assert sketch.query(keys).tolist() == [order[max(map(min, one))] for one in held]
+        assert sketch.query(keys).tolist() == commonest_of_rarest
     whole = SetMin(Counter(pairs.values()), **size)
     whole.add(list(pairs), list(pairs.values()))
     assert [a.tolist() for a in whole._arrays()] == [a.tolist() for a in set_min._arrays()]
@@ -78,10 +81,12 @@ def test_set_min_and_max_min_equal_plain_ones(pairs, rows, columns, seed):
     st.booleans(),
 )
 def test_count_min_equals_a_plain_one(updates, conservative):
-    sketch, sums = CountMin({2: 9}, rows=3, columns=7), Counter()
+    sketch = CountMin({2: 9}, rows=3, columns=7)
+    sums = Counter()
     sketch.add([key for key, _ in updates], [n for _, n in updates], conservative=conservative)
     for key, count in updates:
-        count *= count != 2
+        if count == 2:  # The commonest count is left out.
+            continue
         least = min(sums[cell] for cell in cells(sketch, key))
         for cell in cells(sketch, key):
             sums[cell] = max(sums[cell], least + count) if conservative else sums[cell] + count
@@ -108,7 +113,8 @@ def test_dimensions_follow_algorithm_1(supports, epsilon):
         )
 
     allowed = epsilon * sum(label * keys for label, keys in supports.items())
-    rows, columns = 1, math.ceil(1.44 * supports[order[-2]])
+    rows = 1
+    columns = math.ceil(1.44 * supports[order[-2]])
     while error(rows, columns) > allowed:
         rows += 1
     cells = rows * columns
@@ -150,13 +156,14 @@ def test_sketches_refuse_what_does_not_fit():
 def test_a_static_function_returns_every_value(kind, pairs):
     function = kind(list(pairs), list(pairs.values()))
     assert saved(function).query(list(pairs)).tolist() == list(pairs.values())
-    for key in list(pairs)[:3]:  # alone, a string is padded less
+    for key in list(pairs)[:3]:  # A string that is asked alone is padded less.
         assert function.query([key]).tolist() == [pairs[key]]
 
 
 def test_static_functions_are_near_their_codes_length():
-    keys, generator = np.arange(200_000), np.random.default_rng(0)
-    values = generator.geometric(0.5, len(keys))  # two bits of entropy, and of Huffman code
+    keys = np.arange(200_000)
+    generator = np.random.default_rng(0)
+    values = generator.geometric(0.5, len(keys))  # Entropy and Huffman code are both two bits.
     assert CSF(keys, values).bits < 2 * 1.07 * len(keys)
     assert BCSF(keys, values).bits == CSF(keys, values).bits
     assert BCSF(keys, generator.random(len(keys)) < 0.01).bits < 0.125 * len(keys)
@@ -184,6 +191,6 @@ def test_a_bloom_filter_keeps_its_rate(fpr):
     for half, filter in enumerate(filters):
         filter.add(np.arange(half, 20_000, 2))
     filters[0].merge(filters[1])
-    found = saved(filters[0]).query(np.arange(1_020_000))
-    assert found[:20_000].all()
-    assert found[20_000:].mean() == pytest.approx(fpr, rel=0.15)
+    present = saved(filters[0]).query(np.arange(1_020_000))
+    assert present[:20_000].all()
+    assert present[20_000:].mean() == pytest.approx(fpr, rel=0.15)

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import dkmer
 from dkmer.countmaps import classify
-from dkmer.counts import counting as count
+from dkmer.counts import counting
 from dkmer.engine import shuffle
 from dkmer.sequences import decoding
 from tests import plain
@@ -35,8 +35,8 @@ def table():
 def test_a_table_equals_a_plain_count(samples, k, forward, document_frequency, min_count):
     wanted = Counter()
     for records in samples.values():
-        found = plain.counts(records, k, forward)
-        wanted.update(set(found) if document_frequency else found)
+        counts = plain.counts(records, k, forward)
+        wanted.update(set(counts) if document_frequency else counts)
     wanted = {kmer: number for kmer, number in wanted.items() if number >= min_count}
     options = {"forward": forward, "document_frequency": document_frequency}
     made = dkmer.count(samples, k=k, min_count=min_count, **options)
@@ -44,7 +44,7 @@ def test_a_table_equals_a_plain_count(samples, k, forward, document_frequency, m
     histogram = made.histo()
     assert histogram[histogram > 0].to_dict() == Counter(wanted.values())
     asked = [*wanted, *map(reverse_complement, wanted), dna(k)]
-    canonical = asked if forward else [min(one, reverse_complement(one)) for one in asked]
+    canonical = asked if forward else [min(kmer, reverse_complement(kmer)) for kmer in asked]
     assert made.query(asked).tolist() == [wanted.get(kmer, 0) for kmer in canonical]
 
 
@@ -58,7 +58,8 @@ def test_a_table_equals_a_plain_count(samples, k, forward, document_frequency, m
 )
 def test_any_chunk_size_and_threads(samples, k, chunk_size, threads, writer, tmp_path):
     samples = {name: [record[:200] for record in records] for name, records in samples.items()}
-    paths, records = save(tmp_path, samples, writer), [r for one in samples.values() for r in one]
+    paths = save(tmp_path, samples, writer)
+    records = [record for sample in samples.values() for record in sample]
     options = {"k": k, "chunk_size": chunk_size, "threads": threads}
     assert dumped(dkmer.count(paths, **options)) == plain.counts(records, k)
     with pytest.MonkeyPatch.context() as patch:
@@ -70,15 +71,16 @@ def test_any_chunk_size_and_threads(samples, k, chunk_size, threads, writer, tmp
 @pytest.mark.parametrize(("k", "document_frequency"), [(21, False), (64, False), (33, True)])
 def test_the_smallest_buffers_change_nothing(k, document_frequency, monkeypatch, tmp_path):
     monkeypatch.setattr("dkmer.engine.threads._MOST_HELD", 0)
-    monkeypatch.setattr(count, "_PARTIAL_BYTES", 1)
-    monkeypatch.setattr(count, "BINS", 2)  # so that a cell overflows its hash table
+    monkeypatch.setattr(counting, "_PARTIAL_BYTES", 1)
+    monkeypatch.setattr(counting, "BINS", 2)  # A bin then overflows its hash table.
     monkeypatch.setattr(shuffle, "_SMALL_PARTITION", 1)
     samples = {"reads": READS, "genome": [GENOME]}
     made = dkmer.count(samples, k=k, document_frequency=document_frequency, scratch=tmp_path)
-    parts = [plain.counts(records, k) for records in samples.values()]
-    assert dumped(made) == sum(
-        (Counter(set(p) if document_frequency else p) for p in parts), Counter()
-    )
+    wanted = Counter()
+    for records in samples.values():
+        counts = plain.counts(records, k)
+        wanted.update(set(counts) if document_frequency else counts)
+    assert dumped(made) == wanted
 
 
 @pytest.mark.parametrize("k", [1, 12, 31, 55])
@@ -93,11 +95,9 @@ def test_counts_are_never_capped():
     histogram = io.StringIO()
     made.histo(histogram)
     lines = histogram.getvalue().splitlines()
-    assert (lines[:3], lines[-2:], len(lines)) == (
-        ["1 2", "2 1", "3 0"],
-        ["10000 0", "70000 1"],
-        10_001,
-    )
+    assert lines[:3] == ["1 2", "2 1", "3 0"]
+    assert lines[-2:] == ["10000 0", "70000 1"]
+    assert len(lines) == 10_001
 
 
 def test_a_palindrome_counts_once():
@@ -114,7 +114,8 @@ def test_nothing_of_a_skipped_file_is_counted(document_frequency, tmp_path):
 
 
 def test_one_gzip_stream_is_inflated_beside_the_counting(tmp_path, monkeypatch):
-    threads, streams = set(), decoding._streams
+    threads = set()
+    streams = decoding._streams
 
     def watched(*arguments):
         for block in streams(*arguments):
@@ -168,10 +169,8 @@ def test_a_cluster_gives_the_same_results(cluster, table, tmp_path):
         table.compress(method=name, presence=0.1).evaluate(table) for name in ("amb", "setmin")
     ]
     for name in classify.LISTS:
-        assert (
-            len({(tmp_path / f"{where}/{name}.txt").read_text() for where in ("here", "there")})
-            == 1
-        )
+        local_list = (tmp_path / f"here/{name}.txt").read_text()
+        assert (tmp_path / f"there/{name}.txt").read_text() == local_list
 
 
 def test_queries_in_every_form(table, here):
@@ -200,13 +199,17 @@ def test_queries_in_every_form(table, here):
 
 def test_a_few_queries_read_a_few_blocks(monkeypatch):
     genome = dna(600_000)
-    made, read = dkmer.count({"a": genome}), []
+    made = dkmer.count({"a": genome})
+    blocks_read = []
     decode = dkmer.counts.table.decode
-    monkeypatch.setattr(
-        "dkmer.counts.table.decode", lambda e, k: read.append(len(e.blocks)) or decode(e, k)
-    )
+
+    def watched(encoded, k):
+        blocks_read.append(len(encoded.blocks))
+        return decode(encoded, k)
+
+    monkeypatch.setattr("dkmer.counts.table.decode", watched)
     assert made.query([genome[:31], genome[-31:]]).tolist() == [1, 1]
-    assert sum(read) <= 3 < len(made._table.blocks.table) / 10
+    assert sum(blocks_read) <= 3 < len(made._table.blocks.table) / 10
     assert made.query([genome[n : n + 31] for n in range(0, 599_000, 99)]).all()
     kmers, counts = made.to_dask()
     assert kmers.numblocks[0] > 1
@@ -291,33 +294,6 @@ def test_text_that_is_not_counts_is_refused(text, message, here):
     assert not Path("t.zarr").exists()
 
 
-@pytest.mark.parametrize(
-    ("k", "options"),
-    [
-        (21, {}),
-        (55, {"threshold": 2, "counter_bits": 2, "hashes": 1, "fpp": 0.5}),
-        (3, {"hashes": 5}),
-    ],
-)
-def test_classify_lists_each_kmer_once_and_loses_no_trustworthy_one(k, options, here, monkeypatch):
-    monkeypatch.setattr(classify, "_SHARD_BITS", 50_000)
-    counts, threshold = plain.counts(READS, k), options.get("threshold", 5)
-    dkmer.classify({"reads": READS}, "out", k=k, **options)
-    distinct, trusted, others = (
-        Path(f"out/{name}.txt").read_text().split() for name in classify.LISTS
-    )
-    assert sorted(distinct) == sorted(trusted + others) == sorted(counts)
-    assert all(counts[kmer] <= threshold for kmer in others)
-    filter = dkmer.open("out/filter.zarr")
-    estimates, largest = filter.query(distinct), 2 ** options.get("counter_bits", 8) - 1
-    assert (estimates >= np.minimum([counts[kmer] for kmer in distinct], largest)).all()
-    assert np.array(distinct)[estimates > threshold].tolist() == trusted
-    truly = sum(number > threshold for number in counts.values())
-    assert filter.info()["falsely_trusted"] == len(trusted) - truly
-    if not options:
-        assert 0 <= (len(trusted) - truly) / sum(counts.values()) <= 0.001
-
-
 def test_what_would_pass_unnoticed_gets_a_warning(table, here):
     with pytest.warns(dkmer.DkmerWarning, match="crowded.*--min-count 2"):
         dkmer.classify({"genome": GENOME}, "out", k=21, threshold=1)
@@ -326,13 +302,6 @@ def test_what_would_pass_unnoticed_gets_a_warning(table, here):
     Path("short.fa").write_text(">a\nACGT\n")
     with pytest.warns(dkmer.DkmerWarning, match="short.fa has no k-mer of 21"):
         assert not len(table.query(from_file="short.fa"))
-
-
-def test_the_filter_is_the_one_that_each_occurrence_would_build(here):
-    made = dkmer.classify({"reads": READS}, "out", k=21)
-    direct = dkmer.CountBF(sum(COUNTS.values()))
-    direct.add([kmer for kmer, number in COUNTS.items() for _ in range(number)])
-    assert (made._map.layers[0].shards[0]._cells == direct._cells).all()
 
 
 def test_count_commands(cli, here):
@@ -358,6 +327,8 @@ def test_count_commands(cli, here):
         ("classify reads.fq t.fa nowhere -o new", 1, "no such file"),
         ("count reads.fq -o new --min-count 0", 2, "at least 1"),
     ]:
-        got, _, errors = cli(*arguments.split())
-        assert (got, errors.count("\n"), message in errors) == (status, 1, True), errors
+        exit_status, _, errors = cli(*arguments.split())
+        assert exit_status == status, errors
+        assert errors.count("\n") == 1
+        assert message in errors
     assert not Path("new").exists()

@@ -11,6 +11,7 @@ from dkmer.comparison.metrics import METRICS
 from dkmer.overlap.clades import Clades, find_clades
 from dkmer.overlap.colour_classes import ColourClassFinder
 from dkmer.overlap.rows import shared_rows
+from dkmer.sketches.bucketed.segments import BucketReader
 from tests import plain
 from tests.plain import dna, mutated
 
@@ -35,7 +36,7 @@ def species():
 def groups_of(sketched, clades, ranges=1):
     sketches, cuts = sketched._sketches, sketched._scheme.cuts(ranges)
     grouper = ColourClassFinder(sketches.scheme, clades)
-    buckets = (sketches.buckets(*cuts[i : i + 2]) for i in range(ranges))
+    buckets = (BucketReader(sketches).buckets(*cuts[i : i + 2]) for i in range(ranges))
     return [groups for some in buckets for groups in grouper.groups(some)], grouper.most_matches()
 
 
@@ -43,7 +44,7 @@ def groups_of(sketched, clades, ranges=1):
 def test_any_clades_blocks_and_rounds_give_the_same_counts(species, seed, ranges, terms, data):
     sketched, shared = species
     samples, generator = len(sketched), np.random.default_rng(seed)
-    leaders = find_clades(sketched._sketches.buckets(0, 2**32), samples).of_sample + 1
+    leaders = find_clades(BucketReader(sketched._sketches).buckets(0, 2**32), samples).of_sample + 1
     misled = generator.random(samples) < data.draw(st.sampled_from([0, 0.1, 1]))
     leaders[misled] = generator.integers(0, data.draw(st.integers(1, 9)), misled.sum())
     clades = Clades.from_leaders(np.array([list(leaders).index(leader) for leader in leaders]))
@@ -59,7 +60,7 @@ def test_any_clades_blocks_and_rounds_give_the_same_counts(species, seed, ranges
 
 def test_each_clonal_species_is_counted_by_who_lacks_a_kmer(species):
     sketched, shared = species
-    clades = find_clades(sketched._sketches.buckets(0, 2**32), len(sketched))
+    clades = find_clades(BucketReader(sketched._sketches).buckets(0, 2**32), len(sketched))
     assert sorted(np.diff(clades.offsets)) == [20, 50, 70]
     additions = [
         sum((np.diff(groups.offsets) ** 2).sum() for groups in groups_of(sketched, choice)[0])

@@ -104,7 +104,8 @@ def outcome(line):
     """A command's status, output and messages. `cat FILE` shows a file that one wrote."""
     words = shlex.split(line)
     if words[0] == "cat":
-        return [0, _shortened(Path(words[1]).read_text()), ""]
+        path = Path(words[1])
+        return [0, _shortened(path.read_text()), ""] if path.exists() else [1, "", "no such file"]
     output = io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True)
     messages = io.StringIO()
     with contextlib.redirect_stdout(output), contextlib.redirect_stderr(messages):

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import dkmer
 from dkmer import InputError, OptionError, StoreError
 from dkmer.overlap import all_against_all as compare
+from dkmer.sketches.bucketed.segments import BucketReader
 from dkmer.sketches.superkmer.scheme import SuperkmerScheme
 from tests import plain
 from tests.plain import dna, mutated, related_samples
@@ -84,7 +85,7 @@ def test_weighted_metrics_within_clades_and_from_a_stored_comparison(tmp_path, m
         for n in range(70)
     }
     made = dkmer.sketch(samples, scaled=1, abundance=True)
-    assert len(compare._clades_of(made._sketches).members) > 35
+    assert len(compare._guess_clades(BucketReader(made._sketches)).members) > 35
     made.compare(tmp_path / "c.zarr")
     counts = {name: plain.counts(records, 31) for name, records in samples.items()}
     assert_weighted(dkmer.open(tmp_path / "c.zarr"), counts)

@@ -1,9 +1,10 @@
 """countBF, the counting filter of KmerCo, by Sabuzima Nayak and Ripon Patgiri."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import count as count_from
-from typing import Any, Self
+from itertools import islice
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy import int64, uint64
@@ -17,37 +18,90 @@ from dkmer.kernels.keys import Keys, as_bytes, as_integers
 from dkmer.kernels.murmur import murmur3
 
 
+class _Divisor(NamedTuple):
+    """A divisor with its reciprocal, scaled by 2**64, so that a kernel need not divide."""
+
+    value: uint64
+    reciprocal: uint64
+
+    @classmethod
+    def of(cls, value: int) -> "_Divisor":
+        return cls(uint64(value), uint64((2**64 - 1) // value))
+
+
+class _CounterGrid(NamedTuple):
+    """The remainders of a key's hash by these three choose its counter."""
+
+    height: _Divisor
+    width: _Divisor
+    counters_per_cell: _Divisor
+
+
 class CountBF:
-    """A grid of 64-bit cells with prime sides, each holding counters that saturate.
+    """KmerCo's counting filter: a grid of 64-bit cells, each holding counters that saturate.
 
     A key is a string, hashed as it is with MurmurHash3. Its estimate is never below its count,
     or below `largest` if the count is higher.
 
     Args:
-        items: The insertions that it is sized for, repeats included.
-        fpp: The false-positive probability of the Bloom filter that has twice its bits.
-        hashes: Counters a key.
+        items: The number of insertions that the filter is sized for, repeats included.
+        fpp: The false-positive probability of a Bloom filter with twice as many bits, above 0
+            and below 1. A lower one makes the filter larger.
+        hashes: The number of counters for each key, 1 to 16.
         counter_bits: The width of a counter, 1 to 32.
+
+    Attributes:
+        hashes: The number of counters for each key.
+        counter_bits: The width of a counter.
+
+    Raises:
+        OptionError: `fpp`, `hashes` or `counter_bits` is out of range.
+
+    Example:
+        >>> counters = dkmer.CountBF(1000)
+        >>> counters.add(["ACGT", "GGCA"], [3, 500])
+        >>> counters.query(["ACGT", "GGCA", "TTTT"]).tolist()
+        [3, 255, 0]
     """
 
     def __init__(self, items: int, fpp: float = 0.001, hashes: int = 2, counter_bits: int = 8):
         self.hashes = check_int("hashes", hashes, 1, 16)
         self.counter_bits = check_int("counter-bits", counter_bits, 1, 32)
+        # As in the paper, the sides are the first and the fourth prime above those of a square.
         primes = _primes_above(math.sqrt(bits_for(items, fpp) / 64))
-        sides = [next(primes) for _ in range(4)]
-        self._cells = np.zeros((sides[0], sides[3]), uint64)
+        height, _, _, width = islice(primes, 4)
+        self._cells = np.zeros((height, width), uint64)
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self._cells.shape[0], self._cells.shape[1]
+        """The sides of the grid.
+
+        Returns:
+            The numbers of rows and of columns of 64-bit cells. Both are prime.
+        """
+        height, width = self._cells.shape
+        return height, width
 
     @property
     def largest(self) -> int:
-        """The count at which a counter stops."""
+        """The count at which a counter stops.
+
+        Returns:
+            ``2**counter_bits - 1``.
+        """
         return (1 << self.counter_bits) - 1
 
-    def add(self, keys: Keys, counts: Any = 1) -> None:
-        """Insert each key once, or so many times."""
+    def add(self, keys: Keys, counts: int | Array | Iterable[int] = 1) -> None:
+        """Insert each key once, or a given number of times.
+
+        Args:
+            keys: Strings, as str or bytes.
+            counts: How often to insert each key: one number for all, or one for each.
+
+        Raises:
+            InputError: The keys are not strings, or the counts are negative, are not 64-bit
+                integers, or are not as many as the keys.
+        """
         letters = as_bytes(keys)
         times = as_integers(counts, "counts", len(letters))
         if times.min(initial=0) < 0:
@@ -55,27 +109,51 @@ class CountBF:
         self._visit(letters, times, adding=True)
 
     def query(self, keys: Keys) -> Array:
-        """Each key's estimate: the least of its counters."""
+        """Estimate how often each key was inserted.
+
+        Args:
+            keys: Strings, as str or bytes.
+
+        Returns:
+            An int64 array with the least of each key's counters.
+
+        Raises:
+            InputError: The keys are not strings.
+        """
         letters = as_bytes(keys)
         estimates = np.full(len(letters), self.largest, int64)
         self._visit(letters, estimates, adding=False)
         return estimates
 
     def merge(self, other: Self) -> None:
-        """Add another filter's counters, as if its keys had been inserted here."""
+        """Add another filter's counters, as if its keys had been inserted here.
+
+        Args:
+            other: A filter that was made with the same arguments. It is not changed.
+
+        Raises:
+            OptionError: `other` is not a CountBF with the same `shape`, `hashes` and
+                `counter_bits`.
+        """
         check_alike(self, other, "shape", "hashes", "counter_bits")
-        cells, most = np.zeros_like(self._cells), uint64(self.largest)
-        for shift in np.arange(64 // self.counter_bits, dtype=uint64) * uint64(self.counter_bits):
-            sums = ((self._cells >> shift) & most) + ((other._cells >> shift) & most)
-            cells |= np.minimum(sums, most) << shift
+        cells = np.zeros_like(self._cells)
+        largest = uint64(self.largest)
+        for counter in range(64 // self.counter_bits):
+            shift = uint64(counter * self.counter_bits)
+            sums = ((self._cells >> shift) & largest) + ((other._cells >> shift) & largest)
+            cells |= np.minimum(sums, largest) << shift
         self._cells = cells
 
     def _visit(self, letters: Array, counts: Array, adding: bool) -> None:
-        sides, places = (*self.shape, 64 // self.counter_bits), np.empty(len(letters), uint64)
-        divisors = np.array([(side, (2**64 - 1) // side) for side in sides], uint64)
-        text = np.append(letters, np.zeros(16, np.uint8))
+        """Add the counts to each key's counters, or else lower them to the least of those."""
+        height, width = self.shape
+        grid = _CounterGrid(
+            _Divisor.of(height), _Divisor.of(width), _Divisor.of(64 // self.counter_bits)
+        )
+        places = np.empty(len(letters), uint64)
+        text = np.append(letters, np.zeros(16, np.uint8))  # The hash reads past a key's end.
         for seed in range(self.hashes):
-            _locate(letters, text, seed, divisors, self.counter_bits, places)
+            _locate(letters, text, seed, grid, self.counter_bits, places)
             _visit(places, counts, adding, self.counter_bits, self._cells.reshape(-1))
 
     def _arrays(self) -> tuple[Array, Array]:
@@ -83,13 +161,14 @@ class CountBF:
 
     @classmethod
     def _from_arrays(cls, header: Array, words: Array) -> Self:
-        filter = cls(0, hashes=header[0], counter_bits=header[1])
-        filter._cells = words.reshape(header[2:])
+        hashes, counter_bits, height, width = header.tolist()
+        filter = cls(0, hashes=hashes, counter_bits=counter_bits)
+        filter._cells = words.reshape(height, width)
         return filter
 
 
 def bits_for(items: int, fpp: float) -> float:
-    """The paper's size: half of a Bloom filter's."""
+    """The paper's size for a filter, which is half that of a Bloom filter."""
     return -items * math.log(check_probability("fpp", fpp)) / math.log(2) ** 2 / 2
 
 
@@ -100,6 +179,7 @@ def _primes_above(least: float) -> Iterator[int]:
 
 @step
 def _length(key: Array) -> int:
+    """The length of a key without the zeros that pad it."""
     length = len(key)
     while length and key[uint64(length - 1)] == 0:
         length -= 1
@@ -107,36 +187,35 @@ def _length(key: Array) -> int:
 
 
 @step
-def _modulo(value: Any, divisor: Any) -> Any:
-    """Barrett's reduction, by a divisor and its reciprocal."""
-    rest = value - multiply_high(value, divisor[1]) * divisor[0]
-    return min(rest, rest - divisor[0])
+def _modulo(value: uint64, divisor: _Divisor) -> uint64:
+    """Barrett's reduction. Its quotient can be one too low, which `min` mends without a branch."""
+    rest = value - multiply_high(value, divisor.reciprocal) * divisor.value
+    return min(rest, rest - divisor.value)
 
 
 @kernel
 def _locate(
-    letters: Array, text: Array, seed: int, divisors: Array, bits: int, places: Array
+    letters: Array, text: Array, seed: int, grid: _CounterGrid, bits: int, places: Array
 ) -> None:
-    """Each key's counter, as the number of its first bit. `text` is the letters, padded."""
-    height, width = (divisors[0, 0], divisors[0, 1]), (divisors[1, 0], divisors[1, 1])
-    counters = divisors[2, 0], divisors[2, 1]
+    """Find each key's counter, as the number of its first bit. `text` is the letters, padded."""
     for key in range(uint64(len(letters))):
         hashed = murmur3(text, int64(key) * letters.shape[1], _length(letters[key]), seed)
-        cell = _modulo(hashed, height) * width[0] + _modulo(hashed, width)
-        places[key] = (cell << 6) + _modulo(hashed, counters) * uint64(bits)
+        cell = _modulo(hashed, grid.height) * grid.width.value + _modulo(hashed, grid.width)
+        places[key] = (cell << 6) + _modulo(hashed, grid.counters_per_cell) * uint64(bits)
 
 
 @kernel
 def _visit(places: Array, counts: Array, adding: bool, bits: int, cells: Array) -> None:
     """Add the counts to the counters, or else lower them to the counters.
 
-    It does so little else that its cache misses overlap.
+    The hashing is left to `_locate`, so that this loop is short and its cache misses overlap.
     """
-    most = ~ZERO >> (64 - bits)
+    largest = ~ZERO >> (64 - bits)
     for key in range(uint64(len(places))):
-        cell, shift = places[key] >> 6, places[key] & uint64(63)
-        counter = (cells[cell] >> shift) & most
+        cell = places[key] >> 6
+        shift = places[key] & uint64(63)
+        counter = (cells[cell] >> shift) & largest
         if adding:
-            cells[cell] += min(uint64(counts[key]), most - counter) << shift
+            cells[cell] += min(uint64(counts[key]), largest - counter) << shift
         else:
             counts[key] = min(counts[key], int64(counter))

@@ -1,9 +1,10 @@
 """What Set-Min, Max-Min and Count-Min share: rows of cells, and a cell in each row for a key."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy import uint64
 
 from dkmer.checks import check_alike, check_int
 from dkmer.countmaps.structures.spectrum import Spectrum
@@ -12,17 +13,16 @@ from dkmer.kernels.jit import Array, as_kernel_array, step
 from dkmer.kernels.keys import below, nth_hash
 
 
-class Grid:
-    """A sketch of labels. Keys are integers, rows of integers, or strings.
+class GridShape(NamedTuple):
+    """All that decides which cells a key has."""
 
-    Args:
-        spectrum: For each label, any integer, how many keys have it. The commonest label is not
-            stored: it is the answer when the sketch has no other.
-        epsilon: Sizes the sketch, so that a Set-Min's total error is expected to stay below this
-            share of the sum of all keys' labels.
-        rows, columns: The size, instead.
-        seed: Of the hash functions.
-    """
+    rows: int
+    columns: int
+    seed: int
+
+
+class Grid:
+    """A sketch of each key's label. The public subclasses document the arguments."""
 
     def __init__(
         self,
@@ -40,40 +40,47 @@ class Grid:
             raise OptionError("an empty spectrum gives no size; give rows and columns")
         if rows is None:
             rows, columns = self._spectrum.dimensions(epsilon)
-        self.rows, self.columns = (
-            check_int("rows", rows, 1, 255),
-            check_int("columns", columns, 1, 2**32 - 1),
-        )
+        self.rows = check_int("rows", rows, 1, 255)
+        self.columns = check_int("columns", columns, 1, 2**32 - 1)
         self.seed = check_int("seed", seed, 0, 2**32 - 1)
         self._labels = self._spectrum.labels
         self._clear()
 
     @property
     def labels(self) -> list[int]:
-        """From the rarest to the commonest."""
+        """The labels of the spectrum.
+
+        Returns:
+            The labels from the rarest to the commonest. Of equally rare ones, the larger is first.
+        """
         return self._labels.tolist()
 
     def _clear(self) -> None:
+        """Make the empty cells."""
         raise NotImplementedError
 
     def _check_alike(self, other: Self) -> None:
         check_alike(self, other, "labels", "rows", "columns", "seed")
 
-    def _shape(self) -> tuple[int, int, int]:
-        return self.rows, self.columns, self.seed
+    def _shape(self) -> GridShape:
+        return GridShape(self.rows, self.columns, self.seed)
 
-    def _header(self, *own: int) -> Array:
-        return np.concatenate([[*self._shape(), len(own), *own], self._labels])
+    def _header(self, *extras: int) -> Array:
+        """The header of a stored sketch, with any further numbers that its class needs."""
+        fixed = [self.rows, self.columns, self.seed, len(extras)]
+        return np.concatenate([[*fixed, *extras], self._labels])
 
     @classmethod
     def _from_header(cls, header: Array) -> tuple[Self, list[int]]:
-        """A sketch that can only be asked, and the numbers that its class put in the header."""
+        """A sketch that can only be asked, and the further numbers of its header."""
         sketch = cls.__new__(cls)
-        sketch.rows, sketch.columns, sketch.seed, own = header[:4].tolist()
-        sketch._labels = as_kernel_array(header[4 + own :])
-        return sketch, header[4 : 4 + own].tolist()
+        sketch.rows, sketch.columns, sketch.seed, extra_count = header[:4].tolist()
+        rest = header[4:]
+        sketch._labels = as_kernel_array(rest[extra_count:])
+        return sketch, rest[:extra_count].tolist()
 
 
 @step
-def cell_of(hashed: Any, row: Any, columns: Any) -> Any:
+def cell_of(hashed: uint64, row: int, columns: int) -> int:
+    """A key's cell in one row, as an index into all the rows end to end."""
     return row * columns + below(nth_hash(hashed, row), columns)

@@ -5,7 +5,6 @@ which the key's hash picks. This is the standard ribbon of Dillinger and Walzer 
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy import int64, uint8, uint64
@@ -16,7 +15,9 @@ from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.keys import below, hash_key, nth_hash
 
 _WIDTH = 128
-_FIRST, _SECOND = uint64(0xD6E8FEB86659FD93), uint64(0xA0761D6478BD642F)  # part of the format
+_LOW, _HIGH = range(2)  # The columns of the band: the two words of an equation's coefficients.
+# These two are part of the store format.
+_FIRST, _SECOND = uint64(0xD6E8FEB86659FD93), uint64(0xA0761D6478BD642F)
 
 
 def slots_for(equations: float, attempt: int = 0) -> float:
@@ -27,69 +28,108 @@ def slots_for(equations: float, attempt: int = 0) -> float:
 
 def solve(keys: Array, symbols: Array, codes: Array, lengths: Array, seed: int) -> Array | None:
     """The words from which each key reads its symbol's code, or None if this seed gives none."""
-    words = np.zeros(math.ceil(slots_for(int(lengths[symbols].sum()), seed) / 64), uint64)
-    band, parities = np.zeros((64 * len(words), 2), uint64), np.zeros(64 * len(words), uint8)
+    equations = int(lengths[symbols].sum())
+    words = np.zeros(math.ceil(slots_for(equations, seed) / 64), uint64)
+    band = np.zeros((64 * len(words), 2), uint64)
+    parities = np.zeros(64 * len(words), uint8)
     return words if _solve(keys, symbols, codes, lengths, seed, band, parities, words) else None
 
 
 def read_codes(keys: Array, seed: int, words: Array, per_length: Array, values: Array) -> Array:
     """The value of each key's code. The code is canonical, with `per_length` of each length."""
-    found = np.empty(len(keys), int64)
-    _read_codes(keys, seed, words, per_length, values, found)
-    return found
+    answers = np.empty(len(keys), int64)
+    _read_codes(keys, seed, words, per_length, values, answers)
+    return answers
 
 
 @step
-def _equation(hashed: Any, bit: Any, slots: Any) -> tuple[Any, Any, Any]:
-    """Where the equation of a code's bit starts, and its 128 coefficients; the first is 1."""
+def _equation(hashed: uint64, bit: int, slots: int) -> tuple[int, uint64, uint64]:
+    """The slot at which the equation of a code's bit starts, and its low and high coefficients.
+
+    The first coefficient is always 1.
+    """
     value = nth_hash(hashed, bit)
     folded = value ^ (value >> 32)
-    return below(value, slots - _WIDTH + 1), (folded * _FIRST) | ONE, (value * _SECOND) ^ folded
+    start = below(value, slots - _WIDTH + 1)
+    return start, (folded * _FIRST) | ONE, (value * _SECOND) ^ folded
 
 
 @kernel
 def _solve(
-    keys: Array, symbols: Array, codes: Array, lengths: Array, seed: int,
-    band: Array, parities: Array, words: Array,
-) -> bool:  # fmt: skip
+    keys: Array,
+    symbols: Array,
+    codes: Array,
+    lengths: Array,
+    seed: int,
+    band: Array,
+    parities: Array,
+    words: Array,
+) -> bool:
+    """Solve by Gaussian elimination. Each slot of the band holds the equation that starts there."""
     for key in range(len(keys)):
-        hashed, code, length = hash_key(keys, key, seed), codes[symbols[key]], lengths[symbols[key]]
+        hashed = hash_key(keys, key, seed)
+        code = codes[symbols[key]]
+        length = lengths[symbols[key]]
         for bit in range(length):
             start, low, high = _equation(hashed, bit, len(band))
-            slot, parity = uint64(start), (code >> (length - 1 - bit)) & 1
-            while band[slot, 0]:  # eliminate, until the equation starts at a free slot
-                low, high = low ^ band[slot, 0], high ^ band[slot, 1]
-                parity ^= parities[slot]
-                if low == ZERO:
-                    if high == ZERO:
-                        break
-                    slot, low, high = slot + uint64(64), high, ZERO
-                shift = trailing_zeros(low)
-                low, high = (low >> shift) | ((high << 1) << (63 - shift)), high >> shift
-                slot += uint64(shift)
-            if low:
-                band[slot, 0], band[slot, 1], parities[slot] = low, high, parity
-            elif parity:
+            parity = (code >> (length - 1 - bit)) & 1
+            if not _add_equation(band, parities, uint64(start), low, high, parity):
                 return False
-    low, high = ZERO, ZERO
-    for back in range(len(band) - 1, -1, -1):
-        low, high = low << 1, (high << 1) | (low >> 63)
-        known = count_ones((low & band[back, 0]) ^ (high & band[back, 1]))
-        low |= uint64((known ^ parities[back]) & 1)
-        words[back >> 6] = low  # complete once its lowest bit is in
+    _substitute_back(band, parities, words)
     return True
+
+
+@step
+def _add_equation(
+    band: Array, parities: Array, slot: uint64, low: uint64, high: uint64, parity: int
+) -> bool:
+    """Reduce an equation until it starts at a free slot. Returns False if it contradicts others."""
+    while band[slot, _LOW]:
+        low ^= band[slot, _LOW]
+        high ^= band[slot, _HIGH]
+        parity ^= parities[slot]
+        if low == ZERO:
+            if high == ZERO:  # The equation follows from the others, or contradicts them.
+                return parity == 0
+            slot += uint64(64)
+            low = high
+            high = ZERO
+        shift = trailing_zeros(low)
+        low = (low >> shift) | ((high << 1) << (63 - shift))
+        high >>= shift
+        slot += uint64(shift)
+    band[slot, _LOW] = low
+    band[slot, _HIGH] = high
+    parities[slot] = parity
+    return True
+
+
+@step
+def _substitute_back(band: Array, parities: Array, words: Array) -> None:
+    """Find the solution from its last bit down. `low` and `high` are the 128 bits from `slot`."""
+    low = ZERO
+    high = ZERO
+    for slot in range(len(band) - 1, -1, -1):
+        high = (high << 1) | (low >> 63)
+        low <<= 1
+        known = count_ones((low & band[slot, _LOW]) ^ (high & band[slot, _HIGH]))
+        low |= uint64((known ^ parities[slot]) & 1)
+        words[slot >> 6] = low  # A word is right once its lowest bit is in.
 
 
 @kernel
 def _read_codes(
-    keys: Array, seed: int, words: Array, per_length: Array, values: Array, found: Array
+    keys: Array, seed: int, words: Array, per_length: Array, values: Array, answers: Array
 ) -> None:
     for key in range(len(keys)):
-        # `rank` is the code so far, less the first code of that length.
-        hashed, rank, first, length = hash_key(keys, key, seed), 0, 0, 0
+        hashed = hash_key(keys, key, seed)
+        length = 0
+        rank = 0  # The code so far, less the first code of that length.
+        shorter_codes = 0
         while rank >= per_length[uint64(length)]:
             start, low, high = _equation(hashed, length, 64 * len(words))
             covered = (get_bits(words, start, 64) & low) ^ (get_bits(words, start + 64, 64) & high)
             rank = 2 * (rank - per_length[uint64(length)]) + (count_ones(covered) & 1)
-            first, length = first + per_length[uint64(length)], length + 1
-        found[key] = values[uint64(first + rank)]
+            shorter_codes += per_length[uint64(length)]
+            length += 1
+        answers[key] = values[uint64(shorter_codes + rank)]

@@ -6,7 +6,6 @@ The equations are those of Shibuya, Belazzougui and Kucherov, "Set-Min sketch".
 import functools
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -14,35 +13,39 @@ from dkmer.errors import InputError, OptionError
 from dkmer.kernels.jit import Array
 from dkmer.kernels.keys import as_integers
 
-_BLOCK = 1 << 20  # pairs of labels at a time
+_BLOCK = 1 << 20  # About this many pairs of labels are compared at a time.
 
 
 class Spectrum:
-    """The labels from the rarest to the commonest, which a sketch leaves out.
+    """The labels from the rarest to the commonest. A sketch leaves the commonest out.
 
-    Of labels that are equally rare, the larger comes first.
+    A label's *support* is the number of keys that have it, and its *rank* is its place in this
+    order. Of labels that are equally rare, the larger comes first.
     """
 
-    def __init__(self, supports: Mapping[int, int] | Any) -> None:
-        pairs = [(label, keys) for label, keys in supports.items() if keys] or [(0, 0)]
-        labels, keys = (
-            as_integers(column, "labels and supports") for column in zip(*pairs, strict=True)
-        )
-        order = np.lexsort((~labels, keys))
-        self.labels, self.supports = labels[order], keys[order]
+    def __init__(self, supports: Mapping[int, int]) -> None:
+        pairs = [(label, support) for label, support in supports.items() if support] or [(0, 0)]
+        labels = as_integers([label for label, _ in pairs], "labels and supports")
+        key_counts = as_integers([support for _, support in pairs], "labels and supports")
+        order = np.lexsort((~labels, key_counts))  # `~` reverses the order, and cannot overflow.
+        self.labels = labels[order]
+        self.supports = key_counts[order]
         self.total = float(np.abs(self.labels.astype(float)) @ self.supports)
         self._by_label = np.argsort(self.labels)
 
     def ranks_of(self, labels: Array) -> Array:
+        """The rank of each label. Raises InputError for one that the spectrum lacks."""
         places = self.labels[self._by_label].searchsorted(labels).clip(max=len(self.labels) - 1)
         ranks = self._by_label[places]
-        if len(unknown := labels[self.labels[ranks] != labels]):
+        unknown = labels[self.labels[ranks] != labels]
+        if len(unknown):
             raise InputError(f"the label {unknown[0]} is not in the spectrum")
         return ranks
 
     def expected_error(self, rows: int, columns: int) -> float:
         """Equation 4: the sum over all keys of the error that each rarer label could cause."""
-        return float(self._stakes @ (-np.expm1(-self.supports / columns)) ** rows)
+        chance_in_cell = -np.expm1(-self.supports / columns)
+        return float(self._stakes @ chance_in_cell**rows)
 
     def dimensions(self, epsilon: float) -> tuple[int, int]:
         """Algorithm 1: add rows until the error is low enough, then trade rows for columns."""
@@ -51,7 +54,9 @@ class Spectrum:
         if len(self.labels) == 1:
             return 1, 1
         allowed = epsilon * self.total
-        rows, columns = 1, math.ceil(1.44 * self.supports[-2])
+        rows = 1
+        # The commonest label that is stored then fills about half the cells of a row.
+        columns = math.ceil(1.44 * self.supports[-2])
         while self.expected_error(rows, columns) > allowed:
             rows += 1
         cells = rows * columns
@@ -62,11 +67,11 @@ class Spectrum:
     @functools.cached_property
     def _stakes(self) -> Array:
         """For each label, the total error if every commoner key were given it."""
-        labels, ranks = self.labels.astype(float), np.arange(len(self.labels))
-        blocks = np.array_split(ranks, len(ranks) ** 2 // _BLOCK + 1)
-        return np.concatenate(
-            [
-                (np.abs(labels[some, None] - labels) * (some[:, None] < ranks)) @ self.supports
-                for some in blocks
-            ]
-        )
+        labels = self.labels.astype(float)
+        ranks = np.arange(len(labels))
+        stakes = []
+        for block in np.array_split(ranks, len(ranks) ** 2 // _BLOCK + 1):
+            distances = np.abs(labels[block, None] - labels)
+            is_commoner = block[:, None] < ranks
+            stakes.append((distances * is_commoner) @ self.supports)
+        return np.concatenate(stakes)

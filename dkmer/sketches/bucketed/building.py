@@ -1,15 +1,14 @@
-"""Sketch samples, as super-k-mers or FracMinHash, on the engine."""
+"""Sketch samples into buckets, on the engine."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from dkmer.engine.planning import narrowed, rebatched
 from dkmer.engine.runner import Runner
-from dkmer.engine.sample_ids import SampleIds
 from dkmer.engine.shuffle import BINS, Partial, Piece, build_partials, merge_partitions
 from dkmer.errors import warn
 from dkmer.kernels.bits import LOW_HALF
@@ -21,28 +20,37 @@ from dkmer.overlap.layout import flank_words
 from dkmer.sequences.samples import SampleFiles
 from dkmer.sketches.bucketed.codec import COLUMNS, encode
 from dkmer.sketches.bucketed.normalise import normalise
-from dkmer.sketches.bucketed.segments import Segment, Sketches
-from dkmer.sketches.fracminhash.scan import HashScanner
-from dkmer.sketches.superkmer.scan import Scanner
-from dkmer.sketches.superkmer.scheme import SuperkmerScheme
+from dkmer.sketches.bucketed.scheme import BucketScheme, RowScanner
+from dkmer.sketches.bucketed.segments import BucketSegment, BucketSketches
+from dkmer.sketches.sketch_set import SketchSet
 from dkmer.store.blocks import Blocks
-from dkmer.store.samples import BucketScheme
+from dkmer.store.samples import SampleTable
 from dkmer.store.scratch import ArrayWriter, Stored
 
-COPIES = 8  # of its rows that a task holds at its peak
+COPIES = 8
+"""At its peak, a task holds this many copies of its rows."""
 PARTIAL_BYTES = 1 << 24
-_ENOUGH = 100  # super-k-mers; with so many, a containment's standard error is at most 0.05
+_ENOUGH_ROWS = 100  # With this many super-k-mers, a containment's standard error is at most 0.05.
+
+ScannerFactory = Callable[[], RowScanner]
 
 
 def sketch_samples(
-    found: SampleFiles, scheme: BucketScheme, min_count: int, writer: ArrayWriter, runner: Runner
-) -> Sketches:
-    """Sketch the samples as one segment, whose parts are put on `writer`."""
-    scan = partial(_scan, replace(scheme, abundance=scheme.abundance or min_count > 1))
+    files: SampleFiles,
+    scheme: BucketScheme,
+    new_scanner: ScannerFactory,
+    min_count: int,
+    writer: ArrayWriter,
+    runner: Runner,
+) -> BucketSketches:
+    """Sketch the samples as one segment, whose parts go to `writer`."""
+    # To apply a minimum count, the rows must carry abundances until they have all met.
+    counting = replace(cast(Any, scheme), abundance=scheme.abundance or min_count > 1)
+    scan = partial(_scan, counting, new_scanner)
     with runner.scratch() as scratch:
-        roster, partials = build_partials(found, scheme.k, scan, scratch, runner)
-        sketches = merge_scanned(partials, roster.names, scheme, min_count, writer, runner)
-    _warn_of_few(roster, sketches.sizes, scheme, min_count)
+        read, partials = build_partials(files, scheme.k, scan, scratch, runner)
+        sketches = merge_scanned(partials, read.names, scheme, min_count, writer, runner)
+    _warn_of_few_kmers(sketches, read.has_kmers, min_count)
     return sketches
 
 
@@ -53,90 +61,110 @@ def merge_scanned(
     min_count: int,
     writer: ArrayWriter,
     runner: Runner,
-) -> Sketches:
-    """One segment, of scanned rows in the scheme's cells."""
-    merge, segment = partial(_merge, scheme, len(names), min_count, writer), SegmentParts(names)
+) -> BucketSketches:
+    """Make one segment of scanned rows that are in the scheme's bins."""
+    merge = partial(_merge_partition, scheme, len(names), min_count, writer)
+    segment = SegmentBuilder(names)
     row_bytes = 8 * (2 + flank_words(scheme))
     merge_partitions("Merging", partials, merge, row_bytes, COPIES, runner, segment.add)
-    return segment.sketches(scheme, writer)
+    return segment.finish(scheme, writer)
 
 
 class Part(NamedTuple):
-    """A range of a segment's buckets."""
+    """A range of a segment's buckets, encoded."""
 
     blocks: Array
     words: Stored
     totals: Array
 
     @classmethod
-    def of(
+    def write(
         cls, rows: Array, scheme: BucketScheme, samples: int, writer: ArrayWriter, number: int
     ) -> "Part":
-        """From normalised rows."""
+        """Encode normalised rows, and hand their words to `writer`."""
         blocks, words = encode(rows, scheme, samples)
         totals = Buckets.of_scanned(rows, scheme).totals(samples, scheme.window)
         return cls(blocks, writer.put(f"part-{number}", words), narrowed(totals))
 
 
-class SegmentParts:
+class SegmentBuilder:
     """Collects the parts of a segment, in order."""
 
     def __init__(self, names: list[str]) -> None:
-        self._names, self._totals = names, np.zeros((len(names), 3), np.int64)
+        self._names = names
+        self._totals = np.zeros((len(names), 3), np.int64)
         self._parts: list[tuple[Array, Stored]] = []
 
     def add(self, part: Part) -> None:
         add_totals(self._totals, part.totals)
         self._parts.append((part.blocks, part.words))
 
-    def sketches(self, scheme: BucketScheme, writer: ArrayWriter) -> Sketches:
-        segment = Segment(len(self._names), Blocks.of(self._parts, COLUMNS, writer), scheme)
-        return Sketches.whole(scheme, self._names, self._totals, [segment])
+    def finish(self, scheme: BucketScheme, writer: ArrayWriter) -> BucketSketches:
+        segment = BucketSegment(len(self._names), Blocks.of(self._parts, COLUMNS, writer), scheme)
+        return SketchSet.of_segments(scheme, SampleTable(self._names, self._totals), [segment])
 
 
 def bin_starts(rows: Array, scheme: BucketScheme) -> Array:
-    """Of scanned rows in order of hash."""
+    """Where each bin starts, in scanned rows that are in order of hash."""
     hashes = (rows[:, 0] >> np.uint64(32)).view(np.int64)
     return hashes.searchsorted(scheme.cuts(BINS)).astype(np.uint32)
 
 
-def _scan(scheme: BucketScheme, runs: Iterator[Runs], memory: int) -> Iterator[tuple[Array, Array]]:
-    scanner = Scanner(scheme) if isinstance(scheme, SuperkmerScheme) else HashScanner(scheme)
-    scanned = (rows for some_runs in runs for rows in scanner.scan(some_runs))
+def _scan(
+    scheme: BucketScheme, new_scanner: ScannerFactory, batches: Iterator[Runs], memory: int
+) -> Iterator[tuple[Array, Array]]:
+    scanner = new_scanner()
+    scanned = (rows for runs in batches for rows in scanner.scan(runs))
     for rows in rebatched(scanned, min(memory // COPIES, PARTIAL_BYTES)):
         rows = normalise(rows, scheme)
         yield rows, bin_starts(rows, scheme)
 
 
-def _merge(
-    scheme: BucketScheme, samples: int, min_count: int, writer: ArrayWriter, partition: int,
+def _merge_partition(
+    scheme: BucketScheme,
+    samples: int,
+    min_count: int,
+    writer: ArrayWriter,
+    partition: int,
     pieces: Iterator[Piece],
-) -> Part:  # fmt: skip
-    rows = np.concatenate([_renumbered(piece) for piece in pieces])
-    return Part.of(normalise(rows, scheme, min_count), scheme, samples, writer, partition)
+) -> Part:
+    rows = np.concatenate([_with_sample_ids(piece) for piece in pieces])
+    return Part.write(normalise(rows, scheme, min_count), scheme, samples, writer, partition)
 
 
-def _renumbered(piece: Piece) -> Array:
-    samples = piece.numbers[(piece.rows[:, 0] & LOW_HALF).view(np.int64)]
+def _with_sample_ids(piece: Piece) -> Array:
+    """A piece's rows with sample ids in place of local ids, less the rows of dropped samples."""
+    ids = piece.numbers[(piece.rows[:, 0] & LOW_HALF).view(np.int64)]
     rows = piece.rows.copy()
-    rows[:, 0] = (rows[:, 0] & ~LOW_HALF) | samples.view(np.uint64)
-    return rows if samples.min(initial=0) >= 0 else rows[samples >= 0]
+    rows[:, 0] = (rows[:, 0] & ~LOW_HALF) | ids.view(np.uint64)
+    return rows if ids.min(initial=0) >= 0 else rows[ids >= 0]
 
 
-def _warn_of_few(roster: SampleIds, sizes: Array, scheme: BucketScheme, min_count: int) -> None:
-    if min_count > 1 and len(empty := np.flatnonzero(roster.has_kmers & (sizes == 0))):
-        which = abbreviate([roster.names[n] for n in empty], 3)
-        warn(f"no sampled k-mer comes {min_count} times in {which}; --min-count is for reads")
-        roster = roster._replace(has_kmers=sizes > 0)
-    enough = _ENOUGH * scheme.window
-    few = np.flatnonzero(roster.has_kmers & (sizes < enough))
-    if scheme.scaled == 1 or not len(few):
-        return
-    fitting = int(sizes[few].min()) * scheme.scaled // enough
-    better = max(n for p in range(7) for n in (10**p, 2 * 10**p, 5 * 10**p) if n <= max(fitting, 1))
-    m = getattr(scheme, "m", scheme.k)
-    or_m = ", or a larger -m" * (4**m < 2 * enough * scheme.scaled and m < scheme.k)
-    warn(
-        f"too few sampled k-mers for a useful estimate in {plural(len(few), 'sample')} "
-        f"({abbreviate([roster.names[n] for n in few], 3)}); try --scaled {better}{or_m}"
-    )
+def _warn_of_few_kmers(sketches: BucketSketches, has_kmers: Array, min_count: int) -> None:
+    scheme = sketches.scheme
+    sizes = sketches.samples.sizes
+
+    def names_of(ids: Array) -> str:
+        return abbreviate([sketches.samples.names[sample] for sample in ids], 3)
+
+    emptied = np.flatnonzero(has_kmers & (sizes == 0))
+    if min_count > 1 and len(emptied):
+        warn(
+            f"no sampled k-mer comes {min_count} times in {names_of(emptied)}; "
+            "--min-count is for reads"
+        )
+        has_kmers = sizes > 0
+    enough = _ENOUGH_ROWS * scheme.window
+    small = np.flatnonzero(has_kmers & (sizes < enough))
+    if scheme.scaled > 1 and len(small):
+        better = _round_down(int(sizes[small].min()) * scheme.scaled // enough)
+        warn(
+            f"too few sampled k-mers for a useful estimate in {plural(len(small), 'sample')} "
+            f"({names_of(small)}); try --scaled {better}{scheme.advice_for_more_kmers(enough)}"
+        )
+
+
+def _round_down(scaled: int) -> int:
+    """The largest of 1, 2, 5, 10, 20, 50 and so on that is not above `scaled`, or else 1."""
+    round_numbers = [digit * 10**power for power in range(7) for digit in (1, 2, 5)]
+    return max(number for number in round_numbers if number <= max(scaled, 1))

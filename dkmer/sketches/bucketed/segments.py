@@ -1,7 +1,6 @@
-"""How a collection of sketches is laid out. docs/format.md describes it."""
+"""How buckets are stored and read. docs/format.md describes the layout."""
 
-import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,20 +9,22 @@ from dkmer.kernels.blocks import FIRST_HASH
 from dkmer.kernels.jit import Array
 from dkmer.overlap.buckets import Buckets
 from dkmer.sketches.bucketed.codec import COLOURS, SUPERKMERS, decode
+from dkmer.sketches.bucketed.scheme import BucketScheme
+from dkmer.sketches.sketch_set import SketchSet
 from dkmer.store.blocks import Blocks, interleaved
 from dkmer.store.draft import Draft
-from dkmer.store.manifest import Manifest
-from dkmer.store.samples import BucketScheme, Samples, load_samples, scheme_of
 from dkmer.store.scratch import Stored
 
+BucketSketches = SketchSet[BucketScheme]
 
-class Segment(NamedTuple):
+
+class BucketSegment(NamedTuple):
     """The buckets of some samples."""
 
-    samples: int
+    sample_count: int
     blocks: Blocks
-    scheme: Any
-    """As it was sketched. Its collection can be coarser, or ignore its abundances."""
+    scheme: BucketScheme
+    """The scheme that it was sketched with. Its collection may read it with a coarser one."""
 
     @property
     def parts(self) -> Sequence[Stored]:
@@ -33,52 +34,58 @@ class Segment(NamedTuple):
         return self.blocks.record(draft)
 
 
-class Sketches(Samples):
-    """Super-k-mer or FracMinHash sketches."""
+class BucketReader:
+    """The `BucketSource` of a set of sketches. Colours are the set's sample ids."""
 
-    scheme: BucketScheme
-    segments: list[Segment]
-
-    @classmethod
-    def load(cls, manifest: Manifest) -> "Sketches":
-        records, scheme = manifest.fields["segments"], scheme_of(manifest)
-        segments = [
-            Segment(one["kmers"]["shape"][0], Blocks.load(manifest, one), scheme) for one in records
-        ]
-        return cls.whole(scheme, *load_samples(manifest, records), segments)
+    def __init__(self, sketches: BucketSketches) -> None:
+        self.layout = sketches.scheme
+        self.sample_count = len(sketches)
+        self.hash_limit = sketches.scheme.threshold
+        self.segment_count = len(sketches.segments)
+        self._segments = _segments_in_use(sketches)
+        self._ids = _ids_by_position(sketches)
 
     def extent(self) -> Array:
-        """For each block that `buckets` may read: its first hash, super-k-mers and colours."""
-        table = interleaved([segment.blocks for _, segment in self._used])
-        table = table[table[:, FIRST_HASH] < self.scheme.threshold]
+        table = interleaved([segment.blocks for _, segment in self._segments])
+        table = table[table[:, FIRST_HASH] < self.hash_limit]
         return table[:, [FIRST_HASH, SUPERKMERS, COLOURS]]
 
     def buckets(self, low: int, high: int, among: Array | None = None) -> Buckets:
         """The buckets whose hash is at least `low` and below `high`, and is one of `among`."""
-        pieces, high = [], min(high, self.scheme.threshold)
-        for first_sample, (samples, blocks, scheme) in self._used:
-            for encoded in blocks.between(low, high) if among is None else blocks.containing(among):
-                with blocks.decoding():
-                    piece = decode(encoded, scheme, samples, first_sample).between(low, high)
-                piece = piece if among is None else piece.among(among)
-                if scheme.scaled != self.scheme.scaled and high == self.scheme.threshold:
-                    kept = self.scheme.keeps(piece.hashes, piece.rows[:, 1])
-                    piece = piece.take(np.flatnonzero(kept))
-                pieces.append(piece if self._numbers is None else piece.renumbered(self._numbers))
-        return Buckets.join(pieces, self.scheme)
+        high = min(high, self.hash_limit)
+        pieces = []
+        for first_position, segment in self._segments:
+            for piece in _decoded(segment, first_position, low, high, among):
+                # A coarser scheme may keep only part of its very last bucket.
+                if segment.scheme.scaled != self.layout.scaled and high == self.hash_limit:
+                    is_kept = self.layout.keeps(piece.hashes, piece.rows[:, 1])
+                    piece = piece.take(np.flatnonzero(is_kept))
+                pieces.append(piece if self._ids is None else piece.renumbered(self._ids))
+        return Buckets.join(pieces, self.layout)
 
-    @functools.cached_property
-    def _numbers(self) -> Array | None:
-        """Each stored sample's number, or -1; None if that is its place."""
-        if np.array_equal(self.picks, np.arange(self.stored)):
-            return None
-        numbers = np.full(self.stored, -1)
-        numbers[self.picks] = np.arange(len(self.picks))
-        return numbers
 
-    @functools.cached_property
-    def _used(self) -> list[tuple[int, Segment]]:
-        """The segments that a sample is picked from, each with the place of its first."""
-        firsts = np.cumsum([0, *(segment.samples for segment in self.segments)])
-        used = np.flatnonzero(np.bincount(firsts.searchsorted(self.picks, "right") - 1))
-        return [(int(firsts[number]), self.segments[number]) for number in used]
+def _decoded(
+    segment: BucketSegment, first_position: int, low: int, high: int, among: Array | None
+) -> Iterator[Buckets]:
+    blocks = segment.blocks
+    for encoded in blocks.between(low, high) if among is None else blocks.containing(among):
+        with blocks.decoding():
+            buckets = decode(encoded, segment.scheme, segment.sample_count, first_position)
+        buckets = buckets.between(low, high)
+        yield buckets if among is None else buckets.among(among)
+
+
+def _segments_in_use(sketches: BucketSketches) -> list[tuple[int, BucketSegment]]:
+    """The segments that hold a selected sample, each with the position of its first sample."""
+    firsts = np.cumsum([0, *(segment.sample_count for segment in sketches.segments)])
+    in_use = np.flatnonzero(np.bincount(firsts.searchsorted(sketches.positions, "right") - 1))
+    return [(int(firsts[number]), sketches.segments[number]) for number in in_use]
+
+
+def _ids_by_position(sketches: BucketSketches) -> Array | None:
+    """Each stored sample's id, or -1 if it is not selected. None if the ids are the positions."""
+    if np.array_equal(sketches.positions, np.arange(sketches.stored_count)):
+        return None
+    ids = np.full(sketches.stored_count, -1)
+    ids[sketches.positions] = np.arange(len(sketches))
+    return ids

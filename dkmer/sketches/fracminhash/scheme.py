@@ -16,6 +16,7 @@ from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import DEFAULT_K, MOST_K
 from dkmer.limits import MOST_SCALED
 from dkmer.overlap.layout import REPEATS
+from dkmer.sketches.scheme import Scheme
 
 DEFAULT_SCALED = 1000
 
@@ -24,15 +25,15 @@ _HALF = uint64(32)
 
 
 @dataclass(frozen=True)
-class HashScheme:
+class HashScheme(Scheme):
     """The k-mers whose own hash is small, kept as that hash."""
 
     method: ClassVar[str] = "fracminhash"
-    flank: ClassVar[int] = 16
-    window: ClassVar[int] = 1
+    flank = 16
+    window = 1
 
-    k: int
-    scaled: int
+    k: int = DEFAULT_K
+    scaled: int = DEFAULT_SCALED
     abundance: bool = False
 
     def __post_init__(self) -> None:
@@ -40,15 +41,12 @@ class HashScheme:
             object.__setattr__(self, name, check_int(name, getattr(self, name), 1, most))
         object.__setattr__(self, "abundance", bool(self.abundance))
 
-    @classmethod
-    def choose(
-        cls, k: int = DEFAULT_K, scaled: int = DEFAULT_SCALED, abundance: bool = False
-    ) -> "HashScheme":
-        return cls(k, scaled, abundance)
+    @property
+    def format_version(self) -> int:
+        return 2
 
     @property
     def max_hash(self) -> int:
-        """The division is of floats, as sourmash's is."""
         return max_hash_for(self.scaled)
 
     @property
@@ -63,15 +61,16 @@ class HashScheme:
         return (hashes.view(uint64) << _HALF | flanks) <= self.max_hash
 
 
-def rows_of(hashes: Array, owner: int, abundances: Array | None) -> Array:
-    """Scanned rows."""
+def rows_of(hashes: Array, sample_id: int, abundances: Array | None) -> Array:
+    """The scanned rows of one sample's hashes."""
     rows = np.zeros((len(hashes), 3), uint64)
-    rows[:, 0], rows[:, 2] = (hashes & ~LOW_HALF) | uint64(owner), hashes & LOW_HALF
+    rows[:, 0] = (hashes & ~LOW_HALF) | uint64(sample_id)
+    rows[:, 2] = hashes & LOW_HALF
     if abundances is not None:
         rows[:, 1] = (abundances - 1).astype(uint64) << REPEATS
     return rows
 
 
 def hashes_of(rows: Array) -> Array:
-    """Of rows whose first column starts with a hash's top half, and whose last is the other."""
+    """The hashes in rows whose first column starts with the top half, and whose last is the rest."""
     return (rows[:, 0] & ~LOW_HALF) | rows[:, -1]

@@ -1,4 +1,4 @@
-"""How a collection of IBLTs is laid out. docs/format.md describes it."""
+"""How IBLTs are stored and read. docs/format.md describes the layout."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,17 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from dkmer.kernels.jit import Array
-from dkmer.sketches.iblt.cells import Tables
+from dkmer.engine.planning import split_by_cost
+from dkmer.engine.runner import Runner
+from dkmer.errors import OptionError
+from dkmer.kernels.jit import Array, as_kernel_array
+from dkmer.sketches.iblt.cells import Tables, TableShape
 from dkmer.sketches.iblt.scheme import IbltScheme
+from dkmer.sketches.sketch_set import SketchSet
 from dkmer.store.arrays import records_of
 from dkmer.store.blocks import read_rows
 from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
-from dkmer.store.samples import Samples, load_samples
 from dkmer.store.scratch import ArrayWriter, Stored
 
-_END_WORD, _FINGERPRINT = 0, 3
+_END_WORD, _FINGERPRINT = 0, 3  # columns of a segment's records
+_BLOCK_BYTES = 1 << 24
+
+IbltSketches = SketchSet[IbltScheme]
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,14 +30,19 @@ class IbltSegment:
     """The packed tables of some samples."""
 
     records: Array
-    """A row for each sample, as `Tables.packed` gives it, and then its part."""
+    """A row for each sample: what `Tables.packed` gives for it, then the number of its part."""
     parts: Sequence[Stored]
     min_count: int
     writer: ArrayWriter | None = None
-    """Scratch space lasts for as long as it is referred to."""
+    """If the parts are in scratch space, this reference keeps them there."""
+
+    @classmethod
+    def load(cls, manifest: Manifest, record: dict[str, Any]) -> "IbltSegment":
+        parts = [manifest.array(part) for part in record["parts"]]
+        return cls(manifest.array(record["tables"]).read(), parts, record["min_count"])
 
     @property
-    def samples(self) -> int:
+    def sample_count(self) -> int:
         return len(self.records)
 
     def record(self, draft: Draft) -> dict[str, Any]:
@@ -39,40 +50,57 @@ class IbltSegment:
         return {"min_count": self.min_count, "tables": tables, "parts": records_of(self.parts)}
 
 
-class Iblts(Samples):
-    """An IBLT for each sample, whose size is its syncmers, or with the keys `kmers` its k-mers."""
+class IbltSegmentBuilder:
+    """Collects the tables of a segment. Each block of samples becomes a part."""
 
-    scheme: IbltScheme
-    segments: list[IbltSegment]
+    def __init__(self, shape: TableShape, writer: ArrayWriter) -> None:
+        self._shape = shape
+        self._writer = writer
+        self._records: list[Array] = []
+        self._parts: list[Stored] = []
 
-    @classmethod
-    def load(cls, manifest: Manifest) -> "Iblts":
-        records = manifest.fields["segments"]
-        segments = [
-            IbltSegment(
-                manifest.array(one["tables"]).read(), [*map(manifest.array, one["parts"])],
-                one["min_count"],
-            )
-            for one in records
-        ]  # fmt: skip
-        return cls.whole(
-            manifest.parameters(IbltScheme), *load_samples(manifest, records), segments
+    def add(self, tables: Tables) -> None:
+        part = len(self._parts)
+        records, words = Tables(*map(as_kernel_array, tables)).packed(self._shape)
+        self._records.append(np.column_stack([records, np.full(len(records), part)]))
+        self._parts.append(self._writer.put(f"part-{part}", words))
+
+    def finish(self, min_count: int) -> IbltSegment:
+        return IbltSegment(np.concatenate(self._records), self._parts, min_count, self._writer)
+
+
+def read_tables(sketches: IbltSketches, samples: tuple[int, int]) -> Tables:
+    """The tables of a range of samples."""
+    pieces: list[tuple[Array, Array]] = []
+    positions = sketches.positions[slice(*samples)]
+    for run in np.split(positions, np.flatnonzero(np.diff(positions) != 1) + 1):
+        start = int(run[0])
+        for segment in sketches.segments:
+            stop = min(start + len(run), segment.sample_count)
+            pieces += read_rows(segment.records, _END_WORD, segment.parts, max(start, 0), stop)
+            start -= segment.sample_count
+    records = np.concatenate([records for records, _ in pieces])
+    words = np.concatenate([words for _, words in pieces])
+    return Tables.unpacked(sketches.scheme.shape, records, words)
+
+
+def fingerprints_of(sketches: IbltSketches) -> Array:
+    """For each sample, a uint64 that tells its keys from any others."""
+    fingerprints = [segment.records[:, _FINGERPRINT] for segment in sketches.segments]
+    return np.concatenate(fingerprints)[sketches.positions].view(np.uint64)
+
+
+def sample_blocks(shape: TableShape, samples: int, runner: Runner) -> list[tuple[int, int]]:
+    """Ranges of samples whose tables fit a task."""
+    costs = np.full(samples, table_bytes(shape, runner))
+    return split_by_cost(costs, min(runner.task_memory // 12, _BLOCK_BYTES), 1, _BLOCK_BYTES)
+
+
+def table_bytes(shape: TableShape, runner: Runner) -> int:
+    """The memory that one table takes. A task must have room for several."""
+    size = 8 * shape.cells * (shape.words + 1)
+    if 12 * size > runner.task_memory:
+        raise OptionError(
+            f"one such IBLT takes {size / 1e6:,.0f} MB; lower --max-diff, or raise --memory"
         )
-
-    def digests(self) -> Array:
-        """For each sample, a uint64 that tells its keys from any others."""
-        fingerprints = [segment.records[:, _FINGERPRINT] for segment in self.segments]
-        return np.concatenate(fingerprints)[self.picks].view(np.uint64)
-
-    def tables(self, first: int, stop: int) -> Tables:
-        """The tables of consecutive samples."""
-        pieces: list[tuple[Array, Array]] = []
-        picks = self.picks[first:stop]
-        for run in np.split(picks, np.flatnonzero(np.diff(picks) != 1) + 1):
-            start = int(run[0])
-            for segment in self.segments:
-                own = max(start, 0), min(start + len(run), segment.samples)
-                pieces += read_rows(segment.records, _END_WORD, segment.parts, *own)
-                start -= segment.samples
-        records, words = (np.concatenate(column) for column in zip(*pieces, strict=True))
-        return Tables.unpacked(self.scheme.shape, records, words)
+    return size

@@ -15,6 +15,12 @@ from dkmer.sketches.iblt.cells import THRESHOLDS, Tables, TableShape
 from dkmer.sketches.iblt.peeling import peel
 
 _MAGIC = b"dkIBLT\x01\0"
+# After the magic come int64s: the four numbers of the shape, the four of the table's record, and
+# its words. A CRC-32 of all that ends the bytes.
+_RECORD_START, _WORDS_START = 4, 8
+_COUNT_WIDTH = 6  # The place of the record's number that gives the width of a cell's count.
+_CRC_BYTES = 4
+
 _Keys = Array | Iterable[int] | Iterable[bytes]
 
 
@@ -25,10 +31,23 @@ class IBLT:
     the keys that only one of them has. Insert each key once.
 
     Args:
-        max_diff: Peeling succeeds more than 99 times in 100 with up to so many keys left.
-        key_bits: The width of a key: an integer, bytes (little-endian), or a row of uint64.
-        checksum_bits: Kept in each cell, 0 to 32. No answer depends on them being there.
-        slices: Cells a key, 3 to 7.
+        max_diff: The number of keys, 1 to 10**9, that may be left after subtracting. With up to
+            so many, peeling succeeds more than 99 times in 100.
+        key_bits: The width of a key, in bits.
+        checksum_bits: The width of the checksum in each cell, 0 to 32. A list of keys is checked
+            as a whole, so it is right even without checksums.
+        slices: The number of cells that each key goes in, 3 to 7.
+
+    Raises:
+        OptionError: An argument is not a whole number in its range.
+
+    Example:
+        >>> here, there = dkmer.IBLT(10), dkmer.IBLT(10)
+        >>> here.insert(range(0, 1000))
+        >>> there.insert(range(2, 1001))
+        >>> here.subtract(dkmer.IBLT.from_bytes(there.to_bytes()))
+        >>> here.peel()
+        ([0, 1], [1000])
     """
 
     def __init__(
@@ -44,66 +63,131 @@ class IBLT:
 
     @property
     def cells(self) -> int:
+        """The size of the table.
+
+        Returns:
+            The number of cells, in all slices together.
+        """
         return self._shape.cells
 
     @property
     def size(self) -> int:
-        """The keys inserted less those deleted."""
+        """The net number of keys.
+
+        Returns:
+            The keys inserted less those deleted, which can be negative.
+        """
         return int(self._table.counts.sum()) // self._shape.slices
 
     def insert(self, keys: _Keys) -> None:
+        """Put keys in. A key that goes in twice cannot be peeled.
+
+        Args:
+            keys: Integers, bytes (little-endian), or an array of integers or of rows of uint64.
+
+        Raises:
+            InputError: A key is not an integer or bytes, is negative, or does not fit `key_bits`.
+        """
         self._change(keys, 1)
 
     def delete(self, keys: _Keys) -> None:
-        """Take keys out. One that was not there is listed by `peel` as deleted."""
+        """Take keys out. `peel` lists one that was not there as deleted.
+
+        Args:
+            keys: Integers, bytes (little-endian), or an array of integers or of rows of uint64.
+
+        Raises:
+            InputError: A key is not an integer or bytes, is negative, or does not fit `key_bits`.
+        """
         self._change(keys, -1)
 
     def merge(self, other: Self) -> None:
-        """Add a table of other keys. One that is in both cannot be peeled."""
+        """Insert all of another table's keys. A key that is in both cannot be peeled.
+
+        Args:
+            other: A table that was made with the same arguments. It is not changed.
+
+        Raises:
+            OptionError: `other` is not an IBLT with the same cells, slices, and widths of key and
+                checksum.
+        """
         self._check_alike(other)
         self._table.merge(other._table)
 
     def subtract(self, other: Self) -> None:
-        """Delete all of another table's keys."""
+        """Delete all of another table's keys, which leaves the difference of the two sets.
+
+        Args:
+            other: A table that was made with the same arguments. It is not changed.
+
+        Raises:
+            OptionError: `other` is not an IBLT with the same cells, slices, and widths of key and
+                checksum.
+        """
         self._check_alike(other)
         self._table.merge(other._table, -1)
 
     def peel(self, kind: type[int] | type[bytes] = int) -> tuple[list[Any], list[Any]]:
-        """The keys that were only inserted, and those only deleted, each sorted. The table stays.
+        """List the keys that are left. The table is not changed.
 
-        Raises TooDifferentError if there are too many.
+        Args:
+            kind: The type of the listed keys: `int`, or `bytes` for little-endian bytes.
+
+        Returns:
+            Two sorted lists: the keys that were only inserted, and those that were only deleted.
+
+        Raises:
+            TooDifferentError: Too many keys are left, or a key went in twice.
         """
-        (found,) = peel(
-            self._shape, self._table, Tables.empty(self._shape, 1), np.zeros((1, 2), int)
-        )
-        if found.estimates[0]:
+        # Peeling takes pairs of tables, so this one is paired with an empty one.
+        empty = Tables.empty(self._shape, 1)
+        (peeled,) = peel(self._shape, self._table, empty, np.zeros((1, 2), int))
+        (estimate,) = peeled.estimates
+        if estimate:
             raise TooDifferentError(
-                f"about {found.estimates[0]:,} keys are left: too many, or one went in twice"
+                f"about {estimate:,} keys are left: too many, or one went in twice"
             )
-        width = -(-self._shape.key_bits // 8)
-        first, second = (
-            [row.tobytes()[:width] for row in found.keys[found.signs == s]] for s in (1, -1)
-        )
-        convert: Any = bytes if kind is bytes else lambda key: int.from_bytes(key, "little")
-        return sorted(map(convert, first)), sorted(map(convert, second))
+        inserted = _sorted_keys(peeled.keys[peeled.signs == 1], self._shape.key_bits, kind)
+        deleted = _sorted_keys(peeled.keys[peeled.signs == -1], self._shape.key_bits, kind)
+        return inserted, deleted
 
     def to_bytes(self) -> bytes:
-        """The table, packed and checksummed, to send to another site."""
+        """Pack the table, to send to another site.
+
+        Returns:
+            Bytes that `from_bytes` reads. They end with a checksum.
+        """
         records, words = self._table.packed(self._shape)
-        data = _MAGIC + np.append(self._shape, records).astype(int64).tobytes() + words.tobytes()
-        return data + zlib.crc32(data).to_bytes(4, "little")
+        header = np.append(self._shape, records).astype(int64)
+        data = _MAGIC + header.tobytes() + words.tobytes()
+        return data + _crc(data)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        if not data.startswith(_MAGIC) or zlib.crc32(data[:-4]).to_bytes(4, "little") != data[-4:]:
+        """Read a table that was packed.
+
+        Args:
+            data: What `to_bytes` returned.
+
+        Returns:
+            A table with the same shape and keys as the one that was packed.
+
+        Raises:
+            InputError: The bytes are damaged or incomplete, or are not an IBLT of this version.
+        """
+        if not data.startswith(_MAGIC) or _crc(data[:-_CRC_BYTES]) != data[-_CRC_BYTES:]:
             raise InputError("these bytes are not an IBLT of this version, or are damaged")
-        numbers = np.frombuffer(data[len(_MAGIC) : -4], int64)
-        table, shape = cls(1), TableShape(*numbers[:4].tolist())
-        bits = shape.key_bits + shape.checksum_bits + int(numbers[6])
-        if min(shape) < 0 or numbers[6] < 0 or len(numbers) != 8 + words_for(shape.cells, bits):
+        numbers = np.frombuffer(data[len(_MAGIC) : -_CRC_BYTES], int64)
+        shape = TableShape._make(numbers[:_RECORD_START].tolist())
+        count_width = int(numbers[_COUNT_WIDTH])
+        cell_bits = shape.key_bits + shape.checksum_bits + count_width
+        expected_length = _WORDS_START + words_for(shape.cells, cell_bits)
+        if min(shape) < 0 or count_width < 0 or len(numbers) != expected_length:
             raise InputError("these bytes are not a whole IBLT")
+        records = numbers[None, _RECORD_START:_WORDS_START]
+        table = cls(1)
         table._shape = shape
-        table._table = Tables.unpacked(shape, numbers[None, 4:8], numbers[8:].view(uint64))
+        table._table = Tables.unpacked(shape, records, numbers[_WORDS_START:].view(uint64))
         return table
 
     def _check_alike(self, other: Self) -> None:
@@ -115,25 +199,42 @@ class IBLT:
         self._table.insert(self._shape, rows, np.zeros(len(rows), int64), sign)
 
 
-def _rows_of(keys: Any, bits: int) -> Array:
-    words, wrong = words_for(1, bits), InputError(f"keys must be from 0 to 2**{bits} - 1")
+def _crc(data: bytes) -> bytes:
+    return zlib.crc32(data).to_bytes(_CRC_BYTES, "little")
+
+
+def _sorted_keys(rows: Array, bits: int, kind: type[int] | type[bytes]) -> list[Any]:
+    """Rows of uint64 as a sorted list of integers, or of bytes."""
+    width = -(-bits // 8)
+    keys = [row.tobytes()[:width] for row in rows]
+    if kind is bytes:
+        return sorted(keys)
+    return sorted(int.from_bytes(key, "little") for key in keys)
+
+
+def _rows_of(keys: _Keys, bits: int) -> Array:
+    """Keys as rows of uint64, the lowest word first. Each must fit `bits`."""
+    words = words_for(1, bits)
+    out_of_range = InputError(f"keys must be from 0 to 2**{bits} - 1")
     if isinstance(keys, np.ndarray) and keys.dtype.kind in "iu":
         rows = keys[:, None] if keys.ndim == 1 else keys
         if rows.shape[1] > words or rows.min(initial=0) < 0:
-            raise wrong
+            raise out_of_range
         rows = np.pad(rows.astype(uint64), [(0, 0), (0, words - rows.shape[1])])
     else:
-        keys = [keys] if isinstance(keys, bytes | int | str) else keys
+        listed: Iterable[Any] = [keys] if isinstance(keys, bytes | int | str) else keys
         try:
             numbers = (
-                int.from_bytes(k, "little") if isinstance(k, bytes) else k.__index__() for k in keys
+                int.from_bytes(key, "little") if isinstance(key, bytes) else key.__index__()
+                for key in listed
             )
             data = b"".join(number.to_bytes(8 * words, "little") for number in numbers)
         except OverflowError:
-            raise wrong from None
+            raise out_of_range from None
         except AttributeError:
             raise InputError("keys must be integers or bytes") from None
         rows = np.frombuffer(data, uint64).reshape(-1, words)
-    if int(rows[:, -1].max(initial=0)).bit_length() > bits - 64 * (words - 1):
-        raise wrong
+    top_word_bits = bits - 64 * (words - 1)
+    if int(rows[:, -1].max(initial=0)).bit_length() > top_word_bits:
+        raise out_of_range
     return rows

@@ -11,16 +11,18 @@ from dkmer.checks import check_int
 from dkmer.errors import OptionError
 from dkmer.kernels.blocks import HASHES
 from dkmer.kernels.jit import Array
-from dkmer.kernels.kmers import DEFAULT_K, MOST_K
+from dkmer.kernels.kmers import MOST_K
 from dkmer.kernels.mmers import MOST_M
 from dkmer.limits import MOST_SCALED
+from dkmer.sketches.scheme import Scheme
 from dkmer.sketches.superkmer import decycling
 
-DEFAULT_M, DEFAULT_SCALED = 15, 100
+DEFAULT_M = 15
+DEFAULT_SCALED = 100
 
 
 @dataclass(frozen=True)
-class SuperkmerScheme:
+class SuperkmerScheme(Scheme):
     """A fractional hitting set: the k-mers that hold an m-mer whose hash is small."""
 
     method: ClassVar[str] = "superkmer"
@@ -39,20 +41,9 @@ class SuperkmerScheme:
         if self.m > self.k:
             raise OptionError(f"m ({self.m}) cannot be larger than k ({self.k})")
 
-    @classmethod
-    def choose(
-        cls,
-        k: int | None = None,
-        m: int | None = None,
-        scaled: int | None = None,
-        abundance: bool = False,
-        decycling: bool = False,
-    ) -> "SuperkmerScheme":
-        """The scheme with a default for each parameter that is None."""
-        k = DEFAULT_K if k is None else k
-        if m is None:
-            m = k if k in range(1, DEFAULT_M) else DEFAULT_M
-        return cls(k, m, DEFAULT_SCALED if scaled is None else scaled, abundance, decycling)
+    @property
+    def format_version(self) -> int:
+        return 2 if self.abundance or self.decycling else 1
 
     @property
     def window(self) -> int:
@@ -84,7 +75,3 @@ class SuperkmerScheme:
         """`count` + 1 hashes that cut the sampled k-mers of random sequence into equal shares."""
         cuts = 1 - (1 - np.linspace(0, 1 / self.scaled, count + 1)) ** (1 / self.window)
         return (cuts / cuts[-1] * self.threshold).astype(np.int64)
-
-    def keeps(self, hashes: Array, flanks: Array) -> Array:
-        """Which rows of a finer sketch, by their first two parts, this scheme would have kept."""
-        return hashes < self.threshold

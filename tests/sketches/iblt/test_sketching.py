@@ -15,6 +15,7 @@ import dkmer
 from dkmer.engine import shuffle
 from dkmer.sequences import reader
 from dkmer.sketches.iblt import building, comparing
+from dkmer.sketches.iblt.segments import read_tables
 from tests import plain
 from tests.engine.test_engine import save
 from tests.plain import dna, mutated, reverse_complement, stretches, syncmers
@@ -30,7 +31,7 @@ def iblts(samples, *output, **options):
 
 
 def tables(collection):
-    return [array.tolist() for array in collection._sketches.tables(0, len(collection))]
+    return [array.tolist() for array in read_tables(collection._sketches, (0, len(collection)))]
 
 
 def sides(collection, first, second):
@@ -124,7 +125,7 @@ def test_many_tasks_parts_and_tiles_change_nothing(monkeypatch, tmp_path):
     whole, sets = iblts(OUTBREAK), {name: set(syncmers(r, 31, 8)) for name, r in OUTBREAK.items()}
     monkeypatch.setattr(shuffle, "_SMALL_PARTITION", 50_000)
     monkeypatch.setattr(building, "_TASK_KEYS", 1000)
-    monkeypatch.setattr(building, "_BLOCK_BYTES", 150_000)
+    monkeypatch.setattr("dkmer.sketches.iblt.segments._BLOCK_BYTES", 150_000)
     monkeypatch.setattr(comparing, "_TILE_BYTES", 300_000)
     iblts(dict(list(OUTBREAK.items())[:13]), tmp_path / "a")
     assert len(list(tmp_path.glob("a/*/part-*"))) > 3
@@ -132,7 +133,7 @@ def test_many_tasks_parts_and_tiles_change_nothing(monkeypatch, tmp_path):
     rest = save(tmp_path, dict(list(OUTBREAK.items())[13:]))
     result = dkmer.compare([tmp_path / "a", *rest])
     result.write(tmp_path / "c.zarr")
-    assert len(result._overlaps.matrix.edges) > 2
+    assert len(result._overlaps.matrix.ranges) > 2
     assert plain.counts_in(result.pairs()) == plain.pairs(sets)
     wanted = [[plain.metric("containment", a, b, 31) for b in sets.values()] for a in sets.values()]
     assert dkmer.open(tmp_path / "c.zarr").matrix("containment").to_numpy().tolist() == wanted

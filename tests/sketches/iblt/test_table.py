@@ -33,9 +33,11 @@ def test_a_difference_is_right_or_refused(max_diff, load, split, bits, checksum_
     differing = round((max_diff + 20) * load)
     keys = distinct(differing + 200, bits, seed)
     only, common = keys[:differing], keys[differing:]
-    first, second = only[: round(split * len(only))], only[round(split * len(only)) :]
+    middle = round(split * len(only))
+    first, second = only[:middle], only[middle:]
     shape = {"key_bits": bits, "checksum_bits": checksum_bits, "slices": slices}
-    ours, theirs = table_of(first, max_diff, **shape), table_of(second + common, max_diff, **shape)
+    ours = table_of(first, max_diff, **shape)
+    theirs = table_of(second + common, max_diff, **shape)
     ours.merge(table_of(common, max_diff, **shape))
     ours.subtract(IBLT.from_bytes(theirs.to_bytes()))
     assert ours.size == len(first) - len(second)
@@ -47,8 +49,15 @@ def test_a_difference_is_right_or_refused(max_diff, load, split, bits, checksum_
 
 @pytest.mark.parametrize("max_diff", [1, 5, 30, 200, 2000])
 def test_a_full_table_of_light_cells_peels_99_times_in_100(max_diff, monkeypatch):
-    failures, cancelled, cancel = 0, [], peeling._cancel
-    monkeypatch.setattr(peeling, "_cancel", lambda *given: cancelled.append(1) or cancel(*given))
+    cancellations = []
+    cancel = peeling._cancel
+
+    def watched(*arguments):
+        cancellations.append(1)
+        return cancel(*arguments)
+
+    monkeypatch.setattr(peeling, "_cancel", watched)
+    failures = 0
     for keys in np.random.default_rng(0).integers(0, 2**62, (400, max_diff)):
         table = table_of(keys[::2], max_diff)
         table.delete(keys[1::2])
@@ -57,7 +66,7 @@ def test_a_full_table_of_light_cells_peels_99_times_in_100(max_diff, monkeypatch
         except TooDifferentError:
             failures += 1
     assert failures <= 4
-    assert cancelled or max_diff < 30  # false keys were met, and did no harm
+    assert cancellations or max_diff < 30  # False keys were met, and did no harm.
 
 
 def test_the_fingerprint_alone_refuses_a_wrong_list():

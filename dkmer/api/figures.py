@@ -1,0 +1,81 @@
+"""What is asked of a figure, and where it goes. Matplotlib is not imported here."""
+
+import importlib.util
+import os
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from dkmer.api.stores import Store
+from dkmer.counts.table import Table
+from dkmer.errors import DkmerError, InputError, OptionError
+from dkmer.formats.output import check_output, open_output
+from dkmer.limits import PLOTTED_QUERIES
+from dkmer.messages import reason
+from dkmer.sequences.samples import InputsLike, Path
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FORMATS = ("png", "svg", "pdf")
+_GATHER_COLUMNS = {"query_name": str, "name": str, "f_unique_weighted": float, "f_match": float}
+
+
+class FigureRequest(NamedTuple):
+    """The arguments of `plot` that choose what is drawn."""
+
+    kind: str
+    metric: str | None
+    query: InputsLike | None
+    table: Store[Table] | None
+
+
+def check_figure_output(output: Path | None, force: bool) -> None:
+    """Fail before the work is done, if its figure could not be drawn or saved."""
+    if not importlib.util.find_spec("matplotlib"):
+        raise DkmerError("pictures need dkmer's plot extra; `pip install matplotlib` adds it")
+    if output is not None:
+        if _format_of(output) not in _FORMATS:
+            raise OptionError(f"{os.fspath(output)}: a picture's name ends in .png, .svg or .pdf")
+        check_output(output, force)
+
+
+def save_figure(figure: "Figure", output: Path | None, force: bool) -> None:
+    from dkmer.plots.page import rendered
+
+    if output is not None:
+        with open_output(output, force) as opened:
+            opened.write(rendered(figure, _format_of(output)))
+
+
+def gather_figure(table: Any) -> "Figure":
+    """Draw what `gather` gave, from its frame or from the path of its file."""
+    import pandas
+
+    from dkmer.plots.samples import breakdown
+
+    is_frame = hasattr(table, "columns")
+    label = "this frame" if is_frame else os.fspath(table)
+    try:
+        if not is_frame:
+            table = pandas.read_csv(
+                label,
+                sep=None,
+                engine="python",
+                dtype=str,
+                keep_default_na=False,
+                encoding="utf-8-sig",
+            )
+        matches = table[list(_GATHER_COLUMNS)].astype(_GATHER_COLUMNS)
+    except Exception as error:  # pandas and csv raise many classes on other text.
+        raise InputError(
+            f"{label}: neither a store nor a table from `dkmer gather` ({reason(error)[:80]})"
+        ) from error
+    if matches.empty:
+        raise InputError("gather found nothing, so there is nothing to draw")
+    queries = matches["query_name"].nunique()
+    if queries > PLOTTED_QUERIES:
+        raise OptionError(f"a breakdown can have {PLOTTED_QUERIES} queries, not {queries:,}")
+    return breakdown(matches)
+
+
+def _format_of(output: Path) -> str:
+    return os.path.splitext(output)[1][1:].lower()

@@ -1,0 +1,99 @@
+"""Make a store of other programs' files."""
+
+import os
+from collections.abc import Iterable
+from functools import partial
+from typing import Any, Unpack
+
+from dkmer.api.collection import Collection
+from dkmer.api.count_table import CountTable
+from dkmer.api.docstrings import documented
+from dkmer.api.stores import COLLECTION, TABLE, make_store
+from dkmer.checks import check_int
+from dkmer.counts.counting import import_text
+from dkmer.counts.parameters import Counting
+from dkmer.engine.options import RunOptions
+from dkmer.errors import InputError, OptionError
+from dkmer.formats.counts import length_of_first_kmer, text_of
+from dkmer.formats.sourmash import SIGNATURE_NAME, is_signatures
+from dkmer.kernels.kmers import MOST_K
+from dkmer.sequences.decoding import peek
+from dkmer.sequences.samples import Path, as_list
+from dkmer.sequences.sources import Source
+from dkmer.sketches.fracminhash.importing import import_signatures
+
+
+@documented
+def import_(
+    files: Path | Iterable[Path],
+    output: Path | None = None,
+    *,
+    k: int | None = None,
+    forward: bool = False,
+    min_count: int = 1,
+    force: bool = False,
+    **run: Unpack[RunOptions],
+) -> Any:
+    """Read sourmash's signatures, or the counts that KMC or Jellyfish dumped as text.
+
+    Args:
+        files: Signatures as .sig, .sig.gz or .zip files, or folders of them; or text files of
+            k-mers with their counts.
+        output: The store to write. Without one, the result stays in memory.
+        k: Which of the signatures' sizes to take, if there are several. For text it is needed
+            only with a pipe.
+        forward: For text, keep a k-mer apart from its reverse complement.
+        min_count: For text, leave out the k-mers whose counts add up to less than this.
+
+    Returns:
+        A Collection of signatures, or a CountTable of counts.
+
+    Raises:
+        InputError: A file is missing, damaged or of another kind.
+        OptionError: An option is out of range, or is for the other kind of file.
+        StoreError: The store exists or cannot be written.
+    """
+    paths = [path for given in as_list(files) for path in _signature_files(os.fspath(given))]
+    sources = [Source.at(path) for path in paths]
+    if not sources:
+        raise OptionError("give the files to import")
+    first = sources[0]
+    # A pipe cannot be looked into beforehand, so there the name has to tell.
+    are_signatures = is_signatures(first) if first.size else SIGNATURE_NAME.search(first.label)
+    if are_signatures:
+        if forward or min_count != 1:
+            raise OptionError("forward and min-count are for counts, not for signatures")
+        size = None if k is None else check_int("k", k, 1, MOST_K)
+        job = partial(import_signatures, sources, size)
+        return Collection(make_store(COLLECTION, job, COLLECTION.target(output, force), run))
+    counting = Counting(_k_of(sources) if k is None else k, forward, min_count=min_count)
+    target = TABLE.target(output, force)
+    return CountTable(make_store(TABLE, partial(import_text, sources, counting), target, run))
+
+
+def _k_of(sources: list[Source]) -> int:
+    for source in sources:
+        if source.size is None:
+            raise OptionError(f"{source.label} can be read only once, so give its k with -k")
+        head = peek(text_of(source), 1 << 16)[0]
+        k = length_of_first_kmer(head)
+        if k and k <= MOST_K:
+            return k
+        if head.strip():
+            raise InputError(
+                f"{source.label}: it is neither sourmash signatures nor k-mers of up to {MOST_K} "
+                "letters with counts; make those with `kmc_tools transform DB dump OUT` or "
+                "`jellyfish dump -c`. For sequences, use `dkmer sketch` or `dkmer count`"
+            )
+    raise InputError(f"{sources[0].label}: it is empty, so give its k with -k")
+
+
+def _signature_files(path: str) -> list[str]:
+    """The path itself, or for a folder the signature files in and below it."""
+    if not os.path.isdir(path):
+        return [path]
+    below = [os.path.join(top, name) for top, _, names in os.walk(path) for name in names]
+    files = [file for file in below if SIGNATURE_NAME.search(file) and "/._" not in file]
+    if not files:
+        raise InputError(f"{path}: no .sig, .sig.gz or .zip files are in this folder")
+    return sorted(files)

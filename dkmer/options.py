@@ -1,0 +1,131 @@
+"""The options that several functions and commands take, each declared once.
+
+The command line's flags and the entries in `help()` are made from these declarations, and a test
+holds the functions' signatures to them. This module must not import NumPy, so that `dkmer --help`
+stays quick.
+"""
+
+import dataclasses
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+from dkmer.checks import check_int
+
+
+class Option(NamedTuple):
+    """What the command line and `help()` need to know of an option."""
+
+    type: type
+    help: str
+    choices: tuple[str, ...] = ()
+    metavar: str | None = None
+
+
+def option(
+    kind: type, help: str, *, choices: tuple[str, ...] = (), metavar: str | None = None
+) -> Any:
+    """Declare a field of an `OptionGroup`. A flag is off by default, and any other option None."""
+    default = False if kind is bool else None
+    return field(default=default, metadata={"option": Option(kind, help, choices, metavar)})
+
+
+@dataclass(frozen=True)
+class OptionGroup:
+    """Options that go together."""
+
+    @classmethod
+    def declared(cls) -> dict[str, Option]:
+        return {one.name: one.metadata["option"] for one in dataclasses.fields(cls)}
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        """Pick this group's options out of a function's arguments, as `locals()` gives them.
+
+        Call it before the function has a variable of its own that is named like an option.
+        """
+        return cls(**{name: arguments[name] for name in cls.declared() if name in arguments})
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The options that the user has set."""
+        values = {name: getattr(self, name) for name in self.declared()}
+        return {
+            name: value
+            for name, value in values.items()
+            if value is not None and value is not False
+        }
+
+
+@dataclass(frozen=True)
+class InputOptions(OptionGroup):
+    """Where to find more inputs, and how to make samples of them."""
+
+    from_file: str | os.PathLike[str] | None = option(
+        str, "A file that lists inputs, one a line.", metavar="LIST"
+    )
+    samples: str | os.PathLike[str] | None = option(
+        str, "A sample sheet with a name, then its files, on each row.", metavar="SHEET"
+    )
+    per_record: bool = option(bool, "Make a sample of each record instead of each file.")
+    skip_bad: bool = option(bool, "Leave out, with a warning, the samples that cannot be read.")
+
+
+@dataclass(frozen=True)
+class SketchOptions(OptionGroup):
+    """How the user asked for samples to be sketched. The method supplies what is not given."""
+
+    method: str | None = option(
+        str,
+        "The kind of sketch: superkmer, the default; fracminhash, which is sourmash's; or iblt, "
+        "for near-identical genomes.",
+        choices=("superkmer", "fracminhash", "iblt"),
+    )
+    k: int | None = option(int, "The length of a k-mer, 1 to 64. The default is 31.")
+    scaled: int | None = option(
+        int,
+        "Keep one k-mer in this many; 1 makes every result exact. The default is 100 for "
+        "superkmer, 1000 for fracminhash and 1 for iblt.",
+    )
+    abundance: bool = option(bool, "Keep how often each k-mer occurs, for the weighted metrics.")
+    min_count: int | None = option(
+        int, "Leave out the k-mers that a sample has fewer times, such as the errors in reads."
+    )
+    m: int | None = option(
+        int, "For superkmer, the length of a minimizer, 1 to 16. The default is 15, or k if less."
+    )
+    decycling: bool = option(bool, "For superkmer, draw the minimizers from a decycling set.")
+    max_diff: int | None = option(
+        int, "For iblt, by how many keys two samples may differ. The default is 2000."
+    )
+    mutation_rate: float | None = option(
+        float, "For iblt, size the tables by the share of bases in which two samples may differ."
+    )
+    keys: str | None = option(
+        str,
+        "For iblt, syncmers, the default; or kmers, to recover every k-mer that differs.",
+        choices=("syncmers", "kmers"),
+    )
+    z: int | None = option(
+        int, "For iblt, the length of the z-mers that pick syncmers. The default is about k / 4."
+    )
+    checksum_bits: int | None = option(
+        int, "For iblt, the bits of checksum in each cell, 0 to 32. The default is 0."
+    )
+
+    def __post_init__(self) -> None:
+        if self.min_count is not None:
+            check_int("min-count", self.min_count, 1)
+
+    def without(self, names: Iterable[str]) -> Self:
+        """The same options, as if these had not been given."""
+        dropped = set(names)
+        return type(self)(
+            **{name: value for name, value in self.given.items() if name not in dropped}
+        )
+
+
+def flag_name(name: str) -> str:
+    """An option's name as the command line and the messages spell it, without the dashes."""
+    return name.replace("_", "-")

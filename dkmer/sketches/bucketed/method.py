@@ -1,0 +1,110 @@
+"""The `SketchMethod` of any scheme that keeps buckets."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from dkmer.engine.runner import Runner
+from dkmer.kernels.jit import Array
+from dkmer.options import SketchOptions
+from dkmer.overlap.all_against_all import all_against_all, find_classes
+from dkmer.overlap.buckets import add_totals
+from dkmer.overlap.matrix import Matrix
+from dkmer.overlap.rows import SHARED, WEIGHTINGS
+from dkmer.overlap.sources import SCANNED_BYTES, HashRange, hash_ranges
+from dkmer.sequences.samples import SampleFiles
+from dkmer.sketches.bucketed.building import Part, SegmentBuilder, sketch_samples
+from dkmer.sketches.bucketed.listing import kmers_of_pair, kmers_of_sample, listing_ranges
+from dkmer.sketches.bucketed.scheme import BucketScheme, RowScanner
+from dkmer.sketches.bucketed.search import SearchSource
+from dkmer.sketches.bucketed.segments import BucketReader, BucketSegment
+from dkmer.sketches.kmer_lists import KmerListing
+from dkmer.sketches.method import SketchMethod
+from dkmer.sketches.sketch_set import Segment, SketchSet
+from dkmer.store.blocks import Blocks
+from dkmer.store.manifest import Manifest
+from dkmer.store.scratch import ArrayWriter
+
+
+class BucketMethod(BucketScheme, SketchMethod):
+    """A subclass supplies only its scheme and its scanner."""
+
+    can_coarsen = True
+    has_buckets = True
+
+    @abstractmethod
+    def scanner(self) -> RowScanner: ...
+
+    def build(
+        self, files: SampleFiles, options: SketchOptions, writer: ArrayWriter, runner: Runner
+    ) -> SketchSet[Any]:
+        min_count = int(options.min_count or 1)
+        return sketch_samples(files, self, self.scanner, min_count, writer, runner)
+
+    def load_segment(self, manifest: Manifest, record: dict[str, Any]) -> Segment:
+        return BucketSegment(record["kmers"]["shape"][0], Blocks.load(manifest, record), self)
+
+    def merge(
+        self, sketches: SketchSet[Self], writer: ArrayWriter, runner: Runner
+    ) -> SketchSet[Any]:
+        reader = BucketReader(sketches)
+        ranges = hash_ranges(reader, runner, colour_bytes=SCANNED_BYTES)
+        segment = SegmentBuilder(sketches.samples.names)
+        task = partial(_write_part, reader, writer)
+        runner.each("Writing", task, list(enumerate(ranges)), segment.add)
+        return segment.finish(self, writer)
+
+    def digests(self, sketches: SketchSet[Self], runner: Runner) -> Array:
+        reader = BucketReader(sketches)
+        ranges = hash_ranges(reader, runner, colour_bytes=SCANNED_BYTES)
+        sums = np.zeros(len(sketches), np.uint64)
+        runner.each("Checking", partial(_digests, reader), ranges, sums.__iadd__)
+        return sums
+
+    def compare(self, sketches: SketchSet[Self], runner: Runner) -> Matrix:
+        matrix, _ = all_against_all(BucketReader(sketches), runner)
+        return matrix
+
+    def search(self, queries: SketchSet[Self], subjects: SketchSet[Self], runner: Runner) -> Matrix:
+        return find_classes(SearchSource(queries, subjects), runner)
+
+    def list_kmers(self, sample: SketchSet[Self], runner: Runner) -> KmerListing:
+        reader = BucketReader(sample)
+        return KmerListing(partial(kmers_of_sample, reader), listing_ranges(reader, runner))
+
+    def list_differences(
+        self, sketches: SketchSet[Self], pair: tuple[int, int], shared: bool, runner: Runner
+    ) -> KmerListing:
+        reader = BucketReader(sketches)
+        task = partial(kmers_of_pair, reader, pair, shared)
+        return KmerListing(task, listing_ranges(reader, runner))
+
+    def convert(self, sketches: SketchSet[Self], runner: Runner) -> SketchSet[Self]:
+        """The buckets are filtered as they are read, so only the totals have to be worked out."""
+        converted = replace(sketches, scheme=self)
+        totals = sketches.samples.totals
+        if self.scaled != sketches.scheme.scaled:
+            reader = BucketReader(converted)
+            totals = np.zeros_like(totals)
+            ranges = hash_ranges(reader, runner)
+            runner.each("Measuring", partial(_totals, reader), ranges, partial(add_totals, totals))
+        elif not self.abundance:
+            totals = totals[:, [SHARED] * len(WEIGHTINGS)]
+        return replace(converted, samples=replace(sketches.samples, totals=totals))
+
+
+def _write_part(reader: BucketReader, writer: ArrayWriter, item: tuple[int, HashRange]) -> Part:
+    number, hashes = item
+    rows = reader.buckets(*hashes).scanned()
+    return Part.write(rows, reader.layout, reader.sample_count, writer, number)
+
+
+def _digests(reader: BucketReader, hashes: HashRange) -> Array:
+    return reader.buckets(*hashes).digests(reader.sample_count)
+
+
+def _totals(reader: BucketReader, hashes: HashRange) -> Array:
+    return reader.buckets(*hashes).totals(reader.sample_count, reader.layout.window)

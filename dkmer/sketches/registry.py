@@ -1,0 +1,67 @@
+"""The sketch methods by name: the one that a user asks for, and the one that a store has."""
+
+import dataclasses
+from typing import Any, cast
+
+from dkmer.errors import OptionError, StoreError
+from dkmer.options import SketchOptions, flag_name
+from dkmer.sketches.fracminhash.method import FracMinHashMethod
+from dkmer.sketches.iblt.method import IbltMethod
+from dkmer.sketches.method import Sketches, SketchMethod
+from dkmer.sketches.sketch_set import SketchSet
+from dkmer.sketches.superkmer.method import SuperkmerMethod
+from dkmer.store.manifest import Manifest
+from dkmer.store.samples import SampleTable
+
+METHODS: dict[str, type[SketchMethod]] = {}
+_OPTIONS_OF_EVERY_METHOD = {"method", "min_count"}
+
+
+def register(method: type[SketchMethod]) -> None:
+    """Let `sketch(method=...)` use a method, and `open` read its stores."""
+    METHODS[method.method] = method
+
+
+register(SuperkmerMethod)
+register(FracMinHashMethod)
+register(IbltMethod)
+
+
+def choose_method(options: SketchOptions, stored: SketchMethod | None = None) -> SketchMethod:
+    """The method that the options ask for; or `stored`, whose parameters the caller has checked."""
+    given = options.given
+    name = stored.method if stored else given.get("method", SuperkmerMethod.method)
+    if name not in METHODS:
+        raise OptionError(f"unknown method {name!r}; choose from {', '.join(METHODS)}")
+    method = METHODS[name]
+    parameters = {one.name for one in dataclasses.fields(cast(Any, method))}
+    if (
+        foreign := given.keys()
+        - parameters
+        - method.sizing_options.keys()
+        - _OPTIONS_OF_EVERY_METHOD
+    ):
+        raise OptionError(f"{flag_name(min(foreign))} is no option of the method {name}")
+    for sizing, parameter in method.sizing_options.items():
+        if sizing in given and (stored or parameter in given):
+            raise OptionError(
+                f"{flag_name(sizing)} sets {flag_name(parameter)}, which is set already"
+            )
+    return stored or method.choose(**{one: given[one] for one in parameters & given.keys()})
+
+
+def stored_method(manifest: Manifest) -> SketchMethod:
+    """The method, with its parameters, that a store was made with."""
+    name = manifest.fields["method"]
+    if name not in METHODS:
+        raise StoreError(f"{manifest.store} is of {name} sketches; upgrade dkmer")
+    return manifest.parameters(METHODS[name])
+
+
+def load_sketches(manifest: Manifest) -> Sketches:
+    """Open a stored collection."""
+    method = stored_method(manifest)
+    records = manifest.fields["segments"]
+    segments = [method.load_segment(manifest, record) for record in records]
+    samples = SampleTable.concatenate([SampleTable.load(manifest, record) for record in records])
+    return SketchSet.of_segments(method, samples, segments)

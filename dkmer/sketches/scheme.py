@@ -1,0 +1,44 @@
+"""A scheme says which of a sample's k-mers are kept."""
+
+import dataclasses
+from typing import Any, ClassVar, cast
+
+from dkmer.errors import StoreError
+from dkmer.options import SketchOptions
+
+
+class Scheme:
+    """The base of all schemes. Each is a frozen dataclass, whose fields are its parameters."""
+
+    method: ClassVar[str]
+    """The name under which stores and `--method` know it."""
+    k: int
+    scaled: int
+    abundance: bool
+
+    def parameters(self) -> dict[str, Any]:
+        """What a store's manifest and `info` say of the scheme."""
+        fields = dataclasses.asdict(cast(Any, self))
+        return {"method": self.method, "abundance": self.abundance, **fields}
+
+    @property
+    def format_version(self) -> int:
+        """The oldest store format that can describe the scheme."""
+        return 2 if self.abundance else 1
+
+    @property
+    def description(self) -> str:
+        """How the k-mers were sampled, in a few words for a summary."""
+        return f"scaled {self.scaled}"
+
+    def check_matches(self, options: SketchOptions, label: str) -> None:
+        """Refuse options that contradict the way in which the store `label` was sketched."""
+        for name, stored in self.parameters().items():
+            asked = options.given.get(name, stored)
+            if asked == stored:
+                continue
+            if asked is True:
+                raise StoreError(
+                    f"{label} was sketched without {name}; sketch it again with --{name}"
+                )
+            raise StoreError(f"{label} was sketched with {name} {stored}, not {asked}")

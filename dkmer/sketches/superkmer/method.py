@@ -1,0 +1,50 @@
+"""The default sketch method."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+from dkmer.errors import StoreError, warn
+from dkmer.kernels.jit import Array
+from dkmer.kernels.kmers import DEFAULT_K
+from dkmer.sketches.bucketed.kmers import to_letters
+from dkmer.sketches.bucketed.method import BucketMethod
+from dkmer.sketches.bucketed.scheme import RowScanner
+from dkmer.sketches.superkmer.scan import Scanner
+from dkmer.sketches.superkmer.scheme import DEFAULT_M, DEFAULT_SCALED, SuperkmerScheme
+
+
+@dataclass(frozen=True)
+class SuperkmerMethod(SuperkmerScheme, BucketMethod):
+    """Super-k-mers in buckets, one bucket for each small minimizer."""
+
+    @classmethod
+    def choose(cls, **parameters: Any) -> Self:
+        k = parameters.get("k", DEFAULT_K)
+        m = k if k in range(1, DEFAULT_M) else DEFAULT_M
+        method = cls(**{"k": k, "m": m, "scaled": DEFAULT_SCALED} | parameters)
+        if method.decycling and not method.decycles:
+            warn(
+                f"the decycling set cannot sample one k-mer in {method.scaled} at this k and m, "
+                "so --decycling changes nothing"
+            )
+        return method
+
+    def scanner(self) -> RowScanner:
+        return Scanner(self)
+
+    def keeps(self, hashes: Array, flanks: Array) -> Array:
+        return hashes < self.threshold
+
+    def decode_kmers(self, kmers: Array) -> Array:
+        return to_letters(kmers, self)
+
+    def check_converts_to(self, coarser: Self, label: str) -> None:
+        if self.decycles != coarser.decycles:
+            raise StoreError(
+                f"{label} has scaled {self.scaled}, too low for the decycling set, so it cannot "
+                f"be read at {coarser.scaled}; sketch it again"
+            )
+
+    def advice_for_more_kmers(self, wanted: int) -> str:
+        has_few_minimizers = 4**self.m < 2 * wanted * self.scaled
+        return ", or a larger -m" if has_few_minimizers and self.m < self.k else ""

@@ -1,0 +1,95 @@
+"""`help()` is enough to use any public name, and the options are declared once."""
+
+import dataclasses
+import doctest
+import inspect
+import re
+
+import numpy as np
+import pytest
+
+import dkmer
+from dkmer.api.result import Result
+from dkmer.engine.options import RunOptions
+from dkmer.options import InputOptions, SketchOptions
+from dkmer.sketches.registry import METHODS
+
+PUBLIC = {name: getattr(dkmer, name) for name in dkmer.__all__}
+MEMBERS = {
+    f"{name}.{attribute}": getattr(kind, attribute)
+    for name, kind in PUBLIC.items()
+    if inspect.isclass(kind) and not issubclass(kind, Exception)
+    for attribute in dir(kind)
+    if not attribute.startswith("_")
+}
+WITH_EXAMPLES = [
+    name
+    for name, value in PUBLIC.items()
+    if name in ("compare", "count", "demo", "merge", "open", "sketch")
+    or (inspect.isclass(value) and not issubclass(value, Exception))
+]
+
+
+def parameters_of(value):
+    if inspect.isclass(value) and issubclass(value, Exception | Result):
+        return []
+    names = list(inspect.signature(value).parameters) if callable(value) else []
+    names += RunOptions.__annotations__ if "run" in names else []
+    return sorted(set(names) - {"self", "run"})
+
+
+@pytest.mark.parametrize("name", PUBLIC | MEMBERS)
+def test_help_explains_each_parameter_and_the_result(name):
+    value = (PUBLIC | MEMBERS)[name]
+    text = inspect.getdoc(value)
+    assert text
+    section = re.search(r"(?m)^Args:\n((?:    .*\n?)*)", text)
+    explained = re.findall(r"(?m)^    (\w+): \S", section[1]) if section else []
+    assert sorted(explained) == parameters_of(value)
+    if inspect.isroutine(value) and inspect.signature(value).return_annotation is not None:
+        assert "\nReturns:\n" in text
+    if "threads" in explained:
+        assert "\nRaises:\n" in text
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        name
+        for name, value in (PUBLIC | MEMBERS).items()
+        if name in WITH_EXAMPLES or ">>>" in (value.__doc__ or "")
+    ],
+)
+def test_examples_give_what_they_show(name, here):
+    text = inspect.getdoc((PUBLIC | MEMBERS)[name])
+    test = doctest.DocTestParser().get_doctest(text, {"dkmer": dkmer, "np": np}, name, None, 0)
+    report = []
+    results = doctest.DocTestRunner().run(test, out=report.append)
+    assert (results.failed, results.attempted > 0) == (0, True), "".join(report)
+
+
+@pytest.mark.parametrize(
+    ("name", "groups"),
+    [
+        ("sketch", [SketchOptions, InputOptions]),
+        ("compare", [SketchOptions, InputOptions]),
+        ("count", [InputOptions]),
+        ("classify", [InputOptions]),
+        ("Collection.search", [InputOptions]),
+        ("Collection.gather", [InputOptions]),
+    ],
+)
+def test_signatures_have_the_declared_options(name, groups):
+    parameters = inspect.signature((PUBLIC | MEMBERS)[name]).parameters
+    for group in groups:
+        declared = dataclasses.asdict(group())
+        assert {option: parameters[option].default for option in declared} == declared
+
+
+def test_the_declared_options_cover_the_methods():
+    declared = SketchOptions.declared()
+    assert list(declared["method"].choices) == list(METHODS)
+    taken = {"method", "min_count"}
+    for method in METHODS.values():
+        taken |= {field.name for field in dataclasses.fields(method)} | method.sizing_options.keys()
+    assert declared.keys() <= taken
