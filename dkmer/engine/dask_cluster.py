@@ -27,22 +27,29 @@ from dkmer.store.draft import Draft
 from dkmer.store.files import files_at
 from dkmer.store.scratch import Scratch
 
-_CONNECT_SECONDS, _WORKER_SECONDS, _GLANCE_SECONDS = 10, 60, 2
-_UNKNOWN_MEMORY = 4_000_000_000
-_MOST_FOLDERS = 20  # of which one path is tried on every worker
+_CONNECT_SECONDS = 10
+_WORKER_SECONDS = 60  # By default a job waits this long for a first worker.
+_GLANCE_SECONDS = 2  # While a task runs, the job looks this often whether workers are left.
+_UNKNOWN_MEMORY = 4_000_000_000  # A worker without a limit is taken to have this many bytes.
+_MOST_FOLDERS = 20  # Every worker tries one path from each of up to this many folders.
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # These are the numbers of glibc's settings.
 _ADVICE = "install the same dkmer there as here"
 
 
 class ClusterRunner(Runner):
-    """The scheduler that the options name, or else the active Client."""
+    """Runs tasks on the scheduler that the options name, or else on the active Client."""
 
     is_remote = True
 
     def __init__(self, options: RunOptions) -> None:
         super().__init__(options)
         address, file = options.get("scheduler"), options.get("scheduler_file")
-        self._own, self._visible = bool(address or file), set[str]()
-        self._client = _connect(address, file) if self._own else distributed.default_client()
+        self._visible = set[str]()
+        self._owns_client = bool(address or file)
+        if self._owns_client:
+            self._client = _connect(address, file)
+        else:
+            self._client = distributed.default_client()
         try:
             with _reporting():
                 workers = self._wait_for_workers()
@@ -56,7 +63,7 @@ class ClusterRunner(Runner):
             (self._memory or worker["memory_limit"] or _UNKNOWN_MEMORY) // (3 * worker["nthreads"])
             for worker in workers.values()
         )
-        self._is_one_machine = all(get_address_host(one) == "127.0.0.1" for one in workers)
+        self._is_one_machine = all(get_address_host(worker) == "127.0.0.1" for worker in workers)
 
     def check_visible(self, paths: Iterable[str]) -> None:
         by_folder = {os.path.dirname(path): path for path in paths if path not in self._visible}
@@ -70,13 +77,15 @@ class ClusterRunner(Runner):
             self._visible.update(tried)
 
     def close(self) -> None:
-        if self._own:
-            with contextlib.suppress(Exception):  # the scheduler may be gone
+        if self._owns_client:
+            with contextlib.suppress(Exception):  # The scheduler may be gone.
                 self._client.close(timeout=_GLANCE_SECONDS)
 
     def _new_scratch(self) -> Scratch:
-        # Each machine has a temporary folder of its own.
-        return Scratch(self.chosen_scratch or (None if self._is_one_machine else os.getcwd()), 0)
+        parent = self.chosen_scratch
+        if not parent and not self._is_one_machine:
+            parent = os.getcwd()  # Each machine has a temporary folder of its own.
+        return Scratch(parent, room=0)
 
     def _each(
         self,
@@ -86,12 +95,14 @@ class ClusterRunner(Runner):
         ahead: int,
         advance: Callable[[], object],
     ) -> None:
-        client, stage, pickler = self._client, f"dkmer-{uuid.uuid4().hex}", _PathPickler()
+        client = self._client
+        stage = f"dkmer-{uuid.uuid4().hex}"
+        pickler = _PathPickler()
         pickler.dump(function)
         for path in pickler.paths:
             self.check_visible([path])
         ahead = min(max(ahead, 2 * self._threads), 16 * self._threads)
-        pending: deque[Any] = deque()
+        pending: deque[distributed.Future] = deque()
         with _reporting(), contextlib.ExitStack() as ending:
             # The function carries what all tasks share. As a task's result it reaches each worker
             # once and, unlike scattered data, can be made again if a worker dies.
@@ -103,31 +114,40 @@ class ClusterRunner(Runner):
                     pending.popleft()
                     advance()
                 if number < len(items):
-                    item, key = cloudpickle.dumps(items[number]), (f"{stage}-task", number)
+                    item = cloudpickle.dumps(items[number])
+                    key = f"{stage}-task", number
                     pending.append(client.submit(_call, shared, item, key=key, priority=-number))
 
-    def _result(self, future: Any) -> Any:
+    def _result(self, future: distributed.Future) -> Any:
+        """Wait for a task, for as long as the cluster has workers."""
         while True:
             try:
                 result, error = future.result(timeout=_GLANCE_SECONDS)
-            except TimeoutError:
+            except TimeoutError as timeout:
                 if future.status == "error":
                     raise
+                # Dask keeps the error in a frame of its own traceback. That cycle would hold all
+                # the callers' frames, and so their scratch folders, until garbage is collected.
+                timeout.__traceback__ = None
                 self._wait_for_workers()
                 continue
             if error:
                 raise error
             return result
 
-    def _cancel(self, pending: Iterable[Any], shared: Any) -> None:
+    def _cancel(self, pending: Iterable[distributed.Future], shared: distributed.Future) -> None:
         if self._client.status == "running":
             with contextlib.suppress(Exception):
                 self._client.cancel([*pending, shared])
 
     def _wait_for_workers(self) -> dict[str, Any]:
-        patience, start, has_warned = _patience(), time.monotonic(), False
+        """Dask's facts about each worker, by address, as soon as there is one."""
+        patience = _patience()
+        start = time.monotonic()
+        has_warned = False
         while not (workers := self._client.scheduler_info(n_workers=-1).get("workers")):
-            if (waited := time.monotonic() - start) > patience:
+            waited = time.monotonic() - start
+            if waited > patience:
                 raise DkmerError(
                     f"the cluster has had no workers for {patience:g} s; start some with "
                     "`dask worker`, or set DKMER_WORKER_WAIT to the seconds that they may take"
@@ -139,7 +159,8 @@ class ClusterRunner(Runner):
         return dict(workers)
 
     def _check_versions(self) -> None:
-        def theirs() -> str:  # sent as code, so that it runs where there is no dkmer
+        # A nested function is sent as code, so it also runs on a worker without dkmer.
+        def digest_or_problem() -> str:
             try:
                 from dkmer.kernels import jit
 
@@ -147,9 +168,9 @@ class ClusterRunner(Runner):
             except ImportError as error:
                 return f"cannot import dkmer ({error})"
 
-        for worker, digest in sorted(self._on_workers(theirs).items()):
-            if digest != source_digest():
-                cause = digest if " " in digest else "runs another version of dkmer"
+        for worker, answer in sorted(self._on_workers(digest_or_problem).items()):
+            if answer != source_digest():
+                cause = answer if " " in answer else "runs another version of dkmer"
                 raise DkmerError(f"worker {worker} {cause}; {_ADVICE}")
 
     def _on_workers(self, function: Callable[..., str], *arguments: Any) -> dict[str, str]:
@@ -162,7 +183,8 @@ class _PathPickler(cloudpickle.Pickler):
     """Notes the stores and scratch folders that a task's function uses."""
 
     def __init__(self) -> None:
-        self.file, self.paths = io.BytesIO(), set[str]()
+        self.file = io.BytesIO()
+        self.paths = set[str]()
         super().__init__(self.file)
 
     def reducer_override(self, value: Any) -> Any:
@@ -177,7 +199,8 @@ class _Shared:
     """A stage's function. Each worker unpickles it, once, after a look at its own version."""
 
     def __init__(self, pickled: bytes, digest: str) -> None:
-        self._pickled, self._digest = pickled, digest
+        self._pickled = pickled
+        self._digest = digest
         self._function: Any = None
 
     def __call__(self, item: Any) -> Any:
@@ -207,12 +230,13 @@ def _reuse_memory() -> None:
     memory takes longer than most kernels.
     """
     with contextlib.suppress(OSError, AttributeError):
-        trim_threshold, mmap_threshold, library = -1, -3, ctypes.CDLL("libc.so.6")
-        library.mallopt(mmap_threshold, 1 << 25)
-        library.mallopt(trim_threshold, 1 << 26)
+        libc = ctypes.CDLL("libc.so.6")
+        libc.mallopt(_M_MMAP_THRESHOLD, 1 << 25)
+        libc.mallopt(_M_TRIM_THRESHOLD, 1 << 26)
 
 
 def _unseen(paths: list[str]) -> str:
+    """The first of the paths that this process cannot see, or an empty string."""
     for path in paths:
         try:
             if not files_at(path).exists(path):
@@ -247,7 +271,7 @@ def _reporting() -> Iterator[None]:
 
 
 def _connect(address: str | None, file: str | os.PathLike[str] | None) -> distributed.Client:
-    if file:  # Dask would wait for a missing one, and trip over a wrong one
+    if file:  # Dask would wait for a missing file, and trip over a wrong one.
         try:
             with open(file, "rb") as opened:
                 json.load(opened)["address"]
@@ -261,5 +285,5 @@ def _connect(address: str | None, file: str | os.PathLike[str] | None) -> distri
             timeout=_CONNECT_SECONDS,
             set_as_default=False,
         )
-    except (OSError, ValueError, TypeError, RuntimeError) as error:  # the last two are TLS's
+    except (OSError, ValueError, TypeError, RuntimeError) as error:  # TLS raises the last two.
         raise DkmerError(f"cannot reach the scheduler at {address or file}: {error}") from error

@@ -4,6 +4,7 @@ Every failure is an OSError. An object appears whole or not at all.
 """
 
 import contextlib
+import copy
 import errno
 import fcntl
 import glob
@@ -21,6 +22,7 @@ from dkmer.sequences.sources import Block, as_os_errors, file_system, is_url
 TEMPORARY_NAME = re.compile(r"\.dkmer-[0-9a-f]{32}")
 _LOCK = ".dkmer-lock"
 _Reader = tuple[Callable[[int, int], bytes], int]
+"""A function from a start and a stop to those bytes of an object, and the object's size."""
 
 
 class BusyError(OSError):
@@ -40,7 +42,8 @@ def files_at(path: str) -> "Local | Remote":
 class Local:
     """A file system."""
 
-    exists, is_file = staticmethod(os.path.lexists), staticmethod(os.path.isfile)
+    exists = staticmethod(os.path.lexists)
+    is_file = staticmethod(os.path.isfile)
 
     def names_in(self, folder: str) -> list[str]:
         try:
@@ -49,10 +52,11 @@ class Local:
             return []
 
     def sizes_below(self, folder: str) -> dict[str, int]:
+        """The size of every file below a folder, by its path within the folder."""
         sizes = {}
         for top, _, names in os.walk(folder):
             for path in (os.path.join(top, name) for name in names):
-                with contextlib.suppress(FileNotFoundError):  # a writer's, gone meanwhile
+                with contextlib.suppress(FileNotFoundError):  # A writer has just removed it.
                     sizes[path[len(folder) + 1 :]] = os.path.getsize(path)
         return sizes
 
@@ -67,18 +71,21 @@ class Local:
 
     @contextlib.contextmanager
     def reader(self, path: str) -> Iterator[_Reader]:
-        """A function from a range to its bytes, and the object's size."""
         with open(path, "rb", buffering=0) as file:
-            number = file.fileno()
-            yield (
-                lambda start, stop: os.pread(number, stop - start, start),
-                os.fstat(number).st_size,
-            )
+            descriptor = file.fileno()
+
+            def read(start: int, stop: int) -> bytes:
+                return os.pread(descriptor, stop - start, start)
+
+            yield read, os.fstat(descriptor).st_size
 
     def make_folder(self, folder: str, *, parents: bool = False) -> None:
         """Without `parents`, a task that outlives its job cannot bring the job's folders back."""
         with contextlib.suppress(FileExistsError):
-            (os.makedirs if parents else os.mkdir)(folder)
+            if parents:
+                os.makedirs(folder)
+            else:
+                os.mkdir(folder)
 
     def write(self, path: str, blocks: Iterable[Block], *, durable: bool = False) -> None:
         """With `durable`, the object also survives a power cut."""
@@ -95,11 +102,7 @@ class Local:
             with contextlib.suppress(OSError):
                 os.remove(temporary)
         if durable:
-            with contextlib.suppress(OSError):  # some network file systems cannot flush a folder
-                descriptor = os.open(folder, os.O_RDONLY)
-                with contextlib.ExitStack() as closing:
-                    closing.callback(os.close, descriptor)
-                    os.fsync(descriptor)
+            _flush_folder(folder)
 
     @contextlib.contextmanager
     def writing(self, path: str) -> Iterator[Any]:
@@ -109,10 +112,7 @@ class Local:
         """
         folder, name = os.path.split(os.path.realpath(path))
         stem = f".dkmer-{zlib.crc32(os.fsencode(name)):08x}-"
-        for left in glob.glob(f"{stem}*", root_dir=folder):
-            with contextlib.suppress(OSError), open(f"{folder}/{left}", "r+b") as old:
-                fcntl.flock(old, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                os.remove(f"{folder}/{left}")
+        _remove_abandoned(folder, stem)
         temporary = f"{folder}/{stem}{uuid.uuid4().hex}"
         file = open(temporary, "xb")  # noqa: SIM115
         try:
@@ -128,7 +128,8 @@ class Local:
 
     def swap(self, path: str, old: bytes | None, new: bytes) -> None:
         """Replace an object only if it is still `old`. The caller holds the lock."""
-        if (self.read(path) if os.path.exists(path) else None) != old:
+        current = self.read(path) if os.path.exists(path) else None
+        if current != old:
             raise BusyError
         self.write(path, [new], durable=True)
 
@@ -140,7 +141,10 @@ class Local:
 
     @contextlib.contextmanager
     def locked(self, folder: str) -> Iterator[bool]:
-        """Be the folder's one writer until this ends, or the process does. Yields if that holds."""
+        """Be the folder's one writer until this block or the process ends.
+
+        Yields whether that is certain, which it is not on a file system without locks.
+        """
         path = os.path.join(folder, _LOCK)
         with open(path, "ab") as file:
             try:
@@ -148,26 +152,51 @@ class Local:
                 is_held = os.path.samestat(os.fstat(file.fileno()), os.stat(path))
             except (BlockingIOError, FileNotFoundError) as error:
                 raise BusyError from error
-            except OSError:  # a file system without locks
-                is_held = None
-            if is_held is False:  # the last writer removed it just now, and the next has another
-                raise BusyError
+            except OSError:  # This file system has no locks.
+                is_held = False
+            else:
+                if not is_held:  # The last writer has just removed this file; the next has another.
+                    raise BusyError
             try:
-                yield bool(is_held)
+                yield is_held
             finally:
                 self.remove(path)
+
+
+def _flush_folder(folder: str) -> None:
+    with contextlib.suppress(OSError):  # Some network file systems cannot flush a folder.
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _remove_abandoned(folder: str, stem: str) -> None:
+    """Remove the temporary files with this stem that no running job has locked."""
+    for name in glob.glob(f"{stem}*", root_dir=folder):
+        with contextlib.suppress(OSError), open(f"{folder}/{name}", "r+b") as file:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            os.remove(f"{folder}/{name}")
 
 
 class Remote:
     """An object store, through fsspec."""
 
     def __init__(self, url: str) -> None:
-        self._files = file_system(url)[0]
+        self._files, _ = file_system(url)
 
     def _call(self, method: str, path: str, *arguments: Any, **options: Any) -> Any:
-        with as_os_errors():
-            inner = self._files._strip_protocol(path)
-            return getattr(self._files, method)(inner, *arguments, **options)
+        try:
+            with as_os_errors():
+                inner = self._files._strip_protocol(path)
+                return getattr(self._files, method)(inner, *arguments, **options)
+        except FileNotFoundError as error:
+            # This is a routine answer, and fsspec keeps it in a reference cycle. Its traceback
+            # would hold all the callers' frames, and so their scratch folders, until garbage is
+            # collected. So the traceback is dropped, and a copy outside the cycle is raised.
+            error.__traceback__ = None
+            raise copy.copy(error) from None
 
     def exists(self, path: str) -> bool:
         return self.is_file(path) or bool(self.names_in(path))
@@ -180,17 +209,16 @@ class Remote:
 
     def names_in(self, folder: str) -> list[str]:
         try:
-            inner, paths = self._files._strip_protocol(folder), self._call("ls", folder, False)
+            paths = self._call("ls", folder, detail=False)
         except (FileNotFoundError, NotADirectoryError):
             return []
-        return [name for path in paths if (name := path[len(inner) :].strip("/"))]
+        skip = len(self._files._strip_protocol(folder))
+        return [name for path in paths if (name := path[skip:].strip("/"))]
 
     def sizes_below(self, folder: str) -> dict[str, int]:
-        skip, found = (
-            len(self._files._strip_protocol(folder)),
-            self._call("find", folder, detail=True),
-        )
-        return {path[skip:].lstrip("/"): facts["size"] for path, facts in found.items()}
+        objects = self._call("find", folder, detail=True)
+        skip = len(self._files._strip_protocol(folder))
+        return {path[skip:].lstrip("/"): facts["size"] for path, facts in objects.items()}
 
     def read(self, path: str) -> bytes:
         return bytes(self._call("cat_file", path))
@@ -203,14 +231,14 @@ class Remote:
     @contextlib.contextmanager
     def reader(self, path: str) -> Iterator[_Reader]:
         def read(start: int, stop: int) -> bytes:
-            return (
-                bytes(self._call("cat_file", path, start=start, end=stop)) if stop > start else b""
-            )
+            if stop <= start:
+                return b""
+            return bytes(self._call("cat_file", path, start=start, end=stop))
 
         yield read, self._call("size", path)
 
     def make_folder(self, folder: str, *, parents: bool = False) -> None:
-        if not self._is_s3:  # which has none
+        if not self._is_s3:  # S3 has no folders.
             self._call("makedirs", folder, exist_ok=True)
 
     def write(self, path: str, blocks: Iterable[Block], *, durable: bool = False) -> None:
@@ -236,7 +264,7 @@ class Remote:
     def swap(self, path: str, old: bytes | None, new: bytes) -> None:
         """On S3 the write is conditional, so of two at once exactly one succeeds."""
         tag = self._call("info", path).get("ETag") if self.is_file(path) else None
-        if (self.read(path) if self.is_file(path) else None) != old:
+        if self._read_if_there(path) != old:
             raise BusyError
         if not self._is_s3:
             self._call("pipe_file", path, new)
@@ -247,9 +275,15 @@ class Remote:
             with as_os_errors():
                 self._files.call_s3("put_object", Bucket=bucket, Key=key, Body=new, **condition)
         except OSError as error:
-            now = self.read(path) if self.is_file(path) else None
-            if now != new:  # a request that is sent again fails although the first one landed
-                raise (error if now == old else BusyError(errno.EBUSY)) from error
+            current = self._read_if_there(path)
+            if current == new:  # A request that is sent again fails although the first one landed.
+                return
+            if current == old:
+                raise
+            raise BusyError(errno.EBUSY) from error
+
+    def _read_if_there(self, path: str) -> bytes | None:
+        return self.read(path) if self.is_file(path) else None
 
     def remove(self, path: str) -> None:
         with contextlib.suppress(OSError):

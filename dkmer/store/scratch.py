@@ -1,17 +1,19 @@
 """Arrays that pass from one stage of a job to the next, in memory while they fit."""
 
+import atexit
 import contextlib
 import dataclasses
 import math
 import os
+import sys
 import tempfile
 import threading
 import uuid
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -63,11 +65,11 @@ class Spilled(Stored):
     def read(self, start: int = 0, stop: int | None = None) -> Array:
         stop = self.shape[0] if stop is None else stop
         array = np.empty((stop - start, *self.shape[1:]), self.dtype)
-        offset, buffer = start * math.prod(self.shape[1:]) * array.itemsize, _bytes_of(array)
+        if not array.size:
+            return array
+        offset = start * math.prod(self.shape[1:]) * array.itemsize
         try:
-            if array.size and files_at(self.path).read_into(self.path, offset, buffer) < len(
-                buffer
-            ):
+            if files_at(self.path).read_into(self.path, offset, _bytes_of(array)) < array.nbytes:
                 raise OSError("it is cut short")
         except OSError as error:
             raise StoreError(f"scratch file {self.path}: {reason(error)}") from error
@@ -89,16 +91,19 @@ class Scratch:
     """
 
     def __init__(self, parent: str | None, room: int, folder: str | None = None) -> None:
-        self._parent, self._room, self._folder = parent, room, folder
+        self._parent = parent
+        self._room = room
+        self._folder = folder
         self._lock = threading.Lock()
-        self._remove: Any = None
+        self._remove: Callable[[], object] | None = None
 
     def put(self, name: str, array: Array) -> Stored:
         with self._lock:
             if array.nbytes <= self._room and self._room > 0:
                 self._room -= array.nbytes
                 return InMemory(array)
-        path, data = self._new_path(name), _bytes_of(np.ascontiguousarray(array))
+        path = self._new_path(name)
+        data = _bytes_of(np.ascontiguousarray(array))
         with self.reporting():
             if array.size:
                 files_at(path).write(path, [data])
@@ -112,6 +117,7 @@ class Scratch:
         return dataclasses.replace(source, location=path, size=Source.at(path).size, data=None)
 
     def folder(self) -> str:
+        """The folder's path. It is made when it is first needed."""
         with self._lock:
             if self._folder is None:
                 parent = absolute(self._parent or tempfile.gettempdir())
@@ -126,6 +132,7 @@ class Scratch:
 
     @contextlib.contextmanager
     def reporting(self) -> Iterator[None]:
+        """Turn a failure to write here into a message for the user."""
         try:
             yield
         except OSError as error:
@@ -148,7 +155,8 @@ class Scratch:
         return self._parent, self.folder()
 
     def __setstate__(self, state: tuple[str | None, str]) -> None:
-        Scratch.__init__(self, state[0], 0, state[1])
+        parent, folder = state
+        Scratch.__init__(self, parent, room=0, folder=folder)
 
 
 def make_private(folder: str) -> str:
@@ -156,7 +164,8 @@ def make_private(folder: str) -> str:
     files_at(folder).make_folder(os.path.dirname(folder), parents=True)
     if is_url(folder):
         files_at(folder).make_folder(folder)
-        files_at(folder).write(f"{folder}/scratch", [])  # for workers to see
+        # Workers look for the folder, and on S3 an empty one does not exist.
+        files_at(folder).write(f"{folder}/scratch", [])
         return folder
     try:
         os.mkdir(folder, 0o700)
@@ -176,6 +185,25 @@ def _bytes_of(array: Array) -> memoryview:
     return array.reshape(-1).view(np.uint8).data
 
 
-def _remove(folder: str, owner: int) -> None:
-    if os.getpid() == owner:  # not a forked child
-        files_at(folder).remove(folder)
+def _remove(folder: str, creator_pid: int) -> None:
+    """Remove a scratch folder. The garbage collector can call this on any thread."""
+    if os.getpid() != creator_pid:  # A forked child leaves the folder to its parent.
+        return
+    files = files_at(folder)
+    if is_url(folder) and _is_on_fsspec_thread():
+        # This thread carries out fsspec's requests, so it cannot wait for one itself.
+        remover = threading.Thread(target=files.remove, args=(folder,), daemon=False)
+        remover.start()
+        atexit.register(remover.join)  # The command line runs exit functions, and joins no thread.
+    else:
+        files.remove(folder)
+
+
+def _is_on_fsspec_thread() -> bool:
+    import asyncio
+
+    fsspec_asyn = sys.modules.get("fsspec.asyn")
+    try:
+        return fsspec_asyn is not None and asyncio.get_running_loop() is fsspec_asyn.get_loop()
+    except RuntimeError:  # No event loop runs on this thread.
+        return False

@@ -1,6 +1,7 @@
 """Every command on `dask scheduler` and `dask worker` processes, over TLS; and stores on S3."""
 
 import contextlib
+import gc
 import json
 import os
 import signal
@@ -11,13 +12,16 @@ from pathlib import Path
 
 import dask
 import distributed
+import fsspec.asyn
 import pytest
 import s3fs
 from moto.server import ThreadedMotoServer
 
 import dkmer
 from dkmer.engine import dask_cluster as cluster
+from dkmer.engine.schedulers import running
 from dkmer.store.files import Remote
+from dkmer.store.scratch import Scratch
 from tests import plain
 from tests.faults.conftest import GENOME, GENOMES
 from tests.faults.test_interruptions import content, interrupted
@@ -106,11 +110,54 @@ def client_of(file):
 
 
 def test_a_cluster_without_workers_says_so(cli, genomes, monkeypatch):
+    """This must run before `scheduler_file` starts, since that requires TLS of every cluster."""
     monkeypatch.setenv("DKMER_WORKER_WAIT", "0.2")
     local = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=0, **local) as empty:
         status, _, messages = cli("compare", "g", "--scheduler", empty.scheduler_address)
     assert (status, "has had no workers for 0.2 s" in messages) == (1, True)
+
+
+@pytest.fixture
+def no_garbage_collection():
+    """Only reference counts free objects, so a cycle that holds scratch space always shows."""
+    gc.disable()
+    yield
+    gc.enable()
+
+
+def test_a_slow_task_does_not_keep_scratch_space_alive(
+    scheduler_file, here, monkeypatch, no_garbage_collection
+):
+    monkeypatch.setattr(cluster, "_GLANCE_SECONDS", 0.01)
+
+    def job(runner):
+        scratch = runner.scratch()
+        runner.map("Sleeping", time.sleep, [1])
+        return scratch.folder()
+
+    with running({"scheduler_file": scheduler_file, "scratch": here}) as runner:
+        assert not os.path.exists(job(runner))
+
+
+def test_a_missing_object_does_not_keep_scratch_space_alive(s3, here, no_garbage_collection):
+    def job():
+        scratch = Scratch(str(here), 0)
+        assert not Remote("s3://bucket").exists("s3://bucket/missing")
+        return scratch.folder()
+
+    assert not os.path.exists(job())
+
+
+def test_scratch_space_on_s3_goes_even_if_it_is_dropped_on_fsspecs_thread(s3):
+    last_reference = [Scratch("s3://bucket/dropped", 0)]
+    last_reference[0].folder()
+    assert s3.find("bucket/dropped")
+    fsspec.asyn.get_loop().call_soon_threadsafe(last_reference.clear)
+    deadline = time.monotonic() + 20
+    while s3.find("bucket/dropped"):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
 
 
 def outputs_of(cli, inputs, place, *options):
@@ -123,18 +170,15 @@ def outputs_of(cli, inputs, place, *options):
 
 
 def test_every_command_gives_the_same_on_a_cluster_and_on_s3(
-    scheduler_file, s3, genomes, cli, here
+    scheduler_file, s3, genomes, cli, here, no_garbage_collection
 ):
     for folder in ("local", "shared"):
         (here / folder).mkdir()
-    wanted, where = outputs_of(cli, "g", "local"), ["--scheduler-file", scheduler_file]
-    assert outputs_of(cli, "g", "shared", *where) == wanted
-    assert (
-        outputs_of(
-            cli, "s3://bucket/g", "s3://bucket/out", *where, "--scratch", "s3://bucket/scratch"
-        )
-        == wanted
-    )
+    wanted = outputs_of(cli, "g", "local")
+    on_cluster = ["--scheduler-file", scheduler_file]
+    assert outputs_of(cli, "g", "shared", *on_cluster) == wanted
+    on_s3 = [*on_cluster, "--scratch", "s3://bucket/scratch"]
+    assert outputs_of(cli, "s3://bucket/g", "s3://bucket/out", *on_s3) == wanted
     assert s3.cat("bucket/out/k/trustworthy.txt") == (here / "local/k/trustworthy.txt").read_bytes()
     assert not [path for path in s3.find("bucket") if "scratch" in path]
     assert not list(here.rglob(".dkmer*"))
