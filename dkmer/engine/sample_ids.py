@@ -1,4 +1,4 @@
-"""Settle, once everything is read, which samples there are and whose each partial row is."""
+"""Settle, once everything is read, which samples there are and which each local id stands for."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -18,56 +18,69 @@ class SampleIds(NamedTuple):
 
     names: list[str]
     has_kmers: Array
-    numbers: list[Array]
-    """For each reading task, each owner's sample, or -1 if its rows are to be dropped."""
+    """For each sample, whether it had a run."""
+    by_local_id: list[Array]
+    """For each reading task, the sample id of each local id, or -1 if its rows are dropped."""
 
 
 def assign_sample_ids(
     samples: Sequence[Sample], reading: Reading, k: int, per_record: bool
 ) -> SampleIds:
     """Number the samples in the order given, and warn of those that are bad or hold no k-mer."""
-    numbers = [np.full(len(task.has_kmers), -1, np.int64) for task in reading.tasks]
+    by_local_id = [np.full(len(task.has_kmers), -1, np.int64) for task in reading.tasks]
     names: list[str] = []
-    files: list[str] = []
-    errors, blank, sources = [], {}, iter(reading.sources)
+    file_names: list[str] = []  # This holds, for each name, that of the file that it came from.
+    errors = []
+    without_records = set()
+    chunks_by_source = iter(reading.sources)
     for sample in samples:
-        chunks = [chunk for _ in sample.sources for chunk in next(sources)]
+        chunks = [chunk for _ in sample.sources for chunk in next(chunks_by_source)]
         if faults := [report.error for _, report in chunks if report.error]:
             errors.append(f"{sample.name} ({faults[0]})")
             continue
-        titled = any(report.records for _, report in chunks)
-        if per_record and titled:
-            _add_records(chunks, names, numbers)
+        has_records = any(report.records for _, report in chunks)
+        if per_record and has_records:
+            _add_records(chunks, names, by_local_id)
         else:
-            for task, report in chunks:
-                numbers[task][report.owner] = len(names)
-            blank[len(names)] = not titled and not any(one.bare for one in sample.sources)
+            sample_id = len(names)
             names.append(sample.name)
-        files += [sample.name] * (len(names) - len(files))
+            for task, report in chunks:
+                by_local_id[task][report.first_local_id] = sample_id
+            if not has_records and not any(source.bare for source in sample.sources):
+                without_records.add(sample_id)
+        file_names += [sample.name] * (len(names) - len(file_names))
     if not names:
         raise InputError(f"every input is bad: {abbreviate(errors, 3)}")
     for error in errors:
         warn(f"left out {error}")
-    names = safe_names(record_names(names, files) if per_record else names)
-    has_kmers = np.zeros(len(names) + 1, bool)
-    for report_of_task, owners in zip(reading.tasks, numbers, strict=True):
-        has_kmers[owners[report_of_task.has_kmers]] = True
-    _warn_of_empty(names, np.flatnonzero(~has_kmers[:-1]), blank, k)
-    return SampleIds(names, has_kmers[:-1], numbers)
+    names = safe_names(record_names(names, file_names) if per_record else names)
+    has_kmers = _samples_with_kmers(reading, by_local_id, len(names))
+    _warn_of_empty(names, has_kmers, without_records, k)
+    return SampleIds(names, has_kmers, by_local_id)
 
 
 def _add_records(
-    chunks: list[tuple[int, ChunkReport]], names: list[str], numbers: list[Array]
+    chunks: list[tuple[int, ChunkReport]], names: list[str], by_local_id: list[Array]
 ) -> None:
-    """A chunk's first owner is the record that the chunk before it ended in."""
+    """Make each record a sample. A chunk's first local id is the record that it starts within."""
     for task, report in chunks:
-        owners = np.arange(report.records + 1)
-        numbers[task][report.owner + owners] = len(names) - 1 + owners
+        offsets = np.arange(report.records + 1)
+        by_local_id[task][report.first_local_id + offsets] = len(names) - 1 + offsets
         names += report.names.decode(errors="backslashreplace").split("\n")[:-1]
 
 
-def _warn_of_empty(names: list[str], empty: Array, blank: dict[int, bool], k: int) -> None:
-    causes = {True: "no records in the file", False: f"no record has {k} A, C, G or T in a row"}
-    for is_blank, cause in causes.items():
-        if which := [names[n] for n in empty if blank.get(n, False) == is_blank]:
-            warn(f"{plural(len(which), 'empty sample')} ({cause}): {abbreviate(which)}")
+def _samples_with_kmers(reading: Reading, by_local_id: list[Array], samples: int) -> Array:
+    has_kmers = np.zeros(samples + 1, bool)  # The extra place takes the sample id -1.
+    for task, sample_ids in zip(reading.tasks, by_local_id, strict=True):
+        has_kmers[sample_ids[task.has_kmers]] = True
+    return has_kmers[:-1]
+
+
+def _warn_of_empty(names: list[str], has_kmers: Array, without_records: set[int], k: int) -> None:
+    empty = np.flatnonzero(~has_kmers).tolist()
+    blank = [names[sample_id] for sample_id in empty if sample_id in without_records]
+    short = [names[sample_id] for sample_id in empty if sample_id not in without_records]
+    causes = {"no records in the file": blank, f"no record has {k} A, C, G or T in a row": short}
+    for cause, affected in causes.items():
+        if affected:
+            warn(f"{plural(len(affected), 'empty sample')} ({cause}): {abbreviate(affected)}")

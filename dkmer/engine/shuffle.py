@@ -2,8 +2,8 @@
 
 inputs -> chunks -> partial structures -> merged partitions
 
-A partial structure is rows that fall in a fixed sequence of *cells*, such as ranges of a hash. A
-*partition* is as many consecutive cells as one task has memory for.
+A partial structure is rows that fall in a fixed sequence of *bins*, such as ranges of a hash. A
+*partition* is as many consecutive bins as one task has memory for.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -24,17 +24,19 @@ from dkmer.store.scratch import Scratch, Stored
 Part = TypeVar("Part")
 
 BINS = 4096
-_USUAL_PARTITIONS, _SMALL_PARTITION = 256, 1 << 24  # bytes; that many stay in the cache
+_USUAL_PARTITIONS = 256
+_SMALL_PARTITION = 1 << 24  # This many bytes stay in the processor's cache.
+_SMALLEST_PARTITION = 1 << 20  # Smaller partitions are not made just to keep workers busy.
 
 
 class Partial(NamedTuple):
-    """Rows in order of cell, in scratch space."""
+    """Rows in order of bin, in scratch space."""
 
     rows: Stored
     starts: Array
-    """The row at which each cell starts, and the number of rows."""
+    """The row at which each bin starts, and last the number of rows."""
     numbers: Array | None = None
-    """The sample of each owner that the rows name, or -1 to drop its rows."""
+    """The sample id of each local id that the rows name, or -1 to drop its rows."""
 
 
 class Piece(NamedTuple):
@@ -42,19 +44,20 @@ class Piece(NamedTuple):
 
     rows: Array
     starts: Array
+    """The row at which each of the partition's bins starts, and last the number of rows."""
     numbers: Array
+    """The sample id of each local id that the rows name, or -1 to drop its rows."""
 
 
-def order_by_hash(rows: Array, hashes: Array, cells: int) -> tuple[Array, Array]:
-    """The rows by cell, and where each starts. Cells are equal ranges of the uint64 `hashes`."""
+def order_by_hash(rows: Array, hashes: Array, bins: int) -> tuple[Array, Array]:
+    """The rows by bin, and where each starts. Bins are equal ranges of the uint64 `hashes`."""
     half = np.uint64(32)
-    return order_by_bin(
-        rows, ((hashes >> half) * np.uint64(cells) >> half).astype(np.uint16), cells
-    )
+    row_bins = (hashes >> half) * np.uint64(bins) >> half
+    return order_by_bin(rows, row_bins.astype(np.uint16), bins)
 
 
 def build_partials(
-    found: SampleFiles,
+    files: SampleFiles,
     k: int,
     builder: Builder,
     scratch: Scratch,
@@ -66,14 +69,15 @@ def build_partials(
 
     With `whole_runs` no run is split between chunks, for a builder that needs its true ends.
     """
-    task = ReadTask(k, found.per_record, found.skip_bad, builder, scratch, runner.task_memory)
-    reading = read_sources(found.sources, task, runner, whole_runs)
-    roster = assign_sample_ids(found.samples, reading, k, found.per_record)
-    return roster, [
-        Partial(rows, starts, numbers)
-        for report, numbers in zip(reading.tasks, roster.numbers, strict=True)
+    task = ReadTask(k, files.per_record, files.skip_bad, builder, scratch, runner.task_memory)
+    reading = read_sources(files.sources, task, runner, whole_runs)
+    sample_ids = assign_sample_ids(files.samples, reading, k, files.per_record)
+    partials = [
+        Partial(rows, starts, by_local_id)
+        for report, by_local_id in zip(reading.tasks, sample_ids.by_local_id, strict=True)
         for rows, starts in report.partials
     ]
+    return sample_ids, partials
 
 
 def merge_partitions(
@@ -85,17 +89,18 @@ def merge_partitions(
     runner: Runner,
     consume: Callable[[Part], object] | None = None,
 ) -> list[Part]:
-    """Call `merge` with each partition's number and pieces. It returns something small, or
-    else something to `consume` in turn.
+    """Call `merge` with each partition's number and pieces.
 
-    At its peak `merge` holds `copies` times its rows. A partition is one cell at the least.
+    Its results are returned, and should then be small, or else passed to `consume` in order.
+    At its peak `merge` holds `copies` times its rows. A partition is one bin at the least.
     """
     parts: list[Part] = []
     if partials:
-        cells = np.diff(sum(one.starts.astype(np.int64) for one in partials)) * row_bytes
-        wanted = max(int(cells.sum()) // _USUAL_PARTITIONS, _SMALL_PARTITION)
+        starts = sum(structure.starts.astype(np.int64) for structure in partials)
+        bin_bytes = np.diff(starts) * row_bytes
+        wanted = max(int(bin_bytes.sum()) // _USUAL_PARTITIONS, _SMALL_PARTITION)
         most = min(wanted, runner.task_memory // copies)
-        items = list(enumerate(split_by_cost(cells, most, runner.workers, 1 << 20)))
+        items = list(enumerate(split_by_cost(bin_bytes, most, runner.workers, _SMALLEST_PARTITION)))
         ahead = 4 * runner.workers if consume else len(items)
         runner.each(label, partial(_merge, merge, partials), items, consume or parts.append, ahead)
     return parts
@@ -106,6 +111,7 @@ def _merge(
     partials: Sequence[Partial],
     item: tuple[int, tuple[int, int]],
 ) -> Part:
+    """Merge one partition, given as its number and its range of bins."""
     partition, (first, stop) = item
     pieces = (
         Piece(

@@ -5,7 +5,6 @@ a guess, which the chunks on both sides make alike, and which the earlier one pr
 there in the right state. If a proof fails, the file is read in one piece instead.
 """
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -22,21 +21,19 @@ from dkmer.sequences.decoding import (
     peek,
     wide_encoding_of,
 )
+from dkmer.sequences.formats import BARE, FORMATS, Format, readable_format
 from dkmer.sequences.sources import Block, Source
 
-LONGEST_LINE = 1 << 16  # a FASTA line that runs on for longer is taken to be sequence
-LONGEST_READ = 1 << 24
-_FIRST_LOOK = 1 << 12
-_BGZF_REACH = (1 << 16) + 18
-_FIRST_TITLE = re.compile(rb"(?:\xef\xbb\xbf)?(?:\s++|[;#][^\r\n]*+)*+([>@])")
-_NEWLINE = re.compile(rb"[\r\n]")
-_FASTQ_RECORD = re.compile(rb"[\r\n]@[^\r\n]*+(?:[\r\n]++[A-Za-z.\- \t]++)++[\r\n]++\+")
+COMPRESSION_RATIO = 3  # Sequence files are about this many times as large once decompressed.
+_FIRST_LOOK = 1 << 12  # bytes
+_BGZF_REACH = (1 << 16) + 18  # The largest block and the next header fit in this many bytes.
 
 
 class Cut(NamedTuple):
     """Where the text after a chunk's nominal edge really changes hands."""
 
     skip: int
+    """How many bytes of text after the edge still belong to the earlier chunk."""
     mode: int | None
     """The parser's mode there; None at the end of the file."""
 
@@ -48,7 +45,8 @@ class Chunk:
     source: Source
     start: int = 0
     stop: int | None = None
-    format: int = syntax.UNKNOWN
+    format_name: str = ""
+    """The file's key in FORMATS. It is known only for a file that is cut."""
     bgzf: bool = False
     ahead: bool = False
     """There is a core to spare for decompressing it."""
@@ -56,6 +54,10 @@ class Chunk:
     @property
     def is_whole(self) -> bool:
         return self.stop is None
+
+    @property
+    def format(self) -> Format:
+        return FORMATS[self.format_name]
 
     def text(self, buffer: bytearray | None = None) -> Iterator[Block]:
         """The text between the nominal edges."""
@@ -69,24 +71,25 @@ class Chunk:
         return self._text(self.stop, self.source.size, None)
 
     def first_cut(self) -> Cut:
-        return self.cut_in(self._text(self.start, self.source.size, None))[0]
+        """The cut at which this chunk takes over from the one before it."""
+        cut, _ = self.cut_in(self._text(self.start, self.source.size, None))
+        return cut
 
     def cut_in(self, blocks: Iterator[Block]) -> tuple[Cut, Iterator[Block]]:
         """The first cut in some text, and the text again."""
-        fasta = self.format == syntax.FASTA
-        pattern, farthest = (_NEWLINE, LONGEST_LINE) if fasta else (_FASTQ_RECORD, LONGEST_READ)
+        format = self.format
+        assert format.cut_pattern is not None
         size = 0
-        while size < farthest:
-            size = min(16 * size or _FIRST_LOOK, farthest)
+        while size < format.cut_reach:
+            size = min(max(16 * size, _FIRST_LOOK), format.cut_reach)
             head, blocks = peek(blocks, size)
-            if found := pattern.search(head):
-                mode = syntax.LINE_START if fasta else syntax.BETWEEN
-                return Cut(found.start() + 1, mode), blocks
+            if match := format.cut_pattern.search(head):
+                return Cut(match.start() + 1, format.mode_at_cut), blocks
             if len(head) < size:
                 return Cut(len(head), None), blocks
-        if fasta:
-            return Cut(0, syntax.SEQUENCE), blocks
-        raise DamagedError("no record starts near the cut")
+        if format.mode_at_forced_cut is None:
+            raise DamagedError("no record starts near the cut")
+        return Cut(0, format.mode_at_forced_cut), blocks
 
     def _text(self, start: int, stop: int | None, buffer: bytearray | None) -> Iterator[Block]:
         blocks = self.source.blocks(start, stop, buffer)
@@ -95,46 +98,54 @@ class Chunk:
         return blocks
 
 
-def format_of(source: Source) -> int:
-    """FASTA, FASTQ or UNKNOWN, by how a file starts."""
+def format_of(source: Source) -> Format | None:
+    """The format that a file would be read as, by how it starts."""
     try:
-        return format_by_head(peek(decoded(source.blocks()), _FIRST_LOOK)[0])
+        head, _ = peek(decoded(source.blocks()), _FIRST_LOOK)
     except DamagedError:
-        return syntax.UNKNOWN
+        return None
+    return readable_format(head)
 
 
 def format_by_head(head: bytes) -> int:
-    found = _FIRST_TITLE.match(head)
-    return {b">": syntax.FASTA, b"@": syntax.FASTQ}[found[1]] if found else syntax.UNKNOWN
+    """The parser's code for the format of a text with this start, or `syntax.UNKNOWN`."""
+    format = readable_format(head)
+    return format.code if format else syntax.UNKNOWN
 
 
 def split(source: Source, size: int, whole_runs: bool = False) -> list[Chunk]:
     """Chunks of about `size` bytes of text, or one for the whole if it cannot be cut.
 
-    FASTQ is cut between records, and FASTA anywhere: so with `whole_runs`, not at all.
+    With `whole_runs`, a format that is cut inside its records is not cut at all.
     """
     whole = [Chunk(source)]
-    if source.size is None or source.size <= size // 3:
+    if source.size is None or source.size <= size // COMPRESSION_RATIO:
         return whole
     head, blocks = peek(source.blocks(), HEAD_SIZE)
     bgzf = not source.bare and BGZF_HEADER.match(head) is not None
     try:
-        head = peek(gunzip(blocks) if bgzf else blocks, _FIRST_LOOK)[0]
+        head, _ = peek(gunzip(blocks) if bgzf else blocks, _FIRST_LOOK)
     except DamagedError:
         return whole
-    kind = syntax.FASTA if source.bare else format_by_head(head)
-    if kind == syntax.UNKNOWN or compression_of(head) or wide_encoding_of(head):
+    if compression_of(head) or wide_encoding_of(head):
         return whole
-    if whole_runs and kind == syntax.FASTA:
+    format = FORMATS[BARE] if source.bare else readable_format(head)
+    if format is None or format.cut_pattern is None:
         return whole
-    count = min(-(-source.size * (3 if bgzf else 1) // size), source.size)
+    if whole_runs and format.cuts_inside_records:
+        return whole
+    text_bytes = source.size * COMPRESSION_RATIO if bgzf else source.size
+    count = min(-(-text_bytes // size), source.size)
     edges = {source.size * number // count for number in range(count)}
     if bgzf:
         edges = {_next_bgzf_block(source, edge) for edge in edges}
-    ranges = list(pairwise(sorted(edges | {source.size})))
-    return [Chunk(source, *edge, kind, bgzf) for edge in ranges] if len(ranges) > 1 else whole
+    ranges = pairwise(sorted(edges | {source.size}))
+    chunks = [Chunk(source, start, stop, format.name, bgzf) for start, stop in ranges]
+    return chunks if len(chunks) > 1 else whole
 
 
 def _next_bgzf_block(source: Source, start: int) -> int:
-    found = BGZF_HEADER.search(peek(source.blocks(start), _BGZF_REACH)[0])
-    return start + found.start() if found else 0
+    """Where the next block starts. If none does, this is 0, which is an edge already."""
+    data, _ = peek(source.blocks(start), _BGZF_REACH)
+    header = BGZF_HEADER.search(data)
+    return start + header.start() if header else 0

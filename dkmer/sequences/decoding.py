@@ -17,7 +17,12 @@ from dkmer.sequences.sources import BLOCK_SIZE, Block
 
 BGZF_HEADER = re.compile(rb"\x1f\x8b\x08\x04.{6}\x06\x00BC\x02\x00(..)", re.DOTALL)
 HEAD_SIZE = 512
-_SMALL_GZIP, _SMALL_TEXT = 1 << 23, 1 << 25
+_SMALL_GZIP = 1 << 23  # A gzip file below this size is decompressed at once,
+_SMALL_TEXT = 1 << 25  # unless its text is larger than this.
+_BGZF_HEADER_BYTES = 18
+_BGZF_SMALLEST_BLOCK = 28
+_BGZF_MOST_TEXT = 1 << 16  # bytes in a block
+_BGZF_EMPTY_END = b"\x03" + bytes(9)  # An empty deflate stream, its checksum and its length.
 _AHEAD = 16  # blocks
 _DEEPEST = 3  # layers of compression
 
@@ -41,7 +46,8 @@ class DamagedError(Exception):
 
 def peek(blocks: Iterable[Block], size: int) -> tuple[bytes, Iterator[Block]]:
     """The first `size` bytes, or all if there are fewer, and the whole stream again."""
-    blocks, head = iter(blocks), b""
+    blocks = iter(blocks)
+    head = b""
     for block in blocks:
         if len(head) + len(block) >= size:
             return head + block[: size - len(head)], itertools.chain([head, block], blocks)
@@ -69,6 +75,7 @@ def decoded(blocks: Iterable[Block], *, ahead: bool = False) -> Iterator[Block]:
 
 
 def _made_ahead(blocks: Iterator[Block]) -> Iterator[Block]:
+    """The same blocks, made by another thread while the caller works on earlier ones."""
     pool = ThreadPoolExecutor(1, thread_name_prefix="dkmer-decompress")
     try:
         coming = deque(pool.submit(next, blocks, None) for _ in range(_AHEAD))
@@ -76,18 +83,24 @@ def _made_ahead(blocks: Iterator[Block]) -> Iterator[Block]:
             coming.append(pool.submit(next, blocks, None))
             yield block
     finally:
-        pool.shutdown(cancel_futures=True)  # its buffer is about to be used again
+        pool.shutdown(cancel_futures=True)  # The thread's buffer is about to be used again.
 
 
 def gunzip(blocks: Iterable[Block], *, to_the_end: bool = True) -> Iterator[Block]:
-    """Whole gzip members. libdeflate is twice as fast as ISA-L, but cannot stream."""
+    """The text of whole gzip members. With `to_the_end`, BGZF must have its end-of-file block.
+
+    libdeflate is twice as fast as ISA-L but cannot stream, so it takes BGZF and small files.
+    """
     head, blocks = peek(blocks, HEAD_SIZE)
     if BGZF_HEADER.match(head):
         yield from _bgzf(blocks, to_the_end)
         return
     head, blocks = peek(blocks, _SMALL_GZIP)
     text = _single_member(head) if len(head) < _SMALL_GZIP else None
-    yield from _streams(blocks, "gzip") if text is None else [text]
+    if text is None:
+        yield from _streams(blocks, "gzip")
+    else:
+        yield text
 
 
 def _single_member(data: bytes) -> Block | None:
@@ -109,6 +122,7 @@ def _single_member(data: bytes) -> Block | None:
 
 @kernel
 def _count_word(data: Array, first: int, second: int, third: int, fourth: int) -> int:
+    """How often four bytes come in a row. Narrow types and no branches let the loop vectorise."""
     a, b, c, d = np.uint8(first), np.uint8(second), np.uint8(third), np.uint8(fourth)
     count = np.uint32(0)
     for at in range(uint64(len(data) - 3)):
@@ -119,39 +133,49 @@ def _count_word(data: Array, first: int, second: int, third: int, fourth: int) -
 
 
 def _bgzf(blocks: Iterator[Block], to_the_end: bool) -> Iterator[Block]:
-    import deflate
-
-    data, texts, last_was_empty = b"", [], True
+    """The text of BGZF, whose members each state their size and can be decompressed alone."""
+    data = b""
+    texts = []
+    last_was_empty = True
     for block in blocks:
-        data, at = data + block, 0
+        data += block
         view = memoryview(data)
+        at = 0
         while header := BGZF_HEADER.match(data, at):
             stop = at + int.from_bytes(header[1], "little") + 1
             if stop > len(data):
                 break
-            try:
-                if stop - at < 28 or int.from_bytes(view[stop - 4 : stop], "little") > 1 << 16:
-                    raise ValueError("impossible size")
-                last_was_empty = data[stop - 10 : stop] == b"\x03" + bytes(9)
-                texts.append(deflate.gzip_decompress(view[at:stop]))
-            except (deflate.DeflateError, ValueError) as error:
-                raise DamagedError("its BGZF data is corrupt") from error
+            texts.append(_bgzf_member(view[at:stop]))
+            last_was_empty = data.endswith(_BGZF_EMPTY_END, at, stop)
             at = stop
-            if len(texts) == BLOCK_SIZE >> 16:
+            if len(texts) == BLOCK_SIZE // _BGZF_MOST_TEXT:
                 yield b"".join(texts)
                 texts.clear()
         yield b"".join(texts)
         texts.clear()
         data = data[at:]
-        if not header and len(data) >= 18:
-            break  # ordinary gzip follows
+        if not header and len(data) >= _BGZF_HEADER_BYTES:
+            break  # Ordinary gzip follows.
     if data:
         yield from _streams(itertools.chain([data], blocks), "gzip")
     elif to_the_end and not last_was_empty:
         raise DamagedError("its BGZF data is cut short: the end-of-file block is missing")
 
 
+def _bgzf_member(member: memoryview) -> Block:
+    import deflate
+
+    text_bytes = int.from_bytes(member[-4:], "little")
+    try:
+        if len(member) < _BGZF_SMALLEST_BLOCK or text_bytes > _BGZF_MOST_TEXT:
+            raise ValueError("impossible size")
+        return deflate.gzip_decompress(member)
+    except (deflate.DeflateError, ValueError) as error:
+        raise DamagedError("its BGZF data is corrupt") from error
+
+
 def _decompressor(name: str) -> Callable[[], Any]:
+    """A function that makes a decompressor for one stream of this compression."""
     if name == "gzip":
         from isal import igzip_lib
 
@@ -168,7 +192,7 @@ def _decompressor(name: str) -> Callable[[], Any]:
         from compression import zstd
     else:
         from backports import zstd
-    # As `zstd --long=31`, which genome archives use.
+    # Genome archives use `zstd --long=31`, whose window is larger than the default limit.
     return lambda: zstd.ZstdDecompressor(options={zstd.DecompressionParameter.window_log_max: 31})
 
 
@@ -177,25 +201,31 @@ def _streams(blocks: Iterable[Block], name: str) -> Iterator[Block]:
 
     The standard file classes take a damaged later stream for trailing garbage, and drop it.
     """
-    start, stream = _decompressor(name), None
+    new_stream = _decompressor(name)
+    stream = None
     for data in blocks:
         while data or (stream and not stream.needs_input):
             if stream is None:
-                data = bytes(data).lstrip(b"\0")  # tapes and xz pad with zeros
+                data = bytes(data).lstrip(b"\0")  # Tapes and xz pad with zeros.
                 if not data:
                     break
-                stream = start()
+                stream = new_stream()
             try:
                 text = stream.decompress(data, BLOCK_SIZE)
             except MemoryError:
                 raise
-            except Exception as error:  # each library has its own class
+            except Exception as error:  # Each library has its own class.
                 raise DamagedError(f"its {name} data is corrupt") from error
-            data, stream = (stream.unused_data, None) if stream.eof else (b"", stream)
+            data = b""
+            if stream.eof:
+                data = stream.unused_data
+                stream = None
             yield text
+    # ISA-L can ask for input while it still holds output.
     while stream and (text := stream.decompress(b"", BLOCK_SIZE)):
-        yield text  # ISA-L can ask for input while it still holds output
-        stream = None if stream.eof else stream
+        yield text
+        if stream.eof:
+            stream = None
     if stream and not stream.eof:
         raise DamagedError(f"its {name} data is cut short")
 

@@ -7,41 +7,50 @@ from collections.abc import Sequence
 
 from dkmer.errors import warn
 from dkmer.messages import abbreviate, plural
+from dkmer.sequences.formats import FORMATS
 
 _COMPRESSED = r"(?:\.(?:gz|gzip|bgz|bgzf|bz2|xz|zst|zstd))"
-_SEQUENCE = r"\.(?:fa|fasta|fna|fas|fsa|ffn|frn|mfa|fq|fastq)"
+_FORMAT_ENDINGS = "|".join(ending for format in FORMATS.values() for ending in format.endings)
+_SEQUENCE = rf"\.(?:{_FORMAT_ENDINGS})"
 _ENDINGS = re.compile(rf"(?<=.)(?:{_SEQUENCE})?{_COMPRESSED}*$", re.IGNORECASE)
 COMPRESSED_NAME = re.compile(rf"{_COMPRESSED}$", re.IGNORECASE)
 SEQUENCE_NAME = re.compile(rf"{_SEQUENCE}{_COMPRESSED}*$", re.IGNORECASE)
 PROTEIN_NAME = re.compile(rf"\.faa{_COMPRESSED}*$", re.IGNORECASE)
 # Control characters, line separators, and the surrogates that stand for undecodable bytes.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
-_FORMULA = re.compile(r"^(?=\s*[=+\-@])")
+_FORMULA = re.compile(r"^(?=\s*[=+\-@])")  # A spreadsheet would run a name that starts so.
 
 
 def file_names(paths: Sequence[str]) -> list[str]:
     """Each file's name less its endings, with as much of the path as tells it from the others."""
     parts = [_parts(path) for path in paths]
     names = [_ENDINGS.sub("", path[-1], count=1) for path in parts]
-    for group in _collisions(names):
-        distinct = len({parts[i] for i in group})
-        stems = {i: (*parts[i][:-1], names[i]) for i in group}
-        choice = stems if len(set(stems.values())) == distinct else {i: parts[i] for i in group}
-        depth = 1
-        while len({path[-depth:] for path in choice.values()}) < distinct:
-            depth += 1
-        for i in group:
-            names[i] = "/".join(choice[i][-depth:])
+    for places in _collisions(names):
+        full_paths = [parts[place] for place in places]
+        without_endings = [(*parts[place][:-1], names[place]) for place in places]
+        endings_matter = len(set(without_endings)) != len(set(full_paths))
+        tails = _distinct_tails(full_paths if endings_matter else without_endings)
+        for place, tail in zip(places, tails, strict=True):
+            names[place] = tail
     return names
+
+
+def _distinct_tails(paths: list[tuple[str, ...]]) -> list[str]:
+    """The last parts of each path, as few as tell apart all the paths that differ."""
+    distinct = len(set(paths))
+    depth = 1
+    while len({path[-depth:] for path in paths}) < distinct:
+        depth += 1
+    return ["/".join(path[-depth:]) for path in paths]
 
 
 def record_names(titles: Sequence[str], files: Sequence[str]) -> list[str]:
     """Each record's own name, behind its file's if another file has that name too."""
     names = [title or file for title, file in zip(titles, files, strict=True)]
-    for group in _collisions(names):
-        if len({files[i] for i in group}) > 1:
-            for i in group:
-                names[i] = f"{files[i]}/{names[i]}"
+    for places in _collisions(names):
+        if len({files[place] for place in places}) > 1:
+            for place in places:
+                names[place] = f"{files[place]}/{names[place]}"
     return names
 
 
@@ -64,14 +73,17 @@ def safe_names(names: Sequence[str]) -> list[str]:
 
 def numbered(names: Sequence[str]) -> list[str]:
     """The names, with #2, #3 and so on after those that come again."""
-    taken, copies, result = set(names), Counter[str](), list(names)
-    for group in _collisions(names):
-        for i in group[1:]:
-            while result[i] in taken:
-                copies[names[i]] += 1
-                result[i] = f"{names[i]}#{copies[names[i]] + 1}"
-            taken.add(result[i])
-    return result
+    taken = set(names)
+    copies = Counter[str]()
+    unique = list(names)
+    for places in _collisions(names):
+        for place in places[1:]:
+            name = names[place]
+            while unique[place] in taken:
+                copies[name] += 1
+                unique[place] = f"{name}#{copies[name] + 1}"
+            taken.add(unique[place])
+    return unique
 
 
 def _parts(path: str) -> tuple[str, ...]:
@@ -81,9 +93,10 @@ def _parts(path: str) -> tuple[str, ...]:
 
 
 def _collisions(names: Sequence[str]) -> list[list[int]]:
+    """For each name that comes more than once, the places where it does."""
     if len(set(names)) == len(names):
         return []
-    places = defaultdict(list)
+    by_name = defaultdict(list)
     for place, name in enumerate(names):
-        places[name].append(place)
-    return [group for group in places.values() if len(group) > 1]
+        by_name[name].append(place)
+    return [places for places in by_name.values() if len(places) > 1]

@@ -12,6 +12,7 @@ from dkmer.limits import NAME_BYTES, check_samples
 from dkmer.sequences import faults, syntax
 from dkmer.sequences.chunks import Chunk, Cut
 from dkmer.sequences.decoding import HEAD_SIZE, DamagedError, peek
+from dkmer.sequences.formats import BARE, FORMATS
 from dkmer.sequences.sources import BLOCK_SIZE, Block
 
 
@@ -23,64 +24,77 @@ class Reader:
     """
 
     def __init__(self, k: int, per_record: bool) -> None:
-        self._k, self._per_record = k, per_record
+        self._k = k
+        self._per_record = per_record
         self._raw = bytearray(BLOCK_SIZE)
-        self._codes = np.empty(BLOCK_SIZE + k + 2 * PADDING, np.uint8)
-        self._ends = np.empty(BLOCK_SIZE // max(k, 2) + 2, np.int64)
-        self._records = np.empty_like(self._ends)
-        self._names = np.empty(BLOCK_SIZE, np.uint8)
+        most_runs = BLOCK_SIZE // max(k, 2) + 2
+        self._buffers = syntax.Buffers(
+            codes=np.empty(BLOCK_SIZE + k + 2 * PADDING, np.uint8),
+            ends=np.empty(most_runs, np.int64),
+            records=np.empty(most_runs, np.int64),
+            names=np.empty(BLOCK_SIZE, np.uint8),
+        )
         self._states = np.zeros(1, syntax.STATE)
         self._state = self._states[0]
-        self._owner = 0
+        self._sample_id = 0
         self.records = 0
-        """The records that start in the latest chunk."""
+        """How many records start in the latest chunk."""
         self.names = bytearray()
         """Their names, a line each, when reading per record."""
 
-    def read(self, chunk: Chunk, owner: int, text: Iterable[Block] | None = None) -> Iterator[Runs]:
-        """Yield a chunk's runs as `owner`'s.
+    def read(
+        self, chunk: Chunk, sample_id: int, text: Iterable[Block] | None = None
+    ) -> Iterator[Runs]:
+        """Yield a chunk's runs, marked with `sample_id`.
 
-        Per record, `owner` is the record that the chunk starts in, and each title starts the next.
-        A caller that has begun to decode a whole file passes its `text`.
+        When reading per record, that is the id of the record that the chunk starts in, and each
+        title starts the next id. A caller that has begun to decode a whole file passes its `text`.
         """
         self._states.fill(0)
-        self._owner, self.records, self.names = owner, 0, bytearray()
+        self._sample_id = sample_id
+        self.records = 0
+        self.names = bytearray()
         if chunk.source.bare:
-            self._state["format"], self._state["mode"] = syntax.FASTA, syntax.LINE_START
+            self._state["format"] = FORMATS[BARE].code
+            self._state["mode"] = syntax.LINE_START
         try:
-            yield from self._whole(chunk, text) if chunk.is_whole else self._part(chunk)
+            if chunk.is_whole:
+                yield from self._whole(chunk, text)
+            else:
+                yield from self._part(chunk)
         except DamagedError as error:
             raise InputError(f"{chunk.source.label}: {self._place()}{error}") from error
 
     def _whole(self, chunk: Chunk, text: Iterable[Block] | None) -> Iterator[Runs]:
         head, blocks = peek(text or chunk.text(self._raw), HEAD_SIZE)
-        if not chunk.source.bare and (other := faults.other_format(head)):
-            raise InputError(f"{chunk.source.label}: {other}")
+        if not chunk.source.bare and (refusal := faults.describe_start(head)):
+            raise InputError(f"{chunk.source.label}: {refusal}")
         yield from self._parse(blocks)
         self._finish()
 
     def _part(self, chunk: Chunk) -> Iterator[Runs]:
+        """Read from the cut after the chunk's start to the cut after its end."""
+        format = chunk.format
         start = chunk.first_cut() if chunk.start else Cut(0, self._state["mode"])
         if start.mode is None:
             return
         self._state["mode"] = start.mode
         if chunk.start:
-            self._state["format"] = chunk.format
+            self._state["format"] = format.code
         end, after = chunk.cut_in(chunk.text_after())
-        lead, after = peek(after, end.skip)
-        yield from self._parse(_without(itertools.chain(chunk.text(self._raw), [lead]), start.skip))
+        up_to_cut, after = peek(after, end.skip)
+        text = itertools.chain(chunk.text(self._raw), [up_to_cut])
+        yield from self._parse(_without(text, start.skip))
         if end.mode is None:
             self._finish()
             return
-        fasta = chunk.format == syntax.FASTA
-        right_modes = (syntax.LINE_START, syntax.SEQUENCE) if fasta else (syntax.BETWEEN,)
-        if self._state["mode"] not in right_modes:
+        if self._state["mode"] not in (format.mode_at_cut, format.mode_at_forced_cut):
             raise DamagedError("the file cannot be cut here")
         self.records = int(self._state["records"])
-        if fasta:
-            own_names = len(self.names)
+        if format.cuts_inside_records:
+            name_bytes = len(self.names)
             yield from self._overlap(_without(after, end.skip))
-            del self.names[own_names:]
+            del self.names[name_bytes:]  # A name in the overlap is the next chunk's.
 
     def _overlap(self, blocks: Iterable[Block]) -> Iterator[Runs]:
         """Read up to k - 1 more bases, to finish the k-mers that start in this chunk.
@@ -88,11 +102,13 @@ class Reader:
         No piece is long enough to hold a k-mer after a break, so none is taken from the next chunk.
         """
         state = self._state
-        wanted, breaks = state["letters"] + self._k - 1, state["breaks"]
+        last_letter = state["letters"] + self._k - 1
+        breaks = state["breaks"]
         for block in blocks:
             block = memoryview(block)
             while block:
-                if state["breaks"] != breaks or (count := int(wanted - state["letters"])) == 0:
+                count = int(last_letter - state["letters"])
+                if state["breaks"] != breaks or count == 0:
                     return
                 yield from self._parse([block[:count]])
                 block = block[count:]
@@ -105,26 +121,32 @@ class Reader:
                     yield runs
 
     def _feed(self, text: Array) -> Runs | None:
-        fault = syntax.parse(
-            text, self._states, self._k, self._per_record,
-            self._codes, self._ends, self._records, self._names,
-        )  # fmt: skip
-        if fault:
-            raise DamagedError(faults.describe(fault, self._state_by_name()))
+        """Parse one block. Returns its runs, if it has any."""
+        state, buffers = self._state, self._buffers
+        fault = syntax.parse(text, self._states, self._k, self._per_record, buffers)
+        if fault != syntax.FINE:
+            raise DamagedError(faults.describe(fault, state))
         if self._per_record:
-            self.names += self._names[: self._state["name_bytes"]].data
-            self._check_names(len(self.names) - int(self._state["name_bytes"]))
-        count = self._state["runs"]
+            earlier_bytes = len(self.names)
+            self.names += buffers.names[: state["name_bytes"]].data
+            self._check_names(earlier_bytes)
+        count = state["runs"]
         if not count:
             return None
-        owners = self._records[:count] * self._per_record + self._owner
-        return Runs(self._codes, self._ends[:count], owners, bool(self._state["continues"]))
+        if self._per_record:
+            sample_ids = buffers.records[:count] + self._sample_id
+        else:
+            sample_ids = np.full(count, self._sample_id, np.int64)
+        return Runs(buffers.codes, buffers.ends[:count], sample_ids, bool(state["continues"]))
 
-    def _check_names(self, earlier: int) -> None:
+    def _check_names(self, earlier_bytes: int) -> None:
         """Only a name that began in an earlier block can be too long."""
         if len(self.names) > NAME_BYTES:
-            start, stop = self.names.rfind(b"\n", 0, earlier) + 1, self.names.find(b"\n", earlier)
-            if (len(self.names) if stop < 0 else stop) - start > NAME_BYTES:
+            start = self.names.rfind(b"\n", 0, earlier_bytes) + 1
+            stop = self.names.find(b"\n", earlier_bytes)
+            if stop < 0:
+                stop = len(self.names)
+            if stop - start > NAME_BYTES:
                 raise DamagedError(f"a name, its title's first word, can have {NAME_BYTES:,} bytes")
         check_samples(int(self._state["records"]))
 
@@ -133,14 +155,12 @@ class Reader:
         lines = self._state["line_feeds"]
         self._feed(np.frombuffer(b"\n", np.uint8))
         self._state["line_feeds"] = lines
-        if cause := faults.describe_end(self._state_by_name()):
+        if cause := faults.describe_end(self._state):
             raise DamagedError(cause)
         self.records = int(self._state["records"])
 
-    def _state_by_name(self) -> dict[str, int]:
-        return dict(zip(syntax.STATE.names or (), self._state.item(), strict=True))
-
     def _place(self) -> str:
+        """Where the parser stands, as the start of a message."""
         state = self._state
         line = max(state["line_feeds"], state["returns"]) + 1
         if state["records"]:

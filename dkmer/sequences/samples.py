@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 from dkmer.errors import InputError, OptionError, warn
 from dkmer.messages import abbreviate, did_you_mean, plural, reason
-from dkmer.sequences import syntax
 from dkmer.sequences.chunks import format_of
 from dkmer.sequences.names import PROTEIN_NAME, SEQUENCE_NAME, file_names
 from dkmer.sequences.sheets import read_list, read_samples
@@ -20,7 +19,7 @@ InputsLike = Path | Iterable[Path] | Mapping[str, _Content | Iterable[_Content]]
 
 @dataclass(frozen=True)
 class Sample:
-    """The sources that are read as one set of k-mers, or per record the one file of many."""
+    """Sources that are read as one set of k-mers. Per record, it is one file of many samples."""
 
     name: str
     sources: tuple[Source, ...]
@@ -38,8 +37,10 @@ class SampleFiles(NamedTuple):
         return [source for sample in self.samples for source in sample.sources]
 
     def key(self, *options: Any) -> Any:
-        """With the options, what a job's result depends on; None if a change could go unnoticed."""
-        return [self, *options] if all(one.stamp or one.size == 0 for one in self.sources) else None
+        """All that a job's result depends on, or None if a change to a file could go unnoticed."""
+        if all(source.stamp or source.size == 0 for source in self.sources):
+            return [self, *options]
+        return None
 
 
 def find_samples(
@@ -50,7 +51,8 @@ def find_samples(
     skip_bad: bool = False,
 ) -> SampleFiles:
     """The samples of inputs, a list of files and a sample sheet, in that order."""
-    named, paths = [], []
+    named = []
+    paths = []
     if isinstance(inputs, Mapping):
         named = [Sample(str(name), _sources(str(name), value)) for name, value in inputs.items()]
     elif inputs is not None:
@@ -67,8 +69,9 @@ def find_samples(
         raise OptionError("no input: give files, folders, --from-file or --samples")
     if [*paths, from_file, sheet].count(STANDARD_INPUT) > 1:
         raise OptionError("standard input can be read only once")
-    names = file_names(["stdin" if s.location == STANDARD_INPUT else s.location for s in sources])
-    samples = [Sample(name, (one,)) for name, one in zip(names, sources, strict=True)]
+    locations = [source.location for source in sources]
+    names = file_names(["stdin" if path == STANDARD_INPUT else path for path in locations])
+    samples = [Sample(name, (source,)) for name, source in zip(names, sources, strict=True)]
     return SampleFiles(samples + named, per_record, skip_bad)
 
 
@@ -84,11 +87,14 @@ def _source(path: str, skip_bad: bool) -> Source:
     except InputError as error:
         if not skip_bad:
             raise InputError(f"{error}{did_you_mean(path)}") from error
-        return Source(path, path if is_url(path) else os.path.abspath(path), 0)  # fails when read
+        # This source fails when it is read, and is then left out like any other bad one.
+        return Source(path, path if is_url(path) else os.path.abspath(path), 0)
 
 
 def _sources(name: str, contents: _Content | Iterable[_Content]) -> tuple[Source, ...]:
-    sequences, files = [], []
+    """A named sample's files, and one more source for all its sequences in memory."""
+    sequences = []
+    files = []
     for content in as_list(contents):
         if isinstance(content, str | bytes):
             sequences.append(content)
@@ -97,7 +103,9 @@ def _sources(name: str, contents: _Content | Iterable[_Content]) -> tuple[Source
         else:
             kind = type(content).__name__
             raise InputError(f"{name}: give sequences as str or bytes, files as Path, not {kind}")
-    return (*files, Source.in_memory(name, sequences)) if sequences or not files else tuple(files)
+    if files and not sequences:
+        return tuple(files)
+    return (*files, Source.in_memory(name, sequences))
 
 
 def _files_in(paths: Iterable[str]) -> Iterator[str]:
@@ -107,17 +115,18 @@ def _files_in(paths: Iterable[str]) -> Iterator[str]:
         if inside is None:
             yield path
             continue
-        found = [file for file in inside if _holds_sequence(file)]
-        if not found:
+        sequence_files = [file for file in inside if _holds_sequence(file)]
+        if not sequence_files:
             raise InputError(f"{path}: no FASTA or FASTQ files are in this folder")
-        if others := [os.path.basename(file) for file in sorted(set(inside) - set(found))]:
-            warn(
-                f"{path}: passed over {plural(len(others), 'file')} of other kinds: {abbreviate(others)}"
-            )
-        yield from found
+        if others := [os.path.basename(file) for file in sorted(set(inside) - set(sequence_files))]:
+            count = plural(len(others), "file")
+            warn(f"{path}: passed over {count} of other kinds: {abbreviate(others)}")
+        yield from sequence_files
 
 
 def _walk(folder: str) -> list[str] | None:
+    """The files below a folder, less hidden ones and those of stores; None if it is no folder."""
+
     def fail(error: OSError) -> None:
         raise InputError(f"{error.filename}: {reason(error)}") from error
 
@@ -125,7 +134,8 @@ def _walk(folder: str) -> list[str] | None:
         return None
     if os.path.exists(os.path.join(folder, "zarr.json")):
         raise InputError(f"{folder}: is a store, where sequence files are needed")
-    found, seen = [], set()
+    paths = []
+    seen = set()  # Links can lead to a folder twice, or in a circle.
     for parent, folders, files in os.walk(folder, onerror=fail, followlinks=True):
         real = os.path.realpath(parent)
         if real in seen or "zarr.json" in files:
@@ -133,12 +143,13 @@ def _walk(folder: str) -> list[str] | None:
             continue
         seen.add(real)
         folders[:] = sorted(name for name in folders if not name.startswith("."))
-        found += [os.path.join(parent, name) for name in files if not name.startswith(".")]
-    return sorted(found)
+        paths += [os.path.join(parent, name) for name in files if not name.startswith(".")]
+    return sorted(paths)
 
 
 def _walk_url(url: str) -> list[str] | None:
-    if url.startswith("http") or "::" in url:  # a web page's links are no folder
+    """The objects below a URL, less hidden ones; None if it is no folder."""
+    if url.startswith("http") or "::" in url:  # A web page's links are no folder.
         return None
     files, inner = file_system(url)
     try:
@@ -159,4 +170,4 @@ def _holds_sequence(path: str) -> bool:
         return True
     if PROTEIN_NAME.search(path) or not (is_url(path) or os.path.isfile(path)):
         return False
-    return format_of(Source.at(path)) != syntax.UNKNOWN
+    return format_of(Source.at(path)) is not None

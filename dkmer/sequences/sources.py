@@ -16,6 +16,7 @@ from dkmer.messages import reason
 Block = bytes | bytearray | memoryview
 BLOCK_SIZE = 1 << 20
 STANDARD_INPUT = "-"
+# Each kind of URL has its own names for the facts that change when an object does.
 _STAMPS = ("ETag", "etag", "LastModified", "Last-Modified", "mtime", "updated", "created")
 
 
@@ -36,7 +37,7 @@ class Source:
     """It is sequence alone, with no title."""
     data: bytes | None = field(default=None, repr=False)
     stamp: str = ""
-    """Changes when the file does."""
+    """Text that changes when the file does. It is empty if there is no way to tell."""
 
     @classmethod
     def at(cls, path: str) -> "Source":
@@ -46,7 +47,7 @@ class Source:
         try:
             if is_url(path):
                 files, inner = file_system(path)
-                if path.startswith("file://"):  # and so perhaps relative
+                if path.startswith("file://"):  # Its path may be relative.
                     return dataclasses.replace(cls.at(inner), label=path)
                 with as_os_errors():
                     facts = files.info(inner)
@@ -65,7 +66,8 @@ class Source:
 
     @classmethod
     def in_memory(cls, name: str, sequences: Iterable[str | bytes]) -> "Source":
-        data = b"-".join(one.encode() if isinstance(one, str) else one for one in sequences)
+        """The sequences with a gap between them, so that no k-mer spans two."""
+        data = b"-".join(text.encode() if isinstance(text, str) else text for text in sequences)
         return cls(name, "", len(data), bare=True, data=data)
 
     @property
@@ -78,7 +80,8 @@ class Source:
         if self.stamp and not is_url(self.location):
             with suppress(OSError):
                 now = os.stat(self.location)
-                if (now.st_size, str(now.st_mtime_ns)) != (self.size, self.stamp.split()[0]):
+                modified = self.stamp.split()[0]
+                if now.st_size != self.size or str(now.st_mtime_ns) != modified:
                     raise InputError(f"{self.label}: it changed while it was being read")
 
     def blocks(
@@ -117,9 +120,10 @@ def file_system(url: str) -> tuple[Any, str]:
     import fsspec
 
     is_s3 = url.startswith("s3://")
+    # Other processes write there too, so no listing may be remembered.
+    options = {"use_listings_cache": False} if is_s3 else {}
     try:
-        # Other processes write there too, so no listing may be remembered.
-        return fsspec.core.url_to_fs(url, **{"use_listings_cache": False} if is_s3 else {})
+        return fsspec.core.url_to_fs(url, **options)
     except (ImportError, ValueError) as error:
         missing = is_s3 and isinstance(error, ImportError)
         cause = "S3 needs dkmer's s3 extra; `pip install s3fs` adds it" if missing else error
@@ -128,7 +132,7 @@ def file_system(url: str) -> tuple[Any, str]:
 
 @contextmanager
 def as_os_errors() -> Iterator[None]:
-    """The library behind each kind of URL has its own classes for no login and no connection."""
+    """Raise OSError for the errors that each URL's library has for no login or no connection."""
     try:
         yield
     except (OSError, DkmerError, MemoryError):

@@ -12,12 +12,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dkmer
-from dkmer.engine import options, runner, shuffle
+from dkmer.engine import options, shuffle
 from dkmer.engine.planning import split_by_cost
-from dkmer.sequences import chunks
+from dkmer.engine.schedulers import running
 from dkmer.sketches.bucketed import building as sketch
 from tests import plain
 from tests.plain import bgzf, dna, fasta, fastq, mutated
+from tests.sequences.test_reader import cut_long_fasta_lines
 
 pytestmark = pytest.mark.filterwarnings("ignore::dkmer.DkmerWarning")
 GENOME = dna(30_000)
@@ -53,7 +54,7 @@ def test_any_chunk_size_threads_and_order(
     names = random.sample(list(samples), len(samples))
     samples = {name: [record[:200] for record in samples[name]] for name in names}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(chunks, "LONGEST_LINE", 16)
+        cut_long_fasta_lines(patch)
         paths = save(tmp_path, samples, writer)
         sketched = dkmer.sketch(paths, k=k, scaled=1, chunk_size=chunk_size, threads=threads)
     sets = {name: plain.kmers(records, k) for name, records in samples.items()}
@@ -98,7 +99,7 @@ def test_nothing_of_a_skipped_file_is_kept(per_record, chunk_size, tmp_path):
     options = {"per_record": per_record, "chunk_size": chunk_size, "skip_bad": True}
     with pytest.warns(dkmer.DkmerWarning, match="left out g1 .*protein"):
         sketched = dkmer.sketch(paths, scaled=1, **options)
-    suffix = "/r0" * per_record
+    suffix = "/r0" if per_record else ""
     sets = {n + suffix: plain.kmers(records[:1], 31) for n, records in GENOMES.items() if n != "g1"}
     assert plain.counts_in(sketched.compare().pairs()) == plain.pairs(sets)
     with pytest.raises(dkmer.InputError, match="every input is bad"):
@@ -147,7 +148,7 @@ def test_results_come_in_order_and_few_wait():
         time.sleep(0.02 * (number % 7 == 0))
         return number
 
-    with runner.running({"threads": 3}) as threads:
+    with running({"threads": 3}) as threads:
         threads.each("", work, range(40), seen.append, ahead=4)
     assert seen == list(range(40))
     assert max(started) < 4

@@ -7,6 +7,7 @@ import re
 import sys
 import tomllib
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,8 +15,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dkmer import InputError
-from dkmer.sequences import chunks, decoding, reader, sources
+from dkmer.sequences import decoding, reader, sources
 from dkmer.sequences.chunks import Chunk, split
+from dkmer.sequences.formats import FORMATS
 from dkmer.sequences.reader import Reader
 from dkmer.sequences.sources import Source
 from tests import plain
@@ -41,17 +43,24 @@ def saved(folder, content):
     return Source.at(str(path))
 
 
+def cut_long_fasta_lines(patch):
+    """Have lines cut if they are longer than the titles in these tests."""
+    patch.setitem(FORMATS, "FASTA", replace(FORMATS["FASTA"], cut_reach=16))
+
+
 def read(pieces, k=K):
     """The names, and how often each (record, k-mer) was given."""
-    one, names, found = Reader(k, per_record=True), [], Counter()
+    chunk_reader = Reader(k, per_record=True)
+    names = []
+    counts = Counter()
     for chunk in pieces:
-        for codes, ends, owners, _ in one.read(chunk, len(names) - 1):
+        for codes, ends, sample_ids, _ in chunk_reader.read(chunk, len(names) - 1):
             text = np.frombuffer(b"ACGT", np.uint8)[codes[: ends[-1]]].tobytes().decode()
-            for start, end, owner in zip([0, *ends], ends, owners, strict=False):
+            for start, end, sample_id in zip([0, *ends], ends, sample_ids, strict=False):
                 assert end - start >= k
-                found.update((owner, text[i : i + k]) for i in range(start, end - k + 1))
-        names += one.names.decode().splitlines()
-    return names, found
+                counts.update((sample_id, text[i : i + k]) for i in range(start, end - k + 1))
+        names += chunk_reader.names.decode().splitlines()
+    return names, counts
 
 
 def expected(records, k=K):
@@ -147,7 +156,7 @@ def test_chunks_give_each_kmer_once(records, write, width, newline, block, size,
     pieces = split(saved(tmp_path, bgzf(data, block) if block else data), size)
     assert len(pieces) > 1 or len(data) <= max(size, block)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(chunks, "LONGEST_LINE", 16)  # longer than the titles, so lines are cut too
+        cut_long_fasta_lines(patch)
         assert read(pieces, k) == expected(records, k)
 
 
@@ -168,7 +177,7 @@ def test_a_chromosome_on_one_line_is_shared_out_evenly(tmp_path):
     ids=["in a long title", "in a comment", "in quality that looks like a record"],
 )
 def test_a_wrong_cut_is_noticed(text, tmp_path, monkeypatch):
-    monkeypatch.setattr(chunks, "LONGEST_LINE", 16)
+    cut_long_fasta_lines(monkeypatch)
     with pytest.raises(InputError):
         read(split(saved(tmp_path, text), 20))
 
