@@ -4,7 +4,7 @@ import contextlib
 import os
 import tempfile
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from dkmer.engine.journal import Journal, digest_of
 from dkmer.engine.runner import Runner
@@ -19,15 +19,25 @@ from dkmer.store.scratch import PREFIX, Scratch, make_private
 _PLAN = "plan"
 
 
+class _Plan(NamedTuple):
+    """A journal's first note, which holds what later runs must know of the first."""
+
+    base: str
+    """A digest of the store's root when the job began."""
+    workers: int
+    """How many workers the tasks were cut for. Other tasks would not match the notes."""
+
+
 @contextlib.contextmanager
 def drafting(target: Target, key: Any, runner: Runner) -> Iterator[Draft | None]:
-    """Yields the draft to write and commit; or None if an earlier run was cut off just after that.
+    """Yields the draft to write and commit, or None if an earlier run got as far as its commit.
 
     `key` is all that the result depends on, or None if the job cannot resume.
     """
     with Draft.begin(target) as draft:
-        parent, stem = _place(draft, runner), _stem(draft.store)
-        earlier = {folder for place in {parent, draft.store} for folder in _named(place, stem)}
+        parent = _journal_parent(draft, runner)
+        stem = _journal_stem(draft.store)
+        earlier = {folder for place in {parent, draft.store} for folder in _journals(place, stem)}
         if key is None:
             target.check()
             draft.name_group()
@@ -37,78 +47,107 @@ def drafting(target: Target, key: Any, runner: Runner) -> Iterator[Draft | None]
             folder = f"{parent}/{stem}{digest_of([key, source_digest()])}"
             if earlier and folder not in earlier and draft.is_alone:
                 warn(f"the inputs or options for {target.path} have changed, so it starts over")
-            with _journaled(draft, Scratch(parent, 0, folder), runner) as is_done:
-                yield None if is_done else draft
+            journal = Journal(Scratch(parent, 0, folder), draft.store)
+            with _journaled(draft, journal, runner) as unfinished:
+                yield unfinished
         for folder in earlier:
-            _remove(folder)
+            _remove_journal(folder)
 
 
 def was_interrupted(target: Target, scratch: str | os.PathLike[str] | None) -> bool:
     """Whether a job on this store has left its journal, and so may only have to clean up."""
     store = absolute(target.path)
     places = store, absolute(os.fspath(scratch or tempfile.gettempdir()))
-    return any(_named(one, _stem(store)) for one in places)
+    return any(_journals(place, _journal_stem(store)) for place in places)
 
 
-def _stem(store: str) -> str:
+@contextlib.contextmanager
+def _journaled(draft: Draft, journal: Journal, runner: Runner) -> Iterator[Draft | None]:
+    """Yields the draft, with the runner set to use the journal; or None if the job is done."""
+    folder = journal.scratch.folder()
+    with journal.scratch.reporting():
+        make_private(folder)
+    plan: _Plan | None = journal.recall(_PLAN)
+    if plan and _was_committed(draft, folder, plan):
+        # Without a lock, the other groups may be those of a job that is running now.
+        groups = groups_in(draft.store) if draft.is_alone else []
+        draft.tidy(Manifest.read(draft.store), groups)
+        yield None
+        return
+    try:
+        draft.target.check()
+    except StoreError:
+        draft.is_kept = True  # The same command with --force can still use an earlier run's work.
+        if not plan:
+            _remove_journal(folder)
+        raise
+    try:
+        _start(draft, journal, runner, plan.workers if plan else runner.workers)
+        yield draft
+    except BaseException as error:
+        _keep_if_useful(draft, journal, error)
+        raise
+    _remove_journal(folder)
+
+
+def _was_committed(draft: Draft, folder: str, plan: _Plan) -> bool:
+    """Whether the store has changed since the plan was made, and by this very job's commit."""
+    if plan.base == digest_of(draft.base):
+        return False
+    _name_group(draft, folder, plan.base)
+    return draft.is_committed()
+
+
+def _start(draft: Draft, journal: Journal, runner: Runner, workers: int) -> None:
+    plan = _Plan(digest_of(draft.base), workers)
+    _name_group(draft, journal.scratch.folder(), plan.base)
+    draft.make_group()
+    journal.note(_PLAN, plan)
+    runner.resume(journal, draft.group, workers)
+
+
+def _name_group(draft: Draft, folder: str, base: str) -> None:
+    """Every run of one job on one version of the store writes to the same group."""
+    draft.name_group(digest_of([folder, base]))
+
+
+def _keep_if_useful(draft: Draft, journal: Journal, error: BaseException) -> None:
+    """After a failure, keep the journal and the draft's group only if a next run can use them."""
+    inputs_must_change = isinstance(error, InputError | OptionError)
+    draft.is_kept = not inputs_must_change and journal.finished() > 0
+    if draft.is_kept:
+        error.add_note("the same command goes on from here")
+    else:
+        _remove_journal(journal.scratch.folder())
+
+
+def _journal_stem(store: str) -> str:
     """How the names of this user's journals for a store begin."""
     return f"{PREFIX}{digest_of([store, os.getuid()])}-"
 
 
-def _place(draft: Draft, runner: Runner) -> str:
-    """By default the store itself, which every worker sees, and so will the next run."""
-    is_far = is_url(draft.store) and not runner.is_remote
-    return absolute(runner.chosen_scratch or (tempfile.gettempdir() if is_far else draft.store))
+def _journal_parent(draft: Draft, runner: Runner) -> str:
+    """By default a journal is in the store, which every worker sees, and so will the next run."""
+    if runner.chosen_scratch:
+        return absolute(runner.chosen_scratch)
+    if is_url(draft.store) and not runner.is_remote:  # A local disk is quicker for local threads.
+        return absolute(tempfile.gettempdir())
+    return absolute(draft.store)
 
 
-def _named(parent: str, stem: str) -> list[str]:
-    with contextlib.suppress(OSError):
-        return [f"{parent}/{x}" for x in files_at(parent).names_in(parent) if x.startswith(stem)]
-    return []
-
-
-@contextlib.contextmanager
-def _journaled(draft: Draft, scratch: Scratch, runner: Runner) -> Iterator[bool]:
-    journal, folder, base = Journal(scratch, draft.store), scratch.folder(), digest_of(draft.base)
-    with scratch.reporting():
-        make_private(folder)
-    plan = journal.recall(_PLAN)
-    if plan and plan[0] != base:
-        draft.name_group(digest_of([folder, plan[0]]))
-        if draft.is_committed():
-            draft.tidy(Manifest.read(draft.store), groups_in(draft.store) * draft.is_alone)
-            yield True
-            return
+def _journals(parent: str, stem: str) -> list[str]:
     try:
-        draft.target.check()
-    except StoreError:
-        draft.is_kept = True
-        if not plan:
-            _remove(folder)
-        raise
-    workers = plan[1] if plan else runner.workers
-    try:
-        draft.name_group(digest_of([folder, base]))
-        draft.make_group()
-        journal.note(_PLAN, (base, workers))
-        runner.resume(journal, draft.group, workers)
-        yield False
-    except BaseException as error:
-        # Wrong input will be changed, and then nothing here is of use.
-        draft.is_kept = not isinstance(error, InputError | OptionError) and journal.finished() > 0
-        if draft.is_kept:
-            error.add_note("the same command goes on from here")
-        else:
-            _remove(folder)
-        raise
-    _remove(folder)
+        names = files_at(parent).names_in(parent)
+    except OSError:
+        return []
+    return [f"{parent}/{name}" for name in names if name.startswith(stem)]
 
 
-def _remove(folder: str) -> None:
+def _remove_journal(folder: str) -> None:
     """The plan goes last, since it tells the next run that there is only this left to do."""
     files = files_at(folder)
-    with contextlib.suppress(OSError):
-        is_plain = not is_url(folder) and not os.path.islink(folder)
-        for name in set(files.names_in(folder)) - {_PLAN} if is_plain else []:
-            files.remove(f"{folder}/{name}")
+    if not is_url(folder) and not os.path.islink(folder):
+        with contextlib.suppress(OSError):
+            for name in set(files.names_in(folder)) - {_PLAN}:
+                files.remove(f"{folder}/{name}")
     files.remove(folder)
