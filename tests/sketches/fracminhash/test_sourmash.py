@@ -1,6 +1,8 @@
 import csv
 import gzip
 import json
+import subprocess
+import sys
 import warnings
 import zipfile
 
@@ -123,6 +125,63 @@ def test_broken_signatures_are_refused_with_their_cause(here):
         dkmer.sketch(SAMPLES).search("good.sig")
 
 
+def run_sourmash(command):
+    arguments = [sys.executable, "-m", "sourmash", *command.split()]
+    done = subprocess.run(arguments, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def rows_of(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+@pytest.mark.parametrize(("threshold_bp", "matches"), [(0, 5), (2000, 4)])
+def test_gather_agrees_with_sourmash(threshold_bp, matches, here, cli):
+    """Each program sketches the same files itself. No two genomes tie for a rank."""
+    common = dna(30_000, 1)
+    genomes = {
+        "common": common,
+        "strain": mutated(common, 300, 2),
+        "mosaic": common[:15_000] + dna(5000, 3),  # It shares much, and adds little.
+        "partial": dna(25_000, 4),
+        "trace": dna(8000, 5),
+        "absent": dna(9000, 6),
+    }
+    reads = [
+        *[common] * 5,
+        *[common[:9000]] * 4,
+        *[genomes["strain"][:28_000]] * 2,
+        genomes["mosaic"],
+        *[genomes["partial"][:12_000]] * 11,
+        genomes["trace"][:900],
+        dna(7000, 7),  # No genome explains this read.
+    ]
+    for name, genome in genomes.items():
+        (here / f"{name}.fa").write_text(f">{name}\n{genome}\n")
+    (here / "reads.fa").write_text(plain.fasta(reads))
+    files = " ".join(f"{name}.fa" for name in genomes)
+
+    run_sourmash(f"sketch dna -p k=31,scaled=10,abund --name-from-first {files} -o genomes.zip")
+    run_sourmash("sketch dna -p k=31,scaled=10,abund --name reads reads.fa -o reads.sig")
+    run_sourmash(f"gather reads.sig genomes.zip --threshold-bp {threshold_bp} -o theirs.csv")
+    dkmer.sketch(files.split(), "genomes.zarr", method="fracminhash", scaled=10, abundance=True)
+    status, _, messages = cli(
+        "gather", "genomes.zarr", "reads.fa", "--threshold-bp", threshold_bp, "-o", "ours.csv"
+    )
+    assert status == 0, messages
+
+    our_rows = rows_of(here / "ours.csv")
+    their_rows = rows_of(here / "theirs.csv")
+    assert len(their_rows) == matches
+    for column in our_rows[0]:
+        ours = [row[column] for row in our_rows]
+        wanted = [row[column] for row in their_rows]
+        if column in ("name", "query_name"):
+            assert ours == wanted
+        else:
+            assert [*map(float, ours)] == pytest.approx([*map(float, wanted)], rel=1e-7), column
+
+
 def test_known_results(public_data, here, cli):
     data = public_data("sourmash")
     pairs = dkmer.compare([data / "47.fa.sig.zip", data / "63.fa.sig"]).pairs()
@@ -142,7 +201,7 @@ def test_known_results(public_data, here, cli):
         cli("gather", "three.zarr", data / "gather-abund/reads-s10x10-s11.sig", "-o", "g.csv")[0]
         == 0
     )
-    rows = list(csv.DictReader((here / "g.csv").read_text().splitlines()))
+    rows = rows_of(here / "g.csv")
     assert [
         (
             row["name"][-9:],
