@@ -9,7 +9,8 @@ from typing import TypedDict
 from dkmer.checks import check_int
 from dkmer.errors import OptionError
 
-_UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+_SIZE = re.compile(r"(?P<number>\d+\.?\d*)\s*(?P<prefix>[kmgt]?)(?P<binary>i?)b?")
+_POWERS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 
 
 class RunOptions(TypedDict, total=False):
@@ -43,8 +44,10 @@ def parse_size(size: int | str | None, name: str) -> int | None:
     """Bytes, from a number or from text such as 500MB, 4G or 1.5GiB."""
     if size is None:
         return None
-    found = re.fullmatch(r"(\d+\.?\d*)\s*([kmgt]?)(i?)b?", str(size).strip().lower())
-    value = int(float(found[1]) * (1024 if found[3] else 1000) ** _UNITS[found[2]]) if found else 0
+    value = 0
+    if match := _SIZE.fullmatch(str(size).strip().lower()):
+        base = 1024 if match["binary"] else 1000
+        value = int(float(match["number"]) * base ** _POWERS[match["prefix"]])
     if value < 1:
         raise OptionError(f"{name} must be a size such as 500MB or 4GB, not {size!r}")
     return value
@@ -70,9 +73,10 @@ def allowed_memory() -> int:
 
 
 def _group_limits(root: Path, group: Path) -> list[int]:
+    """The memory limits of a control group and of those above it, in cgroup version 2 or 1."""
     limits = []
     for level in (group, *group.parents):
         for name in ("memory.max", "memory.limit_in_bytes"):
-            with contextlib.suppress(OSError, ValueError):  # absent, or "max"
+            with contextlib.suppress(OSError, ValueError):  # The file is absent, or says "max".
                 limits.append(int((root / level.relative_to("/") / name).read_text()))
     return limits

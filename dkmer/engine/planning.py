@@ -9,16 +9,19 @@ from dkmer.engine.runner import Runner
 from dkmer.kernels.blocks import FIRST_HASH, HASHES
 from dkmer.kernels.jit import Array
 
+_SMALLEST_RANGE_BYTES = 1 << 19
+
 
 def split_by_cost(costs: Array, most: int, workers: int, least: int) -> list[tuple[int, int]]:
     """Cut a sequence into ranges of about equal cost, each about `most` at the most.
 
-    Every worker gets as many, unless that would make them cheaper than `least`.
+    Every worker gets the same number of ranges, unless that would make them cheaper than `least`.
     """
     sums = np.cumsum(costs)
     total = int(sums[-1])
     count = max(-(-total // most), 1)
-    count = max(count, min(-(-count // workers) * workers, total // least))
+    evenly_shared = -(-count // workers) * workers
+    count = max(count, min(evenly_shared, total // least))
     cuts = sums.searchsorted(np.arange(1, count) * (total / count)) + 1
     return list(pairwise(sorted({0, *cuts.tolist(), len(costs)})))
 
@@ -30,29 +33,31 @@ def split_hashes_by_cost(
     if not len(blocks):
         return []
     edges = [*blocks[:, FIRST_HASH].tolist(), HASHES]
-    return [(edges[a], edges[b]) for a, b in split_by_cost(costs, most, runner.workers, 1 << 19)]
+    ranges = split_by_cost(costs, most, runner.workers, _SMALLEST_RANGE_BYTES)
+    return [(edges[start], edges[stop]) for start, stop in ranges]
 
 
 def narrowed(numbers: Array) -> Array:
-    """In the smallest signed type, for a task that returns a number for every sample."""
+    """The numbers in the smallest signed type, for a task that returns one for every sample."""
     return numbers.astype(np.min_scalar_type(-int(numbers.max(initial=0)) - 1))
 
 
 def rebatched(arrays: Iterator[Array], size: int) -> Iterator[Array]:
     """The arrays end to end, in pieces that end once they have `size` bytes."""
-    held: list[Array] = []
+    batch: list[Array] = []
     total = 0
     for array in arrays:
-        held.append(array)
+        batch.append(array)
         total += array.nbytes
         if total >= size:
-            yield _drained(held)
+            yield _drained(batch)
             total = 0
-    if held:
-        yield _drained(held)
+    if batch:
+        yield _drained(batch)
 
 
 def _drained(arrays: list[Array]) -> Array:
+    """Join the arrays and empty the list, so that they are freed before the result is used."""
     whole = np.concatenate(arrays)
     arrays.clear()
     return whole

@@ -13,9 +13,10 @@ _DELAY = 0.5  # seconds; a quicker stage shows nothing
 def progress(label: str, total: int, quiet: bool) -> Iterator[Callable[[], object]]:
     """Yields a function to call as each of `total` tasks ends."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    if not quiet and total > 1 and hasattr(shell, "kernel"):
+    is_wanted = not quiet and total > 1
+    if is_wanted and hasattr(shell, "kernel"):
         yield from _in_a_notebook(label, total)
-    elif not quiet and total > 1 and sys.stderr is not None and sys.stderr.isatty():
+    elif is_wanted and sys.stderr is not None and sys.stderr.isatty():
         from tqdm import tqdm
 
         layout = "{desc}: {percentage:3.0f}% |{bar}| {elapsed}, {remaining} left"
@@ -26,25 +27,24 @@ def progress(label: str, total: int, quiet: bool) -> Iterator[Callable[[], objec
 
 
 def _in_a_notebook(label: str, total: int) -> Iterator[Callable[[], object]]:
-    """It needs no widgets, and is gone when the stage ends."""
+    """An HTML bar, which needs no widgets and is gone when the stage ends."""
     notebook = sys.modules["IPython"].display
-    shown, done, last = None, 0, time.monotonic()
+    display = None
+    done = 0
+    last_update = time.monotonic()
 
     def advance() -> None:
-        nonlocal shown, done, last
+        nonlocal display, done, last_update
         done += 1
-        if time.monotonic() - last >= _DELAY:
-            bar = notebook.HTML(
-                f'{escape(label)} <progress value="{done}" max="{total}"></progress>'
-            )
-            shown, last = (
-                shown or notebook.display(notebook.HTML(""), display_id=True),
-                time.monotonic(),
-            )
-            shown.update(bar)
+        if time.monotonic() - last_update >= _DELAY:
+            if not display:
+                display = notebook.display(notebook.HTML(""), display_id=True)
+            last_update = time.monotonic()
+            bar = f'{escape(label)} <progress value="{done}" max="{total}"></progress>'
+            display.update(notebook.HTML(bar))
 
     try:
         yield advance
     finally:
-        if shown:
-            shown.update(notebook.HTML(""))
+        if display:
+            display.update(notebook.HTML(""))

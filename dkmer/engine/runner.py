@@ -7,10 +7,7 @@ from functools import partial
 from typing import TypeVar
 
 from dkmer.engine.journal import Journal, digest_of
-from dkmer.engine.options import (
-    RunOptions,
-    parse_size,
-)
+from dkmer.engine.options import RunOptions, parse_size
 from dkmer.engine.progress import progress
 from dkmer.errors import OptionError
 from dkmer.store.scratch import Scratch
@@ -30,26 +27,31 @@ class Runner(ABC):
     task_memory: int
     """The bytes that one task may use."""
     is_remote: bool
+    """Tasks run in other processes."""
 
     def __init__(self, options: RunOptions) -> None:
         self.chunk_size = parse_size(options.get("chunk_size"), "chunk size")
         self._memory = parse_size(options.get("memory"), "memory")
-        if self._memory and self._memory < INTERPRETER_BYTES + 2 * SMALLEST_TASK_BYTES:
-            least = (INTERPRETER_BYTES + 2 * SMALLEST_TASK_BYTES) // 10**6
-            raise OptionError(f"memory must be at least {least}MB, not {options['memory']}")
+        least = INTERPRETER_BYTES + 2 * SMALLEST_TASK_BYTES
+        if self._memory and self._memory < least:
+            megabytes = least // 10**6
+            raise OptionError(f"memory must be at least {megabytes}MB, not {options['memory']}")
         self._quiet = options.get("quiet", False)
-        self.chosen_scratch = os.fspath(folder) if (folder := options.get("scratch")) else None
+        folder = options.get("scratch")
+        self.chosen_scratch = os.fspath(folder) if folder else None
         self._journal: Journal | None = None
         self._stage = ""
 
     def resume(self, journal: Journal, job: str, workers: int) -> None:
         """From now on keep all in the journal's folder, and plan as the job's first run did."""
-        self._journal, self._stage, self.workers = journal, job, workers
+        self._journal = journal
+        self._stage = job
+        self.workers = workers
 
     def map(
         self, label: str, function: Callable[[Item], Result], items: Sequence[Item]
     ) -> list[Result]:
-        """The results, in order. They should be small."""
+        """The function's result for each item, in order. All are held, so they should be small."""
         results: list[Result] = []
         self.each(label, function, items, results.append, ahead=len(items))
         return results
@@ -76,7 +78,7 @@ class Runner(ABC):
         return self._journal.scratch if self._journal else self._new_scratch()
 
     def check_visible(self, paths: Iterable[str]) -> None:  # noqa: B027
-        """Fail now if a worker cannot see one of these."""
+        """Fail now if a worker cannot see one of these paths."""
 
     @abstractmethod
     def _new_scratch(self) -> Scratch: ...

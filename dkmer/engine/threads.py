@@ -11,8 +11,8 @@ from dkmer.engine.runner import INTERPRETER_BYTES, SMALLEST_TASK_BYTES, Item, Re
 from dkmer.errors import DkmerError
 from dkmer.store.scratch import Scratch
 
-_MOST_HELD = 1 << 27  # beyond this the page cache serves as well, and memory stays flat
-
+# Scratch space keeps at most this many bytes in memory. Beyond it the page cache serves as well.
+_MOST_HELD = 1 << 27
 
 _local = threading.local()
 
@@ -24,23 +24,23 @@ def stop_if_abandoned() -> None:
 
 
 class ThreadRunner(Runner):
-    """Dask's threaded scheduler: nothing to start, and no socket."""
+    """Runs tasks on Dask's threaded scheduler, which needs no start and opens no socket."""
 
     is_remote = False
 
     def __init__(self, options: RunOptions) -> None:
         super().__init__(options)
-        usable = max(
-            (self._memory or allowed_memory() * 3 // 4) - INTERPRETER_BYTES, 2 * SMALLEST_TASK_BYTES
-        )
-        self._held = min(usable // 8, _MOST_HELD)
-        usable -= 2 * self._held  # a collection, and the comparison of it
+        budget = self._memory or allowed_memory() * 3 // 4
+        usable = max(budget - INTERPRETER_BYTES, 2 * SMALLEST_TASK_BYTES)
+        self._scratch_room = min(usable // 8, _MOST_HELD)
+        # Two scratch spaces can be in use at once: a collection's, and its comparison's.
+        usable -= 2 * self._scratch_room
         self.workers = min(options.get("threads") or allowed_cores(), usable // SMALLEST_TASK_BYTES)
         self.task_memory = usable // self.workers
         self._pool = ThreadPoolExecutor(self.workers, thread_name_prefix="dkmer")
 
     def _new_scratch(self) -> Scratch:
-        return Scratch(self.chosen_scratch, self._held)
+        return Scratch(self.chosen_scratch, self._scratch_room)
 
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)
@@ -61,7 +61,7 @@ class ThreadRunner(Runner):
             result = stage.run(function, items[number])
             with stage.changed:
                 advance()
-            return [result]
+            return [result]  # Emptying this box frees the result, whatever Dask still refers to.
 
         def hand_over(box: list[Result], *_: object) -> None:
             stage.run(consume, box.pop())
@@ -69,9 +69,9 @@ class ThreadRunner(Runner):
         # Handing over is a chain, and a task waits for the hand-over `ahead` places before it.
         graph: dict[Any, Any] = {}
         for number in range(len(items)):
-            gate = [("hand-over", number - ahead)] * (number >= ahead)
+            gate = [("hand-over", number - ahead)] if number >= ahead else []
             graph["work", number] = (partial(work, number), *gate)
-            before = [("hand-over", number - 1)] * (number > 0)
+            before = [("hand-over", number - 1)] if number > 0 else []
             graph["hand-over", number] = (hand_over, ("work", number), *before)
         try:
             get(graph, ("hand-over", len(items) - 1), pool=self._pool, chunksize=1)

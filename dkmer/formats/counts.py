@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 from numpy import int64, uint8, uint64
@@ -24,10 +23,16 @@ _HEADING = re.compile(rb'(?i)(?:\xef\xbb\xbf)?\s*"?(k-?mers?|sequences?|seq)\b[^
 _LF, _TITLE, _COMMENT, _ZERO = b"\n>#0"
 _OTHER, _BASE, _BLANK, _NEWLINE, _DIGIT = range(5)
 _KINDS = np.full(256, _OTHER, uint8)
-for _kind, _bytes in enumerate((b"ACGTUacgtu", b' \t,;"\xef\xbb\xbf', b"\r\n", b"0123456789"), 1):
-    _KINDS[list(_bytes)] = _kind
+_KINDS[list(b"ACGTUacgtu")] = _BASE
+_KINDS[list(b' \t,;"\xef\xbb\xbf')] = _BLANK  # The last three bytes are a byte-order mark.
+_KINDS[list(b"\r\n")] = _NEWLINE
+_KINDS[list(b"0123456789")] = _DIGIT
 _WRONG_LENGTH, _WRONG_LETTER, _NO_COUNT, _HUGE_COUNT = range(1, 5)
-_AT, _ROWS, _TITLED = range(3)  # the parser's state; the last is a FASTA title's count, or -1
+
+# The places in the parser's state.
+_AT = 0  # Where the current line starts.
+_ROWS = 1  # How many k-mers this text has given.
+_TITLED = 2  # The count in a FASTA title whose k-mer is still to come, or -1.
 
 
 def count_format(format: str | None, destination: Destination) -> str:
@@ -42,7 +47,8 @@ def count_format(format: str | None, destination: Destination) -> str:
 def count_lines(letters: Array, counts: Array, separator: str) -> Array:
     """A line of each k-mer and its count, or for the separator > a FASTA record."""
     text = np.empty(len(letters) * (letters.shape[1] + NUMBER_BYTES + 2), uint8)
-    letters, counts = as_kernel_array(letters, uint8), as_kernel_array(counts, int64)
+    letters = as_kernel_array(letters, uint8)
+    counts = as_kernel_array(counts, int64)
     return text[: _format(letters, counts, ord(separator), text)]
 
 
@@ -52,8 +58,8 @@ def histogram_lines(counts: Array, kmers: Array, separator: str) -> bytes:
 
 
 def length_of_first_kmer(head: bytes) -> int | None:
-    found = _FIRST_KMER.search(head.replace(b"\r", b"\n"))
-    return len(found[1]) if found else None
+    match = _FIRST_KMER.search(head.replace(b"\r", b"\n"))
+    return len(match[1]) if match else None
 
 
 def read_counts(source: Source, k: int) -> Iterator[tuple[Array, Array]]:
@@ -77,26 +83,35 @@ def text_of(source: Source) -> Iterator[Block]:
 def _parsed(
     label: str, text: Iterable[Block], k: int, counted: bool
 ) -> Iterator[tuple[Array, Array]]:
-    state, lines_before = np.array([0, 0, -1]), 0
+    """Batches of letters and counts. Without `counted`, the counts have no meaning."""
+    state = np.zeros(3, int64)
+    state[_TITLED] = -1
+    lines_before = 0
     for lines in _whole_lines(label, text):
         heading = None if lines_before else _HEADING.match(lines)
-        state[_AT], state[_ROWS] = heading.end() if heading else 0, 0
+        state[_AT] = heading.end() if heading else 0
+        state[_ROWS] = 0
         room = len(lines) // (k + 1) + 1
-        letters, counts = np.empty((room, k), uint8), np.empty(room, int64)
+        letters = np.empty((room, k), uint8)
+        counts = np.empty(room, int64)
         if fault := _parse(np.frombuffer(lines, uint8), counted, state, letters, counts):
             shown = lines[state[_AT] :].splitlines()[0][:100].decode(errors="backslashreplace")
-            cause = {
-                _WRONG_LENGTH: f"its k-mer is not {k} letters long",
-                _WRONG_LETTER: "its k-mer has a letter other than A, C, G and T",
-                _NO_COUNT: "it should be a k-mer and a whole count, as KMC and Jellyfish dump them",
-                _HUGE_COUNT: "its count is more than 2**63 - 1",
-            }[fault]
             line = lines_before + _lines_in(lines[: state[_AT]]) + 1
-            raise InputError(f"{label}: line {line:,}: {shown!r}: {cause}")
+            raise InputError(f"{label}: line {line:,}: {shown!r}: {_describe(fault, k)}")
         lines_before += _lines_in(lines)
         yield letters[: state[_ROWS]], counts[: state[_ROWS]]
     if state[_TITLED] >= 0:
         raise InputError(f"{label}: the file is cut short: its last count has no k-mer")
+
+
+def _describe(fault: int, k: int) -> str:
+    causes = {
+        _WRONG_LENGTH: f"its k-mer is not {k} letters long",
+        _WRONG_LETTER: "its k-mer has a letter other than A, C, G and T",
+        _NO_COUNT: "it should be a k-mer and a whole count, as KMC and Jellyfish dump them",
+        _HUGE_COUNT: "its count is more than 2**63 - 1",
+    }
+    return causes[fault]
 
 
 def _lines_in(text: bytes) -> int:
@@ -104,9 +119,11 @@ def _lines_in(text: bytes) -> int:
 
 
 def _whole_lines(label: str, blocks: Iterable[Block]) -> Iterator[bytes]:
+    """The text in pieces that each end with a newline, which the parser relies on to stop."""
     rest = b""
     for block in blocks:
         rest += block
+        # A return at the very end may be the first half of a CRLF.
         stop = rest.rfind(b"\n") + 1 or rest.rfind(b"\r", 0, -1) + 1
         if stop:
             yield rest[:stop]
@@ -117,33 +134,40 @@ def _whole_lines(label: str, blocks: Iterable[Block]) -> Iterator[bytes]:
 
 
 @step
-def _past(text: Array, at: Any, kind: Any) -> Any:
+def _past(text: Array, at: int, kind: int) -> int:
+    """Where the bytes of this kind that start at `at` end."""
     while _KINDS[text[uint64(at)]] == kind:
         at += 1
     return at
 
 
 @step
-def _count_at(text: Array, at: Any) -> tuple[Any, Any]:
+def _count_at(text: Array, at: int) -> tuple[int, int]:
     """The count that ends a line, or a fault's number made negative; and where it stopped."""
-    start, count = _past(text, at, _BLANK), 0
+    start = _past(text, at, _BLANK)
     stop = _past(text, start, _DIGIT)
+    count = 0
     for place in range(start, stop):
         digit = int64(text[place]) - _ZERO
         if count > (2**63 - 1 - digit) // 10:
             return -_HUGE_COUNT, stop
         count = 10 * count + digit
     at = _past(text, stop, _BLANK)
-    return count if stop > start and _KINDS[text[at]] == _NEWLINE else -_NO_COUNT, at
+    if stop == start or _KINDS[text[at]] != _NEWLINE:
+        return -_NO_COUNT, at
+    return count, at
 
 
 @kernel
 def _parse(text: Array, counted: bool, state: Array, letters: Array, counts: Array) -> int:
-    """Parse lines, the last of which ends. Returns 0, or a fault of the line at state[_AT]."""
-    k, at = letters.shape[1], state[_AT]
+    """Parse whole lines. Returns 0, or the fault of the line that starts at state[_AT]."""
+    k = letters.shape[1]
+    at = state[_AT]
     while at < len(text):
-        state[_AT], start = at, _past(text, at, _BLANK)
-        at, count = _past(text, start, _BASE), state[_TITLED]
+        state[_AT] = at
+        start = _past(text, at, _BLANK)
+        at = _past(text, start, _BASE)
+        count = state[_TITLED]
         if counted and text[start] == _TITLE and count < 0:
             state[_TITLED], at = _count_at(text, start + 1)
             if state[_TITLED] < 0:
@@ -160,7 +184,9 @@ def _parse(text: Array, counted: bool, state: Array, letters: Array, counts: Arr
             row = state[_ROWS]
             for place in range(uint64(k)):
                 letters[uint64(row), place] = text[uint64(start) + place]
-            counts[row], state[_ROWS], state[_TITLED] = count, row + 1, -1
+            counts[row] = count
+            state[_ROWS] = row + 1
+            state[_TITLED] = -1
         while _KINDS[text[uint64(at)]] != _NEWLINE:
             at += 1
         at += 1
@@ -169,7 +195,8 @@ def _parse(text: Array, counted: bool, state: Array, letters: Array, counts: Arr
 
 @kernel
 def _format(letters: Array, counts: Array, separator: int, text: Array) -> int:
-    at, k = 0, letters.shape[1]
+    at = 0
+    k = letters.shape[1]
     for row in range(uint64(len(letters))):
         if separator == _TITLE:
             text[uint64(at)] = _TITLE

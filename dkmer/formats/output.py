@@ -26,7 +26,8 @@ class Output:
     """An open destination. Text passes through `pack`, which a task may run, and then `write`."""
 
     def __init__(self, stream: Any, path: str | None) -> None:
-        self.stream, self._path = stream, path
+        self.stream = stream
+        self._path = path
         name = (path or "").lower()
         self.pack: Callable[[Text], Text] = _gzip_member if name.endswith(".gz") else _as_it_is
         self.delimiter = "," if name.removesuffix(".gz").endswith(".csv") else "\t"
@@ -35,20 +36,19 @@ class Output:
     def write(self, text: Text, rows: int = 0) -> None:
         data = memoryview(text)  # type: ignore[arg-type]
         with _reporting(self._path), as_os_errors():
-            self.stream.write(
-                str(data, "utf-8") if isinstance(self.stream, io.TextIOBase) else data
-            )
+            if isinstance(self.stream, io.TextIOBase):
+                self.stream.write(str(data, "utf-8"))
+            else:
+                self.stream.write(data)
         self.rows += rows
 
 
 def path_of(destination: Destination) -> str | None:
     """The file that a destination names, if any."""
     if isinstance(destination, str | os.PathLike):
-        return (
-            None
-            if destination == STANDARD_OUTPUT
-            else os.fspath(destination).removeprefix("file://")
-        )
+        if destination == STANDARD_OUTPUT:
+            return None
+        return os.fspath(destination).removeprefix("file://")
     if not hasattr(destination, "write") or not hasattr(destination, "flush"):
         raise OptionError(f"the output must be a path or an open file, not {destination!r}")
     return None
@@ -64,12 +64,20 @@ def check_output(destination: Destination | None, force: bool, is_text: bool = T
     if is_text and (ending := _NOT_TEXT.search(path)):
         raise OptionError(f"{path}: this writes text, plain or .gz, and no {ending[0]} file")
     if is_url(path):
-        with _reporting(path):
-            if path.startswith("http"):
-                raise OSError("the output must be on a file system or on S3")
-            if files_at(path).exists(path) and not force:
-                raise StoreError(f"{path} already exists; use --force to replace it")
-        return
+        _check_url(path, force)
+    else:
+        _check_file(path, force)
+
+
+def _check_url(url: str, force: bool) -> None:
+    with _reporting(url):
+        if url.startswith("http"):
+            raise OSError("the output must be on a file system or on S3")
+        if files_at(url).exists(url) and not force:
+            raise StoreError(f"{url} already exists; use --force to replace it")
+
+
+def _check_file(path: str, force: bool) -> None:
     folders = pathlib.Path(os.path.realpath(path)).parents[:2]
     if os.path.exists(path) and any((folder / "zarr.json").exists() for folder in folders):
         raise StoreError(f"{path} is inside a store; choose another place")
@@ -85,20 +93,21 @@ def check_not_read(destination: Destination | None, inputs: Iterable[Any]) -> No
     """Not even --force lets a result take the place of what it was made from."""
     path = None if destination is None else path_of(destination)
     if path and os.path.exists(path) and not _is_stream(path):
-        for one in inputs:
-            if one and os.path.exists(one) and os.path.samefile(one, path):
+        for source in inputs:
+            if source and os.path.exists(source) and os.path.samefile(source, path):
                 raise StoreError(f"{path} is also an input; choose another name for the output")
 
 
 @contextlib.contextmanager
 def open_output(destination: Destination, force: bool, is_text: bool = True) -> Iterator[Output]:
-    """Tab-separated, or comma-separated for a name that ends in .csv; .gz compresses."""
+    """Open a destination. A name that ends in .csv asks for commas, and .gz for compression."""
     check_output(destination, force, is_text)
     path = path_of(destination)
     with _opened(destination) as stream:
         output = Output(stream, path)
         if is_text:
-            output.write(output.pack(b""))  # an empty .gz file still needs a member
+            output.write(output.pack(b""))  # An empty .gz file still needs a member.
+        # A binary writer, such as a zip's, uses the stream itself, so its errors are caught here.
         with contextlib.nullcontext() if is_text else _reporting(path):
             yield output
         with _reporting(path):
@@ -136,7 +145,7 @@ def _in_place(path: str) -> Iterator[Any]:
     try:
         yield file
     finally:
-        with contextlib.suppress(OSError):  # all is flushed, or has failed already
+        with contextlib.suppress(OSError):  # All is flushed, or has failed already.
             file.close()
 
 
@@ -151,7 +160,7 @@ def _reporting(path: str | None) -> Iterator[None]:
 
 
 def _is_stream(path: str) -> bool:
-    """A pipe or a device, which is written to and never replaced."""
+    """Whether this is a pipe or a device, which is written to and never replaced."""
     special = os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
     return special or path.startswith(("/dev/std", "/dev/fd/"))
 

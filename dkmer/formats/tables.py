@@ -12,9 +12,10 @@ from numpy import int64, uint8, uint64
 from dkmer.kernels.intrinsics import bit_length
 from dkmer.kernels.jit import Array, as_kernel_array, kernel, step
 
-NUMBER_BYTES = 21  # the most that a number and its separator take
-_MOST_ZEROS = 9  # after the point; with more, a fraction gets an exponent
-_POWERS = 10.0 ** np.arange(8, 13)
+NUMBER_BYTES = 21  # A number and its separator take at most this many bytes.
+_MOST_ZEROS = 9  # A fraction with more zeros after its point is written with an exponent.
+_POWERS = 10.0 ** np.arange(8, 13)  # Item z scales a fraction with z zeros to eight digits.
+_OVERRUN = 8  # Digits are written eight at a time, and so up to this far past the text's end.
 _ZERO, _POINT, _E, _MINUS, _N, _A = b"0.e-NA"
 
 
@@ -26,7 +27,7 @@ class Labels(NamedTuple):
 
     @classmethod
     def of(cls, names: Sequence[str]) -> "Labels":
-        text = np.frombuffer("\n".join([*names, ""]).encode(), uint8)  # no name has a newline
+        text = np.frombuffer("\n".join([*names, ""]).encode(), uint8)  # No name has a newline.
         ends = np.flatnonzero(text == ord("\n"))
         return cls(text[text != ord("\n")], np.append(0, ends - np.arange(len(ends))))
 
@@ -37,8 +38,11 @@ def quoted(name: str, delimiter: str) -> str:
 
 
 def all_quoted(names: list[str], delimiter: str) -> list[str]:
+    """The names as fields. Few need quotes, so one search of them all usually settles it."""
     text = "".join(names)
-    return [quoted(x, delimiter) for x in names] if '"' in text or delimiter in text else names
+    if '"' not in text and delimiter not in text:
+        return names
+    return [quoted(name, delimiter) for name in names]
 
 
 def format_table(labels: Labels, names: Array, numbers: Array, separators: str) -> Array:
@@ -46,29 +50,34 @@ def format_table(labels: Labels, names: Array, numbers: Array, separators: str) 
 
     Each field is followed by its character of `separators`. Numbers are whole, or below 1.
     """
-    names, numbers = np.ascontiguousarray(names, int64), np.ascontiguousarray(numbers, np.float64)
-    room = (np.diff(labels.offsets)[names] + 1).sum() + numbers.size * NUMBER_BYTES + 8
-    text, after = np.empty(room, uint8), np.frombuffer(bytearray(separators, "ascii"), uint8)
-    return text[: _format(*labels, names, numbers, after, text)]
+    names = np.ascontiguousarray(names, int64)
+    numbers = np.ascontiguousarray(numbers, np.float64)
+    name_bytes = (np.diff(labels.offsets)[names] + 1).sum()
+    text = np.empty(name_bytes + numbers.size * NUMBER_BYTES + _OVERRUN, uint8)
+    length = _format(labels.text, labels.offsets, names, numbers, _bytes_of(separators), text)
+    return text[:length]
 
 
 def kmer_lines(letters: Array, prefix: str) -> Array:
     """A line for each row of letters, behind a prefix."""
     start = np.frombuffer(prefix.encode(), uint8)
     lines = np.empty((len(letters), len(start) + letters.shape[1] + 1), uint8)
-    lines[:, : len(start)], lines[:, len(start) : -1], lines[:, -1] = start, letters, ord("\n")
+    lines[:, : len(start)] = start
+    lines[:, len(start) : -1] = letters
+    lines[:, -1] = ord("\n")
     return lines.reshape(-1)
 
 
 def whole_lines(numbers: Array, prefix: str, separators: str) -> Array:
     """Each row of uint64 behind a prefix, with each number followed by its separator."""
-    start, after = (np.frombuffer(bytearray(one, "utf-8"), uint8) for one in (prefix, separators))
+    start = _bytes_of(prefix)
+    after = _bytes_of(separators)
     text = np.empty(len(numbers) * (len(start) + NUMBER_BYTES * len(after)), uint8)
     return text[: _format_whole(as_kernel_array(numbers, uint64), start, after, text)]
 
 
 def record_lines(records: Iterable[Sequence[Any]], delimiter: str) -> bytes:
-    """For tables of a row a sample or so, whose fields are names and any numbers."""
+    """Lines of names and any numbers. This is plain Python, for tables with few rows."""
 
     def field(value: Any) -> str:
         if isinstance(value, float):
@@ -78,11 +87,17 @@ def record_lines(records: Iterable[Sequence[Any]], delimiter: str) -> bytes:
     return "".join(delimiter.join(map(field, record)) + "\n" for record in records).encode()
 
 
-@step
-def _eight_digits(value: Any) -> Any:
-    """The digits of a number below 10**8, one a byte, the leading one lowest.
+def _bytes_of(text: str) -> Array:
+    """Text as a writable array, as kernels take it."""
+    return np.frombuffer(bytearray(text, "utf-8"), uint8)
 
-    It is split into halves, quarters and eighths, each level with one multiplication.
+
+@step
+def _eight_digits(value: int) -> Any:
+    """The digits of a number below 10**8, one a byte of a uint64, the leading one lowest.
+
+    It is split into halves, quarters and eighths, each level with one multiplication:
+    10486 / 2**20 stands for 1 / 100, and 103 / 2**10 for 1 / 10.
     """
     high = uint64(value) // uint64(10000)
     halves = high | ((uint64(value) - high * uint64(10000)) << 32)
@@ -93,45 +108,70 @@ def _eight_digits(value: Any) -> Any:
 
 
 @step
-def _put_digits(text: Array, at: Any, digits: Any) -> None:
+def _put_digits(text: Array, at: int, digits: uint64) -> None:
+    """Write the eight digits of a word as characters."""
     digits |= uint64(0x3030303030303030)
     for place in range(8):
         text[uint64(at) + uint64(place)] = uint8(digits >> (8 * place))
 
 
 @step
-def put_whole(text: Array, at: Any, value: Any) -> Any:
-    length, rest = 1, value // uint64(10)
+def put_whole(text: Array, at: int, value: uint64) -> int:
+    """Write a whole number. Returns where it ends."""
+    length = 1
+    rest = value // uint64(10)
     while rest:
-        length, rest = length + 1, rest // uint64(10)
+        length += 1
+        rest //= uint64(10)
     for place in range(at + length - 1, at - 1, -1):
-        text[uint64(place)], value = _ZERO + int64(value % uint64(10)), value // uint64(10)
+        text[uint64(place)] = _ZERO + int64(value % uint64(10))
+        value //= uint64(10)
     return at + length
 
 
 @step
-def _put_fraction(text: Array, at: Any, value: Any) -> Any:
+def _significant_digits(value: float) -> tuple[int, int]:
+    """A fraction's first eight significant digits, and how many zeros come before them.
+
+    A fraction that rounds to 1 has -1 zeros.
+    """
     zeros = 0
     while value < 1e-4:
-        value, zeros = value * 1e4, zeros + 4
-    more = int64(value < 0.1) + int64(value < 0.01) + int64(value < 0.001)
-    scaled, zeros = int64(value * _POWERS[more] + 0.5), zeros + more
-    if scaled >= 100_000_000:
-        scaled, zeros = 10_000_000, zeros - 1
+        value *= 1e4
+        zeros += 4
+    more_zeros = int64(value < 0.1) + int64(value < 0.01) + int64(value < 0.001)
+    scaled: int = int64(value * _POWERS[more_zeros] + 0.5)
+    zeros += more_zeros
+    if scaled >= 100_000_000:  # Rounding has carried into a ninth digit.
+        scaled = 10_000_000
+        zeros -= 1
+    return scaled, zeros
+
+
+@step
+def _put_fraction(text: Array, at: int, value: float) -> int:
+    """Write a number between 0 and 1, without trailing zeros. Returns where it ends."""
+    scaled, zeros = _significant_digits(value)
     digits = _eight_digits(scaled)
-    length = (bit_length(digits) + 7) >> 3
+    length = (bit_length(digits) + 7) >> 3  # Trailing zeros are the word's high bytes.
     if zeros < 0:
         text[at] = _ZERO + 1
         return at + 1
     if zeros <= _MOST_ZEROS:
+        # Write "0." and nine zeros, and then the digits over the zeros that are too many.
         _put_digits(text, at + 2, uint64(0))
-        text[uint64(at)], text[uint64(at + 1)], text[uint64(at + 10)] = _ZERO, _POINT, _ZERO
+        text[uint64(at)] = _ZERO
+        text[uint64(at + 1)] = _POINT
+        text[uint64(at + 10)] = _ZERO
         _put_digits(text, at + 2 + zeros, digits)
         return at + 2 + zeros + length
+    # Write the digits one place late, and move the first one in front of the point.
     _put_digits(text, at + 1, digits)
-    text[at], text[at + 1] = text[at + 1], _POINT
-    at += length + int64(length > 1)
-    text[at], text[at + 1] = _E, _MINUS
+    text[at] = text[at + 1]
+    text[at + 1] = _POINT
+    at += length + int64(length > 1)  # A lone digit needs no point.
+    text[at] = _E
+    text[at + 1] = _MINUS
     return put_whole(text, at + 2, uint64(zeros + 1))
 
 
@@ -139,7 +179,8 @@ def _put_fraction(text: Array, at: Any, value: Any) -> Any:
 def _format(
     labels: Array, offsets: Array, names: Array, numbers: Array, separators: Array, text: Array
 ) -> int:
-    at, name_columns = 0, names.shape[1]
+    at = 0
+    name_columns = names.shape[1]
     for row in range(uint64(len(names))):
         for column in range(name_columns):
             name = names[row, column]
@@ -153,7 +194,8 @@ def _format(
             if 0 < value < 1:
                 at = _put_fraction(text, at, value)
             elif value != value:
-                text[at], text[at + 1] = _N, _A
+                text[at] = _N
+                text[at + 1] = _A
                 at += 2
             else:
                 at = put_whole(text, at, uint64(int64(value)))

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 from dkmer.kernels.jit import Array
 
-PADDING = 128
+PADDING = 128  # Kernels load whole vectors, and so read up to this many bytes past the last base.
 
 
 class Runs(NamedTuple):
-    """Stretches of A, C, G and T, end to end. Each is at least k long; no k-mer spans two.
+    """Unbroken runs of A, C, G and T, end to end. Each is at least k long; no k-mer spans two.
 
     The arrays are the reader's own buffers, and change when it reads on.
     """
@@ -18,7 +18,7 @@ class Runs(NamedTuple):
     ends: Array
     """int64, where each run ends."""
     sample_ids: Array
-    """int64, the number of the sample that each run belongs to."""
+    """int64, the id of each run's sample. In a reading task this is the task's local id."""
     continues: bool = False
     """The first run goes on from the previous batch's last, whose last k - 1 bases it repeats."""
 

@@ -11,29 +11,37 @@ from dkmer.kernels.jit import Array, kernel, step
 
 _DIGIT_BITS = 11
 _COUNTERS = (1 << _DIGIT_BITS) + 1
-_FEW = 12  # up to this many rows, insertion is quicker
+_FEW = 12  # Up to this many rows, insertion sort is quicker.
+_UNROLLED_COLUMNS = 4
+
+# The fields of a range of rows that waits on the stack to be sorted.
+_START, _STOP, _COLUMN = range(3)
+_RANGE_FIELDS = 3
 
 
 def sort_rows(rows: Array) -> None:
     """Sort a C-ordered two-dimensional array in place."""
-    sort_first_rows(rows, len(rows), *sorting_space(*rows.shape))
+    count, width = rows.shape
+    spare, work = sorting_space(count, width)
+    sort_first_rows(rows, count, spare, work)
 
 
 def sorting_space(count: int, width: int) -> tuple[Array, Array]:
     """The buffers that `sort_first_rows` needs for up to `count` rows."""
     # Waiting ranges are disjoint and longer than _FEW, which bounds the stack.
-    work = np.empty(_COUNTERS + 3 * (count // _FEW + 1), int64)
+    work = np.empty(_COUNTERS + _RANGE_FIELDS * (count // _FEW + 1), int64)
     return np.empty((count + 1, width), uint64), work
 
 
 @step
 def copy_row(target: Array, to: Any, source: Array, row: Any) -> None:
-    """Most rows are short, and a loop of unknown length would be prepared for long ones."""
-    to, row, width = uint64(to), uint64(row), source.shape[1]
-    for column in range(4):
+    """Copy a row. The first columns are unrolled, since most rows are too short to vectorise."""
+    to, row = uint64(to), uint64(row)
+    width = source.shape[1]
+    for column in range(_UNROLLED_COLUMNS):
         if column < width:
             target[to, column] = source[row, column]
-    for column in range(4, width):
+    for column in range(_UNROLLED_COLUMNS, width):
         target[to, column] = source[row, column]
 
 
@@ -48,32 +56,36 @@ def compare_rows(left: Array, i: Any, right: Array, j: Any, columns: Any) -> int
 
 
 @step
-def _insertion_sort(rows: Array, start: Any, stop: Any, spare: Array) -> None:
-    width, held = rows.shape[1], spare.shape[0] - 1
+def _insertion_sort(rows: Array, start: int, stop: int, spare: Array) -> None:
+    width = rows.shape[1]
+    aside = spare.shape[0] - 1  # The row that is being inserted waits in this spare row.
     for row in range(start + 1, stop):
         if compare_rows(rows, row - 1, rows, row, width) > 0:
-            copy_row(spare, held, rows, row)
+            copy_row(spare, aside, rows, row)
             hole = row
-            while hole > start and compare_rows(rows, hole - 1, spare, held, width) > 0:
+            while hole > start and compare_rows(rows, hole - 1, spare, aside, width) > 0:
                 copy_row(rows, hole, rows, hole - 1)
                 hole -= 1
-            copy_row(rows, hole, spare, held)
+            copy_row(rows, hole, spare, aside)
 
 
 @step
 def _distribute(
-    rows: Array, start: Any, stop: Any, column: Any, top: Any, spare: Array, ends: Array
-) -> Any:
+    rows: Array, start: int, stop: int, column: uint64, top: int, spare: Array, ends: Array
+) -> int:
     """Order rows by the digit below bit `top`. Returns the number of bins; fills in their ends."""
     bits = min(top, bit_length(stop - start) - 1, _DIGIT_BITS)
-    shift, mask = top - bits, uint64((1 << bits) - 1)
+    shift = top - bits
+    mask = uint64((1 << bits) - 1)
     for digit in range(1 << bits):
         ends[digit] = 0
     for row in range(uint64(start), uint64(stop)):
         ends[(rows[row, column] >> shift) & mask] += 1
     total = start
     for digit in range(1 << bits):
-        ends[digit], total = total, total + ends[digit]
+        size = ends[digit]
+        ends[digit] = total  # This is the bin's start, and becomes its end as the bin fills.
+        total += size
     for row in range(uint64(start), uint64(stop)):
         place = (rows[row, column] >> shift) & mask
         copy_row(spare, ends[place], rows, row)
@@ -83,17 +95,27 @@ def _distribute(
     return 1 << bits
 
 
+@step
+def _push_range(work: Array, top: int, start: int, stop: int, column: int) -> int:
+    """Put a range on the stack. Returns the stack's new top."""
+    work[top + _START] = start
+    work[top + _STOP] = stop
+    work[top + _COLUMN] = column
+    return top + _RANGE_FIELDS
+
+
 @kernel
 def sort_first_rows(rows: Array, count: int, spare: Array, work: Array) -> None:
-    """Most significant digit first, skipping the bits in which a range does not vary.
+    """Sort by the most significant digit first, skipping the bits in which a range does not vary.
 
-    `work` holds the counters, then a stack of (start, stop, column).
+    `work` holds the counters, and after them the stack of ranges that are still to be sorted.
     """
-    work[_COUNTERS], work[_COUNTERS + 1], work[_COUNTERS + 2] = 0, count, 0
-    top = _COUNTERS + 3
+    top = _push_range(work, _COUNTERS, 0, count, 0)
     while top > _COUNTERS:
-        top -= 3
-        start, stop, column = work[top], work[top + 1], work[top + 2]
+        top -= _RANGE_FIELDS
+        start = work[top + _START]
+        stop = work[top + _STOP]
+        column = work[top + _COLUMN]
         varying = ZERO
         while column < rows.shape[1] and stop - start > 1:
             for row in range(uint64(start), uint64(stop)):
@@ -107,27 +129,32 @@ def sort_first_rows(rows: Array, count: int, spare: Array, work: Array) -> None:
         for digit in range(bins):
             end = work[digit]
             if end - start > _FEW:
-                work[top], work[top + 1], work[top + 2] = start, end, column
-                top += 3
+                top = _push_range(work, top, start, end, column)
             else:
                 _insertion_sort(rows, start, end, spare)
             start = end
 
 
-def order_by_bin(rows: Array, cells: Array, count: int) -> tuple[Array, Array]:
-    """The rows in order of their uint16 cell, and where each of `count` cells starts."""
-    ordered, starts = np.empty_like(rows), np.zeros(count + 2, uint32)
-    _scatter(rows, cells, starts, ordered)
-    return ordered, starts[:-1]
+def order_by_bin(rows: Array, bins: Array, count: int) -> tuple[Array, Array]:
+    """The rows in order of their uint16 bin, and the `count + 1` edges of the bins among them."""
+    ordered = np.empty_like(rows)
+    edges = np.zeros(count + 2, uint32)
+    _scatter(rows, bins, edges, ordered)
+    return ordered, edges[:-1]
 
 
 @kernel
-def _scatter(rows: Array, cells: Array, ends: Array, ordered: Array) -> None:
+def _scatter(rows: Array, bins: Array, edges: Array, ordered: Array) -> None:
+    """A counting sort that needs only one array of counters.
+
+    The size of bin b is counted at b + 2, so the running sum leaves its start at b + 1. That
+    counter advances as the bin fills, and finishes as the start of bin b + 1.
+    """
     for row in range(uint64(len(rows))):
-        ends[uint64(cells[row]) + uint64(2)] += 1
-    for cell in range(1, len(ends)):
-        ends[cell] += ends[cell - 1]
+        edges[uint64(bins[row]) + uint64(2)] += 1
+    for place in range(1, len(edges)):
+        edges[place] += edges[place - 1]
     for row in range(uint64(len(rows))):
-        cell = uint64(cells[row]) + uint64(1)
-        copy_row(ordered, ends[cell], rows, row)
-        ends[cell] += 1
+        counter = uint64(bins[row]) + uint64(1)
+        copy_row(ordered, edges[counter], rows, row)
+        edges[counter] += 1

@@ -22,8 +22,12 @@ from dkmer.store.files import files_at
 from dkmer.store.scratch import Stored
 
 METADATA = "zarr.json"
-_CHUNK_BYTES, _MOST_CHUNKS = 1 << 18, 256
-_COMPRESSED = ("pairs", "map")  # the groups whose bits are not dense already
+_CHUNK_BYTES = 1 << 18
+_MOST_CHUNKS = 256  # One request reads at most this many chunks.
+_COMPRESSED = ("pairs", "map")  # The bits of the other groups are dense already.
+_CHECKSUM_BYTES = 4
+_INDEX_ENTRY_BYTES = 16  # A shard's index has an offset and a length for each chunk.
+_BLOSC_SIZE_FIELD = slice(4, 8)  # Here Blosc's header has the size of the uncompressed data.
 _TYPES = ("uint8", "int64", "uint64")
 _PATH = re.compile(r"[\w-]+/[\w-]+")
 
@@ -43,49 +47,40 @@ class ZarrArray(Stored):
     @classmethod
     def write(cls, store: str, name: str, array: Array) -> "ZarrArray":
         """The path ends in a digest of the content, so writing it twice, even at once, is safe."""
-        import zarr
-        from zarr.codecs import BloscCodec, Crc32cCodec
-
         array = np.ascontiguousarray(array)
-        count = max(1, -(-array.nbytes // _CHUNK_BYTES))
-        rows = max(1, -(-len(array) // count))  # equal chunks, so that little is padding
-        codecs: list[Any] = [BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")]
-        codecs *= name.startswith(_COMPRESSED)
-        objects: dict[str, Any] = {}
-        zarr.create_array(
-            zarr.storage.MemoryStore(objects),
-            data=array,
-            chunks=(rows, *array.shape[1:]),
-            shards=(rows * count, *array.shape[1:]) if count > 1 else None,
-            chunk_key_encoding={"name": "default", "separator": "."},
-            compressors=[*codecs, Crc32cCodec()],
-            config={"write_empty_chunks": True},
-            zarr_format=3,
-        )
-        checksums, metadata = _checksums(array, rows), objects[METADATA].to_bytes()
+        chunks = max(1, -(-array.nbytes // _CHUNK_BYTES))
+        rows = max(1, -(-len(array) // chunks))  # The chunks are equal, so that little is padding.
+        objects = _zarr_objects(array, rows, chunks, name.startswith(_COMPRESSED))
+        checksums = _checksums(array, rows)
+        metadata = objects[METADATA].to_bytes()
         path = f"{name}-{google_crc32c.value(metadata + str(checksums).encode()):08x}"
-        files, folder = files_at(store), f"{store}/{path}"
+        files = files_at(store)
+        folder = f"{store}/{path}"
         try:
             files.make_folder(folder)
             for key, buffer in objects.items():
                 files.write(f"{folder}/{key}", [buffer.as_numpy_array().data], durable=True)
         except OSError as error:
             raise StoreError(f"cannot write {store}: {reason(error)}") from error
-        checked = checksums, google_crc32c.value(metadata)
-        return cls(store, path, array.dtype.name, array.shape, rows, *checked)
+        metadata_checksum = google_crc32c.value(metadata)
+        return cls(store, path, array.dtype.name, array.shape, rows, checksums, metadata_checksum)
 
     @classmethod
     def from_record(cls, store: str, record: dict[str, Any]) -> "ZarrArray":
         if not _PATH.fullmatch(record["path"]):
             raise ValueError(f"{record['path']!r} is no path within it")
-        if record["dtype"] not in _TYPES or len(record["crc32c"]) != -(
-            -record["shape"][0] // record["chunk_rows"]
-        ):
+        chunks = -(-record["shape"][0] // record["chunk_rows"])
+        if record["dtype"] not in _TYPES or len(record["crc32c"]) != chunks:
             raise ValueError(f"{record['path']} has a wrong type or shape")
         return cls(
-            store, record["path"], record["dtype"], tuple(record["shape"]), record["chunk_rows"],
-            tuple(record["crc32c"]), record.get("metadata_crc32c"),
-        )  # fmt: skip
+            store=store,
+            path=record["path"],
+            dtype=record["dtype"],
+            shape=tuple(record["shape"]),
+            chunk_rows=record["chunk_rows"],
+            checksums=tuple(record["crc32c"]),
+            metadata_checksum=record.get("metadata_crc32c"),
+        )
 
     def record(self) -> dict[str, Any]:
         """What the manifest says of the array."""
@@ -101,8 +96,17 @@ class ZarrArray(Stored):
     @property
     def objects(self) -> list[str]:
         """The paths of its metadata and, unless it is empty, of its values."""
-        values = f"{self.path}/c" + ".0" * len(self.shape)
-        return [f"{self.path}/{METADATA}", values][: 1 + (self.shape[0] > 0)]
+        if self.shape[0] > 0:
+            return [self._metadata_path, self._values_path]
+        return [self._metadata_path]
+
+    @property
+    def _metadata_path(self) -> str:
+        return f"{self.path}/{METADATA}"
+
+    @property
+    def _values_path(self) -> str:
+        return f"{self.path}/c" + ".0" * len(self.shape)
 
     def read(self, start: int = 0, stop: int | None = None) -> Array:
         stop = self.shape[0] if stop is None else stop
@@ -110,13 +114,13 @@ class ZarrArray(Stored):
             return np.empty((0, *self.shape[1:]), self.dtype)
         step = _MOST_CHUNKS * self.chunk_rows
         pieces = [
-            self.gather(*np.array([[at], [min(at + step, stop)]]))
+            self.gather(np.array([at]), np.array([min(at + step, stop)]))
             for at in range(start, stop, step)
         ]
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
     def gather(self, starts: Array, stops: Array) -> Array:
-        """Each chunk that the ranges touch is read once."""
+        """Ranges of rows, in order, end to end. Each chunk that they touch is read once."""
         try:
             return self._gather(starts, stops)
         except (OSError, ValueError) as error:
@@ -132,11 +136,10 @@ class ZarrArray(Stored):
         return not self.faults()
 
     def faults(self) -> list[str]:
-        """Read all of it. Returns each object that is damaged or missing, with which it is."""
+        """Read the whole array. Returns a phrase for each object that is damaged or missing."""
         faults = []
-        for path, check in zip(
-            self.objects, (self._check_metadata, self._check_values), strict=False
-        ):
+        checks = self._check_metadata, self._check_values
+        for path, check in zip(self.objects, checks, strict=False):
             try:
                 check()
             except FileNotFoundError:
@@ -148,45 +151,52 @@ class ZarrArray(Stored):
         return faults
 
     def _check_metadata(self) -> None:
-        text = files_at(self.store).read(f"{self.store}/{self.objects[0]}")
+        text = files_at(self.store).read(f"{self.store}/{self._metadata_path}")
         json.loads(text)
         if self.metadata_checksum not in (None, google_crc32c.value(text)):
             raise ValueError("its metadata has changed")
 
     def _check_values(self) -> None:
-        for start in range(0, self.shape[0], step := _MOST_CHUNKS * self.chunk_rows):
+        step = _MOST_CHUNKS * self.chunk_rows
+        for start in range(0, self.shape[0], step):
             self._gather(np.array([start]), np.array([min(start + step, self.shape[0])]))
 
     def _gather(self, starts: Array, stops: Array) -> Array:
-        rows, pieces = self.chunk_rows, []
-        apart = starts[1:] // rows > (stops[:-1] - 1) // rows + 1
-        files, path, count = (
-            files_at(self.store),
-            f"{self.store}/{self.objects[1]}",
-            len(self.checksums),
-        )
-        with files.reader(path) as (read, size):
-            places = _index(read, size, count)
-            for run in np.split(np.column_stack([starts, stops]), np.flatnonzero(apart) + 1):
-                first, last = int(run[0, 0]) // rows, -(-int(run[-1, 1]) // rows)
-                if not 0 <= first < last <= count:
-                    raise ValueError("it has no such rows")
-                low, high = int(places[first:last, 0].min()), int(places[first:last, 1].max())
-                data = read(low, high)
-                chunks = (data[start:stop] for start, stop in places[first:last] - low)
-                values = np.concatenate([*map(self._values, range(first, last), chunks)])
-                pieces += [values[start:stop] for start, stop in run - first * rows]
+        rows = self.chunk_rows
+        # Ranges are read in one request unless a whole chunk lies between them.
+        is_apart = starts[1:] // rows > (stops[:-1] - 1) // rows + 1
+        requests = np.split(np.column_stack([starts, stops]), np.flatnonzero(is_apart) + 1)
+        pieces = []
+        with files_at(self.store).reader(f"{self.store}/{self._values_path}") as (read, size):
+            places = _index(read, size, len(self.checksums))
+            for ranges in requests:
+                first_chunk = int(ranges[0, 0]) // rows
+                stop_chunk = -(-int(ranges[-1, 1]) // rows)
+                values = self._read_chunks(read, places, first_chunk, stop_chunk)
+                pieces += [values[start:stop] for start, stop in ranges - first_chunk * rows]
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
+    def _read_chunks(
+        self, read: Callable[[int, int], bytes], places: Array, first: int, stop: int
+    ) -> Array:
+        """The rows of consecutive chunks, whose bytes are fetched in one request."""
+        if not 0 <= first < stop <= len(places):
+            raise ValueError("it has no such rows")
+        starts, ends = places[first:stop].T
+        low = int(starts.min())
+        data = read(low, int(ends.max()))
+        chunks = (data[start:end] for start, end in places[first:stop] - low)
+        return np.concatenate([*map(self._values, range(first, stop), chunks)])
+
     def _values(self, number: int, chunk: bytes) -> Array:
-        data, shape = _without_checksum(chunk), (self.chunk_rows, *self.shape[1:])
+        """The rows of one chunk, checked and without the last chunk's padding."""
+        data = _without_checksum(chunk)
+        shape = (self.chunk_rows, *self.shape[1:])
         if self.is_compressed:
             from numcodecs import blosc
 
-            if (
-                int.from_bytes(data[4:8], "little")
-                != math.prod(shape) * np.dtype(self.dtype).itemsize
-            ):
+            claimed_bytes = int.from_bytes(data[_BLOSC_SIZE_FIELD], "little")
+            if claimed_bytes != math.prod(shape) * np.dtype(self.dtype).itemsize:
                 raise ValueError("a chunk has the wrong size")
             data = blosc.decompress(data)
         values = np.frombuffer(data, self.dtype).reshape(shape)
@@ -200,11 +210,34 @@ class ZarrArray(Stored):
         return self.path.startswith(_COMPRESSED)
 
 
+def _zarr_objects(array: Array, rows: int, chunks: int, is_compressed: bool) -> dict[str, Any]:
+    """Have Zarr encode an array in memory. Returns the buffer of each object, by name."""
+    import zarr
+    from zarr.codecs import BloscCodec, Crc32cCodec
+
+    codecs: list[Any] = [Crc32cCodec()]
+    if is_compressed:
+        codecs.insert(0, BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"))
+    objects: dict[str, Any] = {}
+    zarr.create_array(
+        zarr.storage.MemoryStore(objects),
+        data=array,
+        chunks=(rows, *array.shape[1:]),
+        shards=(rows * chunks, *array.shape[1:]) if chunks > 1 else None,
+        chunk_key_encoding={"name": "default", "separator": "."},
+        compressors=codecs,
+        config={"write_empty_chunks": True},
+        zarr_format=3,
+    )
+    return objects
+
+
 def _index(read: Callable[[int, int], bytes], size: int, count: int) -> Array:
     """Where each chunk of an object starts and ends. A shard's index is at its end."""
     if count == 1:
         return np.array([[0, size]])
-    index = _without_checksum(read(max(size - 16 * count - 4, 0), size))
+    index_bytes = _INDEX_ENTRY_BYTES * count + _CHECKSUM_BYTES
+    index = _without_checksum(read(max(size - index_bytes, 0), size))
     places = np.frombuffer(index, "<i8").reshape(count, 2).cumsum(axis=1)
     if (places < 0).any() or (places > size).any():
         raise ValueError("its index is wrong")
@@ -212,14 +245,15 @@ def _index(read: Callable[[int, int], bytes], size: int, count: int) -> Array:
 
 
 def _without_checksum(data: bytes) -> bytes:
-    content = data[:-4]
-    if len(data) < 4 or google_crc32c.value(content) != int.from_bytes(data[-4:], "little"):
+    content = data[:-_CHECKSUM_BYTES]
+    checksum = int.from_bytes(data[-_CHECKSUM_BYTES:], "little")
+    if len(data) < _CHECKSUM_BYTES or google_crc32c.value(content) != checksum:
         raise ValueError("its checksum is wrong")
     return content
 
 
 def records_of(parts: Sequence[Stored]) -> list[dict[str, Any]]:
-    """Of arrays that were put in a draft."""
+    """What the manifest says of each of these arrays, which must have been put in a draft."""
     return [cast(ZarrArray, part).record() for part in parts]
 
 

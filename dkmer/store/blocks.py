@@ -1,4 +1,4 @@
-"""Blocks in order of hash, kept in a few large parts. Sketches and count tables are both so."""
+"""Blocks in order of hash, kept in a few large parts. Sketches and count tables both use them."""
 
 import contextlib
 from bisect import bisect_left, bisect_right
@@ -16,7 +16,10 @@ from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
 from dkmer.store.scratch import ArrayWriter, Stored
 
-_ITEMS, _COLUMNS = 2, 5  # in the tables of both codecs
+# The tables of both codecs have these columns, besides FIRST_HASH and END_WORD.
+_ITEMS = 2
+_PART = -1
+_COLUMNS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +35,7 @@ class Blocks:
     def of(
         cls, parts: Sequence[tuple[Array, Stored]], columns: int, writer: ArrayWriter
     ) -> "Blocks":
-        """From each part's own table and its words."""
+        """Join parts, each given as its table of `columns` columns and its words."""
         tables = [np.empty((0, columns + 1), np.int64)]
         for number, (table, _) in enumerate(parts):
             tables.append(np.column_stack([table, np.full(len(table), number)]))
@@ -42,15 +45,16 @@ class Blocks:
     def load(cls, manifest: Manifest, record: dict[str, Any]) -> "Blocks":
         parts = [manifest.array(part) for part in record["parts"]]
         table = manifest.array(record["blocks"]).read()
-        lengths = np.array([part.shape[0] for part in parts], np.int64)[table[:, -1]]
+        part_lengths = np.array([part.shape[0] for part in parts], np.int64)[table[:, _PART]]
         is_sound = (
             (table.dtype, table.shape[1]) == (np.int64, _COLUMNS)
             and all(part.dtype == "uint64" and len(part.shape) == 1 for part in parts)
             and (table >= 0).all()
             and (table[:, FIRST_HASH] < HASHES).all()
-            and (np.diff(table[:, [FIRST_HASH, -1]], axis=0) >= [1, 0]).all()
-            and (table[:, END_WORD] <= lengths).all()
-            and (table[:, _ITEMS] <= 64 * table[:, END_WORD]).all()
+            and (np.diff(table[:, FIRST_HASH]) > 0).all()
+            and (np.diff(table[:, _PART]) >= 0).all()
+            and (table[:, END_WORD] <= part_lengths).all()
+            and (table[:, _ITEMS] <= 64 * table[:, END_WORD]).all()  # An item takes a bit or more.
         )
         if not is_sound:
             raise ValueError("its table of blocks does not fit its parts")
@@ -58,6 +62,7 @@ class Blocks:
 
     @contextlib.contextmanager
     def decoding(self) -> Iterator[None]:
+        """Turn a failure to decode these blocks into an error that names their store."""
         try:
             yield
         except GarbledError as error:
@@ -71,23 +76,24 @@ class Blocks:
     def between(self, low: int, high: int) -> list[Encoded]:
         """The blocks that may hold hashes from `low` up to `high`, part by part."""
         hashes = self.table[:, FIRST_HASH]
-        start, stop = max(bisect_right(hashes, low) - 1, 0), bisect_left(hashes, high)
-        return [
-            Encoded(*piece) for piece in read_rows(self.table, END_WORD, self.parts, start, stop)
-        ]
+        start = max(bisect_right(hashes, low) - 1, 0)
+        stop = bisect_left(hashes, high)
+        pieces = read_rows(self.table, END_WORD, self.parts, start, stop)
+        return [Encoded(table, words) for table, words in pieces]
 
     def containing(self, hashes: Array) -> Iterator[Encoded]:
         """The blocks that may hold some of these hashes, and no others, part by part."""
         table = self.table
         wanted = np.unique(table[:, FIRST_HASH].searchsorted(hashes, "right") - 1)
         wanted = wanted[wanted >= 0]
-        for own in np.split(wanted, np.flatnonzero(np.diff(table[wanted, -1])) + 1):
-            if len(own):
-                part = table[own[0], -1]
-                starts = table[own - 1, END_WORD] * ((own > 0) & (table[own - 1, -1] == part))
-                yield Encoded(
-                    table[own, :-1], self.parts[part].gather(starts, table[own, END_WORD])
-                )
+        for rows in np.split(wanted, np.flatnonzero(np.diff(table[wanted, _PART])) + 1):
+            if len(rows):
+                part = table[rows[0], _PART]
+                # A block starts where the one before it ends, unless it is the first of its part.
+                follows = (rows > 0) & (table[rows - 1, _PART] == part)
+                starts = np.where(follows, table[rows - 1, END_WORD], 0)
+                words = self.parts[part].gather(starts, table[rows, END_WORD])
+                yield Encoded(table[rows, :_PART], words)
 
 
 def read_rows(
@@ -97,17 +103,18 @@ def read_rows(
 
     A row's last column is its part, and `end_column` the word of that part at which it ends.
     """
-    numbers = table[:, -1]
+    part_numbers = table[:, _PART]
     while start < stop:
-        end = min(bisect_right(numbers, numbers[start]), stop)
-        follows = start > 0 and numbers[start - 1] == numbers[start]
+        part = part_numbers[start]
+        end = min(bisect_right(part_numbers, part), stop)
+        follows = start > 0 and part_numbers[start - 1] == part
         first_word = int(table[start - 1, end_column]) if follows else 0
-        words = parts[numbers[start]].read(first_word, int(table[end - 1, end_column]))
-        yield table[start:end, :-1], words
+        words = parts[part].read(first_word, int(table[end - 1, end_column]))
+        yield table[start:end, :_PART], words
         start = end
 
 
 def interleaved(many: Sequence[Blocks]) -> Array:
-    """Their tables as one, in order of hash."""
+    """The tables of several sets of blocks as one, in order of hash."""
     table = np.concatenate([blocks.table for blocks in many])
     return table[np.argsort(table[:, FIRST_HASH], kind="stable")]

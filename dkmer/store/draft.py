@@ -34,10 +34,13 @@ class Target(NamedTuple):
         if path == "-" or path.startswith(("http://", "https://")):
             raise StoreError(f"{path}: a store must be a folder, on a file system or on S3")
         with _reporting(path):
-            files, folder = files_at(path), absolute(path)
+            files = files_at(path)
+            folder = absolute(path)
             if files.is_file(folder):
                 raise StoreError(f"{path} is a file, and a store is a folder; choose another name")
-            names, root, groups = files.names_in(folder), root_of(path), groups_in(path)
+            names = files.names_in(folder)
+            root = root_of(path)
+            groups = groups_in(path)
         used = _used(path, root) if root else set()
         if not used and not groups and any(not name.startswith(".") for name in names):
             raise StoreError(f"{path} holds files that are not dkmer's; choose another name")
@@ -46,7 +49,7 @@ class Target(NamedTuple):
         if not any(group.startswith(PREFIXES[self.kind]) for group in used or groups):
             raise StoreError(f"{path} is a store of another kind; choose another name")
         if not self.force and not self.appends:
-            adding = ", or --append to add to it" * (self.kind == "collection")
+            adding = ", or --append to add to it" if self.kind == "collection" else ""
             raise StoreError(f"{path} already exists; use --force to replace it{adding}")
 
 
@@ -61,6 +64,7 @@ class Draft:
     is_alone: bool
     """No other job can be writing this store."""
     group: str = ""
+    """The name of the Zarr group that takes the new arrays."""
     is_kept: bool = False
     """Without a commit its group stays, for the job to resume."""
 
@@ -68,7 +72,8 @@ class Draft:
     @contextlib.contextmanager
     def begin(cls, target: Target) -> Iterator["Draft"]:
         """Become the store's writer. Without a commit, all that was written is removed."""
-        store, files = absolute(target.path), files_at(target.path)
+        store = absolute(target.path)
+        files = files_at(target.path)
         with contextlib.ExitStack() as stack:
             with _reporting(target.path):
                 if not files.exists(store):
@@ -88,10 +93,12 @@ class Draft:
                 raise
 
     def name_group(self, digest: str | None = None) -> None:
+        """Name the group after a digest, so that a later run finds it, or else at random."""
         self.group = f"{PREFIXES[self.target.kind]}-{(digest or uuid.uuid4().hex)[:12]}"
 
     def make_group(self) -> None:
-        files, folder = files_at(self.store), f"{self.store}/{self.group}"
+        files = files_at(self.store)
+        folder = f"{self.store}/{self.group}"
         with _reporting(self.target.path):
             files.make_folder(folder)
             files.write(f"{folder}/{METADATA}", [group_text({})], durable=True)
@@ -102,22 +109,23 @@ class Draft:
     def commit(self, fields: dict[str, Any]) -> None:
         """Make the store what `fields` describe, then remove what it replaces."""
         if self.target.appends and self.target.after:
-            fields = fields | {
-                "segments": self.target.after.fields["segments"] + fields["segments"]
-            }
-        files, manifest = files_at(self.store), Manifest.of(self.store, self.target.kind, fields)
+            segments = self.target.after.fields["segments"] + fields["segments"]
+            fields = fields | {"segments": segments}
+        files = files_at(self.store)
+        manifest = Manifest.of(self.store, self.target.kind, fields)
         with _reporting(self.target.path):
             # A job whose group is among these began before this commit, so its own will fail.
             earlier = groups_in(self.store)
             if lost := self._objects_of(manifest) - self._written():
                 raise StoreError(f"{self.store}/{min(lost)} went missing; run this again")
-            self.make_group()  # which flushes the names of the arrays
+            self.make_group()  # Writing it again flushes its folder, with the arrays' names.
             files.swap(f"{self.store}/{METADATA}", self.base, manifest.text)
         self.tidy(manifest, earlier)
 
     def tidy(self, manifest: Manifest, groups: list[str]) -> None:
         """After a commit, remove those groups that it replaced, and what killed tasks left."""
-        files, wanted = files_at(self.store), self._objects_of(manifest)
+        files = files_at(self.store)
+        wanted = self._objects_of(manifest)
         arrays = {path.rpartition("/")[0] for path in wanted} | {self.group}
         with contextlib.suppress(OSError):
             strays = set(groups) - manifest.groups()
@@ -130,10 +138,12 @@ class Draft:
                 files.remove(f"{self.store}/{path}")
 
     def _objects_of(self, manifest: Manifest) -> set[str]:
+        """The objects in this draft's group that a manifest needs."""
         paths = (path for array in manifest.arrays() for path in array.objects)
         return {path for path in paths if path.startswith(self.group)}
 
     def _written(self) -> set[str]:
+        """The objects that are in this draft's group now."""
         below = files_at(self.store).sizes_below(f"{self.store}/{self.group}")
         return {f"{self.group}/{path}" for path in below}
 
@@ -142,12 +152,12 @@ class Draft:
         return root is not None and self.group in _used(self.store, root)
 
     def _abandon(self) -> None:
-        with contextlib.suppress(DkmerError):  # when in doubt, keep it
+        with contextlib.suppress(DkmerError):  # When in doubt, the group stays.
             if self.group and not self.is_kept and not self.is_committed():
                 files_at(self.store).remove(f"{self.store}/{self.group}")
 
     def __getstate__(self) -> dict[str, Any]:
-        """A task needs no manifest."""
+        """The copy that goes to a task leaves out the manifests, which can be large."""
         return vars(self) | {"base": None, "target": self.target._replace(after=None)}
 
 
