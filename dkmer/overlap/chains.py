@@ -1,134 +1,251 @@
 """Find which super-k-mers of a bucket have k-mers in common.
 
-A *chain* is the super-k-mers that hold some k-mers, whose number is its weight. Only those with two
-colours or more are listed.
+A *chain* is a list of the super-k-mers that have some k-mers in common, and its *weight* is the
+number of those k-mers. Only chains with two colours or more are listed.
 """
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy import int32, int64, uint64
 
 from dkmer.kernels.bits import ONE, get_bits
 from dkmer.kernels.intrinsics import bit_length, trailing_zeros
-from dkmer.kernels.jit import Array, kernel
+from dkmer.kernels.jit import Array, kernel, step
 from dkmer.overlap.buckets import Buckets
-from dkmer.overlap.layout import RowLayout, context_at, kmer_range
+from dkmer.overlap.layout import BUCKET_FLANKS, KEY, RowLayout, context_at, kmer_range
 
-_ITEMS = 1 << 15  # a batch ends with the bucket that passes this, and stays in the cache
-_NARROW = 64  # super-k-mers; up to here, looking at every pair is the quicker way
-_ODD, _OTHER_ODD = uint64(0x9E3779B97F4A7C15), uint64(0xD6E8FEB86659FD93)
+_BATCH_ITEMS = 1 << 15  # A batch ends with the bucket that passes this, so it stays in the cache.
+_NARROW = 64  # In a bucket of up to this many super-k-mers, trying every pair is the quicker way.
+_MULTIPLIER = uint64(0x9E3779B97F4A7C15)
+_HIGH_MULTIPLIER = uint64(0xD6E8FEB86659FD93)
 
 
 class Chains(NamedTuple):
-    """Chain c has weight ``weights[c]`` and the rows ``items[offsets[c]:offsets[c + 1]]``."""
+    """Chain c has the weight ``weights[c]`` and the rows ``items[offsets[c]:offsets[c + 1]]``."""
 
     weights: Array
     offsets: Array
     items: Array
 
 
-def chains_in(buckets: Buckets, edges: Array, form: RowLayout) -> Iterator[Chains]:
-    """Batches, each good until the next is asked for. Bucket b is rows edges[b] to edges[b + 1]."""
-    widths, sizes = np.diff(edges), buckets.stops - buckets.starts
-    room = _ITEMS + form.window * int(widths.max()) + 1
+class _Superkmers(NamedTuple):
+    """The input of both kernels. Bucket b is ``rows[edges[b]:edges[b + 1]]``."""
+
+    rows: Array
+    colour_counts: Array
+    edges: Array
+    flank: int
+    window: int
+
+
+class _PairWork(NamedTuple):
+    """The buffers of `_by_pairs`. A set of k-mers is a mask, with bit j for k-mer j."""
+
+    before: Array
+    """For each super-k-mer of the bucket, the flank before its minimizer."""
+    after: Array
+    """For each, the flank after its minimizer."""
+    unclaimed: Array
+    """For each, the k-mers that no earlier super-k-mer has put in a chain."""
+    partners: Array
+    """The later super-k-mers that share k-mers with the current one."""
+    shared: Array
+    """For each partner, the k-mers that it shares."""
+
+    @classmethod
+    def of_width(cls, width: int) -> "_PairWork":
+        before, after, unclaimed, shared = np.empty((4, width), int64)
+        return cls(before, after, unclaimed, np.empty(width, int32), shared)
+
+
+class _HashWork(NamedTuple):
+    """The buffers of `_by_hashing`, in which super-k-mers with one context form a linked list."""
+
+    slots: Array
+    """A hash table with linear probing. A slot holds the first super-k-mer of a list, or -1."""
+    firsts: Array
+    """The first super-k-mer of each list, in the order in which the lists were begun."""
+    lows: Array
+    """For a super-k-mer that is first in its list, the low word of the context."""
+    highs: Array
+    """Likewise, the high word."""
+    nexts: Array
+    """For each super-k-mer, the next in its list, or -1."""
+
+    @classmethod
+    def of_width(cls, width: int) -> "_HashWork":
+        firsts, lows, highs, nexts = np.empty((4, width), int64)
+        return cls(np.empty(4 * width, int32), firsts, lows, highs, nexts)
+
+
+_Work = TypeVar("_Work", _PairWork, _HashWork)
+
+
+def chains_in(buckets: Buckets, edges: Array, scheme: RowLayout) -> Iterator[Chains]:
+    """Yield the chains in batches, each of which is overwritten by the next.
+
+    Bucket b is the rows from ``edges[b]`` up to ``edges[b + 1]``.
+    """
+    colour_counts = buckets.stops - buckets.starts
+    superkmers = _Superkmers(buckets.rows, colour_counts, edges, scheme.flank, scheme.window)
+    widths = np.diff(edges)
+    room = _BATCH_ITEMS + scheme.window * int(widths.max()) + 1
     out = Chains(np.empty(room, int64), np.zeros(room + 1, int64), np.empty(room, int64))
-    is_narrow = widths <= (_NARROW if form.flank <= 32 else 0)
-    for find, chosen in ((_by_pairs, is_narrow), (_by_hashing, ~is_narrow)):
-        which = np.flatnonzero(chosen)
-        widest = int(widths[which].max(initial=0))
-        work = np.empty((4, widest), int64), np.empty(4 * widest, int32)
-        while len(which):
-            done, count = find(
-                buckets.rows, sizes, edges, which, form.flank, form.window, *work, tuple(out)
-            )
-            which = which[done:]
-            yield Chains(out.weights[:count], out.offsets[: count + 1], out.items)
+    # `_by_pairs` needs each flank to fit one word.
+    is_narrow = (widths <= _NARROW) & (scheme.flank <= 32)
+
+    narrow = np.flatnonzero(is_narrow)
+    pair_work = _PairWork.of_width(widths[narrow].max(initial=0))
+    yield from _batches(_by_pairs, superkmers, narrow, pair_work, out)
+    wide = np.flatnonzero(~is_narrow)
+    hash_work = _HashWork.of_width(widths[wide].max(initial=0))
+    yield from _batches(_by_hashing, superkmers, wide, hash_work, out)
+
+
+def _batches(
+    find: Callable[[_Superkmers, Array, _Work, Chains], tuple[int, int]],
+    superkmers: _Superkmers,
+    bucket_numbers: Array,
+    work: _Work,
+    out: Chains,
+) -> Iterator[Chains]:
+    while len(bucket_numbers):
+        done, count = find(superkmers, bucket_numbers, work, out)
+        bucket_numbers = bucket_numbers[done:]
+        yield Chains(out.weights[:count], out.offsets[: count + 1], out.items)
+
+
+@step
+def _load_bucket(superkmers: _Superkmers, first_row: int, width: uint64, work: _PairWork) -> None:
+    flank_bits = 2 * superkmers.flank
+    for item in range(width):
+        row = superkmers.rows[uint64(first_row) + item]
+        first, stop = kmer_range(row[KEY], superkmers.window)
+        work.before[item] = get_bits(row, 64 * BUCKET_FLANKS, flank_bits)
+        work.after[item] = get_bits(row, 64 * BUCKET_FLANKS + flank_bits, 2 * superkmers.window - 2)
+        work.unclaimed[item] = (1 << stop) - (1 << first)
+
+
+@step
+def _claim_shared_kmers(item: int, width: uint64, work: _PairWork) -> tuple[uint64, int]:
+    """Take a super-k-mer's unclaimed k-mers from the later ones, and list those as its partners.
+
+    Two super-k-mers share one range of k-mers: those that lie between their last difference before
+    the minimizer and their first difference after it. Returns the number of partners, and the
+    *cuts*: a mask with a bit wherever a shared range, or one of the super-k-mer's own, starts or
+    stops.
+    """
+    kmers = work.unclaimed[item]
+    partners = uint64(0)
+    cuts = kmers ^ (kmers << 1)
+    for other in range(item + ONE, width):
+        first = (bit_length(work.before[item] ^ work.before[other]) + 1) >> 1
+        stop = (trailing_zeros(work.after[item] ^ work.after[other]) >> 1) + 1
+        shared = kmers & work.unclaimed[other] & -(1 << first) & ((1 << stop) - 1)
+        work.unclaimed[other] ^= shared
+        cuts |= shared ^ (shared << 1)
+        # To spare a branch, each is listed, and the next overwrites one that shares nothing.
+        work.partners[partners] = other
+        work.shared[partners] = shared
+        partners += uint64(shared != 0)
+    return partners, cuts
 
 
 @kernel
 def _by_pairs(
-    rows: Array, sizes: Array, edges: Array, which: Array, flank: int, window: int, work: Array,
-    partners: Array, out: Any,
-) -> tuple[int, int]:  # fmt: skip
-    """Returns how many buckets were done, and how many chains they have.
+    superkmers: _Superkmers, bucket_numbers: Array, work: _PairWork, out: Chains
+) -> tuple[int, int]:
+    """Find chains by comparing every two super-k-mers of a bucket, until the batch is full.
 
-    Two super-k-mers share one stretch of k-mers: those between the last difference before the
-    minimizer and the first after it. Sets of k-mers are masks, with bit j for k-mer j.
+    Returns how many buckets were done, and how many chains they have.
     """
-    weights, offsets, items = out
-    before, after, unclaimed, shared = work[0], work[1], work[2], work[3]
     done = chains = at = 0
-    while done < len(which) and at < _ITEMS:
-        base = edges[which[done]]
-        count, done = uint64(edges[which[done] + 1] - base), done + 1
-        for item in range(count):
-            row = rows[uint64(base) + item]
-            first, stop = kmer_range(row[0], window)
-            before[item] = get_bits(row, 64, 2 * flank)
-            after[item] = get_bits(row, 64 + 2 * flank, 2 * window - 2)
-            unclaimed[item] = (1 << stop) - (1 << first)
-        for item in range(count):
-            own, found, cuts = unclaimed[item], uint64(0), 0
-            for other in range(item + ONE, count if own else ONE):
-                first = (bit_length(before[item] ^ before[other]) + 1) >> 1
-                stop = (trailing_zeros(after[item] ^ after[other]) >> 1) + 1
-                both = own & unclaimed[other] & -(1 << first) & ((1 << stop) - 1)
-                unclaimed[other] ^= both
-                partners[found], shared[found] = other, both
-                found, cuts = found + uint64(both != 0), cuts | (both ^ (both << 1))
-            cuts |= own ^ (own << 1)
-            while own:
-                j = trailing_zeros(own)
+    while done < len(bucket_numbers) and at < _BATCH_ITEMS:
+        first_row = superkmers.edges[bucket_numbers[done]]
+        width = uint64(superkmers.edges[bucket_numbers[done] + 1] - first_row)
+        done += 1
+        _load_bucket(superkmers, first_row, width, work)
+        for item in range(width):
+            kmers = work.unclaimed[item]
+            if not kmers:
+                continue
+            partners, cuts = _claim_shared_kmers(item, width, work)
+            # All k-mers from one cut up to the next have the same partners, so they make one chain.
+            while kmers:
+                j = trailing_zeros(kmers)
                 weight = trailing_zeros(cuts >> (j + 1)) + 1
-                own &= -(1 << (j + weight))
-                items[uint64(at)], end = base + int64(item), at + 1
-                for partner in range(found):
-                    items[uint64(end)] = base + partners[partner]
-                    end += (shared[partner] >> j) & 1
-                if end - at > 1 or sizes[uint64(base) + item] > 1:
-                    weights[uint64(chains)], offsets[uint64(chains + 1)] = weight, end
-                    chains, at = chains + 1, end
+                kmers &= -(1 << (j + weight))
+                out.items[uint64(at)] = first_row + int64(item)
+                end = at + 1
+                for partner in range(partners):
+                    # A partner that lacks k-mer j is overwritten by the next.
+                    out.items[uint64(end)] = first_row + work.partners[partner]
+                    end += (work.shared[partner] >> j) & 1
+                if end - at > 1 or superkmers.colour_counts[uint64(first_row) + item] > 1:
+                    out.weights[uint64(chains)] = weight
+                    out.offsets[uint64(chains + 1)] = end
+                    chains += 1
+                    at = end
     return done, chains
+
+
+@step
+def _link_equal_contexts(
+    superkmers: _Superkmers, first_row: int, width: int, j: int, work: _HashWork
+) -> int:
+    """Link the super-k-mers of a bucket that have the same k-mer j. Returns the number of lists."""
+    slot_bits = bit_length(width) + 1
+    for slot in range(uint64(1 << slot_bits)):
+        work.slots[slot] = -1
+    lists = 0
+    for item in range(width):
+        start, stop = kmer_range(superkmers.rows[first_row + item, KEY], superkmers.window)
+        if not start <= j < stop:
+            continue
+        flanks = superkmers.rows[first_row + item, BUCKET_FLANKS:]
+        high, low = context_at(flanks, j, superkmers.flank)
+        slot = ((low + high * _HIGH_MULTIPLIER) * _MULTIPLIER) >> (64 - slot_bits)
+        first = work.slots[slot]
+        while first >= 0 and (work.lows[first] != int64(low) or work.highs[first] != int64(high)):
+            slot = (slot + ONE) & uint64((1 << slot_bits) - 1)
+            first = work.slots[slot]
+        if first < 0:
+            work.slots[slot] = item
+            work.lows[item], work.highs[item] = low, high
+            work.nexts[item] = -1
+            work.firsts[lists] = item
+            lists += 1
+        else:
+            work.nexts[item] = work.nexts[first]
+            work.nexts[first] = item
+    return lists
 
 
 @kernel
 def _by_hashing(
-    rows: Array, sizes: Array, edges: Array, which: Array, flank: int, window: int, work: Array,
-    slots: Array, out: Any,
-) -> tuple[int, int]:  # fmt: skip
-    """As `_by_pairs`, with a hash table of the contexts of each k-mer j in turn."""
-    weights, offsets, items = out
-    lows, highs, nexts, firsts = work[0], work[1], work[2], work[3]
+    superkmers: _Superkmers, bucket_numbers: Array, work: _HashWork, out: Chains
+) -> tuple[int, int]:
+    """Find chains of weight 1 with a hash table, for each j in turn, until the batch is full.
+
+    Returns how many buckets were done, and how many chains they have.
+    """
     done = chains = at = 0
-    while done < len(which) and at < _ITEMS:
-        base = edges[which[done]]
-        count, done = edges[which[done] + 1] - base, done + 1
-        bits = bit_length(count) + 1
-        for j in range(window):
-            for slot in range(uint64(1 << bits)):
-                slots[slot] = -1
-            found = 0
-            for item in range(count):
-                start, stop = kmer_range(rows[base + item, 0], window)
-                if not start <= j < stop:
-                    continue
-                high, low = context_at(rows[base + item, 1:], j, flank)
-                slot = ((low + high * _OTHER_ODD) * _ODD) >> (64 - bits)
-                first = slots[slot]
-                while first >= 0 and (lows[first] != int64(low) or highs[first] != int64(high)):
-                    slot = (slot + ONE) & uint64((1 << bits) - 1)
-                    first = slots[slot]
-                if first < 0:
-                    slots[slot], firsts[found], nexts[item] = item, item, -1
-                    lows[item], highs[item], found = low, high, found + 1
-                else:
-                    nexts[item], nexts[first] = nexts[first], item
-            for chain in range(found):
-                item = firsts[chain]
-                if nexts[item] >= 0 or sizes[base + item] > 1:
+    while done < len(bucket_numbers) and at < _BATCH_ITEMS:
+        first_row = superkmers.edges[bucket_numbers[done]]
+        width = superkmers.edges[bucket_numbers[done] + 1] - first_row
+        done += 1
+        for j in range(superkmers.window):
+            lists = _link_equal_contexts(superkmers, first_row, width, j, work)
+            for number in range(lists):
+                item = work.firsts[number]
+                if work.nexts[item] >= 0 or superkmers.colour_counts[first_row + item] > 1:
                     while item >= 0:
-                        items[at], item, at = base + item, nexts[item], at + 1
-                    weights[chains], offsets[chains + 1], chains = 1, at, chains + 1
+                        out.items[at] = first_row + item
+                        at += 1
+                        item = work.nexts[item]
+                    out.weights[chains] = 1
+                    out.offsets[chains + 1] = at
+                    chains += 1
     return done, chains

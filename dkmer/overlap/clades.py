@@ -1,4 +1,4 @@
-"""Groups of samples that hold most of their k-mers in common.
+"""Find clades: sets of samples that have most of their k-mers in common.
 
 Clades decide only how fast a comparison is. Any assignment of samples to clades gives the same
 counts, so they are guessed from a small share of the buckets.
@@ -20,24 +20,35 @@ class Clades(NamedTuple):
     """Clade c is the samples ``members[offsets[c]:offsets[c + 1]]``."""
 
     of_sample: Array
-    """Each sample's clade, or -1."""
+    """The clade of each sample, or -1 if it is in none."""
     offsets: Array
     members: Array
 
     @classmethod
     def none(cls, samples: int) -> "Clades":
+        """Put no sample in a clade."""
         return cls(np.full(samples, -1, int32), np.zeros(1, int64), np.empty(0, int32))
 
     @classmethod
     def from_leaders(cls, leaders: Array) -> "Clades":
-        """Samples that follow one leader, directly or not, are a clade if there are enough."""
+        """Make a clade of the samples that follow one leader, directly or not, if they are many."""
         while (leaders[leaders] != leaders).any():
             leaders = leaders[leaders]
         sizes = np.bincount(leaders, minlength=len(leaders))
-        large = sizes >= SMALLEST_CLADE
-        of_sample = np.where(large, np.cumsum(large) - 1, -1)[leaders].astype(int32)
-        members = np.argsort(of_sample, kind="stable")[np.count_nonzero(of_sample < 0) :]
-        return cls(of_sample, np.append(0, np.cumsum(sizes[large])), members.astype(int32))
+        is_large = sizes >= SMALLEST_CLADE
+        clade_of_leader = np.where(is_large, np.cumsum(is_large) - 1, -1)
+        of_sample = clade_of_leader[leaders].astype(int32)
+        without_clade = np.count_nonzero(of_sample < 0)
+        members = np.argsort(of_sample, kind="stable")[without_clade:]
+        return cls(of_sample, np.append(0, np.cumsum(sizes[is_large])), members.astype(int32))
+
+
+class _Ballot(NamedTuple):
+    """The state of each sample's vote for its leader."""
+
+    leaders: Array
+    margins: Array
+    """By how many votes each sample's leader is ahead."""
 
 
 def is_clonal(buckets: Buckets) -> bool:
@@ -47,31 +58,31 @@ def is_clonal(buckets: Buckets) -> bool:
 
 
 def find_clades(buckets: Buckets, samples: int) -> Clades:
-    """Each sample follows the one that is most often the lowest colour of its super-k-mers."""
-    leaders, kinds = (
-        np.arange(samples),
-        np.unique(hashes_of_keys(buckets.rows), return_inverse=True),
-    )
-    lowest, leads = np.full(len(kinds[0]), samples), np.zeros(samples, int64)
-    _vote(buckets.starts, buckets.stops, buckets.colours, kinds[1], lowest, leaders, leads)
-    return Clades.from_leaders(leaders)
+    """Let each sample follow the one that is most often the lowest colour of its super-k-mers."""
+    # A super-k-mer has a row in each segment that holds it, and those rows must count as one.
+    distinct, superkmer_of_row = np.unique(hashes_of_keys(buckets.rows), return_inverse=True)
+    lowest_colours = np.full(len(distinct), samples)
+    ballot = _Ballot(leaders=np.arange(samples), margins=np.zeros(samples, int64))
+    _vote(buckets, superkmer_of_row, lowest_colours, ballot)
+    return Clades.from_leaders(ballot.leaders)
 
 
 @kernel
 def _vote(
-    starts: Array, stops: Array, colours: Array, kinds: Array, lowest: Array, leaders: Array,
-    leads: Array,
-) -> None:  # fmt: skip
-    """Boyer and Moore's majority vote. A leader never has a higher number than its follower.
+    buckets: Buckets, superkmer_of_row: Array, lowest_colours: Array, ballot: _Ballot
+) -> None:
+    """Hold Boyer and Moore's majority vote for each sample.
 
-    Rows of one kind are the same super-k-mer in different segments.
+    A leader never has a higher number than its follower, so leaders cannot form a circle.
     """
-    for row in range(len(starts)):
-        for place in range(starts[row], stops[row]):
-            lowest[kinds[row]] = min(lowest[kinds[row]], colours[place])
-    for row in range(len(starts)):
-        for place in range(starts[row], stops[row]):
-            sample, candidate = colours[place], lowest[kinds[row]]
-            if leads[sample] == 0:
-                leaders[sample] = candidate
-            leads[sample] += 1 if leaders[sample] == candidate else -1
+    for row in range(len(buckets.starts)):
+        superkmer = superkmer_of_row[row]
+        for place in range(buckets.starts[row], buckets.stops[row]):
+            lowest_colours[superkmer] = min(lowest_colours[superkmer], buckets.colours[place])
+    for row in range(len(buckets.starts)):
+        candidate = lowest_colours[superkmer_of_row[row]]
+        for place in range(buckets.starts[row], buckets.stops[row]):
+            sample = buckets.colours[place]
+            if ballot.margins[sample] == 0:
+                ballot.leaders[sample] = candidate
+            ballot.margins[sample] += 1 if ballot.leaders[sample] == candidate else -1

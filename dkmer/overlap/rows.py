@@ -1,29 +1,32 @@
-"""Add up groups into rows of the matrix of shared k-mers.
+"""Add up colour classes into rows of the matrix of shared k-mers.
 
-With each group as a vector g of its terms, the matrix is the sum of weight * g g'. A row is summed
-in one accumulator (Gustavson's sparse product). A sample's row starts from its clade's, and a clade's
-column is spread over its members at the end.
+With each colour class as a vector v of its terms, the matrix is the sum of weight * v v'. A row is
+summed in one accumulator (Gustavson's sparse product). Clades have rows and columns too: a sample's
+row starts from its clade's row, and a clade's column is spread over its members at the end.
 
 A *weighting* says what a shared k-mer adds: 1, the lesser of its two abundances, or their product.
 """
 
-from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from numpy import int32, int64, uint8, uint64
 
 from dkmer.kernels.jit import Array, as_kernel_array, kernel, step
 from dkmer.overlap.clades import Clades
-from dkmer.overlap.colour_classes import ColourClasses
+from dkmer.overlap.row_index import RowIndex, index_rows, touching, without_sign
+from dkmer.overlap.terms import ColourClasses
 
 SHARED, MINIMA, PRODUCTS = WEIGHTINGS = range(3)
 UNKNOWN = -1
-"""The shared k-mers of a pair whose IBLTs are too different to decode."""
+"""Stands for the number of shared k-mers of a pair whose IBLTs are too different to decode."""
+
+_OF_CLADES = -1  # This is `Rows.first` for rows that belong to clades rather than to samples.
 
 
 class Rows(NamedTuple):
-    """Consecutive rows of a sparse matrix, each in order of column."""
+    """Consecutive rows of a sparse matrix, from row `first`, each in order of column."""
 
     first: int
     offsets: Array
@@ -32,7 +35,7 @@ class Rows(NamedTuple):
 
     @classmethod
     def of(cls, first: int, matrix: Array) -> "Rows":
-        """From rows with their zeros."""
+        """Make sparse rows from dense ones."""
         rows, columns = np.nonzero(matrix)
         offsets = rows.searchsorted(np.arange(len(matrix) + 1))
         return cls(first, offsets, columns.astype(int32), matrix[rows, columns])
@@ -43,186 +46,203 @@ class Rows(NamedTuple):
         return np.repeat(numbers, np.diff(self.offsets))
 
     def dense(self, width: int) -> Array:
-        """The rows with their zeros."""
-        shape = len(self.offsets) - 1, width
-        if len(self.values) == shape[0] * width:
-            return self.values.reshape(shape)
-        matrix = np.zeros(shape, int64)
+        """The rows as a dense matrix of `width` columns."""
+        height = len(self.offsets) - 1
+        if len(self.values) == height * width:
+            return self.values.reshape(height, width)
+        matrix = np.zeros((height, width), int64)
         matrix[self.row_numbers() - self.first, self.columns] = self.values
         return matrix
 
 
-def shared_rows(
-    batches: Iterable[ColourClasses], clades: Clades, first: int, sizes: Array, entries: int, terms: int,
-    weighting: int = SHARED,
-) -> Rows:  # fmt: skip
-    """The rows from `first` of the samples whose totals, the diagonal, are `sizes`.
+class _Accumulator(NamedTuple):
+    """One dense row, with a column for each sample and then each clade. Between rows it is zero."""
 
-    The rows have at most `entries` entries, and about `terms` terms are held at a time.
+    sums: Array
+    touched: Array
+    """A byte for each 64 columns, which is set once any of them is added to."""
+    touched_words: Array
+    """The same bytes, eight to a word, so that one test can skip 512 unrelated samples."""
+
+    @classmethod
+    def of_width(cls, columns: int) -> "_Accumulator":
+        touched = np.zeros(columns // 512 * 8 + 8, uint8)
+        return cls(np.zeros(columns + 64, int64), touched, touched.view(uint64))
+
+
+class _Product(NamedTuple):
+    """What the rows of clades and the rows of samples are both summed from, in one round."""
+
+    classes: ColourClasses
+    clades: Clades
+    weighting: int
+    diagonal: Array
+
+
+class _Addends(NamedTuple):
+    """The rows that are already summed, and are added to the new ones."""
+
+    earlier: Rows
+    """The same rows, as the earlier rounds left them."""
+    clade_rows: Rows
+    clade_row_of: Array
+    """For each new row, the number of its clade's row in `clade_rows`, or -1."""
+
+
+def shared_rows(
+    batches: Iterable[ColourClasses],
+    clades: Clades,
+    first: int,
+    sizes: Array,
+    entries: int,
+    terms: int,
+    weighting: int = SHARED,
+) -> Rows:
+    """Sum a block of consecutive rows of the matrix.
+
+    Args:
+        batches: The colour classes that add up to the matrix.
+        clades: The clades that their terms refer to.
+        first: The sample of the first row.
+        sizes: The total of each row's sample under the weighting, which goes on the diagonal.
+        entries: A bound on the number of entries in all the rows.
+        terms: About how many terms to hold in memory. More than that are summed in rounds.
+        weighting: One of WEIGHTINGS.
     """
-    samples, count, sizes = len(clades.of_sample), len(sizes), as_kernel_array(sizes)
+    samples = len(clades.of_sample)
+    count = len(sizes)
+    diagonal = as_kernel_array(sizes)
     if weighting == SHARED:
         batches = (batch._replace(values=batch.values[:0]) for batch in batches)
-    own_clades = clades.of_sample[first : first + count]
-    needed = np.unique(own_clades[own_clades >= 0])
+
+    # The index has a row for each clade that the block's samples are in, then one for each sample.
+    clade_of_row = clades.of_sample[first : first + count]
+    needed_clades = np.unique(clade_of_row[clade_of_row >= 0])
+    clade_count = len(needed_clades)
+    clade_row_of = np.where(clade_of_row >= 0, needed_clades.searchsorted(clade_of_row), -1)
     row_of = np.full(samples + len(clades.offsets) - 1, -1, int32)
-    row_of[samples + needed] = np.arange(len(needed))
-    row_of[first : first + count] = len(needed) + np.arange(count)
-    clade_rows = np.where(own_clades >= 0, needed.searchsorted(own_clades), -1)
-    sums, touched = np.zeros(len(row_of) + 64, int64), np.zeros(len(row_of) // 512 * 8 + 8, uint8)
-    rows = _empty(count, 0)
-    for groups in touching(batches, row_of, terms):
-        index_offsets = np.zeros(len(needed) + count + 2, int64)
-        _index(*groups[1:], row_of, index_offsets, np.empty(0, int32), np.empty(0, int64))
-        index = np.empty(np.cumsum(index_offsets, out=index_offsets)[-1], int32)
-        own = np.empty(len(index) if len(groups.values) else 0, int64)
-        _index(*groups[1:], row_of, index_offsets, index, own)
-        flags = touched, touched.view(uint64)
-        product = tuple(groups), index, own, weighting, tuple(clades), sums, *flags
-        room = int(np.diff(groups.offsets)[index[: index_offsets[len(needed)]]].sum())
-        of_clades, nothing = _empty(len(needed), room), _empty(len(needed), 0)
-        no_rows = np.full(len(needed), -1)
-        _multiply(*product, index_offsets, nothing, no_rows, nothing, -1, sizes, of_clades)
-        earlier, rows = rows, _empty(count, entries)
-        own_offsets = index_offsets[len(needed) :]
-        _multiply(*product, own_offsets, of_clades, clade_rows, earlier, first, sizes, rows)
-    offsets, columns, values = rows
-    return Rows(first, offsets, columns[: offsets[-1]], values[: offsets[-1]])
+    row_of[samples + needed_clades] = np.arange(clade_count)
+    row_of[first : first + count] = clade_count + np.arange(count)
+
+    accumulator = _Accumulator.of_width(len(row_of))
+    rows = _empty_rows(first, count, 0)
+    for classes in touching(batches, row_of, terms):
+        product = _Product(classes, clades, weighting, diagonal)
+        index = index_rows(classes, row_of, clade_count + count)
+        clade_rows = _sum_clade_rows(product, index, clade_count, accumulator)
+        addends = _Addends(rows, clade_rows, clade_row_of)
+        sample_index = index._replace(offsets=index.offsets[clade_count:])
+        rows = _empty_rows(first, count, entries)
+        _multiply(product, sample_index, addends, accumulator, rows)
+    end = rows.offsets[-1]
+    return rows._replace(columns=rows.columns[:end], values=rows.values[:end])
 
 
-def _empty(rows: int, entries: int) -> tuple[Array, Array, Array]:
-    return np.zeros(rows + 1, int64), np.empty(entries + 1, int32), np.empty(entries + 1, int64)
+def _sum_clade_rows(
+    product: _Product, index: RowIndex, count: int, accumulator: _Accumulator
+) -> Rows:
+    """Sum the first `count` rows of the index, which are those of clades."""
+    class_lengths = np.diff(product.classes.offsets)
+    most_entries = int(class_lengths[index.classes[: index.offsets[count]]].sum())
+    rows = _empty_rows(_OF_CLADES, count, most_entries)
+    zeros = _empty_rows(_OF_CLADES, count, 0)
+    addends = _Addends(earlier=zeros, clade_rows=zeros, clade_row_of=np.full(count, -1))
+    _multiply(product, index, addends, accumulator, rows)
+    return rows
 
 
-def touching(
-    batches: Iterable[ColourClasses], row_of: Array, terms: float
-) -> Iterator[ColourClasses]:
-    """The groups with a term whose `row_of` is not -1, in rounds of about `terms` terms."""
-    held = [
-        ColourClasses(
-            np.empty(0, int64), np.zeros(1, int64), np.empty(0, int32), np.empty(0, int64)
-        )
-    ]
-    for batch in batches:
-        kept = ColourClasses(*(np.empty_like(array) for array in batch))
-        held.append(kept.first(_keep_touching(tuple(batch), row_of, tuple(kept))))
-        if sum(len(groups.terms) for groups in held) > terms:
-            yield _joined(held)
-            del held[1:]
-    yield _joined(held)
-
-
-def _joined(held: list[ColourClasses]) -> ColourClasses:
-    lengths = np.concatenate([[0], *(np.diff(groups.offsets) for groups in held)])
-    joined = ColourClasses(*map(np.concatenate, zip(*held, strict=True)))
-    return joined._replace(offsets=np.cumsum(lengths))
+def _empty_rows(first: int, count: int, entries: int) -> Rows:
+    """Rows of zeros, with room for `entries` entries and the spare one that `_drain_row` needs."""
+    offsets = np.zeros(count + 1, int64)
+    return Rows(first, offsets, np.empty(entries + 1, int32), np.empty(entries + 1, int64))
 
 
 @step
-def _column(term: Any) -> Any:
-    return uint64(term ^ (term >> 31))
-
-
-@kernel
-def _keep_touching(groups: Any, row_of: Array, kept: Any) -> int:
-    weights, offsets, terms, values = groups
-    kept_weights, kept_offsets, kept_terms, kept_values = kept
-    count = at = kept_offsets[0] = 0
-    for group in range(len(weights)):
-        start, stop, best = uint64(offsets[group]), uint64(offsets[group + 1]), -1
+def _add_classes(product: _Product, index: RowIndex, row: int, accumulator: _Accumulator) -> None:
+    """Add each colour class of which the row is a term, times that term."""
+    classes = product.classes
+    for entry in range(index.offsets[row], index.offsets[row + 1]):
+        colour_class = int64(without_sign(index.classes[entry]))
+        weight = classes.weights[colour_class]
+        weight = weight if index.classes[entry] >= 0 else -weight
+        start = uint64(classes.offsets[colour_class])
+        stop = uint64(classes.offsets[colour_class + 1])
         for place in range(start, stop):
-            best &= row_of[_column(terms[place])]
-        if best >= 0:
-            for place in range(start, stop):
-                kept_terms[uint64(at)] = terms[place]
-                if len(values):
-                    kept_values[uint64(at)] = values[place]
-                at += 1
-            kept_weights[count], kept_offsets[count + 1] = weights[group], at
-            count += 1
-    return count
-
-
-@kernel
-def _index(
-    offsets: Array,
-    terms: Array,
-    values: Array,
-    row_of: Array,
-    ends: Array,
-    index: Array,
-    own: Array,
-) -> None:
-    """List each row's groups, as ~group where the row is taken away. With no index, count them."""
-    for group in range(len(offsets) - 1):
-        for place in range(uint64(offsets[group]), uint64(offsets[group + 1])):
-            row = row_of[_column(terms[place])]
-            if row >= 0 and len(index):
-                index[ends[row + 1]] = group ^ (terms[place] >> 31)
-                if len(own):
-                    own[ends[row + 1]] = values[place]
-                ends[row + 1] += 1
-            elif row >= 0:
-                ends[row + 2] += 1
+            term = int64(classes.terms[place])
+            added = weight
+            if product.weighting == MINIMA:
+                added *= min(index.values[entry], classes.values[place])
+            elif product.weighting == PRODUCTS:
+                added *= index.values[entry] * classes.values[place]
+            column = without_sign(term)
+            accumulator.sums[column] += added if term >= 0 else -added
+            accumulator.touched[column >> 6] = 1
 
 
 @step
-def _add_row(rows: Any, row: Any, sums: Array, touched: Array) -> None:
-    offsets, columns, values = rows
-    for place in range(uint64(offsets[row]), uint64(offsets[row + 1])):
-        sums[uint64(columns[place])] += values[place]
-        touched[uint64(columns[place]) >> 6] = 1
+def _add_row(rows: Rows, row: int, accumulator: _Accumulator) -> None:
+    for place in range(uint64(rows.offsets[row]), uint64(rows.offsets[row + 1])):
+        column = uint64(rows.columns[place])
+        accumulator.sums[column] += rows.values[place]
+        accumulator.touched[column >> 6] = 1
 
 
 @step
-def _spread_clades(clades: Any, sums: Array, touched: Array) -> None:
-    clade_of, offsets, members = clades
-    samples = len(clade_of)
-    for flag in range(samples >> 6, len(touched)):
-        for column in range(max(64 * flag, samples), 64 * (flag + touched[flag])):
-            weight, sums[column] = sums[column], 0
+def _spread_clades(clades: Clades, accumulator: _Accumulator) -> None:
+    """Move the sum in each clade's column to the column of every one of its members."""
+    samples = len(clades.of_sample)
+    for flag in range(samples >> 6, len(accumulator.touched)):
+        if not accumulator.touched[flag]:
+            continue
+        for column in range(max(64 * flag, samples), 64 * flag + 64):
+            weight = accumulator.sums[column]
+            accumulator.sums[column] = 0
             if weight:
-                for place in range(offsets[column - samples], offsets[column - samples + 1]):
-                    sums[uint64(members[place])] += weight
-                    touched[uint64(members[place]) >> 6] = 1
+                clade = column - samples
+                for place in range(clades.offsets[clade], clades.offsets[clade + 1]):
+                    member = uint64(clades.members[place])
+                    accumulator.sums[member] += weight
+                    accumulator.touched[member >> 6] = 1
+
+
+@step
+def _drain_row(accumulator: _Accumulator, out: Rows, at: int) -> int:
+    """Move the sums that are not zero into `out`, from entry `at`. Returns the next entry."""
+    for word in range(len(accumulator.touched_words)):
+        if not accumulator.touched_words[word]:
+            continue
+        for flag in range(8 * word, 8 * word + 8):
+            if not accumulator.touched[flag]:
+                continue
+            for column in range(uint64(64 * flag), uint64(64 * flag + 64)):
+                # To spare a branch, every sum is written, and the next one overwrites a zero.
+                out.columns[uint64(at)] = column
+                out.values[uint64(at)] = accumulator.sums[column]
+                at += accumulator.sums[column] != 0
+                accumulator.sums[column] = 0
+        accumulator.touched_words[word] = 0
+    return at
 
 
 @kernel
 def _multiply(
-    groups: Any, index: Array, own: Array, weighting: int, clades: Any, sums: Array, touched: Array,
-    touched_words: Array, index_offsets: Array, of_clades: Any, clade_rows: Array, earlier: Any,
-    first: int, sizes: Array, out: Any,
-) -> None:  # fmt: skip
-    """Sum each row: its groups, its clade's row and what earlier rounds gave.
+    product: _Product, index: RowIndex, addends: _Addends, accumulator: _Accumulator, out: Rows
+) -> None:
+    """Sum each row of `out` from its colour classes, its clade's row and the earlier rounds.
 
-    `first` is -1 for rows of clades, whose columns stay terms. A flag for each 64 columns, read
-    eight at a time, finds the sums without a look at unrelated samples.
+    A clade's row keeps its clade columns, which are spread once it is part of a sample's row.
     """
-    weights, offsets, terms, values = groups
-    out_offsets, out_columns, out_values = out
     at = 0
-    for row in range(len(clade_rows)):
-        for entry in range(index_offsets[row], index_offsets[row + 1]):
-            group = int64(_column(index[entry]))
-            weight = weights[group] if index[entry] >= 0 else -weights[group]
-            for place in range(uint64(offsets[group]), uint64(offsets[group + 1])):
-                term, added = int64(terms[place]), weight
-                if weighting != SHARED:
-                    first_value, value = own[entry], values[place]
-                    added *= min(first_value, value) if weighting == MINIMA else first_value * value
-                sums[_column(term)] += added if term >= 0 else -added
-                touched[_column(term) >> 6] = 1
-        if clade_rows[row] >= 0:
-            _add_row(of_clades, clade_rows[row], sums, touched)
-        _add_row(earlier, row, sums, touched)
-        if first >= 0:
-            _spread_clades(clades, sums, touched)
-            sums[first + row], touched[(first + row) >> 6] = sizes[row], 1
-        for word in range(len(touched_words)):
-            for flag in range(8 * word, 8 * word + 8 if touched_words[word] else 0):
-                for column in range(uint64(64 * flag), uint64(64 * (flag + touched[flag]))):
-                    out_columns[uint64(at)], out_values[uint64(at)] = column, sums[column]
-                    at += sums[column] != 0
-                    sums[column] = 0
-            touched_words[word] = 0
-        out_offsets[row + 1] = at
+    for row in range(len(out.offsets) - 1):
+        _add_classes(product, index, row, accumulator)
+        if addends.clade_row_of[row] >= 0:
+            _add_row(addends.clade_rows, addends.clade_row_of[row], accumulator)
+        _add_row(addends.earlier, row, accumulator)
+        if out.first != _OF_CLADES:
+            _spread_clades(product.clades, accumulator)
+            # Colour classes lack the k-mers that only one sample has, so the diagonal is given.
+            sample = out.first + row
+            accumulator.sums[sample] = product.diagonal[row]
+            accumulator.touched[sample >> 6] = 1
+        at = _drain_row(accumulator, out, at)
+        out.offsets[row + 1] = at
