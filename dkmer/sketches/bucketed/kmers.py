@@ -1,7 +1,5 @@
 """From super-k-mers back to k-mers, and to their letters."""
 
-from typing import Any
-
 import numpy as np
 from numpy import int64, uint8, uint64
 
@@ -9,6 +7,11 @@ from dkmer.kernels.bits import LOW_HALF, ZERO, copy_bases, get_bits, put_bits
 from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.mmers import minimizer_of
 from dkmer.overlap.layout import (
+    BUCKET_FLANKS,
+    CONTEXT_HIGH,
+    CONTEXT_LOW,
+    KEY,
+    KMER_COLUMNS,
     RowLayout,
     context_at,
     kmer_counts,
@@ -17,13 +20,18 @@ from dkmer.overlap.layout import (
 from dkmer.sketches.superkmer.scheme import SuperkmerScheme
 
 STRAND_WORDS = 6
-OTHER_STRAND, SPARE = 64, 128  # positions, in bases, within the buffer that `both_strands` fills
+"""The size of the buffer of `both_strands`: two words for each strand, and two for a context."""
+OTHER_STRAND, SPARE = 64, 128
+"""Where the reverse complement and the spare words start in that buffer, in bases."""
+SPARE_LOW, SPARE_HIGH = 4, 5
+"""The numbers of the spare words."""
+
 _LETTERS = np.frombuffer(b"ACGT", uint8).copy()
 
 
 def expand(rows: Array, scheme: RowLayout) -> Array:
-    """The k-mer rows of decoded rows."""
-    kmers = np.empty((kmer_counts(rows[:, 0], scheme.window).sum(), 3), uint64)
+    """Turn bucket rows into a k-mer row for each of their k-mers."""
+    kmers = np.empty((kmer_counts(rows[:, KEY], scheme.window).sum(), KMER_COLUMNS), uint64)
     _expand(rows, scheme.flank, scheme.window, kmers)
     return kmers
 
@@ -36,15 +44,16 @@ def to_letters(kmers: Array, scheme: SuperkmerScheme) -> Array:
 
 
 @step
-def both_strands(kmer: Array, k: Any, m: Any, strands: Array) -> None:
+def both_strands(kmer: Array, k: int, m: int, strands: Array) -> None:
     """Write a k-mer row's bases at base 0, and their reverse complement at OTHER_STRAND."""
-    for word in range(4):
+    for word in range(SPARE_LOW):
         strands[word] = ZERO
-    strands[4], strands[5] = kmer[2], kmer[1]
-    after = int64(kmer[0] & LOW_HALF)
+    strands[SPARE_LOW], strands[SPARE_HIGH] = kmer[CONTEXT_LOW], kmer[CONTEXT_HIGH]
+    # K-mer j has j bases of its context after the minimizer, and the others before it.
+    after = int64(kmer[KEY] & LOW_HALF)
     before = k - m - after
     copy_bases(strands, 0, strands, SPARE, before, False)
-    put_bits(strands, 2 * before, minimizer_of(kmer[0]), 2 * m)
+    put_bits(strands, 2 * before, minimizer_of(kmer[KEY]), 2 * m)
     copy_bases(strands, before + m, strands, SPARE + before, after, False)
     copy_bases(strands, OTHER_STRAND, strands, 0, k, True)
 
@@ -53,10 +62,11 @@ def both_strands(kmer: Array, k: Any, m: Any, strands: Array) -> None:
 def _expand(rows: Array, flank: int, window: int, kmers: Array) -> None:
     count = 0
     for row in range(len(rows)):
-        first, stop = kmer_range(rows[row, 0], window)
+        first, stop = kmer_range(rows[row, KEY], window)
         for j in range(first, stop):
-            kmers[count, 0] = (rows[row, 0] & ~LOW_HALF) | uint64(j)
-            kmers[count, 1], kmers[count, 2] = context_at(rows[row, 1:], j, flank)
+            kmers[count, KEY] = (rows[row, KEY] & ~LOW_HALF) | uint64(j)
+            high, low = context_at(rows[row, BUCKET_FLANKS:], j, flank)
+            kmers[count, CONTEXT_HIGH], kmers[count, CONTEXT_LOW] = high, low
             count += 1
 
 
@@ -64,7 +74,7 @@ def _expand(rows: Array, flank: int, window: int, kmers: Array) -> None:
 def _to_letters(kmers: Array, k: int, m: int, strands: Array, letters: Array) -> None:
     for row in range(len(kmers)):
         both_strands(kmers[row], k, m, strands)
-        start = 0
+        start = 0  # The first base at which the strands differ decides between them.
         for base in range(k):
             forward = get_bits(strands, 2 * base, 2)
             backward = get_bits(strands, 2 * (OTHER_STRAND + base), 2)

@@ -1,11 +1,11 @@
 """Find the super-k-mers of small minimizers in runs of bases.
 
 Small m-mers are rare, so no sliding minimum is kept. A vectorised pass hashes every m-mer and
-notes which words of 16 bases start a small one; the rest looks only around those hits.
+notes which words of 16 bases start a small one; the rest looks only around those *hits*.
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy import int64, uint8, uint32, uint64
@@ -15,169 +15,260 @@ from dkmer.kernels.intrinsics import trailing_zeros
 from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.mmers import hash_mmer, other_strand, pack_codes
 from dkmer.kernels.runs import Runs
-from dkmer.overlap.layout import AMBIGUOUS, flank_words
+from dkmer.overlap.layout import AMBIGUOUS, KEY, SCANNED_FLANKS, SCANNED_TRIM, flank_words
 from dkmer.sketches.superkmer import decycling
 from dkmer.sketches.superkmer.decycling import is_member
 from dkmer.sketches.superkmer.scheme import SuperkmerScheme
 
-_TILE = 1 << 14  # bases; a tile's packed words and masks stay in the first-level cache
-_MARGIN = 64  # hits this near a tile can cut its super-k-mers short
+_TILE = 1 << 14  # The packed words and masks of this many bases stay in the first-level cache.
+_MARGIN = 64  # A hit within this many bases of a tile can cut the tile's super-k-mers short.
 _WORDS = (_TILE + 2 * _MARGIN) // 16 + 8
-_ROOM = 4 * _TILE  # rows that a call may write
+_BATCH_ROWS = 4 * _TILE
+
+_POSITION, _HASH, _STRAND = _HIT_COLUMNS = range(3)
+"""The strand of a hit is 1 if it is canonical as read, -1 if it is not, and 0 for a palindrome."""
+
+
+class _Sampling(NamedTuple):
+    """What the kernel needs of a scheme."""
+
+    k: int
+    m: int
+    threshold: int
+    decycling_weights: Array
+
+
+class _TileBuffers(NamedTuple):
+    """The bases of a tile and its margins, as three views of one buffer, and the hits in them."""
+
+    packed_bytes: Array
+    packed: Array
+    """The bases as uint32, 16 to a word."""
+    bases: Array
+    """The bases as uint64, 32 to a word."""
+    masks: Array
+    """For each word of `packed`, a bit for each base that starts a small m-mer."""
+    hits: Array
+
+
+class _Tile(NamedTuple):
+    """Where a tile lies in the runs, and how many hits it has."""
+
+    start: int
+    origin: int
+    """The first base of its margin, from which the positions of hits are counted."""
+    hit_count: int
+
+
+class _WordPair(NamedTuple):
+    """A word of 16 bases and the word after it, and the reverse complement of each."""
+
+    here: uint32
+    after: uint32
+    reversed_here: uint32
+    reversed_after: uint32
+
+
+class _SmallTest(NamedTuple):
+    """The constants that tell a small m-mer. They are uint32, to keep vector lanes narrow."""
+
+    mmer_mask: uint32
+    spare_bits: uint32
+    largest_hash: uint32
 
 
 class Scanner:
     """The scan of one scheme, with its buffers. One thread may use it at a time."""
 
     def __init__(self, scheme: SuperkmerScheme) -> None:
-        self._scheme = scheme
-        packed, masks = np.zeros(_WORDS, uint32), np.zeros(_WORDS, uint32)
-        hits = np.empty((_WORDS * 16, 3), int64)
-        self._rows = np.empty((_ROOM, 2 + flank_words(scheme)), uint64)
-        self._weights = decycling.weights(scheme.m) if scheme.decycles else np.empty((0, 2), int64)
-        self._buffers = packed.view(uint8), packed, packed.view(uint64), masks, hits, self._rows
+        weights = decycling.weights(scheme.m) if scheme.decycles else np.empty((0, 2), int64)
+        self._sampling = _Sampling(scheme.k, scheme.m, scheme.threshold, weights)
+        packed = np.zeros(_WORDS, uint32)
+        self._buffers = _TileBuffers(
+            packed_bytes=packed.view(uint8),
+            packed=packed,
+            bases=packed.view(uint64),
+            masks=np.zeros(_WORDS, uint32),
+            hits=np.empty((_WORDS * 16, len(_HIT_COLUMNS)), int64),
+        )
+        self._rows = np.empty((_BATCH_ROWS, SCANNED_FLANKS + flank_words(scheme)), uint64)
 
     def scan(self, runs: Runs) -> Iterator[Array]:
         """Yield scanned rows, a batch at a time."""
-        scheme, at, total = self._scheme, 0, int(runs.ends[-1])
+        total = int(runs.ends[-1])
+        at = 0
         while at < total:
-            at, count = _scan(
-                runs.quads(), runs.ends, runs.sample_ids, at, scheme.k, scheme.m, scheme.threshold,
-                self._weights, *self._buffers,
-            )  # fmt: skip
+            at, count = _scan(runs, runs.quads(), at, self._sampling, self._buffers, self._rows)
             if count:
                 yield self._rows[:count].copy()
 
 
 @step
-def _funnel(low: Any, high: Any, bits: Any) -> Any:
-    """32 bits from bit `bits`, 0 to 32, of a pair of words."""
-    return uint32(uint32(low >> uint32(bits)) | uint32(high << uint32(32 - bits)))
+def _funnel(low: uint32, high: uint32, shift: int) -> uint32:
+    """Take 32 bits of a pair of words, from bit `shift`, which is 0 to 32."""
+    return uint32(uint32(low >> uint32(shift)) | uint32(high << uint32(32 - shift)))
 
 
 @step
-def _is_small(strands: Any, base: Any, test: Any) -> Any:
-    """Bit `base`, if the m-mer there is small."""
-    here, after, back_here, back_after = strands
-    keep, spare, largest = test
-    forward = uint32(_funnel(here, after, 2 * base) & keep)
-    backward = uint32(_funnel(back_after, back_here, 32 - 2 * base) >> (spare & uint32(31)))
-    small = hash_mmer(forward if forward < backward else backward) <= largest
-    return uint32(1 << base) if small else uint32(0)
+def _bit_if_small(words: _WordPair, base: int, test: _SmallTest) -> uint32:
+    """Return bit `base` if the m-mer that starts there is small, and otherwise 0."""
+    forward = uint32(_funnel(words.here, words.after, 2 * base) & test.mmer_mask)
+    reversed_bases = _funnel(words.reversed_after, words.reversed_here, 32 - 2 * base)
+    backward = uint32(reversed_bases >> (test.spare_bits & uint32(31)))
+    is_small = hash_mmer(forward if forward < backward else backward) <= test.largest_hash
+    return uint32(1 << base) if is_small else uint32(0)
 
 
 @step
-def _four_small(strands: Any, base: Any, test: Any) -> Any:
-    first = _is_small(strands, base, test) | _is_small(strands, base + 1, test)
-    return first | _is_small(strands, base + 2, test) | _is_small(strands, base + 3, test)
+def _four_bits(words: _WordPair, base: int, test: _SmallTest) -> uint32:
+    two_bits = _bit_if_small(words, base, test) | _bit_if_small(words, base + 1, test)
+    return two_bits | _bit_if_small(words, base + 2, test) | _bit_if_small(words, base + 3, test)
 
 
 @step
-def _mark_small(packed: Array, words: Any, m: Any, threshold: Any, masks: Array) -> None:
+def _mark_small(packed: Array, word_count: int, m: int, threshold: int, masks: Array) -> None:
     """Set bit i of masks[w] if the m-mer at base 16 w + i is small.
 
-    Each vector lane takes one word. The 16 bases are spelled out: given a loop over them, LLVM
-    vectorises that one instead, in 64-bit lanes, at a third of the speed.
+    Each vector lane takes one word. The 16 bases are unrolled by hand: given a loop over them, LLVM
+    vectorises that loop instead, in 64-bit lanes, at a third of the speed.
     """
-    test = uint32((1 << 2 * m) - 1), uint32(32 - 2 * m), uint32(threshold - 1)
-    for word in range(uint64(words)):
+    test = _SmallTest(uint32((1 << 2 * m) - 1), uint32(32 - 2 * m), uint32(threshold - 1))
+    for word in range(uint64(word_count)):
         here, after = packed[word], packed[word + uint64(1)]
-        strands = here, after, other_strand(here), other_strand(after)
-        half = _four_small(strands, 0, test) | _four_small(strands, 4, test)
-        masks[word] = half | _four_small(strands, 8, test) | _four_small(strands, 12, test)
+        words = _WordPair(here, after, other_strand(here), other_strand(after))
+        low_byte = _four_bits(words, 0, test) | _four_bits(words, 4, test)
+        masks[word] = low_byte | _four_bits(words, 8, test) | _four_bits(words, 12, test)
 
 
 @step
-def _list_hits(masks: Array, words: Any, bases: Array, m: Any, weights: Array, hits: Array) -> Any:
-    """Write (position, hash, strand) of each marked m-mer; strand 0 is a palindrome."""
+def _list_hits(buffers: _TileBuffers, word_count: int, sampling: _Sampling) -> int:
+    """Write a hit for each marked m-mer that is in the decycling set, if any. Returns how many."""
     count = 0
-    for word in range(words):
-        mask = int64(masks[uint64(word)])
+    for word in range(word_count):
+        mask = int64(buffers.masks[uint64(word)])
         while mask:
             position = 16 * word + trailing_zeros(mask)
             mask &= mask - 1
-            forward = get_bits(bases, 2 * position, 2 * m)
-            backward = reverse_complement(forward, m)
-            hit = hits[uint64(count)]
-            hit[0], hit[1] = position, hash_mmer(uint32(min(forward, backward)))
-            hit[2] = int64(forward < backward) - int64(forward > backward)
-            count += is_member(forward, weights)
+            forward = get_bits(buffers.bases, 2 * position, 2 * sampling.m)
+            backward = reverse_complement(forward, sampling.m)
+            hit = buffers.hits[uint64(count)]
+            hit[_POSITION] = position
+            hit[_HASH] = hash_mmer(uint32(min(forward, backward)))
+            hit[_STRAND] = int64(forward < backward) - int64(forward > backward)
+            # To spare a branch, every hit is written, and the next overwrites one outside the set.
+            count += is_member(forward, sampling.decycling_weights)
     return count
 
 
 @step
-def _ruler(hits: Array, count: Any, first: Any, start: Any, last: Any, flank: Any) -> Any:
-    """The minimizer of the k-mer at `start`, whose first hit is `first`: the leftmost smallest.
+def _find_minimizer(
+    hits: Array, hit_count: int, hit: int, start: int, last: int, flank: int
+) -> tuple[int, int, bool]:
+    """Find the leftmost smallest hit of the k-mer at `start`, whose first hit is `hit`.
 
-    Returns that hit, the last k-mer up to `last` that it rules, and whether it has an equal.
+    Returns that minimizer, the last k-mer up to `last` that has the same one, and whether any of
+    those k-mers has it twice or on both strands.
     """
-    best, value = first, hits[first, 1]
-    while first < count and hits[uint64(first), 0] <= start + flank:
-        smaller = hits[uint64(first), 1] < value
-        best, value = first if smaller else best, hits[uint64(first), 1] if smaller else value
-        first += 1
-    other, last, tied = best + 1, min(last, hits[best, 0]), hits[best, 2] == 0
-    while other < count and hits[uint64(other), 0] <= last + flank:
-        if hits[uint64(other), 1] < value:
-            return best, hits[other, 0] - flank - 1, tied
-        tied |= hits[uint64(other), 1] == value
-        other += 1
-    return best, last, tied
+    best = hit
+    smallest = hits[hit, _HASH]
+    while hit < hit_count and hits[uint64(hit), _POSITION] <= start + flank:
+        is_smaller = hits[uint64(hit), _HASH] < smallest
+        best = hit if is_smaller else best
+        smallest = hits[uint64(hit), _HASH] if is_smaller else smallest
+        hit += 1
+    # The super-k-mer ends when its minimizer leaves the k-mer, or before a smaller hit enters.
+    last = min(last, hits[best, _POSITION])
+    is_ambiguous = hits[best, _STRAND] == 0
+    later = best + 1
+    while later < hit_count and hits[uint64(later), _POSITION] <= last + flank:
+        if hits[uint64(later), _HASH] < smallest:
+            return best, hits[later, _POSITION] - flank - 1, is_ambiguous
+        is_ambiguous |= hits[uint64(later), _HASH] == smallest
+        later += 1
+    return best, last, is_ambiguous
 
 
 @step
-def _write_row(row: Array, hit: Array, left: Any, right: Any, k: Any, m: Any, bases: Array) -> None:
-    """Write the hash, trim and flanks of a hit with `left` and `right` bases around it."""
-    flank, flip, first, second = k - m, hit[2] < 0, hit[0] - left, hit[0] + m
+def _write_row(
+    row: Array, minimizer: Array, start: int, last: int, sampling: _Sampling, bases: Array
+) -> None:
+    """Write the hash, trim and flanks of the super-k-mer of the k-mers from `start` to `last`."""
+    flank = sampling.k - sampling.m
+    left_start = start
+    left_length = minimizer[_POSITION] - start
+    right_start = minimizer[_POSITION] + sampling.m
+    right_length = last + flank - minimizer[_POSITION]
+    flip = minimizer[_STRAND] < 0
     if flip:
-        left, right, first, second = right, left, second, first
-    row[0], row[1] = uint64(hit[1]) << 32, uint64((flank - left) | (flank - right) << 8)
-    for column in range(2, len(row)):
+        left_start, right_start = right_start, left_start
+        left_length, right_length = right_length, left_length
+    head, tail = flank - left_length, flank - right_length
+    row[KEY] = uint64(minimizer[_HASH]) << 32
+    row[SCANNED_TRIM] = uint64(head | tail << 8)
+    for column in range(SCANNED_FLANKS, len(row)):
         row[column] = ZERO
-    copy_bases(row, 64 + flank - left, bases, first, left, flip)
-    copy_bases(row, 64 + flank, bases, second, right, flip)
+    copy_bases(row, 32 * SCANNED_FLANKS + head, bases, left_start, left_length, flip)
+    copy_bases(row, 32 * SCANNED_FLANKS + flank, bases, right_start, right_length, flip)
+
+
+@step
+def _write_superkmers(
+    runs: Runs, run: int, tile: _Tile, sampling: _Sampling, buffers: _TileBuffers, rows: Array
+) -> tuple[int, int]:
+    """Write the super-k-mers whose minimizer lies in the tile.
+
+    The search starts at `run`, which is no later than the run of the tile's origin. Returns the
+    run that was reached, and the number of rows written.
+    """
+    k, flank = sampling.k, sampling.k - sampling.m
+    hits = buffers.hits
+    stop = min(tile.start + _TILE, runs.ends[len(runs.ends) - 1] - k + 1) - tile.origin
+    start = max(tile.start - flank, 0) - tile.origin  # This is the next k-mer to look at.
+    hit = written = 0
+    while hit < tile.hit_count:
+        if hits[hit, _POSITION] < start:
+            hit += 1
+            continue
+        start = max(start, hits[hit, _POSITION] - flank)  # Skip the k-mers that have no hit.
+        if start >= stop:
+            break
+        run_end = runs.ends[run] - tile.origin
+        if start + k > run_end:
+            start = max(start, run_end)
+            run += 1
+            continue
+        best, last, is_ambiguous = _find_minimizer(
+            hits, tile.hit_count, hit, start, run_end - k, flank
+        )
+        if tile.start <= tile.origin + hits[best, _POSITION] < tile.start + _TILE:
+            _write_row(rows[written], hits[best], start, last, sampling, buffers.bases)
+            rows[written, KEY] |= uint64(runs.sample_ids[run])
+            rows[written, SCANNED_TRIM] |= AMBIGUOUS if is_ambiguous else ZERO
+            written += 1
+        start = last + 1
+    return run, written
 
 
 @kernel
 def _scan(
-    quads: Array, ends: Array, owners: Array, at: int, k: int, m: int, threshold: int,
-    weights: Array, packed_bytes: Array, packed: Array, bases: Array, masks: Array, hits: Array,
-    rows: Array,
-) -> tuple[int, int]:  # fmt: skip
-    """Scan tiles from base `at` while rows fit. Returns the next base and the rows written.
+    runs: Runs, quads: Array, at: int, sampling: _Sampling, buffers: _TileBuffers, rows: Array
+) -> tuple[int, int]:
+    """Scan tiles from base `at` while their rows are sure to fit. `quads` is ``runs.quads()``.
 
-    `quads` is the codes, four to an element. `packed_bytes`, `packed` and `bases` are one buffer.
+    Returns the next base, and the number of rows written.
     """
-    flank, total, run, written = k - m, ends[len(ends) - 1], 0, 0
+    total = runs.ends[len(runs.ends) - 1]
+    run = written = 0
     while at < total and written + _TILE <= len(rows):
         origin = max(at - _MARGIN, 0)
-        words = (min(at + _TILE + _MARGIN, total) - origin + 15) // 16
-        pack_codes(quads, origin // 4, 4 * words + 4, packed_bytes)
-        _mark_small(packed, words, m, threshold, masks)
-        count = _list_hits(masks, words, bases, m, weights, hits)
-        # A super-k-mer belongs to the tile of its minimizer. `start` is a k-mer's, from `origin`.
-        hit, start = 0, max(at - flank, 0) - origin
-        while run and ends[run - 1] > origin:
+        word_count = (min(at + _TILE + _MARGIN, total) - origin + 15) // 16
+        pack_codes(quads, origin // 4, 4 * word_count + 4, buffers.packed_bytes)
+        _mark_small(buffers.packed, word_count, sampling.m, sampling.threshold, buffers.masks)
+        tile = _Tile(at, origin, _list_hits(buffers, word_count, sampling))
+        # The margin overlaps the previous tile, so it can start in an earlier run.
+        while run and runs.ends[run - 1] > origin:
             run -= 1
-        while hit < count:
-            if hits[hit, 0] < start:
-                hit += 1
-                continue
-            start = max(start, hits[hit, 0] - flank)
-            if origin + start >= min(at + _TILE, total - k + 1):
-                break
-            if origin + start + k > ends[run]:
-                start, run = max(start, ends[run] - origin), run + 1
-                continue
-            best, last, tied = _ruler(hits, count, hit, start, ends[run] - origin - k, flank)
-            here = hits[best, 0]
-            if at <= origin + here < at + _TILE:
-                _write_row(
-                    rows[written], hits[best], here - start, last + flank - here, k, m, bases
-                )
-                rows[written, 0] |= uint64(owners[run])
-                rows[written, 1] |= AMBIGUOUS if tied else ZERO
-                written += 1
-            start = last + 1
+        run, count = _write_superkmers(runs, run, tile, sampling, buffers, rows[written:])
+        written += count
         at += _TILE
     return at, written
