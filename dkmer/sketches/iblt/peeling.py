@@ -1,13 +1,13 @@
 """List the keys by which two tables differ.
 
 A cell with a count of 1 or -1 may hold one key, or three. Without a checksum a few such cells pass
-for one, and a key that never was is taken out. It then turns up with the opposite sign, and the two
-cancel. Whatever happens, a list is returned only if it accounts for every cell and for the
-fingerprints of the two whole sets.
+for one, and a *false key*, which neither table has, is taken out. It then turns up again with the
+opposite sign, and the two cancel. Whatever happens, a list is returned only if it accounts for
+every cell and for the fingerprints of the two whole sets.
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy import int32, int64, uint64
@@ -26,7 +26,7 @@ from dkmer.sketches.iblt.cells import (
     checksum_of,
 )
 
-_ROOM = 1 << 16  # keys that are listed at a time
+_BATCH = 1 << 16  # A batch has at most this many pairs, and ends once it has more keys than this.
 
 
 class Peeled(NamedTuple):
@@ -34,43 +34,73 @@ class Peeled(NamedTuple):
 
     pairs: Array
     estimates: Array
-    """For each pair 0, or if it is too different to peel, about how many keys differ."""
+    """For a pair that is too different to peel, about how many keys differ. Otherwise it is 0."""
     offsets: Array
     keys: Array
-    """Those of pair p are from ``offsets[p]`` to ``offsets[p + 1]``."""
+    """Pair p has the keys ``keys[offsets[p]:offsets[p + 1]]``."""
     signs: Array
-    """1 for a key of the first table alone, -1 for one of the second."""
+    """A sign is 1 for a key that only the first table has, and -1 for one of the second."""
+
+
+class _Difference(NamedTuple):
+    """One table less another, as it is being peeled."""
+
+    sums: Array
+    flat_sums: Array
+    """A view of `sums` in one dimension, for the loops that vectorise."""
+    counts: Array
+    emptied: Array
+    """For each cell, whether a key was found alone in it and taken out."""
+    queue: Array
+    """The cells that may hold one key."""
+    key_cells: Array
+    """The current key's cell in each slice."""
+
+    @classmethod
+    def of_shape(cls, shape: TableShape, most_keys: int) -> "_Difference":
+        sums = np.empty((shape.cells, shape.words), uint64)
+        return cls(
+            sums=sums,
+            flat_sums=sums.reshape(-1),
+            counts=np.empty(shape.cells, int64),
+            emptied=np.empty(shape.cells, bool),
+            queue=np.empty(shape.cells + shape.slices * most_keys + 1, int32),
+            key_cells=np.empty(shape.slices, uint64),
+        )
 
 
 def peel(shape: TableShape, first: Tables, second: Tables, pairs: Array) -> Iterator[Peeled]:
     """Peel each pair of a table of `first` and one of `second`, a batch at a time."""
-    most, key_words = 2 * shape.cells, words_for(1, shape.key_bits)
-    keys, signs = np.empty((_ROOM + most, key_words), uint64), np.empty(_ROOM + most, int64)
-    sums = np.empty((shape.cells, shape.words), uint64)
-    work = (
-        sums, np.empty(shape.cells, int64), np.empty(shape.cells + shape.slices * most + 1, int32),
-        np.empty(shape.slices, uint64), np.empty(shape.cells, bool), sums.reshape(-1),
-    )  # fmt: skip
-    sides = [(one.sums.reshape(len(one.sums), -1), *one[1:]) for one in (first, second)]
+    most_keys = 2 * shape.cells  # `_peel` gives up on a pair after this many.
+    keys = np.empty((_BATCH + most_keys, words_for(1, shape.key_bits)), uint64)
+    signs = np.empty(_BATCH + most_keys, int64)
+    difference = _Difference.of_shape(shape, most_keys)
+    first, second = _flattened(first), _flattened(second)
     while len(pairs):
-        some = as_kernel_array(pairs[:_ROOM])
-        estimates, offsets = np.zeros(len(some), int64), np.zeros(len(some) + 1, int64)
-        tangled = np.zeros(len(some), bool)
-        done = _peel_pairs(
-            sides[0], sides[1], some, tuple(shape), work, keys, signs, offsets, estimates, tangled
-        )
-        for pair in np.flatnonzero(tangled):
-            own = slice(offsets[pair], offsets[pair + 1])
-            if not _cancel(keys[own], signs[own]):
-                signs[own], estimates[pair] = 0, shape.cells
+        batch = as_kernel_array(pairs[:_BATCH])
+        estimates = np.zeros(len(batch), int64)
+        offsets = np.zeros(len(batch) + 1, int64)
+        may_cancel = np.zeros(len(batch), bool)
+        out = Peeled(batch, estimates, offsets, keys, signs)
+        done = _peel_pairs(first, second, shape, difference, out, may_cancel)
+        for pair in np.flatnonzero(may_cancel):
+            listed = slice(offsets[pair], offsets[pair + 1])
+            if not _cancel(keys[listed], signs[listed]):
+                signs[listed] = 0
+                estimates[pair] = shape.cells
         kept = np.flatnonzero(signs[: offsets[done]])
         offsets = kept.searchsorted(offsets[: done + 1])
-        yield Peeled(some[:done], estimates[:done], offsets, keys.take(kept, axis=0), signs[kept])
+        yield Peeled(batch[:done], estimates[:done], offsets, keys.take(kept, axis=0), signs[kept])
         pairs = pairs[done:]
 
 
+def _flattened(tables: Tables) -> Tables:
+    """View each table's sums as one row of words."""
+    return tables._replace(sums=tables.sums.reshape(len(tables.sums), -1))
+
+
 def _cancel(keys: Array, signs: Array) -> bool:
-    """Add up each key's signs, leaving 0 for its other entries. A sum must be 1, 0 or -1."""
+    """Add up each key's signs in one of its entries. Returns whether every sum is 1, 0 or -1."""
     rows = np.column_stack([keys, signs.view(uint64)])
     sort_rows(rows)
     return _add_signs(rows, keys, signs)
@@ -78,13 +108,15 @@ def _cancel(keys: Array, signs: Array) -> bool:
 
 @kernel
 def _add_signs(rows: Array, keys: Array, signs: Array) -> bool:
+    """Copy sorted rows back into `keys` and `signs`, with a key's sum in its last entry."""
     last = rows.shape[1] - 1
     for row in range(len(rows)):
         for word in range(last):
             keys[row, word] = rows[row, word]
         signs[row] = int64(rows[row, last])
         if row and compare_rows(rows, row - 1, rows, row, last) == 0:
-            signs[row], signs[row - 1] = signs[row] + signs[row - 1], 0
+            signs[row] += signs[row - 1]
+            signs[row - 1] = 0
     for row in range(len(rows)):  # noqa: SIM110
         if abs(signs[row]) > 1:
             return False
@@ -92,101 +124,131 @@ def _add_signs(rows: Array, keys: Array, signs: Array) -> bool:
 
 
 @step
-def _subtract(first: Any, i: Any, second: Any, j: Any, work: Any) -> Any:
-    """Leave the difference in `work`, and queue the cells that may hold one key. Says how many."""
-    _, counts, queue, _, emptied, flat = work
-    left, right = first[0][i], second[0][j]
-    for word in range(uint64(len(flat))):
-        flat[word] = left[word] ^ right[word]
-    left_counts, right_counts, queued = first[1][i], second[1][j], 0
+def _subtract(first: Tables, i: int, second: Tables, j: int, difference: _Difference) -> int:
+    """Take table j from table i, and queue the cells that may hold one key. Returns how many."""
+    left_sums, right_sums = first.sums[i], second.sums[j]
+    for word in range(uint64(len(difference.flat_sums))):
+        difference.flat_sums[word] = left_sums[word] ^ right_sums[word]
+    counts = difference.counts
+    left_counts, right_counts = first.counts[i], second.counts[j]
     for cell in range(uint64(len(counts))):
-        counts[cell], emptied[cell] = left_counts[cell] - right_counts[cell], False
+        counts[cell] = left_counts[cell] - right_counts[cell]
+        difference.emptied[cell] = False
+    queued = 0
     for cell in range(uint64(len(counts))):
-        queue[uint64(queued)] = cell
+        # To spare a branch, every cell is written, and the next overwrites one that is not wanted.
+        difference.queue[uint64(queued)] = cell
         queued += abs(counts[cell]) == 1
     return queued
 
 
 @step
-def _lone_key(cell: Any, shape: Any, work: Any, keys: Array, at: Any) -> Any:
-    """Put a cell's key at keys[at]. Returns its hash, and whether it seems to be alone."""
-    sums, places = work[0], work[3]
+def _read_key(
+    difference: _Difference, cell: uint64, shape: TableShape, keys: Array, at: uint64
+) -> tuple[uint64, bool]:
+    """Copy a cell's sum to ``keys[at]``, and find that key's cells.
+
+    Returns its hash, and whether it seems to be alone: it hashes here, and its checksum fits.
+    """
+    cell_sum = difference.sums[cell]
     for word in range(keys.shape[1]):
-        keys[at, word] = get_bits(sums[cell], 64 * word, min(shape[2] - 64 * word, 64))
-    hashed, at_home = hash_key(keys, at, SEED), False
-    for slice in range(shape[0]):
-        places[slice] = cell_of(hashed, slice, shape)
-        at_home |= places[slice] == cell
-    return hashed, at_home and get_bits(sums[cell], shape[2], shape[3]) == checksum_of(
-        hashed, shape
-    )
+        keys[at, word] = get_bits(cell_sum, 64 * word, min(shape.key_bits - 64 * word, 64))
+    hashed = hash_key(keys, at, SEED)
+    belongs_here = False
+    for slice in range(shape.slices):
+        difference.key_cells[slice] = cell_of(hashed, slice, shape)
+        belongs_here |= difference.key_cells[slice] == cell
+    if not belongs_here:
+        return hashed, False
+    checksum = get_bits(cell_sum, shape.key_bits, shape.checksum_bits)
+    return hashed, checksum == checksum_of(hashed, shape)
 
 
 @step
-def _peel(queued: Any, shape: Any, work: Any, keys: Array, signs: Array, at: Any) -> Any:
-    """Returns the next place in `keys`, their fingerprint, and whether any may cancel."""
-    sums, counts, queue, places, emptied, _ = work
-    head, stop, fingerprint, tangled = 0, at + 2 * len(counts), ZERO, False
+def _peel(
+    difference: _Difference, queued: int, shape: TableShape, out: Peeled, at: int
+) -> tuple[int, uint64, bool]:
+    """Take lone keys out of the queued cells, and list them in `out` from place `at`.
+
+    Returns the next place, the signed sum of the keys' fingerprints, and whether any may be false.
+    """
+    sums, counts = difference.sums, difference.counts
+    stop = at + 2 * len(counts)
+    head = 0
+    fingerprint = ZERO
+    may_cancel = False
     while head < queued and at < stop:
-        cell, head = uint64(queue[uint64(head)]), head + 1
+        cell = uint64(difference.queue[uint64(head)])
+        head += 1
         sign = counts[cell]
         if abs(sign) != 1:
             continue
-        hashed, alone = _lone_key(cell, shape, work, keys, uint64(at))
-        if not alone:
+        hashed, is_alone = _read_key(difference, cell, shape, out.keys, uint64(at))
+        if not is_alone:
             continue
-        for slice in range(shape[0]):
-            other = places[slice]
-            tangled |= emptied[other]  # no true key is in a cell that a true key emptied
-            counts[other] -= sign
-            queue[uint64(queued)] = other
-            queued += abs(counts[other]) == 1
+        for slice in range(shape.slices):
+            key_cell = difference.key_cells[slice]
+            # No true key is in a cell that a true key emptied.
+            may_cancel |= difference.emptied[key_cell]
+            counts[key_cell] -= sign
+            difference.queue[uint64(queued)] = key_cell
+            queued += abs(counts[key_cell]) == 1
         for word in range(sums.shape[1]):
-            held = sums[cell, word]
-            for slice in range(shape[0]):
-                sums[places[slice], word] ^= held
-        emptied[cell], signs[uint64(at)], at = True, sign, at + 1
+            key_word = sums[cell, word]
+            for slice in range(shape.slices):
+                sums[difference.key_cells[slice], word] ^= key_word
+        difference.emptied[cell] = True
+        out.signs[uint64(at)] = sign
+        at += 1
         fingerprint += uint64(sign) * nth_hash(hashed, FINGERPRINT)
-    return at, fingerprint, tangled
+    return at, fingerprint, may_cancel
 
 
 @step
-def _is_empty(work: Any) -> Any:
-    flat, counts, left = work[5], work[1], ZERO
-    for word in range(uint64(len(flat))):
-        left |= flat[word]
-    for cell in range(uint64(len(counts))):
-        left |= uint64(counts[cell])
-    return left == ZERO
+def _is_empty(difference: _Difference) -> bool:
+    set_bits = ZERO
+    for word in range(uint64(len(difference.flat_sums))):
+        set_bits |= difference.flat_sums[word]
+    for cell in range(uint64(len(difference.counts))):
+        set_bits |= uint64(difference.counts[cell])
+    return set_bits == ZERO
 
 
 @step
-def _estimate(left: Array, right: Array, shape: Any) -> Any:
-    """Each differing key adds 1 or -1 to a cell of each slice, so the counts' spread tells."""
+def _estimate(left: Array, right: Array, shape: TableShape) -> int64:
+    """Estimate how many keys differ from the variance of the difference of two tables' counts.
+
+    Each such key adds 1 or -1 to one cell of each slice.
+    """
     total = squares = 0.0
     for cell in range(len(left)):
-        total, squares = (
-            total + left[cell] - right[cell],
-            squares + (left[cell] - right[cell]) ** 2.0,
-        )
-    return int64((squares - total * total / len(left)) / (shape[0] * (1 - 1 / shape[1]))) + 1
+        total = total + left[cell] - right[cell]
+        squares += (left[cell] - right[cell]) ** 2.0
+    spread = squares - total * total / len(left)
+    return int64(spread / (shape.slices * (1 - 1 / shape.slice_cells))) + 1
 
 
 @kernel
 def _peel_pairs(
-    first: Any, second: Any, pairs: Array, shape: Any, work: Any,
-    keys: Array, signs: Array, offsets: Array, estimates: Array, tangled: Array,
-) -> int:  # fmt: skip
-    """Peel pairs while their keys fit. Returns how many."""
-    for pair in range(len(pairs)):
-        i, j, start = pairs[pair, 0], pairs[pair, 1], offsets[pair]
-        if start > _ROOM:
+    first: Tables,
+    second: Tables,
+    shape: TableShape,
+    difference: _Difference,
+    out: Peeled,
+    may_cancel: Array,
+) -> int:
+    """Peel the pairs of `out` for as long as their keys are sure to fit. Returns how many."""
+    for pair in range(len(out.pairs)):
+        i, j = out.pairs[pair, 0], out.pairs[pair, 1]
+        start = out.offsets[pair]
+        if start > _BATCH:
             return pair
-        stop, fingerprint, ghosts = _peel(
-            _subtract(first, i, second, j, work), shape, work, keys, signs, start
-        )
-        if fingerprint == first[2][i] - second[2][j] and _is_empty(work):
-            offsets[pair + 1], tangled[pair] = stop, ghosts
+        queued = _subtract(first, i, second, j, difference)
+        stop, fingerprint, may_have_false_keys = _peel(difference, queued, shape, out, start)
+        if fingerprint == first.fingerprints[i] - second.fingerprints[j] and _is_empty(difference):
+            out.offsets[pair + 1] = stop
+            may_cancel[pair] = may_have_false_keys
         else:
-            offsets[pair + 1], estimates[pair] = start, _estimate(first[1][i], second[1][j], shape)
-    return len(pairs)
+            out.offsets[pair + 1] = start
+            out.estimates[pair] = _estimate(first.counts[i], second.counts[j], shape)
+    return len(out.pairs)
