@@ -63,13 +63,13 @@ class Iblts(Suite):
             *goal,
         )
 
-        stretches = dkmer.sketch(viruses, method="iblt", z=4, keys="kmers", **options)
+        extended_syncmers = dkmer.sketch(viruses, method="iblt", z=4, keys="kmers", **options)
         exact = dkmer.sketch(viruses, scaled=1, **options)
         names = np.random.default_rng(0).choice(exact.names, 60, replace=False).tolist()
         sets = {name: set(exact.dump(name).tolist()) for name in names}
         true = missed = added = 0
         for a, b in itertools.combinations(names, 2):
-            found, wanted = set(stretches.diff(a, b)["kmer"]), sets[a] ^ sets[b]
+            found, wanted = set(extended_syncmers.diff(a, b)["kmer"]), sets[a] ^ sets[b]
             true, missed, added = (
                 true + len(wanted),
                 missed + len(wanted - found),

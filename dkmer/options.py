@@ -14,6 +14,9 @@ from typing import Any, NamedTuple, Self
 from dkmer.checks import check_int
 
 
+_Path = str | os.PathLike[str]
+
+
 class Option(NamedTuple):
     """What the command line and `help()` need to know of an option."""
 
@@ -62,10 +65,8 @@ class OptionGroup:
 class InputOptions(OptionGroup):
     """Where to find more inputs, and how to make samples of them."""
 
-    from_file: str | os.PathLike[str] | None = option(
-        str, "A file that lists inputs, one a line.", metavar="LIST"
-    )
-    samples: str | os.PathLike[str] | None = option(
+    from_file: _Path | None = option(str, "A file that lists inputs, one a line.", metavar="LIST")
+    samples: _Path | None = option(
         str, "A sample sheet with a name, then its files, on each row.", metavar="SHEET"
     )
     per_record: bool = option(bool, "Make a sample of each record instead of each file.")

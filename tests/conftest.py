@@ -1,5 +1,6 @@
 import contextlib
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -15,6 +16,10 @@ os.environ.update(
 # Kernels run with bounds checks in this process, and as users run them in the `command` fixture.
 PLAIN_ENVIRONMENT = dict(os.environ)
 os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")
+
+# A background job may start with these ignored, and the commands under test would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402

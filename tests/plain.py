@@ -133,7 +133,7 @@ def syncmers(records, k, z):
     return {kmer: count for kmer, count in counts(records, k).items() if is_syncmer(kmer, z)}
 
 
-def stretches(records, k, z):
+def extended_syncmers(records, k, z):
     """Each one's bases, and whether it starts and ends its run."""
     found = set()
     for run in re.findall(f"[ACGT]{{{k},}}", "N".join(records)):
@@ -240,15 +240,15 @@ def bgzf(data, block=200):
 
 @st.composite
 def related_samples(draw, most=4):
-    """Samples made of the same few stretches: random, repeated, palindromic or broken by N."""
+    """Samples made of the same few motifs: random, repeated, palindromic or broken by N."""
     seeds = st.integers(0, 999)
     unique = st.builds(dna, st.integers(0, 200), seeds)
     repeat = st.builds(
         lambda n, seed, times: dna(n, seed) * times, st.integers(1, 20), seeds, st.integers(2, 80)
     )
     hairpin = unique.map(lambda stem: stem + reverse_complement(stem))
-    stretches = draw(st.lists(unique | repeat | hairpin, min_size=1, max_size=4))
-    piece = st.sampled_from(stretches)
+    motifs = draw(st.lists(unique | repeat | hairpin, min_size=1, max_size=4))
+    piece = st.sampled_from(motifs)
     piece |= piece.map(reverse_complement) | st.builds(mutated, piece, st.integers(1, 3), seeds)
     piece |= st.builds(lambda one, cut: one[cut:], piece, st.integers(1, 90)) | st.just("N")
     record = st.lists(piece, max_size=3).map("".join)

@@ -88,7 +88,7 @@ def _distinct_words(partition, pieces):
     words = {}
     for piece in pieces:
         for word, local_id in piece.rows.tolist():
-            words.setdefault(int(piece.numbers[local_id]), set()).add(word >> 32)
+            words.setdefault(int(piece.sample_ids[local_id]), set()).add(word >> 32)
     return words
 
 

@@ -58,7 +58,7 @@ def compare(
 
     Files are sketched as `sketch` would sketch them, or as the collections were. Collections of
     different `scaled` are compared at the coarsest. A stored comparison, given alone, is read
-    and not computed. Count tables, and count maps that were made with `presence`, are a sample each.
+    and not computed. Count tables, and count maps made with `presence`, are a sample each.
 
     Args:
         inputs: Sequence files, folders, URLs, signatures, stores and results, one or many. Or a

@@ -89,7 +89,8 @@ class CountMap(Counts):
         kmers = table.distinct
         if self._map.facts["distinct"] != kmers:
             warn(
-                f"{label} was made from {self._map.facts['distinct']:,} k-mers, and this table has {kmers:,}"
+                f"{label} was made from {self._map.facts['distinct']:,} k-mers, "
+                f"and this table has {kmers:,}"
             )
         with running(run) as runner:
             total, wrong, worst = errors_of(self._map, table, runner)

@@ -21,8 +21,8 @@ _SHARED = {
     "format": "How the comparison is written: pairs, matrix, phylip or mash.",
     "metric": "What a matrix holds, and what `threshold` and `top` go by: jaccard, containment, "
     "max-containment, ani, max-ani or mash; with abundances also weighted-jaccard, bray-curtis or "
-    "angular. The default is the comparison's own, or else jaccard; for the phylip and mash formats "
-    "it is mash.",
+    "angular. The default is the comparison's own, or else jaccard; for the phylip and mash "
+    "formats it is mash.",
     "threshold": "Keep only the pairs that are at least this close, from 0 to 1.",
     "top": "Keep only this many of each sample's closest matches.",
     **{name: option.help for name, option in SketchOptions.declared().items()},

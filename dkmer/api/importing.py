@@ -15,7 +15,8 @@ from dkmer.counts.parameters import Counting
 from dkmer.engine.options import RunOptions
 from dkmer.errors import InputError, OptionError
 from dkmer.formats.counts import length_of_first_kmer, text_of
-from dkmer.formats.sourmash import SIGNATURE_NAME, is_signatures
+from dkmer.formats.sourmash.reading import is_signatures
+from dkmer.formats.sourmash.signature import SIGNATURE_NAME
 from dkmer.kernels.kmers import MOST_K
 from dkmer.sequences.decoding import peek
 from dkmer.sequences.samples import Path, as_list

@@ -9,7 +9,7 @@ from dkmer.api.result import Result, store_of
 from dkmer.api.stores import COLLECTION, Store
 from dkmer.engine.runner import Runner
 from dkmer.errors import StoreError
-from dkmer.formats.sourmash import SIGNATURE_NAME
+from dkmer.formats.sourmash.signature import SIGNATURE_NAME
 from dkmer.options import InputOptions, SketchOptions
 from dkmer.sequences.names import safe_names
 from dkmer.sequences.samples import InputsLike, SampleFiles, as_list, find_samples

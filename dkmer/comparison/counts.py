@@ -52,7 +52,7 @@ class CountSource(ABC):
         return Overlaps(self.layout, SampleTable(self.names, totals), matrix, selection)
 
     def _bucket_rows(self, rows: Array) -> Array:
-        """A table's keys as the rows of buckets: the hash, then all the other bits as the flanks."""
+        """A table's keys as the rows of buckets: the hash, then the other bits as the flanks."""
         half = uint64(32)
         keys = np.empty((len(rows), 1 + flank_words(self.layout)), uint64)
         keys[:, 0] = rows[:, 0] & ~LOW_HALF

@@ -112,7 +112,7 @@ class Overlaps:
         return bool(self.scheme.abundance and self.samples.totals[:, weighting].max() < SATURATED)
 
     def check_has(self, metric: Metric, label: str) -> None:
-        """Refuse a metric for which this comparison, which messages call `label`, lacks the data."""
+        """Refuse a metric whose data this comparison lacks. Messages call it `label`."""
         if self.has_weighting(metric.weighting):
             return
         if self.scheme.abundance:

@@ -54,7 +54,7 @@ class PairFinder:
         *,
         whole_rows: bool = False,
     ) -> None:
-        """With `whole_rows` it gives every entry: the diagonal, and each pair in both directions."""
+        """With `whole_rows` it gives the diagonal too, and each pair in both directions."""
         self._overlaps = overlaps
         self._weightings = list(weightings)
         self._memory = memory // 2

@@ -15,7 +15,7 @@ from dkmer.kernels.sorting import sort_rows
 
 @dataclass(frozen=True)
 class Selection:
-    """The pairs at least `threshold` close by `metric`, and of those each sample's `top` closest."""
+    """The pairs within `threshold` by `metric`, and of those each sample's `top` closest."""
 
     metric: Metric
     threshold: float | None = None

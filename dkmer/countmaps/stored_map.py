@@ -18,7 +18,6 @@ from dkmer.store.manifest import Manifest
 from dkmer.store.scratch import ArrayWriter, Stored
 
 
-
 @dataclass(frozen=True, eq=False)
 class Map:
     """The shards of every layer, one after another."""

@@ -159,7 +159,7 @@ def _joined_pieces(
         for piece in pieces:
             earlier_rows = starts[-1][-1] if starts else 0
             starts.append(piece.starts + earlier_rows)
-            yield with_sample_ids(piece.rows, piece.numbers, layout, counting)
+            yield with_sample_ids(piece.rows, piece.sample_ids, layout, counting)
 
     for superkmers in rebatched(superkmers_of_pieces(), buffer_bytes):
         yield Binned(superkmers, np.array(starts))

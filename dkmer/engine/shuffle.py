@@ -35,7 +35,7 @@ class Partial(NamedTuple):
     rows: Stored
     starts: Array
     """The row at which each bin starts, and last the number of rows."""
-    numbers: Array | None = None
+    sample_ids: Array | None = None
     """The sample id of each local id that the rows name, or -1 to drop its rows."""
 
 
@@ -45,7 +45,7 @@ class Piece(NamedTuple):
     rows: Array
     starts: Array
     """The row at which each of the partition's bins starts, and last the number of rows."""
-    numbers: Array
+    sample_ids: Array
     """The sample id of each local id that the rows name, or -1 to drop its rows."""
 
 
@@ -117,8 +117,8 @@ def _merge(
         Piece(
             rows.read(int(starts[first]), int(starts[stop])),
             starts[first : stop + 1].astype(np.int64) - starts[first],
-            np.empty(0, np.int64) if numbers is None else numbers,
+            np.empty(0, np.int64) if sample_ids is None else sample_ids,
         )
-        for rows, starts, numbers in partials
+        for rows, starts, sample_ids in partials
     )
     return merge(partition, pieces)

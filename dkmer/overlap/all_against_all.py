@@ -17,10 +17,11 @@ from dkmer.kernels.blocks import FIRST_HASH, HASHES
 from dkmer.kernels.jit import Array
 from dkmer.overlap.buckets import add_totals
 from dkmer.overlap.clades import SMALLEST_CLADE, Clades, find_clades, is_clonal
-from dkmer.overlap.colour_classes import ColourClasses, ColourClassFinder
+from dkmer.overlap.colour_classes import ColourClassFinder
 from dkmer.overlap.matrix import DenseMatrix, Matrix
 from dkmer.overlap.rows import SHARED, WEIGHTINGS, Rows, shared_rows
 from dkmer.overlap.sources import EXTENT_COLOURS, BucketSource, HashRange, hash_ranges
+from dkmer.overlap.terms import ColourClasses
 from dkmer.store.scratch import Scratch, Stored
 
 _VOTES = 24  # A sample's clade is guessed from about this many of its super-k-mers.
@@ -130,7 +131,7 @@ def _classes_in_range(
     finder = ColourClassFinder(source.layout, clades)
     buckets = source.buckets(*hashes)
     batches = []
-    for classes in finder.groups(buckets):
+    for classes in finder.classes(buckets):
         arrays = tuple(scratch.put("classes", array) for array in classes)
         batches.append(_StoredClasses(arrays, len(classes.terms)))
     totals = buckets.totals(source.sample_count, source.layout.window)
@@ -143,7 +144,7 @@ def _sum_range(
     """One range's share of the matrix under each weighting, and of the samples' totals."""
     samples = source.sample_count
     buckets = source.buckets(*hashes)
-    batches = list(ColourClassFinder(source.layout, clades).groups(buckets))
+    batches = list(ColourClassFinder(source.layout, clades).classes(buckets))
     totals = buckets.totals(samples, source.layout.window)
     terms = memory // 4 // _BYTES_A_TERM
     matrices = []

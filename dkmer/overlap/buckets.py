@@ -104,7 +104,7 @@ class Buckets(NamedTuple):
         kept = self._with_colours(places[is_kept], lengths).take(np.flatnonzero(lengths))
         return kept._replace(colours=numbers[kept.colours].astype(int32))
 
-    def held_by(self, sample: int) -> Array:
+    def has_colour(self, sample: int) -> Array:
         """For each super-k-mer, whether the sample is one of its colours."""
         places = np.flatnonzero(self.colours == sample)
         return places.searchsorted(self.stops) > places.searchsorted(self.starts)

@@ -59,7 +59,7 @@ class ColourClassFinder:
         self._notes[:, PARENT] = np.arange(samples)
         self._tags = np.random.default_rng(0).integers(0, 2**64, (samples, 2), uint64)
 
-    def groups(self, buckets: Buckets) -> Iterator[ColourClasses]:
+    def classes(self, buckets: Buckets) -> Iterator[ColourClasses]:
         """Yield the colour classes in batches. A class may come again in another batch."""
         if not len(buckets.rows):
             return

@@ -21,7 +21,7 @@ class Matrix(Protocol):
         """The fixed cost of a call of `rows`, as the number of entries that would cost as much."""
 
     def rows(self, first: int, stop: int, memory: int, weighting: int = SHARED) -> Rows:
-        """Rows `first` up to `stop`. Every weighting gives the same entries, with its own values."""
+        """Rows `first` up to `stop`. Every weighting gives the same entries other values."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,7 +31,7 @@ class BucketSource(Protocol):
         """Every bucket's hash is below this."""
 
     def extent(self) -> Array:
-        """A row for each stored block: its first hash, and about how many rows and colours it has."""
+        """For each stored block, its first hash, and about how many rows and colours it has."""
 
     def buckets(self, low: int, high: int) -> Buckets:
         """The buckets whose hash is at least `low` and below `high`."""

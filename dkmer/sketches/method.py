@@ -86,7 +86,7 @@ class SketchMethod(Scheme, ABC):
         """Read sketches as if they had been made with these parameters. See `can_coarsen`."""
         return sketches
 
-    def check_converts_to(self, coarser: Self, label: str) -> None:  # noqa: B027
+    def check_converts_to(self, coarser: Self, label: str) -> None:
         """Raise a StoreError if the store `label` cannot be read with the coarser parameters."""
 
     @property

@@ -17,7 +17,7 @@ SchemeType = TypeVar("SchemeType", bound=Scheme, covariant=True)
 
 
 class Segment(Protocol):
-    """The sketches that one job wrote. A segment never changes, and each method has its own kind."""
+    """The sketches that one job wrote. It never changes, and each method has its own kind."""
 
     @property
     def sample_count(self) -> int: ...
@@ -27,7 +27,7 @@ class Segment(Protocol):
         """The arrays that hold the sketches."""
 
     def record(self, draft: Draft) -> dict[str, Any]:
-        """Put what else it needs in the draft that has its parts, and describe it for the manifest."""
+        """Put its other arrays in the draft that has its parts, and return its manifest fields."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -118,7 +118,7 @@ def blocks(data):
     with contextlib.suppress(GarbledError):
         buckets = codec.decode(encoded, scheme := _SCHEMES[data[3] % 3], 4)
         buckets.totals(4, scheme.window)
-        list(ColourClassFinder(scheme, Clades.none(4)).groups(buckets))
+        list(ColourClassFinder(scheme, Clades.none(4)).classes(buckets))
 
 
 def notes(data):

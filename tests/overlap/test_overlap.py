@@ -37,7 +37,7 @@ def groups_of(sketched, clades, ranges=1):
     sketches, cuts = sketched._sketches, sketched._scheme.cuts(ranges)
     grouper = ColourClassFinder(sketches.scheme, clades)
     buckets = (BucketReader(sketches).buckets(*cuts[i : i + 2]) for i in range(ranges))
-    return [groups for some in buckets for groups in grouper.groups(some)], grouper.most_matches()
+    return [groups for some in buckets for groups in grouper.classes(some)], grouper.most_matches()
 
 
 @given(st.integers(0, 99), st.integers(1, 5), st.sampled_from([1, 10**9]), st.data())

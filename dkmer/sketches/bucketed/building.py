@@ -134,7 +134,7 @@ def _merge_partition(
 
 def _with_sample_ids(piece: Piece) -> Array:
     """A piece's rows with sample ids in place of local ids, less the rows of dropped samples."""
-    ids = piece.numbers[(piece.rows[:, 0] & LOW_HALF).view(np.int64)]
+    ids = piece.sample_ids[(piece.rows[:, 0] & LOW_HALF).view(np.int64)]
     rows = piece.rows.copy()
     rows[:, 0] = (rows[:, 0] & ~LOW_HALF) | ids.view(np.uint64)
     return rows if ids.min(initial=0) >= 0 else rows[ids >= 0]

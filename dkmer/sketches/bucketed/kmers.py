@@ -17,7 +17,6 @@ from dkmer.overlap.layout import (
     kmer_counts,
     kmer_range,
 )
-from dkmer.sketches.superkmer.scheme import SuperkmerScheme
 
 STRAND_WORDS = 6
 """The size of the buffer of `both_strands`: two words for each strand, and two for a context."""
@@ -36,10 +35,10 @@ def expand(rows: Array, scheme: RowLayout) -> Array:
     return kmers
 
 
-def to_letters(kmers: Array, scheme: SuperkmerScheme) -> Array:
+def letters_of_kmers(kmers: Array, k: int, m: int) -> Array:
     """The letters of k-mer rows, a row each, on the alphabetically smaller strand."""
-    letters = np.empty((len(kmers), scheme.k), uint8)
-    _to_letters(kmers, scheme.k, scheme.m, np.empty(STRAND_WORDS, uint64), letters)
+    letters = np.empty((len(kmers), k), uint8)
+    _to_letters(kmers, k, m, np.empty(STRAND_WORDS, uint64), letters)
     return letters
 
 

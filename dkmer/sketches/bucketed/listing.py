@@ -38,8 +38,8 @@ def kmers_of_pair(
     """The k-mers that both samples have; or those of the first alone, and of the second alone."""
     scheme = reader.layout
     buckets = reader.buckets(*hashes)
-    in_first = buckets.held_by(pair[0])
-    in_second = buckets.held_by(pair[1])
+    in_first = buckets.has_colour(pair[0])
+    in_second = buckets.has_colour(pair[1])
     # Super-k-mers that differ can still have k-mers in common, which sorting brings together.
     kmers, sides = _sorted_with_sides(
         expand(buckets.rows[in_first & ~in_second], scheme),

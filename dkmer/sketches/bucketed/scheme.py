@@ -40,12 +40,12 @@ class BucketScheme(Scheme, ABC):
 
     @abstractmethod
     def keeps(self, hashes: Array, flanks: Array) -> Array:
-        """Which rows of a finer sketch this scheme would have kept, by hash and first flank word."""
+        """Which rows of a finer sketch this scheme would keep, by hash and first flank word."""
 
     @abstractmethod
     def decode_kmers(self, kmers: Array) -> Array:
         """Turn k-mer rows into the keys of a `KmerList`."""
 
     def advice_for_more_kmers(self, wanted: int) -> str:
-        """What to try besides a lower `scaled`, for a sample that has fewer than `wanted` k-mers."""
+        """What to try besides a lower `scaled`, for a sample with fewer than `wanted` k-mers."""
         return ""

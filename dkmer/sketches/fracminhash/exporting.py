@@ -8,7 +8,8 @@ import numpy as np
 from dkmer.engine.runner import Runner
 from dkmer.engine.shuffle import BINS, Partial, Piece, merge_partitions
 from dkmer.formats.output import Output
-from dkmer.formats.sourmash import Entry, Signature, signature_writer
+from dkmer.formats.sourmash.signature import Signature
+from dkmer.formats.sourmash.writing import Entry, signature_writer
 from dkmer.kernels.bits import LOW_HALF
 from dkmer.kernels.jit import Array
 from dkmer.kernels.sorting import order_by_bin, sort_rows

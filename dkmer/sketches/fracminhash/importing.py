@@ -12,7 +12,7 @@ from dkmer.engine.runner import Runner
 from dkmer.engine.shuffle import Partial
 from dkmer.engine.threads import stop_if_abandoned
 from dkmer.errors import InputError, warn
-from dkmer.formats.sourmash import Census, Member, members_of, read_signatures
+from dkmer.formats.sourmash.reading import Census, Member, members_of, read_signatures
 from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import MOST_K
 from dkmer.kernels.sorting import sort_rows

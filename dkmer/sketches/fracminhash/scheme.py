@@ -10,7 +10,7 @@ import numpy as np
 from numpy import uint64
 
 from dkmer.checks import check_int
-from dkmer.formats.sourmash import max_hash_for
+from dkmer.formats.sourmash.signature import max_hash_for
 from dkmer.kernels.bits import LOW_HALF
 from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import DEFAULT_K, MOST_K
@@ -72,5 +72,5 @@ def rows_of(hashes: Array, sample_id: int, abundances: Array | None) -> Array:
 
 
 def hashes_of(rows: Array) -> Array:
-    """The hashes in rows whose first column starts with the top half, and whose last is the rest."""
+    """The hashes of rows. Half of each starts the first column, and half is the last column."""
     return (rows[:, 0] & ~LOW_HALF) | rows[:, -1]

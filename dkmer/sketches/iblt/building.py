@@ -130,7 +130,7 @@ def _merge_partition(
 
 def _sample_first(piece: Piece) -> Array:
     """A piece's rows as a sample id, a key and a count, less the rows of dropped samples."""
-    ids = piece.numbers[piece.rows[:, -2].view(np.int64)]
+    ids = piece.sample_ids[piece.rows[:, -2].view(np.int64)]
     rows = np.column_stack([ids.view(np.uint64), piece.rows[:, :-2], piece.rows[:, -1]])
     return rows.compress(ids >= 0, axis=0)
 

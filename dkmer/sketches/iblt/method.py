@@ -31,7 +31,7 @@ from dkmer.store.scratch import ArrayWriter
 
 @dataclass(frozen=True)
 class IbltMethod(IbltScheme, SketchMethod):
-    """An IBLT for each sample. A sample's size is its syncmers, or with extended ones its k-mers."""
+    """An IBLT for each sample. Its size is its syncmers, or with extended ones its k-mers."""
 
     noun = "IBLTs"
     sizing_options: ClassVar[Mapping[str, str]] = {"mutation_rate": "max_diff"}

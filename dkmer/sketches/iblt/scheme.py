@@ -21,7 +21,7 @@ _SLICES = 4
 
 @dataclass(frozen=True)
 class IbltScheme(Scheme):
-    """The keys are closed syncmers, or for `kmers` the extended syncmers, which reach the next one."""
+    """The keys are closed syncmers, or for `kmers` extended ones, which reach the next."""
 
     method: ClassVar[str] = "iblt"
     abundance = False
@@ -33,7 +33,7 @@ class IbltScheme(Scheme):
     checksum_bits: int
     max_diff: int
     slice_cells: int
-    """The cells in a slice. It follows from `max_diff`, but is stored so that the rule can change."""
+    """The cells in a slice. It follows from `max_diff`, and is stored so the rule can change."""
 
     @classmethod
     def choose(cls, **parameters: Any) -> Self:
@@ -71,7 +71,7 @@ class IbltScheme(Scheme):
 
     @property
     def key_bits(self) -> int:
-        """Above its bases, an extended syncmer has two flags and a set bit that marks its length."""
+        """After its bases, an extended syncmer has two flags and a bit that marks its end."""
         if not self.is_extended:
             return 2 * self.k
         longest_step = max(self.k - self.z, 1)

@@ -6,7 +6,7 @@ from typing import Any, Self
 from dkmer.errors import StoreError, warn
 from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import DEFAULT_K
-from dkmer.sketches.bucketed.kmers import to_letters
+from dkmer.sketches.bucketed.kmers import letters_of_kmers
 from dkmer.sketches.bucketed.method import BucketMethod
 from dkmer.sketches.bucketed.scheme import RowScanner
 from dkmer.sketches.superkmer.scan import Scanner
@@ -36,7 +36,7 @@ class SuperkmerMethod(SuperkmerScheme, BucketMethod):
         return hashes < self.threshold
 
     def decode_kmers(self, kmers: Array) -> Array:
-        return to_letters(kmers, self)
+        return letters_of_kmers(kmers, self.k, self.m)
 
     def check_converts_to(self, coarser: Self, label: str) -> None:
         if self.decycles != coarser.decycles:

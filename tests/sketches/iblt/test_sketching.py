@@ -18,7 +18,7 @@ from dkmer.sketches.iblt import building, comparing
 from dkmer.sketches.iblt.segments import read_tables
 from tests import plain
 from tests.engine.test_engine import save
-from tests.plain import dna, mutated, reverse_complement, stretches, syncmers
+from tests.plain import dna, extended_syncmers, mutated, reverse_complement, syncmers
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(empty sample|no syncmer):dkmer.DkmerWarning")
 GENOME = dna(12_000)
@@ -52,13 +52,13 @@ def test_syncmers_compare_and_differ_as_plain_sets(samples, k_and_z, checksum_bi
 
 
 @given(plain.related_samples(3), K_AND_Z, st.sampled_from([11, 1 << 20]))
-def test_with_stretches_no_differing_kmer_is_missed(samples, k_and_z, block):
+def test_with_extended_syncmers_no_differing_kmer_is_missed(samples, k_and_z, block):
     k, z = k_and_z
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(reader, "BLOCK_SIZE", block)
         sketched = iblts(samples | {"none": ""}, k=k, z=z, keys="kmers", max_diff=9000)
     sets = {name: plain.kmers(records, k) for name, records in samples.items()} | {"none": set()}
-    keys = {name: stretches(samples.get(name, []), k, z) for name in sets}
+    keys = {name: extended_syncmers(samples.get(name, []), k, z) for name in sets}
     assert sketched.sizes.tolist() == [len(one) for one in sets.values()]
     for name in [*sets][1:]:
         ours, theirs = sides(sketched, "s0", name)
@@ -80,7 +80,7 @@ def test_differences_at_ends_beside_n_and_in_records_without_a_syncmer():
     assert plain.counts_in(sketched.compare().pairs()) == plain.pairs({"a": a, "b": b})
 
 
-def test_without_repeats_stretches_add_no_kmer():
+def test_without_repeats_extended_syncmers_add_no_kmer():
     samples = {f"n{n}": [GENOME[:n] + "N" + GENOME[n + 1 : 500]] for n in range(200, 240)}
     sketched, whole = (
         iblts(samples | {"whole": GENOME[:500]}, keys="kmers"),
@@ -240,7 +240,7 @@ def test_iblt_commands(cli, here):
         assert (got, errors.count("\n"), message in errors) == (status, 1, True), errors
 
 
-def test_stretches_can_come_from_a_pipe(command):
+def test_extended_syncmers_can_come_from_a_pipe(command):
     text = gzip.compress(plain.fasta([GENOME, GENOME[:-5]]).encode())
     process = command("compare", "-", "--per-record", "--method", "iblt", "--keys", "kmers")
     assert b"r0\tr1\t11965\t11970\t11965\t" in process.communicate(text)[0]
