@@ -13,7 +13,6 @@ from typing import Any, NamedTuple, Self
 
 from dkmer.checks import check_int
 
-
 _Path = str | os.PathLike[str]
 
 

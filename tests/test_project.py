@@ -23,7 +23,7 @@ OTHER_CASE = mutated(CASE, 2)
 EXPECTED = {
     "classify": r"(\d+) of the \1 trustworthy k-mers are not.*\n.*listed \1 trustworthy",
     "cluster": r"alpha_99\t1\talpha.*\n(.*\n)*beta\t(\d)\t(\w+)\nbeta_98\t\2\t\3\n",
-    "compare a-map.zarr": r"a-map\tb-map\t2970\t3032\t2970\t.*\t0\.(5|49\d*)\n",
+    "compare a-map.zarr": r"a-map\tb-map\t2970\t3032\t2970\t.*\t0\.(49|50)\d*\n",
     "compare a.zarr": r"a\t0\t0.33333333\n",
     "compare cases.zarr": r"case1\tcase2\t2908\t2970\t2970\t",
     "compare genomes/": r"\nbeta\tbeta_98\t.*\t0\.9(79|80)\d*\t[\d.]+\n",

@@ -43,7 +43,7 @@ def content(store):
 
 def strays():
     """What is neither a manifest nor named by one."""
-    manifest = dkmer.open("out.zarr")._manifest
+    manifest = dkmer.open("out.zarr")._store.manifest
     named = {path for array in manifest.arrays() for path in array.objects}
     named |= {"zarr.json", *(f"{group}/zarr.json" for group in manifest.groups())}
     files = {
@@ -121,7 +121,8 @@ def test_a_comparison_of_a_store_resumes_after_its_grouping(genomes, monkeypatch
     interrupted(partial(store.compare, "out.zarr"), after=1)
     with monkeypatch.context() as patch:
         patch.setattr(
-            "dkmer.overlap.all_against_all._group", lambda *_: pytest.fail("grouped again")
+            "dkmer.overlap.all_against_all._classes_in_range",
+            lambda *_: pytest.fail("grouped again"),
         )
         dkmer.open("s.zarr").compare("out.zarr")
     assert content("out.zarr") == content("s.zarr")

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import dkmer
 from dkmer.overlap.layout import KEY, SCANNED_FLANKS, flank_words, kmer_counts
 from dkmer.sketches.bucketed import codec
+from dkmer.sketches.bucketed.segments import BucketReader
 from dkmer.sketches.superkmer.scheme import SuperkmerScheme
 from tests import plain
 from tests.plain import dna, reverse_complement
@@ -27,7 +28,7 @@ def check_against_plain(samples, k, m=None, scaled=1, **options):
 
 
 def buckets_of(collection):
-    return collection._sketches.buckets(0, 2**32)
+    return BucketReader(collection._sketches).buckets(0, 2**32)
 
 
 @pytest.mark.parametrize("k", LENGTHS)
