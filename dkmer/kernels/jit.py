@@ -21,6 +21,8 @@ import numba
 import numpy
 from llvmlite import binding
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.types import unliteral
 from numpy.typing import NDArray
 
@@ -46,7 +48,7 @@ def kernel(function: _Function) -> _Function:
 def step(function: _Function) -> _Function:
     """Compile a function that only kernels call. It is inlined into them."""
     options = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
-    compiled = numba.njit(**options)(function)
+    compiled = numba.njit(**options, pipeline_class=_StepCompiler)(function)
     if not numba.config.DISABLE_JIT:
         # Numba would compile it anew for each constant that it is given, such as a first `at = 0`.
         resolve = compiled.get_call_template
@@ -57,6 +59,31 @@ def step(function: _Function) -> _Function:
 def as_kernel_array(array: Any, dtype: Any = None) -> Array:
     """An array as kernels take it, writable and C-ordered: any other would be compiled for anew."""
     return numpy.require(array, dtype, ["C", "W"])
+
+
+class _StepLibrary(JITCodeLibrary):
+    """The code of a step, which is only ever inlined.
+
+    Numba would optimise each step and make machine code of it, and then do both again in every step
+    and kernel above it. That was a third of the time of compiling.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+        self._get_module_for_linking()  # This keeps a copy for the kernels.
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"  # LLVM makes no machine code of these.
+        super()._finalize_final_module()
+
+
+class _StepCompiler(Compiler):
+    def compile_extra(self, func: Any) -> Any:
+        self.state.library = _StepLibrary(self.state.targetctx.codegen(), func.__qualname__)
+        return super().compile_extra(func)
 
 
 class _Cache(FunctionCache):
