@@ -16,6 +16,7 @@ from dkmer.errors import (
 )
 
 if TYPE_CHECKING:
+    from dkmer.api.clustering import cluster
     from dkmer.api.collection import Collection
     from dkmer.api.comparing import compare
     from dkmer.api.comparison import Comparison
@@ -40,12 +41,13 @@ __version__ = "0.1.0"
 __all__ = [
     "BCSF", "CSF", "IBLT", "BloomFilter", "Collection", "Comparison", "CountBF", "CountMap",
     "CountMin", "CountTable", "DkmerError", "DkmerWarning", "InputError", "MaxMin", "OptionError",
-    "SetMin", "StoreError", "TooDifferentError", "classify", "compare", "count", "demo", "import_",
-    "merge", "open", "plot", "sketch", "verify",
+    "SetMin", "StoreError", "TooDifferentError", "classify", "cluster", "compare", "count", "demo",
+    "import_", "merge", "open", "plot", "sketch", "verify",
 ]  # fmt: skip
 
 # Imported on first use, so that `dkmer --help` loads neither NumPy nor Numba.
 _HOMES = {
+    "api.clustering": ["cluster"],
     "api.collection": ["Collection"],
     "api.comparison": ["Comparison"],
     "api.counting": ["classify", "count"],

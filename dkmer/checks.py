@@ -20,6 +20,12 @@ def check_probability(name: str, value: float) -> float:
     return float(value)
 
 
+def check_fraction(name: str, value: float) -> float:
+    if not 0 <= value <= 1:
+        raise OptionError(f"{name} must be from 0 to 1 (write 0.95 for 95%), not {value}")
+    return float(value)
+
+
 def check_alike(first: object, second: object, *names: str) -> None:
     """Structures merge only if they are of one kind and agree in these attributes."""
     if type(first) is not type(second):

@@ -89,6 +89,9 @@ class SketchOptions(OptionGroup):
         "superkmer, 1000 for fracminhash and 1 for iblt.",
     )
     abundance: bool = option(bool, "Keep how often each k-mer occurs, for the weighted metrics.")
+    sequences: bool = option(
+        bool, "Also keep each genome whole, at 2 bits a base, so that it can be aligned."
+    )
     min_count: int | None = option(
         int, "Leave out the k-mers that a sample has fewer times, such as the errors in reads."
     )
@@ -124,6 +127,46 @@ class SketchOptions(OptionGroup):
         return type(self)(
             **{name: value for name, value in self.given.items() if name not in dropped}
         )
+
+
+DEFAULT_SCREEN = 0.8
+DEFAULT_MIN_ALIGNED = 0.15
+
+
+@dataclass(frozen=True)
+class AlignOptions(OptionGroup):
+    """Whether pairs of genomes are aligned, and which."""
+
+    align: bool = option(
+        bool,
+        "Align the pairs that pass the screen, for their aligned ANI, aligned fractions and SNPs. "
+        "It needs sequence files, or a store that keeps them. An aligned metric implies it.",
+    )
+    screen: float | None = option(
+        float,
+        f"Align only the pairs whose sketches give this max-ani. The default is {DEFAULT_SCREEN}.",
+    )
+    min_aligned: float | None = option(
+        float,
+        "Count a pair as aligned only if this share of either genome is. The default is "
+        f"{DEFAULT_MIN_ALIGNED}.",
+    )
+
+
+@dataclass(frozen=True)
+class ClusterOptions(OptionGroup):
+    """How representatives are chosen, and where they are listed."""
+
+    quality: _Path | None = option(
+        str,
+        "CheckM's table, CheckM2's report, or the columns genome,completeness,contamination. The "
+        "genome with the best completeness less 5 times contamination is taken first, then the "
+        "one with the higher N50.",
+        metavar="REPORT",
+    )
+    representatives: Any = option(
+        str, "Also write the representatives' files here, one a line.", metavar="LIST"
+    )
 
 
 def flag_name(name: str) -> str:

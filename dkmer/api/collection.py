@@ -5,10 +5,11 @@ from collections.abc import Iterable
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
+from dkmer.api.cluster_request import ClusterRequest
 from dkmer.api.comparison import Comparison, figure_metric
 from dkmer.api.docstrings import documented
 from dkmer.api.figures import FigureRequest, gather_figure
-from dkmer.api.inputs import Inputs
+from dkmer.api.inputs import Inputs, check_has_genomes
 from dkmer.api.listing import KmerLister
 from dkmer.api.request import Request, compare_sketches, search_sketches
 from dkmer.api.result import Preview
@@ -17,7 +18,6 @@ from dkmer.checks import check_int
 from dkmer.comparison.gather import GatherRow, gather
 from dkmer.comparison.metrics import metric_named
 from dkmer.comparison.overlaps import Overlaps
-from dkmer.comparison.selection import Selection
 from dkmer.comparison.trees import check_tree
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
@@ -32,7 +32,7 @@ from dkmer.formats.output import (
     write_records,
 )
 from dkmer.messages import abbreviate, plural, summarise
-from dkmer.options import InputOptions, SketchOptions
+from dkmer.options import AlignOptions, InputOptions, SketchOptions
 from dkmer.plots.html import PREVIEW_ROWS
 from dkmer.sequences.samples import InputsLike, Path, as_list
 from dkmer.sketches.bucketed.segments import BucketSketches
@@ -55,7 +55,12 @@ class Collection(KmerLister):
         ['b']
     """
 
-    _figure_kinds = ("heatmap", "tree", "gather")
+    _figure_kinds = ("heatmap", "tree", "gather", "aligned")
+
+    @property
+    def sequences(self) -> bool:
+        """Whether it keeps each genome whole, so that they can be aligned."""
+        return self._sketches.genomes is not None
 
     def select(self, names: str | Iterable[str]) -> "Collection":
         """Take some of the samples, without a copy. `merge` can store them by themselves.
@@ -87,6 +92,9 @@ class Collection(KmerLister):
         metric: str | None = None,
         threshold: float | None = None,
         top: int | None = None,
+        align: bool = False,
+        screen: float | None = None,
+        min_aligned: float | None = None,
         force: bool = False,
         **run: Unpack[RunOptions],
     ) -> Comparison:
@@ -102,10 +110,14 @@ class Collection(KmerLister):
             OptionError: An option is out of range, or does not go with another.
             StoreError: The sketches lack what the metric needs, or the output cannot be written.
         """
-        request = Request(output, format, metric, threshold, top, force)
+        request = Request(
+            output, format, metric, threshold, top, force, AlignOptions.among(locals())
+        )
         request.check(run)
         check_not_read(output, [self._store.label])
         self._scheme.check_matches(request.with_needs(SketchOptions()), self._store.label)
+        if request.screen:
+            check_has_genomes(self._store)
         job = partial(compare_sketches, self._sketches, request)
         return Comparison(request.answer(job, run, self._sketches.fingerprint()).store, run)
 
@@ -119,6 +131,9 @@ class Collection(KmerLister):
         metric: str | None = None,
         threshold: float | None = None,
         top: int | None = None,
+        align: bool = False,
+        screen: float | None = None,
+        min_aligned: float | None = None,
         k: int | None = None,
         scaled: int | None = None,
         min_count: int | None = None,
@@ -144,11 +159,15 @@ class Collection(KmerLister):
             OptionError: An option is out of range, or does not go with another.
             StoreError: The queries were sketched otherwise, or the output cannot be written.
         """
-        request = Request(output, format, metric, threshold, top, force)
+        request = Request(
+            output, format, metric, threshold, top, force, AlignOptions.among(locals())
+        )
         request.check(run)
         inputs = Inputs.find(queries, InputOptions.among(locals()))
         options = request.with_needs(SketchOptions.among(locals()))
         check_not_read(output, [self._store.label, *inputs.paths])
+        if request.screen:
+            check_has_genomes(self._store)
         like = LabelledMethod(self._store.label, self._sketches.scheme)
 
         def job(runner: Runner) -> Overlaps:
@@ -234,28 +253,35 @@ class Collection(KmerLister):
         *,
         threshold: float,
         metric: str = "ani",
+        align: bool = False,
+        screen: float | None = None,
+        min_aligned: float | None = None,
+        quality: Path | None = None,
+        representatives: Destination | None = None,
         force: bool = False,
         **run: Unpack[RunOptions],
     ) -> "pandas.DataFrame":
         """Dereplicate: put each sample with a representative that is close to it.
 
-        No two representatives are that close. The largest samples are the first to become one.
+        `dkmer.cluster` says how the representatives are chosen.
 
         Args:
-            threshold: How close a sample must be to its representative, from 0 to 1.
-            metric: What `threshold` goes by; any metric of `compare`.
+            threshold: How close a sample must be to its representative.
+            metric: What `threshold` goes by; any metric of `compare`. With `align`, ani stands
+                for aligned-ani.
 
         Returns:
-            A frame of each sample's `name`, `cluster` and `representative`.
+            A frame of each sample's `name`, `cluster` and `representative`; with `align`, also
+            its `aligned_ani` and `aligned_fraction`.
 
         Raises:
-            OptionError: An option is out of range.
-            StoreError: The sketches lack what the metric needs, or the output cannot be written.
+            InputError: The quality report is damaged, or lacks a genome.
+            OptionError: An option is out of range, or does not go with another.
+            StoreError: The sketches lack what the options need, or an output cannot be written.
         """
-        Selection(metric_named(metric), threshold)  # Making it checks it.
-        check_output(output, force)
-        comparison = self.compare(metric=metric, **run)
-        return comparison.cluster(output, threshold=threshold, metric=metric, force=force)
+        request = ClusterRequest.among(locals())
+        inputs = Inputs.find(self, InputOptions())
+        return request.cluster_inputs(inputs, SketchOptions(), run)
 
     @documented
     def tree(
@@ -318,4 +344,7 @@ class Collection(KmerLister):
         return Preview(caption, [("sample", "sampled k-mers"), *zip(names, sizes, strict=True)])
 
     def _facts(self) -> dict[str, Any]:
-        return super()._facts() | {"segments": len(self._sketches.segments)}
+        facts = super()._facts() | {"segments": len(self._sketches.segments)}
+        if assemblies := self._samples.assemblies:
+            facts |= {"sequences": True, **assemblies.facts()}
+        return facts

@@ -20,7 +20,7 @@ from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError, StoreError
 from dkmer.formats.output import Destination, check_not_read
 from dkmer.messages import plural, summarise
-from dkmer.options import InputOptions, SketchOptions, flag_name
+from dkmer.options import AlignOptions, InputOptions, SketchOptions, flag_name
 from dkmer.sequences.names import file_names, safe_names
 from dkmer.sequences.samples import InputsLike, Path
 
@@ -34,6 +34,9 @@ def compare(
     metric: str | None = None,
     threshold: float | None = None,
     top: int | None = None,
+    align: bool = False,
+    screen: float | None = None,
+    min_aligned: float | None = None,
     kmers: Path | CountTable | None = None,
     method: str | None = None,
     k: int | None = None,
@@ -79,7 +82,7 @@ def compare(
         >>> dkmer.compare(samples, "pairs.csv", k=5, scaled=1).pairs()["jaccard"].round(2).tolist()
         [0.33]
     """
-    request = Request(output, format, metric, threshold, top, force)
+    request = Request(output, format, metric, threshold, top, force, AlignOptions.among(locals()))
     request.check(run)
     options = request.with_needs(SketchOptions.among(locals()))
     input_options = InputOptions.among(locals())
@@ -130,6 +133,8 @@ def _compare_counts(
 ) -> Answer:
     if not inputs.are_all_stores:
         raise OptionError("counts compare only with counts; `dkmer count` each file first")
+    if request.screen:
+        raise OptionError("counts cannot be aligned; give the sequence files")
     source = _count_source(inputs.stores, names, kmers, options)
     request.check_size(source.sample_count, source.sample_count)
     manifests = [store.manifest.text for store in inputs.stores if store.manifest]

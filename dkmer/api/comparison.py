@@ -1,31 +1,34 @@
 """The result of comparing all against all, or queries against a collection."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dkmer.alignment.measures import AlignedValues
+from dkmer.api.cluster_request import ClusterRequest
 from dkmer.api.docstrings import documented
 from dkmer.api.figures import FigureRequest
-from dkmer.api.request import Request
+from dkmer.api.request import Request, every_pair
 from dkmer.api.result import Preview
 from dkmer.api.sample_set import SampleSet
 from dkmer.api.stores import Store
 from dkmer.comparison.blocks import dense_matrix, find_pairs, row_blocks, square_block
-from dkmer.comparison.dereplicate import choose_representatives, largest_first
-from dkmer.comparison.metrics import ANI, MASH, Metric, metric_named
+from dkmer.comparison.metrics import ALIGNED_ANI, ANI, MASH, Metric, metric_named
 from dkmer.comparison.overlaps import Overlaps
 from dkmer.comparison.pairs import PairFinder, Pairs, pair_columns
 from dkmer.comparison.selection import Selection
 from dkmer.comparison.trees import build_tree, check_tree
 from dkmer.engine.options import RunOptions
+from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
-from dkmer.errors import OptionError, StoreError
+from dkmer.errors import OptionError
 from dkmer.formats.newick import newick
-from dkmer.formats.output import Destination, check_output, open_output, write_records
+from dkmer.formats.output import Destination, check_output, open_output
 from dkmer.limits import HEAT_MAP_SAMPLES
 from dkmer.plots.html import PREVIEW_ROWS
+from dkmer.sequences.samples import Path
 
 if TYPE_CHECKING:
     import dask.array
@@ -34,6 +37,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _DASK_BLOCK_ENTRIES = 1 << 23
+_PREVIEW = ("shared", "jaccard", "ani")
+_ALIGNED_PREVIEW = ("aligned_ani", "query_aligned", "match_aligned", "snps")
 
 
 class Comparison(SampleSet):
@@ -50,7 +55,7 @@ class Comparison(SampleSet):
         0.5
     """
 
-    _figure_kinds = ("heatmap", "tree")
+    _figure_kinds = ("heatmap", "tree", "aligned")
 
     def __init__(self, store: Store[Overlaps], run: RunOptions | None = None) -> None:
         overlaps = store.content
@@ -70,7 +75,7 @@ class Comparison(SampleSet):
     def pairs(
         self, metric: str | None = None, *, threshold: float | None = None, top: int | None = None
     ) -> "pandas.DataFrame":
-        """List the pairs that share a k-mer.
+        """List the pairs that share a k-mer or, if they were aligned, those that aligned.
 
         Returns:
             A frame with a row for each pair, and the columns of the `pairs` format.
@@ -93,7 +98,8 @@ class Comparison(SampleSet):
         """Work out the whole matrix of a metric. Containment is of the row in the column.
 
         Returns:
-            A frame labelled by `queries` and `names`. An empty sample's values are NaN.
+            A frame labelled by `queries` and `names`. An empty sample's values are NaN, and so
+            are the aligned metrics of a pair that did not align.
 
         Raises:
             OptionError: The comparison was made with a threshold or a top, or the matrix would
@@ -182,36 +188,33 @@ class Comparison(SampleSet):
         *,
         threshold: float,
         metric: str = "ani",
+        align: bool = False,
+        screen: float | None = None,
+        min_aligned: float | None = None,
+        quality: Path | None = None,
+        representatives: Destination | None = None,
         force: bool = False,
     ) -> "pandas.DataFrame":
         """Dereplicate: put each sample with a representative that is close to it.
 
-        No two representatives are that close. The largest samples are the first to become one.
+        `dkmer.cluster` says how the representatives are chosen.
 
         Args:
-            threshold: How close a sample must be to its representative, from 0 to 1.
-            metric: What `threshold` goes by; any metric of `compare`.
+            threshold: How close a sample must be to its representative.
+            metric: What `threshold` goes by; any metric of `compare`. With `align`, ani stands
+                for aligned-ani.
 
         Returns:
-            A frame of each sample's `name`, `cluster` and `representative`.
+            A frame of each sample's `name`, `cluster` and `representative`; with `align`, also
+            its `aligned_ani` and `aligned_fraction`.
 
         Raises:
-            StoreError: The comparison lacks some pairs, or the output cannot be written.
+            InputError: The quality report is damaged, or lacks a genome.
+            OptionError: An option is out of range, or does not go with another.
+            StoreError: The comparison lacks what the options need, or an output cannot be written.
         """
-        import pandas
-
-        close = Selection(metric_named(metric), threshold)
-        overlaps = self._complete(metric, "clusters")
-        check_output(output, force)
-        with running(self._run) as runner:
-            chosen = choose_representatives(overlaps, close, largest_first(self._samples), runner)
-        names = pandas.Index(self._samples.names)
-        clusters = pandas.factorize(chosen)[0] + 1
-        frame = pandas.DataFrame(
-            {"name": names, "cluster": clusters, "representative": names[chosen]}
-        )
-        write_records(frame, output, force)
-        return frame
+        request = ClusterRequest.among(locals())
+        return request.cluster_comparison(self._store, self._run)
 
     @documented
     def tree(
@@ -229,7 +232,7 @@ class Comparison(SampleSet):
             OptionError: The metric is not symmetric, or there are too many samples.
             StoreError: The comparison lacks some pairs, or the output cannot be written.
         """
-        overlaps = self._complete(metric, "tree")
+        overlaps = every_pair(self._store, metric, "tree")
         check_output(output, force)
         with running(self._run) as runner:
             text = newick(*build_tree(overlaps, self._store.label, runner))
@@ -241,21 +244,16 @@ class Comparison(SampleSet):
     def _select(self, request: Request) -> Overlaps:
         return request.with_metric_of(self._store).select_from(self._store)
 
-    def _complete(self, metric: str, wanted: str) -> Overlaps:
-        """All against all by a metric, for an answer that needs every pair."""
-        if not self._overlaps.is_complete:
-            raise StoreError(
-                f"{self._store.label} lacks some pairs, so it gives no {wanted}; use its collection"
-            )
-        return self._select(Request(metric=metric))
-
     def _figure(self, request: FigureRequest, run: RunOptions) -> "Figure":
-        from dkmer.plots import samples
+        from dkmer.plots import alignments, samples
 
-        metric = figure_metric(request, len(self))
+        metric = figure_metric(request, len(self), self._overlaps.alignments is not None)
         with running(run or self._run) as runner:
+            if request.kind == "aligned":
+                self._overlaps.check_has(metric, self._store.label)
+                return alignments.ani_against_fraction(_aligned_values(self._overlaps, runner))
             if request.kind == "tree":
-                overlaps = self._complete(metric.name, "tree")
+                overlaps = every_pair(self._store, metric.name, "tree")
                 return samples.tree(*build_tree(overlaps, self._store.label, runner), metric)
             overlaps = self._select(Request(format="matrix", metric=metric.name))
             values = dense_matrix(overlaps, runner)
@@ -264,7 +262,9 @@ class Comparison(SampleSet):
     def _preview(self) -> Preview:
         overlaps = self._overlaps
         if overlaps.selection.keeps_all:
-            overlaps = replace(overlaps, selection=Selection(ANI, top=1))
+            overlaps = replace(
+                overlaps, selection=Selection(ALIGNED_ANI if overlaps.alignments else ANI, top=1)
+            )
         with running({"scheduler": "threads"}) as runner:
             finder = PairFinder.for_table(overlaps, runner.task_memory)
         pairs = finder((0, min(PREVIEW_ROWS, overlaps.shape[0])))
@@ -274,7 +274,7 @@ class Comparison(SampleSet):
             "query": [names[sample] for sample in pairs.query[:PREVIEW_ROWS]],
             "match": [names[sample] for sample in pairs.match[:PREVIEW_ROWS]],
         }
-        for heading in ("shared", "jaccard", "ani"):
+        for heading in _ALIGNED_PREVIEW if overlaps.alignments else _PREVIEW:
             columns[heading] = numbers[heading][:PREVIEW_ROWS].tolist()
         caption = "The first samples' closest" if overlaps.selection.top else "The first pairs"
         return Preview(caption, [list(columns), *zip(*columns.values(), strict=True)])
@@ -283,14 +283,24 @@ class Comparison(SampleSet):
         facts = super()._facts()
         if self._overlaps.queries:
             facts["queries"] = self.queries
+        if self._overlaps.alignments:
+            facts |= {"aligned": True, **asdict(self._overlaps.alignments.screen)}
         if not self._overlaps.selection.keeps_all:
             facts |= self._overlaps.selection.record()
         return facts
 
 
-def figure_metric(request: FigureRequest, samples: int) -> Metric:
-    """The metric of a heat map or a tree. It refuses one that has too many samples."""
-    default = MASH if request.kind == "tree" else ANI
+def _aligned_values(overlaps: Overlaps, runner: Runner) -> AlignedValues:
+    return find_pairs(overlaps, runner).aligned_values(overlaps.samples)
+
+
+def figure_metric(request: FigureRequest, samples: int, is_aligned: bool = False) -> Metric:
+    """The metric of a figure. It refuses one that has too many samples."""
+    if request.kind == "aligned":
+        if request.metric:
+            raise OptionError("a plot of ANI against aligned fraction takes no metric")
+        return ALIGNED_ANI
+    default = MASH if request.kind == "tree" else ALIGNED_ANI if is_aligned else ANI
     metric = metric_named(request.metric) if request.metric else default
     if request.kind == "tree":
         check_tree(metric, samples)

@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from dkmer.options import InputOptions, SketchOptions
+from dkmer.options import AlignOptions, ClusterOptions, InputOptions, SketchOptions
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -18,14 +18,17 @@ _SHARED = {
     "output": 'Where to write the text: a path, an open file, or "-" for standard output. A name '
     "that ends in .csv is comma-separated, and one that ends in .gz is compressed.",
     "force": "Replace the output if it exists. The old one stays until the new one is complete.",
-    "format": "How the comparison is written: pairs, matrix, phylip or mash.",
+    "format": "How the comparison is written: pairs, matrix, phylip, mash or skani.",
     "metric": "What a matrix holds, and what `threshold` and `top` go by: jaccard, containment, "
     "max-containment, ani, max-ani or mash; with abundances also weighted-jaccard, bray-curtis or "
-    "angular. The default is the comparison's own, or else jaccard; for the phylip and mash "
-    "formats it is mash.",
-    "threshold": "Keep only the pairs that are at least this close, from 0 to 1.",
+    "angular; by alignment aligned-ani, aligned-fraction, max-aligned-fraction or snps. The "
+    "default is the comparison's own, or else jaccard; for the phylip and mash formats it is mash, "
+    "and with alignment it is aligned-ani.",
+    "threshold": "Keep only the pairs at least this close: from 0 to 1, or a number of SNPs.",
     "top": "Keep only this many of each sample's closest matches.",
     **{name: option.help for name, option in SketchOptions.declared().items()},
+    **{name: option.help for name, option in AlignOptions.declared().items()},
+    **{name: option.help for name, option in ClusterOptions.declared().items()},
     **{name: option.help for name, option in InputOptions.declared().items()},
 }
 _RUN = {

@@ -14,6 +14,7 @@ from dkmer.options import InputOptions, SketchOptions
 from dkmer.sequences.names import safe_names
 from dkmer.sequences.samples import InputsLike, SampleFiles, as_list, find_samples
 from dkmer.sequences.sources import Source
+from dkmer.sketches.building import build_collection
 from dkmer.sketches.combining import LabelledMethod, combine, common_method
 from dkmer.sketches.fracminhash.importing import import_signatures
 from dkmer.sketches.method import Sketches, SketchMethod
@@ -83,6 +84,8 @@ class Inputs:
         Stores come first, then signatures, then sequence files, which are sketched here.
         """
         sets = self._stored_sketches()
+        if options.sequences:
+            self._check_have_genomes()
         methods = [like] if like else []
         methods += [LabelledMethod(store.label, store.content.scheme) for store in self.stores]
         if self.signatures:
@@ -90,7 +93,7 @@ class Inputs:
             methods.append(LabelledMethod(self.signatures[0].label, sets[-1].scheme))
         method = _method_for(methods, options)
         if self.files:
-            sets.append(method.build(self.files, options, runner.scratch(), runner))
+            sets.append(build_collection(method, self.files, options, None, runner))
             method = sets[-1].scheme  # Building may have settled a parameter.
         combined = combine(sets, method, runner)
         if len(sets) == 1:
@@ -106,6 +109,15 @@ class Inputs:
                 )
         return [store.content for store in self.stores]
 
+    def _check_have_genomes(self) -> None:
+        for store in self.stores:
+            check_has_genomes(store)
+        if self.signatures:
+            raise StoreError(
+                f"{self.signatures[0].label} holds only hashes, and this needs whole genomes; "
+                "give the sequence files"
+            )
+
     def _import_signatures(
         self, others: list[LabelledMethod], options: SketchOptions, runner: Runner
     ) -> Sketches:
@@ -119,6 +131,14 @@ class Inputs:
                 )
             k = method.k
         return import_signatures(self.signatures, k, runner.scratch(), runner)
+
+
+def check_has_genomes(store: Store[Sketches]) -> None:
+    if store.content.genomes is None:
+        raise StoreError(
+            f"{store.label} keeps no sequences, and this needs them; give the sequence files, or "
+            "make a store that keeps them with `dkmer sketch --sequences`"
+        )
 
 
 def find_sample_files(inputs: InputsLike | None, options: InputOptions) -> SampleFiles:

@@ -19,6 +19,7 @@ from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError, StoreError, warn
 from dkmer.formats.output import check_not_read
 from dkmer.sequences.samples import Path, as_list
+from dkmer.sketches.building import merge_collection
 from dkmer.sketches.combining import LabelledMethod, combine, common_method, first_of_each_name
 from dkmer.sketches.method import Sketches
 from dkmer.store.draft import Target
@@ -83,6 +84,7 @@ def _merge_collections(
     common = common_method(
         methods, "merge", None if scaled is None else check_int("scaled", scaled, 1)
     )
+    _check_all_keep_sequences_or_none(stores)
     for store in stores:
         method = store.content.scheme
         if method.abundance != common.abundance:
@@ -102,11 +104,20 @@ def _merge_collections(
     def job(writer: ArrayWriter, runner: Runner) -> Sketches:
         combined = combine(sets, common, runner)
         kept = first_of_each_name(combined, "to keep both, sketch one under another name", runner)
-        return common.merge(combined.select(kept), writer, runner)
+        return merge_collection(combined.select(kept), writer, runner)
 
     fingerprints = [sketches.fingerprint() for sketches in sets]
     key = [fingerprints, common] if all(fingerprints) else None
     return Collection(make_store(COLLECTION, job, target, run, key))
+
+
+def _check_all_keep_sequences_or_none(stores: list[Store[Sketches]]) -> None:
+    labels = {store.content.genomes is not None: store.label for store in stores}
+    if len(labels) > 1:
+        raise StoreError(
+            f"cannot merge {labels[True]}, which keeps its sequences, with {labels[False]}, which "
+            "does not; sketch them alike"
+        )
 
 
 def _merge_tables(

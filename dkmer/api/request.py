@@ -4,19 +4,21 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from dkmer.alignment.genomes import GenomeSet
 from dkmer.api.stores import COMPARISON, Store, check_target, make_store
+from dkmer.comparison.aligning import align_pairs
 from dkmer.comparison.blocks import count_stored_pairs, write_store
-from dkmer.comparison.metrics import metric_named
-from dkmer.comparison.overlaps import Overlaps
+from dkmer.comparison.metrics import ALIGNED_ANI, metric_named
+from dkmer.comparison.overlaps import Overlaps, Screen
 from dkmer.comparison.selection import Selection
 from dkmer.comparison.text import PairsFormat, TextFormat, format_named
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
-from dkmer.errors import OptionError
+from dkmer.errors import OptionError, StoreError
 from dkmer.formats.output import Destination, check_output, open_output, path_of
 from dkmer.messages import plural
-from dkmer.options import SketchOptions
+from dkmer.options import AlignOptions, SketchOptions
 from dkmer.sketches.method import Sketches
 from dkmer.store.draft import Target
 from dkmer.store.samples import SampleTable
@@ -38,6 +40,7 @@ class Request:
     threshold: float | None = None
     top: int | None = None
     force: bool = False
+    aligning: AlignOptions = AlignOptions()  # noqa: RUF009 - It is frozen.
 
     @property
     def text_format(self) -> type[TextFormat]:
@@ -50,8 +53,17 @@ class Request:
             raise OptionError(
                 f"{format.name} output has every pair, so it takes no threshold and no top"
             )
-        metric = metric_named(self.metric) if self.metric else format.default_metric
+        default = ALIGNED_ANI if self.screen else format.default_metric
+        metric = metric_named(self.metric) if self.metric else default
         return Selection(metric, self.threshold, self.top)
+
+    @property
+    def screen(self) -> Screen | None:
+        """Which pairs are aligned, if any are."""
+        is_implied = self.text_format.needs_alignment or bool(
+            self.metric and metric_named(self.metric).needs_alignment
+        )
+        return Screen.of(self.aligning, is_implied)
 
     @property
     def target(self) -> Target | None:
@@ -77,13 +89,17 @@ class Request:
 
     def with_needs(self, options: SketchOptions) -> SketchOptions:
         """The options, together with whatever the metric needs of a sketch."""
-        return replace(
-            options, abundance=options.abundance or self.selection.metric.needs_abundances
-        )
+        abundance = options.abundance or self.selection.metric.needs_abundances
+        return replace(options, abundance=abundance, sequences=self.screen is not None)
 
     def with_metric_of(self, store: Store[Overlaps]) -> "Request":
         """This request, with a comparison's own metric unless it names another."""
-        return replace(self, metric=self.metric or store.content.chosen_metric)
+        request = replace(self, metric=self.metric or store.content.chosen_metric)
+        alignments = store.content.alignments
+        if alignments is None:
+            return request
+        alignments.screen.check_matches(self.aligning, store.label)
+        return replace(request, aligning=AlignOptions(align=True))
 
     def answer(self, job: Callable[[Runner], Overlaps], run: RunOptions, key: Any = None) -> Answer:
         """Run a job that compares, and write its result. With a `key`, a stored one can resume."""
@@ -97,7 +113,8 @@ class Request:
             return write_store(compare(runner), draft, runner)
 
         if self.target:
-            key = None if key is None else [key, list(self.selection.record().values())]
+            if key is not None:
+                key = [key, list(self.selection.record().values()), self.screen]
             store = make_store(COMPARISON, store_pairs, self.target, run, key)
             store = replace(store, content=replace(store.content, chosen_metric=self.metric))
             return Answer(store, count_stored_pairs(store.content))
@@ -122,6 +139,8 @@ class Request:
         """The same comparison with this request's pairs wanted, if it has them."""
         overlaps = store.content
         selection = self.selection
+        if self.screen:
+            overlaps.check_has(ALIGNED_ANI, store.label)
         if overlaps.selection.keeps_all:
             overlaps = replace(overlaps, selection=selection)
         else:
@@ -139,14 +158,25 @@ class Request:
         text = f"at k={overlaps.scheme.k}, {overlaps.scheme.description}"
         if self.text_format.is_square:
             return text
-        return f"{text}: {plural(answer.rows_written, 'pair')}{overlaps.selection}"
+        noun = "aligned pair" if overlaps.alignments else "pair"
+        return f"{text}: {plural(answer.rows_written, noun)}{overlaps.selection}"
+
+
+def every_pair(store: Store[Overlaps], metric: str, wanted: str) -> Overlaps:
+    """All against all by a metric, for an answer that needs every pair. `wanted` names it."""
+    if not store.content.is_complete:
+        raise StoreError(
+            f"{store.label} lacks some pairs, so it gives no {wanted}; use its collection"
+        )
+    return Request(metric=metric).with_metric_of(store).select_from(store)
 
 
 def compare_sketches(sketches: Sketches, request: Request, runner: Runner) -> Overlaps:
     """All against all."""
     request.check_size(len(sketches), len(sketches))
     matrix = sketches.scheme.compare(sketches, runner)
-    return Overlaps(sketches.scheme, sketches.samples, matrix, request.selection)
+    overlaps = Overlaps(sketches.scheme, sketches.samples, matrix, request.selection)
+    return _aligned(overlaps, [sketches], request.screen, runner)
 
 
 def search_sketches(
@@ -158,4 +188,14 @@ def search_sketches(
     subjects = method.convert(subjects, runner)
     samples = SampleTable.concatenate([queries.samples, subjects.samples])
     matrix = method.search(queries, subjects, runner)
-    return Overlaps(method, samples, matrix, request.selection, len(queries))
+    overlaps = Overlaps(method, samples, matrix, request.selection, len(queries))
+    return _aligned(overlaps, [queries, subjects], request.screen, runner)
+
+
+def _aligned(
+    overlaps: Overlaps, sets: list[Sketches], screen: Screen | None, runner: Runner
+) -> Overlaps:
+    if screen is None:
+        return overlaps
+    genomes = GenomeSet.concatenate([sketches.genomes for sketches in sets if sketches.genomes])
+    return align_pairs(overlaps, genomes, screen, runner)

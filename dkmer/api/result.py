@@ -62,9 +62,10 @@ class Result(ABC):
 
         Args:
             output: Also save the figure here, as a .png, .svg or .pdf.
-            kind: For a collection or a comparison, heatmap (the default) or tree. For a count
-                table, spectrum (the default), loglog, or maps, which builds several maps and
-                draws their errors against their size.
+            kind: For a collection or a comparison, heatmap (the default), tree, or aligned, which
+                draws each pair's aligned ANI against its aligned fraction. For a count table,
+                spectrum (the default), loglog, or maps, which builds several maps and draws
+                their errors against their size.
             metric: The default is ani for a heat map, and mash for a tree.
             query: For a collection, draw what `gather` finds in this metagenome.
             table: For a count map, the table that it was made from.

@@ -1,11 +1,12 @@
 """Sketch samples into a new collection, or add them to one."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
 from dkmer.api.collection import Collection
 from dkmer.api.docstrings import documented
-from dkmer.api.inputs import find_sample_files
+from dkmer.api.inputs import check_has_genomes, find_sample_files
 from dkmer.api.result import store_of
 from dkmer.api.stores import COLLECTION, make_store
 from dkmer.engine.options import RunOptions
@@ -14,6 +15,7 @@ from dkmer.errors import OptionError
 from dkmer.messages import plural, summarise
 from dkmer.options import InputOptions, SketchOptions
 from dkmer.sequences.samples import InputsLike, Path, SampleFiles
+from dkmer.sketches.building import build_collection, merge_collection
 from dkmer.sketches.combining import combine, first_of_each_name
 from dkmer.sketches.method import Sketches, SketchMethod
 from dkmer.sketches.registry import choose_method
@@ -32,6 +34,7 @@ def sketch(
     m: int | None = None,
     scaled: int | None = None,
     abundance: bool = False,
+    sequences: bool = False,
     decycling: bool = False,
     z: int | None = None,
     keys: str | None = None,
@@ -78,7 +81,7 @@ def sketch(
         return _append(inputs, input_options, options, target, run)
     chosen = choose_method(options)
     files = find_sample_files(inputs, input_options)
-    job = partial(chosen.build, files, options)
+    job = partial(build_collection, chosen, files, options)
     store = make_store(COLLECTION, job, target, run, _key(files, chosen, options))
     collection = Collection(store)
     kmers = plural(int(collection.sizes.sum()), "sampled k-mer")
@@ -97,17 +100,22 @@ def _append(
     earlier: Sketches = before.content
     earlier.scheme.check_matches(options, target.path)
     options = options.without(earlier.scheme.sizing_options)  # The first samples settled those.
+    if options.sequences:
+        check_has_genomes(before)
+    options = replace(options, sequences=earlier.genomes is not None)
     method = choose_method(options, earlier.scheme)
     files = find_sample_files(inputs, input_options)
 
     def sketch_new_samples(writer: ArrayWriter, runner: Runner) -> Sketches | None:
         with runner.scratch() as scratch:
-            both = combine([earlier, method.build(files, options, scratch, runner)], method, runner)
+            both = combine(
+                [earlier, build_collection(method, files, options, scratch, runner)], method, runner
+            )
             kept = first_of_each_name(
                 both, "nothing was added; --samples gives other names", runner
             )
             new = kept[len(earlier) :]
-            return method.merge(both.select(new), writer, runner) if len(new) else None
+            return merge_collection(both.select(new), writer, runner) if len(new) else None
 
     target = target._replace(after=before.manifest, appends=True)
     key = _key(files, method, options)

@@ -8,13 +8,14 @@ import dkmer
 from dkmer.cli import options
 from dkmer.cli.console import command, open_as
 from dkmer.messages import plural, summarise
+from dkmer.options import ClusterOptions, SketchOptions
 
 
 @command("dkmer sketch genomes/ -o genomes.zarr")
 @click.argument("inputs", nargs=-1, metavar="INPUT...")
 @options.store_output("STORE")
 @options.flag("--append", "Add to the store, as it was sketched.")
-@options.sketching
+@options.declared(SketchOptions)
 @options.inputs
 @options.running
 def sketch(**chosen: Any) -> None:
@@ -35,7 +36,7 @@ def sketch(**chosen: Any) -> None:
 @options.inputs
 @options.running
 def compare(**chosen: Any) -> None:
-    """Compare all samples against all: Jaccard, containment and ANI.
+    """Compare all samples against all: Jaccard, containment, ANI and SNPs.
 
     Takes collections, sourmash signatures and sequence files, which are sketched as the
     collections were; or count tables or maps, one a sample. An OUT that ends in .zarr stores the
@@ -80,21 +81,25 @@ def gather(store: str, **chosen: Any) -> None:
     summarise(summary)
 
 
-@command("dkmer cluster genomes.zarr --threshold 0.95")
-@click.argument("store")
+@command("dkmer cluster bins/ --align --threshold 0.95 --quality quality_report.tsv")
+@click.argument("inputs", nargs=-1, metavar="STORE|INPUT...")
 @click.option(
     "--threshold", type=float, required=True, metavar="X",
-    help="How close a sample must be to its representative, 0 to 1.",
+    help="How close a sample must be to its representative: 0 to 1, or a number of SNPs.",
 )  # fmt: skip
 @options.metric("ani")
+@options.aligning
+@options.declared(ClusterOptions)
 @options.text_output
+@options.sketching
+@options.inputs
 @options.running
-def cluster(store: str, threshold: float, metric: str, **chosen: Any) -> None:
-    """Dereplicate: put each sample with a representative that is close to it."""
-    result, taken = _comparison_of(store, chosen)
-    found = result.cluster(threshold=threshold, metric=metric, **taken)
-    clusters = plural(int(found["cluster"].max()), "cluster")
-    summarise(f"{plural(len(found), 'sample')} in {clusters} by {metric} at {threshold}")
+def cluster(**chosen: Any) -> None:
+    """Dereplicate: put each sample with a representative that is close to it.
+
+    Takes what compare takes, or a stored comparison. With --align, ani stands for aligned-ani.
+    """
+    dkmer.cluster(**chosen)
 
 
 @command("dkmer tree genomes.zarr -o genomes.nwk")

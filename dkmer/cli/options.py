@@ -6,12 +6,13 @@ from typing import Any
 import click
 
 from dkmer.errors import OptionError
-from dkmer.options import InputOptions, Option, OptionGroup, SketchOptions, flag_name
+from dkmer.options import AlignOptions, InputOptions, Option, OptionGroup, SketchOptions, flag_name
 
 _Decorator = Callable[[Any], Any]
 METRICS = (
     "jaccard", "containment", "max-containment", "ani", "max-ani", "mash",
     "weighted-jaccard", "bray-curtis", "angular",
+    "aligned-ani", "aligned-fraction", "max-aligned-fraction", "snps",
 )  # fmt: skip
 """The metrics' own module would load NumPy, so a test holds this list to it."""
 
@@ -85,7 +86,11 @@ min_count = number("--min-count", "Leave out k-mers with a lower count.", 1)
 
 
 inputs = declared(InputOptions)
-sketching = declared(SketchOptions)
+sketching = declared(
+    SketchOptions, *(one for one in SketchOptions.declared() if one != "sequences")
+)
+"""For a command that keeps no sketches. It reads whole sequences if it needs them."""
+aligning = declared(AlignOptions)
 querying = _together(
     number("-k", "K-mer length, which must be the store's."),
     number("--scaled", "Use one k-mer in N, if that is fewer than the store has."),
@@ -107,17 +112,19 @@ reporting = _together(
     _option(
         "--format",
         "How the result is written.  [default: pairs]",
-        type=click.Choice(["pairs", "matrix", "phylip", "mash"]),
+        type=click.Choice(["pairs", "matrix", "phylip", "mash", "skani"]),
         default="pairs",
     ),
     _option(
         "--metric",
         f"What a matrix holds, and what --threshold and --top go by: {', '.join(METRICS)}. "
-        "The last three use abundances.  [default: jaccard; mash for phylip and mash]",
+        "Three use abundances, and the last four alignment.  [default: jaccard; mash for phylip "
+        "and mash; aligned-ani with --align]",
         metavar="M",
     ),
-    fraction("--threshold", "Keep pairs at least this close, 0 to 1."),
+    fraction("--threshold", "Keep pairs at least this close: 0 to 1, or a number of SNPs."),
     number("--top", "Keep each sample's N closest."),
+    aligning,
 )
 
 running = _together(

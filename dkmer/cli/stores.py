@@ -11,6 +11,7 @@ from dkmer.cli.console import command, open_as, say
 from dkmer.cli.counts import summarise_table
 from dkmer.errors import OptionError, StoreError
 from dkmer.messages import abbreviate, plural, summarise
+from dkmer.sequences.names import safe_text
 
 
 @command("dkmer info genomes.zarr --json")
@@ -28,6 +29,11 @@ def info(store: str, as_json: bool) -> None:
             "names": abbreviate(facts["names"]),
             "sizes": f"{min(sizes):,} to {max(sizes):,} k-mers",
         }
+    for name in ("lengths", "records", "n50s"):
+        if isinstance(values := facts.get(name), list):
+            facts[name] = f"{min(values):,} to {max(values):,}"
+    if facts.get("sequences"):
+        facts["files"] = abbreviate([safe_text(path) for own in facts["files"] for path in own])
     if "queries" in facts:
         facts["queries"] = abbreviate(facts["queries"])
     for name, value in facts.items():
@@ -73,7 +79,7 @@ def verify(store: str, **chosen: Any) -> None:
 @options.store_output("FIGURE")
 @click.option(
     "--kind",
-    type=click.Choice(["heatmap", "tree", "gather", "spectrum", "loglog", "maps"]),
+    type=click.Choice(["heatmap", "tree", "aligned", "gather", "spectrum", "loglog", "maps"]),
     help="[default: heatmap of samples, spectrum of a table]",
 )
 @click.option("--metric", metavar="M", help="As for compare.  [default: ani; mash for a tree]")
@@ -83,6 +89,7 @@ def verify(store: str, **chosen: Any) -> None:
 def plot(**chosen: Any) -> None:
     """Draw a heat map, a tree, a spectrum, a gather breakdown or maps' errors.
 
+    The kind aligned draws each pair's aligned ANI against its aligned fraction.
     STORE can also be a table that gather wrote. FIGURE ends in .png, .svg or .pdf.
     """
     dkmer.plot(**chosen)

@@ -2,24 +2,25 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import cast
 
 import numpy as np
 
+from dkmer.alignment.measures import AlignedValues
+from dkmer.comparison.metrics import JACCARD
 from dkmer.comparison.overlaps import Overlaps, StoredMatrix
 from dkmer.comparison.pairs import PairFinder, Pairs, RowRange
+from dkmer.comparison.selection import Selection
 from dkmer.engine.options import allowed_memory
 from dkmer.engine.planning import split_by_cost
 from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError
 from dkmer.kernels.jit import Array
-from dkmer.overlap.rows import SHARED, WEIGHTINGS
-from dkmer.store.arrays import ZarrArray
-from dkmer.store.scratch import ArrayWriter
+from dkmer.store.scratch import ArrayWriter, Stored
 
 _CACHED_ENTRIES = 1 << 18  # A block of this size stays in the cache from summing to text.
 _STORED_ENTRIES = 1 << 22
 _BYTES_AN_ENTRY = 100  # before any text
+_BYTES_AN_ALIGNED_ENTRY = 400
 
 
 def row_blocks(
@@ -35,8 +36,9 @@ def row_blocks(
     `text_bytes` is what an entry takes when it is written.
     """
     rows, columns = overlaps.shape
-    entries = np.full(rows, columns) if dense else overlaps.matrix.entries[:rows]
-    fitting = runner.task_memory // 2 // (_BYTES_AN_ENTRY + 2 * text_bytes)
+    entries = np.full(rows, columns) if dense else overlaps.listed.entries[:rows]
+    entry_bytes = _BYTES_AN_ALIGNED_ENTRY if overlaps.alignments else _BYTES_AN_ENTRY
+    fitting = runner.task_memory // 2 // (entry_bytes + 2 * text_bytes)
     most = min(max(wanted, overlaps.matrix.overhead), fitting)
     return split_by_cost(entries, most, runner.workers, 1 << 13)
 
@@ -44,10 +46,25 @@ def row_blocks(
 def square_block(overlaps: Overlaps, memory: int, rows: RowRange) -> Array:
     """Some rows of the matrix of the selection's metric."""
     metric = overlaps.selection.metric
+    if metric.needs_alignment:
+        return _aligned_block(overlaps, memory, rows)
     block = overlaps.matrix.rows(*rows, memory // 2, metric.weighting)
     columns = slice(overlaps.queries, None)
     counts = block.dense(len(overlaps.samples))[:, columns]
     return overlaps.values_of(metric, counts, (slice(*rows), None), columns)
+
+
+def _aligned_block(overlaps: Overlaps, memory: int, rows: RowRange) -> Array:
+    """A pair that was not aligned is NaN."""
+    metric = overlaps.selection.metric
+    first, stop = rows
+    pairs = PairFinder(overlaps, [], memory, whole_rows=True)(rows)
+    block = np.full((stop - first, overlaps.shape[1]), np.nan)
+    block[pairs.query - first, pairs.match - overlaps.queries] = pairs.values(metric, overlaps)
+    if not overlaps.queries:
+        own = np.flatnonzero(overlaps.samples.sizes[first:stop])
+        block[own, first + own] = metric.formula(AlignedValues.of_identical(len(own)))
+    return block
 
 
 def dense_matrix(overlaps: Overlaps, runner: Runner) -> Array:
@@ -81,26 +98,45 @@ def find_pairs(overlaps: Overlaps, runner: Runner) -> Pairs:
 
 def write_store(overlaps: Overlaps, draft: ArrayWriter, runner: Runner) -> Overlaps:
     """Put the wanted pairs in a draft. If all are wanted, it gets the whole rows of the matrix."""
-    weightings = WEIGHTINGS if overlaps.scheme.abundance else [SHARED]
-    finder = PairFinder(overlaps, weightings, runner.task_memory, whole_rows=overlaps.is_complete)
+    if not overlaps.alignments:
+        samples = replace(overlaps.samples, assemblies=None)
+        return replace(
+            overlaps, samples=samples, matrix=_write_listed(overlaps, "rows", draft, runner)
+        )
+    aligned = _write_listed(overlaps, "aligned", draft, runner)
+    # Without a threshold or a top, the k-mers of the pairs that did not align are kept as well.
+    shared = aligned
+    if overlaps.selection.keeps_all:
+        unaligned = replace(overlaps, selection=Selection(JACCARD), alignments=None)
+        shared = _write_listed(unaligned, "rows", draft, runner)
+    return replace(overlaps, matrix=shared, alignments=overlaps.alignments._replace(matrix=aligned))
+
+
+def _write_listed(
+    overlaps: Overlaps, name: str, draft: ArrayWriter, runner: Runner
+) -> StoredMatrix:
+    finder = PairFinder(
+        overlaps, overlaps.weightings, runner.task_memory, whole_rows=overlaps.is_complete
+    )
     blocks = row_blocks(overlaps, runner, dense=False, wanted=_STORED_ENTRIES)
-    results = runner.map("Comparing", partial(_store_block, finder, draft), blocks)
+    results = runner.map("Comparing", partial(_store_block, finder, name, draft), blocks)
     entries = np.concatenate([row_entries for row_entries, _ in results])
-    return replace(overlaps, matrix=StoredMatrix(entries, [part for _, part in results]))
+    return StoredMatrix(entries, [part for _, part in results])
 
 
 def count_stored_pairs(overlaps: Overlaps) -> int:
     """How many pairs a stored comparison lists."""
-    entries = int(overlaps.matrix.entries.sum())
+    entries = int(overlaps.listed.entries.sum())
     if not overlaps.is_complete:
         return entries
-    diagonal = int(np.count_nonzero(overlaps.samples.sizes))
+    diagonal = 0 if overlaps.alignments else int(np.count_nonzero(overlaps.samples.sizes))
     return (entries - diagonal) // 2
 
 
-def _store_block(finder: PairFinder, draft: ArrayWriter, rows: RowRange) -> tuple[Array, ZarrArray]:
+def _store_block(
+    finder: PairFinder, name: str, draft: ArrayWriter, rows: RowRange
+) -> tuple[Array, Stored]:
     first, stop = rows
     pairs = finder(rows)
-    table = np.column_stack([pairs.query, pairs.match, *pairs.counts.values()])
     entries = np.bincount(pairs.query - first, minlength=stop - first)
-    return entries, cast(ZarrArray, draft.put(f"rows-{first}", table))
+    return entries, draft.put(f"{name}-{first}", pairs.table())

@@ -1,12 +1,15 @@
 """Choose representatives so that every sample is close to one, and no two of them are close."""
 
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from dkmer.alignment.one_to_one import COUNT_COLUMNS
 from dkmer.comparison.blocks import row_blocks
 from dkmer.comparison.overlaps import Overlaps
-from dkmer.comparison.pairs import RowRange
+from dkmer.comparison.pairs import PairFinder, Pairs, RowRange
 from dkmer.comparison.selection import Selection
 from dkmer.engine.runner import Runner
 from dkmer.kernels.jit import Array
@@ -14,6 +17,24 @@ from dkmer.store.samples import SampleTable
 from dkmer.store.scratch import Scratch, Stored
 
 _NEIGHBOUR = np.dtype([("sample", np.int32), ("closeness", np.float64)])
+
+
+class Clusters(NamedTuple):
+    """For each sample, the id of its representative."""
+
+    representatives: Array
+    counts: Array | None = None
+    """The aligner's counts, with the sample as the query and its representative as the match."""
+
+    def aligned_columns(self, samples: SampleTable) -> dict[str, Array]:
+        """How each sample aligns to its representative. A representative has 1 for itself."""
+        ids = np.arange(len(samples))
+        values = Pairs(ids, self.representatives, {}, self.counts).aligned_values(samples)
+        is_own = self.representatives == ids
+        return {
+            "aligned_ani": np.where(is_own, 1.0, values.aligned_ani),
+            "aligned_fraction": np.where(is_own, 1.0, values.query_aligned),
+        }
 
 
 class Neighbours:
@@ -42,6 +63,36 @@ def largest_first(samples: SampleTable) -> Array:
     return np.lexsort([samples.name_ranks(), -samples.sizes])
 
 
+def best_first(samples: SampleTable, scores: Array) -> Array:
+    """The sample ids from the best score down, with ties by the higher N50 and then by name."""
+    n50s = samples.assemblies.n50s if samples.assemblies else np.zeros(len(samples))
+    return np.lexsort([samples.name_ranks(), -n50s, -scores])
+
+
+def find_clusters(overlaps: Overlaps, close: Selection, order: Array, runner: Runner) -> Clusters:
+    """Dereplicate by the pairs of a comparison, whether they were aligned or not."""
+    if not close.metric.needs_alignment:
+        return Clusters(
+            choose_representatives(replace(overlaps, alignments=None), close, order, runner)
+        )
+    chosen = choose_representatives(overlaps, close, order, runner)
+    task = partial(
+        _pairs_with, chosen, PairFinder(overlaps, [], runner.task_memory, whole_rows=True)
+    )
+    pairs = Pairs.concatenate(
+        runner.map("Collecting", task, row_blocks(overlaps, runner, dense=False))
+    )
+    counts = np.zeros((len(chosen), len(COUNT_COLUMNS)), np.int64)
+    assert pairs.aligned is not None
+    counts[pairs.query] = pairs.aligned
+    return Clusters(chosen, counts)
+
+
+def _pairs_with(representatives: Array, finder: PairFinder, rows: RowRange) -> Pairs:
+    pairs = finder(rows)
+    return pairs.take(pairs.match == representatives[pairs.query])
+
+
 def choose_representatives(
     overlaps: Overlaps, close: Selection, order: Array, runner: Runner
 ) -> Array:
@@ -68,12 +119,17 @@ def _find_neighbours(
 ) -> tuple[Array, Stored]:
     """Where each row's neighbours start, and the neighbours of all the rows."""
     metric = close.metric.symmetric
-    block = overlaps.matrix.rows(*rows, memory // 2, metric.weighting)
-    query = block.row_numbers()
-    values = overlaps.values_of(metric, block.values, query, block.columns)
-    kept = np.flatnonzero(close.is_close(values) & (query != block.columns))
+    by_metric = replace(overlaps, selection=Selection(metric))
+    pairs = PairFinder(by_metric, [metric.weighting], memory, whole_rows=True)(rows)
+    values = pairs.values(metric, overlaps)
+    is_near = close.is_close(values) & (pairs.query != pairs.match)
+    if overlaps.alignments:
+        is_near &= pairs.aligned_values(overlaps.samples).are_enough(
+            overlaps.alignments.screen.min_aligned
+        )
+    kept = np.flatnonzero(is_near)
     near = np.empty(len(kept), _NEIGHBOUR)
-    near["sample"] = block.columns[kept]
+    near["sample"] = pairs.match[kept]
     near["closeness"] = -values[kept] if metric.is_distance else values[kept]
     stored = scratch.put("neighbours", near.view(np.uint8).reshape(-1, _NEIGHBOUR.itemsize))
-    return kept.searchsorted(block.offsets), stored
+    return pairs.query[kept].searchsorted(np.arange(rows[0], rows[1] + 1)), stored

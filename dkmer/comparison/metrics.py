@@ -2,9 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
+from dkmer.alignment.measures import AlignedValues
 from dkmer.errors import OptionError
 from dkmer.kernels.jit import Array
 from dkmer.overlap.rows import MINIMA, PRODUCTS, SHARED, UNKNOWN
@@ -15,8 +18,9 @@ class Metric:
     """All that dkmer knows of a metric. `register` makes one known by its name."""
 
     name: str
-    formula: Callable[[Array, Array, Array, int], Array]
-    """A function of what a pair shares, the query's size, the match's size, and k."""
+    formula: Callable[..., Array]
+    """A function of what a pair shares, the query's size, the match's size, and k. If the
+    metric `needs_alignment`, it is a function of the pairs' `AlignedValues` instead."""
     is_distance: bool = False
     """Whether a lower value is closer."""
     weighting: int = SHARED
@@ -25,6 +29,9 @@ class Metric:
     """If the value depends on which sample is the query, the metric of the closer direction."""
     has_column: bool = True
     """Whether choosing this metric adds a column for it to a table of pairs."""
+    needs_alignment: bool = False
+    is_count: bool = False
+    """Whether its values are whole numbers, and not fractions from 0 to 1."""
 
     def __call__(self, shared: Array, query: Array, match: Array, k: int) -> Array:
         """The values for arrays that broadcast. An empty sample, or UNKNOWN, gives NaN."""
@@ -111,6 +118,23 @@ MASH = register(Metric("mash", _mash, is_distance=True, has_column=False))
 register(Metric("weighted-jaccard", _jaccard, weighting=MINIMA))
 register(Metric("bray-curtis", _bray_curtis, is_distance=True, weighting=MINIMA))
 register(Metric("angular", _angular, weighting=PRODUCTS))
+
+
+def _aligned(name: str, formula: Callable[[AlignedValues], Array], **traits: Any) -> Metric:
+    return Metric(name, formula, has_column=False, needs_alignment=True, **traits)
+
+
+def _larger_fraction(values: AlignedValues) -> Array:
+    return np.maximum(values.query_aligned, values.match_aligned)
+
+
+ALIGNED_ANI = register(_aligned("aligned-ani", attrgetter("aligned_ani")))
+_MAX_ALIGNED_FRACTION = _aligned("max-aligned-fraction", _larger_fraction)
+register(
+    _aligned("aligned-fraction", attrgetter("query_aligned"), either_way=_MAX_ALIGNED_FRACTION)
+)
+register(_MAX_ALIGNED_FRACTION)
+register(_aligned("snps", attrgetter("snps"), is_distance=True, is_count=True))
 
 
 def mash_p_values(shared: Array, query: Array, match: Array, k: int, scaled: int) -> Array:

@@ -1,27 +1,31 @@
 """A comparison, and how it is stored. docs/format.md describes the layout."""
 
+import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, cast
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from dkmer.checks import check_fraction
 from dkmer.comparison.count_scheme import CountScheme
-from dkmer.comparison.metrics import JACCARD, Metric
+from dkmer.comparison.metrics import ALIGNED_ANI, JACCARD, Metric
 from dkmer.comparison.selection import Selection
-from dkmer.errors import StoreError
+from dkmer.errors import OptionError, StoreError
 from dkmer.kernels.jit import Array
+from dkmer.options import DEFAULT_MIN_ALIGNED, DEFAULT_SCREEN, AlignOptions, flag_name
 from dkmer.overlap.buckets import SATURATED
 from dkmer.overlap.matrix import Matrix
-from dkmer.overlap.rows import SHARED, Rows
+from dkmer.overlap.rows import SHARED, WEIGHTINGS, Rows
 from dkmer.sketches.registry import stored_method
 from dkmer.sketches.scheme import Scheme
-from dkmer.store.arrays import ZarrArray, records_of
+from dkmer.store.arrays import records_of
 from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
 from dkmer.store.samples import SampleTable
+from dkmer.store.scratch import ArrayWriter, Stored
 
-_MATCH_COLUMN, _FIRST_VALUE_COLUMN = 1, 2
+QUERY_COLUMN, MATCH_COLUMN, FIRST_VALUE_COLUMN = range(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,22 +33,86 @@ class StoredMatrix:
     """Parts whose rows are a query, a match, and a value for each weighting, in order of query."""
 
     entries: Array
-    parts: Sequence[ZarrArray]
+    parts: Sequence[Stored]
     overhead: int = 0
+    writer: ArrayWriter | None = None
+    """If the parts are in scratch space, this reference keeps them there."""
 
-    def rows(self, first: int, stop: int, memory: int, weighting: int = SHARED) -> Rows:
-        offsets = np.append(0, np.cumsum(self.entries[first:stop]))
-        columns = [_MATCH_COLUMN, _FIRST_VALUE_COLUMN + weighting]
-        pieces = [np.empty((0, 2), np.int64)]
+    @classmethod
+    def load(cls, manifest: Manifest, record: dict[str, Any]) -> "StoredMatrix":
+        parts = [manifest.array(part) for part in record["parts"]]
+        return cls(manifest.array(record["entries"]).read(), parts)
+
+    def record(self, draft: Draft) -> dict[str, Any]:
+        """Put the row sizes in the draft that has the parts, and return the manifest's fields."""
+        return {
+            "entries": draft.put("entries", self.entries).record(),
+            "parts": records_of(self.parts),
+        }
+
+    def table(self, first: int, stop: int) -> Array:
+        """The stored rows of the queries from `first` up to `stop`."""
         start = int(self.entries[:first].sum())  # from the start of the part in hand
+        count = int(self.entries[first:stop].sum())
+        pieces = [self.parts[0].read(0, 0)]
         for part in self.parts:
             low = max(start, 0)
-            high = min(start + int(offsets[-1]), part.shape[0])
+            high = min(start + count, part.shape[0])
             if low < high:
-                pieces.append(part.read(low, high)[:, columns])
+                pieces.append(part.read(low, high))
             start -= part.shape[0]
-        matches, values = np.concatenate(pieces).T
-        return Rows(first, offsets, matches.astype(np.int32), values.copy())
+        return np.concatenate(pieces)
+
+    def rows(self, first: int, stop: int, memory: int, weighting: int = SHARED) -> Rows:
+        table = self.table(first, stop)
+        offsets = np.append(0, np.cumsum(self.entries[first:stop]))
+        matches = table[:, MATCH_COLUMN].astype(np.int32)
+        return Rows(first, offsets, matches, table[:, FIRST_VALUE_COLUMN + weighting].copy())
+
+
+@dataclass(frozen=True)
+class Screen:
+    """Which pairs are aligned, and which of those count as aligned."""
+
+    screen: float
+    """The least max-ani of their sketches."""
+    min_aligned: float
+    """The least share of either genome that must align."""
+
+    @classmethod
+    def of(cls, options: AlignOptions, is_implied: bool = False) -> "Screen | None":
+        """The screen that the options ask for, or None if nothing is to be aligned."""
+        if not (options.align or is_implied):
+            if options.given:
+                raise OptionError(f"{flag_name(min(options.given))} needs --align")
+            return None
+        screen = DEFAULT_SCREEN if options.screen is None else options.screen
+        min_aligned = DEFAULT_MIN_ALIGNED if options.min_aligned is None else options.min_aligned
+        return cls(check_fraction("screen", screen), check_fraction("min-aligned", min_aligned))
+
+    def check_matches(self, options: AlignOptions, label: str) -> None:
+        """Refuse options that contradict the way in which the comparison `label` was aligned."""
+        for name, stored in dataclasses.asdict(self).items():
+            asked = options.given.get(name, stored)
+            if asked != stored:
+                raise StoreError(
+                    f"{label} was aligned with {flag_name(name)} {stored}, not {asked}"
+                )
+
+    def made_stricter(self, options: AlignOptions, label: str) -> "Screen":
+        """This screen of the comparison `label`, with the options' `min_aligned` if higher."""
+        asked = check_fraction("min-aligned", options.min_aligned or 0)
+        stricter = replace(self, min_aligned=max(self.min_aligned, asked))
+        stricter.check_matches(options, label)
+        return stricter
+
+
+class Alignments(NamedTuple):
+    """The aligned pairs of a comparison."""
+
+    screen: Screen
+    matrix: StoredMatrix
+    """Each row ends in the aligner's counts. In all against all, a pair is there both ways."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,22 +127,32 @@ class Overlaps:
     """In a search, this many first samples are the rows, and the others are the columns."""
     chosen_metric: str | None = None
     """The metric that the user named. Without one, each format takes its own default."""
+    alignments: Alignments | None = None
+    """With these, only the aligned pairs are listed."""
 
     @classmethod
     def load(cls, manifest: Manifest) -> "Overlaps":
         fields = manifest.fields
         is_of_counts = fields["method"] == CountScheme.method
-        parts = [manifest.array(record) for record in fields["parts"]]
+        alignments = None
+        if record := fields.get("alignments"):
+            screen = Screen(record["screen"], record["min_aligned"])
+            alignments = Alignments(screen, StoredMatrix.load(manifest, record))
         selection = Selection.from_record(fields["selection"])
         # A store does not say whether its metric was named, so the default counts as not named.
-        chosen_metric = None if selection.metric is JACCARD else selection.metric.name
+        chosen_metric = (
+            None
+            if selection.metric is (ALIGNED_ANI if alignments else JACCARD)
+            else selection.metric.name
+        )
         return cls(
             manifest.parameters(CountScheme) if is_of_counts else stored_method(manifest),
             SampleTable.load(manifest, fields),
-            StoredMatrix(manifest.array(fields["entries"]).read(), parts),
+            StoredMatrix.load(manifest, fields),
             selection,
             fields.get("queries", 0),
             chosen_metric,
+            alignments,
         )
 
     def commit(self, draft: Draft) -> None:
@@ -85,9 +163,12 @@ class Overlaps:
             **self.samples.write(draft, self.scheme.abundance),
             "selection": self.selection.record(),
             "queries": self.queries,
-            "entries": draft.put("entries", self.matrix.entries).record(),
-            "parts": records_of(cast(StoredMatrix, self.matrix).parts),
+            **cast(StoredMatrix, self.matrix).record(draft),
         }
+        if self.alignments:
+            screen, matrix = self.alignments
+            fields["alignments"] = dataclasses.asdict(screen) | matrix.record(draft)
+            fields["format_version"] = 3
         draft.commit(fields)
 
     @property
@@ -104,6 +185,16 @@ class Overlaps:
         """Whether each query lists its own matches, closest first, and not each pair once."""
         return bool(self.selection.top or self.queries)
 
+    @property
+    def listed(self) -> Matrix:
+        """The matrix whose entries are the pairs that can be listed."""
+        return self.alignments.matrix if self.alignments else self.matrix
+
+    @property
+    def weightings(self) -> Sequence[int]:
+        """Those that a stored pair has a value for."""
+        return WEIGHTINGS if self.scheme.abundance else [SHARED]
+
     def has_weighting(self, weighting: int) -> bool:
         """Whether the pairs' values under a weighting are known exactly."""
         if weighting == SHARED:
@@ -113,6 +204,10 @@ class Overlaps:
 
     def check_has(self, metric: Metric, label: str) -> None:
         """Refuse a metric whose data this comparison lacks. Messages call it `label`."""
+        if metric.needs_alignment and not self.alignments:
+            raise StoreError(
+                f"{metric.name} needs alignments, which {label} lacks; compare with --align"
+            )
         if self.has_weighting(metric.weighting):
             return
         if self.scheme.abundance:

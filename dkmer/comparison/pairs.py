@@ -5,10 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dkmer.alignment.aligner import mirrored
+from dkmer.alignment.measures import AlignedValues
 from dkmer.comparison.metrics import ANI, JACCARD, MASH, Metric, known
-from dkmer.comparison.overlaps import Overlaps
+from dkmer.comparison.overlaps import FIRST_VALUE_COLUMN, MATCH_COLUMN, QUERY_COLUMN, Overlaps
 from dkmer.kernels.jit import Array
-from dkmer.overlap.rows import SHARED, UNKNOWN, Rows
+from dkmer.overlap.rows import SHARED, UNKNOWN
+from dkmer.store.samples import SampleTable
 
 RowRange = tuple[int, int]
 
@@ -25,6 +28,8 @@ class Pairs(NamedTuple):
     match: Array
     counts: dict[int, Array]
     """What each pair shares, by weighting."""
+    aligned: Array | None = None
+    """The aligner's counts for each pair."""
 
     @classmethod
     def concatenate(cls, blocks: Sequence["Pairs"]) -> "Pairs":
@@ -32,14 +37,50 @@ class Pairs(NamedTuple):
             weighting: np.concatenate([block.counts[weighting] for block in blocks])
             for weighting in blocks[0].counts
         }
-        query = np.concatenate([block.query for block in blocks])
-        return cls(query, np.concatenate([block.match for block in blocks]), counts)
+        aligned = [block.aligned for block in blocks if block.aligned is not None]
+        return cls(
+            np.concatenate([block.query for block in blocks]),
+            np.concatenate([block.match for block in blocks]),
+            counts,
+            np.concatenate(aligned) if aligned else None,
+        )
+
+    @classmethod
+    def of_table(cls, table: Array, weightings: Sequence[int]) -> "Pairs":
+        """The inverse of `table`."""
+        counts = {weighting: table[:, FIRST_VALUE_COLUMN + weighting] for weighting in weightings}
+        aligned = table[:, FIRST_VALUE_COLUMN + len(weightings) :]
+        return cls(
+            table[:, QUERY_COLUMN],
+            table[:, MATCH_COLUMN],
+            counts,
+            aligned if aligned.shape[1] else None,
+        )
+
+    def table(self) -> Array:
+        """A row of int64 for each pair, as a store holds it."""
+        aligned = [] if self.aligned is None else [self.aligned]
+        return np.column_stack([self.query, self.match, *self.counts.values(), *aligned])
+
+    def take(self, which: Array) -> "Pairs":
+        counts = {weighting: values[which] for weighting, values in self.counts.items()}
+        aligned = None if self.aligned is None else self.aligned[which]
+        return Pairs(self.query[which], self.match[which], counts, aligned)
 
     def reversed(self) -> "Pairs":
         """The same pairs, with each match as the query."""
-        return Pairs(self.match, self.query, self.counts)
+        aligned = None if self.aligned is None else mirrored(self.aligned)
+        return Pairs(self.match, self.query, self.counts, aligned)
+
+    def aligned_values(self, samples: SampleTable) -> AlignedValues:
+        assert self.aligned is not None
+        assert samples.assemblies
+        bases = samples.assemblies.bases
+        return AlignedValues.of(self.aligned, bases[self.query], bases[self.match])
 
     def values(self, metric: Metric, overlaps: Overlaps) -> Array:
+        if metric.needs_alignment:
+            return metric.formula(self.aligned_values(overlaps.samples))
         return overlaps.values_of(metric, self.counts[metric.weighting], self.query, self.match)
 
 
@@ -68,10 +109,13 @@ class PairFinder:
 
     def __call__(self, rows: RowRange) -> Pairs:
         overlaps = self._overlaps
+        if overlaps.alignments:
+            pairs = Pairs.of_table(overlaps.alignments.matrix.table(*rows), overlaps.weightings)
+            return pairs if self._whole_rows else pairs.take(self._wanted(pairs))
         chosen = overlaps.selection.metric.weighting
         block = overlaps.matrix.rows(*rows, self._memory, chosen)
-        query = block.row_numbers()
-        wanted = slice(None) if self._whole_rows else self._wanted(query, block)
+        pairs = Pairs(block.row_numbers(), block.columns, {chosen: block.values})
+        wanted = slice(None) if self._whole_rows else self._wanted(pairs)
         counts = {}
         for weighting in self._weightings:
             if weighting == chosen:
@@ -82,32 +126,35 @@ class PairFinder:
                 ]
             else:
                 counts[weighting] = np.full_like(block.values[wanted], UNKNOWN)
-        return Pairs(query[wanted], block.columns[wanted], counts)
+        return Pairs(pairs.query[wanted], pairs.match[wanted], counts)
 
-    def _wanted(self, query: Array, block: Rows) -> Array:
+    def _wanted(self, pairs: Pairs) -> Array:
         """The numbers of the wanted entries, in the order in which they are listed."""
         overlaps = self._overlaps
         selection = overlaps.selection
-        match = block.columns
         if self._ranks is not None:
-            entries = np.flatnonzero((match != query) & (match >= overlaps.queries))
-            query = query[entries]
-            match = match[entries]
-            values = overlaps.values_of(selection.metric, block.values[entries], query, match)
-            return entries[selection.closest_first(query, values, self._ranks[match])]
+            entries = np.flatnonzero(
+                (pairs.match != pairs.query) & (pairs.match >= overlaps.queries)
+            )
+            pairs = pairs.take(entries)
+            values = pairs.values(selection.metric, overlaps)
+            return entries[selection.closest_first(pairs.query, values, self._ranks[pairs.match])]
         # A pair is listed once, under its earlier sample, if it is close in either direction.
-        entries = np.flatnonzero(match > query)
+        entries = np.flatnonzero(pairs.match > pairs.query)
         if selection.keeps_all:
             return entries
-        metric = selection.metric.symmetric
-        values = overlaps.values_of(metric, block.values[entries], query[entries], match[entries])
+        values = pairs.take(entries).values(selection.metric.symmetric, overlaps)
         return entries[selection.is_close(values)]
 
 
 def pair_headings(overlaps: Overlaps) -> list[str]:
     """The names of the columns in a table of pairs."""
-    metric = overlaps.selection.metric
-    return [*_COLUMNS, metric.name.replace("-", "_")] if metric.has_column else [*_COLUMNS]
+    headings = list(_COLUMNS)
+    if overlaps.selection.metric.has_column:
+        headings.append(overlaps.selection.metric.name.replace("-", "_"))
+    if overlaps.alignments:
+        headings += AlignedValues._fields
+    return headings
 
 
 def pair_columns(pairs: Pairs, overlaps: Overlaps) -> dict[str, Array]:
@@ -130,4 +177,6 @@ def pair_columns(pairs: Pairs, overlaps: Overlaps) -> dict[str, Array]:
     ]
     if overlaps.selection.metric.has_column:
         columns.append(pairs.values(overlaps.selection.metric, overlaps))
+    if overlaps.alignments:
+        columns += pairs.aligned_values(overlaps.samples)
     return dict(zip(pair_headings(overlaps)[2:], columns, strict=True))

@@ -1,11 +1,12 @@
 """Which pairs of a comparison are wanted."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from dkmer.checks import check_int
+from dkmer.checks import check_fraction, check_int
 from dkmer.comparison.metrics import Metric, metric_named
 from dkmer.errors import OptionError
 from dkmer.kernels.bits import LOW_HALF
@@ -23,10 +24,10 @@ class Selection:
 
     def __post_init__(self) -> None:
         if self.threshold is not None:
-            if not 0 <= self.threshold <= 1:
-                raise OptionError(
-                    f"threshold must be from 0 to 1 (write 0.95 for 95%), not {self.threshold}"
-                )
+            if not self.metric.is_count:
+                check_fraction("threshold", self.threshold)
+            elif not 0 <= self.threshold < math.inf:
+                raise OptionError(f"threshold must be 0 or more, not {self.threshold}")
             object.__setattr__(self, "threshold", float(self.threshold))
         if self.top is not None:
             object.__setattr__(self, "top", check_int("top", self.top, 1))
@@ -65,7 +66,7 @@ class Selection:
         """
         kept = np.arange(len(values)) if self.keeps_all else np.flatnonzero(self.is_close(values))
         # Floats that are not negative sort as their bits do, so a radix sort can order them.
-        bits = values[kept].view(np.uint64)
+        bits = values[kept].astype(float, copy=False).view(np.uint64)
         table = np.empty((len(kept), 3), np.uint64)
         table[:, 0] = query[kept]
         table[:, 1] = bits if self.metric.is_distance else ~bits

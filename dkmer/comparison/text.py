@@ -19,7 +19,7 @@ from dkmer.formats.tables import NUMBER_BYTES, Labels, all_quoted, format_table
 from dkmer.kernels.jit import Array
 from dkmer.limits import MATRIX_CELLS
 from dkmer.overlap.rows import SHARED
-from dkmer.sequences.names import numbered
+from dkmer.sequences.names import numbered, safe_text
 
 
 class TextFormat(ABC):
@@ -28,6 +28,7 @@ class TextFormat(ABC):
     name: ClassVar[str]
     default_metric: ClassVar[Metric] = JACCARD
     is_square: ClassVar[bool] = False
+    needs_alignment: ClassVar[bool] = False
 
     def __init__(self, overlaps: Overlaps, delimiter: str, memory: int) -> None:
         self._overlaps = overlaps
@@ -124,6 +125,42 @@ class MashFormat(PairsFormat):
         return self._table(pairs, numbers, self._delimiter * 4 + "/\n")
 
 
+class SkaniFormat(PairsFormat):
+    """The columns of `skani dist`, with percentages. The match is the reference."""
+
+    name = "skani"
+    needs_alignment = True
+    _PERCENTAGES = 10_001  # From 0.00 to 100.00.
+
+    def _name_fields(self) -> list[str]:
+        """Every field is a label: each sample's name, each one's file, then every percentage."""
+        samples = self._overlaps.samples
+        assert samples.assemblies
+        paths = [
+            safe_text(files[0].path) if files else name
+            for name, files in zip(samples.names, samples.assemblies.files, strict=True)
+        ]
+        percentages = [f"{number / 100:.2f}" for number in range(self._PERCENTAGES)]
+        return all_quoted(samples.names + paths, self._delimiter) + percentages
+
+    def _headings(self) -> list[str]:
+        fractions = ["Align_fraction_ref", "Align_fraction_query"]
+        return ["Ref_file", "Query_file", "ANI", *fractions, "Ref_name", "Query_name"]
+
+    def _text(self, pairs: Pairs) -> Text:
+        samples = self._overlaps.samples
+        values = pairs.aligned_values(samples)
+        fractions = np.column_stack(
+            [values.aligned_ani, values.match_aligned, values.query_aligned]
+        )
+        names = np.column_stack([pairs.match, pairs.query])
+        percentages = np.rint(fractions * (self._PERCENTAGES - 1)).astype(np.int64)
+        fields = np.column_stack([len(samples) + names, 2 * len(samples) + percentages, names])
+        return format_table(
+            self._labels, fields, np.empty((len(fields), 0)), self._delimiter * 6 + "\n"
+        )
+
+
 class MatrixFormat(TextFormat):
     name = "matrix"
     is_square = True
@@ -163,7 +200,8 @@ class PhylipFormat(MatrixFormat):
 
 
 FORMATS: dict[str, type[TextFormat]] = {
-    format.name: format for format in (PairsFormat, MatrixFormat, PhylipFormat, MashFormat)
+    format.name: format
+    for format in (PairsFormat, MatrixFormat, PhylipFormat, MashFormat, SkaniFormat)
 }
 
 

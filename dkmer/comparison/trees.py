@@ -41,11 +41,14 @@ def build_tree(overlaps: Overlaps, label: str, runner: Runner) -> tuple[Any, lis
         empty = [names[sample] for sample in np.flatnonzero(overlaps.samples.sizes == 0)]
         warn(f"left {plural(len(empty), 'empty sample')} out of the tree: {abbreviate(empty)}")
         values = values[np.ix_(kept, kept)]
-    if np.isnan(values).any():
-        raise StoreError("a tree needs every distance; sketch again with a larger --max-diff")
-    _bring_unrelated_closer(values, kept, overlaps)
+    if not metric.needs_alignment:
+        if np.isnan(values).any():
+            raise StoreError("a tree needs every distance; sketch again with a larger --max-diff")
+        _bring_unrelated_closer(values, kept, overlaps)
     if not metric.is_distance:
         np.subtract(1, values, out=values)
+    if metric.needs_alignment:
+        _put_unaligned_far(values)
     return _neighbour_joining(values), [names[sample] for sample in kept]
 
 
@@ -66,6 +69,18 @@ def _bring_unrelated_closer(values: Array, ids: Array, overlaps: Overlaps) -> No
     for row, sample in zip(values, ids, strict=True):
         apart = np.flatnonzero(row == metric.farthest)
         row[apart] = overlaps.values_of(metric, np.array(0.5), sample, ids[apart])
+
+
+def _put_unaligned_far(distances: Array) -> None:
+    """Give the pairs that did not align twice the largest distance of those that did."""
+    is_missing = np.isnan(distances)
+    if is_missing.any():
+        guess = 2 * np.nanmax(distances) or 1
+        warn(
+            f"{plural(int(is_missing.sum()) // 2, 'pair')} did not align, so the deepest branches "
+            f"are guesses; such a pair is taken to be {guess:.3g} apart"
+        )
+        distances[is_missing] = guess
 
 
 def _neighbour_joining(distances: Array) -> Any:

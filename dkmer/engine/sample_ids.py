@@ -23,13 +23,24 @@ class SampleIds(NamedTuple):
     """For each reading task, the sample id of each local id, or -1 if its rows are dropped."""
 
 
-def assign_sample_ids(
-    samples: Sequence[Sample], reading: Reading, k: int, per_record: bool
-) -> SampleIds:
-    """Number the samples in the order given, and warn of those that are bad or hold no k-mer."""
+class Numbering(NamedTuple):
+    """The samples that were read, before their names are settled."""
+
+    good: list[Sample]
+    """The inputs without an error. When reading per record, each can give many samples."""
+    names: list[str]
+    origins: list[Sample]
+    """For each sample, the input that it came from."""
+    by_local_id: list[Array]
+    without_records: set[int]
+
+
+def number_samples(samples: Sequence[Sample], reading: Reading, per_record: bool) -> Numbering:
+    """Number the samples in the order given, and warn of the bad ones, which are left out."""
     by_local_id = [np.full(len(task.has_kmers), -1, np.int64) for task in reading.tasks]
+    good = []
     names: list[str] = []
-    file_names: list[str] = []  # This holds, for each name, that of the file that it came from.
+    origins: list[Sample] = []
     errors = []
     without_records = set()
     chunks_by_source = iter(reading.sources)
@@ -38,6 +49,7 @@ def assign_sample_ids(
         if faults := [report.error for _, report in chunks if report.error]:
             errors.append(f"{sample.name} ({faults[0]})")
             continue
+        good.append(sample)
         has_records = any(report.records for _, report in chunks)
         if per_record and has_records:
             _add_records(chunks, names, by_local_id)
@@ -48,15 +60,26 @@ def assign_sample_ids(
                 by_local_id[task][report.first_local_id] = sample_id
             if not has_records and not any(source.bare for source in sample.sources):
                 without_records.add(sample_id)
-        file_names += [sample.name] * (len(names) - len(file_names))
+        origins += [sample] * (len(names) - len(origins))
     if not names:
         raise InputError(f"every input is bad: {abbreviate(errors, 3)}")
     for error in errors:
         warn(f"left out {error}")
-    names = safe_names(record_names(names, file_names) if per_record else names)
-    has_kmers = _samples_with_kmers(reading, by_local_id, len(names))
-    _warn_of_empty(names, has_kmers, without_records, k)
-    return SampleIds(names, has_kmers, by_local_id)
+    return Numbering(good, names, origins, by_local_id, without_records)
+
+
+def assign_sample_ids(
+    samples: Sequence[Sample], reading: Reading, k: int, per_record: bool
+) -> SampleIds:
+    """Number and name the samples, and warn of those that are bad or hold no k-mer."""
+    numbering = number_samples(samples, reading, per_record)
+    names = numbering.names
+    if per_record:
+        names = record_names(names, [sample.name for sample in numbering.origins])
+    names = safe_names(names)
+    has_kmers = _samples_with_kmers(reading, numbering.by_local_id, len(names))
+    _warn_of_empty(names, has_kmers, numbering.without_records, k)
+    return SampleIds(names, has_kmers, numbering.by_local_id)
 
 
 def _add_records(

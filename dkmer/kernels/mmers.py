@@ -1,6 +1,6 @@
 """M-mers of up to 16 bases, in steps that stay within 32-bit vector lanes."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy import uint8, uint32, uint64
 
@@ -73,3 +73,57 @@ def window_minima(pair: Array, count: Any, window: Any) -> Any:
             target[at] = min(source[at], later[at])
         side = 1 - side
     return side
+
+
+class _WordPair(NamedTuple):
+    """A word of 16 bases and the word after it, and the reverse complement of each."""
+
+    here: uint32
+    after: uint32
+    reversed_here: uint32
+    reversed_after: uint32
+
+
+class _SmallTest(NamedTuple):
+    """The constants that tell a small m-mer. They are uint32, to keep vector lanes narrow."""
+
+    mmer_mask: uint32
+    spare_bits: uint32
+    largest_hash: uint32
+
+
+@step
+def _funnel(low: uint32, high: uint32, shift: int) -> uint32:
+    """Take 32 bits of a pair of words, from bit `shift`, which is 0 to 32."""
+    return uint32(uint32(low >> uint32(shift)) | uint32(high << uint32(32 - shift)))
+
+
+@step
+def _bit_if_small(words: _WordPair, base: int, test: _SmallTest) -> uint32:
+    """Return bit `base` if the m-mer that starts there is small, and otherwise 0."""
+    forward = uint32(_funnel(words.here, words.after, 2 * base) & test.mmer_mask)
+    reversed_bases = _funnel(words.reversed_after, words.reversed_here, 32 - 2 * base)
+    backward = uint32(reversed_bases >> (test.spare_bits & uint32(31)))
+    is_small = hash_mmer(forward if forward < backward else backward) <= test.largest_hash
+    return uint32(1 << base) if is_small else uint32(0)
+
+
+@step
+def _four_bits(words: _WordPair, base: int, test: _SmallTest) -> uint32:
+    two_bits = _bit_if_small(words, base, test) | _bit_if_small(words, base + 1, test)
+    return two_bits | _bit_if_small(words, base + 2, test) | _bit_if_small(words, base + 3, test)
+
+
+@step
+def mark_small_mmers(packed: Array, word_count: int, m: int, threshold: int, masks: Array) -> None:
+    """Set bit i of masks[w] if the m-mer at base 16 w + i is small.
+
+    Each vector lane takes one word. The 16 bases are unrolled by hand: given a loop over them, LLVM
+    vectorises that loop instead, in 64-bit lanes, at a third of the speed.
+    """
+    test = _SmallTest(uint32((1 << 2 * m) - 1), uint32(32 - 2 * m), uint32(threshold - 1))
+    for word in range(uint64(word_count)):
+        here, after = packed[word], packed[word + uint64(1)]
+        words = _WordPair(here, after, other_strand(here), other_strand(after))
+        low_byte = _four_bits(words, 0, test) | _four_bits(words, 4, test)
+        masks[word] = low_byte | _four_bits(words, 8, test) | _four_bits(words, 12, test)

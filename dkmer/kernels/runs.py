@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from dkmer.kernels.jit import Array
 
 PADDING = 128  # Kernels load whole vectors, and so read up to this many bytes past the last base.
@@ -21,6 +23,8 @@ class Runs(NamedTuple):
     """int64, the id of each run's sample. In a reading task this is the task's local id."""
     continues: bool = False
     """The first run goes on from the previous batch's last, whose last k - 1 bases it repeats."""
+    records: Array = np.empty(0, np.int64)
+    """int64, for each run of a reader, how many titles came before it in its chunk."""
 
     def quads(self) -> Array:
         """The codes, four to an element."""

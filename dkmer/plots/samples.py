@@ -25,16 +25,21 @@ def heat_map(
     page.set_dpi(float(np.clip(1.3 * count / side, 120, 320)))  # a pixel or more for each sample
     if cluster and count > 1:
         left, axes = page.subplots(1, 2, width_ratios=[1, 7])
-        order = _dendrogram(values if metric.is_distance else 1 - values, left)
+        distances = values if metric.is_distance else 1 - values
+        order = _dendrogram(distances, left)
         values, rows = values[np.ix_(order, order)], [rows[number] for number in order]
         columns = rows
     else:
         axes = page.add_subplot()
     # Unrelated pairs would squeeze all others into one colour, so they get their own.
-    related = np.ma.masked_where(~np.isfinite(values) | (values == metric.is_distance), values)
+    is_unrelated = ~np.isfinite(values)
+    if not metric.needs_alignment:
+        is_unrelated |= values == metric.farthest
+    related = np.ma.masked_where(is_unrelated, values)
     colours = colormaps["viridis" if metric.is_distance else "viridis_r"].with_extremes(bad=FAINT)
     image = axes.imshow(related, colours, aspect="auto", interpolation="nearest")
-    grey = "; grey: nothing shared" * bool(np.ma.is_masked(related))
+    meaning = "not aligned" if metric.needs_alignment else "nothing shared"
+    grey = f"; grey: {meaning}" if is_unrelated.any() else ""
     page.colorbar(image, ax=axes, location="top", shrink=0.6, aspect=40, label=metric.name + grey)
     axes.yaxis.tick_right()
     for axis, names, turn in ((axes.yaxis, rows, 0), (axes.xaxis, columns, 90)):
@@ -47,7 +52,8 @@ def heat_map(
         for row, column in np.argwhere(~np.ma.getmaskarray(related)):
             value = values[row, column]
             colour = "black" if colours(image.norm(value))[1] > 0.6 else "white"
-            axes.text(column, row, f"{value:.3f}", ha="center", va="center", size=8, color=colour)
+            text = f"{value:,.0f}" if metric.is_count else f"{value:.3f}"
+            axes.text(column, row, text, ha="center", va="center", size=8, color=colour)
     return page
 
 
@@ -57,10 +63,9 @@ def _dendrogram(distances: Array, axes: Any) -> Array:
     from scipy.spatial.distance import squareform
 
     count = len(distances)
-    joins = linkage(
-        squareform(np.nan_to_num(np.minimum(distances, distances.T), nan=1), checks=False),
-        "average",
-    )
+    farthest = np.nanmax(distances, initial=1)
+    symmetric = np.nan_to_num(np.minimum(distances, distances.T), nan=farthest)
+    joins = linkage(squareform(symmetric, checks=False), "average")
     order, places, lines = leaves_list(joins), np.empty(2 * count - 1), []
     places[order] = np.arange(count)
     heights = np.append(

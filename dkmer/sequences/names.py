@@ -24,12 +24,12 @@ _FORMULA = re.compile(r"^(?=\s*[=+\-@])")  # A spreadsheet would run a name that
 def file_names(paths: Sequence[str]) -> list[str]:
     """Each file's name less its endings, with as much of the path as tells it from the others."""
     parts = [_parts(path) for path in paths]
-    names = [_ENDINGS.sub("", path[-1], count=1) for path in parts]
+    names = [without_endings(path[-1]) for path in parts]
     for places in _collisions(names):
         full_paths = [parts[place] for place in places]
-        without_endings = [(*parts[place][:-1], names[place]) for place in places]
-        endings_matter = len(set(without_endings)) != len(set(full_paths))
-        tails = _distinct_tails(full_paths if endings_matter else without_endings)
+        bare_paths = [(*parts[place][:-1], names[place]) for place in places]
+        endings_matter = len(set(bare_paths)) != len(set(full_paths))
+        tails = _distinct_tails(full_paths if endings_matter else bare_paths)
         for place, tail in zip(places, tails, strict=True):
             names[place] = tail
     return names
@@ -56,7 +56,7 @@ def record_names(titles: Sequence[str], files: Sequence[str]) -> list[str]:
 
 def safe_names(names: Sequence[str]) -> list[str]:
     """Names as a store holds them: safe in a spreadsheet and a terminal, and all different."""
-    safe = [_FORMULA.sub("_", _UNPRINTABLE.sub("_", name)) or "_" for name in names]
+    safe = [safe_text(name) for name in names]
     changed = [f"{old!r} is now {new}" for old, new in zip(names, safe, strict=True) if old != new]
     if changed:
         warn(
@@ -100,3 +100,13 @@ def _collisions(names: Sequence[str]) -> list[list[int]]:
     for place, name in enumerate(names):
         by_name[name].append(place)
     return [places for places in by_name.values() if len(places) > 1]
+
+
+def without_endings(path: str) -> str:
+    """A file's name or path, less the endings of its format and its compression."""
+    return _ENDINGS.sub("", path, count=1)
+
+
+def safe_text(text: str) -> str:
+    """Text that a spreadsheet will not run and that a terminal can show."""
+    return _FORMULA.sub("_", _UNPRINTABLE.sub("_", text)) or "_"

@@ -12,8 +12,14 @@ from dkmer.limits import NAME_BYTES, check_samples
 from dkmer.sequences import faults, syntax
 from dkmer.sequences.chunks import Chunk, Cut
 from dkmer.sequences.decoding import HEAD_SIZE, DamagedError, peek
-from dkmer.sequences.formats import BARE, FORMATS
+from dkmer.sequences.formats import BARE, FORMATS, format_with_code
 from dkmer.sequences.sources import BLOCK_SIZE, Block
+
+EVERY_RUN = 0
+"""As the k of a reader, this reads assemblies letter for letter.
+
+Each letter that is not a base then ends a run, as does each title, even if the run is empty.
+"""
 
 
 class Reader:
@@ -27,7 +33,7 @@ class Reader:
         self._k = k
         self._per_record = per_record
         self._raw = bytearray(BLOCK_SIZE)
-        most_runs = BLOCK_SIZE // max(k, 2) + 2
+        most_runs = BLOCK_SIZE + 2 if k == EVERY_RUN else BLOCK_SIZE // max(k, 2) + 2
         self._buffers = syntax.Buffers(
             codes=np.empty(BLOCK_SIZE + k + 2 * PADDING, np.uint8),
             ends=np.empty(most_runs, np.int64),
@@ -126,6 +132,8 @@ class Reader:
         fault = syntax.parse(text, self._states, self._k, self._per_record, buffers)
         if fault != syntax.FINE:
             raise DamagedError(faults.describe(fault, state))
+        if self._k == EVERY_RUN:
+            self._check_assembly()
         if self._per_record:
             earlier_bytes = len(self.names)
             self.names += buffers.names[: state["name_bytes"]].data
@@ -137,7 +145,19 @@ class Reader:
             sample_ids = buffers.records[:count] + self._sample_id
         else:
             sample_ids = np.full(count, self._sample_id, np.int64)
-        return Runs(buffers.codes, buffers.ends[:count], sample_ids, bool(state["continues"]))
+        continues = bool(state["continues"])
+        return Runs(
+            buffers.codes, buffers.ends[:count], sample_ids, continues, buffers.records[:count]
+        )
+
+    def _check_assembly(self) -> None:
+        format = format_with_code(int(self._state["format"]))
+        if format and format.has_quality:
+            self._states.fill(0)  # The fault is not at any one place.
+            raise DamagedError(
+                f"{format.name} holds reads, and only assemblies can be aligned or kept with "
+                "--sequences; assemble them, or compare by k-mers"
+            )
 
     def _check_names(self, earlier_bytes: int) -> None:
         """Only a name that began in an earlier block can be too long."""

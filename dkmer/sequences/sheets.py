@@ -73,7 +73,7 @@ class _Sheet:
         self._name_columns = name_columns
         lines = [
             (number, line)
-            for number, line in enumerate(re.split(r"\r\n|\r|\n", _text_of(source)), 1)
+            for number, line in enumerate(re.split(r"\r\n|\r|\n", text_of_sheet(source)), 1)
             if _has_content(line)
         ]
         # Names and paths can hold any delimiter, so the right one is the one that finds files.
@@ -176,13 +176,14 @@ def _looks_like_a_path(cell: str) -> bool:
     return bool(SEQUENCE_NAME.search(cell) or COMPRESSED_NAME.search(cell) or "/" in cell)
 
 
-def _text_of(source: Source) -> str:
+def text_of_sheet(source: Source, noun: str = "a list of files") -> str:
+    """The text of a small table. Messages call it `noun`."""
     data = bytearray()
     try:
         for block in decoded(source.blocks()):
             data += block
             if data.startswith(b">"):
-                raise InputError(f"{source.label}: this is sequence, not a list of files")
+                raise InputError(f"{source.label}: this is sequence, not {noun}")
             if max(len(data), source.size or 0) > SHEET_BYTES:
                 raise InputError(f"{source.label}: a list can have {SHEET_BYTES:,} bytes")
     except DamagedError as error:
@@ -190,7 +191,7 @@ def _text_of(source: Source) -> str:
     if data.startswith(_WORKBOOK_STARTS):
         raise InputError(f"{source.label}: this is a workbook; save it as CSV")
     if b"\0" in data:
-        raise InputError(f"{source.label}: this is binary data, not a list of files")
+        raise InputError(f"{source.label}: this is binary data, not {noun}")
     try:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:

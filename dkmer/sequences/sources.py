@@ -16,6 +16,7 @@ from dkmer.messages import reason
 Block = bytes | bytearray | memoryview
 BLOCK_SIZE = 1 << 20
 STANDARD_INPUT = "-"
+_BETWEEN_SEQUENCES = b"~"  # The parser takes it for a gap, and no user writes one so.
 # Each kind of URL has its own names for the facts that change when an object does.
 _STAMPS = ("ETag", "etag", "LastModified", "Last-Modified", "mtime", "updated", "created")
 
@@ -67,8 +68,17 @@ class Source:
     @classmethod
     def in_memory(cls, name: str, sequences: Iterable[str | bytes]) -> "Source":
         """The sequences with a gap between them, so that no k-mer spans two."""
-        data = b"-".join(text.encode() if isinstance(text, str) else text for text in sequences)
+        data = _BETWEEN_SEQUENCES.join(
+            text.encode() if isinstance(text, str) else text for text in sequences
+        )
         return cls(name, "", len(data), bare=True, data=data)
+
+    def with_titles(self) -> "Source":
+        """The same source, with a record for each sequence if it is in memory."""
+        if not self.bare or self.data is None:
+            return self
+        data = b">\n" + self.data.replace(_BETWEEN_SEQUENCES, b"\n>\n")
+        return dataclasses.replace(self, size=len(data), bare=False, data=data)
 
     @property
     def is_portable(self) -> bool:

@@ -129,7 +129,7 @@ def parse(text: Array, states: Array, k: int, named: bool, buffers: Buffers) -> 
 @step
 def _begin_block(state: State, k: int, codes: Array) -> None:
     """Empty the buffers, except for the last k - 1 bases of the open run."""
-    carried = min(state.filled - state.run_start, k - 1)
+    carried = max(min(state.filled - state.run_start, k - 1), 0)
     for base in range(carried):
         codes[base] = codes[state.filled - carried + base]
     state.filled = carried

@@ -68,6 +68,8 @@ def first_of_each_name(sketches: Sketches, advice: str, runner: Runner) -> Array
     originals = firsts[repeats]
     # Totals are at hand, so the sketches are read only if those agree.
     differs = (totals[repeats] != totals[originals]).any(axis=1)
+    if sketches.genomes:
+        differs |= sketches.genomes.digests[repeats] != sketches.genomes.digests[originals]
     if len(repeats) and not differs.any():
         involved = np.union1d(repeats, originals)
         digests = np.zeros(len(names), np.uint64)

@@ -1,8 +1,12 @@
 """The sketch methods by name: the one that a user asks for, and the one that a store has."""
 
 import dataclasses
+from dataclasses import replace
 from typing import Any, cast
 
+import numpy as np
+
+from dkmer.alignment.genomes import GenomeSet
 from dkmer.errors import OptionError, StoreError
 from dkmer.options import SketchOptions, flag_name
 from dkmer.sketches.fracminhash.method import FracMinHashMethod
@@ -14,7 +18,7 @@ from dkmer.store.manifest import Manifest
 from dkmer.store.samples import SampleTable
 
 METHODS: dict[str, type[SketchMethod]] = {}
-_OPTIONS_OF_EVERY_METHOD = {"method", "min_count"}
+_OPTIONS_OF_EVERY_METHOD = {"method", "min_count", "sequences"}
 
 
 def register(method: type[SketchMethod]) -> None:
@@ -64,4 +68,12 @@ def load_sketches(manifest: Manifest) -> Sketches:
     records = manifest.fields["segments"]
     segments = [method.load_segment(manifest, record) for record in records]
     samples = SampleTable.concatenate([SampleTable.load(manifest, record) for record in records])
-    return SketchSet.of_segments(method, samples, segments)
+    sketches: Sketches = SketchSet.of_segments(method, samples, segments)
+    if not samples.assemblies:
+        return sketches
+    genomes = GenomeSet.concatenate(
+        [GenomeSet.load(manifest, record["sequences"]) for record in records]
+    )
+    if not np.array_equal(genomes.bases, samples.assemblies.bases):
+        raise ValueError("its genomes and samples do not match")
+    return replace(sketches, genomes=genomes)

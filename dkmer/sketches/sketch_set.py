@@ -6,11 +6,12 @@ from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
+from dkmer.alignment.genomes import GenomeSet
 from dkmer.kernels.jit import Array
 from dkmer.sketches.scheme import Scheme
 from dkmer.store.arrays import ZarrArray
 from dkmer.store.draft import Draft
-from dkmer.store.samples import SampleTable
+from dkmer.store.samples import Assemblies, SampleTable
 from dkmer.store.scratch import Stored
 
 SchemeType = TypeVar("SchemeType", bound=Scheme, covariant=True)
@@ -40,6 +41,8 @@ class SketchSet(Generic[SchemeType]):
     """Each is a `Segment` of the scheme's own kind."""
     positions: Array
     """Each sample's position among the samples of all the segments, taken in turn."""
+    genomes: GenomeSet | None = None
+    """The samples' whole sequences, if they are kept. The samples then have `assemblies` too."""
 
     @classmethod
     def of_segments(cls, scheme: Any, samples: SampleTable, segments: list[Any]) -> Self:
@@ -54,11 +57,13 @@ class SketchSet(Generic[SchemeType]):
         for sketches in sets:
             positions.append(sketches.positions + offset)
             offset += sketches.stored_count
+        genomes = [sketches.genomes for sketches in sets if sketches.genomes]
         return cls(
             sets[0].scheme,
             SampleTable.concatenate([sketches.samples for sketches in sets]),
             [segment for sketches in sets for segment in sketches.segments],
             np.concatenate(positions),
+            GenomeSet.concatenate(genomes) if len(genomes) == len(sets) else None,
         )
 
     def __len__(self) -> int:
@@ -72,11 +77,21 @@ class SketchSet(Generic[SchemeType]):
     def select(self, ids: Sequence[int] | Array) -> Self:
         """Some of the samples, each at most once."""
         ids = np.asarray(ids, np.int64)
-        return replace(self, samples=self.samples.select(ids), positions=self.positions[ids])
+        return replace(
+            self,
+            samples=self.samples.select(ids),
+            positions=self.positions[ids],
+            genomes=self.genomes and self.genomes.select(ids),
+        )
+
+    def with_genomes(self, genomes: GenomeSet | None, assemblies: Assemblies | None) -> Self:
+        return replace(self, samples=replace(self.samples, assemblies=assemblies), genomes=genomes)
 
     def fingerprint(self) -> list[Any] | None:
         """What tells these sketches from any others, or None if they are not in a store."""
         parts = [part for segment in self.segments for part in segment.parts]
+        if self.genomes:
+            parts += self.genomes.parts
         if not all(isinstance(part, ZarrArray) for part in parts):
             return None
         return [parts, self.scheme, "\n".join(self.samples.names), self.positions]
@@ -86,4 +101,7 @@ class SketchSet(Generic[SchemeType]):
         (segment,) = self.segments
         record = self.samples.write(draft, self.scheme.abundance) | segment.record(draft)
         version = self.scheme.format_version
+        if self.genomes:
+            record["sequences"] = self.genomes.record(draft)
+            version = 3
         draft.commit({"format_version": version, **self.scheme.parameters(), "segments": [record]})

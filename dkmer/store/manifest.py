@@ -19,7 +19,7 @@ from dkmer.store.files import absolute, files_at
 
 Parameters = TypeVar("Parameters", bound=Any)
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MALFORMED = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError)
 """What reading the fields of a manifest can raise, if they are not what dkmer wrote."""
 PREFIXES = {"collection": "segment", "comparison": "pairs", "table": "table", "map": "map"}

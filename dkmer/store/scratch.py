@@ -20,6 +20,7 @@ import numpy as np
 from dkmer.errors import StoreError
 from dkmer.kernels.jit import Array
 from dkmer.messages import reason
+from dkmer.sequences.samples import Sample, SampleFiles
 from dkmer.sequences.sources import Source, is_url
 from dkmer.store.files import absolute, files_at
 
@@ -28,6 +29,8 @@ PREFIX = ".dkmer-scratch-"
 
 class Stored(ABC):
     """An array that a task can read rows of, wherever it is kept."""
+
+    shape: tuple[int, ...]
 
     @abstractmethod
     def read(self, start: int = 0, stop: int | None = None) -> Array: ...
@@ -48,6 +51,10 @@ class InMemory(Stored):
     """An array in memory."""
 
     array: Array
+
+    @property
+    def shape(self) -> tuple[int, ...]:  # type: ignore[override]
+        return self.array.shape
 
     def read(self, start: int = 0, stop: int | None = None) -> Array:
         return self.array[start:stop]
@@ -115,6 +122,14 @@ class Scratch:
         with self.reporting():
             files_at(path).write(path, source.blocks())
         return dataclasses.replace(source, location=path, size=Source.at(path).size, data=None)
+
+    def readable_twice(self, files: SampleFiles) -> SampleFiles:
+        """The same samples, with every pipe copied to a file."""
+        samples = []
+        for sample in files.samples:
+            sources = [self.copy_of(one) if one.size is None else one for one in sample.sources]
+            samples.append(Sample(sample.name, tuple(sources)))
+        return files._replace(samples=samples)
 
     def folder(self) -> str:
         """The folder's path. It is made when it is first needed."""

@@ -22,7 +22,7 @@ from dkmer.kernels.runs import Runs
 from dkmer.kernels.sums import add_up
 from dkmer.messages import abbreviate
 from dkmer.options import SketchOptions
-from dkmer.sequences.samples import Sample, SampleFiles
+from dkmer.sequences.samples import SampleFiles
 from dkmer.sketches.iblt.cells import Tables, TableShape
 from dkmer.sketches.iblt.scheme import IbltScheme
 from dkmer.sketches.iblt.segments import IbltSegmentBuilder, IbltSketches, sample_blocks
@@ -62,7 +62,7 @@ def sketch_iblts(
     """Sketch the samples as one segment, whose parts go to `writer`."""
     with runner.scratch() as scratch:
         if scheme.is_extended:
-            files = _readable_twice(files, scratch)
+            files = scratch.readable_twice(files)
         read, partitions = _distinct_keys(files, scheme, min_count, scratch, runner)
         # The last row stays zero, so that there is one even without a partition.
         key_counts = np.zeros((len(partitions) + 1, len(read.names)), np.int64)
@@ -81,15 +81,6 @@ def sketch_iblts(
         )
     samples = SampleTable.of_sizes(read.names, sizes)
     return SketchSet.of_segments(scheme, samples, [segment.finish(min_count)])
-
-
-def _readable_twice(files: SampleFiles, scratch: Scratch) -> SampleFiles:
-    """The same samples, with every pipe copied to a file."""
-    samples = []
-    for sample in files.samples:
-        sources = [scratch.copy_of(one) if one.size is None else one for one in sample.sources]
-        samples.append(Sample(sample.name, tuple(sources)))
-    return files._replace(samples=samples)
 
 
 def _count_kmers(files: SampleFiles, k: int, runner: Runner) -> Array:

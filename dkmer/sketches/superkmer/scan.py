@@ -13,7 +13,7 @@ from numpy import int64, uint8, uint32, uint64
 from dkmer.kernels.bits import ZERO, copy_bases, get_bits, reverse_complement
 from dkmer.kernels.intrinsics import trailing_zeros
 from dkmer.kernels.jit import Array, kernel, step
-from dkmer.kernels.mmers import hash_mmer, other_strand, pack_codes
+from dkmer.kernels.mmers import hash_mmer, mark_small_mmers, pack_codes
 from dkmer.kernels.runs import Runs
 from dkmer.overlap.layout import AMBIGUOUS, KEY, SCANNED_FLANKS, SCANNED_TRIM, flank_words
 from dkmer.sketches.superkmer import decycling
@@ -60,23 +60,6 @@ class _Tile(NamedTuple):
     hit_count: int
 
 
-class _WordPair(NamedTuple):
-    """A word of 16 bases and the word after it, and the reverse complement of each."""
-
-    here: uint32
-    after: uint32
-    reversed_here: uint32
-    reversed_after: uint32
-
-
-class _SmallTest(NamedTuple):
-    """The constants that tell a small m-mer. They are uint32, to keep vector lanes narrow."""
-
-    mmer_mask: uint32
-    spare_bits: uint32
-    largest_hash: uint32
-
-
 class Scanner:
     """The scan of one scheme, with its buffers. One thread may use it at a time."""
 
@@ -101,43 +84,6 @@ class Scanner:
             at, count = _scan(runs, runs.quads(), at, self._sampling, self._buffers, self._rows)
             if count:
                 yield self._rows[:count].copy()
-
-
-@step
-def _funnel(low: uint32, high: uint32, shift: int) -> uint32:
-    """Take 32 bits of a pair of words, from bit `shift`, which is 0 to 32."""
-    return uint32(uint32(low >> uint32(shift)) | uint32(high << uint32(32 - shift)))
-
-
-@step
-def _bit_if_small(words: _WordPair, base: int, test: _SmallTest) -> uint32:
-    """Return bit `base` if the m-mer that starts there is small, and otherwise 0."""
-    forward = uint32(_funnel(words.here, words.after, 2 * base) & test.mmer_mask)
-    reversed_bases = _funnel(words.reversed_after, words.reversed_here, 32 - 2 * base)
-    backward = uint32(reversed_bases >> (test.spare_bits & uint32(31)))
-    is_small = hash_mmer(forward if forward < backward else backward) <= test.largest_hash
-    return uint32(1 << base) if is_small else uint32(0)
-
-
-@step
-def _four_bits(words: _WordPair, base: int, test: _SmallTest) -> uint32:
-    two_bits = _bit_if_small(words, base, test) | _bit_if_small(words, base + 1, test)
-    return two_bits | _bit_if_small(words, base + 2, test) | _bit_if_small(words, base + 3, test)
-
-
-@step
-def _mark_small(packed: Array, word_count: int, m: int, threshold: int, masks: Array) -> None:
-    """Set bit i of masks[w] if the m-mer at base 16 w + i is small.
-
-    Each vector lane takes one word. The 16 bases are unrolled by hand: given a loop over them, LLVM
-    vectorises that loop instead, in 64-bit lanes, at a third of the speed.
-    """
-    test = _SmallTest(uint32((1 << 2 * m) - 1), uint32(32 - 2 * m), uint32(threshold - 1))
-    for word in range(uint64(word_count)):
-        here, after = packed[word], packed[word + uint64(1)]
-        words = _WordPair(here, after, other_strand(here), other_strand(after))
-        low_byte = _four_bits(words, 0, test) | _four_bits(words, 4, test)
-        masks[word] = low_byte | _four_bits(words, 8, test) | _four_bits(words, 12, test)
 
 
 @step
@@ -263,7 +209,7 @@ def _scan(
         origin = max(at - _MARGIN, 0)
         word_count = (min(at + _TILE + _MARGIN, total) - origin + 15) // 16
         pack_codes(quads, origin // 4, 4 * word_count + 4, buffers.packed_bytes)
-        _mark_small(buffers.packed, word_count, sampling.m, sampling.threshold, buffers.masks)
+        mark_small_mmers(buffers.packed, word_count, sampling.m, sampling.threshold, buffers.masks)
         tile = _Tile(at, origin, _list_hits(buffers, word_count, sampling))
         # The margin overlaps the previous tile, so it can start in an earlier run.
         while run and runs.ends[run - 1] > origin:

@@ -1,0 +1,1 @@
+"""Whole genomes at two bits a base, and their one-to-one alignment."""

@@ -1,0 +1,122 @@
+"""Read samples as whole genomes, on the engine."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dkmer.alignment import packing
+from dkmer.alignment.genomes import GenomeSet
+from dkmer.engine.reading import ReadTask, read_sources
+from dkmer.engine.runner import Runner
+from dkmer.engine.sample_ids import number_samples
+from dkmer.errors import InputError
+from dkmer.kernels.jit import Array
+from dkmer.limits import GENOME_LETTERS
+from dkmer.sequences.reader import EVERY_RUN
+from dkmer.sequences.samples import SampleFiles
+from dkmer.store.samples import Assemblies, InputFile
+from dkmer.store.scratch import Scratch, Stored
+
+# A FASTA file with this many records, and none longer than this, holds short reads.
+_READS, _LONGEST_READ = 10_000, 600
+
+
+class GenomesRead(NamedTuple):
+    """The genomes of the samples that could be read."""
+
+    files: SampleFiles
+    """Those samples, in a form that can be read again."""
+    genomes: GenomeSet
+    assemblies: Assemblies
+
+
+def read_genomes(files: SampleFiles, scratch: Scratch, runner: Runner) -> GenomesRead:
+    """Pack each sample into scratch space. With `skip_bad`, it warns of any left out."""
+    given = files
+    files = scratch.readable_twice(files)
+    sources = [source.with_titles() for source in files.sources]
+    task = ReadTask(
+        EVERY_RUN,
+        files.per_record,
+        files.skip_bad,
+        packing.pack_genomes,
+        scratch,
+        runner.task_memory,
+    )
+    reading = read_sources(sources, task, runner, whole_runs=True)
+    numbering = number_samples(files.samples, reading, files.per_record)
+    parts: list[Stored] = []
+    tables = []
+    ids = []
+    for report, by_local_id in zip(reading.tasks, numbering.by_local_id, strict=True):
+        for words, table in report.partials:
+            # What comes before a file's first title has a local id too, but is no sample's record.
+            table = table[table[:, packing.RECORDS] > 0]
+            ids.append(by_local_id[table[:, packing.LOCAL_ID]])
+            tables.append(_in_part(table, len(parts)))
+            parts.append(words)
+    table = _one_row_a_sample(tables, ids, len(numbering.names), parts, scratch)
+    _check_assemblies(table, numbering.names)
+    # A pipe's copy is no file of the user's, and neither is a sequence in memory.
+    kept = {source for source in given.sources if source.is_portable}
+    files_of = {
+        sample: tuple(InputFile.of(source) for source in sample.sources if source in kept)
+        for sample in numbering.good
+    }
+    assemblies = Assemblies(
+        [files_of[sample] for sample in numbering.origins],
+        table[:, [packing.LENGTH, packing.RECORDS, packing.N50, packing.BASES]],
+    )
+    return GenomesRead(
+        files._replace(samples=numbering.good), _genome_set(table, parts, scratch), assemblies
+    )
+
+
+def _in_part(table: Array, part: int) -> Array:
+    """A packer's table, with the number of its part in place of the local ids."""
+    table = table.copy()
+    table[:, packing.LOCAL_ID] = part
+    return table
+
+
+def _genome_set(table: Array, parts: list[Stored], scratch: Scratch) -> GenomeSet:
+    columns = [packing.LOCAL_ID, packing.START, packing.BASES, packing.ENTRIES, packing.DIGEST]
+    return GenomeSet(table[:, columns], parts, [scratch])
+
+
+def _one_row_a_sample(
+    tables: list[Array], ids: list[Array], count: int, parts: list[Stored], scratch: Scratch
+) -> Array:
+    """A sample of several files has a row for each. Those are joined, into a new part."""
+    all_ids = np.concatenate([np.empty(0, np.int64), *ids])
+    rows = np.concatenate([np.empty((0, len(packing.COLUMNS)), np.int64), *tables])
+    order = np.argsort(all_ids, kind="stable")
+    starts = all_ids[order].searchsorted(np.arange(count + 1))
+    table = np.zeros((count, rows.shape[1]), np.int64)
+    has_rows = np.diff(starts) > 0
+    table[has_rows] = rows[order[starts[:-1][has_rows]]]
+    files = _genome_set(rows, parts, scratch)
+    for sample in np.flatnonzero(np.diff(starts) > 1):
+        joined = packing.join_genomes(files.read(order[starts[sample] : starts[sample + 1]]))
+        table[sample] = _in_part(packing.describe(joined), len(parts))
+        parts.append(scratch.put("joined", joined.words))
+    return table
+
+
+def _check_assemblies(table: Array, names: list[str]) -> None:
+    too_long = np.flatnonzero(
+        table[:, packing.LENGTH] + 32 * table[:, packing.ENTRIES] > GENOME_LETTERS
+    )
+    are_reads = (table[:, packing.RECORDS] >= _READS) & (table[:, packing.LONGEST] <= _LONGEST_READ)
+    if are_reads.any():
+        sample = int(are_reads.argmax())
+        raise InputError(
+            f"{names[sample]}: its {table[sample, packing.RECORDS]:,} records of at most "
+            f"{table[sample, packing.LONGEST]:,} bases are reads, and only assemblies can be "
+            "aligned or kept with --sequences; assemble them, or compare by k-mers"
+        )
+    if len(too_long):
+        raise InputError(
+            f"{names[too_long[0]]}: a genome to align can have {GENOME_LETTERS:,} bases, less 32 "
+            "for each contig and gap; compare it by k-mers"
+        )

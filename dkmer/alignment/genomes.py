@@ -1,0 +1,156 @@
+"""Genomes at two bits a base, in a store or in scratch space. docs/format.md has the layout.
+
+A genome is its bases end to end, and from the next word on an *entry* for each run of bases:
+``gap << 32 | length``, where the gap is the number of other letters, such as N, before the run.
+Each record ends with an entry of no length, whose gap is the letters after its last run.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy import int64, uint64
+
+from dkmer.engine.planning import split_by_cost
+from dkmer.engine.runner import Runner
+from dkmer.errors import StoreError
+from dkmer.kernels.bits import LOW_HALF
+from dkmer.kernels.jit import Array
+from dkmer.store.arrays import records_of
+from dkmer.store.draft import Draft
+from dkmer.store.manifest import Manifest
+from dkmer.store.scratch import ArrayWriter, Stored
+
+PART, START, BASES, ENTRIES, DIGEST = _COLUMNS = range(5)
+"""The columns of the table of genomes. A genome starts at a word of a part."""
+PART_BYTES = 1 << 23
+
+
+def lengths_of(entries: Array) -> Array:
+    return (entries & LOW_HALF).view(int64)
+
+
+def gaps_of(entries: Array) -> Array:
+    return (entries >> uint64(32)).view(int64)
+
+
+def words_of(table: Array) -> Array:
+    """How many words each genome of a table takes."""
+    return (table[:, BASES] + 31) // 32 + table[:, ENTRIES]
+
+
+class PackedGenomes(NamedTuple):
+    """Some genomes in memory."""
+
+    words: Array
+    starts: Array
+    bases: Array
+    entry_counts: Array
+
+    def entries(self) -> tuple[Array, Array]:
+        """The entries of all the genomes in turn, and the genome of each."""
+        genomes = np.repeat(np.arange(len(self.starts)), self.entry_counts)
+        earlier = np.cumsum(self.entry_counts) - self.entry_counts
+        firsts = self.starts + (self.bases + 31) // 32
+        return self.words[(firsts - earlier)[genomes] + np.arange(len(genomes))], genomes
+
+
+@dataclass(frozen=True, eq=False)
+class GenomeSet:
+    """Where each sample's genome is kept."""
+
+    table: Array
+    parts: Sequence[Stored]
+    writers: Sequence[ArrayWriter] = ()
+    """If parts are in scratch space, these references keep them there."""
+
+    @classmethod
+    def load(cls, manifest: Manifest, record: dict[str, Any]) -> "GenomeSet":
+        parts = [manifest.array(part) for part in record["parts"]]
+        table = manifest.array(record["genomes"]).read()
+        sizes = np.array([part.shape[0] for part in parts], int64)
+        is_sound = (
+            (table.dtype, table.shape[1]) == (int64, len(_COLUMNS))
+            and all(part.dtype == "uint64" and len(part.shape) == 1 for part in parts)
+            and (table[:, :DIGEST] >= 0).all()
+            and (table[:, START] + words_of(table) <= sizes[table[:, PART]]).all()
+        )
+        if not is_sound:
+            raise ValueError("its table of genomes does not fit its parts")
+        return cls(table, parts)
+
+    @classmethod
+    def concatenate(cls, sets: Sequence["GenomeSet"]) -> "GenomeSet":
+        tables = []
+        parts: list[Stored] = []
+        for genomes in sets:
+            tables.append(genomes.table.copy())
+            tables[-1][:, PART] += len(parts)
+            parts += genomes.parts
+        writers = [writer for genomes in sets for writer in genomes.writers]
+        return cls(np.concatenate(tables), parts, writers)
+
+    def record(self, draft: Draft) -> dict[str, Any]:
+        """Put the table in the draft that has the parts, and return the manifest's fields."""
+        return {
+            "genomes": draft.put("genomes", self.table).record(),
+            "parts": records_of(self.parts),
+        }
+
+    @property
+    def bases(self) -> Array:
+        """The number of A, C, G and T in each genome."""
+        return self.table[:, BASES]
+
+    @property
+    def digests(self) -> Array:
+        """For each genome, a number that tells it from any other."""
+        return self.table[:, DIGEST]
+
+    def select(self, ids: Array) -> "GenomeSet":
+        return GenomeSet(self.table[ids], self.parts, self.writers)
+
+    def read(self, ids: Array) -> PackedGenomes:
+        """Read some genomes. Each chunk of a part is read once."""
+        table = self.table[ids]
+        sizes = words_of(table)
+        order = np.lexsort([table[:, START], table[:, PART]])
+        starts = np.empty(len(table), int64)
+        starts[order] = np.cumsum(sizes[order]) - sizes[order]
+        pieces = [np.empty(0, uint64)]
+        order = order[sizes[order] > 0]
+        for rows in np.split(order, np.flatnonzero(np.diff(table[order, PART])) + 1):
+            if len(rows):
+                part = self.parts[table[rows[0], PART]]
+                pieces.append(part.gather(table[rows, START], table[rows, START] + sizes[rows]))
+        packed = PackedGenomes(np.concatenate(pieces), starts, table[:, BASES], table[:, ENTRIES])
+        self._check(packed)
+        return packed
+
+    def rewrite(self, writer: ArrayWriter, runner: Runner) -> "GenomeSet":
+        """Copy the genomes into new parts, which go to `writer`."""
+        ranges = split_by_cost(8 * words_of(self.table), PART_BYTES, 1, PART_BYTES)
+        results = runner.map("Writing", partial(_write_part, self, writer), list(enumerate(ranges)))
+        table = self.table.copy()
+        table[:, PART] = np.repeat(np.arange(len(ranges)), [stop - first for first, stop in ranges])
+        table[:, START] = np.concatenate([starts for _, starts in results])
+        return GenomeSet(table, [part for part, _ in results], [writer])
+
+    def _check(self, packed: PackedGenomes) -> None:
+        """Checksums find accidents but can be forged, and the kernels trust the entries."""
+        entries, genomes = packed.entries()
+        bases = np.bincount(genomes, lengths_of(entries), len(packed.bases))
+        last_entries = np.cumsum(packed.entry_counts)[packed.entry_counts > 0] - 1
+        if (bases != packed.bases).any() or lengths_of(entries[last_entries]).any():
+            store = getattr(self.parts[0], "store", "scratch data")
+            raise StoreError(f"{store} is damaged: its genomes do not decode")
+
+
+def _write_part(
+    genomes: GenomeSet, writer: ArrayWriter, item: tuple[int, tuple[int, int]]
+) -> tuple[Stored, Array]:
+    number, ids = item
+    packed = genomes.read(np.arange(*ids))
+    return writer.put(f"bases-{number}", packed.words), packed.starts

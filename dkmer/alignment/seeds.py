@@ -1,0 +1,234 @@
+"""The seeds of genomes, and an index to look them up in.
+
+A seed is a canonical 16-mer whose hash is small. It is kept in one word:
+``hash << 32 | position << 1 | is_reversed``.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import int64, uint8, uint16, uint32, uint64
+
+from dkmer.alignment.genomes import PackedGenomes
+from dkmer.alignment.layout import lay_out
+from dkmer.kernels.bits import LOW_HALF, ONE, get_bits, reverse_complement
+from dkmer.kernels.intrinsics import count_ones, trailing_zeros
+from dkmer.kernels.jit import Array, kernel, step
+from dkmer.kernels.keys import GOLDEN
+from dkmer.kernels.mmers import hash_mmer, mark_small_mmers
+
+SEED_LENGTH = 16
+_SPARSEST = 128  # One 16-mer in this many is a seed.
+_FEWEST_SEEDS = 4096  # A small genome gets denser seeds, so as to have this many.
+_TILE_WORDS = 1 << 10
+
+
+class SeededGenomes(NamedTuple):
+    """Genomes that are ready to be aligned. Each `*_starts` says where a genome's share begins."""
+
+    packed: Array
+    byte_starts: Array
+    edges: Array
+    edge_starts: Array
+    seeds: Array
+    index: Array
+    seed_starts: Array
+    slots: Array
+    presence: Array
+    slot_starts: Array
+    ranks: Array
+
+
+class Seeded(NamedTuple):
+    """One genome's share."""
+
+    packed: Array
+    """Both strands, four bases a byte."""
+    edges: Array
+    seeds: Array
+    """In order of position."""
+    index: Array
+    """The same seeds in order of slot, which is the low bits of the hash."""
+    slots: Array
+    """Where each slot starts in the index, and last where they end. Slots are a power of two."""
+    presence: Array
+    """For each slot, a bit for each of its seeds, by which most absent seeds are known at once."""
+
+
+def seeded_bytes(bases: Array) -> Array:
+    """About the memory that genomes of these sizes take, at the peak of being seeded."""
+    seeds = np.maximum(bases // _SPARSEST, np.minimum(bases, 2 * _FEWEST_SEEDS))
+    return 3 * bases // 4 + 24 * seeds + 512
+
+
+def seed_genomes(packed: PackedGenomes) -> SeededGenomes:
+    layout = lay_out(packed)
+    sparsity = np.clip(packed.bases // _FEWEST_SEEDS, 2, _SPARSEST)
+    thresholds = (1 << 32) // sparsity
+    masks = np.empty(_TILE_WORDS, uint32)
+    seed_starts = np.zeros(len(thresholds) + 1, int64)
+    capacity = int((17 * np.diff(layout.word_starts) // sparsity).sum()) + 16 * _TILE_WORDS
+    while True:
+        seeds = np.empty(capacity, uint64)
+        if _list_seeds(
+            layout.words,
+            layout.words.view(uint32),
+            layout.word_starts,
+            thresholds,
+            masks,
+            seeds,
+            seed_starts,
+        ):
+            break
+        capacity *= 2  # Only a short tandem repeat can have so many more seeds than expected.
+    slot_counts = 1 << np.log2(np.diff(seed_starts) + 1).astype(int64)
+    slot_starts = np.append(0, np.cumsum(slot_counts + 1))
+    genomes = SeededGenomes(
+        packed=layout.words.view(uint8),
+        byte_starts=8 * layout.word_starts,
+        edges=layout.edges,
+        edge_starts=layout.edge_starts,
+        seeds=seeds,
+        index=np.empty(seed_starts[-1], uint64),
+        seed_starts=seed_starts,
+        slots=np.zeros(slot_starts[-1], uint32),
+        presence=np.zeros(slot_starts[-1], uint16),
+        slot_starts=slot_starts,
+        ranks=layout.ranks,
+    )
+    _index_seeds(genomes)
+    return genomes
+
+
+@step
+def hash_of(seed: uint64) -> uint64:
+    return seed >> uint64(32)
+
+
+@step
+def position_of(seed: uint64) -> int:
+    return int64((seed & LOW_HALF) >> ONE)
+
+
+@step
+def is_reversed(seed: uint64) -> uint64:
+    return seed & ONE
+
+
+@step
+def slot_of(genome: Seeded, seed: uint64) -> uint64:
+    return hash_of(seed) & uint64(len(genome.slots) - 2)
+
+
+@step
+def _presence_bit(seed: uint64) -> uint64:
+    return ONE << ((hash_of(seed) * GOLDEN) >> uint64(60))
+
+
+@step
+def may_have(genome: Seeded, seed: uint64) -> bool:
+    return genome.presence[slot_of(genome, seed)] & _presence_bit(seed) != 0
+
+
+@step
+def genome_at(genomes: SeededGenomes, genome: int) -> Seeded:
+    first_seed = genomes.seed_starts[genome]
+    stop_seed = genomes.seed_starts[genome + 1]
+    first_slot = genomes.slot_starts[genome]
+    stop_slot = genomes.slot_starts[genome + 1]
+    return Seeded(
+        genomes.packed[genomes.byte_starts[genome] : genomes.byte_starts[genome + 1]],
+        genomes.edges[genomes.edge_starts[genome] : genomes.edge_starts[genome + 1]],
+        genomes.seeds[first_seed:stop_seed],
+        genomes.index[first_seed:stop_seed],
+        genomes.slots[first_slot:stop_slot],
+        genomes.presence[first_slot:stop_slot],
+    )
+
+
+@kernel
+def _list_seeds(
+    words: Array,
+    halves: Array,
+    word_starts: Array,
+    thresholds: Array,
+    masks: Array,
+    seeds: Array,
+    seed_starts: Array,
+) -> bool:
+    """List the seeds of each genome's first strand. Returns False if they do not fit.
+
+    `halves` is the words as uint32, with 16 bases in each.
+    """
+    count = 0
+    for genome in range(len(thresholds)):
+        bases = words[word_starts[genome] :]
+        strand_halves = word_starts[genome + 1] - word_starts[genome]
+        previous = -1
+        for first in range(0, strand_halves, len(masks)):
+            size = min(len(masks), strand_halves - first)
+            if count + 16 * size > len(seeds):
+                return False
+            tile = halves[2 * word_starts[genome] + first :]
+            mark_small_mmers(tile, size, SEED_LENGTH, thresholds[genome], masks)
+            tile_start = count
+            count = _list_positions(masks, size, 16 * first, seeds, count)
+            count, previous = _hash_positions(bases, seeds, tile_start, count, previous)
+        seed_starts[genome + 1] = count
+    return True
+
+
+@step
+def _list_positions(masks: Array, size: int, origin: int, seeds: Array, count: int) -> int:
+    """Write the position of each marked base, and return the new count."""
+    for half in range(size):
+        mask = uint64(masks[uint64(half)])
+        stop = count + count_ones(mask)
+        # Two are written whether or not they are there, which spares a hard-to-guess branch.
+        for place in range(2):
+            seeds[uint64(count + place)] = origin + 16 * half + trailing_zeros(mask)
+            mask &= mask - ONE
+        count += 2
+        while mask:
+            seeds[uint64(count)] = origin + 16 * half + trailing_zeros(mask)
+            mask &= mask - ONE
+            count += 1
+        count = stop
+    return count
+
+
+@step
+def _hash_positions(
+    bases: Array, seeds: Array, first: int, stop: int, previous: int
+) -> tuple[int, int]:
+    """Turn positions into seeds. Returns the new count, and the last seed's hash.
+
+    A palindrome has no strand, and a repeat of the seed just before adds nothing. Both are dropped.
+    """
+    count = first
+    for place in range(uint64(first), uint64(stop)):
+        position = int64(seeds[place])
+        forward = get_bits(bases, 2 * position, 2 * SEED_LENGTH)
+        backward = reverse_complement(forward, SEED_LENGTH)
+        hashed = int64(hash_mmer(uint32(min(forward, backward))))
+        seeds[uint64(count)] = hashed << 32 | position << 1 | (backward < forward)
+        count += (hashed != previous) & (forward != backward)
+        previous = hashed
+    return count, previous
+
+
+@kernel
+def _index_seeds(genomes: SeededGenomes) -> None:
+    """Fill each genome's index by a counting sort. A slot's seeds stay in order of position."""
+    for number in range(len(genomes.ranks)):
+        genome = genome_at(genomes, number)
+        for seed in range(uint64(len(genome.seeds))):
+            slot = slot_of(genome, genome.seeds[seed])
+            genome.slots[slot] += 1
+            genome.presence[slot] |= _presence_bit(genome.seeds[seed])
+        for later in range(1, len(genome.slots)):
+            genome.slots[later] += genome.slots[later - 1]
+        for seed in range(len(genome.seeds) - 1, -1, -1):
+            slot = slot_of(genome, genome.seeds[uint64(seed)])
+            genome.slots[slot] -= 1
+            genome.index[genome.slots[slot]] = genome.seeds[uint64(seed)]

@@ -1,0 +1,169 @@
+"""What is asked of a dereplication: by which measure, in which order, and where it goes."""
+
+import os
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from dkmer.api.inputs import Inputs
+from dkmer.api.request import Request, compare_sketches, every_pair
+from dkmer.api.stores import Store
+from dkmer.comparison.dereplicate import Clusters, best_first, find_clusters, largest_first
+from dkmer.comparison.dereplicate_aligned import cluster_by_alignment
+from dkmer.comparison.metrics import ALIGNED_ANI, ANI, metric_named
+from dkmer.comparison.overlaps import Overlaps, Screen
+from dkmer.comparison.selection import Selection
+from dkmer.engine.options import RunOptions
+from dkmer.engine.schedulers import running
+from dkmer.errors import OptionError, StoreError
+from dkmer.formats.output import (
+    Destination,
+    check_not_read,
+    check_output,
+    open_output,
+    path_of,
+    write_records,
+)
+from dkmer.formats.quality import QualityReport
+from dkmer.kernels.jit import Array
+from dkmer.messages import plural, summarise
+from dkmer.options import AlignOptions, SketchOptions
+from dkmer.store.files import absolute
+from dkmer.store.samples import SampleTable
+
+if TYPE_CHECKING:
+    import pandas
+
+
+@dataclass(frozen=True)
+class ClusterRequest:
+    """The arguments that every form of `cluster` has."""
+
+    output: Destination | None
+    close: Selection
+    aligning: AlignOptions
+    screen: Screen | None
+    quality: str | None
+    representatives: Destination | None
+    force: bool
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "ClusterRequest":
+        """Pick them out of a function's arguments, as `locals()` gives them."""
+        aligning = AlignOptions.among(arguments)
+        metric = metric_named(arguments["metric"])
+        screen = Screen.of(aligning, metric.needs_alignment)
+        if screen and metric is ANI:
+            metric = ALIGNED_ANI
+        if screen and not metric.needs_alignment:
+            raise OptionError(f"{metric.name} comes from k-mers, so it does not go with --align")
+        quality = arguments["quality"]
+        return cls(
+            arguments["output"],
+            Selection(metric, arguments["threshold"]),
+            aligning,
+            screen,
+            None if quality is None else os.fspath(quality),
+            arguments["representatives"],
+            arguments["force"],
+        )
+
+    def cluster_inputs(
+        self, inputs: Inputs, options: SketchOptions, run: RunOptions
+    ) -> "pandas.DataFrame":
+        """Dereplicate collections, signatures and sequence files."""
+        report = self._prepare(inputs.paths)
+        # N50s and the names of files are known of the genomes that are read whole.
+        are_read_whole = not (inputs.stores or inputs.signatures) and (
+            report or self.representatives
+        )
+        options = replace(
+            options,
+            abundance=options.abundance or self.close.metric.needs_abundances,
+            sequences=bool(self.screen or are_read_whole),
+        )
+        with running(run) as runner:
+            sketches = inputs.sketches(options, runner)
+            order = self._order(sketches.samples, report)
+            overlaps = compare_sketches(sketches, Request(), runner)
+            if self.screen and sketches.genomes:
+                clusters = cluster_by_alignment(
+                    overlaps, sketches.genomes, self.screen, self.close, order, runner
+                )
+            else:
+                overlaps.check_has(self.close.metric, "this comparison")
+                clusters = find_clusters(overlaps, self.close, order, runner)
+        return self._write(overlaps.samples, clusters)
+
+    def cluster_comparison(self, store: Store[Overlaps], run: RunOptions) -> "pandas.DataFrame":
+        """Dereplicate by a comparison that has been worked out already."""
+        overlaps = every_pair(store, self.close.metric.name, "clusters")
+        report = self._prepare([store.label])
+        if self.screen and overlaps.alignments:
+            stricter = overlaps.alignments.screen.made_stricter(self.aligning, store.label)
+            overlaps = replace(overlaps, alignments=overlaps.alignments._replace(screen=stricter))
+        order = self._order(overlaps.samples, report)
+        with running(run) as runner:
+            clusters = find_clusters(overlaps, self.close, order, runner)
+        return self._write(overlaps.samples, clusters)
+
+    def _prepare(self, read: list[Any]) -> QualityReport | None:
+        """Refuse what cannot be done before any work starts, and read the report."""
+        for output in (self.output, self.representatives):
+            check_not_read(output, [*read, self.quality])
+            check_output(output, self.force)
+        if self.output is not None and self.representatives is not None:
+            places = [path_of(one) or one for one in (self.output, self.representatives)]
+            if len({absolute(one) if isinstance(one, str) else one for one in places}) == 1:
+                raise OptionError("the clusters and the representatives need an output each")
+        return None if self.quality is None else QualityReport(self.quality)
+
+    def _order(self, samples: SampleTable, report: QualityReport | None) -> Array:
+        """The order in which samples may become representatives."""
+        if self.representatives is not None:
+            _check_have_own_files(samples)
+        if report is None:
+            return largest_first(samples)
+        files = samples.assemblies.files if samples.assemblies else [()] * len(samples)
+        paths = [own[0].location if own else None for own in files]
+        return best_first(samples, report.scores(samples.names, paths))
+
+    def _write(self, samples: SampleTable, clusters: Clusters) -> "pandas.DataFrame":
+        import pandas
+
+        chosen = clusters.representatives
+        numbers, distinct = pandas.factorize(chosen)
+        names = pandas.Index(samples.names)
+        frame = pandas.DataFrame(
+            {"name": names, "cluster": numbers + 1, "representative": names[chosen]}
+        )
+        if self.screen:
+            frame = frame.assign(**clusters.aligned_columns(samples))
+        write_records(frame, self.output, self.force)
+        if self.representatives is not None and samples.assemblies:
+            files = samples.assemblies.select(distinct).files
+            text = "".join(f"{file.path}\n" for own in files for file in own)
+            with open_output(self.representatives, self.force) as output:
+                output.write(output.pack(os.fsencode(text)))
+        summarise(
+            f"{plural(len(samples), 'sample')} in {plural(len(distinct), 'cluster')} "
+            f"by {self.close.metric.name} at {self.close.threshold}"
+        )
+        return frame
+
+
+def _check_have_own_files(samples: SampleTable) -> None:
+    """A list of files stands for the representatives only if each sample has files to itself."""
+    if samples.assemblies is None:
+        raise StoreError(
+            "--representatives needs the samples' files, which only a store made with "
+            "--sequences knows; the representative column has their names"
+        )
+    users = Counter(samples.assemblies.files)
+    for name, files in zip(samples.names, samples.assemblies.files, strict=True):
+        if not files or users[files] > 1 or any(set(file.path) & set("\r\n") for file in files):
+            raise OptionError(
+                f"--representatives lists files a line each, and {name} has no such file of its "
+                "own; the representative column has the names"
+            )

@@ -1,0 +1,86 @@
+"""Dereplicate whatever is given: collections, files or a comparison."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Unpack
+
+from dkmer.api.cluster_request import ClusterRequest
+from dkmer.api.docstrings import documented
+from dkmer.api.inputs import Inputs
+from dkmer.api.result import Result
+from dkmer.api.stores import COLLECTION, COMPARISON
+from dkmer.engine.options import RunOptions
+from dkmer.formats.output import Destination
+from dkmer.options import InputOptions, SketchOptions
+from dkmer.sequences.samples import InputsLike, Path
+
+if TYPE_CHECKING:
+    import pandas
+
+
+@documented
+def cluster(
+    inputs: InputsLike | Result | Iterable[Path | Result] | None = None,
+    output: Destination | None = None,
+    *,
+    threshold: float,
+    metric: str = "ani",
+    align: bool = False,
+    screen: float | None = None,
+    min_aligned: float | None = None,
+    quality: Path | None = None,
+    representatives: Destination | None = None,
+    method: str | None = None,
+    k: int | None = None,
+    m: int | None = None,
+    scaled: int | None = None,
+    abundance: bool = False,
+    decycling: bool = False,
+    z: int | None = None,
+    keys: str | None = None,
+    max_diff: int | None = None,
+    mutation_rate: float | None = None,
+    checksum_bits: int | None = None,
+    min_count: int | None = None,
+    from_file: Path | None = None,
+    samples: Path | None = None,
+    per_record: bool = False,
+    skip_bad: bool = False,
+    force: bool = False,
+    **run: Unpack[RunOptions],
+) -> "pandas.DataFrame":
+    """Dereplicate: put each sample with a representative that is close to it.
+
+    The samples are taken in turn, the largest first or by `quality`. One that is close to no
+    representative becomes one, and each other goes with the closest. With `align`, genomes are
+    aligned only to representatives.
+
+    Args:
+        inputs: Sequence files, folders, URLs, signatures and collections, one or many; a mapping
+            from names to sequences or files; or one comparison.
+        threshold: How close a sample must be to its representative.
+        metric: What `threshold` goes by; any metric of `compare`. With `align`, ani stands for
+            aligned-ani.
+
+    Returns:
+        A frame of each sample's `name`, `cluster` and `representative`; with `align`, also its
+        `aligned_ani` and `aligned_fraction`.
+
+    Raises:
+        InputError: An input is missing or damaged, or the quality report lacks a genome.
+        OptionError: An option is out of range, or does not go with another.
+        StoreError: A store lacks what the options need, or an output cannot be written.
+
+    Example:
+        >>> samples = {"a": "GATTACAGGT", "b": "GATTACAGG", "c": "CCCCCGGGGG"}
+        >>> dkmer.cluster(samples, threshold=0.95, k=5, scaled=1)["representative"].tolist()
+        ['a', 'a', 'c']
+    """
+    request = ClusterRequest.among(locals())
+    options = SketchOptions.among(locals())
+    given = Inputs.find(inputs, InputOptions.among(locals()))
+    if given.are_all_stores and len(given.stores) == 1:
+        store = given.stores[0].require(COLLECTION, COMPARISON)
+        if store.kind is COMPARISON:
+            store.content.scheme.check_matches(options, store.label)
+            return request.cluster_comparison(store, run)
+    return request.cluster_inputs(given, options, run)

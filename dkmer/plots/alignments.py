@@ -1,0 +1,50 @@
+"""The figure of aligned pairs."""
+
+import numpy as np
+from matplotlib.ticker import PercentFormatter
+
+from dkmer.alignment.measures import AlignedValues
+from dkmer.errors import InputError
+from dkmer.messages import plural
+from dkmer.plots.page import ACCENT, INK, Page, open_axes
+
+_BOUNDARIES = {"species": 0.95, "strain": 0.99}
+_MOST_POINTS = 5_000  # More pairs than this would hide each other, so their density is drawn.
+
+
+def ani_against_fraction(values: AlignedValues) -> Page:
+    """A point for each pair, at the larger of its two aligned fractions."""
+    count = len(values.aligned_ani)
+    if not count:
+        raise InputError("no pair aligned, so there is nothing to draw")
+    fractions = np.maximum(values.query_aligned, values.match_aligned)
+    lowest = min(float(values.aligned_ani.min()), 0.94)
+    page = Page(8, 5.5)
+    axes = open_axes(
+        page,
+        plural(count, "aligned pair"),
+        "aligned ANI",
+        "aligned fraction, the larger of the two",
+    )
+    if count <= _MOST_POINTS:
+        axes.scatter(
+            values.aligned_ani, fractions, s=18, color=INK, alpha=0.5, linewidths=0, clip_on=False
+        )
+    else:
+        cells = axes.hexbin(
+            values.aligned_ani,
+            fractions,
+            gridsize=90,
+            bins="log",
+            mincnt=1,
+            extent=(lowest, 1, 0, 1),
+        )
+        page.colorbar(cells, ax=axes, label="pairs")
+    for name, ani in _BOUNDARIES.items():
+        axes.axvline(ani, color=ACCENT, linewidth=0.8, linestyle="--")
+        axes.text(ani, 0.02, f"{name} ", color=ACCENT, ha="right", size=9)
+    margin = (1 - lowest) / 50
+    axes.set(xlim=(lowest - margin, 1 + margin), ylim=(0, 1.02))
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    return page
