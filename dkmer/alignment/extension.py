@@ -3,6 +3,10 @@
 It follows one diagonal while the windows match well. Where they stop, it looks a little further on
 for an *anchor*: a window that matches well on this diagonal or a near one. The bases up to the
 anchor are aligned properly, and it goes on from there. Last, it goes back to its best score.
+
+An insertion and a deletion close together look like a few SNPs on one diagonal. That hardly moves
+an ANI, but it would spoil a count of SNPs. So while the genomes are near-identical, even a window
+with a few mismatches is aligned properly, up to an anchor that has almost none.
 """
 
 from typing import NamedTuple
@@ -43,6 +47,7 @@ NO_ROOM = -1
 """Returned in place of a row, if the blocks would not fit."""
 
 _GOOD_WINDOW = 8  # With up to this many mismatches, a window does not lower the score.
+_CLEAN_WINDOW = 2  # More mismatches than this are suspect between near-identical genomes.
 _GOOD_ANCHOR = 7  # Unrelated windows have so few mismatches about once in 30 million.
 _HALF_WINDOW = WINDOW // 2
 _PATIENCE = 100  # An anchor must start within this many bases of the best score, as in nucmer.
@@ -77,13 +82,18 @@ def extend(work: Aligning, query: int, match: int, query_stop: int, row: int) ->
     best_mismatches = 0
     best_end = query
     first_row = row
+    query_start = query
     query_end = min(query + room_at(work.query_free, query), query_stop)
     match_end = match + room_at(work.match_free, match)
     while query < query_end and match < match_end:
         if row + LONGEST_RANGE + 2 > len(blocks):
             return NO_ROOM, 0
         room = min(query_end - query, match_end - match)
-        sure, sure_mismatches = _follow_diagonal(pair, query, match, min(room, _LONGEST_BLOCK))
+        is_near_identical = _is_near_identical(query - query_start, score)
+        allowed = _CLEAN_WINDOW if is_near_identical else _GOOD_WINDOW
+        sure, sure_mismatches = _follow_diagonal(
+            pair, query, match, min(room, _LONGEST_BLOCK), allowed
+        )
         tail, tail_mismatches = _best_end(pair, query + sure, match + sure, room - sure)
         length = sure + tail
         mismatches = sure_mismatches + tail_mismatches
@@ -96,10 +106,20 @@ def extend(work: Aligning, query: int, match: int, query_stop: int, row: int) ->
         reach = best_end + _PATIENCE - (query + length)
         if reach < 0:
             break
-        is_cut = length >= _LONGEST_BLOCK
-        is_at_edge = room - length < _HALF_WINDOW
-        kept = length if is_cut else max(length - _BACK_UP, sure)
-        kept = room if is_at_edge else kept
+        is_cut = sure + WINDOW >= _LONGEST_BLOCK
+        # The block ends after `kept` bases, and `span` is aligned properly from there.
+        kept = sure
+        span = Range(query, match, 0, 0)
+        if is_near_identical and not is_cut:
+            rest = _range_between(query + kept, match + kept, query_end, match_end)
+            span = _range_to_anchor(pair, rest, WINDOW, 3 * WINDOW, _CLEAN_WINDOW)
+        is_at_edge = room - length < _HALF_WINDOW and not span.query_length
+        if is_at_edge:
+            kept = room
+        elif not is_cut and not span.query_length:
+            kept = max(length - _BACK_UP, sure)
+            rest = _range_between(query + kept, match + kept, query_end, match_end)
+            span = _range_to_anchor(pair, rest, length - kept, reach, _GOOD_ANCHOR)
         mismatches = sure_mismatches + count_mismatches(
             pair, query + sure, match + sure, kept - sure
         )
@@ -114,14 +134,8 @@ def extend(work: Aligning, query: int, match: int, query_stop: int, row: int) ->
             query_end = min(query + query_room, query_stop)
             match_end = match + match_room
         elif not is_cut:
-            lead = length - kept
-            ahead = Range(
-                query + lead, match + lead, query_end - query - lead, match_end - match - lead
-            )
-            query_length, match_length = _find_anchor(pair, ahead, reach)
-            if not query_length:
+            if not span.query_length:
                 break
-            span = Range(query, match, lead + query_length, lead + match_length)
             stop = align_range(pair, span, work.waves, blocks, row)
             score += _score_of_blocks(blocks, row, stop)
             row = stop
@@ -135,8 +149,22 @@ def extend(work: Aligning, query: int, match: int, query_stop: int, row: int) ->
 
 
 @step
-def _follow_diagonal(pair: Sequences, query: int, match: int, most: int) -> tuple[int, int]:
-    """Pass the whole windows that match well. Returns their bases and their mismatches.
+def _range_between(query: int, match: int, query_end: int, match_end: int) -> Range:
+    return Range(query, match, query_end - query, match_end - match)
+
+
+@step
+def _is_near_identical(length: int, score: int) -> bool:
+    """Whether an alignment has at most ten differences, and one more for every 200 bases."""
+    differences = (score_of(length, 0) - score) // (score_of(1, 0) - score_of(1, 1))
+    return differences <= 10 + length // 200
+
+
+@step
+def _follow_diagonal(
+    pair: Sequences, query: int, match: int, most: int, allowed: int
+) -> tuple[int, int]:
+    """Pass the windows with at most `allowed` mismatches. Returns their bases and mismatches.
 
     The last of them is left out, since an indel near its end would not have spoilt it.
     """
@@ -150,7 +178,7 @@ def _follow_diagonal(pair: Sequences, query: int, match: int, most: int) -> tupl
         query_bases = word_at(pair.query, (query >> 2) + done) >> query_shift
         match_bases = word_at(pair.match, (match >> 2) + done) >> match_shift
         count = count_ones(differences(query_bases, match_bases))
-        if count > _GOOD_WINDOW:
+        if count > allowed:
             break
         total += count
         last = count
@@ -183,27 +211,31 @@ def _best_end(pair: Sequences, query: int, match: int, room: int) -> tuple[int, 
 
 
 @step
-def _find_anchor(pair: Sequences, ahead: Range, reach: int) -> tuple[int, int]:
-    """The bases of each genome up to the middle of the nearest anchor, or zeros without one."""
-    for offset in range(0, reach + 1, _HALF_WINDOW):
-        query_spare = ahead.query_length - offset - WINDOW
-        match_spare = ahead.match_length - offset - WINDOW
+def _range_to_anchor(pair: Sequences, rest: Range, lead: int, reach: int, allowed: int) -> Range:
+    """The start of `rest`, up to the middle of the nearest anchor; or an empty range without one.
+
+    The anchor starts after `lead` bases, and within `reach` more. It has at most `allowed`
+    mismatches.
+    """
+    for offset in range(lead, lead + reach + 1, _HALF_WINDOW):
+        query_spare = rest.query_length - offset - WINDOW
+        match_spare = rest.match_length - offset - WINDOW
         if query_spare < 0 or match_spare < 0:
             break
-        query = ahead.query + offset
-        match = ahead.match + offset
-        in_match = _best_shift(bases_at(pair.query, query), pair.match, match, match_spare)
-        in_query = _best_shift(bases_at(pair.match, match), pair.query, query, query_spare)
+        query = rest.query + offset
+        match = rest.match + offset
+        in_match = _best_shift(bases_at(pair.query, query), pair.match, match, match_spare, allowed)
+        in_query = _best_shift(bases_at(pair.match, match), pair.query, query, query_spare, allowed)
         if min(in_match, in_query) < _NO_ANCHOR:
             middle = offset + _HALF_WINDOW
             if in_match <= in_query:
-                return middle, middle + (in_match & LONGEST_INDEL)
-            return middle + (in_query & LONGEST_INDEL), middle
-    return 0, 0
+                return Range(rest.query, rest.match, middle, middle + (in_match & LONGEST_INDEL))
+            return Range(rest.query, rest.match, middle + (in_query & LONGEST_INDEL), middle)
+    return Range(rest.query, rest.match, 0, 0)
 
 
 @step
-def _best_shift(window: uint64, packed: Array, position: int, most: int) -> int:
+def _best_shift(window: uint64, packed: Array, position: int, most: int, allowed: int) -> int:
     """Where from `position` on a window matches best, as ``cost << 6 | shift``; or _NO_ANCHOR.
 
     Every shift is tried, without a branch, so that the loops run in vector lanes.
@@ -218,7 +250,7 @@ def _best_shift(window: uint64, packed: Array, position: int, most: int) -> int:
             mismatches = count_ones(differences(window, bases))
             shift = first + lane
             cost = (_BASES_A_MISMATCH * mismatches + shift) << 6 | shift
-            is_anchor = (mismatches <= _GOOD_ANCHOR) & (shift <= most)
+            is_anchor = (mismatches <= allowed) & (shift <= most)
             best = min(best, cost if is_anchor else _NO_ANCHOR)
         low = high
     return best

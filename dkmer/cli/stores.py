@@ -11,7 +11,6 @@ from dkmer.cli.console import command, open_as, say
 from dkmer.cli.counts import summarise_table
 from dkmer.errors import OptionError, StoreError
 from dkmer.messages import abbreviate, plural, summarise
-from dkmer.sequences.names import safe_text
 
 
 @command("dkmer info genomes.zarr --json")
@@ -33,7 +32,7 @@ def info(store: str, as_json: bool) -> None:
         if isinstance(values := facts.get(name), list):
             facts[name] = f"{min(values):,} to {max(values):,}"
     if facts.get("sequences"):
-        facts["files"] = abbreviate([safe_text(path) for own in facts["files"] for path in own])
+        facts["files"] = abbreviate([path for own in facts["files"] for path in own])
     if "queries" in facts:
         facts["queries"] = abbreviate(facts["queries"])
     for name, value in facts.items():

@@ -11,7 +11,7 @@ import pytest
 import dkmer
 from dkmer.api.result import Result
 from dkmer.engine.options import RunOptions
-from dkmer.options import InputOptions, SketchOptions
+from dkmer.options import AlignOptions, ClusterOptions, InputOptions, SketchOptions
 from dkmer.sketches.registry import METHODS
 
 PUBLIC = {name: getattr(dkmer, name) for name in dkmer.__all__}
@@ -72,10 +72,14 @@ def test_examples_give_what_they_show(name, here):
     ("name", "groups"),
     [
         ("sketch", [SketchOptions, InputOptions]),
-        ("compare", [SketchOptions, InputOptions]),
+        ("compare", [SketchOptions, InputOptions, AlignOptions]),
+        ("cluster", [SketchOptions, InputOptions, AlignOptions, ClusterOptions]),
+        ("Collection.compare", [AlignOptions]),
+        ("Collection.cluster", [AlignOptions, ClusterOptions]),
+        ("Comparison.cluster", [AlignOptions, ClusterOptions]),
         ("count", [InputOptions]),
         ("classify", [InputOptions]),
-        ("Collection.search", [InputOptions]),
+        ("Collection.search", [InputOptions, AlignOptions]),
         ("Collection.gather", [InputOptions]),
     ],
 )
@@ -83,13 +87,15 @@ def test_signatures_have_the_declared_options(name, groups):
     parameters = inspect.signature((PUBLIC | MEMBERS)[name]).parameters
     for group in groups:
         declared = dataclasses.asdict(group())
+        if name != "sketch":  # The others read whole sequences when they need them.
+            declared.pop("sequences", None)
         assert {option: parameters[option].default for option in declared} == declared
 
 
 def test_the_declared_options_cover_the_methods():
     declared = SketchOptions.declared()
     assert list(declared["method"].choices) == list(METHODS)
-    taken = {"method", "min_count"}
+    taken = {"method", "min_count", "sequences"}
     for method in METHODS.values():
         taken |= {field.name for field in dataclasses.fields(method)} | method.sizing_options.keys()
     assert declared.keys() <= taken

@@ -62,7 +62,10 @@ def test_commands_and_flags_are_kept(release):
     now = record.interface()["commands"]
     for command, options in release["commands"].items():
         arguments = [one for one in options if one["kind"] == "argument"]
-        assert [one for one in now[command] if one["kind"] == "argument"] == arguments, command
+        taken = [one for one in now[command] if one["kind"] == "argument"]
+        # One argument may become any number of them.
+        is_widened = len(arguments) == 1 and [one["values"] for one in taken] == [-1]
+        assert taken == arguments or is_widened, command
         flags = {one["spellings"][-1]: one for one in now[command] if one["kind"] == "option"}
         for old in options:
             if old["kind"] == "option":
@@ -72,10 +75,17 @@ def test_commands_and_flags_are_kept(release):
         assert not [flag for flag, new in flags.items() if new["required"]], command
 
 
+def offers_more(old, new):
+    """Whether two outcomes differ only in that a message lists further choices."""
+    lists_choices = "choose from" in old[-1]
+    return lists_choices and old[:-1] == new[:-1] and new[-1].startswith(old[-1].strip() + ", ")
+
+
 def test_commands_print_what_they_did(release, here):
     record.write_inputs()
     found = [[line, *record.outcome(line)] for line, *_ in release["outputs"]]
-    changed = [(old, new) for old, new in zip(release["outputs"], found, strict=True) if old != new]
+    both = zip(release["outputs"], found, strict=True)
+    changed = [(old, new) for old, new in both if old != new and not offers_more(old, new)]
     assert not changed, "\n".join(f"was {old}\nis  {new}" for old, new in changed)
 
 

@@ -54,7 +54,7 @@ def read(pieces, k=K):
     names = []
     counts = Counter()
     for chunk in pieces:
-        for codes, ends, sample_ids, _ in chunk_reader.read(chunk, len(names) - 1):
+        for codes, ends, sample_ids, *_ in chunk_reader.read(chunk, len(names) - 1):
             text = np.frombuffer(b"ACGT", np.uint8)[codes[: ends[-1]]].tobytes().decode()
             for start, end, sample_id in zip([0, *ends], ends, sample_ids, strict=False):
                 assert end - start >= k

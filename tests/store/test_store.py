@@ -10,6 +10,7 @@ import zarr
 import dkmer
 from dkmer import StoreError
 from dkmer.store.arrays import ZarrArray
+from dkmer.store.manifest import FORMAT_VERSION
 from tests import plain
 from tests.plain import dna, mutated
 
@@ -201,9 +202,9 @@ def test_verify_names_every_fault(cli, here):
 def test_a_store_from_a_newer_dkmer_says_so(tmp_path):
     store = shutil.copytree(FIXTURES / "v1-comparison.zarr", tmp_path / "c.zarr")
     root = json.loads((store / "zarr.json").read_text())
-    root["attributes"]["dkmer"]["format_version"] = 3
+    root["attributes"]["dkmer"]["format_version"] = FORMAT_VERSION + 1
     (store / "zarr.json").write_text(json.dumps(root))
-    with pytest.raises(StoreError, match=r"format version 3.*upgrade dkmer"):
+    with pytest.raises(StoreError, match=rf"format version {FORMAT_VERSION + 1}.*upgrade dkmer"):
         dkmer.open(store)
 
 
