@@ -133,6 +133,23 @@ def sequence_of(path: Path) -> bytes:
     return b"".join(line for line in path.read_bytes().splitlines() if line[:1] != b">")
 
 
+def contigs_of(path: Path) -> list[bytes]:
+    data = path.read_bytes()
+    text = gzip.decompress(data) if path.suffix == ".gz" else data
+    return [record.partition(b"\n")[2].replace(b"\n", b"") for record in text.split(b">")[1:]]
+
+
+def shredded(path: Path, random: np.random.Generator) -> bytes:
+    """A genome as a MAG has it: 70% of it, in shuffled contigs of 1.5 kbp and more."""
+    pieces = []
+    for contig in contigs_of(path):
+        ends = np.cumsum(1500 + random.exponential(5000, len(contig) // 1500 + 1).astype(int))
+        pieces += [contig[start:stop] for start, stop in zip([0, *ends], ends, strict=False)]
+    pieces = [piece for piece in pieces if len(piece) >= 1500]
+    kept = random.permutation(len(pieces))[: int(0.7 * len(pieces))]
+    return b"".join(b">%d\n%s\n" % (number, pieces[number]) for number in kept)
+
+
 def codes_of(path: Path) -> np.ndarray:
     letters = np.frombuffer(sequence_of(path), np.uint8)
     return BASES.searchsorted(letters).clip(max=3).astype(np.uint8)

@@ -19,8 +19,8 @@ from dkmer.alignment.one_to_one import (
     CANDIDATE_COLUMNS,
     COUNT_COLUMNS,
     LEAST_SCORE,
-    MATCH_INDEL_BASES,
-    QUERY_INDEL_BASES,
+    MATCH_ALIGNED,
+    QUERY_ALIGNED,
     Candidates,
     add_candidate,
     keep_best,
@@ -120,9 +120,9 @@ class Aligner:
 def mirrored(counts: Array, where: Array | bool = True) -> Array:
     """The counts of pairs with query and match exchanged, in all the rows or in some."""
     counts = counts.copy()
-    of_query = counts[:, QUERY_INDEL_BASES].copy()
-    np.copyto(counts[:, QUERY_INDEL_BASES], counts[:, MATCH_INDEL_BASES], where=where)
-    np.copyto(counts[:, MATCH_INDEL_BASES], of_query, where=where)
+    of_query = counts[:, QUERY_ALIGNED].copy()
+    np.copyto(counts[:, QUERY_ALIGNED], counts[:, MATCH_ALIGNED], where=where)
+    np.copyto(counts[:, MATCH_ALIGNED], of_query, where=where)
     return counts
 
 

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dkmer.alignment.one_to_one import (
+    INDEL_BASES,
     INDELS,
-    MATCH_INDEL_BASES,
+    MATCH_ALIGNED,
     PAIRED,
-    QUERY_INDEL_BASES,
+    QUERY_ALIGNED,
     SNPS,
     UNEQUAL,
 )
@@ -27,15 +28,13 @@ class AlignedValues(NamedTuple):
     @classmethod
     def of(cls, counts: Array, query_bases: Array, match_bases: Array) -> "AlignedValues":
         """From the aligner's counts, and the number of bases in each pair's genomes."""
-        in_query = counts[:, PAIRED] + counts[:, QUERY_INDEL_BASES]
-        in_match = counts[:, PAIRED] + counts[:, MATCH_INDEL_BASES]
-        columns = in_query + counts[:, MATCH_INDEL_BASES]
+        columns = counts[:, PAIRED] + counts[:, INDEL_BASES]
         with np.errstate(invalid="ignore"):
             identity = (counts[:, PAIRED] - counts[:, UNEQUAL]) / columns
             return cls(
                 identity,
-                in_query / query_bases,
-                in_match / match_bases,
+                counts[:, QUERY_ALIGNED] / query_bases,
+                counts[:, MATCH_ALIGNED] / match_bases,
                 counts[:, SNPS],
                 counts[:, INDELS],
             )

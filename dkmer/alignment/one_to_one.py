@@ -5,19 +5,30 @@ genomes, and competes with the score of those parts.
 
 Where two alignments that are both kept overlap, there is a repeat whose copies could be paired
 either way. A mismatch there lowers the identity, but as in MUMmer's dnadiff it is not called a SNP.
+
+Assemblers leave neighbouring contigs overlapping a little. Such a short overlap is no repeat, so
+both of its copies count towards the aligned fraction, and only one towards the identity.
 """
 
 from typing import NamedTuple
 
 from dkmer.alignment.blocks import LENGTH, MATCH, MISMATCHES, QUERY, score_of, score_of_indel
 from dkmer.alignment.extension import Aligning
-from dkmer.alignment.free import has_overflowed, reset, room_at, take, take_overlap
+from dkmer.alignment.free import FreeRanges, has_overflowed, reset, room_at, take, take_overlap
 from dkmer.alignment.words import count_mismatches
 from dkmer.kernels.jit import Array, step
 
-PAIRED, UNEQUAL, SNPS, INDELS, QUERY_INDEL_BASES, MATCH_INDEL_BASES = COUNT_COLUMNS = range(6)
-"""What is counted of a pair: the bases that face a base, the mismatches among those, the SNPs among
-the mismatches, the indels, and the bases of each genome that face a gap."""
+COUNT_COLUMNS = range(7)
+"""What is counted of a pair."""
+PAIRED = 0  # bases that face a base
+UNEQUAL = 1  # mismatches among those
+SNPS = 2  # SNPs among the mismatches
+INDELS = 3
+INDEL_BASES = 4  # bases of either genome that face a gap
+QUERY_ALIGNED = 5  # bases of the query that are aligned
+MATCH_ALIGNED = 6
+
+_LONGEST_SHARED_END = 1000  # Contigs overlap by up to the length of a sequenced fragment.
 _SCORING, _TAKING, _CALLING = range(3)  # What a walk along an alignment is for.
 
 SCORE, FIRST_BLOCK, STOP_BLOCK = CANDIDATE_COLUMNS = range(3)
@@ -98,10 +109,27 @@ def keep_best(work: Aligning, uncontested: Aligning, heap: Candidates, counts: A
         heap.rows[kept, FIRST_BLOCK] = first
         heap.rows[kept, STOP_BLOCK] = stop
     for row in range(kept, candidates):
-        _walk(
-            uncontested, heap.rows[row, FIRST_BLOCK], heap.rows[row, STOP_BLOCK], _CALLING, counts
-        )
+        first = heap.rows[row, FIRST_BLOCK]
+        stop = heap.rows[row, STOP_BLOCK]
+        _walk(uncontested, first, stop, _CALLING, counts)
+        counts[QUERY_ALIGNED] += _take_short_ends(work.query_free, work.blocks[first:stop], QUERY)
+        counts[MATCH_ALIGNED] += _take_short_ends(work.match_free, work.blocks[first:stop], MATCH)
     return not (_has_overflowed(work) or _has_overflowed(uncontested))
+
+
+@step
+def _take_short_ends(free: FreeRanges, blocks: Array, genome: int) -> int:
+    """Take the short ends that an alignment lost to another. Returns how many bases they have."""
+    start = blocks[0, genome]
+    stop = blocks[-1, genome] + blocks[-1, LENGTH]
+    taken = 0
+    # Seen from the other strand, the alignment starts at its other end.
+    for position in (start, free.size - stop):
+        room = room_at(free, position)
+        if 0 < room <= min(_LONGEST_SHARED_END, stop - start):
+            take(free, position, position + room)
+            taken += room
+    return taken
 
 
 @step
@@ -159,11 +187,12 @@ def _walk(work: Aligning, first: int, stop: int, purpose: int, counts: Array) ->
             score += score_of_indel(query_gap + match_gap)
             if purpose == _TAKING:
                 counts[INDELS] += query_gap + match_gap > 0
-                counts[QUERY_INDEL_BASES] += query_gap
-                counts[MATCH_INDEL_BASES] += match_gap
+                counts[INDEL_BASES] += query_gap + match_gap
             query += query_gap
             match += match_gap
         if purpose == _TAKING and query > query_start and match > match_start:
             take(work.query_free, query_start, query)
             take(work.match_free, match_start, match)
+            counts[QUERY_ALIGNED] += query - query_start
+            counts[MATCH_ALIGNED] += match - match_start
     return score

@@ -27,15 +27,11 @@ from dkmer.comparison.overlaps import (
 from dkmer.comparison.pairs import PairFinder, Pairs, RowRange
 from dkmer.comparison.selection import Selection
 from dkmer.engine.runner import Runner
-from dkmer.errors import warn
 from dkmer.kernels.jit import Array
 from dkmer.kernels.sorting import sort_rows
-from dkmer.messages import abbreviate, plural
 from dkmer.store.scratch import ArrayWriter, Scratch, Stored
 
 _BLOCK_ENTRIES = 1 << 17
-# At 90% identity, one 31-mer in 26 survives, and super-k-mers survive or not in runs of up to 17.
-_ENOUGH_KMERS = 500
 
 
 class _Screened(NamedTuple):
@@ -58,7 +54,6 @@ class _AlignedTile(NamedTuple):
 
 def align_pairs(overlaps: Overlaps, genomes: GenomeSet, screen: Screen, runner: Runner) -> Overlaps:
     """The comparison with its alignments. `genomes` has a genome for each of its samples."""
-    warn_of_sparse_sketches(overlaps)
     passing = replace(overlaps, selection=Selection(MAX_ANI, screen.screen))
     # The results of a block's pairs take several times the memory of the pairs themselves.
     blocks = row_blocks(passing, runner, dense=False, text_bytes=200, wanted=_BLOCK_ENTRIES)
@@ -88,20 +83,6 @@ def align_pairs(overlaps: Overlaps, genomes: GenomeSet, screen: Screen, runner: 
     entries = np.concatenate([row_entries for row_entries, _ in results])
     matrix = StoredMatrix(entries, [part for _, part in results], writer=destination)
     return replace(overlaps, alignments=Alignments(screen, matrix))
-
-
-def warn_of_sparse_sketches(overlaps: Overlaps) -> None:
-    """A plasmid or a virus can have too few sampled k-mers to share one with its relatives."""
-    samples = overlaps.samples
-    assert samples.assemblies
-    is_sparse = (samples.sizes < _ENOUGH_KMERS) & (samples.assemblies.bases > 0)
-    if overlaps.scheme.scaled > 1 and is_sparse.any():
-        names = [samples.names[sample] for sample in np.flatnonzero(is_sparse)]
-        enough = max(int(samples.assemblies.bases[is_sparse].min()) // (2 * _ENOUGH_KMERS), 1)
-        warn(
-            f"the screen can miss the relatives of {plural(len(names), 'small genome')}: "
-            f"{abbreviate(names)}; sketch with --scaled {enough}"
-        )
 
 
 class _Aligning:

@@ -18,7 +18,6 @@ from dkmer.alignment.measures import AlignedValues
 from dkmer.alignment.one_to_one import COUNT_COLUMNS
 from dkmer.alignment.seeds import seed_genomes
 from dkmer.alignment.tiles import PairRange, align_tile, group_genomes, plan_tiles
-from dkmer.comparison.aligning import warn_of_sparse_sketches
 from dkmer.comparison.dereplicate import Clusters, Neighbours
 from dkmer.comparison.metrics import MAX_ANI
 from dkmer.comparison.overlaps import Overlaps, Screen
@@ -72,7 +71,6 @@ def cluster_by_alignment(
     runner: Runner,
 ) -> Clusters:
     """Take the samples in `order`; one that is close to no representative becomes one."""
-    warn_of_sparse_sketches(overlaps)
     with runner.scratch() as scratch:
         neighbours = Neighbours(overlaps, Selection(MAX_ANI, screen.screen), scratch, runner)
         rounds = _Rounds(_Rule(genomes, close, screen.min_aligned), neighbours, order, runner)

@@ -38,6 +38,12 @@ search {x}/s.zarr {g}/g2.fa
 gather {x}/f.zarr {g}/g3.fa --threshold-bp 0
 cluster {x}/s.zarr --threshold 0.99
 tree {x}/s.zarr
+sketch {g}/g0.fa {g}/g1.fa -o {x}/w.zarr --scaled 1 --sequences --chunk-size 2000
+sketch {g} -o {x}/w.zarr --append
+compare {x}/w.zarr --align -o {x}/aligned.zarr
+dump {x}/aligned.zarr
+search {x}/w.zarr {g}/g2.fa --metric snps
+cluster {x}/w.zarr --align --threshold 0.99
 diff {x}/s.zarr g0 g1
 export {x}/f.zarr -o {x}/f.zip
 import {x}/f.zip -o {x}/i.zarr

@@ -24,6 +24,8 @@ SMALL = ["--chunk-size", 3000]
 JOBS = {
     "sketch": ["sketch", "g", "--scaled", 1, "-o", "out.zarr", "--force", *SMALL],
     "append": ["sketch", "g", "-o", "out.zarr", "--append", *SMALL],
+    "sequences": ["sketch", "g", "--scaled", 1, "--sequences", "-o", "out.zarr", *SMALL],
+    "align": ["compare", "g", "--scaled", 1, "--align", "-o", "out.zarr", *SMALL],
     "count": ["count", "g", "-o", "out.zarr", "--scratch", "scratch", *SMALL],
     "compare": ["compare", "old.zarr", "g/g5.fa", "-o", "out.zarr", *SMALL],
 }
@@ -38,6 +40,8 @@ def content(store):
     opened = dkmer.open(store)
     if isinstance(opened, dkmer.CountTable):
         return plain.dumped(opened)
+    if opened.info().get("sequences") or opened.info().get("aligned"):
+        return dkmer.compare(opened, align=True).pairs().values.tolist()
     return plain.counts_in(dkmer.compare(opened).pairs())
 
 
@@ -113,6 +117,19 @@ def test_finished_tasks_are_not_repeated_whatever_the_threads(function, genomes,
     read.clear()
     job(threads=3, memory="1GB")
     assert (len(read), finished & set(read)) == (every - 5, set())
+    assert (content("out.zarr"), strays()) == (content("whole.zarr"), set())
+
+
+@pytest.mark.parametrize(
+    "function", [partial(dkmer.sketch, sequences=True), partial(dkmer.compare, align=True)]
+)
+def test_genomes_that_were_packed_are_not_read_again(function, genomes, read):
+    function(genomes, "whole.zarr", scaled=1, chunk_size=3000)
+    every, job = len(read), partial(function, genomes, "out.zarr", scaled=1, chunk_size=3000)
+    interrupted(job, after=3)
+    read.clear()
+    job()
+    assert len(read) <= every - 3
     assert (content("out.zarr"), strays()) == (content("whole.zarr"), set())
 
 

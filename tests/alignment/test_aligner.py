@@ -1,0 +1,229 @@
+"""The aligner against dynamic programming, and on genomes whose differences are known."""
+
+import random
+
+import numba
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import dkmer
+from dkmer.alignment import aligner, one_to_one
+from dkmer.alignment.blocks import BLOCK_COLUMNS
+from dkmer.alignment.building import read_genomes
+from dkmer.alignment.gaps import Range, align_range, new_wavefronts
+from dkmer.alignment.measures import AlignedValues
+from dkmer.alignment.seeds import seed_genomes
+from dkmer.alignment.words import Sequences
+from dkmer.engine.schedulers import running
+from dkmer.sequences.samples import find_samples
+from tests.alignment.plain import cut, edited, least_cost, shuffled
+from tests.plain import dna, mutated, reverse_complement
+
+pytestmark = pytest.mark.filterwarnings("ignore::dkmer.DkmerWarning")
+SEEDS = st.integers(0, 1 << 30)
+
+
+def counts_of(first, second):
+    """The aligner's counts, without a screen; and the bases of the two genomes."""
+    with running({"threads": 1}) as runner:
+        files = find_samples({"first": first, "second": second})
+        packed = read_genomes(files, runner.scratch(), runner).genomes.read(np.arange(2))
+    counts = aligner.Aligner(seed_genomes(packed)).align(np.array([0]), np.array([1]))
+    return counts, packed.bases
+
+
+def aligned(first, second):
+    counts, bases = counts_of(first, second)
+    return AlignedValues(*(one.item() for one in AlignedValues.of(counts, bases[:1], bases[1:])))
+
+
+def packed(sequence):
+    codes = np.array(["ACGT".index(base) for base in sequence.ljust(320, "A")], np.uint8)
+    return (codes.reshape(-1, 4) << np.array([0, 2, 4, 6], np.uint8)).sum(axis=1, dtype=np.uint8)
+
+
+@st.composite
+def short_pairs(draw):
+    """Unrelated, repetitive, or a few edits apart."""
+    texts = st.text(draw(st.sampled_from(["ACGT", "AC"])), min_size=1, max_size=60)
+    first = draw(texts)
+    if draw(st.booleans()):
+        return first, draw(texts)
+    second = first
+    for _ in range(draw(st.integers(0, 4))):
+        start = draw(st.integers(0, len(second)))
+        second = (
+            second[:start]
+            + draw(st.text("ACGT", max_size=5))
+            + second[start + draw(st.integers(0, 5)) :]
+        )
+    return first, second or "A"
+
+
+@numba.njit
+def call_align_range(*arguments):
+    """Python cannot call a step of a kernel directly."""
+    return align_range(*arguments)
+
+
+@given(st.lists(short_pairs(), min_size=5, max_size=5))
+def test_a_range_is_aligned_at_the_least_cost(pairs):
+    waves = new_wavefronts()
+    blocks = np.empty((300, len(BLOCK_COLUMNS)), np.int64)
+    for first, second in pairs:
+        span = Range(0, 0, len(first), len(second))
+        rows = call_align_range(Sequences(packed(first), packed(second)), span, waves, blocks, 0)
+        cost = query_end = match_end = 0
+        for query, match, length, mismatches in blocks[:rows].tolist():
+            facing = zip(first[query:][:length], second[match:][:length], strict=True)
+            assert mismatches == sum(a != b for a, b in facing)
+            gaps = query - query_end, match - match_end
+            assert min(gaps) >= 0
+            cost += mismatches + sum(gap + 1 for gap in gaps if gap)
+            query_end, match_end = query + length, match + length
+        assert (query_end, match_end, cost) == (len(first), len(second), least_cost(first, second))
+
+
+def cost_of(counts):
+    costly = "UNEQUAL", "INDELS", "INDEL_BASES"
+    return sum(counts[0, getattr(one_to_one, name)] for name in costly)
+
+
+@given(SEEDS, st.integers(0, 5), st.integers(0, 3))
+def test_whole_sequences_are_aligned_at_the_least_cost(seed, snps, indels):
+    first = dna(900, seed)
+    second = edited(first, snps, indels, seed, spacing=80)
+    counts, _ = counts_of(first, second)
+    assert cost_of(counts) == least_cost(first, second, band=26)
+    assert counts[0, one_to_one.QUERY_ALIGNED] == len(first)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_crowded_differences_cost_little_more_than_the_least(seed):
+    middle = dna(2000, seed)
+    changed = mutated(edited(middle, 0, 20, seed, spacing=15, longest=4), 100, seed)
+    first, second = (dna(100, 98) + one + dna(100, 99) for one in (middle, changed))
+    counts, _ = counts_of(first, second)
+    assert counts[0, one_to_one.QUERY_ALIGNED] == len(first)
+    assert 1 <= cost_of(counts) / least_cost(first, second, band=30) <= 1.05
+
+
+@pytest.mark.parametrize("apart", [8, 12, 20, 45])
+def test_an_insertion_and_a_deletion_close_together_are_no_snps(apart):
+    for seed in range(10):
+        first = dna(2000, seed)
+        site = 1000 + 3 * seed
+        second = first[:site] + "G" + first[site : site + apart] + first[site + apart + 1 :]
+        assert cost_of(counts_of(first, second)[0]) == least_cost(
+            first[900:1200], second[900:1200], band=4
+        )
+
+
+def with_repeats(seed):
+    """Contigs with copies of one repeat, a tandem repeat, and gaps both short and long."""
+    repeat = dna(700, seed + 1)
+    parts = [mutated(repeat, number, number) + dna(1500, seed + 2 + number) for number in range(6)]
+    return [
+        parts[0] + "N" * 7 + parts[1],
+        parts[2] + dna(9, seed) * 40 + parts[3],
+        parts[4] + "N" * 99 + parts[5],
+        "ACGT",
+    ]
+
+
+@given(SEEDS)
+def test_values_do_not_depend_on_query_strand_or_contig_order(seed):
+    first = with_repeats(seed)
+    second = cut(edited("".join(first).replace("N", ""), 300, 20, seed, spacing=20), 3100)
+    counts, _ = counts_of(first, second)
+    assert counts[0, one_to_one.PAIRED] > 12_000
+    turned, _ = counts_of(shuffled(second, seed), shuffled(first, seed))
+    assert aligner.mirrored(turned).tolist() == counts.tolist()
+
+
+@given(SEEDS)
+def test_a_genome_and_its_shuffled_contigs_have_no_differences(seed):
+    genome = with_repeats(seed)
+    found = aligned(genome, shuffled([piece for one in genome for piece in cut(one, 1300)], seed))
+    assert (found.aligned_ani, found.snps, found.indels) == (1, 0, 0)
+    assert found.query_aligned > 0.95
+
+
+@pytest.mark.parametrize("origin", [700, 2500, 4200])
+def test_a_plasmid_can_be_cut_anywhere(origin):
+    plasmid = dna(5000)
+    other = edited(plasmid, 50, 0)
+    found = aligned(plasmid, reverse_complement(other[origin + 20 :] + other[: origin + 20]))
+    assert found.snps == pytest.approx(50, abs=1)
+    assert found.query_aligned > 0.999
+
+
+def test_a_repeat_counts_once():
+    repeat = dna(3000, 1)
+    found = aligned([dna(3000, 2) + repeat], [repeat, repeat, mutated(repeat, 30), repeat])
+    assert found == (1, 0.5, 0.25, 0, 0)
+
+
+def test_contigs_that_overlap_a_little_are_aligned_whole():
+    genome = dna(9000)
+    contigs = [genome[:3127], genome[3000:6141], genome[6000:]]
+    assert aligned(genome, shuffled(contigs)) == (1, 1, 1, 0, 0)
+
+
+def test_a_tandem_duplication_counts_once():
+    genome = dna(9000)
+    assert aligned(genome, genome[:6000] + genome[3000:]) == (1, 1, 0.75, 0, 0)
+
+
+def test_other_letters_are_neither_equal_nor_different():
+    genome = dna(4000)
+    found = aligned(
+        genome, genome[:1000] + "NRY" + genome[1003:2000] + "N" * 500 + genome[2500:].lower()
+    )
+    assert found == (1, 3497 / 4000, 1, 0, 0)
+
+
+def test_each_base_of_an_indel_is_a_difference():
+    genome = dna(4000)
+    assert aligned(genome, genome[:2000] + genome[2030:]) == (3970 / 4000, 1, 1, 0, 1)
+
+
+@pytest.mark.parametrize("second", [[], ["N" * 100], ["ACGTAC"], [dna(4000, 1)]])
+def test_nothing_aligns_to_what_is_empty_or_unrelated(second):
+    assert not counts_of(dna(4000), second)[0].any()
+
+
+@pytest.mark.parametrize("unit", ["A", "AC", "GATTACA", dna(171, 5)])
+def test_a_long_tandem_repeat_is_crossed_with_few_blocks(unit, monkeypatch):
+    """Work that grew with the square of its length would overflow the buffers again and again."""
+    capacities = []
+    make = aligner._Buffers.of
+    monkeypatch.setattr(
+        aligner._Buffers, "of", lambda genomes, size: capacities.append(size) or make(genomes, size)
+    )
+    genome = dna(2000, 1) + unit * (1_000_000 // len(unit)) + dna(2000, 2)
+    found = aligned(genome, edited(genome, 200, 0))
+    assert (found.query_aligned, found.aligned_ani) == (1, pytest.approx(0.9998, abs=2e-5))
+    assert max(capacities) <= 1 << 16
+
+
+def test_buffers_grow_when_a_pair_needs_it(monkeypatch):
+    genome = dna(200_000)
+    other = shuffled(cut(edited(genome, 1000, 1000), 500))
+    wanted = aligned(genome, other)
+    monkeypatch.setattr(aligner, "_FIRST_CAPACITY", 4)
+    assert aligned(genome, other) == wanted
+
+
+def test_two_random_halves_of_a_genome_are_identical():
+    genome = dna(1_000_000)
+    halves = {
+        str(seed): shuffled(
+            random.Random(seed).sample(cut(genome[7000 * seed :], 20_000), 25), seed
+        )
+        for seed in range(2)
+    }
+    (pair,) = dkmer.compare(halves, align=True).pairs().itertuples()
+    assert (pair.aligned_ani, pair.ani < 0.99) == (1, True)
