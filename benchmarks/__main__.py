@@ -4,6 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
+from benchmarks.aligned_suite import Aligned
 from benchmarks.collections_suite import Collections
 from benchmarks.counts_suite import Counts
 from benchmarks.iblt_suite import Iblts
@@ -13,7 +14,9 @@ from benchmarks.workers_suite import Workers
 from benchmarks.workloads import Workloads
 
 SUITES = {
-    name: suite for suite in (Collections, Large, Workers, Counts, Iblts) for name in suite.NAMES
+    name: suite
+    for suite in (Collections, Aligned, Large, Workers, Counts, Iblts)
+    for name in suite.NAMES
 }
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)

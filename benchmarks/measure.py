@@ -19,7 +19,7 @@ _LAUNCHER = """
 import os, sys
 child = os.posix_spawnp(sys.argv[2], sys.argv[2:], os.environ)
 _, status, usage = os.wait4(child, 0)
-open(sys.argv[1], "w").write(str(usage.ru_maxrss))
+open(sys.argv[1], "w").write(f"{usage.ru_maxrss} {usage.ru_utime + usage.ru_stime}")
 sys.exit(os.waitstatus_to_exitcode(status))
 """
 
@@ -27,21 +27,26 @@ sys.exit(os.waitstatus_to_exitcode(status))
 class Cost(NamedTuple):
     seconds: float
     megabytes: float
+    cpu_seconds: float = 0
 
     def __str__(self) -> str:
         return f"{self.seconds:.2f} s, {self.megabytes:,.0f} MB"
 
 
-def run(command: Command) -> Cost:
-    """Run a command whose standard output goes to a file."""
-    with tempfile.NamedTemporaryFile("r") as peak, tempfile.TemporaryFile() as output:
-        launch = [sys.executable, "-IS", "-c", _LAUNCHER, peak.name, *map(str, command)]
+def run(command: Command, keep: Path | None = None) -> Cost:
+    """Run a command whose standard output goes to a file, which is `keep` if that is given."""
+    with (
+        tempfile.NamedTemporaryFile("r") as usage,
+        open(keep, "wb") if keep else tempfile.TemporaryFile() as output,
+    ):
+        launch = [sys.executable, "-IS", "-c", _LAUNCHER, usage.name, *map(str, command)]
         start = time.perf_counter()
         done = subprocess.run(launch, stdout=output, stderr=subprocess.PIPE, text=True)
         seconds = time.perf_counter() - start
         if done.returncode:
             raise SystemExit(f"{command[0]} {command[1]} failed:\n{done.stderr[-2000:]}")
-        return Cost(seconds, int(peak.read()) * 1024 / 1e6)
+        kibibytes, cpu_seconds = map(float, usage.read().split())
+        return Cost(seconds, kibibytes * 1024 / 1e6, cpu_seconds)
 
 
 def in_turn(
@@ -57,10 +62,12 @@ def in_turn(
                         while file.read(1 << 24):
                             pass
                 earlier.append(run(commands[name]))
-    return {
-        name: Cost(statistics.median(c.seconds for c in all), max(c.megabytes for c in all))
-        for name, all in costs.items()
-    }
+    return {name: _typical(runs) for name, runs in costs.items()}
+
+
+def _typical(runs: Sequence[Cost]) -> Cost:
+    seconds, megabytes, cpu_seconds = zip(*runs, strict=True)
+    return Cost(statistics.median(seconds), max(megabytes), statistics.median(cpu_seconds))
 
 
 def program(name: str) -> str | None:

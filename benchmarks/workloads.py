@@ -61,6 +61,15 @@ class Workloads:
             unpack = lzma.decompress if path.suffix == ".xz" else gzip.decompress
             yield f"{species}_{strain}.fa", unpack(path.read_bytes())
 
+    def _mags(self, random: np.random.Generator) -> Files:
+        """The real ones, broken and incomplete as MAGs are."""
+        for path in self.files("real"):
+            yield path.name, shredded(path, random)
+
+    def _genomes_150(self, random: np.random.Generator) -> Files:
+        for path in self.files("genomes")[:150]:
+            yield path.name, path.read_bytes()
+
     def _genomes(self, random: np.random.Generator) -> Files:
         """300 copies of the real ones with 0.1 to 3% of their bases changed, 1.1 Gbp."""
         real = [codes_of(path) for path in self.files("real")]

@@ -59,6 +59,7 @@ class _Buffers(NamedTuple):
 
     waves: Array
     blocks: Array
+    found: Array
     candidates: Candidates
     edges: Array
     """Four rows, for the free ranges of both genomes and for those that are uncontested."""
@@ -72,6 +73,7 @@ class _Buffers(NamedTuple):
         return cls(
             waves=new_wavefronts(),
             blocks=np.empty((capacity, len(BLOCK_COLUMNS)), int64),
+            found=np.zeros(2, int64),
             candidates=Candidates(
                 np.empty((capacity, len(CANDIDATE_COLUMNS)), int64), np.zeros(1, int64)
             ),
@@ -139,6 +141,7 @@ def _align_pairs(
         free.reset(work.query_free, query.edges)
         free.reset(work.match_free, match.edges)
         buffers.candidates.count[0] = 0
+        buffers.found[0] = buffers.found[1] = 0
         for seed in range(uint64(len(query.seeds))):
             buffers.is_spent[seed] = False
         for column in range(counts.shape[1]):
@@ -162,6 +165,7 @@ def _aligning(query: Seeded, match: Seeded, buffers: _Buffers, row: int) -> Alig
         FreeRanges(buffers.edges[row + 1], buffers.edge_counts[row + 1], 4 * len(match.packed)),
         buffers.waves,
         buffers.blocks,
+        buffers.found,
     )
 
 

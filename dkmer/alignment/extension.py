@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from numpy import uint64
 
+from dkmer.alignment.anchors import HALF_WINDOW, range_to_anchor
 from dkmer.alignment.blocks import (
     LENGTH,
     MATCH,
@@ -29,18 +30,15 @@ from dkmer.alignment.words import (
     WINDOW,
     WINDOW_BYTES,
     Sequences,
-    bases_at,
     count_mismatches,
     differences,
     differences_at,
     first_bases,
-    whole_word_at,
 )
 from dkmer.kernels.bits import ONE
 from dkmer.kernels.intrinsics import count_ones, trailing_zeros, word_at
 from dkmer.kernels.jit import Array, step
 
-LONGEST_INDEL = 63
 LONGEST_HOP = 20
 """An alignment passes over up to this many letters such as N, if it goes on after them."""
 NO_ROOM = -1
@@ -49,10 +47,7 @@ NO_ROOM = -1
 _GOOD_WINDOW = 8  # With up to this many mismatches, a window does not lower the score.
 _CLEAN_WINDOW = 2  # More mismatches than this are suspect between near-identical genomes.
 _GOOD_ANCHOR = 7  # Unrelated windows have so few mismatches about once in 30 million.
-_HALF_WINDOW = WINDOW // 2
 _PATIENCE = 100  # An anchor must start within this many bases of the best score, as in nucmer.
-_BASES_A_MISMATCH = 4  # An anchor with one mismatch less is worth an indel this much longer.
-_NO_ANCHOR = 1 << 20
 _BACK_UP = 12  # Bases can match by chance past an indel, so this many are aligned again.
 _LONGEST_BLOCK = 150 * WINDOW  # A block that is cut is counted again, so none is very long.
 
@@ -65,6 +60,8 @@ class Aligning(NamedTuple):
     match_free: FreeRanges
     waves: Array
     blocks: Array
+    found: Array
+    """The length and the score of all that `extend` has found in this pair."""
 
 
 @step
@@ -85,16 +82,20 @@ def extend(work: Aligning, query: int, match: int, query_stop: int, row: int) ->
     query_start = query
     query_end = min(query + room_at(work.query_free, query), query_stop)
     match_end = match + room_at(work.match_free, match)
+    are_close = _are_close(work.found[0], work.found[1])
     while query < query_end and match < match_end:
         if row + LONGEST_RANGE + 2 > len(blocks):
             return NO_ROOM, 0
         room = min(query_end - query, match_end - match)
-        is_near_identical = _is_near_identical(query - query_start, score)
+        is_near_identical = are_close and _is_near_identical(query - query_start, score)
         allowed = _CLEAN_WINDOW if is_near_identical else _GOOD_WINDOW
         sure, sure_mismatches = _follow_diagonal(
             pair, query, match, min(room, _LONGEST_BLOCK), allowed
         )
-        tail, tail_mismatches = _best_end(pair, query + sure, match + sure, room - sure)
+        is_cut = sure + WINDOW >= _LONGEST_BLOCK
+        tail = tail_mismatches = 0
+        if not is_cut:
+            tail, tail_mismatches = _best_end(pair, query + sure, match + sure, room - sure)
         length = sure + tail
         mismatches = sure_mismatches + tail_mismatches
         if score + score_of(length, mismatches) > best_score:
@@ -106,20 +107,19 @@ def extend(work: Aligning, query: int, match: int, query_stop: int, row: int) ->
         reach = best_end + _PATIENCE - (query + length)
         if reach < 0:
             break
-        is_cut = sure + WINDOW >= _LONGEST_BLOCK
         # The block ends after `kept` bases, and `span` is aligned properly from there.
         kept = sure
         span = Range(query, match, 0, 0)
         if is_near_identical and not is_cut:
             rest = _range_between(query + kept, match + kept, query_end, match_end)
-            span = _range_to_anchor(pair, rest, WINDOW, 3 * WINDOW, _CLEAN_WINDOW)
-        is_at_edge = room - length < _HALF_WINDOW and not span.query_length
+            span = range_to_anchor(pair, rest, WINDOW, 3 * WINDOW, _CLEAN_WINDOW)
+        is_at_edge = room - length < HALF_WINDOW and not span.query_length
         if is_at_edge:
             kept = room
         elif not is_cut and not span.query_length:
             kept = max(length - _BACK_UP, sure)
             rest = _range_between(query + kept, match + kept, query_end, match_end)
-            span = _range_to_anchor(pair, rest, length - kept, reach, _GOOD_ANCHOR)
+            span = range_to_anchor(pair, rest, length - kept, reach, _GOOD_ANCHOR)
         mismatches = sure_mismatches + count_mismatches(
             pair, query + sure, match + sure, kept - sure
         )
@@ -136,7 +136,7 @@ def extend(work: Aligning, query: int, match: int, query_stop: int, row: int) ->
         elif not is_cut:
             if not span.query_length:
                 break
-            stop = align_range(pair, span, work.waves, blocks, row)
+            stop = align_range(pair, span, is_near_identical, work.waves, blocks, row)
             score += _score_of_blocks(blocks, row, stop)
             row = stop
             query += span.query_length
@@ -145,6 +145,8 @@ def extend(work: Aligning, query: int, match: int, query_stop: int, row: int) ->
         return first_row, 0
     blocks[best_row, LENGTH] = best_length
     blocks[best_row, MISMATCHES] = best_mismatches
+    work.found[0] += best_end - query_start
+    work.found[1] += best_score
     return best_row + 1, best_score
 
 
@@ -154,10 +156,21 @@ def _range_between(query: int, match: int, query_end: int, match_end: int) -> Ra
 
 
 @step
+def _are_close(length: int, score: int) -> bool:
+    """Whether a pair's alignments so far are about 99% identical, or too short to tell."""
+    return _differences(length, score) <= 1000 + length // 100
+
+
+@step
 def _is_near_identical(length: int, score: int) -> bool:
     """Whether an alignment has at most ten differences, and one more for every 200 bases."""
-    differences = (score_of(length, 0) - score) // (score_of(1, 0) - score_of(1, 1))
-    return differences <= 10 + length // 200
+    return _differences(length, score) <= 10 + length // 200
+
+
+@step
+def _differences(length: int, score: int) -> int:
+    """About how many differences an alignment has."""
+    return (score_of(length, 0) - score) // (score_of(1, 0) - score_of(1, 1))
 
 
 @step
@@ -208,52 +221,6 @@ def _best_end(pair: Sequences, query: int, match: int, room: int) -> tuple[int, 
     if score_of(2 * WINDOW, mismatches) > best_score:
         return 2 * WINDOW, mismatches
     return best_length, best_mismatches
-
-
-@step
-def _range_to_anchor(pair: Sequences, rest: Range, lead: int, reach: int, allowed: int) -> Range:
-    """The start of `rest`, up to the middle of the nearest anchor; or an empty range without one.
-
-    The anchor starts after `lead` bases, and within `reach` more. It has at most `allowed`
-    mismatches.
-    """
-    for offset in range(lead, lead + reach + 1, _HALF_WINDOW):
-        query_spare = rest.query_length - offset - WINDOW
-        match_spare = rest.match_length - offset - WINDOW
-        if query_spare < 0 or match_spare < 0:
-            break
-        query = rest.query + offset
-        match = rest.match + offset
-        in_match = _best_shift(bases_at(pair.query, query), pair.match, match, match_spare, allowed)
-        in_query = _best_shift(bases_at(pair.match, match), pair.query, query, query_spare, allowed)
-        if min(in_match, in_query) < _NO_ANCHOR:
-            middle = offset + _HALF_WINDOW
-            if in_match <= in_query:
-                return Range(rest.query, rest.match, middle, middle + (in_match & LONGEST_INDEL))
-            return Range(rest.query, rest.match, middle + (in_query & LONGEST_INDEL), middle)
-    return Range(rest.query, rest.match, 0, 0)
-
-
-@step
-def _best_shift(window: uint64, packed: Array, position: int, most: int, allowed: int) -> int:
-    """Where from `position` on a window matches best, as ``cost << 6 | shift``; or _NO_ANCHOR.
-
-    Every shift is tried, without a branch, so that the loops run in vector lanes.
-    """
-    best = _NO_ANCHOR
-    low = whole_word_at(packed, position)
-    for first in range(0, LONGEST_INDEL, 32):
-        high = whole_word_at(packed, position + first + 32)
-        for lane in range(32):
-            bits = uint64(2 * lane)
-            bases = (low >> bits) | ((high << ONE) << (uint64(63) - bits))
-            mismatches = count_ones(differences(window, bases))
-            shift = first + lane
-            cost = (_BASES_A_MISMATCH * mismatches + shift) << 6 | shift
-            is_anchor = (mismatches <= allowed) & (shift <= most)
-            best = min(best, cost if is_anchor else _NO_ANCHOR)
-        low = high
-    return best
 
 
 @step

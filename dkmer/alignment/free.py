@@ -34,12 +34,12 @@ def reset(free: FreeRanges, edges: Array) -> None:
 def _edges_up_to(free: FreeRanges, position: int) -> int:
     """How many edges are at or before a position. If that is odd, the position is free."""
     low = 0
-    high = free.count[0]
-    while low < high:
-        middle = (low + high) >> 1
-        is_before = free.edges[uint64(middle)] <= position
-        low = middle + 1 if is_before else low
-        high = high if is_before else middle
+    size = free.count[0]
+    # The number of turns depends on the size alone, so no branch here is hard to guess.
+    while size:
+        half = size >> 1
+        low += (size - half) * (free.edges[uint64(low + half)] <= position)
+        size = half
     return low
 
 

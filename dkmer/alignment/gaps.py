@@ -16,12 +16,15 @@ from dkmer.alignment.blocks import put_block, reverse_blocks
 from dkmer.alignment.words import (
     WINDOW,
     Sequences,
+    bases_at,
     count_equal,
     count_mismatches,
+    differences,
     differences_at,
     first_bases,
+    whole_word_at,
 )
-from dkmer.kernels.bits import ONE
+from dkmer.kernels.bits import ONE, ZERO
 from dkmer.kernels.intrinsics import count_ones, trailing_zeros
 from dkmer.kernels.jit import Array, step
 
@@ -29,6 +32,8 @@ LONGEST_RANGE = 200
 """The most bases of either genome between two anchors. It bounds the cost and the blocks too."""
 
 _PAIRED, _SKIPS_MATCH, _SKIPS_QUERY = _STATES = range(3)
+_RUN = 8  # So many equal bases in a row hint at a diagonal.
+_NEAR = 16  # Hints are looked for on this many diagonals around a range's own.
 _UNREACHED = -1000
 _BORDER = 3  # A wavefront reads up to this many diagonals beyond the ones before it.
 _CENTRE = LONGEST_RANGE + _BORDER + 1
@@ -50,15 +55,21 @@ def new_wavefronts() -> Array:
 
 
 @step
-def align_range(pair: Sequences, span: Range, waves: Array, blocks: Array, row: int) -> int:
-    """Write the blocks of a cheapest alignment from `row` on, and return the next row."""
+def align_range(
+    pair: Sequences, span: Range, exactly: bool, waves: Array, blocks: Array, row: int
+) -> int:
+    """Write the blocks of a cheapest alignment from `row` on, and return the next row.
+
+    Unless `exactly`, a second indel is tried only where the bases give a hint of one.
+    """
     shift = span.match_length - span.query_length
     before, mismatches = _best_single_indel(pair, span)
     cost = mismatches + abs(shift) + (shift != 0)
     # With a further indel the cost is at least this, so nothing could be gained below it.
     cheapest_other = abs(shift) + 2 if shift else 4
-    if cost > cheapest_other:
-        lower_cost = _spread_wavefronts(pair, span, cost - 1, waves)
+    if cost > cheapest_other and (exactly or _matches_on_a_third_diagonal(pair, span)):
+        band = LONGEST_RANGE if exactly else _NEAR // 2
+        lower_cost = _spread_wavefronts(pair, span, cost - 1, band, waves)
         if lower_cost >= 0:
             return _trace_back(span, lower_cost, waves, blocks, row)
     first_mismatches = count_mismatches(pair, span.query, span.match, before)
@@ -102,13 +113,40 @@ def _best_single_indel(pair: Sequences, span: Range) -> tuple[int, int]:
 
 
 @step
-def _spread_wavefronts(pair: Sequences, span: Range, most: int, waves: Array) -> int:
-    """The least cost of an alignment, or -1 if that is above `most`."""
+def _matches_on_a_third_diagonal(pair: Sequences, span: Range) -> bool:
+    """Whether _RUN bases in a row are equal on a diagonal near, but not at, the range's ends."""
+    last = span.match_length - span.query_length
+    runs = ZERO
+    for lowest in range(min(last, 0) - _NEAR // 2, max(last, 0) + _NEAR // 4, _NEAR):
+        for done in range(0, span.query_length - _RUN + 1, WINDOW - _RUN + 1):
+            window = bases_at(pair.query, span.query + done)
+            valid = first_bases(span.query_length - done)
+            low = whole_word_at(pair.match, span.match + done + lowest)
+            high = bases_at(pair.match, span.match + done + lowest + 32)
+            # This loop has no branch, so it runs in vector lanes.
+            for lane in range(_NEAR):
+                bits = uint64(2 * lane)
+                bases = (low >> bits) | ((high << ONE) << (uint64(63) - bits))
+                equal = valid & ~differences(window, bases)
+                equal &= equal >> uint64(2)
+                equal &= equal >> uint64(4)
+                equal &= equal >> uint64(2 * (_RUN - 4))
+                is_at_an_end = (lowest + lane == 0) | (lowest + lane == last)
+                runs |= ZERO if is_at_an_end else equal
+    return runs != ZERO
+
+
+@step
+def _spread_wavefronts(pair: Sequences, span: Range, most: int, band: int, waves: Array) -> int:
+    """The least cost of an alignment, or -1 if that is above `most`.
+
+    It strays at most `band` diagonals beyond those of the range's two ends.
+    """
     last = span.match_length - span.query_length
     for cost in range(most + 1):
         # A diagonal counts only if it can be reached, and if the last can still be reached from it.
-        low = max(1 - cost, last - (most - cost)) if cost > 1 else 0
-        high = min(cost - 1, last + (most - cost)) if cost > 1 else 0
+        low = max(1 - cost, last - (most - cost), min(last, 0) - band) if cost > 1 else 0
+        high = min(cost - 1, last + (most - cost), max(last, 0) + band) if cost > 1 else 0
         row = uint64(_FIRST_ROW + cost)
         for state in range(waves.shape[1]):
             for beyond in range(1, _BORDER + 1):

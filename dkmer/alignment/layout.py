@@ -12,13 +12,13 @@ from numpy import int64, uint64
 
 from dkmer.alignment.extension import LONGEST_HOP
 from dkmer.alignment.genomes import PackedGenomes, gaps_of, lengths_of
-from dkmer.kernels.bits import copy_bases, get_bits, reverse_complement
+from dkmer.kernels.bits import ONE, ZERO, copy_bases, get_bits, reverse_complement
 from dkmer.kernels.jit import Array, kernel, step
+from dkmer.kernels.keys import GOLDEN
 from dkmer.kernels.kmers import mix_word
 
 _MARGIN = 320  # A search for an anchor reads up to this many bases past a genome's end.
 _SPACING = LONGEST_HOP + 1
-_HASHED_BASES = 32
 
 
 class Layout(NamedTuple):
@@ -100,8 +100,36 @@ def _find_pieces(packed: PackedGenomes) -> tuple[_Runs, Array, Array]:
 
 
 @step
-def _hash_word(bases: uint64, place: int) -> uint64:
-    return mix_word(bases + uint64(place + 1) * uint64(0x9E3779B97F4A7C15))
+def _hash_word(bases: uint64, place: int | int64) -> uint64:
+    mixed = bases + uint64(place + 1) * GOLDEN
+    return (mixed ^ (mixed >> uint64(29))) * (mixed | ONE)
+
+
+@step
+def _word_from(words: Array, word: int, bits: uint64) -> uint64:
+    """The 64 bits from a bit of a word. Loops of this run in vector lanes, unlike `get_bits`."""
+    return (words[word] >> bits) | ((words[word + ONE] << ONE) << (uint64(63) - bits))
+
+
+@step
+def _hash_strand(words: Array, start: int, length: int, offset: int, is_turned: bool) -> uint64:
+    """Hash a run, or its reverse complement, that starts at `offset` in its piece."""
+    whole = length // 32
+    rest = length % 32
+    first = start + rest if is_turned else start
+    own = words[first // 32 :]
+    total = _hash_word(uint64(length), -offset - 2)
+    if is_turned:
+        for word in range(uint64(whole)):
+            bases = reverse_complement(_word_from(own, word, uint64(2 * (first % 32))), 32)
+            total += _hash_word(bases, offset + whole - 1 - int64(word))
+        last = reverse_complement(get_bits(words, 2 * start, 2 * rest), rest) if rest else ZERO
+    else:
+        for word in range(uint64(whole)):
+            bases = _word_from(own, word, uint64(2 * (first % 32)))
+            total += _hash_word(bases, offset + int64(word))
+        last = get_bits(words, 2 * (start + 32 * whole), 2 * rest)
+    return mix_word(total + _hash_word(last, offset + whole))
 
 
 @kernel
@@ -110,18 +138,35 @@ def _hash_pieces(words: Array, runs: _Runs, spans: Array, hashes: Array) -> None
     for run in range(len(runs.lengths)):
         piece = runs.pieces[run]
         length = runs.lengths[run]
-        source = runs.sources[run]
         offset = runs.offsets[run]
-        turned_offset = spans[piece] - offset - length
-        forward = _hash_word(uint64(length), -offset - 2)
-        backward = _hash_word(uint64(length), -turned_offset - 2)
-        for done in range(0, length, _HASHED_BASES):
-            count = min(length - done, _HASHED_BASES)
-            forward += _hash_word(get_bits(words, 2 * (source + done), 2 * count), offset + done)
-            last = get_bits(words, 2 * (source + length - done - count), 2 * count)
-            backward += _hash_word(reverse_complement(last, count), turned_offset + done)
-        hashes[piece, 0] += forward
-        hashes[piece, 1] += backward
+        for strand in range(2):
+            hashes[piece, strand] += _hash_strand(
+                words, runs.sources[run], length, offset, strand == 1
+            )
+            offset = spans[piece] - offset - length
+
+
+@step
+def _copy_run(
+    words: Array, target: int, source: Array, start: int, length: int, turn: bool
+) -> None:
+    """As `copy_bases`, but most of it a whole word of the target at a time."""
+    head = min(-target % 32, length)
+    whole = (length - head) // 32
+    tail = length - head - 32 * whole
+    first = start + (tail if turn else head)
+    stop = first + 32 * whole
+    copy_bases(words, target, source, stop if turn else start, head, turn)
+    copy_bases(words, target + length - tail, source, start if turn else stop, tail, turn)
+    into = words[(target + head) // 32 :]
+    own = source[first // 32 :]
+    bits = uint64(2 * (first % 32))
+    if turn:
+        for word in range(uint64(whole)):
+            into[uint64(whole - 1) - word] = reverse_complement(_word_from(own, word, bits), 32)
+    else:
+        for word in range(uint64(whole)):
+            into[word] = _word_from(own, word, bits)
 
 
 @kernel
@@ -130,10 +175,10 @@ def _copy_runs(
 ) -> None:
     """Write each run to its place on the first strand, and then each genome's second strand."""
     for run in range(len(targets)):
-        copy_bases(
-            words, targets[run], source, runs.sources[run], runs.lengths[run], is_turned[run]
-        )
+        _copy_run(words, targets[run], source, runs.sources[run], runs.lengths[run], is_turned[run])
     for genome in range(len(word_starts) - 1):
-        both = words[word_starts[genome] : word_starts[genome + 1]]
-        for word in range(uint64(len(both) // 2)):
-            both[uint64(len(both) - 1) - word] = reverse_complement(both[word], 32)
+        middle = (word_starts[genome] + word_starts[genome + 1]) // 2
+        first = words[word_starts[genome] : middle]
+        second = words[middle:]
+        for word in range(uint64(len(first))):
+            second[word] = reverse_complement(first[uint64(len(first) - 1) - word], 32)

@@ -29,9 +29,11 @@ QUERY_ALIGNED = 5  # bases of the query that are aligned
 MATCH_ALIGNED = 6
 
 _LONGEST_SHARED_END = 1000  # Contigs overlap by up to the length of a sequenced fragment.
+_SHORT_ALIGNMENT = 300
 _SCORING, _TAKING, _CALLING = range(3)  # What a walk along an alignment is for.
 
 SCORE, FIRST_BLOCK, STOP_BLOCK = CANDIDATE_COLUMNS = range(3)
+_IS_WHOLE = SCORE  # The row of an alignment that is kept says here whether it lost no part.
 LEAST_SCORE = 195  # That of 65 equal bases, the least that nucmer aligns.
 
 
@@ -90,38 +92,56 @@ def keep_best(work: Aligning, uncontested: Aligning, heap: Candidates, counts: A
         first = heap.rows[0, FIRST_BLOCK]
         stop = heap.rows[0, STOP_BLOCK]
         _remove_best(heap)
-        score = _walk(work, first, stop, _SCORING, counts)
-        if score < LEAST_SCORE:
-            continue
-        if heap.count[0] and score < heap.rows[0, SCORE]:
-            add_candidate(heap, score, first, stop)
-            continue
-        start = work.blocks[first]
-        last = work.blocks[stop - 1]
-        take_overlap(
-            uncontested.query_free, work.query_free, start[QUERY], last[QUERY] + last[LENGTH]
+        query_start, query_stop = _span_of(work.blocks[first:stop], QUERY)
+        match_start, match_stop = _span_of(work.blocks[first:stop], MATCH)
+        is_whole = (
+            room_at(work.query_free, query_start) >= query_stop - query_start
+            and room_at(work.match_free, match_start) >= match_stop - match_start
         )
-        take_overlap(
-            uncontested.match_free, work.match_free, start[MATCH], last[MATCH] + last[LENGTH]
-        )
+        if not is_whole:
+            score = _walk(work, first, stop, _SCORING, counts)
+            if score < LEAST_SCORE:
+                continue
+            if heap.count[0] and score < heap.rows[0, SCORE]:
+                add_candidate(heap, score, first, stop)
+                continue
+            take_overlap(uncontested.query_free, work.query_free, query_start, query_stop)
+            take_overlap(uncontested.match_free, work.match_free, match_start, match_stop)
         _walk(work, first, stop, _TAKING, counts)
         kept -= 1
+        heap.rows[kept, _IS_WHOLE] = is_whole
         heap.rows[kept, FIRST_BLOCK] = first
         heap.rows[kept, STOP_BLOCK] = stop
     for row in range(kept, candidates):
         first = heap.rows[row, FIRST_BLOCK]
         stop = heap.rows[row, STOP_BLOCK]
-        _walk(uncontested, first, stop, _CALLING, counts)
-        counts[QUERY_ALIGNED] += _take_short_ends(work.query_free, work.blocks[first:stop], QUERY)
-        counts[MATCH_ALIGNED] += _take_short_ends(work.match_free, work.blocks[first:stop], MATCH)
+        _call_snps(uncontested, first, stop, counts)
+        if not heap.rows[row, _IS_WHOLE]:
+            blocks = work.blocks[first:stop]
+            counts[QUERY_ALIGNED] += _take_short_ends(work.query_free, blocks, QUERY)
+            counts[MATCH_ALIGNED] += _take_short_ends(work.match_free, blocks, MATCH)
     return not (_has_overflowed(work) or _has_overflowed(uncontested))
+
+
+@step
+def _call_snps(uncontested: Aligning, first: int, stop: int, counts: Array) -> None:
+    earlier = counts[SNPS]
+    score = _walk(uncontested, first, stop, _CALLING, counts)
+    # A short alignment that differs in over 5% of its bases is likely to pair two paralogues.
+    if score < score_of(_SHORT_ALIGNMENT, 0) and score < (counts[SNPS] - earlier) * score_of(20, 1):
+        counts[SNPS] = earlier
+
+
+@step
+def _span_of(blocks: Array, genome: int) -> tuple[int, int]:
+    """Where an alignment starts and stops in the QUERY or in the MATCH."""
+    return blocks[0, genome], blocks[-1, genome] + blocks[-1, LENGTH]
 
 
 @step
 def _take_short_ends(free: FreeRanges, blocks: Array, genome: int) -> int:
     """Take the short ends that an alignment lost to another. Returns how many bases they have."""
-    start = blocks[0, genome]
-    stop = blocks[-1, genome] + blocks[-1, LENGTH]
+    start, stop = _span_of(blocks, genome)
     taken = 0
     # Seen from the other strand, the alignment starts at its other end.
     for position in (start, free.size - stop):

@@ -61,6 +61,24 @@ def bytes_up_to(typing: Any, text: Any, at: Any, limit: Any) -> Any:
 
 
 @intrinsic
+def two_of_seven_equal(typing: Any, data: Any, at: Any, word: Any) -> Any:
+    """Bit i of the result: two or more of the seven bytes from `at + i` equal those of `word`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        own = builder.bitcast(args[2], ir.VectorType(ir.IntType(8), 8))
+        equal_bytes = _splat(0)
+        for byte in range(7):
+            place = builder.add(args[1], args[1].type(byte))
+            lanes = builder.load(_lanes_at(context, builder, data, args[0], place), align=1)
+            chosen = ir.Constant(ir.VectorType(ir.IntType(32), LANES), [byte] * LANES)
+            are_equal = builder.icmp_unsigned("==", lanes, builder.shuffle_vector(own, own, chosen))
+            equal_bytes = builder.add(equal_bytes, builder.zext(are_equal, _BYTES))
+        return _mask(builder, builder.icmp_signed(">", equal_bytes, _splat(1)))
+
+    return types.int64(data, types.int64, types.uint64), build
+
+
+@intrinsic
 def word_at(typing: Any, data: Any, at: Any) -> Any:
     """The eight bytes from `at`, the first lowest."""
 

@@ -74,7 +74,9 @@ def test_a_range_is_aligned_at_the_least_cost(pairs):
     blocks = np.empty((300, len(BLOCK_COLUMNS)), np.int64)
     for first, second in pairs:
         span = Range(0, 0, len(first), len(second))
-        rows = call_align_range(Sequences(packed(first), packed(second)), span, waves, blocks, 0)
+        rows = call_align_range(
+            Sequences(packed(first), packed(second)), span, True, waves, blocks, 0
+        )
         cost = query_end = match_end = 0
         for query, match, length, mismatches in blocks[:rows].tolist():
             facing = zip(first[query:][:length], second[match:][:length], strict=True)
@@ -119,6 +121,22 @@ def test_an_insertion_and_a_deletion_close_together_are_no_snps(apart):
         assert cost_of(counts_of(first, second)[0]) == least_cost(
             first[900:1200], second[900:1200], band=4
         )
+
+
+@pytest.mark.parametrize("length", [1, 4, 5, 6, 31, 62, 63])
+def test_an_indel_of_any_length_is_crossed_in_divergent_sequence(length):
+    first = dna(60_000)
+    changed = mutated(first, 3000)
+    pieces = [changed[start + length : start + 1001] for start in range(1001, 59_000, 1001)]
+    counts, _ = counts_of(first, changed[:1001] + "".join(pieces))
+    assert counts[0, one_to_one.INDEL_BASES] == pytest.approx(length * len(pieces), rel=0.04)
+
+
+def test_dense_indels_between_divergent_genomes_are_not_taken_for_mismatches():
+    """Once a pair is known to be divergent, a second indel in a range needs a hint to be tried."""
+    first = dna(200_000)
+    second = edited(mutated(first, 8000), 0, 2000, spacing=12, longest=1)
+    assert aligned(first, second).aligned_ani == pytest.approx(1 - 10_000 / 201_000, abs=0.002)
 
 
 def with_repeats(seed):

@@ -60,6 +60,20 @@ def test_comparisons_of_format_2_still_open():
         assert found == pytest.approx(wanted, nan_ok=True)
 
 
+def test_sequences_and_alignments_of_format_3_still_open(tmp_path):
+    store = shutil.copytree(FIXTURES / "v3-sequences.zarr", tmp_path / "s.zarr")
+    facts = dkmer.open(store).info()
+    assert (facts["format_version"], facts["segments"]) == (3, 2)
+    assert (facts["lengths"], facts["n50s"]) == ([1400, 1200, 0, 900], [1200, 1200, 0, 600])
+    aligned = dkmer.open(FIXTURES / "v3-aligned.zarr")
+    assert aligned.matrix("aligned-ani").loc["first", "mutant, é"] == 1 - 9 / 1200
+    assert aligned.matrix("aligned-fraction").loc["half", "first"] == pytest.approx(2 / 3, abs=0.01)
+    # The same genomes must be known again by their digests, and be aligned as before.
+    grown = dkmer.sketch(SAMPLES, store, append=True)
+    assert (grown.names, dkmer.verify(store)) == (list(SAMPLES), [])
+    assert grown.compare(align=True).pairs().equals(aligned.pairs())
+
+
 def test_a_store_of_format_1_can_be_appended_to(tmp_path):
     store = shutil.copytree(FIXTURES / "v1-collection-k31.zarr", tmp_path / "s.zarr")
     grown = dkmer.sketch(SAMPLES | {"new": [GENOME]}, store, append=True)
