@@ -5,6 +5,7 @@ genomes, and competes with the score of those parts.
 
 Where two alignments that are both kept overlap, there is a repeat whose copies could be paired
 either way. A mismatch there lowers the identity, but as in MUMmer's dnadiff it is not called a SNP.
+Nor are mismatches that crowd beside an indel, which could be aligned in other ways.
 
 Assemblers leave neighbouring contigs overlapping a little. Such a short overlap is no repeat, so
 both of its copies count towards the aligned fraction, and only one towards the identity.
@@ -29,7 +30,6 @@ QUERY_ALIGNED = 5  # bases of the query that are aligned
 MATCH_ALIGNED = 6
 
 _LONGEST_SHARED_END = 1000  # Contigs overlap by up to the length of a sequenced fragment.
-_SHORT_ALIGNMENT = 300
 _SCORING, _TAKING, _CALLING = range(3)  # What a walk along an alignment is for.
 
 SCORE, FIRST_BLOCK, STOP_BLOCK = CANDIDATE_COLUMNS = range(3)
@@ -115,7 +115,7 @@ def keep_best(work: Aligning, uncontested: Aligning, heap: Candidates, counts: A
     for row in range(kept, candidates):
         first = heap.rows[row, FIRST_BLOCK]
         stop = heap.rows[row, STOP_BLOCK]
-        _call_snps(uncontested, first, stop, counts)
+        _walk(uncontested, first, stop, _CALLING, counts)
         if not heap.rows[row, _IS_WHOLE]:
             blocks = work.blocks[first:stop]
             counts[QUERY_ALIGNED] += _take_short_ends(work.query_free, blocks, QUERY)
@@ -124,12 +124,14 @@ def keep_best(work: Aligning, uncontested: Aligning, heap: Candidates, counts: A
 
 
 @step
-def _call_snps(uncontested: Aligning, first: int, stop: int, counts: Array) -> None:
-    earlier = counts[SNPS]
-    score = _walk(uncontested, first, stop, _CALLING, counts)
-    # A short alignment that differs in over 5% of its bases is likely to pair two paralogues.
-    if score < score_of(_SHORT_ALIGNMENT, 0) and score < (counts[SNPS] - earlier) * score_of(20, 1):
-        counts[SNPS] = earlier
+def _is_doubtful(blocks: Array, row: int, first: int, stop: int) -> bool:
+    """Whether a block lies beside an indel, and has a mismatch in every eight bases."""
+    if blocks[row, MISMATCHES] < max(2, blocks[row, LENGTH] // 8):
+        return False
+    diagonal = blocks[row, MATCH] - blocks[row, QUERY]
+    before = blocks[max(row - 1, first)]
+    after = blocks[min(row + 1, stop - 1)]
+    return before[MATCH] - before[QUERY] != diagonal or after[MATCH] - after[QUERY] != diagonal
 
 
 @step
@@ -189,7 +191,7 @@ def _walk(work: Aligning, first: int, stop: int, purpose: int, counts: Array) ->
             if purpose == _TAKING:
                 counts[PAIRED] += length
                 counts[UNEQUAL] += mismatches
-            elif purpose == _CALLING:
+            elif purpose == _CALLING and not _is_doubtful(blocks, row, first, stop):
                 counts[SNPS] += mismatches
             query += length
             match += length
