@@ -22,10 +22,12 @@ OTHER_CASE = mutated(CASE, 2)
 # 2,980 21-mers and 2,970 31-mers each, and each mutation changes k of those.
 EXPECTED = {
     "classify": r"(\d+) of the \1 trustworthy k-mers are not.*\n.*listed \1 trustworthy",
+    "cluster genomes/": r"\nbeta_98\t\d\tbeta\t0\.9(79|80)\d*\t(1|0\.99\d*)\n|\nbeta\t\d\tbeta_98\t",
     "cluster": r"alpha_99\t1\talpha.*\n(.*\n)*beta\t(\d)\t(\w+)\nbeta_98\t\2\t\3\n",
     "compare a-map.zarr": r"a-map\tb-map\t2970\t3032\t2970\t.*\t0\.(49|50)\d*\n",
     "compare a.zarr": r"a\t0\t0.33333333\n",
     "compare cases.zarr": r"case1\tcase2\t2908\t2970\t2970\t",
+    "compare genomes/ --align": r"\nbeta\tbeta_98\t.*\t0\.9(79|80)\d*\t[\d.]+\t[\d.]+\t\d+\t0\n",
     "compare genomes/": r"\nbeta\tbeta_98\t.*\t0\.9(79|80)\d*\t[\d.]+\n",
     "compress": r"bits a k-mer, in \S+; .*a k-mer that was not counted gets",
     "count a.fq.gz": r"3,032 distinct 31-mers, with counts that add up to 5,940",
@@ -45,6 +47,7 @@ EXPECTED = {
     "plot": r"^.PNG",
     "query": rf"^{CASE[:21]}\t2\n{CASE[1:22]}\t2\n",
     "search cases.zarr": r"\ngenome\tcase1\t2970\t3032\t2970\t",
+    "search kept.zarr": r"\t100.00\t100.00\t100.00\tbeta\tisolate\n",
     "search": r"^query.*\nisolate\tbeta\t.*\t1\t0\nisolate\tbeta_98\t",
     "sketch cases.fa": r"sketched 2 samples, 5,940 sampled k-mers",
     "sketch genomes/": r"sketched 6 samples",
@@ -73,6 +76,8 @@ def genomes(here):
     for name in ("cases.fa", "genome.fa", "reads.fq.gz", "a.fq.gz"):
         (here / name).write_text(f">case1\n{CASE}\n>case2\n{OTHER_CASE}\n")
     (here / "b.fq.gz").write_text(f">case1\n{CASE}\n")
+    rows = [f"{path.name},90,1\n" for path in (here / "genomes").glob("*.fa.gz")]
+    (here / "report.tsv").write_text("".join(["genome,completeness,contamination\n", *rows]))
     (here / "gene.fa").write_text(f">gene\n{CASE[:22]}\n")
 
 
