@@ -22,7 +22,7 @@ OTHER_CASE = mutated(CASE, 2)
 # 2,980 21-mers and 2,970 31-mers each, and each mutation changes k of those.
 EXPECTED = {
     "classify": r"(\d+) of the \1 trustworthy k-mers are not.*\n.*listed \1 trustworthy",
-    "cluster genomes/": r"\nbeta_98\t\d\tbeta\t0\.9(79|80)\d*\t(1|0\.99\d*)\n|\nbeta\t\d\tbeta_98\t",
+    "cluster genomes/": r"\nbeta_98\t\d\tbeta\t0\.9(79|80)\d*\t(1|0\.99\d*)\n|\nbeta\t\d\tbeta_98",
     "cluster": r"alpha_99\t1\talpha.*\n(.*\n)*beta\t(\d)\t(\w+)\nbeta_98\t\2\t\3\n",
     "compare a-map.zarr": r"a-map\tb-map\t2970\t3032\t2970\t.*\t0\.(49|50)\d*\n",
     "compare a.zarr": r"a\t0\t0.33333333\n",

@@ -234,13 +234,8 @@ class Collection(KmerLister):
             subjects = with_parameters(asked.scheme, abundance=False).convert(
                 self._sketches, runner
             )
-            rows = list(
-                gather(
-                    cast(BucketSketches, asked),
-                    cast(BucketSketches, subjects),
-                    threshold_bp,
-                    runner,
-                )
+            rows = gather(
+                cast(BucketSketches, asked), cast(BucketSketches, subjects), threshold_bp, runner
             )
         frame = pandas.DataFrame(rows, columns=list(GatherRow._fields))
         write_records(frame, output, force)

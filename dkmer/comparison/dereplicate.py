@@ -1,5 +1,6 @@
 """Choose representatives so that every sample is close to one, and no two of them are close."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from dkmer.store.samples import SampleTable
 from dkmer.store.scratch import Scratch, Stored
 
 _NEIGHBOUR = np.dtype([("sample", np.int32), ("closeness", np.float64)])
+_ROUND_GROWTH = 4
 
 
 class Clusters(NamedTuple):
@@ -38,23 +40,44 @@ class Clusters(NamedTuple):
 
 
 class Neighbours:
-    """Each sample's close samples. They stay in scratch space until a sample's are asked for."""
+    """Each sample's close samples, found a block of rows at a time and kept in scratch space."""
 
     def __init__(
         self, overlaps: Overlaps, close: Selection, scratch: Scratch, runner: Runner
     ) -> None:
-        blocks = row_blocks(overlaps, runner, dense=False)
-        task = partial(_find_neighbours, overlaps, close, scratch, runner.task_memory)
-        results = runner.map("Comparing", task, blocks)
-        self._blocks = [stored for _, stored in results]
-        self._block_of = np.repeat(np.arange(len(blocks)), [stop - first for first, stop in blocks])
-        self._starts = np.concatenate([offsets[:-1] for offsets, _ in results])
-        self.counts = np.concatenate([np.diff(offsets) for offsets, _ in results])
+        self._runner = runner
+        self._task = partial(_find_neighbours, overlaps, close, scratch, runner.task_memory)
+        self._blocks = row_blocks(overlaps, runner, dense=False)
+        heights = [stop - first for first, stop in self._blocks]
+        self._block_of = np.repeat(np.arange(len(heights)), heights)
+        self._stored: dict[int, Stored] = {}
+        self._starts = np.zeros(len(self._block_of), np.int64)
+        self.counts = np.full(len(self._block_of), -1)
+        """The number of each sample's neighbours, or -1 if its block is yet to be worked out."""
+
+    def find(self, blocks: Sequence[int], is_wanted: Array) -> None:
+        """Work out some blocks. A sample that is not wanted gets no neighbours."""
+        items = [(self._blocks[block], is_wanted[slice(*self._blocks[block])]) for block in blocks]
+        results = self._runner.map("Comparing", self._task, items)
+        for block, (offsets, stored) in zip(blocks, results, strict=True):
+            rows = slice(*self._blocks[block])
+            self._stored[block] = stored
+            self._starts[rows] = offsets[:-1]
+            self.counts[rows] = np.diff(offsets)
+
+    def next_blocks(self, order: Array, is_wanted: Array) -> list[int]:
+        """The blocks that the wanted samples still need, in the order of those samples."""
+        waiting = order[is_wanted[order] & (self.counts[order] < 0)]
+        blocks, first_needs = np.unique(self._block_of[waiting], return_index=True)
+        return blocks[np.argsort(first_needs)].tolist()
+
+    def find_all(self) -> None:
+        self.find(range(len(self._blocks)), np.ones(len(self.counts), bool))
 
     def of(self, sample: int) -> Array:
         """A sample's neighbours, with the fields `sample` and `closeness`. Higher is closer."""
         start = int(self._starts[sample])
-        rows = self._blocks[self._block_of[sample]].read(start, start + int(self.counts[sample]))
+        rows = self._stored[self._block_of[sample]].read(start, start + int(self.counts[sample]))
         return rows.view(_NEIGHBOUR).reshape(-1)
 
 
@@ -105,8 +128,18 @@ def choose_representatives(
     closeness = np.full(len(order), -np.inf)
     with runner.scratch() as scratch:
         neighbours = Neighbours(overlaps, close, scratch, runner)
-        for sample in order[neighbours.counts[order] > 0].tolist():
-            if representative[sample] == sample:
+        blocks_a_round = runner.workers
+        for place, sample in enumerate(order.tolist()):
+            if representative[sample] != sample:
+                continue
+            if neighbours.counts[sample] < 0:
+                # Only representatives need their rows. Where those are few, most samples have one
+                # after the first small rounds, and their rows are never worked out.
+                is_open = representative == np.arange(len(order))
+                blocks = neighbours.next_blocks(order[place:], is_open)
+                neighbours.find(blocks[:blocks_a_round], is_open)
+                blocks_a_round *= _ROUND_GROWTH
+            if neighbours.counts[sample]:
                 near = neighbours.of(sample)
                 nearer = near[near["closeness"] > closeness[near["sample"]]]
                 representative[nearer["sample"]] = sample
@@ -115,12 +148,19 @@ def choose_representatives(
 
 
 def _find_neighbours(
-    overlaps: Overlaps, close: Selection, scratch: Scratch, memory: int, rows: RowRange
+    overlaps: Overlaps,
+    close: Selection,
+    scratch: Scratch,
+    memory: int,
+    item: tuple[RowRange, Array],
 ) -> tuple[Array, Stored]:
     """Where each row's neighbours start, and the neighbours of all the rows."""
+    rows, is_wanted = item
     metric = close.metric.symmetric
-    by_metric = replace(overlaps, selection=Selection(metric))
+    by_metric = replace(overlaps, selection=Selection(metric, close.threshold))
     pairs = PairFinder(by_metric, [metric.weighting], memory, whole_rows=True)(rows)
+    if not is_wanted.all():
+        pairs = pairs.take(np.flatnonzero(is_wanted[pairs.query - rows[0]]))
     values = pairs.values(metric, overlaps)
     is_near = close.is_close(values) & (pairs.query != pairs.match)
     if overlaps.alignments:

@@ -73,6 +73,7 @@ def cluster_by_alignment(
     """Take the samples in `order`; one that is close to no representative becomes one."""
     with runner.scratch() as scratch:
         neighbours = Neighbours(overlaps, Selection(MAX_ANI, screen.screen), scratch, runner)
+        neighbours.find_all()
         rounds = _Rounds(_Rule(genomes, close, screen.min_aligned), neighbours, order, runner)
         while rounds.has_undecided():
             rounds.run_one()

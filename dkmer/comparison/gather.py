@@ -2,15 +2,20 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from dkmer.comparison.cover import Match, cover
+from dkmer.comparison.cover import Coverer, Match
+from dkmer.engine.planning import split_by_cost
 from dkmer.engine.runner import Runner
-from dkmer.overlap.all_against_all import find_classes
+from dkmer.overlap.class_matrix import class_matrix
+from dkmer.overlap.grouping import group
 from dkmer.sketches.bucketed.search import SearchSource
 from dkmer.sketches.bucketed.segments import BucketSketches
+
+_BYTES_AN_ENTRY = 100
 
 
 class GatherRow(NamedTuple):
@@ -47,16 +52,30 @@ class _Spread(NamedTuple):
 
 def gather(
     queries: BucketSketches, subjects: BucketSketches, threshold_bp: int, runner: Runner
-) -> Iterator[GatherRow]:
+) -> list[GatherRow]:
     """The matches of each query in turn, in order of rank."""
-    matrix = find_classes(SearchSource(queries, subjects), runner, with_clades=False)
-    # Ties go to the smaller subject, then by name. A query, with a rank of -1, is never taken.
+    grouped = group(SearchSource(queries, subjects), runner, len(queries), clade_terms=False)
+    matrix = class_matrix(grouped, queries.samples.totals, runner)
+    # Ties go to the smaller subject, then by name.
     preferred = np.lexsort([subjects.samples.name_ranks(), subjects.samples.sizes])
-    ranks = np.full(len(queries) + len(subjects), -1)
+    ranks = np.zeros(len(queries) + len(subjects), np.int64)
     ranks[len(queries) + preferred] = np.arange(len(subjects))
     least_kmers = max(-(-threshold_bp // queries.scheme.scaled), 1)
-    for query in range(len(queries)):
-        yield from _rows(cover(matrix.classes, query, ranks, least_kmers), queries, query, subjects)
+    coverer = Coverer(grouped, matrix, ranks, least_kmers, runner.task_memory)
+    most_entries = runner.task_memory // _BYTES_AN_ENTRY
+    blocks = split_by_cost(matrix.entries[: len(queries)], most_entries, runner.workers, 1)
+    task = partial(_gather_block, coverer, queries, subjects)
+    return [row for rows in runner.map("Gathering", task, blocks) for row in rows]
+
+
+def _gather_block(
+    coverer: Coverer, queries: BucketSketches, subjects: BucketSketches, block: tuple[int, int]
+) -> list[GatherRow]:
+    return [
+        row
+        for query, matches in coverer.covers(*block)
+        for row in _rows(matches, queries, query, subjects)
+    ]
 
 
 def _rows(

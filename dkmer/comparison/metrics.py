@@ -32,6 +32,9 @@ class Metric:
     needs_alignment: bool = False
     is_count: bool = False
     """Whether its values are whole numbers, and not fractions from 0 to 1."""
+    follows_containment: bool = False
+    """Whether it depends only on the pair's two containments, and never gets farther as either
+    grows. Most of the pairs that are not wanted can then be ruled out without the formula."""
 
     def __call__(self, shared: Array, query: Array, match: Array, k: int) -> Array:
         """The values for arrays that broadcast. An empty sample, or UNKNOWN, gives NaN."""
@@ -108,16 +111,20 @@ def metric_named(name: str) -> Metric:
     return METRICS[name]
 
 
-_MAX_CONTAINMENT = Metric("max-containment", _max_containment, has_column=False)
-JACCARD = register(Metric("jaccard", _jaccard, has_column=False))
-register(Metric("containment", _containment, either_way=_MAX_CONTAINMENT, has_column=False))
+def _of_kmers(name: str, formula: Callable[..., Array], **traits: Any) -> Metric:
+    return Metric(name, formula, follows_containment=True, **traits)
+
+
+_MAX_CONTAINMENT = _of_kmers("max-containment", _max_containment, has_column=False)
+JACCARD = register(_of_kmers("jaccard", _jaccard, has_column=False))
+register(_of_kmers("containment", _containment, either_way=_MAX_CONTAINMENT, has_column=False))
 register(_MAX_CONTAINMENT)
-ANI = register(Metric("ani", _ani, has_column=False))
-MAX_ANI = register(Metric("max-ani", _max_ani, has_column=False))
-MASH = register(Metric("mash", _mash, is_distance=True, has_column=False))
-register(Metric("weighted-jaccard", _jaccard, weighting=MINIMA))
-register(Metric("bray-curtis", _bray_curtis, is_distance=True, weighting=MINIMA))
-register(Metric("angular", _angular, weighting=PRODUCTS))
+ANI = register(_of_kmers("ani", _ani, has_column=False))
+MAX_ANI = register(_of_kmers("max-ani", _max_ani, has_column=False))
+MASH = register(_of_kmers("mash", _mash, is_distance=True, has_column=False))
+register(_of_kmers("weighted-jaccard", _jaccard, weighting=MINIMA))
+register(_of_kmers("bray-curtis", _bray_curtis, is_distance=True, weighting=MINIMA))
+register(_of_kmers("angular", _angular, weighting=PRODUCTS))
 
 
 def _aligned(name: str, formula: Callable[[AlignedValues], Array], **traits: Any) -> Metric:

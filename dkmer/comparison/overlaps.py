@@ -63,7 +63,9 @@ class StoredMatrix:
             start -= part.shape[0]
         return np.concatenate(pieces)
 
-    def rows(self, first: int, stop: int, memory: int, weighting: int = SHARED) -> Rows:
+    def rows(
+        self, first: int, stop: int, memory: int, weighting: int = SHARED, first_column: int = 0
+    ) -> Rows:
         table = self.table(first, stop)
         offsets = np.append(0, np.cumsum(self.entries[first:stop]))
         matches = table[:, MATCH_COLUMN].astype(np.int32)

@@ -9,8 +9,9 @@ from dkmer.alignment.aligner import mirrored
 from dkmer.alignment.measures import AlignedValues
 from dkmer.comparison.metrics import ANI, JACCARD, MASH, Metric, known
 from dkmer.comparison.overlaps import FIRST_VALUE_COLUMN, MATCH_COLUMN, QUERY_COLUMN, Overlaps
+from dkmer.comparison.shortlist import Shortlist
 from dkmer.kernels.jit import Array
-from dkmer.overlap.rows import SHARED, UNKNOWN
+from dkmer.overlap.rows import SHARED, UNKNOWN, Rows
 from dkmer.store.samples import SampleTable
 
 RowRange = tuple[int, int]
@@ -95,12 +96,20 @@ class PairFinder:
         *,
         whole_rows: bool = False,
     ) -> None:
-        """With `whole_rows` it gives the diagonal too, and each pair in both directions."""
+        """With `whole_rows` it gives the diagonal too, and each pair in both directions.
+
+        It may then also give some pairs that are beyond the threshold.
+        """
         self._overlaps = overlaps
         self._weightings = list(weightings)
         self._memory = memory // 2
         self._whole_rows = whole_rows
         self._ranks = overlaps.samples.name_ranks() if overlaps.is_ranked else None
+        self._shortlist = None
+        selection = overlaps.selection
+        if selection.metric.follows_containment and not selection.keeps_all:
+            sizes = overlaps.samples.totals[:, selection.metric.weighting]
+            self._shortlist = Shortlist(selection, sizes, overlaps.scheme.k, overlaps.queries)
 
     @classmethod
     def for_table(cls, overlaps: Overlaps, memory: int) -> "PairFinder":
@@ -113,20 +122,33 @@ class PairFinder:
             pairs = Pairs.of_table(overlaps.alignments.matrix.table(*rows), overlaps.weightings)
             return pairs if self._whole_rows else pairs.take(self._wanted(pairs))
         chosen = overlaps.selection.metric.weighting
-        block = overlaps.matrix.rows(*rows, self._memory, chosen)
-        pairs = Pairs(block.row_numbers(), block.columns, {chosen: block.values})
-        wanted = slice(None) if self._whole_rows else self._wanted(pairs)
-        counts = {}
-        for weighting in self._weightings:
-            if weighting == chosen:
-                counts[weighting] = block.values[wanted]
-            elif overlaps.has_weighting(weighting):
-                counts[weighting] = overlaps.matrix.rows(*rows, self._memory, weighting).values[
-                    wanted
-                ]
+        block = self._block(rows, chosen)
+        if self._shortlist:
+            entries = self._shortlist(block)
+            queries = block.first + block.offsets.searchsorted(entries, "right") - 1
+            pairs = Pairs(
+                queries.astype(np.int32), block.columns[entries], {chosen: block.values[entries]}
+            )
+        else:
+            entries = None
+            pairs = Pairs(block.row_numbers(), block.columns, {chosen: block.values})
+        for weighting in set(self._weightings) - {chosen}:
+            if overlaps.has_weighting(weighting):
+                values = self._block(rows, weighting).values
+                pairs.counts[weighting] = values if entries is None else values[entries]
             else:
-                counts[weighting] = np.full_like(block.values[wanted], UNKNOWN)
-        return Pairs(pairs.query[wanted], pairs.match[wanted], counts)
+                pairs.counts[weighting] = np.full_like(pairs.counts[chosen], UNKNOWN)
+        if not self._whole_rows:
+            pairs = pairs.take(self._wanted(pairs))
+        return pairs._replace(
+            counts={weighting: pairs.counts[weighting] for weighting in self._weightings}
+        )
+
+    def _block(self, rows: RowRange, weighting: int) -> Rows:
+        """Where each pair is listed once, the matrix need not work out the lower triangle."""
+        first, stop = rows
+        first_column = 0 if self._whole_rows or self._overlaps.is_ranked else first
+        return self._overlaps.matrix.rows(first, stop, self._memory, weighting, first_column)
 
     def _wanted(self, pairs: Pairs) -> Array:
         """The numbers of the wanted entries, in the order in which they are listed."""

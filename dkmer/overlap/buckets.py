@@ -109,6 +109,11 @@ class Buckets(NamedTuple):
         places = np.flatnonzero(self.colours == sample)
         return places.searchsorted(self.stops) > places.searchsorted(self.starts)
 
+    def rows_and_colours(self) -> tuple[Array, Array]:
+        """For each colour of each super-k-mer, the super-k-mer's number and the colour."""
+        rows = np.arange(len(self.rows)).repeat(self.stops - self.starts)
+        return rows, self.colours[_ranges(self.starts, self.stops)]
+
     def scanned(self) -> Array:
         """Make a scanned row for each colour of each super-k-mer."""
         places = _ranges(self.starts, self.stops)

@@ -3,10 +3,11 @@
 A k-mer's *colours* are the samples that have it. A *colour class* is a set of two colours or more,
 and its *weight* is the number of k-mers that have just those colours. With abundances, the k-mers
 of a class also have the same abundance in each colour. `dkmer.overlap.terms` says how a colour
-class is written.
+class is held.
 
-Each sample has a random 128-bit *tag*. A sample has a k-mer in only one super-k-mer, so a k-mer's
-colours are a disjoint union of its super-k-mers' colours, and the sum of their tags names the set.
+Each sample has a 128-bit *tag*, a hash of its id. A sample has a k-mer in only one super-k-mer, so
+a k-mer's colours are a disjoint union of its super-k-mers' colours, and the sum of their tags names
+the set.
 """
 
 from collections.abc import Iterator
@@ -22,110 +23,69 @@ from dkmer.overlap.buckets import Buckets
 from dkmer.overlap.chains import Chains, chains_in
 from dkmer.overlap.clades import Clades
 from dkmer.overlap.layout import RowLayout
-from dkmer.overlap.terms import (
-    LAST_CLASS,
-    NOTES,
-    PARENT,
-    REACH,
-    ColourClasses,
-    TermWork,
-    write_terms,
-)
+from dkmer.overlap.term_writing import TermWork, write_terms
+from dkmer.overlap.terms import COLUMN_COUNT, HEADER_WORDS, ROW_COUNT, WEIGHT, ColourClasses
 
-# A batch ends once it has about this many colour classes, or this many terms.
-_BATCH_CLASSES = 1 << 17
-_BATCH_TERMS = 1 << 21
+_TABLE_CLASSES = 1 << 16  # The hash table is emptied when it has this many, to stay in the cache.
+_BATCH_WORDS = 1 << 22
+_MOST_WEIGHT = (1 << 31) - 1 - 64  # Adding a chain's weight to this cannot overflow an int32.
 _LOW, _HIGH = range(2)  # These are the two words of a tag.
+_LOW_SEED, _HIGH_SEED = uint64(0x9E3779B97F4A7C15), uint64(0xD6E8FEB86659FD93)
 
 
-class _Batch(NamedTuple):
-    """The colour classes found so far, in a hash table by tag with linear probing."""
+class _Table(NamedTuple):
+    """The latest colour classes, in a hash table by tag with linear probing."""
 
-    classes: ColourClasses
-    tags: Array
-    """The sum of the tags of each colour class."""
     slots: Array
     """The number of a colour class, or -1. The length is a power of two."""
+    tags: Array
+    """The sum of the tags of each colour class."""
+    positions: Array
+    """Where each colour class is in the batch."""
+
+    @classmethod
+    def empty(cls, classes: int) -> "_Table":
+        slots = np.full(1 << (3 * classes).bit_length(), -1, int32)
+        return cls(slots, np.empty((classes, 2), uint64), np.empty(classes, int32))
 
 
-class ColourClassFinder:
-    """Finds the colour classes in buckets, and meanwhile bounds each sample's number of matches."""
-
-    def __init__(self, scheme: RowLayout, clades: Clades) -> None:
-        samples = len(clades.of_sample)
-        self._scheme = scheme
-        self._clades = clades
-        self._notes = np.zeros((samples, len(NOTES)), int64)
-        self._notes[:, PARENT] = np.arange(samples)
-        self._tags = np.random.default_rng(0).integers(0, 2**64, (samples, 2), uint64)
-
-    def classes(self, buckets: Buckets) -> Iterator[ColourClasses]:
-        """Yield the colour classes in batches. A class may come again in another batch."""
-        if not len(buckets.rows):
-            return
-        hashes = buckets.hashes
-        edges = np.flatnonzero(np.concatenate([[True], hashes[1:] != hashes[:-1], [True]]))
-        most_colours = int(np.add.reduceat(buckets.stops - buckets.starts, edges[:-1]).max())
-        row_tags = np.empty((len(buckets.rows), 2), uint64)
-        _sum_tags(buckets, self._tags, row_tags)
-        work = TermWork(
-            buckets,
-            self._clades,
-            self._notes,
-            places=np.empty(most_colours, int64),
-            clade_colours=np.zeros(len(self._clades.offsets), int64),
-        )
-        batch = self._new_batch(buckets, most_colours)
-        self._clear(batch)
-        count = 0
-        for chains in chains_in(buckets, edges, self._scheme):
-            done = 0
-            while True:
-                done, count = _add_chains(chains, done, row_tags, work, batch, count)
-                if done == len(chains.weights):
-                    break
-                yield batch.classes.first(count)
-                self._clear(batch)
+def colour_classes(buckets: Buckets, scheme: RowLayout, clades: Clades) -> Iterator[ColourClasses]:
+    """Yield the colour classes in batches. A class may come more than once."""
+    if not len(buckets.rows):
+        return
+    hashes = buckets.hashes
+    edges = np.flatnonzero(np.concatenate([[True], hashes[1:] != hashes[:-1], [True]]))
+    most_colours = int(np.add.reduceat(buckets.stops - buckets.starts, edges[:-1]).max())
+    row_tags = np.empty((len(buckets.rows), 2), uint64)
+    _sum_tags(buckets, row_tags)
+    work = TermWork.of(buckets, clades, most_colours)
+    table = _Table.empty(min(_TABLE_CLASSES, scheme.window * len(buckets.rows)))
+    # The batch has room to spare for one last class.
+    spare = HEADER_WORDS + most_colours + 1
+    batch = ColourClasses.with_room(_BATCH_WORDS + spare, len(buckets.counts) > 0)
+    count = at = 0
+    for chains in chains_in(buckets, edges, scheme):
+        done = 0
+        while done < len(chains.weights):
+            done, count, at = _add_chains(chains, done, row_tags, work, table, count, batch, at)
+            is_batch_full = at >= len(batch.stream) - spare
+            if is_batch_full or done < len(chains.weights):
+                table.slots[:] = -1
                 count = 0
-        yield batch.classes.first(count)
-
-    def most_matches(self) -> Array:
-        """For each sample, a bound on the number of samples that share a colour class with it."""
-        roots = self._notes[:, PARENT]
-        while (roots[roots] != roots).any():
-            roots = roots[roots]
-        component_sizes = np.bincount(roots)[roots]
-        return np.minimum(self._notes[:, REACH], component_sizes)
-
-    def _new_batch(self, buckets: Buckets, most_colours: int) -> _Batch:
-        """Allocate a batch, with room to spare for one last class of `most_colours` colours."""
-        samples = len(self._notes)
-        superkmers = len(buckets.rows)
-        most_classes = max(_BATCH_CLASSES, min(64 * samples, superkmers))
-        most_classes = min(most_classes, self._scheme.window * superkmers)
-        most_terms = max(_BATCH_TERMS, 6 * most_classes) + most_colours
-        classes = ColourClasses(
-            weights=np.empty(most_classes, int64),
-            offsets=np.zeros(most_classes + 1, int64),
-            terms=np.empty(most_terms, int32),
-            values=np.empty(most_terms if len(buckets.counts) else 0, int64),
-        )
-        slots = np.empty(1 << (3 * most_classes // 2).bit_length(), int32)
-        return _Batch(classes, np.empty((most_classes, 2), uint64), slots)
-
-    def _clear(self, batch: _Batch) -> None:
-        batch.slots[:] = -1
-        self._notes[:, LAST_CLASS] = -1
+            if is_batch_full:
+                yield batch.cut(at)
+                at = 0
+    yield batch.cut(at)
 
 
 @kernel
-def _sum_tags(buckets: Buckets, sample_tags: Array, row_tags: Array) -> None:
+def _sum_tags(buckets: Buckets, row_tags: Array) -> None:
     """For each super-k-mer, sum the tags of its colours, each mixed with any abundance."""
     for row in range(uint64(len(buckets.starts))):
         low = high = ZERO
         for place in range(uint64(buckets.starts[row]), uint64(buckets.stops[row])):
-            sample = uint64(buckets.colours[place])
-            tag_low, tag_high = sample_tags[sample, _LOW], sample_tags[sample, _HIGH]
+            number = uint64(buckets.colours[place]) + ONE
+            tag_low, tag_high = mix_word(number * _LOW_SEED), mix_word(number * _HIGH_SEED)
             if len(buckets.counts):
                 abundance = uint64(buckets.counts[place])
                 tag_low = mix_word(tag_low + abundance)
@@ -136,58 +96,58 @@ def _sum_tags(buckets: Buckets, sample_tags: Array, row_tags: Array) -> None:
 
 
 @step
-def _look_up(batch: _Batch, low: uint64, high: uint64) -> tuple[uint64, int64]:
+def _look_up(table: _Table, low: uint64, high: uint64) -> tuple[uint64, int64]:
     """Find a tag's slot. Returns that, and the colour class in it or -1."""
-    mask = uint64(len(batch.slots) - 1)
+    mask = uint64(len(table.slots) - 1)
     slot = low & mask
-    colour_class = int64(batch.slots[slot])
+    colour_class = int64(table.slots[slot])
     while colour_class >= 0 and (
-        batch.tags[uint64(colour_class), _LOW] != low
-        or batch.tags[uint64(colour_class), _HIGH] != high
+        table.tags[uint64(colour_class), _LOW] != low
+        or table.tags[uint64(colour_class), _HIGH] != high
     ):
         slot = (slot + ONE) & mask
-        colour_class = int64(batch.slots[slot])
+        colour_class = int64(table.slots[slot])
     return slot, colour_class
-
-
-@step
-def _list_colours(chains: Chains, chain: int, buckets: Buckets, places: Array) -> int:
-    """List where each colour of a chain lies in ``buckets.colours``. Returns how many there are."""
-    size = 0
-    for item in range(uint64(chains.offsets[chain]), uint64(chains.offsets[chain + 1])):
-        row = chains.items[item]
-        for place in range(buckets.starts[row], buckets.stops[row]):
-            places[size] = place
-            size += 1
-    return size
 
 
 @kernel
 def _add_chains(
-    chains: Chains, chain: int, row_tags: Array, work: TermWork, batch: _Batch, count: int
-) -> tuple[int, int]:
-    """Add chains, from number `chain`, to a batch of `count` colour classes until it is full.
+    chains: Chains,
+    chain: int,
+    row_tags: Array,
+    work: TermWork,
+    table: _Table,
+    count: int,
+    batch: ColourClasses,
+    at: int,
+) -> tuple[int, int, int]:
+    """Add chains, from number `chain`, until the table of `count` classes or the batch is full.
 
-    Only a set of colours that the batch lacks has its colours listed and its terms written.
-    Returns the next chain, and the new number of colour classes.
+    Only a set of colours that the table lacks has its terms written, from position `at`. Returns
+    the new values of those three numbers.
     """
-    out = batch.classes
-    room = len(out.terms) - len(work.places)
-    while chain < len(chains.weights) and count < len(out.weights) and out.offsets[count] < room:
+    room = len(batch.stream) - HEADER_WORDS - len(work.plain) - 1
+    while chain < len(chains.weights) and count < len(table.positions) and at < room:
         low = high = ZERO
         for item in range(uint64(chains.offsets[chain]), uint64(chains.offsets[chain + 1])):
             row = uint64(chains.items[item])
             low += row_tags[row, _LOW]
             high += row_tags[row, _HIGH]
-        slot, colour_class = _look_up(batch, low, high)
-        if colour_class < 0:
-            colour_class = int64(count)
+        slot, colour_class = _look_up(table, low, high)
+        if colour_class >= 0:
+            weight_at = uint64(table.positions[uint64(colour_class)] + WEIGHT)
+            if batch.stream[weight_at] > _MOST_WEIGHT:
+                break
+            batch.stream[weight_at] += chains.weights[chain]
+        else:
+            table.slots[slot] = count
+            table.tags[count, _LOW], table.tags[count, _HIGH] = low, high
+            table.positions[count] = at
             count += 1
-            batch.slots[slot] = colour_class
-            batch.tags[colour_class, _LOW], batch.tags[colour_class, _HIGH] = low, high
-            out.weights[colour_class] = 0
-            size = _list_colours(chains, chain, work.buckets, work.places)
-            write_terms(colour_class, size, work, out)
-        out.weights[uint64(colour_class)] += chains.weights[chain]
+            end = write_terms(chains, chain, work, batch, at + HEADER_WORDS)
+            batch.stream[at + WEIGHT] = chains.weights[chain]
+            batch.stream[at + ROW_COUNT] = end - at - HEADER_WORDS
+            batch.stream[at + COLUMN_COUNT] = 0
+            at = end
         chain += 1
-    return chain, count
+    return chain, count, at

@@ -20,8 +20,13 @@ class Matrix(Protocol):
     def overhead(self) -> int:
         """The fixed cost of a call of `rows`, as the number of entries that would cost as much."""
 
-    def rows(self, first: int, stop: int, memory: int, weighting: int = SHARED) -> Rows:
-        """Rows `first` up to `stop`. Every weighting gives the same entries other values."""
+    def rows(
+        self, first: int, stop: int, memory: int, weighting: int = SHARED, first_column: int = 0
+    ) -> Rows:
+        """Rows `first` up to `stop`. Every weighting gives the same entries other values.
+
+        The entries before `first_column` are not wanted, and may be left out.
+        """
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,5 +40,7 @@ class DenseMatrix:
     def entries(self) -> Array:
         return np.count_nonzero(self.values[SHARED], axis=1)
 
-    def rows(self, first: int, stop: int, memory: int, weighting: int = SHARED) -> Rows:
+    def rows(
+        self, first: int, stop: int, memory: int, weighting: int = SHARED, first_column: int = 0
+    ) -> Rows:
         return Rows.of(first, self.values[weighting, first:stop])

@@ -1,148 +1,138 @@
-"""Write a colour class as a short sum of terms.
+"""How colour classes are held: as a stream of short sums of terms.
 
 With n samples, term t < n is sample t, term n + c is all of clade c, and term ~t takes sample t
 away. So a colour class that has most of a clade costs only a term for each member that it lacks.
 
 With abundances, each term also has a *value*. A clade's value is 1, so a member with a higher
 abundance is taken away from its clade and added again with its own value.
+
+A class adds its weight to the matrix at every pair of a row term and a column term. In the stream
+it is a header of three words, then its row terms, then its column terms. If it has no column terms,
+its row terms serve as both.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy import int32, int64
+from numpy import int32, int64, uint64
 
-from dkmer.kernels.jit import Array, step
-from dkmer.overlap.buckets import Buckets
-from dkmer.overlap.clades import Clades
+from dkmer.kernels.jit import Array, kernel, step
 
-REACH, PARENT, LAST_CLASS = NOTES = range(3)
-"""The columns of the notes on each sample, which lie together so as to share a cache line.
-
-REACH is the sum of the sizes of the sample's colour classes. PARENT is its parent in a union-find
-forest that joins the samples of each colour class. LAST_CLASS is the last colour class of this
-batch that has the sample with an abundance of 1.
-"""
-
-_WRITTEN = -1  # This replaces a clade's count of colours once its term is written.
+WEIGHT, ROW_COUNT, COLUMN_COUNT, HEADER_WORDS = range(4)
 
 
 class ColourClasses(NamedTuple):
-    """Class c has the weight ``weights[c]`` and the terms ``terms[offsets[c]:offsets[c + 1]]``."""
+    """Colour classes, end to end. A class is known by its *position*, where its header starts."""
 
-    weights: Array
-    offsets: Array
-    terms: Array
+    stream: Array
     values: Array
-    """The value of each term. It is empty without abundances."""
+    """The value of each term, at the same place as the term. It is empty without abundances."""
 
     @classmethod
     def join(cls, batches: Sequence["ColourClasses"]) -> "ColourClasses":
         """Put any number of batches end to end."""
-        nothing = np.empty(0, int64)
-        lengths = np.concatenate([[0], *(np.diff(batch.offsets) for batch in batches)])
+        if len(batches) == 1:
+            return batches[0]
         return cls(
-            weights=np.concatenate([nothing, *(batch.weights for batch in batches)]),
-            offsets=np.cumsum(lengths),
-            terms=np.concatenate([np.empty(0, int32), *(batch.terms for batch in batches)]),
-            values=np.concatenate([nothing, *(batch.values for batch in batches)]),
+            np.concatenate([np.empty(0, int32), *(batch.stream for batch in batches)]),
+            np.concatenate([np.empty(0, int64), *(batch.values for batch in batches)]),
         )
 
-    def first(self, count: int) -> "ColourClasses":
-        """A copy of the first `count` colour classes."""
-        end = self.offsets[count]
-        return ColourClasses(
-            weights=self.weights[:count].copy(),
-            offsets=self.offsets[: count + 1].copy(),
-            terms=self.terms[:end].copy(),
-            values=self.values[:end].copy(),
-        )
+    @classmethod
+    def with_room(cls, words: int, has_values: bool) -> "ColourClasses":
+        """Buffers for a kernel to write classes in."""
+        return cls(np.empty(words, int32), np.empty(words if has_values else 0, int64))
+
+    def room_like(self, factor: int = 1) -> "ColourClasses":
+        """Buffers that are `factor` times as long as these."""
+        return self.with_room(factor * len(self.stream), len(self.values) > 0)
+
+    def cut(self, words: int) -> "ColourClasses":
+        """A copy of the first words, which must end with a class."""
+        return ColourClasses(self.stream[:words].copy(), self.values[:words].copy())
 
 
-class TermWork(NamedTuple):
-    """What `write_terms` works with."""
-
-    buckets: Buckets
-    clades: Clades
-    notes: Array
-    """A row of NOTES for each sample."""
-    places: Array
-    """Where each colour of the class that is being written lies in ``buckets.colours``."""
-    clade_colours: Array
-    """At c + 1, how many of those with an abundance of 1 are in clade c. Between classes, zeros."""
+def split_sides(classes: ColourClasses, queries: int, samples: int) -> ColourClasses:
+    """For a search, make the first `queries` samples the row terms and the others the columns."""
+    out = classes.room_like(2)
+    return out.cut(_split_sides(classes, queries, samples, out))
 
 
 @step
-def write_terms(colour_class: int64, size: int, work: TermWork, out: ColourClasses) -> None:
-    """Write the terms of a new colour class, whose `size` colours are listed in `work.places`."""
-    first_plain = _note_colours(colour_class, size, work, out)
-    end = _write_plain_terms(colour_class, size, work, out.terms, first_plain)
-    if len(out.values):
-        for place in range(first_plain, end):
-            out.values[place] = 1
-    for colour in range(size):
-        sample = work.buckets.colours[work.places[colour]]
-        work.clade_colours[work.clades.of_sample[sample] + 1] = 0
-    out.offsets[colour_class + 1] = end
+def without_sign(number: int | int64) -> uint64:
+    """Turn both n and ~n into n, without a branch. The number must fit an int32."""
+    return uint64(number ^ (number >> 31))
 
 
 @step
-def _root(notes: Array, sample: int64) -> int64:
-    """Find the root of a sample's tree, and halve the path to it on the way."""
-    while notes[sample, PARENT] != sample:
-        notes[sample, PARENT] = notes[notes[sample, PARENT], PARENT]
-        sample = notes[sample, PARENT]
-    return sample
+def row_terms(stream: Array, position: int) -> tuple[uint64, uint64]:
+    """Where the row terms of a class start and stop."""
+    start = position + HEADER_WORDS
+    return uint64(start), uint64(start + stream[uint64(position + ROW_COUNT)])
 
 
 @step
-def _note_colours(colour_class: int64, size: int, work: TermWork, out: ColourClasses) -> int:
-    """Update each colour's notes, and write a term for each with an abundance above 1.
+def column_terms(stream: Array, position: int | int64) -> tuple[uint64, uint64]:
+    """Where the column terms of a class start and stop."""
+    start = position + HEADER_WORDS
+    middle = start + stream[uint64(position + ROW_COUNT)]
+    columns = stream[uint64(position + COLUMN_COUNT)]
+    return uint64(middle if columns else start), uint64(middle + columns)
 
-    The other colours are *plain*, and are counted by clade. Returns the place of the next term.
-    """
-    colours, counts = work.buckets.colours, work.buckets.counts
-    at = out.offsets[colour_class]
-    root = _root(work.notes, int64(colours[work.places[0]]))
-    for colour in range(size):
-        place = work.places[colour]
-        sample = int64(colours[place])
-        work.notes[sample, REACH] += size
-        work.notes[_root(work.notes, sample), PARENT] = root
-        if len(counts) and counts[place] > 1:
-            out.terms[at] = sample
-            out.values[at] = counts[place]
-            at += 1
-        else:
-            work.notes[sample, LAST_CLASS] = colour_class
-            work.clade_colours[work.clades.of_sample[sample] + 1] += 1
+
+@step
+def next_class(stream: Array, position: int) -> int:
+    terms = stream[uint64(position + ROW_COUNT)] + stream[uint64(position + COLUMN_COUNT)]
+    return position + HEADER_WORDS + terms
+
+
+@step
+def copy_word(classes: ColourClasses, place: int | uint64, out: ColourClasses, at: int) -> int:
+    """Copy a word of the stream, and any value of it. Returns the next place in `out`."""
+    out.stream[uint64(at)] = classes.stream[uint64(place)]
+    if len(classes.values):
+        out.values[uint64(at)] = classes.values[uint64(place)]
+    return at + 1
+
+
+@step
+def copy_class(classes: ColourClasses, position: int, out: ColourClasses, at: int) -> int:
+    """Copy a whole class. Returns the next position in `out`."""
+    for place in range(position, next_class(classes.stream, position)):
+        at = copy_word(classes, place, out, at)
     return at
 
 
 @step
-def _write_plain_terms(
-    colour_class: int64, size: int, work: TermWork, terms: Array, at: int
-) -> int:
-    """Write the plain colours in as few terms as their clades allow. Returns the next place."""
-    clades = work.clades
-    for colour in range(size):
-        sample = int64(work.buckets.colours[work.places[colour]])
-        clade = clades.of_sample[sample]
-        present = work.clade_colours[clade + 1]
-        if present == _WRITTEN or work.notes[sample, LAST_CLASS] != colour_class:
-            continue
-        # Using the clade costs a term for itself, and one for each member that is absent.
-        if clade < 0 or 2 * present <= clades.offsets[clade + 1] - clades.offsets[clade] + 1:
-            terms[at] = sample
-            at += 1
-            continue
-        terms[at] = len(clades.of_sample) + clade
-        at += 1
-        work.clade_colours[clade + 1] = _WRITTEN
-        for place in range(clades.offsets[clade], clades.offsets[clade + 1]):
-            member = clades.members[place]
-            if work.notes[member, LAST_CLASS] != colour_class:
-                terms[at] = ~member
-                at += 1
+def close_class(stream: Array, position: int, weight: int, middle: int, end: int) -> int:
+    """Write the header of a class whose row terms stop at `middle` and column terms at `end`.
+
+    Returns the next position. A class that lacks either kind of term adds nothing, and is dropped.
+    """
+    if middle == position + HEADER_WORDS or end == middle:
+        return position
+    stream[position + WEIGHT] = weight
+    stream[position + ROW_COUNT] = middle - position - HEADER_WORDS
+    stream[position + COLUMN_COUNT] = end - middle
+    return end
+
+
+@kernel
+def _split_sides(classes: ColourClasses, queries: int, samples: int, out: ColourClasses) -> int:
+    """A clade can have both queries and subjects, so its term goes on both sides."""
+    stream = classes.stream
+    position = at = 0
+    while position < len(stream):
+        start, stop = row_terms(stream, position)
+        middle = at + HEADER_WORDS
+        for place in range(start, stop):
+            if not queries <= int64(without_sign(stream[place])) < samples:
+                middle = copy_word(classes, place, out, middle)
+        end = middle
+        for place in range(start, stop):
+            if int64(without_sign(stream[place])) >= queries:
+                end = copy_word(classes, place, out, end)
+        at = close_class(out.stream, at, stream[position + WEIGHT], middle, end)
+        position = next_class(stream, position)
     return at

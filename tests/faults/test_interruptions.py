@@ -138,7 +138,7 @@ def test_a_comparison_of_a_store_resumes_after_its_grouping(genomes, monkeypatch
     interrupted(partial(store.compare, "out.zarr"), after=1)
     with monkeypatch.context() as patch:
         patch.setattr(
-            "dkmer.overlap.all_against_all._classes_in_range",
+            "dkmer.overlap.grouping._classes_in_range",
             lambda *_: pytest.fail("grouped again"),
         )
         dkmer.open("s.zarr").compare("out.zarr")

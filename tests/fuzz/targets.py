@@ -21,7 +21,7 @@ from dkmer.formats import sourmash
 from dkmer.formats.counts import read_counts
 from dkmer.kernels.blocks import Encoded, GarbledError
 from dkmer.overlap.clades import Clades
-from dkmer.overlap.colour_classes import ColourClassFinder
+from dkmer.overlap.colour_classes import colour_classes
 from dkmer.sequences.chunks import Chunk, split
 from dkmer.sequences.reader import Reader
 from dkmer.sequences.sheets import read_list, read_samples
@@ -118,7 +118,7 @@ def blocks(data):
     with contextlib.suppress(GarbledError):
         buckets = codec.decode(encoded, scheme := _SCHEMES[data[3] % 3], 4)
         buckets.totals(4, scheme.window)
-        list(ColourClassFinder(scheme, Clades.none(4)).classes(buckets))
+        list(colour_classes(buckets, scheme, Clades.none(4)))
 
 
 def notes(data):

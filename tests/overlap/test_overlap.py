@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 import dkmer
 from dkmer.comparison.metrics import METRICS
-from dkmer.overlap.clades import Clades, find_clades
-from dkmer.overlap.colour_classes import ColourClassFinder
-from dkmer.overlap.rows import shared_rows
+from dkmer.overlap.clade_guessing import guess_clades
+from dkmer.overlap.clades import Clades
+from dkmer.overlap.colour_classes import colour_classes
 from dkmer.sketches.bucketed.segments import BucketReader
 from tests import plain
 from tests.plain import dna, mutated
@@ -33,55 +33,45 @@ def species():
     return sketched, np.array([[len(a & b) for b in sets] for a in sets])
 
 
-def groups_of(sketched, clades, ranges=1):
-    sketches, cuts = sketched._sketches, sketched._scheme.cuts(ranges)
-    grouper = ColourClassFinder(sketches.scheme, clades)
-    buckets = (BucketReader(sketches).buckets(*cuts[i : i + 2]) for i in range(ranges))
-    return [groups for some in buckets for groups in grouper.classes(some)], grouper.most_matches()
-
-
-@given(st.integers(0, 99), st.integers(1, 5), st.sampled_from([1, 10**9]), st.data())
-def test_any_clades_blocks_and_rounds_give_the_same_counts(species, seed, ranges, terms, data):
-    sketched, shared = species
-    samples, generator = len(sketched), np.random.default_rng(seed)
-    leaders = find_clades(BucketReader(sketched._sketches).buckets(0, 2**32), samples).of_sample + 1
-    misled = generator.random(samples) < data.draw(st.sampled_from([0, 0.1, 1]))
-    leaders[misled] = generator.integers(0, data.draw(st.integers(1, 9)), misled.sum())
-    clades = Clades.from_leaders(np.array([list(leaders).index(leader) for leader in leaders]))
-    batches, most = groups_of(sketched, clades, ranges)
-    assert (np.count_nonzero(shared, axis=1) <= most + 1).all()
-    first = data.draw(st.integers(0, samples - 1))
-    stop = data.draw(st.integers(first + 1, samples))
-    entries = np.count_nonzero(shared[first:stop])
-    rows = shared_rows(batches, clades, first, sketched.sizes[first:stop], entries, terms)
-    assert len(rows.values) == entries
-    assert rows.dense(samples).tolist() == shared[first:stop].tolist()
+def classes_of(sketched, clades):
+    buckets = BucketReader(sketched._sketches).buckets(0, 2**32)
+    return list(colour_classes(buckets, sketched._scheme, clades))
 
 
 def test_each_clonal_species_is_counted_by_who_lacks_a_kmer(species):
     sketched, shared = species
-    clades = find_clades(BucketReader(sketched._sketches).buckets(0, 2**32), len(sketched))
-    assert sorted(np.diff(clades.offsets)) == [20, 50, 70]
-    additions = [
-        sum((np.diff(groups.offsets) ** 2).sum() for groups in groups_of(sketched, choice)[0])
-        for choice in (clades, Clades.from_leaders(np.arange(len(sketched))))
-    ]
-    assert additions[0] < additions[1] / 10
+    clades = guess_clades(BucketReader(sketched._sketches))
+    assert sorted(clades.sizes) == [20, 50, 70]
+    with_clades, without = (
+        sum(len(classes.stream) for classes in classes_of(sketched, choice))
+        for choice in (clades, Clades.none(len(sketched)))
+    )
+    assert with_clades < without / 3
     containment = sketched.compare().matrix("containment").to_numpy()
     assert (containment == shared / shared.diagonal()[:, None]).all()
 
 
-def test_more_groups_than_one_batch_holds():
+def test_a_diverse_species_is_one_clade_and_a_chimera_joins_no_two():
+    founders = [mutated(dna(3000, 0), 30, seed) for seed in range(4)]
+    genomes = [mutated(founders[seed % 4], 3, seed) for seed in range(100)]
+    genomes += [mutated(dna(3000, 1), 3, seed) for seed in range(60)]
+    genomes.append(genomes[0] + genomes[-1])
+    sketched = dkmer.sketch({f"g{n}": genome for n, genome in enumerate(genomes)}, scaled=1)
+    of_sample = guess_clades(BucketReader(sketched._sketches)).of_sample
+    assert len(set(of_sample[:100])) == len(set(of_sample[100:160])) == 1
+    assert {of_sample[0], of_sample[100]} == {0, 1}
+
+
+def test_more_classes_than_one_table_or_batch_holds(monkeypatch):
+    monkeypatch.setattr("dkmer.overlap.colour_classes._BATCH_WORDS", 1 << 20)
     generator = np.random.default_rng(0)
     has = generator.random((24, 200_000)) < 0.5
     kmers = np.frombuffer(b"ACGT", np.uint8)[generator.integers(0, 4, (200_000, 32))].copy()
     kmers[:, -1] = ord("N")
     sketched = dkmer.sketch({f"s{n}": kmers[row].tobytes() for n, row in enumerate(has)}, scaled=1)
-    clades = Clades.from_leaders(np.arange(24))
-    batches, _ = groups_of(sketched, clades)
-    assert len(batches) > 1
-    rows = shared_rows(batches, clades, 0, sketched.sizes, 24 * 24, 10**9)
-    assert (rows.dense(24) == has.astype(float) @ has.T).all()
+    assert len(classes_of(sketched, Clades.none(24))) > 1
+    shared = has.astype(float) @ has.T
+    assert (sketched.compare().matrix("containment") == shared / has.sum(1)[:, None]).all(axis=None)
 
 
 @pytest.mark.parametrize("name", plain.UNWEIGHTED)

@@ -85,7 +85,7 @@ def test_weighted_metrics_within_clades_and_from_a_stored_comparison(tmp_path, m
         for n in range(70)
     }
     made = dkmer.sketch(samples, scaled=1, abundance=True)
-    assert len(compare._guess_clades(BucketReader(made._sketches)).members) > 35
+    assert len(compare.guess_clades(BucketReader(made._sketches)).members) > 35
     made.compare(tmp_path / "c.zarr")
     counts = {name: plain.counts(records, 31) for name, records in samples.items()}
     assert_weighted(dkmer.open(tmp_path / "c.zarr"), counts)

@@ -10,8 +10,10 @@ import numpy as np
 from dkmer.engine.runner import Runner
 from dkmer.kernels.jit import Array
 from dkmer.options import SketchOptions
-from dkmer.overlap.all_against_all import all_against_all, find_classes
+from dkmer.overlap.all_against_all import all_against_all
 from dkmer.overlap.buckets import add_totals
+from dkmer.overlap.class_matrix import class_matrix
+from dkmer.overlap.grouping import group
 from dkmer.overlap.matrix import Matrix
 from dkmer.overlap.rows import SHARED, WEIGHTINGS
 from dkmer.overlap.sources import SCANNED_BYTES, HashRange, hash_ranges
@@ -65,11 +67,12 @@ class BucketMethod(BucketScheme, SketchMethod):
         return sums
 
     def compare(self, sketches: SketchSet[Self], runner: Runner) -> Matrix:
-        matrix, _ = all_against_all(BucketReader(sketches), runner)
+        matrix, _ = all_against_all(BucketReader(sketches), runner, sketches.samples.totals)
         return matrix
 
     def search(self, queries: SketchSet[Self], subjects: SketchSet[Self], runner: Runner) -> Matrix:
-        return find_classes(SearchSource(queries, subjects), runner)
+        grouped = group(SearchSource(queries, subjects), runner, len(queries))
+        return class_matrix(grouped, queries.samples.totals, runner)
 
     def list_kmers(self, sample: SketchSet[Self], runner: Runner) -> KmerListing:
         reader = BucketReader(sample)

@@ -55,7 +55,9 @@ class TiledMatrix:
         """Any call reads a whole band of tiles."""
         return self.ranges[0][1] * self.ranges[-1][1]
 
-    def rows(self, first: int, stop: int, memory: int, weighting: int = SHARED) -> Rows:
+    def rows(
+        self, first: int, stop: int, memory: int, weighting: int = SHARED, first_column: int = 0
+    ) -> Rows:
         bands = []
         for band in self.ranges:
             top, bottom = band

@@ -1,0 +1,90 @@
+"""Rule out most of the unwanted entries of a block of rows, before any metric is worked out.
+
+A pair has two containments: what it shares, over the size of either sample. Most metrics depend on
+those alone, and get closer as either grows. So a pair whose larger containment is below another
+pair's smaller one is the farther of the two. Containments are compared in steps, with one step to
+spare, so that rounding cannot change a result.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import int32, int64, uint64
+
+from dkmer.comparison.selection import Selection
+from dkmer.kernels.jit import Array, as_kernel_array, kernel, step
+from dkmer.overlap.rows import Rows
+
+_STEPS = 1024
+_LONG_ROW = 64  # A shorter row is not worth ranking here.
+
+
+class _Rule(NamedTuple):
+    sizes: Array
+    first_column: int
+    least_step: int
+    """A pair is beyond the threshold if both its containments are below this step."""
+    top: int
+    first_rising_step: int
+    """Below this step the metric does not tell pairs apart."""
+
+
+class Shortlist:
+    """Finds entries among which are all those that a selection wants."""
+
+    def __init__(self, selection: Selection, sizes: Array, k: int, first_column: int) -> None:
+        """`sizes` are the samples' totals under the weighting of the selection's metric."""
+        ones = np.ones(_STEPS + 1)
+        values = selection.metric(np.arange(_STEPS + 1) / _STEPS, ones, ones, k)
+        steps_too_far = int(np.count_nonzero(~selection.is_close(values)))
+        self._rule = _Rule(
+            sizes=as_kernel_array(sizes, float),
+            first_column=first_column,
+            least_step=steps_too_far - 2,
+            top=min(selection.top or 0, len(sizes)),
+            first_rising_step=int(np.count_nonzero(values == values[0])),
+        )
+
+    def __call__(self, block: Rows) -> Array:
+        """The numbers of the entries, in order."""
+        block = Rows(int(block.first), *map(as_kernel_array, block[1:]))
+        entries = np.empty(len(block.values) + 1, int64)
+        count = _shortlist(block, self._rule, np.empty(_STEPS + 1, int32), entries)
+        return entries[:count]
+
+
+@step
+def _step_of_top(block: Rows, row: int, rule: _Rule, histogram: Array) -> int:
+    """The highest step that the smaller containment reaches in `top` of a row's pairs, or -1."""
+    sample = block.first + row
+    for number in range(len(histogram)):
+        histogram[number] = 0
+    for entry in range(uint64(block.offsets[row]), uint64(block.offsets[row + 1])):
+        column = block.columns[entry]
+        if column != sample and column >= rule.first_column and block.values[entry] > 0:
+            larger = max(rule.sizes[sample], rule.sizes[uint64(column)])
+            histogram[uint64(min(block.values[entry] / larger, 1.0) * _STEPS)] += 1
+    pairs = 0
+    for number in range(_STEPS, rule.first_rising_step, -1):
+        pairs += histogram[number]
+        if pairs >= rule.top:
+            return number
+    return -1
+
+
+@kernel
+def _shortlist(block: Rows, rule: _Rule, histogram: Array, entries: Array) -> int:
+    count = 0
+    for row in range(len(block.offsets) - 1):
+        start, stop = block.offsets[row], block.offsets[row + 1]
+        least_step = rule.least_step
+        if rule.top and stop - start > _LONG_ROW:
+            least_step = max(least_step, _step_of_top(block, row, rule, histogram) - 1)
+        least = least_step / _STEPS
+        size = rule.sizes[block.first + row]
+        for entry in range(uint64(start), uint64(stop)):
+            # To spare a branch, each entry is listed, and the next overwrites one that is too far.
+            entries[uint64(count)] = entry
+            smaller = min(size, rule.sizes[uint64(block.columns[entry])])
+            count += block.values[entry] >= least * smaller
+    return count

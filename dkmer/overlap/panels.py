@@ -1,0 +1,222 @@
+"""Turn the colour classes that have many terms in one clade into vectors of bits.
+
+In a species that recombines, most classes cover an irregular part of the species, and adding them
+term by term takes time in the square of their length. A *panel* holds such classes with a bit for
+each member of the clade, so that `panel_sums` can add one to 256 pairs at a time.
+
+A class's *home* is the clade that most of it lies in. Its *inner* terms are that clade and those of
+its members that have a value of 1. Only the pairs of two inner terms move to the panel. The other
+pairs stay behind as terms, so the sum is the same whichever classes are packed.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy import int64, uint64
+
+from dkmer.kernels.bits import ONE
+from dkmer.kernels.jit import Array, kernel, step
+from dkmer.kernels.wide_words import BITS, WORDS
+from dkmer.overlap.clades import Clades
+from dkmer.overlap.terms import (
+    HEADER_WORDS,
+    WEIGHT,
+    ColourClasses,
+    close_class,
+    column_terms,
+    copy_class,
+    copy_word,
+    next_class,
+    row_terms,
+    without_sign,
+)
+
+SMALLEST_PACKED_CLADE = 128
+_LEAST_TERMS = 16
+_MEMBERS_A_TERM = 64  # A class with fewer terms than one for this many members is not packed.
+_PANEL_CLASSES = 1 << 14  # With this many, a tile stays in the cache.
+
+
+class Panel(NamedTuple):
+    """Some classes of one clade. A *tile* is a run of BITS members.
+
+    A class that has the clade as a term is *inverted*: its bits are the members that it lacks. Such
+    a class adds its weight times (1 - a)(1 - b) to a pair whose bits are a and b. The products ab
+    are summed like those of the other classes, and `biases` and `base` hold the rest.
+    """
+
+    clade: int
+    bits: Array
+    """The words of each tile and class."""
+    weights: Array
+    biases: Array
+    """For each member, minus the weight of the inverted classes that lack it."""
+    base: int
+    """The weight of all the inverted classes."""
+
+
+class _Limits(NamedTuple):
+    """What a class needs in order to be packed."""
+
+    smallest_clade: int
+    least_terms: int
+    members_a_term: int
+
+
+def pack_panels(classes: ColourClasses, clades: Clades) -> tuple[ColourClasses, list[Panel]]:
+    """Split colour classes into those that stay as terms, and panels."""
+    if clades.sizes.max(initial=0) < SMALLEST_PACKED_CLADE:
+        return classes, []
+    limits = _Limits(SMALLEST_PACKED_CLADE, _LEAST_TERMS, _MEMBERS_A_TERM)
+    left = classes.room_like(3)
+    packed = np.empty((len(classes.stream) // (HEADER_WORDS + _LEAST_TERMS), 2), int64)
+    count, words_left = _choose(classes, clades, limits, packed, left)
+    homes, positions = packed[:count].T
+    return left.cut(words_left), list(_panels(classes, clades, homes, positions))
+
+
+def _panels(
+    classes: ColourClasses, clades: Clades, homes: Array, positions: Array
+) -> Iterator[Panel]:
+    order = np.argsort(homes, kind="stable")
+    distinct, starts = np.unique(homes[order], return_index=True)
+    for clade, of_clade in zip(
+        distinct.tolist(), np.split(positions[order], starts)[1:], strict=True
+    ):
+        members = int(clades.offsets[clade + 1] - clades.offsets[clade])
+        for of_panel in np.array_split(of_clade, -(-len(of_clade) // _PANEL_CLASSES)):
+            bits = np.zeros((-(-members // BITS), len(of_panel), WORDS), uint64)
+            weights = classes.stream[of_panel + WEIGHT].astype(int64)
+            panel = Panel(clade, bits, weights, np.zeros(members, int64), 0)
+            yield panel._replace(base=_set_bits(classes, clades, of_panel, panel))
+
+
+@step
+def home_and_size(stream: Array, position: int, clades: Clades) -> tuple[int, int]:
+    """A class's home, or -1; and a bound on the number of its samples.
+
+    The home is found by Boyer and Moore's majority vote, in which a clade's term has a vote for
+    each member.
+    """
+    samples = len(clades.of_sample)
+    home = -1
+    margin = size = 0
+    for place in range(uint64(position + HEADER_WORDS), uint64(next_class(stream, position))):
+        term = stream[place]
+        if term < 0:
+            continue
+        if term < samples:
+            clade, votes = int64(clades.of_sample[uint64(term)]), 1
+        else:
+            clade = term - samples
+            votes = clades.offsets[clade + 1] - clades.offsets[clade]
+        size += votes
+        margin += votes if clade == home else -votes
+        if margin < 0:
+            home, margin = int(clade), -margin
+    return home, size
+
+
+@step
+def _is_inner(classes: ColourClasses, place: int, clades: Clades, home: int) -> bool:
+    column = without_sign(classes.stream[place])
+    samples = uint64(len(clades.of_sample))
+    if column >= samples:
+        return bool(column - samples == uint64(home))
+    is_plain = not len(classes.values) or classes.values[place] == 1
+    return is_plain and clades.of_sample[column] == home
+
+
+@step
+def _copy_terms(
+    classes: ColourClasses,
+    places: tuple[uint64, uint64],
+    clades: Clades,
+    home: int,
+    inner: bool,
+    out: ColourClasses,
+    at: int,
+) -> int:
+    """Copy either the inner terms of a range or the others. Returns the next place in `out`."""
+    for place in range(places[0], places[1]):
+        if _is_inner(classes, place, clades, home) == inner:
+            at = copy_word(classes, place, out, at)
+    return at
+
+
+@step
+def _write_outer_pairs(
+    classes: ColourClasses, position: int, clades: Clades, home: int, out: ColourClasses, at: int
+) -> int:
+    """Write what a packed class leaves behind, as two classes. Returns the next position.
+
+    One has the inner rows and the outer columns. The other has the outer rows and all the columns.
+    """
+    weight = classes.stream[position + WEIGHT]
+    rows = row_terms(classes.stream, position)
+    columns = column_terms(classes.stream, position)
+    for inner_rows in (True, False):
+        middle = _copy_terms(classes, rows, clades, home, inner_rows, out, at + HEADER_WORDS)
+        end = middle
+        for place in range(columns[0], columns[1]):
+            if not (inner_rows and _is_inner(classes, place, clades, home)):
+                end = copy_word(classes, place, out, end)
+        at = close_class(out.stream, at, weight, middle, end)
+    return at
+
+
+@kernel
+def _choose(
+    classes: ColourClasses, clades: Clades, limits: _Limits, packed: Array, left: ColourClasses
+) -> tuple[int, int]:
+    """List the home and the position of each class to pack, and write all the rest to `left`.
+
+    Returns the number of classes listed, and the number of words written.
+    """
+    stream = classes.stream
+    position = count = at = 0
+    while position < len(stream):
+        end = next_class(stream, position)
+        terms = end - position - HEADER_WORDS
+        home = home_and_size(stream, position, clades)[0] if terms >= limits.least_terms else -1
+        members = clades.offsets[home + 1] - clades.offsets[home] if home >= 0 else 0
+        inner = 0
+        if members >= limits.smallest_clade:
+            for place in range(uint64(position + HEADER_WORDS), uint64(end)):
+                inner += _is_inner(classes, place, clades, home)
+        if inner < limits.least_terms or inner * limits.members_a_term < members:
+            at = copy_class(classes, position, left, at)
+        else:
+            packed[count, 0], packed[count, 1] = home, position
+            count += 1
+            if inner < terms:
+                at = _write_outer_pairs(classes, position, clades, home, left, at)
+        position = end
+    return count, at
+
+
+@kernel
+def _set_bits(classes: ColourClasses, clades: Clades, positions: Array, panel: Panel) -> int:
+    """Fill in a panel's bits and biases from the classes at `positions`. Returns its base."""
+    stream = classes.stream
+    base = 0
+    for number in range(len(positions)):
+        position = positions[number]
+        weight = panel.weights[number]
+        is_inverted = False
+        for place in range(uint64(position + HEADER_WORDS), uint64(next_class(stream, position))):
+            term = stream[place]
+            if not _is_inner(classes, place, clades, panel.clade):
+                continue
+            if term >= len(clades.of_sample):
+                is_inverted = True
+                continue
+            member = uint64(clades.places[without_sign(term)])
+            tile, bit = member // uint64(BITS), member % uint64(BITS)
+            panel.bits[tile, number, bit >> 6] |= ONE << (bit & uint64(63))
+            if term < 0:
+                panel.biases[member] -= weight
+        if is_inverted:
+            base += weight
+    return base
