@@ -22,12 +22,12 @@ OTHER_CASE = mutated(CASE, 2)
 # 2,980 21-mers and 2,970 31-mers each, and each mutation changes k of those.
 EXPECTED = {
     "classify": r"(\d+) of the \1 trustworthy k-mers are not.*\n.*listed \1 trustworthy",
-    "cluster genomes/": r"\nbeta_98\t\d\tbeta\t0\.9(79|80)\d*\t(1|0\.99\d*)\n|\nbeta\t\d\tbeta_98",
+    "cluster genomes/": r"\nbeta\t2\tbeta\t1\t1\nbeta_98\t2\tbeta\t0\.98\t1\n",
     "cluster": r"alpha_99\t1\talpha.*\n(.*\n)*beta\t(\d)\t(\w+)\nbeta_98\t\2\t\3\n",
     "compare a-map.zarr": r"a-map\tb-map\t2970\t3032\t2970\t.*\t0\.(49|50)\d*\n",
     "compare a.zarr": r"a\t0\t0.33333333\n",
     "compare cases.zarr": r"case1\tcase2\t2908\t2970\t2970\t",
-    "compare genomes/ --align": r"\nbeta\tbeta_98\t.*\t0\.9(79|80)\d*\t[\d.]+\t[\d.]+\t\d+\t0\n",
+    "compare genomes/ --align": r"\nbeta\tbeta_98\t.*\t0\.98\t1\t1\t20000\t0\n",
     "compare genomes/": r"\nbeta\tbeta_98\t.*\t0\.9(79|80)\d*\t[\d.]+\n",
     "compress": r"bits a k-mer, in \S+; .*a k-mer that was not counted gets",
     "count a.fq.gz": r"3,032 distinct 31-mers, with counts that add up to 5,940",
@@ -115,4 +115,4 @@ def test_links_in_the_manual_lead_somewhere():
             target = (ROOT / page).parent / path if path else ROOT / page
             assert target.exists(), (page, path)
             heading = f"(?im)^#+ {anchor.replace('-', '.')}$"
-            assert not anchor or re.search(heading, target.read_text()), (page, anchor)
+            assert not anchor or re.search(heading, target.read_text().replace("`", "")), anchor
