@@ -54,22 +54,47 @@ class Shortlist:
 
 
 @step
-def _step_of_top(block: Rows, row: int, rule: _Rule, histogram: Array) -> int:
-    """The highest step that the smaller containment reaches in `top` of a row's pairs, or -1."""
+def _is_within(block: Rows, entry: int, size: float, sizes: Array, least_step: int) -> bool:
+    """Whether the larger containment of a pair reaches a step."""
+    smaller = min(size, sizes[uint64(block.columns[uint64(entry)])])
+    return bool(block.values[uint64(entry)] >= least_step / _STEPS * smaller)
+
+
+@step
+def _list_top(
+    block: Rows, row: int, rule: _Rule, histogram: Array, entries: Array, count: int
+) -> int:
+    """List a row's entries that may be among its top. Returns the new length of the list.
+
+    The *bar* is the highest step that the smaller containment has reached in `top` pairs so far.
+    """
     sample = block.first + row
+    size = rule.sizes[sample]
     for number in range(len(histogram)):
         histogram[number] = 0
-    for entry in range(uint64(block.offsets[row]), uint64(block.offsets[row + 1])):
-        column = block.columns[entry]
-        if column != sample and column >= rule.first_column and block.values[entry] > 0:
-            larger = max(rule.sizes[sample], rule.sizes[uint64(column)])
-            histogram[uint64(min(block.values[entry] / larger, 1.0) * _STEPS)] += 1
-    pairs = 0
-    for number in range(_STEPS, rule.first_rising_step, -1):
-        pairs += histogram[number]
-        if pairs >= rule.top:
-            return number
-    return -1
+    bar = rule.first_rising_step
+    above_bar = 0
+    least_step = rule.least_step
+    end = count
+    for entry in range(block.offsets[row], block.offsets[row + 1]):
+        if not _is_within(block, entry, size, rule.sizes, least_step):
+            continue
+        entries[end] = entry
+        end += 1
+        column, shared = block.columns[entry], block.values[entry]
+        if column == sample or column < rule.first_column or shared <= 0:
+            continue
+        reached = int64(min(shared / max(size, rule.sizes[column]), 1.0) * _STEPS)
+        histogram[reached] += 1
+        above_bar += int(reached > bar)
+        while above_bar >= rule.top:
+            bar += 1
+            above_bar -= histogram[bar]
+            least_step = max(least_step, bar - 1)
+    for place in range(count, end):
+        entries[count] = entries[place]
+        count += _is_within(block, entries[place], size, rule.sizes, least_step)
+    return count
 
 
 @kernel
@@ -77,14 +102,12 @@ def _shortlist(block: Rows, rule: _Rule, histogram: Array, entries: Array) -> in
     count = 0
     for row in range(len(block.offsets) - 1):
         start, stop = block.offsets[row], block.offsets[row + 1]
-        least_step = rule.least_step
         if rule.top and stop - start > _LONG_ROW:
-            least_step = max(least_step, _step_of_top(block, row, rule, histogram) - 1)
-        least = least_step / _STEPS
+            count = _list_top(block, row, rule, histogram, entries, count)
+            continue
         size = rule.sizes[block.first + row]
-        for entry in range(uint64(start), uint64(stop)):
+        for entry in range(start, stop):
             # To spare a branch, each entry is listed, and the next overwrites one that is too far.
             entries[uint64(count)] = entry
-            smaller = min(size, rule.sizes[uint64(block.columns[entry])])
-            count += block.values[entry] >= least * smaller
+            count += _is_within(block, entry, size, rule.sizes, rule.least_step)
     return count

@@ -12,6 +12,7 @@ from dkmer.engine.runner import Runner
 from dkmer.kernels.jit import Array, as_kernel_array
 from dkmer.overlap import panels as packing
 from dkmer.overlap.clades import Clades
+from dkmer.overlap.class_table import merge_equal
 from dkmer.overlap.components import component_sizes
 from dkmer.overlap.grouping import Grouped, StoredClasses
 from dkmer.overlap.panels import Panel, pack_panels
@@ -143,7 +144,7 @@ def _bin_ranges(grouped: Grouped, most_words: int) -> Sequence[_BinRange]:
 
 
 def _reduce(grouped: Grouped, scratch: Scratch, item: _BinRange) -> Parts:
-    classes, panels = pack_panels(grouped.of_bin(*item), grouped.clades)
+    classes, panels = pack_panels(merge_equal(grouped.of_bin(*item)), grouped.clades)
     number = item[0]
     if number >= grouped.bins.summed:
         stored_panels = [_StoredPanel.put(panel, scratch) for panel in panels]

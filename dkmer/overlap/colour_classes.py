@@ -5,48 +5,36 @@ and its *weight* is the number of k-mers that have just those colours. With abun
 of a class also have the same abundance in each colour. `dkmer.overlap.terms` says how a colour
 class is held.
 
-Each sample has a 128-bit *tag*, a hash of its id. A sample has a k-mer in only one super-k-mer, so
-a k-mer's colours are a disjoint union of its super-k-mers' colours, and the sum of their tags names
-the set.
+A sample has a k-mer in only one super-k-mer, so a k-mer's colours are a disjoint union of its
+super-k-mers' colours. Its tag (see `class_table`) is therefore the sum of theirs.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
-from numpy import int32, int64, uint64
+from numpy import int64, uint64
 
-from dkmer.kernels.bits import ONE, ZERO
-from dkmer.kernels.jit import Array, kernel, step
-from dkmer.kernels.kmers import mix_word
+from dkmer.kernels.bits import ZERO
+from dkmer.kernels.jit import Array, kernel
 from dkmer.overlap.buckets import Buckets
 from dkmer.overlap.chains import Chains, chains_in
 from dkmer.overlap.clades import Clades
+from dkmer.overlap.class_table import (
+    HIGH,
+    LOW,
+    ClassTable,
+    add_weight,
+    insert,
+    look_up,
+    tag_of,
+    with_value,
+)
 from dkmer.overlap.layout import RowLayout
 from dkmer.overlap.term_writing import TermWork, write_terms
 from dkmer.overlap.terms import COLUMN_COUNT, HEADER_WORDS, ROW_COUNT, WEIGHT, ColourClasses
 
 _TABLE_CLASSES = 1 << 16  # The hash table is emptied when it has this many, to stay in the cache.
 _BATCH_WORDS = 1 << 22
-_MOST_WEIGHT = (1 << 31) - 1 - 64  # Adding a chain's weight to this cannot overflow an int32.
-_LOW, _HIGH = range(2)  # These are the two words of a tag.
-_LOW_SEED, _HIGH_SEED = uint64(0x9E3779B97F4A7C15), uint64(0xD6E8FEB86659FD93)
-
-
-class _Table(NamedTuple):
-    """The latest colour classes, in a hash table by tag with linear probing."""
-
-    slots: Array
-    """The number of a colour class, or -1. The length is a power of two."""
-    tags: Array
-    """The sum of the tags of each colour class."""
-    positions: Array
-    """Where each colour class is in the batch."""
-
-    @classmethod
-    def empty(cls, classes: int) -> "_Table":
-        slots = np.full(1 << (3 * classes).bit_length(), -1, int32)
-        return cls(slots, np.empty((classes, 2), uint64), np.empty(classes, int32))
 
 
 def colour_classes(buckets: Buckets, scheme: RowLayout, clades: Clades) -> Iterator[ColourClasses]:
@@ -59,7 +47,7 @@ def colour_classes(buckets: Buckets, scheme: RowLayout, clades: Clades) -> Itera
     row_tags = np.empty((len(buckets.rows), 2), uint64)
     _sum_tags(buckets, row_tags)
     work = TermWork.of(buckets, clades, most_colours)
-    table = _Table.empty(min(_TABLE_CLASSES, scheme.window * len(buckets.rows)))
+    table = ClassTable.empty(min(_TABLE_CLASSES, scheme.window * len(buckets.rows)))
     # The batch has room to spare for one last class.
     spare = HEADER_WORDS + most_colours + 1
     batch = ColourClasses.with_room(_BATCH_WORDS + spare, len(buckets.counts) > 0)
@@ -84,30 +72,12 @@ def _sum_tags(buckets: Buckets, row_tags: Array) -> None:
     for row in range(uint64(len(buckets.starts))):
         low = high = ZERO
         for place in range(uint64(buckets.starts[row]), uint64(buckets.stops[row])):
-            number = uint64(buckets.colours[place]) + ONE
-            tag_low, tag_high = mix_word(number * _LOW_SEED), mix_word(number * _HIGH_SEED)
+            tag_low, tag_high = tag_of(int64(buckets.colours[place]))
             if len(buckets.counts):
-                abundance = uint64(buckets.counts[place])
-                tag_low = mix_word(tag_low + abundance)
-                tag_high = mix_word(tag_high + abundance)
+                tag_low, tag_high = with_value(tag_low, tag_high, buckets.counts[place])
             low += tag_low
             high += tag_high
-        row_tags[row, _LOW], row_tags[row, _HIGH] = low, high
-
-
-@step
-def _look_up(table: _Table, low: uint64, high: uint64) -> tuple[uint64, int64]:
-    """Find a tag's slot. Returns that, and the colour class in it or -1."""
-    mask = uint64(len(table.slots) - 1)
-    slot = low & mask
-    colour_class = int64(table.slots[slot])
-    while colour_class >= 0 and (
-        table.tags[uint64(colour_class), _LOW] != low
-        or table.tags[uint64(colour_class), _HIGH] != high
-    ):
-        slot = (slot + ONE) & mask
-        colour_class = int64(table.slots[slot])
-    return slot, colour_class
+        row_tags[row, LOW], row_tags[row, HIGH] = low, high
 
 
 @kernel
@@ -116,7 +86,7 @@ def _add_chains(
     chain: int,
     row_tags: Array,
     work: TermWork,
-    table: _Table,
+    table: ClassTable,
     count: int,
     batch: ColourClasses,
     at: int,
@@ -131,18 +101,14 @@ def _add_chains(
         low = high = ZERO
         for item in range(uint64(chains.offsets[chain]), uint64(chains.offsets[chain + 1])):
             row = uint64(chains.items[item])
-            low += row_tags[row, _LOW]
-            high += row_tags[row, _HIGH]
-        slot, colour_class = _look_up(table, low, high)
+            low += row_tags[row, LOW]
+            high += row_tags[row, HIGH]
+        slot, colour_class = look_up(table, low, high)
         if colour_class >= 0:
-            weight_at = uint64(table.positions[uint64(colour_class)] + WEIGHT)
-            if batch.stream[weight_at] > _MOST_WEIGHT:
+            if not add_weight(table, colour_class, chains.weights[chain], batch.stream):
                 break
-            batch.stream[weight_at] += chains.weights[chain]
         else:
-            table.slots[slot] = count
-            table.tags[count, _LOW], table.tags[count, _HIGH] = low, high
-            table.positions[count] = at
+            insert(table, slot, count, low, high, at)
             count += 1
             end = write_terms(chains, chain, work, batch, at + HEADER_WORDS)
             batch.stream[at + WEIGHT] = chains.weights[chain]

@@ -1,8 +1,8 @@
 """Sum rows of the matrix from panels.
 
 A row needs only the classes that have its own bit. Their bits are added up for a tile of columns at
-a time, in *digits*: digit d is a wide word with bit d of each column's count. Sixteen classes go
-through Harley and Seal's tree of carry-save adders together, so a class costs about five operations
+a time, in *digits*: digit d is a wide word with bit d of each column's count. A group of classes
+goes through Harley and Seal's tree of carry-save adders, so a class costs about five operations
 for 256 pairs. A class of weight w is added once for each set bit of w, at that bit's digit.
 """
 
@@ -25,8 +25,8 @@ from dkmer.kernels.wide_words import (
 )
 from dkmer.overlap.panels import Panel
 
-_GROUP = 16  # classes that are added together
-_GROUP_DIGITS = 4  # A group's sum stays in registers up to here, and then carries.
+_GROUP = 32  # classes that are added together
+_GROUP_DIGITS = 5  # A group's sum stays in registers up to here, and then carries.
 _FIELD = 16  # digits that are turned into numbers together
 _ROWS = 256  # This many rows use each tile while it is in the cache.
 
@@ -122,26 +122,40 @@ def _add_four(ones: Any, twos: Any, tile: Array, classes: Array, at: int) -> tup
 
 
 @step
+def _add_sixteen(low_digits: Any, tile: Array, classes: Array, at: int) -> tuple[Any, Any]:
+    """Add sixteen classes to four digits. Returns those, and what carries into the fifth."""
+    ones, twos, fours, eights = low_digits
+    ones, twos, first = _add_four(ones, twos, tile, classes, at)
+    ones, twos, second = _add_four(ones, twos, tile, classes, at + 4)
+    fours, first_eights = add_bits(fours, first, second)
+    ones, twos, first = _add_four(ones, twos, tile, classes, at + 8)
+    ones, twos, second = _add_four(ones, twos, tile, classes, at + 12)
+    fours, second_eights = add_bits(fours, first, second)
+    eights, carries = add_bits(eights, first_eights, second_eights)
+    return (ones, twos, fours, eights), carries
+
+
+@step
 def _add_list(classes: Array, start: int, stop: int, digit: int, work: _Work) -> None:
     """Add whole groups of classes to the digits, from `digit` up."""
-    tile, digits = work.tile, work.digits
-    ones, twos = load_wide(digits, digit), load_wide(digits, digit + 1)
-    fours, eights = load_wide(digits, digit + 2), load_wide(digits, digit + 3)
+    digits = work.digits
+    low_digits = (
+        load_wide(digits, digit),
+        load_wide(digits, digit + 1),
+        load_wide(digits, digit + 2),
+        load_wide(digits, digit + 3),
+    )
+    sixteens = load_wide(digits, digit + 4)
     for at in range(start, stop, _GROUP):
-        ones, twos, first = _add_four(ones, twos, tile, classes, at)
-        ones, twos, second = _add_four(ones, twos, tile, classes, at + 4)
-        fours, first_eights = add_bits(fours, first, second)
-        ones, twos, first = _add_four(ones, twos, tile, classes, at + 8)
-        ones, twos, second = _add_four(ones, twos, tile, classes, at + 12)
-        fours, second_eights = add_bits(fours, first, second)
-        eights, carries = add_bits(eights, first_eights, second_eights)
+        low_digits, first = _add_sixteen(low_digits, work.tile, classes, at)
+        low_digits, second = _add_sixteen(low_digits, work.tile, classes, at + 16)
+        sixteens, carries = add_bits(sixteens, first, second)
         for higher in range(digit + _GROUP_DIGITS, len(digits) // WORDS):
             total, carries = add_bits(load_wide(digits, higher), carries, wide_zero())
             store_wide(digits, higher, total)
-    store_wide(digits, digit, ones)
-    store_wide(digits, digit + 1, twos)
-    store_wide(digits, digit + 2, fours)
-    store_wide(digits, digit + 3, eights)
+    for number in range(4):
+        store_wide(digits, digit + number, low_digits[number])
+    store_wide(digits, digit + 4, sixteens)
 
 
 @step

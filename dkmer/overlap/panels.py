@@ -34,7 +34,7 @@ from dkmer.overlap.terms import (
 
 SMALLEST_PACKED_CLADE = 128
 _LEAST_TERMS = 16
-_MEMBERS_A_TERM = 64  # A class with fewer terms than one for this many members is not packed.
+_MEMBERS_A_TERM = 128  # A class with fewer terms than one for this many members is not packed.
 _PANEL_CLASSES = 1 << 14  # With this many, a tile stays in the cache.
 
 

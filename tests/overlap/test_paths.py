@@ -21,10 +21,12 @@ from dkmer.engine.threads import ThreadRunner
 from dkmer.kernels.wide_words import BITS
 from dkmer.overlap.clades import Clades
 from dkmer.overlap.class_matrix import class_matrix
+from dkmer.overlap.class_table import merge_equal
 from dkmer.overlap.grouping import group
 from dkmer.overlap.panel_sums import add_panel
 from dkmer.overlap.panels import Panel
 from dkmer.overlap.rows import MINIMA, PRODUCTS, SHARED, Rows
+from dkmer.overlap.terms import ColourClasses
 from dkmer.sketches.bucketed.search import SearchSource
 from dkmer.sketches.bucketed.segments import BucketReader
 from tests import plain
@@ -40,6 +42,7 @@ LIMITS = st.fixed_dictionaries(
         "bins._LARGE": st.sampled_from([4, 14, 10**6]),
         "bins._RUN": st.sampled_from([1, 8]),
         "partial_rows._PIECE_ENTRIES": st.sampled_from([40, 10**6]),
+        "class_table._MERGED_CLASSES": st.sampled_from([9, 10**5]),
         "colour_classes._BATCH_WORDS": st.sampled_from([500, 1 << 22]),
     }
 )
@@ -186,8 +189,16 @@ def test_a_shortlist_has_every_wanted_pair(seed, metric, threshold, top, k, size
     assert wanted(Shortlist(selection, sizes, k, 0)(block)) == wanted(np.arange(len(rows)))
 
 
+def test_equal_classes_merge_unless_their_weight_would_overflow():
+    heavy = 2**31 - 2
+    rows_and_columns = [[5, 1, 1, 7, 8], [6, 1, 1, 8, 7]]
+    given = [[1, 2, 0, 7, 8], *rows_and_columns, [2, 2, 0, 8, 7], [heavy, 2, 0, 7, 8]]
+    merged = merge_equal(ColourClasses(np.array(given, np.int32).ravel(), np.empty(0, np.int64)))
+    assert merged.stream.reshape(-1, 5).tolist() == [[3, 2, 0, 7, 8], *rows_and_columns, given[-1]]
+
+
 def test_a_shortlist_is_short():
-    block = Rows.of(0, np.arange(1000, 0, -1)[None])
+    block = Rows.of(0, np.arange(1, 1001)[None])
     for selection in Selection(METRICS["ani"], top=5), Selection(METRICS["jaccard"], 0.99):
         assert 5 <= len(Shortlist(selection, np.full(1000, 1000), 31, 0)(block)) <= 10
 
