@@ -21,7 +21,7 @@ from dkmer.comparison.overlaps import Overlaps
 from dkmer.comparison.trees import check_tree
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
-from dkmer.engine.schedulers import running
+from dkmer.engine.schedulers import room_for_result, running
 from dkmer.errors import OptionError, StoreError
 from dkmer.formats.output import (
     Destination,
@@ -296,10 +296,10 @@ class Collection(KmerLister):
             The tree as Newick text.
 
         Raises:
-            OptionError: The metric is not symmetric, or there are too many samples.
+            OptionError: The metric is not symmetric, or there are too many samples for the memory.
             StoreError: The sketches lack what the metric needs, or the output cannot be written.
         """
-        check_tree(metric_named(metric), len(self))
+        check_tree(metric_named(metric), len(self), room_for_result(run))
         check_output(output, force)
         return self.compare(metric=metric, **run).tree(output, metric=metric, force=force)
 

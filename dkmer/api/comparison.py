@@ -229,13 +229,14 @@ class Comparison(SampleSet):
             The tree as Newick text.
 
         Raises:
-            OptionError: The metric is not symmetric, or there are too many samples.
+            OptionError: The metric is not symmetric, or there are too many samples for the memory.
             StoreError: The comparison lacks some pairs, or the output cannot be written.
         """
         overlaps = every_pair(self._store, metric, "tree")
         check_output(output, force)
         with running(self._run) as runner:
-            text = newick(*build_tree(overlaps, self._store.label, runner))
+            tree, names = build_tree(overlaps, self._store.label, runner)
+        text = newick(tree.children, tree.lengths, names)
         if output is not None:
             with open_output(output, force) as opened:
                 opened.write(opened.pack(text.encode()))

@@ -10,7 +10,6 @@ from dkmer.comparison.metrics import JACCARD
 from dkmer.comparison.overlaps import Overlaps, StoredMatrix
 from dkmer.comparison.pairs import PairFinder, Pairs, RowRange
 from dkmer.comparison.selection import Selection
-from dkmer.engine.options import allowed_memory
 from dkmer.engine.planning import split_by_cost
 from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError
@@ -43,13 +42,14 @@ def row_blocks(
     return split_by_cost(entries, most, runner.workers, 1 << 13)
 
 
-def square_block(overlaps: Overlaps, memory: int, rows: RowRange) -> Array:
-    """Some rows of the matrix of the selection's metric."""
+def square_block(overlaps: Overlaps, memory: int, rows: RowRange, first_column: int = 0) -> Array:
+    """Some rows of the matrix of the selection's metric, from one of its columns on."""
     metric = overlaps.selection.metric
     if metric.needs_alignment:
-        return _aligned_block(overlaps, memory, rows)
-    block = overlaps.matrix.rows(*rows, memory // 2, metric.weighting)
-    columns = slice(overlaps.queries, None)
+        return _aligned_block(overlaps, memory, rows)[:, first_column:]
+    first_sample = overlaps.queries + first_column
+    block = overlaps.matrix.rows(*rows, memory // 2, metric.weighting, first_sample)
+    columns = slice(first_sample, None)
     counts = block.dense(len(overlaps.samples))[:, columns]
     return overlaps.values_of(metric, counts, (slice(*rows), None), columns)
 
@@ -70,12 +70,14 @@ def _aligned_block(overlaps: Overlaps, memory: int, rows: RowRange) -> Array:
 def dense_matrix(overlaps: Overlaps, runner: Runner) -> Array:
     """The whole matrix of the selection's metric."""
     rows, columns = overlaps.shape
-    if 8 * rows * columns > allowed_memory() * 3 // 4:
+    if 8 * rows * columns > runner.result_room:
         raise OptionError(
-            f"a matrix of {rows:,} by {columns:,} takes {8e-9 * rows * columns:,.0f} GB; "
-            "use pairs(), to_sparse() or to_dask()"
+            f"a matrix of {rows:,} by {columns:,} takes {8e-6 * rows * columns:,.0f} MB, and there "
+            f"is room for {runner.result_room / 1e6:,.0f} MB; raise the memory, or use pairs(), "
+            "to_sparse() or to_dask()"
         )
     values = np.empty((rows, columns))
+    runner.reserve(values.nbytes)
     filled = 0
 
     def fill(block: Array) -> None:

@@ -7,7 +7,7 @@ from functools import partial
 from typing import TypeVar
 
 from dkmer.engine.journal import Journal, digest_of
-from dkmer.engine.options import RunOptions, parse_size
+from dkmer.engine.options import RunOptions, allowed_memory, parse_size
 from dkmer.engine.progress import progress
 from dkmer.errors import OptionError
 from dkmer.store.scratch import Scratch
@@ -19,6 +19,11 @@ INTERPRETER_BYTES = 200_000_000  # Python, its libraries and the compiled kernel
 SMALLEST_TASK_BYTES = 50_000_000
 
 
+def result_room(memory: int | None) -> int:
+    """The bytes that a result may take of this process's budget, if it was given one."""
+    return (memory - INTERPRETER_BYTES if memory else allowed_memory()) * 3 // 4
+
+
 class Runner(ABC):
     """Runs each stage of a job: one function, over many items."""
 
@@ -26,6 +31,8 @@ class Runner(ABC):
     """How many tasks to plan for at a time."""
     task_memory: int
     """The bytes that one task may use."""
+    result_room: int
+    """The bytes that this process may fill with a result, such as a whole matrix."""
     is_remote: bool
     """Tasks run in other processes."""
 
@@ -36,6 +43,7 @@ class Runner(ABC):
         if self._memory and self._memory < least:
             megabytes = least // 10**6
             raise OptionError(f"memory must be at least {megabytes}MB, not {options['memory']}")
+        self.result_room = result_room(None if self.is_remote else self._memory)
         self._quiet = options.get("quiet", False)
         folder = options.get("scratch")
         self.chosen_scratch = os.fspath(folder) if folder else None
@@ -76,6 +84,9 @@ class Runner(ABC):
     def scratch(self) -> Scratch:
         """Scratch space that every task can reach."""
         return self._journal.scratch if self._journal else self._new_scratch()
+
+    def reserve(self, size: int) -> None:  # noqa: B027
+        """From now on, plan tasks so that a result of `size` bytes fits beside them."""
 
     def check_visible(self, paths: Iterable[str]) -> None:  # noqa: B027
         """Fail now if a worker cannot see one of these paths."""

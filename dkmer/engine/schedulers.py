@@ -4,8 +4,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from dkmer.engine.options import RunOptions, check_options
-from dkmer.engine.runner import Runner
+from dkmer.engine.options import RunOptions, check_options, parse_size
+from dkmer.engine.runner import INTERPRETER_BYTES, Runner, result_room
 from dkmer.engine.threads import ThreadRunner
 from dkmer.errors import DkmerError
 
@@ -14,9 +14,8 @@ from dkmer.errors import DkmerError
 def running(options: RunOptions) -> Iterator[Runner]:
     """The runner that the options ask for: by default the active Client, or else threads."""
     check_options(options)
-    scheduler = options.get("scheduler")
     runner: Runner
-    if scheduler != "threads" and (scheduler or options.get("scheduler_file") or _has_client()):
+    if _is_on_cluster(options):
         from dkmer.engine.dask_cluster import ClusterRunner
 
         runner = ClusterRunner(options)
@@ -28,6 +27,20 @@ def running(options: RunOptions) -> Iterator[Runner]:
         raise DkmerError("out of memory; set --memory to what this job may use") from error
     finally:
         runner.close()
+
+
+def room_for_result(options: RunOptions) -> int:
+    """The `result_room` of the runner that the options ask for, without starting that."""
+    check_options(options)
+    memory = None if _is_on_cluster(options) else parse_size(options.get("memory"), "memory")
+    return result_room(memory if memory and memory > INTERPRETER_BYTES else None)
+
+
+def _is_on_cluster(options: RunOptions) -> bool:
+    scheduler = options.get("scheduler")
+    return scheduler != "threads" and bool(
+        scheduler or options.get("scheduler_file") or _has_client()
+    )
 
 
 def _has_client() -> bool:

@@ -39,6 +39,9 @@ class ThreadRunner(Runner):
         self.task_memory = usable // self.workers
         self._pool = ThreadPoolExecutor(self.workers, thread_name_prefix="dkmer")
 
+    def reserve(self, size: int) -> None:
+        self.task_memory = max(self.task_memory - size // self.workers, self.task_memory // 16)
+
     def _new_scratch(self) -> Scratch:
         return Scratch(self.chosen_scratch, self._scratch_room)
 

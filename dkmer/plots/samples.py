@@ -9,6 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import PercentFormatter
 
 from dkmer.comparison.metrics import Metric
+from dkmer.comparison.tree_shape import Tree
 from dkmer.kernels.jit import Array
 from dkmer.plots.page import AS_TEXT, FAINT, INK, Page, label, open_axes
 
@@ -83,31 +84,30 @@ def _dendrogram(distances: Array, axes: Any) -> Array:
     return order
 
 
-def tree(root: Any, names: Sequence[str], metric: Metric) -> Page:
-    """Of a TreeNode whose leaves are named by their number. It is drawn from its midpoint."""
-    root = root.root_at_midpoint(reset=True, branch_attrs=[]) if len(names) > 2 else root
+def tree(unrooted: Tree, names: Sequence[str], metric: Metric) -> Page:
+    """The tree is drawn from its midpoint."""
+    rooted = unrooted.rooted_at_midpoint() if len(names) > 2 else unrooted
     is_named = len(names) <= _MOST_LEAF_NAMES
     page = Page(9, 1.5 + 0.2 * len(names) if is_named else 14)
     distance = metric.name if metric.is_distance else f"1 - {metric.name}"
     axes = open_axes(page, f"Neighbour joining of {len(names):,} samples", distance)
-    places: dict[int, float] = {}
-    depths, lines, leaves = {id(root): 0.0}, [], 0
-    for node in root.preorder(include_self=False):
-        depths[id(node)] = depths[id(node.parent)] + (node.length or 0)
-    for node in root.postorder():
-        depth, below = depths[id(node)], [id(child) for child in node.children]
-        if below:
-            places[id(node)] = (places[below[0]] + places[below[-1]]) / 2
-            lines.append([(depth, places[below[0]]), (depth, places[below[-1]])])
-            lines += [[(depth, places[one]), (depths[one], places[one])] for one in below]
-            continue
-        places[id(node)], leaves = float(leaves), leaves + 1
-        if is_named:
-            text = " " + label(names[int(node.name)])
-            axes.text(depth, leaves - 1, text, va="center", size=9, **AS_TEXT)
+    order = rooted.preorder()
+    depths = rooted.depths()
+    leaves = [node for node in order if node < len(names)]
+    places = {leaf: float(place) for place, leaf in enumerate(leaves)}
+    lines = []
+    for node in reversed(order):
+        if children := rooted.children[node]:
+            top, bottom = places[children[0]], places[children[-1]]
+            places[node] = (top + bottom) / 2
+            lines.append([(depths[node], top), (depths[node], bottom)])
+            lines += [[(depths[node], places[one]), (depths[one], places[one])] for one in children]
+    for leaf in leaves if is_named else ():
+        text = " " + label(names[leaf])
+        axes.text(depths[leaf], places[leaf], text, va="center", size=9, **AS_TEXT)
     axes.add_collection(LineCollection(lines, colors=INK, linewidths=1 if is_named else 0.4))
-    width = max(depths.values()) or 1
-    axes.set(xlim=(-0.01 * width, 1.02 * width), ylim=(leaves, -1), yticks=[])
+    width = max(depths) or 1
+    axes.set(xlim=(-0.01 * width, 1.02 * width), ylim=(len(leaves), -1), yticks=[])
     axes.spines["left"].set_visible(False)
     return page
 
