@@ -1,14 +1,13 @@
 """One Zarr array of a store: written whole by one task, and checked whenever it is read.
 
-An array is one object on disk, a shard of chunks that can be read alone. Zarr writes it. It is read
-here, by byte ranges: Zarr takes 3 ms a chunk, reads a missing object as zeros, and would act on
-whatever the metadata said. The manifest holds the chunks' checksums, besides the shard's own.
+An array is one object on disk, a shard of chunks that can be read alone, by byte ranges. The
+manifest holds the chunks' checksums, besides the shard's own.
 """
 
 import json
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -20,14 +19,18 @@ from dkmer.kernels.jit import Array
 from dkmer.messages import reason
 from dkmer.store.files import files_at
 from dkmer.store.scratch import Stored
+from dkmer.store.zarr_objects import (
+    decode_chunk,
+    encode_chunk,
+    encode_index,
+    metadata_of,
+    read_index,
+)
 
 METADATA = "zarr.json"
 _CHUNK_BYTES = 1 << 18
 _MOST_CHUNKS = 256  # One request reads at most this many chunks.
 _COMPRESSED = ("pairs", "map")  # The bits of the other groups are dense already.
-_CHECKSUM_BYTES = 4
-_INDEX_ENTRY_BYTES = 16  # A shard's index has an offset and a length for each chunk.
-_BLOSC_SIZE_FIELD = slice(4, 8)  # Here Blosc's header has the size of the uncompressed data.
 _TYPES = ("uint8", "int64", "uint64")
 _PATH = re.compile(r"[\w-]+/[\w-]+")
 
@@ -50,20 +53,22 @@ class ZarrArray(Stored):
         array = np.ascontiguousarray(array)
         chunks = max(1, -(-array.nbytes // _CHUNK_BYTES))
         rows = max(1, -(-len(array) // chunks))  # The chunks are equal, so that little is padding.
-        objects = _zarr_objects(array, rows, chunks, name.startswith(_COMPRESSED))
-        checksums = _checksums(array, rows)
-        metadata = objects[METADATA].to_bytes()
+        chunks = max(1, -(-len(array) // rows))
+        is_compressed = name.startswith(_COMPRESSED)
+        checksums = tuple(map(google_crc32c.value, _chunks_of(array, rows)))
+        metadata = metadata_of(array, rows, chunks, is_compressed)
         path = f"{name}-{google_crc32c.value(metadata + str(checksums).encode()):08x}"
+        metadata_checksum = google_crc32c.value(metadata)
+        stored = cls(store, path, array.dtype.name, array.shape, rows, checksums, metadata_checksum)
+        contents = [metadata], _stored_values(array, rows, is_compressed)
         files = files_at(store)
-        folder = f"{store}/{path}"
         try:
-            files.make_folder(folder)
-            for key, buffer in objects.items():
-                files.write(f"{folder}/{key}", [buffer.as_numpy_array().data], durable=True)
+            files.make_folder(f"{store}/{path}")
+            for key, blocks in zip(stored.objects, contents, strict=False):
+                files.write(f"{store}/{key}", blocks, durable=True)
         except OSError as error:
             raise StoreError(f"cannot write {store}: {reason(error)}") from error
-        metadata_checksum = google_crc32c.value(metadata)
-        return cls(store, path, array.dtype.name, array.shape, rows, checksums, metadata_checksum)
+        return stored
 
     @classmethod
     def from_record(cls, store: str, record: dict[str, Any]) -> "ZarrArray":
@@ -168,7 +173,7 @@ class ZarrArray(Stored):
         requests = np.split(np.column_stack([starts, stops]), np.flatnonzero(is_apart) + 1)
         pieces = []
         with files_at(self.store).reader(f"{self.store}/{self._values_path}") as (read, size):
-            places = _index(read, size, len(self.checksums))
+            places = read_index(read, size, len(self.checksums))
             for ranges in requests:
                 first_chunk = int(ranges[0, 0]) // rows
                 stop_chunk = -(-int(ranges[-1, 1]) // rows)
@@ -190,15 +195,9 @@ class ZarrArray(Stored):
 
     def _values(self, number: int, chunk: bytes) -> Array:
         """The rows of one chunk, checked and without the last chunk's padding."""
-        data = _without_checksum(chunk)
         shape = (self.chunk_rows, *self.shape[1:])
-        if self.is_compressed:
-            from numcodecs import blosc
-
-            claimed_bytes = int.from_bytes(data[_BLOSC_SIZE_FIELD], "little")
-            if claimed_bytes != math.prod(shape) * np.dtype(self.dtype).itemsize:
-                raise ValueError("a chunk has the wrong size")
-            data = blosc.decompress(data)
+        size = math.prod(shape) * np.dtype(self.dtype).itemsize
+        data = decode_chunk(chunk, size, self.is_compressed)
         values = np.frombuffer(data, self.dtype).reshape(shape)
         values = values[: self.shape[0] - number * self.chunk_rows]
         if google_crc32c.value(data[: values.nbytes]) != self.checksums[number]:
@@ -210,53 +209,20 @@ class ZarrArray(Stored):
         return self.path.startswith(_COMPRESSED)
 
 
-def _zarr_objects(array: Array, rows: int, chunks: int, is_compressed: bool) -> dict[str, Any]:
-    """Have Zarr encode an array in memory. Returns the buffer of each object, by name."""
-    import zarr
-    from zarr.codecs import BloscCodec, Crc32cCodec
-
-    codecs: list[Any] = [Crc32cCodec()]
-    if is_compressed:
-        codecs.insert(0, BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"))
-    objects: dict[str, Any] = {}
-    zarr.create_array(
-        zarr.storage.MemoryStore(objects),
-        data=array,
-        chunks=(rows, *array.shape[1:]),
-        shards=(rows * chunks, *array.shape[1:]) if chunks > 1 else None,
-        chunk_key_encoding={"name": "default", "separator": "."},
-        compressors=codecs,
-        config={"write_empty_chunks": True},
-        zarr_format=3,
-    )
-    return objects
-
-
-def _index(read: Callable[[int, int], bytes], size: int, count: int) -> Array:
-    """Where each chunk of an object starts and ends. A shard's index is at its end."""
-    if count == 1:
-        return np.array([[0, size]])
-    index_bytes = _INDEX_ENTRY_BYTES * count + _CHECKSUM_BYTES
-    index = _without_checksum(read(max(size - index_bytes, 0), size))
-    places = np.frombuffer(index, "<i8").reshape(count, 2).cumsum(axis=1)
-    if (places < 0).any() or (places > size).any():
-        raise ValueError("its index is wrong")
-    return places
-
-
-def _without_checksum(data: bytes) -> bytes:
-    content = data[:-_CHECKSUM_BYTES]
-    checksum = int.from_bytes(data[-_CHECKSUM_BYTES:], "little")
-    if len(data) < _CHECKSUM_BYTES or google_crc32c.value(content) != checksum:
-        raise ValueError("its checksum is wrong")
-    return content
-
-
 def records_of(parts: Sequence[Stored]) -> list[dict[str, Any]]:
     """What the manifest says of each of these arrays, which must have been put in a draft."""
     return [cast(ZarrArray, part).record() for part in parts]
 
 
-def _checksums(array: Array, rows: int) -> tuple[int, ...]:
-    starts = range(0, len(array), rows)
-    return tuple(google_crc32c.value(array[start : start + rows].tobytes()) for start in starts)
+def _chunks_of(array: Array, rows: int) -> Iterator[bytes]:
+    return (array[start : start + rows].tobytes() for start in range(0, len(array), rows))
+
+
+def _stored_values(array: Array, rows: int, is_compressed: bool) -> Iterator[bytes]:
+    """The object that holds an array's values, a chunk at a time."""
+    sizes = []
+    for data in _chunks_of(array, rows):
+        chunk = encode_chunk(data, array[:rows].nbytes, array.itemsize, is_compressed)
+        sizes.append(len(chunk))
+        yield chunk
+    yield encode_index(sizes)

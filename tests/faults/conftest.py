@@ -11,9 +11,7 @@ GENOME = plain.dna(4000)
 GENOMES = {f"g{n}": [plain.mutated(GENOME, 20 * n, n), GENOME[: 200 * n]] for n in range(6)}
 _CHANGES = ("os.rename", "os.remove", "os.rmdir", "os.mkdir")
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(
-    [__name__, "dkmer.cli.exits", "dkmer.api.verifying", "dask.threaded", "zarr"]
-)
+_FORKS.set_forkserver_preload([__name__, "dkmer.cli.exits", "dkmer.api.verifying", "dask.threaded"])
 
 
 @pytest.fixture

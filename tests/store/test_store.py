@@ -147,11 +147,34 @@ def test_the_objects_do_not_grow_with_the_samples(tmp_path):
 
 
 @pytest.mark.parametrize("compress", [False, True])
+@pytest.mark.parametrize("dtype", ["uint8", "int64", "uint64"])
+@pytest.mark.parametrize("shape", [(0, 3), (5,), (300_001,), (40_000, 3), (4, 50_000)])
+def test_an_array_is_written_as_zarr_would(shape, dtype, compress, tmp_path):
+    values = np.random.default_rng(0).integers(0, 200, shape).astype(dtype)
+    ours = ZarrArray.write(str(tmp_path), "map" if compress else "table", values)
+    chunks = len(ours.checksums)
+    blosc = [zarr.codecs.BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")]
+    zarr.create_array(
+        tmp_path / "theirs",
+        data=values,
+        chunks=(ours.chunk_rows, *shape[1:]),
+        shards=(ours.chunk_rows * chunks, *shape[1:]) if chunks > 1 else None,
+        chunk_key_encoding={"name": "default", "separator": "."},
+        compressors=[*(blosc if compress else []), zarr.codecs.Crc32cCodec()],
+        config={"write_empty_chunks": True},
+    )
+    written = {path.name: path.read_bytes() for path in (tmp_path / ours.path).iterdir()}
+    expected = {path.name: path.read_bytes() for path in (tmp_path / "theirs").iterdir()}
+    assert json.loads(written.pop("zarr.json")) == json.loads(expected.pop("zarr.json"))
+    assert written == expected
+    assert np.array_equal(zarr.open_array(tmp_path / ours.path, mode="r")[:], values)
+
+
+@pytest.mark.parametrize("compress", [False, True])
 @pytest.mark.parametrize("shape", [(0,), (0, 3), (5,), (100_001,), (40_000, 3)])
 def test_any_range_of_an_array_reads_back(shape, compress, tmp_path):
     values = np.random.default_rng(0).integers(0, 2**64, shape, np.uint64)
     array = ZarrArray.write(str(tmp_path), "map" if compress else "table", values)
-    assert np.array_equal(zarr.open_array(tmp_path / array.path, mode="r")[:], values)
     assert len(files_in(tmp_path)) <= 2
     for start, stop in np.sort(np.random.default_rng(0).integers(0, shape[0] + 1, (5, 2))):
         assert (array.read(int(start), int(stop)) == values[start:stop]).all()
