@@ -17,12 +17,15 @@ KMERS, LOW_BITS, COLUMNS = range(2, 5)
 """The further columns of the table of blocks, and how many it has in all."""
 
 _BLOCK_KMERS = 1 << 14
+_MEAN_GAMMA_BITS = 5  # The tops of a block's gaps average under 2, so their codes take under this.
 
 
 def encode(rows: Array, k: int) -> Encoded:
     """Encode rows of a key and its count, which are in order of key."""
-    words = np.zeros(len(rows) * (rows.shape[1] + 2) + 4, uint64)
     blocks = np.zeros((len(rows) // _BLOCK_KMERS + 1, COLUMNS), int64)
+    count_bits = 2 * int(rows[:, -1].max(initial=0)).bit_length()
+    row_bits = 2 * k + _MEAN_GAMMA_BITS + count_bits
+    words = np.zeros(len(rows) * row_bits // 64 + len(blocks) + 4, uint64)
     block_count = _encode(rows, k, words, blocks)
     return Encoded.trimmed(blocks[:block_count], words)
 

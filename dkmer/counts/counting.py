@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dkmer.counts.codec import COLUMNS, KMERS, encode
+from dkmer.counts.duplicates import Binned, merge_duplicates
 from dkmer.counts.parameters import Counting
 from dkmer.counts.spectra import add_spectra, spectrum_of
 from dkmer.counts.superkmers import SuperkmerLayout, cut
 from dkmer.counts.table import Table
-from dkmer.counts.tally import Binned, tally, with_sample_ids
+from dkmer.counts.tally import tally, with_sample_ids
 from dkmer.engine.planning import rebatched, split_hashes_by_cost
 from dkmer.engine.reading import MOST_CHUNKS, portable
 from dkmer.engine.runner import Runner
@@ -145,7 +146,8 @@ def _tally_partition(
     tallies: list[Partial] = []
     for binned in _joined_pieces(pieces, layout, counting, buffer_bytes * 5 // 4):
         stop_if_abandoned()
-        tallies += _binned_by_key(tally(binned, layout, counting, buffer_bytes), scratch)
+        merged = merge_duplicates(binned, layout, by_sample=counting.document_frequency)
+        tallies += _binned_by_key(tally(merged, layout, counting, buffer_bytes), scratch)
     return tallies
 
 

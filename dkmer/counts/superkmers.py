@@ -4,8 +4,8 @@ A super-k-mer is a series of consecutive k-mers that have one minimizer. Every o
 therefore lands in one bin, at about two bytes each.
 
 A super-k-mer is a row of words, and lives only in scratch space. Its bases start at the low end of
-the first word. The top of the last word is its *tag*: a sample id, and above that the number of its
-k-mers less one, in LENGTH_BITS.
+the first word, and zeros follow them. The top of the last word is its *tag*: a sample id, and above
+that the number of its k-mers less one, in LENGTH_BITS.
 """
 
 from collections.abc import Iterator
@@ -15,13 +15,16 @@ import numpy as np
 from numpy import int32, int64, uint8, uint16, uint32, uint64
 
 from dkmer.kernels.bits import ZERO
+from dkmer.kernels.intrinsics import LANES, count_ones, differ_from_previous, trailing_zeros
 from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.mmers import hash_mmer, hash_mmers, pack_codes, window_minima
 from dkmer.kernels.runs import Runs
 from dkmer.kernels.sorting import order_by_bin
 
 LENGTH_BITS = 5
-_MOST_WORDS = 4  # The longest row, at k = 64, has this many.
+MOST_WORDS = 4  # The longest row, at k = 64, has this many.
+_MOST_WINDOW = 32  # The minimizer is the least of up to this many m-mers.
+_USUAL_CHANGES = 6  # The minimizer seldom changes more often in LANES positions.
 _TILE_KMERS = 1 << 12  # The hashes of this many k-mers stay in the first-level cache.
 _TILE_BASES = _TILE_KMERS + 256  # A tile's last k-mer, and the steps that read ahead, need more.
 
@@ -32,6 +35,11 @@ class SuperkmerLayout(NamedTuple):
     k: int
     m: int
     """The length of a minimizer."""
+    margin: int
+    """The bases at each end of a k-mer in which no minimizer is sought.
+
+    They keep a long k-mer's super-k-mers within a row, so that every read cuts them alike.
+    """
     words: int
     """The words in a row."""
     id_bits: int
@@ -43,11 +51,13 @@ class SuperkmerLayout(NamedTuple):
     def of(cls, k: int, id_bits: int) -> "SuperkmerLayout":
         m = min(max(k - 10, 5), k, 11)
         tag_bits = id_bits + LENGTH_BITS
+        margin = max(k - m + 2 - _MOST_WINDOW, 0) // 2
         # One minimizer can serve k - m + 1 k-mers. A row has room for those, or at least for 20.
         wanted_bases = k + min(k - m, 19)
         words = -(-(2 * wanted_bases + tag_bits) // 64)
         most_bases = (64 * words - tag_bits) // 2
-        return cls(k, m, words, id_bits, most_kmers=min(most_bases - k + 1, 1 << LENGTH_BITS))
+        most_kmers = min(most_bases - k + 1, 1 << LENGTH_BITS)
+        return cls(k, m, margin, words, id_bits, most_kmers)
 
 
 class _CutInput(NamedTuple):
@@ -123,14 +133,16 @@ def _cut(
     """
     k = layout.k
     m = layout.m
+    window = k - m + 1 - 2 * layout.margin
     total_bases = batch.ends[len(batch.ends) - 1]
     run = 0
     while at < total_bases and count + _TILE_KMERS <= len(rows):
         # Minimizers are found as if the tile were one run, so that these loops are vectorised.
         size = max(min(_TILE_KMERS, total_bases - k + 1 - at), 0)
         pack_codes(batch.quads, at // 4, (size + k) // 4 + 1, tile.base_bytes)
-        hash_mmers(batch.codes[at:], size + k - m, m, tile.fours, tile.hashes[0])
-        minimizers = tile.hashes[window_minima(tile.hashes, size, k - m + 1)]
+        codes = batch.codes[at + layout.margin :]
+        hash_mmers(codes, size + window - 1, m, tile.fours, tile.hashes[0])
+        minimizers = tile.hashes[window_minima(tile.hashes, size, window)]
         _find_changes(minimizers, size, tile.changes)
 
         # A super-k-mer is the k-mers from `start` to `stop`, which are positions in the tile.
@@ -147,7 +159,7 @@ def _cut(
             next_change: int = int64(tile.changes[uint64(change)])
             stop = min(next_change, run_end - k + 1, start + layout.most_kmers)
             row = rows[uint64(count)]
-            _copy_bases(row, tile.bases, start, layout.words)
+            _copy_bases(row, tile.bases, start, stop - start + k - 1, layout.words)
             _put_tag(row, stop - start, batch.local_ids[run], layout)
             row_bins[uint64(count)] = _bin_of(minimizers[uint64(start)], bins)
             count += 1
@@ -162,34 +174,41 @@ def _cut(
 def _find_changes(minimizers: Array, size: int, changes: Array) -> None:
     """List the positions whose minimizer differs from the one before, and end with `size`.
 
-    A branch would be mispredicted, so each position is written, and only a change is kept.
+    A loop over the changes in each group of positions would end unpredictably. So a fixed number of
+    them is always written, and the next group overwrites those that were not changes.
     """
     count = 0
-    for place in range(uint64(1), uint64(size)):
-        changes[uint64(count)] = place
-        count += minimizers[place] != minimizers[place - uint64(1)]
+    for first in range(1, size, LANES):
+        marks = differ_from_previous(minimizers, first) & ~(-1 << min(size - first, LANES))
+        end = count + count_ones(marks)
+        while count < end:
+            for place in range(uint64(count), uint64(count) + uint64(_USUAL_CHANGES)):
+                changes[place] = first + trailing_zeros(marks)
+                marks &= marks - 1
+            count += _USUAL_CHANGES
+        count = end
     changes[count] = size
 
 
 @step
-def _copy_bases(row: Array, bases: Array, start: int, words: int) -> None:
-    """Fill a row with the bases from `start`. Those past the super-k-mer's end are never read."""
+def _copy_bases(row: Array, bases: Array, start: int, length: int, words: int) -> None:
+    """Fill a row with the `length` bases from `start`, and then with zeros."""
     first_word = uint64(start >> 5)
     shift = 2 * (start & 31)
-    for column in range(uint64(_MOST_WORDS)):  # A constant bound lets LLVM unroll the loop.
+    for column in range(uint64(MOST_WORDS)):  # A constant bound lets LLVM unroll the loop.
         if column < uint64(words):
             word = first_word + column
             # The next word is shifted in two steps, because a shift by 64 is undefined.
-            row[column] = (bases[word] >> shift) | (bases[word + uint64(1)] << 1 << (63 - shift))
+            value = (bases[word] >> shift) | (bases[word + uint64(1)] << 1 << (63 - shift))
+            kept = min(max(length - 32 * int64(column), 0), 32)
+            row[column] = value & ~(~ZERO << kept << kept)
 
 
 @step
 def _put_tag(row: Array, kmers: int, local_id: int, layout: SuperkmerLayout) -> None:
-    """Overwrite the top of a row's last word with its tag."""
     shift = 64 - layout.id_bits - LENGTH_BITS
     tag = uint64((kmers - 1) << layout.id_bits | local_id)
-    last = uint64(layout.words - 1)
-    row[last] = (row[last] & ~(~ZERO << shift)) | (tag << shift)
+    row[uint64(layout.words - 1)] |= tag << shift
 
 
 @step

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import int64, uint32, uint64
 
+from dkmer.counts.duplicates import Merged
 from dkmer.counts.parameters import Counting
 from dkmer.counts.superkmers import LENGTH_BITS, SuperkmerLayout
 from dkmer.kernels.bits import LOW_HALF, ONE, THREE, ZERO, get_bits
@@ -22,20 +23,12 @@ from dkmer.kernels.kmers import lesser, other_strand_of, to_keys
 _ODD, _OTHER_ODD = uint64(0x9E3779B97F4A7C15), uint64(0xD6E8FEB86659FD93)
 _BATCH_KMERS = 256  # This many k-mers are decoded before any is looked up.
 _FEWEST_SLOT_BITS = 12
-_SLOTS_PER_SUPERKMER = 6
+_SLOTS_PER_SUPERKMER = 16
 
-# The columns of a batch: the two words of a k-mer's number, and its sample id.
-_LOW, _HIGH, _SAMPLE_ID = range(3)
+# The columns of a batch: the two words of a k-mer's number, and its count or its sample id.
+_LOW, _HIGH, _VALUE = range(3)
 # The elements of a cursor, which says where the next super-k-mer is.
-_BIN, _PIECE, _ROW = range(3)
-
-
-class Binned(NamedTuple):
-    """Pieces of super-k-mers, end to end. Each piece is in order of bin."""
-
-    superkmers: Array
-    starts: Array
-    """Bin b is the rows from ``starts[piece, b]`` to ``starts[piece, b + 1]`` of every piece."""
+_BIN, _ROW = range(2)
 
 
 class _TallyOptions(NamedTuple):
@@ -77,7 +70,7 @@ def with_sample_ids(
 
 
 def tally(
-    binned: Binned, layout: SuperkmerLayout, counting: Counting, buffer_bytes: int
+    merged: Merged, layout: SuperkmerLayout, counting: Counting, buffer_bytes: int
 ) -> Iterator[Array]:
     """Yield rows of a key and its count, or with document frequency of a key and a sample id.
 
@@ -90,49 +83,47 @@ def tally(
         rows=np.empty((capacity, counting.words + 1), uint64),
     )
     options = _TallyOptions(counting.forward, by_sample=counting.document_frequency)
-    bins = binned.starts.shape[1] - 1
-    cursor = np.zeros(3, int64)
-    cursor[_ROW] = binned.starts[0, 0]
-    while cursor[_BIN] < bins:
-        rows = table.rows[: _tally(binned, cursor, layout, options, table)]
+    cursor = np.zeros(2, int64)
+    while cursor[_ROW] < merged.starts[-1]:
+        rows = table.rows[: _tally(merged, cursor, layout, options, table)]
         to_keys(rows, layout.k)
         yield rows
 
 
 @kernel
 def _tally(
-    binned: Binned,
+    merged: Merged,
     cursor: Array,
     layout: SuperkmerLayout,
     options: _TallyOptions,
     table: _TallyTable,
 ) -> int:
     """Fill the table's rows, a bin at a time, and move the cursor on. Returns how many rows."""
-    starts = binned.starts
+    starts = merged.starts
     count = 0
-    while cursor[_BIN] < starts.shape[1] - 1:
-        in_bin = 0
-        for piece in range(len(starts)):
-            in_bin += starts[piece, cursor[_BIN] + 1] - starts[piece, cursor[_BIN]]
+    while cursor[_ROW] < starts[len(starts) - 1]:
+        in_bin = starts[cursor[_BIN] + 1] - cursor[_ROW]
+        if in_bin == 0:
+            cursor[_BIN] += 1
+            continue
         # The bin uses 2 ** bits slots, and fills at most half of them.
         bits = min(bit_length(in_bin * _SLOTS_PER_SUPERKMER), bit_length(len(table.rows)) - 1)
         bits = max(bits, _FEWEST_SLOT_BITS)
         if count + (1 << (bits - 1)) > len(table.rows):
             break
-        if in_bin:
-            for slot in range(uint64(1 << bits)):
-                table.slots[slot] = 0
+        for slot in range(uint64(1 << bits)):
+            table.slots[slot] = 0
         # With a constant for `wide`, LLVM makes a copy of the steps for each width.
         if layout.k > 32:
-            count = _fill_table(binned, cursor, layout, options, True, table, bits, count)
+            count = _fill_table(merged, cursor, layout, options, True, table, bits, count)
         else:
-            count = _fill_table(binned, cursor, layout, options, False, table, bits, count)
+            count = _fill_table(merged, cursor, layout, options, False, table, bits, count)
     return count
 
 
 @step
 def _fill_table(
-    binned: Binned,
+    merged: Merged,
     cursor: Array,
     layout: SuperkmerLayout,
     options: _TallyOptions,
@@ -142,42 +133,36 @@ def _fill_table(
     count: int,
 ) -> int:
     """Tally until the cursor's bin ends or half the slots are taken. Returns the new count."""
-    starts = binned.starts
-    bin = cursor[_BIN]
-    piece = cursor[_PIECE]
     row = cursor[_ROW]
+    stop = merged.starts[cursor[_BIN] + 1]
     most_rows = count + (1 << (bits - 1))
-    while piece < len(starts) and count + len(table.batch) <= most_rows:
+    while row < stop and count + len(table.batch) <= most_rows:
         waiting = 0
-        while waiting <= _BATCH_KMERS and piece < len(starts):
-            if row < starts[piece, bin + 1]:
-                superkmer = binned.superkmers[uint64(row)]
-                waiting = _decode(superkmer, layout, options.forward, wide, table.batch, waiting)
-                row += 1
-            else:
-                piece += 1
-                row = starts[piece, bin] if piece < len(starts) else starts[0, bin + 1]
+        while waiting <= _BATCH_KMERS and row < stop:
+            waiting = _decode(merged, row, layout, options, wide, table.batch, waiting)
+            row += 1
         count = _insert(table, waiting, wide, options.by_sample, bits, count)
-    if piece == len(starts):
-        bin += 1
-        piece = 0
-    cursor[_BIN] = bin
-    cursor[_PIECE] = piece
     cursor[_ROW] = row
     return count
 
 
 @step
 def _decode(
-    superkmer: Array, layout: SuperkmerLayout, forward: bool, wide: bool, batch: Array, waiting: int
+    merged: Merged,
+    row: int,
+    layout: SuperkmerLayout,
+    options: _TallyOptions,
+    wide: bool,
+    batch: Array,
+    waiting: int,
 ) -> int:
     """Add a super-k-mer's k-mers to those waiting in the batch. Returns how many now wait."""
     k = layout.k
+    forward = options.forward
+    superkmer = merged.superkmers[uint64(row)]
     tag = superkmer[uint64(layout.words - 1)] >> (64 - layout.id_bits - LENGTH_BITS)
-    all_ones = ~(~ZERO << layout.id_bits)
-    sample_id = tag & all_ones
-    if sample_id == all_ones:  # The sample was dropped.
-        return waiting
+    sample_id = tag & ~(~ZERO << layout.id_bits)
+    value = sample_id if options.by_sample else uint64(merged.copies[uint64(row)])
     kmers: int = int64(tag >> layout.id_bits) + 1
 
     # A row has its first base lowest and a number has it highest, so the complement of the row's
@@ -195,7 +180,7 @@ def _decode(
         kmer_high, kmer_low = (high, low) if forward else lesser(high, low, back_high, back_low)
         batch[place, _LOW] = kmer_low
         batch[place, _HIGH] = kmer_high
-        batch[place, _SAMPLE_ID] = sample_id
+        batch[place, _VALUE] = value
         # The next base enters one strand at the bottom, and its complement the other at the top.
         base = later_bases & THREE
         later_bases >>= 2
@@ -222,7 +207,8 @@ def _insert(
     for place in range(uint64(waiting)):
         low = table.batch[place, _LOW]
         high = table.batch[place, _HIGH] if wide else ZERO
-        sample_id = table.batch[place, _SAMPLE_ID] if by_sample else ZERO
+        value = table.batch[place, _VALUE]
+        sample_id = value if by_sample else ZERO
         mixed = low ^ ((high + (sample_id << 32)) * _OTHER_ODD)
         slot = ((mixed ^ (mixed >> 29)) * _ODD) >> (64 - bits)
         while True:
@@ -231,13 +217,13 @@ def _insert(
                 row = uint64(count)
                 rows[row, _LOW] = low
                 rows[row, _HIGH] = high  # Unless k is wide, the next line overwrites this.
-                rows[row, last] = sample_id if by_sample else ONE
+                rows[row, last] = value
                 table.slots[slot] = (row + ONE) & LOW_HALF
                 count += 1
                 break
             same_kmer = rows[row, _LOW] == low and (not wide or rows[row, _HIGH] == high)
             if same_kmer and (not by_sample or rows[row, last] == sample_id):
-                rows[row, last] += ZERO if by_sample else ONE
+                rows[row, last] += ZERO if by_sample else value
                 break
             slot = (slot + ONE) & slot_mask
     return count

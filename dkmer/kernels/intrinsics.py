@@ -18,7 +18,7 @@ def _splat(value: int) -> Any:
 def _lanes_at(
     context: Any, builder: Any, kind: Any, array: Any, index: Any, lanes: int = LANES
 ) -> Any:
-    """A pointer to so many bytes of an array, checked when bounds checking is on."""
+    """A pointer to so many items of an array, checked when bounds checking is on."""
     view = context.make_array(kind)(context, builder, array)
     if config.BOUNDSCHECK:
         for end in (index, builder.add(index, index.type(lanes - 1))):
@@ -76,6 +76,21 @@ def two_of_seven_equal(typing: Any, data: Any, at: Any, word: Any) -> Any:
         return _mask(builder, builder.icmp_signed(">", equal_bytes, _splat(1)))
 
     return types.int64(data, types.int64, types.uint64), build
+
+
+@intrinsic
+def differ_from_previous(typing: Any, numbers: Any, at: Any) -> Any:
+    """Bit i of the result, for LANES bits: the uint32 at `at + i` is not the one before it."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = ir.VectorType(ir.IntType(32), LANES).as_pointer()
+        both = []
+        for start in (args[1], builder.sub(args[1], args[1].type(1))):
+            place = _lanes_at(context, builder, numbers, args[0], start)
+            both.append(builder.load(builder.bitcast(place, vector), align=4))
+        return _mask(builder, builder.icmp_unsigned("!=", *both))
+
+    return types.int64(numbers, types.int64), build
 
 
 @intrinsic
@@ -153,3 +168,20 @@ def multiply_high(typing: Any, first: Any, second: Any) -> Any:
         return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
 
     return types.uint64(types.uint64, types.uint64), build
+
+
+@intrinsic
+def copy_words(typing: Any, target: Any, source: Any, start: Any, count: Any) -> Any:
+    """Copy `count` uint64 from `start` to the same place in another array, whatever its shape."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointers = []
+        for kind, array in zip((target, source), args, strict=False):
+            view = context.make_array(kind)(context, builder, array)
+            if config.BOUNDSCHECK:
+                last = builder.sub(builder.add(args[2], args[3]), args[2].type(1))
+                cgutils.do_boundscheck(context, builder, last, view.nitems)
+            pointers.append(builder.gep(view.data, [args[2]]))
+        cgutils.raw_memcpy(builder, *pointers, args[3], 8)
+
+    return types.none(target, source, types.int64, types.int64), build

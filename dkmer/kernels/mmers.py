@@ -46,6 +46,11 @@ def pack_codes(quads: Array, first: Any, count: Any, packed: Array) -> None:
 
 
 @step
+def _joined(low: uint32, high: uint32, low_bits: int) -> uint32:
+    return uint32(low | uint32(high << uint32(low_bits)))
+
+
+@step
 def hash_mmers(codes: Array, count: Any, m: Any, fours: Array, hashes: Array) -> None:
     """Hash the canonical m-mer at each of `count` positions."""
     one, two, three, four = uint64(1), uint64(2), uint64(3), uint64(4)
@@ -54,9 +59,9 @@ def hash_mmers(codes: Array, count: Any, m: Any, fours: Array, hashes: Array) ->
         fours[at] = uint8(low | (codes[at + two] & 3) << 4 | codes[at + three] << 6)
     keep, spare = uint32((1 << 2 * m) - 1), uint32(32 - 2 * m)
     for at in range(uint64(count)):
-        front = uint32(uint32(fours[at]) | uint32(fours[at + four]) << 8)
-        back = uint32(uint32(fours[at + two * four]) | uint32(fours[at + three * four]) << 8)
-        forward = uint32(uint32(front | back << 16) & keep)
+        front = _joined(uint32(fours[at]), uint32(fours[at + four]), 8)
+        back = _joined(uint32(fours[at + two * four]), uint32(fours[at + three * four]), 8)
+        forward = uint32(_joined(front, back, 16) & keep)
         backward = uint32(other_strand(forward) >> (spare & uint32(31)))
         hashes[at] = hash_mmer(forward if forward < backward else backward)
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy import int64, uint32, uint64
 
 from dkmer.kernels.bits import ZERO
-from dkmer.kernels.intrinsics import bit_length
+from dkmer.kernels.intrinsics import bit_length, copy_words
 from dkmer.kernels.jit import Array, kernel, step
 
 _DIGIT_BITS = 11
@@ -72,9 +72,12 @@ def _insertion_sort(rows: Array, start: int, stop: int, spare: Array) -> None:
 @step
 def _distribute(
     rows: Array, start: int, stop: int, column: uint64, top: int, spare: Array, ends: Array
-) -> int:
-    """Order rows by the digit below bit `top`. Returns the number of bins; fills in their ends."""
-    bits = min(top, bit_length(stop - start) - 1, _DIGIT_BITS)
+) -> tuple[int, int]:
+    """Order rows by the digit below bit `top`, and fill in where each bin ends.
+
+    Returns the number of bins, and the size of the largest.
+    """
+    bits = min(top, bit_length(stop - start) + 1, _DIGIT_BITS)
     shift = top - bits
     mask = uint64((1 << bits) - 1)
     for digit in range(1 << bits):
@@ -82,17 +85,18 @@ def _distribute(
     for row in range(uint64(start), uint64(stop)):
         ends[(rows[row, column] >> shift) & mask] += 1
     total = start
-    for digit in range(1 << bits):
+    largest = 0
+    for digit in range(uint64(1 << bits)):
         size = ends[digit]
+        largest = max(largest, size)
         ends[digit] = total  # This is the bin's start, and becomes its end as the bin fills.
         total += size
     for row in range(uint64(start), uint64(stop)):
         place = (rows[row, column] >> shift) & mask
         copy_row(spare, ends[place], rows, row)
         ends[place] += 1
-    for row in range(uint64(start), uint64(stop)):
-        copy_row(rows, row, spare, row)
-    return 1 << bits
+    copy_words(rows, spare, start * rows.shape[1], (stop - start) * rows.shape[1])
+    return 1 << bits, largest
 
 
 @step
@@ -125,10 +129,15 @@ def sort_first_rows(rows: Array, count: int, spare: Array, work: Array) -> None:
             column += 1
         if varying == ZERO:
             continue
-        bins = _distribute(rows, start, stop, uint64(column), bit_length(varying), spare, work)
+        top_bit = bit_length(varying)
+        bins, largest = _distribute(rows, start, stop, uint64(column), top_bit, spare, work)
+        if largest <= _FEW:
+            # One pass finishes all the bins, with fewer mispredicted branches than one for each.
+            bins = 1
+            work[0] = stop
         for digit in range(bins):
             end = work[digit]
-            if end - start > _FEW:
+            if largest > _FEW and end - start > _FEW:
                 top = _push_range(work, top, start, end, column)
             else:
                 _insertion_sort(rows, start, end, spare)

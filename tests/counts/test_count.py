@@ -73,6 +73,7 @@ def test_the_smallest_buffers_change_nothing(k, document_frequency, monkeypatch,
     monkeypatch.setattr("dkmer.engine.threads._MOST_HELD", 0)
     monkeypatch.setattr(counting, "_PARTIAL_BYTES", 1)
     monkeypatch.setattr(counting, "BINS", 2)  # A bin then overflows its hash table.
+    monkeypatch.setattr("dkmer.counts.duplicates._MOST_SLOT_BITS", 3)
     monkeypatch.setattr(shuffle, "_SMALL_PARTITION", 1)
     samples = {"reads": READS, "genome": [GENOME]}
     made = dkmer.count(samples, k=k, document_frequency=document_frequency, scratch=tmp_path)
