@@ -1,9 +1,14 @@
 """What the benchmarks share. Each prints rows of: job, dkmer, peer, result, goal."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 from benchmarks.measure import Command, Cost, in_turn, program, row, run, verdict
 from benchmarks.workloads import Workloads
+
+RELEASE = "release 1"
+_RELEASE_COMMIT = "9108081"
 
 
 class Suite:
@@ -17,6 +22,19 @@ class Suite:
 
     def dkmer(self, *arguments: object) -> Command:
         return [program("dkmer"), *arguments, "--threads", self.threads]
+
+    def release(self, *arguments: object) -> Command | None:
+        """The same command for the earlier release, if the checkout's history has it."""
+        folder = self.out / "release"
+        if not folder.exists():
+            git = ["git", "-C", Path(__file__).parents[1], "archive", _RELEASE_COMMIT, "dkmer"]
+            archive = subprocess.run(git, capture_output=True)
+            if archive.returncode:
+                return None
+            folder.mkdir()
+            subprocess.run(["tar", "-xC", folder], input=archive.stdout, check=True)
+        python = "env", f"PYTHONPATH={folder}", sys.executable, "-P", "-m", "dkmer"
+        return [*python, *arguments, "--threads", self.threads]
 
     @property
     def tiny_sketch(self) -> Command:

@@ -20,42 +20,33 @@ class Workers(Suite):
     NAMES = ("workers",)
 
     def workers(self) -> None:
-        store, reads = self.out / "many.zarr", self.workloads.files("reads")[0]
-        many = "--from-file", self.listing("many"), "--per-record", "--scaled", 10
+        """Each job takes one worker a minute or more."""
+        genomes, reads = self.workloads.files("million")[:300], self.workloads.files("reads")[0]
         jobs = {
-            "`sketch` many": ["sketch", *many, "-o", store],
-            "`compare` many, twice over": ["compare", store, store, "-o", self.out / "pairs.tsv"],
-            "`count` reads, ten times over": [
-                "count",
-                *[reads] * 10,
-                "-o",
-                self.out / "reads.zarr",
-            ],
+            "`sketch` 300,000 of million": (["sketch", "--per-record", "--scaled", 4], genomes),
+            "`count` reads, 40 times over": (["count"], [reads] * 40),
         }
         with self._cluster(1) as one, self._cluster(2) as two:
-            for where in (one, two):  # each worker loads its kernels
-                self._on(where, "compare", *self.workloads.files("real"))
-                self._on(where, "count", reads, "-o", self.out / "reads.zarr")
-            for job, arguments in jobs.items():
-                commands = {
-                    name: self._command(x, *arguments) for name, x in {1: one, 2: two}.items()
-                }
-                costs = in_turn(
-                    commands, 1, self.workloads.files("many") if "sketch" in job else [reads]
-                )
-                alone, both = (cost.seconds for cost in costs.values())
-                goal = verdict(f"{alone / both:.2f}x", "≥ 1.7x", alone >= 1.7 * both)
+            for job, (arguments, inputs) in jobs.items():
+                output = "-o", self.out / f"{arguments[0]}.zarr"
+                commands = {}
+                for workers, where in enumerate((one, two), 1):
+                    self._on(where, *arguments, inputs[0], *output)  # This loads the kernels.
+                    commands[workers] = self._command(where, *arguments, *inputs, *output)
+                alone, both = (cost.seconds for cost in in_turn(commands, 1, {*inputs}).values())
+                ceiling = self._ceiling(arguments, inputs[: len(inputs) // 4])
+                result = f"{alone / both:.2f}x; two unrelated processes {ceiling:.2f}x"
+                goal = verdict(result, "≥ 0.9 of theirs", alone / both >= 0.9 * ceiling)
                 row(f"{job}, on two workers", f"{both:.1f} s", f"one worker {alone:.1f} s", *goal)
-        self._ceiling(store)
 
-    def _ceiling(self, store: Path) -> None:
+    def _ceiling(self, arguments: list[object], inputs: list[Path]) -> float:
         """What the machine itself gains from a second core, with nothing to coordinate."""
-        command = [program("dkmer"), "compare", store, "--threads", 1]
-        alone = run(command).seconds
+        job = [program("dkmer"), *arguments, *inputs, "--threads", 1, "--force", "-o"]
+        commands = [[*job, self.out / f"{arguments[0]}-{copy}.zarr"] for copy in (1, 2)]
+        alone = run(commands[0]).seconds
         with ThreadPoolExecutor(2) as pool:
-            both = max(cost.seconds for cost in pool.map(run, [command] * 2))
-        job = "two separate `compare` many at once, a thread each"
-        row(job, f"{both:.1f} s", f"one {alone:.1f} s", f"{2 * alone / both:.2f}x", "")
+            both = max(cost.seconds for cost in pool.map(run, commands))
+        return 2 * alone / both
 
     def _command(self, file: Path, *arguments: object) -> Command:
         return [program("dkmer"), *arguments, "--force", "--scheduler-file", file]

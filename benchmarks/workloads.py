@@ -98,8 +98,15 @@ class Workloads:
 
     def _many(self, random: np.random.Generator) -> Files:
         """100,000 genomes of 50 kbp in families of 8, a thousand to a file: 5 Gbp."""
-        for n, genome in enumerate(families(100_000, SMALL // 10, random)):
-            yield f"m{n // 1000 * 1000:06}.fa", fasta(f"m{n:06}", genome)
+        return thousand_to_a_file(families(100_000, SMALL // 10, random))
+
+    def _million(self, random: np.random.Generator) -> Files:
+        """A million genomes of 20 kbp in families of 8: 20 Gbp."""
+        return thousand_to_a_file(families(1_000_000, 20_000, random))
+
+    def _species(self, random: np.random.Generator) -> Files:
+        """20,000 genomes of 50 kbp, of one species that recombines."""
+        return thousand_to_a_file(recombining(20_000, SMALL // 10, random))
 
     def _close(self, random: np.random.Generator) -> Files:
         """12 copies of a real S. aureus with up to 0.01% of their bases changed."""
@@ -135,6 +142,24 @@ def families(count: int, length: int, random: np.random.Generator) -> Iterator[n
         ancestor = random.integers(0, 4, length, np.uint8)
         for _ in range(8):
             yield substituted(ancestor, random.uniform(0.001, 0.03), random)
+
+
+def recombining(count: int, length: int, random: np.random.Generator) -> Iterator[np.ndarray]:
+    """Each genome is 0.2% from an earlier one, and takes 2 kbp from each of three others."""
+    genomes = [random.integers(0, 4, length, np.uint8)]
+    for _ in range(count):
+        parent, *donors = random.integers(len(genomes), size=4)
+        child = substituted(genomes[parent], 0.002, random)
+        for donor in donors:
+            start = random.integers(length - 2000)
+            child[start : start + 2000] = genomes[donor][start : start + 2000]
+        genomes.append(child)
+        yield child
+
+
+def thousand_to_a_file(genomes: Iterator[np.ndarray]) -> Files:
+    for n, genome in enumerate(genomes):
+        yield f"m{n // 1000 * 1000:06}.fa", fasta(f"m{n:06}", genome)
 
 
 def sequence_of(path: Path) -> bytes:

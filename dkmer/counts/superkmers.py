@@ -200,7 +200,8 @@ def _copy_bases(row: Array, bases: Array, start: int, length: int, words: int) -
             word = first_word + column
             # The next word is shifted in two steps, because a shift by 64 is undefined.
             value = (bases[word] >> shift) | (bases[word + uint64(1)] << 1 << (63 - shift))
-            kept = min(max(length - 32 * int64(column), 0), 32)
+            kept = min(max(length, 0), 32)
+            length -= 32
             row[column] = value & ~(~ZERO << kept << kept)
 
 

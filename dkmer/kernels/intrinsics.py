@@ -15,7 +15,7 @@ def _splat(value: int) -> Any:
     return ir.Constant(_BYTES, [value] * LANES)
 
 
-def _lanes_at(
+def pointer_to_lanes(
     context: Any, builder: Any, kind: Any, array: Any, index: Any, lanes: int = LANES
 ) -> Any:
     """A pointer to so many items of an array, checked when bounds checking is on."""
@@ -24,6 +24,24 @@ def _lanes_at(
         for end in (index, builder.add(index, index.type(lanes - 1))):
             cgutils.do_boundscheck(context, builder, end, view.nitems)
     return builder.bitcast(builder.gep(view.data, [index]), _BYTES.as_pointer())
+
+
+def repeated(builder: Any, value: Any, lanes: int) -> Any:
+    """A vector with the value in every lane."""
+    empty = ir.Constant(ir.VectorType(value.type, lanes), None)
+    first = builder.insert_element(empty, value, ir.IntType(32)(0))
+    everywhere = ir.Constant(ir.VectorType(ir.IntType(32), lanes), None)
+    return builder.shuffle_vector(first, first, everywhere)
+
+
+def _call(builder: Any, name: str, *args: Any) -> Any:
+    """Call one of LLVM's functions whose arguments and result are all words, or all vectors."""
+    kind = args[0].type
+    is_vector = isinstance(kind, ir.VectorType)
+    suffix = f"v{kind.count}{kind.element}" if is_vector else str(kind)
+    signature = ir.FunctionType(kind, [kind] * len(args))
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
+    return builder.call(function, args)
 
 
 def _mask(builder: Any, flags: Any) -> Any:
@@ -35,9 +53,9 @@ def encode_bases(typing: Any, text: Any, at: Any, codes: Any, to: Any) -> Any:
     """Write the 2-bit codes of LANES letters. Bit i of the result: letter i is not A, C, G or T."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        letters = builder.load(_lanes_at(context, builder, text, args[0], args[1]), align=1)
+        letters = builder.load(pointer_to_lanes(context, builder, text, args[0], args[1]), align=1)
         mixed = builder.xor(builder.lshr(letters, _splat(1)), builder.lshr(letters, _splat(2)))
-        target = _lanes_at(context, builder, codes, args[2], args[3])
+        target = pointer_to_lanes(context, builder, codes, args[2], args[3])
         builder.store(builder.and_(mixed, _splat(3)), target, align=1)
         capitals = builder.and_(letters, _splat(0xDF))
         a, c, g, t = (builder.icmp_unsigned("!=", capitals, _splat(base)) for base in b"ACGT")
@@ -51,10 +69,8 @@ def bytes_up_to(typing: Any, text: Any, at: Any, limit: Any) -> Any:
     """Bit i of the result: byte i of the LANES at `at` is at most `limit`."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        letters = builder.load(_lanes_at(context, builder, text, args[0], args[1]), align=1)
-        first = builder.insert_element(_splat(0), args[2], ir.IntType(32)(0))
-        everywhere = ir.Constant(ir.VectorType(ir.IntType(32), LANES), [0] * LANES)
-        limits = builder.shuffle_vector(first, first, everywhere)
+        letters = builder.load(pointer_to_lanes(context, builder, text, args[0], args[1]), align=1)
+        limits = repeated(builder, args[2], LANES)
         return _mask(builder, builder.icmp_unsigned("<=", letters, limits))
 
     return types.int64(text, types.int64, types.uint8), build
@@ -69,7 +85,7 @@ def two_of_seven_equal(typing: Any, data: Any, at: Any, word: Any) -> Any:
         equal_bytes = _splat(0)
         for byte in range(7):
             place = builder.add(args[1], args[1].type(byte))
-            lanes = builder.load(_lanes_at(context, builder, data, args[0], place), align=1)
+            lanes = builder.load(pointer_to_lanes(context, builder, data, args[0], place), align=1)
             chosen = ir.Constant(ir.VectorType(ir.IntType(32), LANES), [byte] * LANES)
             are_equal = builder.icmp_unsigned("==", lanes, builder.shuffle_vector(own, own, chosen))
             equal_bytes = builder.add(equal_bytes, builder.zext(are_equal, _BYTES))
@@ -86,7 +102,7 @@ def differ_from_previous(typing: Any, numbers: Any, at: Any) -> Any:
         vector = ir.VectorType(ir.IntType(32), LANES).as_pointer()
         both = []
         for start in (args[1], builder.sub(args[1], args[1].type(1))):
-            place = _lanes_at(context, builder, numbers, args[0], start)
+            place = pointer_to_lanes(context, builder, numbers, args[0], start)
             both.append(builder.load(builder.bitcast(place, vector), align=4))
         return _mask(builder, builder.icmp_unsigned("!=", *both))
 
@@ -98,7 +114,7 @@ def word_at(typing: Any, data: Any, at: Any) -> Any:
     """The eight bytes from `at`, the first lowest."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        place = _lanes_at(context, builder, data, args[0], args[1], 8)
+        place = pointer_to_lanes(context, builder, data, args[0], args[1], 8)
         return builder.load(builder.bitcast(place, ir.IntType(64).as_pointer()), align=1)
 
     return types.uint64(data, types.int64), build
@@ -136,26 +152,25 @@ def count_ones(typing: Any, word: Any) -> Any:
 
 @intrinsic
 def reverse_bytes(typing: Any, word: Any) -> Any:
-    """An unsigned word with its bytes in the opposite order."""
+    """An unsigned word, or each word of a vector, with its bytes in the opposite order."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bswap(args[0])
+        return _call(builder, "bswap", args[0])
 
     return word(word), build
 
 
 @intrinsic
 def rotate_left(typing: Any, word: Any, bits: Any) -> Any:
-    """Of a uint64. Written as two shifts, the rotation of a product costs a second product."""
+    """Of a uint64 or a vector. As two shifts, the rotation of a product costs a second product."""
+    is_vector = not isinstance(word, types.Integer)
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        wide = args[0].type
-        shift = builder.module.declare_intrinsic(
-            "llvm.fshl", [wide], ir.FunctionType(wide, [wide] * 3)
-        )
-        return builder.call(shift, [args[0], args[0], args[1]])
+        shift = repeated(builder, args[1], args[0].type.count) if is_vector else args[1]
+        return _call(builder, "fshl", args[0], args[0], shift)
 
-    return types.uint64(types.uint64, types.int64), build
+    kind = word if is_vector else types.uint64
+    return kind(kind, types.int64), build
 
 
 @intrinsic

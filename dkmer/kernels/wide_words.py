@@ -10,6 +10,8 @@ from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
+from dkmer.kernels.intrinsics import repeated
+
 WORDS = 4
 """How many uint64 make a wide word."""
 BITS = 64 * WORDS
@@ -38,12 +40,6 @@ def _pointer(context: Any, builder: Any, kind: Any, array: Any, number: Any) -> 
         for word in (first, builder.add(first, first.type(WORDS - 1))):
             cgutils.do_boundscheck(context, builder, word, view.nitems)
     return builder.bitcast(builder.gep(view.data, [first]), _VECTOR.as_pointer())
-
-
-def _repeated(builder: Any, word: Any) -> Any:
-    first = builder.insert_element(ir.Constant(_VECTOR, None), word, ir.IntType(32)(0))
-    everywhere = ir.Constant(ir.VectorType(ir.IntType(32), WORDS), None)
-    return builder.shuffle_vector(first, first, everywhere)
 
 
 @intrinsic
@@ -95,7 +91,7 @@ def append_bit(typing: Any, numbers: Any, source: Any, bit: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         lowest_bits = ir.Constant(_VECTOR, [0x0001000100010001] * WORDS)
-        chosen = builder.and_(builder.lshr(args[1], _repeated(builder, args[2])), lowest_bits)
+        chosen = builder.and_(builder.lshr(args[1], repeated(builder, args[2], WORDS)), lowest_bits)
         return builder.or_(builder.add(args[0], args[0]), chosen)
 
     return _WIDE(_WIDE, _WIDE, types.int64), build
