@@ -59,7 +59,7 @@ class Aligned(Suite):
                     *(verdict(result, "≥ 4x", ratio >= 4) if has_goal else (result, "")),
                 )
         store = self.out / "real.zarr"
-        bits = 8 * bytes_in(store) / sum(dkmer.open(store).info()["lengths"])
+        bits = 8 * bytes_in(store) / dkmer.open(store).samples()["length"].sum()
         limit("store of real with `--sequences`", f"{bits:.2f} bits a base", bits, 2.2)
 
     def aligned_cluster(self) -> None:

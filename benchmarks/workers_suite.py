@@ -21,10 +21,10 @@ class Workers(Suite):
 
     def workers(self) -> None:
         """Each job takes one worker a minute or more."""
-        genomes, reads = self.workloads.files("million")[:300], self.workloads.files("reads")[0]
+        genomes, reads = self.workloads.files("million")[:400], self.workloads.files("reads")[0]
         jobs = {
-            "`sketch` 300,000 of million": (["sketch", "--per-record", "--scaled", 4], genomes),
-            "`count` reads, 40 times over": (["count"], [reads] * 40),
+            "`sketch` 400,000 of million": (["sketch", "--per-record", "--scaled", 4], genomes),
+            "`count` reads, 90 times over": (["count"], [reads] * 90),
         }
         with self._cluster(1) as one, self._cluster(2) as two:
             for job, (arguments, inputs) in jobs.items():

@@ -4,6 +4,7 @@ from dkmer.errors import OptionError
 
 MOST_SCALED = 10**6
 MOST_ABUNDANCE = 1 << 44
+DESCRIPTION_BYTES = 4096
 GENOME_LETTERS = 2 * 10**9
 NAME_BYTES = 10**7
 SAMPLES = 50_000_000

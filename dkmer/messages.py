@@ -27,13 +27,21 @@ def reason(error: BaseException) -> str:
     return str(error) or type(error).__name__
 
 
+def broken_link(path: str) -> str:
+    """If the path is a link that leads nowhere, a phrase that says so."""
+    path = path.rstrip("/")
+    if os.path.islink(path) and not os.path.exists(path):
+        return f"the link is broken; it points to {os.readlink(path)}"
+    return ""
+
+
 def did_you_mean(path: str) -> str:
     """For a path that does not exist, the end of a message that offers one which does."""
     import difflib
 
     folder, name = os.path.split(path.rstrip("/"))
     try:
-        names = [] if os.path.exists(path) else os.listdir(folder or ".")[:20_000]
+        names = [] if os.path.lexists(path.rstrip("/")) else os.listdir(folder or ".")[:20_000]
     except (OSError, ValueError):
         return ""
     found = difflib.get_close_matches(name, names, 1, 0.75)

@@ -66,9 +66,16 @@ class InputOptions(OptionGroup):
 
     from_file: _Path | None = option(str, "A file that lists inputs, one a line.", metavar="LIST")
     samples: _Path | None = option(
-        str, "A sample sheet with a name, then its files, on each row.", metavar="SHEET"
+        str,
+        "A sample sheet, with headings such as sample, fasta and fastq_1. Its other columns are "
+        "kept as metadata. Without a header, each row is a name and then its files.",
+        metavar="SHEET",
     )
     per_record: bool = option(bool, "Make a sample of each record instead of each file.")
+    whole_title: bool = option(bool, "Name each record by all of its title, not its first word.")
+    paired: bool = option(
+        bool, "Make one sample of mates such as x_R1.fq and x_R2.fq, and of their lanes."
+    )
     skip_bad: bool = option(bool, "Leave out, with a warning, the samples that cannot be read.")
 
 

@@ -1,12 +1,14 @@
 """Read samples as whole genomes, on the engine."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dkmer.alignment import packing
 from dkmer.alignment.genomes import GenomeSet
-from dkmer.engine.reading import ReadTask, read_sources
+from dkmer.engine.read_task import ReadTask
+from dkmer.engine.reading import read_samples
 from dkmer.engine.runner import Runner
 from dkmer.engine.sample_ids import number_samples
 from dkmer.errors import InputError
@@ -14,7 +16,6 @@ from dkmer.kernels.jit import Array
 from dkmer.limits import GENOME_LETTERS
 from dkmer.sequences.reader import EVERY_RUN
 from dkmer.sequences.samples import SampleFiles
-from dkmer.store.samples import Assemblies, InputFile
 from dkmer.store.scratch import Scratch, Stored
 
 # A FASTA file with this many records, and none longer than this, holds short reads.
@@ -27,14 +28,15 @@ class GenomesRead(NamedTuple):
     files: SampleFiles
     """Those samples, in a form that can be read again."""
     genomes: GenomeSet
-    assemblies: Assemblies
 
 
 def read_genomes(files: SampleFiles, scratch: Scratch, runner: Runner) -> GenomesRead:
     """Pack each sample into scratch space. With `skip_bad`, it warns of any left out."""
-    given = files
     files = scratch.readable_twice(files)
-    sources = [source.with_titles() for source in files.sources]
+    titled = [
+        replace(sample, sources=tuple(source.with_titles() for source in sample.sources))
+        for sample in files.samples
+    ]
     task = ReadTask(
         EVERY_RUN,
         files.per_record,
@@ -43,8 +45,8 @@ def read_genomes(files: SampleFiles, scratch: Scratch, runner: Runner) -> Genome
         scratch,
         runner.task_memory,
     )
-    reading = read_sources(sources, task, runner, whole_runs=True)
-    numbering = number_samples(files.samples, reading, files.per_record)
+    reading = read_samples(files._replace(samples=titled), task, runner, whole_runs=True)
+    numbering = number_samples(reading)
     parts: list[Stored] = []
     tables = []
     ids = []
@@ -57,19 +59,8 @@ def read_genomes(files: SampleFiles, scratch: Scratch, runner: Runner) -> Genome
             parts.append(words)
     table = _one_row_a_sample(tables, ids, len(numbering.names), parts, scratch)
     _check_assemblies(table, numbering.names)
-    # A pipe's copy is no file of the user's, and neither is a sequence in memory.
-    kept = {source for source in given.sources if source.is_portable}
-    files_of = {
-        sample: tuple(InputFile.of(source) for source in sample.sources if source in kept)
-        for sample in numbering.good
-    }
-    assemblies = Assemblies(
-        [files_of[sample] for sample in numbering.origins],
-        table[:, [packing.LENGTH, packing.RECORDS, packing.N50, packing.BASES]],
-    )
-    return GenomesRead(
-        files._replace(samples=numbering.good), _genome_set(table, parts, scratch), assemblies
-    )
+    good = reading.files._replace(samples=numbering.good)
+    return GenomesRead(good, _genome_set(table, parts, scratch))
 
 
 def _in_part(table: Array, part: int) -> Array:

@@ -13,7 +13,7 @@ from dkmer.kernels.kmers import mix_word
 from dkmer.kernels.mmers import pack_codes
 from dkmer.kernels.runs import Runs
 
-LOCAL_ID, START, BASES, ENTRIES, DIGEST, LENGTH, RECORDS, N50, LONGEST = COLUMNS = range(9)
+LOCAL_ID, START, BASES, ENTRIES, DIGEST, LENGTH, RECORDS, LONGEST = COLUMNS = range(8)
 """The columns of the table that describes the genomes of a part."""
 
 _STATE = np.dtype(
@@ -71,11 +71,6 @@ def describe(packed: PackedGenomes) -> Array:
     table[:, RECORDS] = np.bincount(genomes, minlength=count)
     np.add.at(table[:, LENGTH], genomes, lengths)
     np.maximum.at(table[:, LONGEST], genomes, lengths)
-    # The N50 is the length of the record at which, from the longest down, half is reached.
-    lengths = lengths[np.lexsort([-lengths, genomes])]
-    earlier = np.cumsum(table[:, LENGTH]) - table[:, LENGTH]
-    is_past_half = 2 * (np.cumsum(lengths) - earlier[genomes]) >= table[genomes, LENGTH]
-    np.maximum.at(table[:, N50], genomes[is_past_half], lengths[is_past_half])
     return table
 
 

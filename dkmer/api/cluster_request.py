@@ -16,7 +16,7 @@ from dkmer.comparison.overlaps import Overlaps, Screen
 from dkmer.comparison.selection import Selection
 from dkmer.engine.options import RunOptions
 from dkmer.engine.schedulers import running
-from dkmer.errors import OptionError, StoreError
+from dkmer.errors import OptionError
 from dkmer.formats.output import (
     Destination,
     check_not_read,
@@ -29,6 +29,7 @@ from dkmer.formats.quality import QualityReport
 from dkmer.kernels.jit import Array
 from dkmer.messages import plural, summarise
 from dkmer.options import AlignOptions, SketchOptions
+from dkmer.sequences.names import naming_path
 from dkmer.store.files import absolute
 from dkmer.store.samples import SampleTable
 
@@ -74,14 +75,10 @@ class ClusterRequest:
     ) -> "pandas.DataFrame":
         """Dereplicate collections, signatures and sequence files."""
         report = self._prepare(inputs.paths)
-        # N50s and the names of files are known of the genomes that are read whole.
-        are_read_whole = not (inputs.stores or inputs.signatures) and (
-            report or self.representatives
-        )
         options = replace(
             options,
             abundance=options.abundance or self.close.metric.needs_abundances,
-            sequences=bool(self.screen or are_read_whole),
+            sequences=self.screen is not None,
         )
         with running(run) as runner:
             sketches = inputs.sketches(options, runner)
@@ -125,8 +122,7 @@ class ClusterRequest:
             _check_have_own_files(samples)
         if report is None:
             return largest_first(samples)
-        files = samples.assemblies.files if samples.assemblies else [()] * len(samples)
-        paths = [own[0].location if own else None for own in files]
+        paths = [naming_path(own[0].location) if own else None for own in samples.details().files]
         return best_first(samples, report.scores(samples.names, paths))
 
     def _write(self, samples: SampleTable, clusters: Clusters) -> "pandas.DataFrame":
@@ -141,8 +137,8 @@ class ClusterRequest:
         if self.screen:
             frame = frame.assign(**clusters.aligned_columns(samples))
         write_records(frame, self.output, self.force)
-        if self.representatives is not None and samples.assemblies:
-            files = samples.assemblies.select(distinct).files
+        if self.representatives is not None:
+            files = samples.select(distinct).details().files
             text = "".join(f"{file.path}\n" for own in files for file in own)
             with open_output(self.representatives, self.force) as output:
                 output.write(output.pack(os.fsencode(text)))
@@ -155,13 +151,9 @@ class ClusterRequest:
 
 def _check_have_own_files(samples: SampleTable) -> None:
     """A list of files stands for the representatives only if each sample has files to itself."""
-    if samples.assemblies is None:
-        raise StoreError(
-            "--representatives needs the samples' files, which only a store made with "
-            "--sequences knows; the representative column has their names"
-        )
-    users = Counter(samples.assemblies.files)
-    for name, files in zip(samples.names, samples.assemblies.files, strict=True):
+    all_files = samples.details().files
+    users = Counter(all_files)
+    for name, files in zip(samples.names, all_files, strict=True):
         if not files or users[files] > 1 or any(set(file.path) & set("\r\n") for file in files):
             raise OptionError(
                 f"--representatives lists files a line each, and {name} has no such file of its "

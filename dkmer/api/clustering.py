@@ -44,6 +44,8 @@ def cluster(
     from_file: Path | None = None,
     samples: Path | None = None,
     per_record: bool = False,
+    whole_title: bool = False,
+    paired: bool = False,
     skip_bad: bool = False,
     force: bool = False,
     **run: Unpack[RunOptions],

@@ -1,5 +1,6 @@
 """A collection of sketches, and the questions that it answers."""
 
+import os
 from collections import Counter
 from collections.abc import Iterable
 from functools import partial
@@ -8,12 +9,12 @@ from typing import TYPE_CHECKING, Any, Unpack, cast
 from dkmer.api.cluster_request import ClusterRequest
 from dkmer.api.comparison import Comparison, figure_metric
 from dkmer.api.docstrings import documented
-from dkmer.api.figures import FigureRequest, gather_figure
+from dkmer.api.figures import FigureRequest, colouring_of, gather_figure
 from dkmer.api.inputs import Inputs, check_has_genomes
 from dkmer.api.listing import KmerLister
 from dkmer.api.request import Request, compare_sketches, search_sketches
 from dkmer.api.result import Preview
-from dkmer.api.stores import COLLECTION, Store
+from dkmer.api.stores import COLLECTION, Store, make_store
 from dkmer.checks import check_int
 from dkmer.comparison.gather import GatherRow, gather
 from dkmer.comparison.metrics import metric_named
@@ -31,11 +32,13 @@ from dkmer.formats.output import (
     path_of,
     write_records,
 )
+from dkmer.formats.sample_lists import read_names
 from dkmer.messages import abbreviate, plural, summarise
 from dkmer.options import AlignOptions, InputOptions, SketchOptions
 from dkmer.plots.html import PREVIEW_ROWS
 from dkmer.sequences.samples import InputsLike, Path, as_list
 from dkmer.sketches.bucketed.segments import BucketSketches
+from dkmer.sketches.building import merge_collection
 from dkmer.sketches.combining import LabelledMethod, with_parameters
 from dkmer.sketches.fracminhash.exporting import export_signatures
 
@@ -62,26 +65,61 @@ class Collection(KmerLister):
         """Whether it keeps each genome whole, so that they can be aligned."""
         return self._sketches.genomes is not None
 
-    def select(self, names: str | Iterable[str]) -> "Collection":
-        """Take some of the samples, without a copy. `merge` can store them by themselves.
+    @documented
+    def select(
+        self,
+        names: str | Iterable[str] = (),
+        output: Path | None = None,
+        *,
+        from_file: Path | None = None,
+        exclude: bool = False,
+        force: bool = False,
+        **run: Unpack[RunOptions],
+    ) -> "Collection":
+        """Take some of the samples, or all but some.
 
         Args:
             names: One name or several, in the order wanted.
+            output: The store to write, which with `force` can be this one. Without an output,
+                nothing is copied.
+            from_file: A file with more names, one a line or in a table such as that of `samples`.
+            exclude: Take all the samples except these.
 
         Returns:
             A collection of those samples.
 
         Raises:
             InputError: There is no sample of one of these names.
-            OptionError: There are no names, or one comes twice.
+            OptionError: There are no names, one comes twice, or no sample would be left.
+            StoreError: The output exists or cannot be written.
+
+        Example:
+            >>> genomes = dkmer.sketch({"a": "GATTACAGGT", "b": "GATTACACCA"}, k=5, scaled=1)
+            >>> genomes.select("a", "others.zarr", exclude=True).names
+            ['b']
         """
         wanted = as_list(names)
         if twice := [name for name, count in Counter(wanted).items() if count > 1]:
             raise OptionError(f"a sample can be selected only once: {abbreviate(twice)}")
+        if from_file is not None:
+            wanted = list(dict.fromkeys(wanted + read_names(os.fspath(from_file), self._ids)))
         if not wanted:
             raise OptionError("select at least one sample")
         ids = [self._id_of(name) for name in wanted]
-        return Collection(Store(COLLECTION, self._sketches.select(ids)))
+        if exclude:
+            ids = sorted(set(range(len(self))) - set(ids))
+        if not ids:
+            raise OptionError(f"that would leave no sample of {self._store.label}")
+        selected = self._sketches.select(ids)
+        target = COLLECTION.target(output, force)
+        if target is None:
+            return Collection(Store(COLLECTION, selected))
+        job = partial(merge_collection, selected)
+        store = make_store(
+            COLLECTION, job, self._store.replaced_by(target), run, selected.fingerprint()
+        )
+        summarise(f"kept {len(ids):,} of {plural(len(self), 'sample')}, in {target.path}")
+        return Collection(store)
 
     @documented
     def compare(
@@ -140,6 +178,8 @@ class Collection(KmerLister):
         from_file: Path | None = None,
         samples: Path | None = None,
         per_record: bool = False,
+        whole_title: bool = False,
+        paired: bool = False,
         skip_bad: bool = False,
         force: bool = False,
         **run: Unpack[RunOptions],
@@ -194,6 +234,8 @@ class Collection(KmerLister):
         from_file: Path | None = None,
         samples: Path | None = None,
         per_record: bool = False,
+        whole_title: bool = False,
+        paired: bool = False,
         skip_bad: bool = False,
         force: bool = False,
         **run: Unpack[RunOptions],
@@ -284,6 +326,7 @@ class Collection(KmerLister):
         output: Destination | None = None,
         *,
         metric: str = "mash",
+        bare_names: bool = False,
         force: bool = False,
         **run: Unpack[RunOptions],
     ) -> str:
@@ -301,7 +344,8 @@ class Collection(KmerLister):
         """
         check_tree(metric_named(metric), len(self), room_for_result(run))
         check_output(output, force)
-        return self.compare(metric=metric, **run).tree(output, metric=metric, force=force)
+        comparison = self.compare(metric=metric, **run)
+        return comparison.tree(output, metric=metric, bare_names=bare_names, force=force)
 
     @documented
     def export(self, output: Destination, *, force: bool = False, **run: Unpack[RunOptions]) -> int:
@@ -330,6 +374,7 @@ class Collection(KmerLister):
         if request.kind == "gather":
             return gather_figure(self.gather(request.query, **run))
         metric = figure_metric(request, len(self))
+        colouring_of(request, self._samples)  # A wrong column is refused before the work is done.
         return self.compare(metric=metric.name, **run)._figure(request, run)
 
     def _preview(self) -> Preview:
@@ -340,6 +385,6 @@ class Collection(KmerLister):
 
     def _facts(self) -> dict[str, Any]:
         facts = super()._facts() | {"segments": len(self._sketches.segments)}
-        if assemblies := self._samples.assemblies:
-            facts |= {"sequences": True, **assemblies.facts()}
-        return facts
+        if (self._sketches.min_count or 1) > 1:
+            facts["min_count"] = self._sketches.min_count
+        return facts | ({"sequences": True} if self.sequences else {})

@@ -53,6 +53,8 @@ def compare(
     from_file: Path | None = None,
     samples: Path | None = None,
     per_record: bool = False,
+    whole_title: bool = False,
+    paired: bool = False,
     skip_bad: bool = False,
     force: bool = False,
     **run: Unpack[RunOptions],

@@ -9,7 +9,7 @@ import numpy as np
 from dkmer.alignment.measures import AlignedValues
 from dkmer.api.cluster_request import ClusterRequest
 from dkmer.api.docstrings import documented
-from dkmer.api.figures import FigureRequest
+from dkmer.api.figures import FigureRequest, colouring_of
 from dkmer.api.request import Request, every_pair
 from dkmer.api.result import Preview
 from dkmer.api.sample_set import SampleSet
@@ -218,7 +218,12 @@ class Comparison(SampleSet):
 
     @documented
     def tree(
-        self, output: Destination | None = None, *, metric: str = "mash", force: bool = False
+        self,
+        output: Destination | None = None,
+        *,
+        metric: str = "mash",
+        bare_names: bool = False,
+        force: bool = False,
     ) -> str:
         """Build the unrooted neighbour-joining tree.
 
@@ -236,7 +241,7 @@ class Comparison(SampleSet):
         check_output(output, force)
         with running(self._run) as runner:
             tree, names = build_tree(overlaps, self._store.label, runner)
-        text = newick(tree.children, tree.lengths, names)
+        text = newick(tree.children, tree.lengths, names, bare_names)
         if output is not None:
             with open_output(output, force) as opened:
                 opened.write(opened.pack(text.encode()))
@@ -249,16 +254,19 @@ class Comparison(SampleSet):
         from dkmer.plots import alignments, samples
 
         metric = figure_metric(request, len(self), self._overlaps.alignments is not None)
+        colouring = colouring_of(request, self._overlaps.samples)
         with running(run or self._run) as runner:
             if request.kind == "aligned":
                 self._overlaps.check_has(metric, self._store.label)
                 return alignments.ani_against_fraction(_aligned_values(self._overlaps, runner))
             if request.kind == "tree":
                 overlaps = every_pair(self._store, metric.name, "tree")
-                return samples.tree(*build_tree(overlaps, self._store.label, runner), metric)
+                tree, names = build_tree(overlaps, self._store.label, runner)
+                return samples.tree(tree, names, metric, colouring)
             overlaps = self._select(Request(format="matrix", metric=metric.name))
             values = dense_matrix(overlaps, runner)
-        return samples.heat_map(values, self.queries, self.names, metric, not overlaps.queries)
+        is_square = not overlaps.queries
+        return samples.heat_map(values, self.queries, self.names, metric, is_square, colouring)
 
     def _preview(self) -> Preview:
         overlaps = self._overlaps

@@ -9,7 +9,6 @@ from typing import Unpack
 from dkmer.api.count_map import CountMap
 from dkmer.api.count_table import CountTable
 from dkmer.api.docstrings import documented
-from dkmer.api.inputs import find_sample_files
 from dkmer.api.stores import MAP, TABLE, make_store
 from dkmer.countmaps.classify import LISTS, Classifier, classify_table
 from dkmer.countmaps.stored_map import Map
@@ -22,6 +21,7 @@ from dkmer.formats.output import check_output, open_output
 from dkmer.kernels.kmers import DEFAULT_K
 from dkmer.messages import reason
 from dkmer.options import InputOptions
+from dkmer.sequences.finding import find_samples
 from dkmer.sequences.samples import InputsLike, Path
 from dkmer.sequences.sources import is_url
 from dkmer.store.scratch import ArrayWriter
@@ -39,6 +39,8 @@ def count(
     from_file: Path | None = None,
     samples: Path | None = None,
     per_record: bool = False,
+    whole_title: bool = False,
+    paired: bool = False,
     skip_bad: bool = False,
     force: bool = False,
     **run: Unpack[RunOptions],
@@ -65,7 +67,7 @@ def count(
         [2, 0]
     """
     counting = Counting(k, forward, document_frequency, min_count)
-    files = find_sample_files(inputs, InputOptions.among(locals()))
+    files = find_samples(inputs, InputOptions.among(locals()), are_pooled=not document_frequency)
     job = partial(count_samples, files, counting)
     return CountTable(make_store(TABLE, job, TABLE.target(output, force), run, files.key(counting)))
 
@@ -83,6 +85,8 @@ def classify(
     from_file: Path | None = None,
     samples: Path | None = None,
     per_record: bool = False,
+    whole_title: bool = False,
+    paired: bool = False,
     skip_bad: bool = False,
     force: bool = False,
     **run: Unpack[RunOptions],
@@ -107,7 +111,7 @@ def classify(
     """
     counting = Counting(k)
     classifier = Classifier(threshold, fpp, hashes, counter_bits)
-    files = find_sample_files(inputs, InputOptions.among(locals()))
+    files = find_samples(inputs, InputOptions.among(locals()), are_pooled=True)
     paths = [os.path.join(output, f"{name}.txt") for name in LISTS]
 
     def job(writer: ArrayWriter, runner: Runner) -> Map:

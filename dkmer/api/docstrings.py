@@ -25,6 +25,8 @@ _SHARED = {
     "default is the comparison's own, or else jaccard; for the phylip and mash formats it is mash, "
     "and with alignment it is aligned-ani.",
     "threshold": "Keep only the pairs at least this close: from 0 to 1, or a number of SNPs.",
+    "bare_names": "Write the names without quotes, with _ for any character that would need them.",
+    "color_by": "For a heat map or a tree, colour the samples by this column of their metadata.",
     "top": "Keep only this many of each sample's closest matches.",
     **{name: option.help for name, option in SketchOptions.declared().items()},
     **{name: option.help for name, option in AlignOptions.declared().items()},

@@ -9,11 +9,14 @@ from dkmer.counts.table import Table
 from dkmer.errors import DkmerError, InputError, OptionError
 from dkmer.formats.output import check_output, open_output
 from dkmer.limits import PLOTTED_QUERIES
-from dkmer.messages import reason
+from dkmer.messages import abbreviate, reason
 from dkmer.sequences.samples import InputsLike, Path
+from dkmer.store.samples import SampleTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from dkmer.plots.colouring import Colouring
 
 _FORMATS = ("png", "svg", "pdf")
 _GATHER_COLUMNS = {"query_name": str, "name": str, "f_unique_weighted": float, "f_match": float}
@@ -26,6 +29,22 @@ class FigureRequest(NamedTuple):
     metric: str | None
     query: InputsLike | None
     table: Store[Table] | None
+    color_by: str | None = None
+
+
+def colouring_of(request: FigureRequest, samples: SampleTable) -> "Colouring | None":
+    """The samples' colours, if the request asks for any."""
+    from dkmer.plots.colouring import Colouring
+
+    if request.color_by is None:
+        return None
+    metadata = samples.details().metadata
+    similar = [one for one in metadata if one.casefold() == request.color_by.casefold()]
+    heading = request.color_by if request.color_by in metadata or not similar else similar[0]
+    if heading not in metadata:
+        others = abbreviate([*map(repr, metadata)], 20) or "none, as they came from no sample sheet"
+        raise OptionError(f"the samples have no column {heading!r}; they have {others}")
+    return Colouring(heading, samples.names, metadata[heading])
 
 
 def check_figure_output(output: Path | None, force: bool) -> None:

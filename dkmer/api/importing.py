@@ -15,12 +15,12 @@ from dkmer.counts.parameters import Counting
 from dkmer.engine.options import RunOptions
 from dkmer.errors import InputError, OptionError
 from dkmer.formats.counts import length_of_first_kmer, text_of
-from dkmer.formats.sourmash.reading import is_signatures
+from dkmer.formats.sourmash.reading import is_signatures, signature_files_below
 from dkmer.formats.sourmash.signature import SIGNATURE_NAME
 from dkmer.kernels.kmers import MOST_K
-from dkmer.sequences.decoding import peek
 from dkmer.sequences.samples import Path, as_list
 from dkmer.sequences.sources import Source
+from dkmer.sequences.streams import peek
 from dkmer.sketches.fracminhash.importing import import_signatures
 
 
@@ -93,8 +93,7 @@ def _signature_files(path: str) -> list[str]:
     """The path itself, or for a folder the signature files in and below it."""
     if not os.path.isdir(path):
         return [path]
-    below = [os.path.join(top, name) for top, _, names in os.walk(path) for name in names]
-    files = [file for file in below if SIGNATURE_NAME.search(file) and "/._" not in file]
+    files = signature_files_below(path)
     if not files:
         raise InputError(f"{path}: no .sig, .sig.gz or .zip files are in this folder")
-    return sorted(files)
+    return files

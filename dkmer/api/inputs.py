@@ -8,11 +8,13 @@ from typing import Any
 from dkmer.api.result import Result, store_of
 from dkmer.api.stores import COLLECTION, Store
 from dkmer.engine.runner import Runner
-from dkmer.errors import StoreError
-from dkmer.formats.sourmash.signature import SIGNATURE_NAME
+from dkmer.errors import StoreError, warn
+from dkmer.formats.sourmash.reading import is_signature_file, signature_files_below
 from dkmer.options import InputOptions, SketchOptions
+from dkmer.sequences.finding import find_samples, listed_inputs
+from dkmer.sequences.folders import files_below, format_in_folder, regular_file
 from dkmer.sequences.names import safe_names
-from dkmer.sequences.samples import InputsLike, SampleFiles, as_list, find_samples
+from dkmer.sequences.samples import SampleFiles
 from dkmer.sequences.sources import Source
 from dkmer.sketches.building import build_collection
 from dkmer.sketches.combining import LabelledMethod, combine, common_method
@@ -35,20 +37,20 @@ class Inputs:
     def find(cls, given: Any, options: InputOptions) -> "Inputs":
         """Sort paths and results by what they are. A mapping names sequences."""
         if isinstance(given, Mapping):
-            return cls([], [], find_sample_files(given, options), options)
+            return cls([], [], find_samples(given, options), options)
         stores = []
-        signatures = []
+        signatures: list[Source] = []
         paths = []
-        for item in [] if given is None else as_list(given):
+        for item in listed_inputs(given, options):
             if isinstance(item, Result) or is_store(os.fspath(item)):
                 stores.append(store_of(item))
-            elif SIGNATURE_NAME.search(os.fspath(item)):
-                signatures.append(Source.at(os.fspath(item)))
+            elif found := _signatures_at(os.fspath(item)):
+                signatures += map(Source.at, found)
             else:
                 paths.append(item)
-        has_files = paths or options.from_file or options.samples
-        if has_files or not (stores or signatures):
-            return cls(stores, signatures, find_sample_files(paths, options), options)
+        if paths or options.samples or not (stores or signatures):
+            files = find_samples(paths, replace(options, from_file=None))
+            return cls(stores, signatures, files, options)
         return cls(stores, signatures, None, options)
 
     @property
@@ -60,7 +62,9 @@ class Inputs:
         """All that is read, which no output may replace."""
         sources = self.signatures + (self.files.sources if self.files else [])
         lists = [self.options.from_file, self.options.samples]
-        return lists + [store.label for store in self.stores] + [one.location for one in sources]
+        return (
+            lists + [store.label for store in self.stores] + [one.file.location for one in sources]
+        )
 
     @property
     def least_samples(self) -> int:
@@ -86,6 +90,7 @@ class Inputs:
         sets = self._stored_sketches()
         if options.sequences:
             self._check_have_genomes()
+        self._check_min_count(options)
         methods = [like] if like else []
         methods += [LabelledMethod(store.label, store.content.scheme) for store in self.stores]
         if self.signatures:
@@ -108,6 +113,20 @@ class Inputs:
                     f"{store.label} is {store.kind.noun}, which holds no sketches; give those"
                 )
         return [store.content for store in self.stores]
+
+    def _check_min_count(self, options: SketchOptions) -> None:
+        """--min-count is for the sequence files. Without any, it must be the stores' own."""
+        for store in self.stores:
+            stored = store.content.min_count
+            if self.files is None:
+                check_min_count(store, options)
+            elif (stored or 1) > 1 and options.min_count is None:
+                warn(
+                    f"{store.label} was sketched with --min-count {stored}, and the files without; "
+                    "give it again if they are reads"
+                )
+        if options.min_count and self.signatures and self.files is None:
+            warn("--min-count is for sequence files, and was not applied to the signatures")
 
     def _check_have_genomes(self) -> None:
         for store in self.stores:
@@ -141,11 +160,21 @@ def check_has_genomes(store: Store[Sketches]) -> None:
         )
 
 
-def find_sample_files(inputs: InputsLike | None, options: InputOptions) -> SampleFiles:
-    """The samples of a command that reads only sequence files."""
-    return find_samples(
-        inputs, options.from_file, options.samples, options.per_record, options.skip_bad
-    )
+def check_min_count(store: Store[Sketches], options: SketchOptions, advice: str = "") -> None:
+    """Refuse a --min-count other than the store's, if the store says what that was."""
+    stored = store.content.min_count
+    if stored and options.min_count not in (None, stored):
+        raise StoreError(
+            f"{store.label} was sketched with min-count {stored}, not {options.min_count}{advice}"
+        )
+
+
+def _signatures_at(path: str) -> list[str]:
+    """The path if it is a signature file; of a folder without sequences, its signature files."""
+    if not os.path.isdir(path):
+        return [path] if is_signature_file(path) else []
+    has_sequences = any(format_in_folder(file, regular_file) for file in files_below(path) or [])
+    return [] if has_sequences else signature_files_below(path)
 
 
 def _method_for(stores: list[LabelledMethod], options: SketchOptions) -> SketchMethod:

@@ -18,12 +18,12 @@ from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError, StoreError, warn
 from dkmer.formats.output import check_not_read
+from dkmer.messages import abbreviate
 from dkmer.sequences.samples import Path, as_list
 from dkmer.sketches.building import merge_collection
 from dkmer.sketches.combining import LabelledMethod, combine, common_method, first_of_each_name
 from dkmer.sketches.method import Sketches
 from dkmer.store.draft import Target
-from dkmer.store.files import absolute
 from dkmer.store.scratch import ArrayWriter
 
 
@@ -85,6 +85,7 @@ def _merge_collections(
         methods, "merge", None if scaled is None else check_int("scaled", scaled, 1)
     )
     _check_all_keep_sequences_or_none(stores)
+    _warn_of_other_min_counts(stores)
     for store in stores:
         method = store.content.scheme
         if method.abundance != common.abundance:
@@ -95,10 +96,10 @@ def _merge_collections(
             )
         if method.scaled != common.scaled and scaled is None:
             warn(f"{store.label} has scaled {method.scaled}; it is merged at {common.scaled}")
-        if target and store.manifest and store.manifest.store == absolute(target.path):
+        if target and store.is_at(target):
             if method.scaled != common.scaled:
                 raise StoreError(f"{target.path} would lose k-mers; merge into another store")
-            target = target._replace(after=store.manifest)
+            target = store.replaced_by(target)
     sets = [store.content for store in stores]
 
     def job(writer: ArrayWriter, runner: Runner) -> Sketches:
@@ -118,6 +119,13 @@ def _check_all_keep_sequences_or_none(stores: list[Store[Sketches]]) -> None:
             f"cannot merge {labels[True]}, which keeps its sequences, with {labels[False]}, which "
             "does not; sketch them alike"
         )
+
+
+def _warn_of_other_min_counts(stores: list[Store[Sketches]]) -> None:
+    labels = {store.content.min_count: store.label for store in stores if store.content.min_count}
+    if len(labels) > 1:
+        each = abbreviate([f"{label} with {count}" for count, label in labels.items()])
+        warn(f"the stores differ in --min-count ({each}), so give it with each later --append")
 
 
 def _merge_tables(

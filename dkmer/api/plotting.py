@@ -10,6 +10,7 @@ from dkmer.api.opening import result_of
 from dkmer.api.result import Result
 from dkmer.api.stores import open_store
 from dkmer.engine.options import RunOptions
+from dkmer.errors import OptionError
 from dkmer.sequences.samples import InputsLike, Path
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ def plot(
     metric: str | None = None,
     query: InputsLike | None = None,
     table: Path | CountTable | None = None,
+    color_by: str | None = None,
     force: bool = False,
     **run: Unpack[RunOptions],
 ) -> "Figure":
@@ -53,10 +55,19 @@ def plot(
     check_figure_output(output, force)
     is_file = isinstance(store, str | os.PathLike) and os.path.isfile(store)
     if is_file or hasattr(store, "columns"):
+        if color_by is not None:
+            raise OptionError("--color-by is for a heat map or a tree")
         figure = gather_figure(store)
         save_figure(figure, output, force)
         return figure
     result = store if isinstance(store, Result) else result_of(open_store(store))
     return result.plot(
-        output, kind=kind, metric=metric, query=query, table=table, force=force, **run
+        output,
+        kind=kind,
+        metric=metric,
+        query=query,
+        table=table,
+        color_by=color_by,
+        force=force,
+        **run,
     )

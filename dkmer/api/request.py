@@ -114,9 +114,8 @@ class Request:
 
         if self.target:
             if key is not None:
-                key = [key, list(self.selection.record().values()), self.screen]
+                key = [key, list(self.selection.record().values()), self.metric, self.screen]
             store = make_store(COMPARISON, store_pairs, self.target, run, key)
-            store = replace(store, content=replace(store.content, chosen_metric=self.metric))
             return Answer(store, count_stored_pairs(store.content))
         with running(run) as runner:
             store = Store(COMPARISON, compare(runner))

@@ -55,6 +55,7 @@ class Result(ABC):
         metric: str | None = None,
         query: InputsLike | None = None,
         table: "Path | Result | None" = None,
+        color_by: str | None = None,
         force: bool = False,
         **run: Unpack[RunOptions],
     ) -> "Figure":
@@ -89,8 +90,10 @@ class Result(ABC):
             raise OptionError(
                 "a gather breakdown needs --query, a map needs --table, and nothing else does"
             )
+        if color_by is not None and kind not in ("heatmap", "tree"):
+            raise OptionError("--color-by is for a heat map or a tree")
         exact = None if table is None else store_of(table, TABLE)
-        page = self._figure(FigureRequest(kind, metric, query, exact), run)
+        page = self._figure(FigureRequest(kind, metric, query, exact, color_by), run)
         save_figure(page, output, force)
         return page
 

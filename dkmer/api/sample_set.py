@@ -1,13 +1,19 @@
 """What a collection and a comparison have in common: named samples that were sketched alike."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from dkmer.api.docstrings import documented
 from dkmer.api.result import Result
 from dkmer.api.stores import Store
+from dkmer.formats.output import Destination, check_not_read, write_records
+from dkmer.formats.sample_lists import printable, sample_frame
 from dkmer.kernels.jit import Array
 from dkmer.messages import plural
 from dkmer.sketches.scheme import Scheme
 from dkmer.store.samples import SampleTable
+
+if TYPE_CHECKING:
+    import pandas
 
 
 class SampleSet(Result):
@@ -52,6 +58,31 @@ class SampleSet(Result):
     def sizes(self) -> Array:
         """The number of distinct sampled k-mers of each sample."""
         return self._samples.sizes.copy()
+
+    @documented
+    def samples(
+        self, output: Destination | None = None, *, force: bool = False
+    ) -> "pandas.DataFrame":
+        """List the samples, with their files, their sizes and their metadata.
+
+        Returns:
+            A frame of each sample's `name`, `files`, `length`, `records`, `n50` and sampled
+            `kmers`, and then the other columns of its sample sheet as text. What the store did
+            not keep is missing.
+
+        Raises:
+            StoreError: The output exists or cannot be written.
+
+        Example:
+            >>> genomes = dkmer.sketch({"a": ["GATTACAGGT", "CCATGG"]}, k=5, scaled=1)
+            >>> genomes.samples()[["name", "length", "records", "n50"]].values.tolist()
+            [['a', 16, 2, 10]]
+        """
+        check_not_read(output, [self._store.label])
+        frame = sample_frame(self._samples)
+        if output is not None:
+            write_records(printable(frame), output, force)
+        return frame
 
     def __len__(self) -> int:
         """The number of samples."""

@@ -6,17 +6,18 @@ from typing import Any, Unpack
 
 from dkmer.api.collection import Collection
 from dkmer.api.docstrings import documented
-from dkmer.api.inputs import check_has_genomes, find_sample_files
+from dkmer.api.inputs import check_has_genomes, check_min_count
 from dkmer.api.result import store_of
-from dkmer.api.stores import COLLECTION, make_store
+from dkmer.api.stores import COLLECTION, Store, make_store
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
-from dkmer.errors import OptionError
+from dkmer.errors import OptionError, warn
 from dkmer.messages import plural, summarise
 from dkmer.options import InputOptions, SketchOptions
+from dkmer.sequences.finding import find_samples
 from dkmer.sequences.samples import InputsLike, Path, SampleFiles
+from dkmer.sketches.appending import Appender
 from dkmer.sketches.building import build_collection, merge_collection
-from dkmer.sketches.combining import combine, first_of_each_name
 from dkmer.sketches.method import Sketches, SketchMethod
 from dkmer.sketches.registry import choose_method
 from dkmer.store.draft import Target
@@ -45,6 +46,8 @@ def sketch(
     from_file: Path | None = None,
     samples: Path | None = None,
     per_record: bool = False,
+    whole_title: bool = False,
+    paired: bool = False,
     skip_bad: bool = False,
     append: bool = False,
     force: bool = False,
@@ -55,7 +58,8 @@ def sketch(
     Args:
         output: The store to write. Without one, the collection stays in memory.
         append: Add to the store if there is one, with the parameters that it was sketched with.
-            A sample that it has already changes nothing.
+            A sample that it has already changes nothing, and a file of the same path, size and
+            time is not read again.
 
     Returns:
         The collection. After an append it has the earlier samples too.
@@ -80,7 +84,7 @@ def sketch(
     if append and target and root_of(target.path):
         return _append(inputs, input_options, options, target, run)
     chosen = choose_method(options)
-    files = find_sample_files(inputs, input_options)
+    files = find_samples(inputs, input_options)
     job = partial(build_collection, chosen, files, options)
     store = make_store(COLLECTION, job, target, run, _key(files, chosen, options))
     collection = Collection(store)
@@ -102,20 +106,22 @@ def _append(
     options = options.without(earlier.scheme.sizing_options)  # The first samples settled those.
     if options.sequences:
         check_has_genomes(before)
-    options = replace(options, sequences=earlier.genomes is not None)
+    min_count = _min_count_to_append(before, options)
+    options = replace(options, sequences=earlier.genomes is not None, min_count=min_count)
     method = choose_method(options, earlier.scheme)
-    files = find_sample_files(inputs, input_options)
+    appender = Appender(earlier)
+    files = appender.unknown(find_samples(inputs, input_options))
 
     def sketch_new_samples(writer: ArrayWriter, runner: Runner) -> Sketches | None:
+        if not files.samples:
+            return None
         with runner.scratch() as scratch:
-            both = combine(
-                [earlier, build_collection(method, files, options, scratch, runner)], method, runner
-            )
-            kept = first_of_each_name(
-                both, "nothing was added; --samples gives other names", runner
-            )
-            new = kept[len(earlier) :]
-            return merge_collection(both.select(new), writer, runner) if len(new) else None
+            read = build_collection(method, files, options, scratch, runner)
+            new = appender.new_among(read, files, runner)
+            if new is None:
+                return None
+            common = earlier.min_count if earlier.min_count == new.min_count else None
+            return merge_collection(replace(new, min_count=common), writer, runner)
 
     target = target._replace(after=before.manifest, appends=True)
     key = _key(files, method, options)
@@ -123,6 +129,19 @@ def _append(
     added = plural(len(collection) - len(earlier), "sample")
     summarise(f"added {added} to {target.path}, which has {len(collection):,}")
     return collection
+
+
+def _min_count_to_append(store: Store[Sketches], options: SketchOptions) -> int | None:
+    """The store's own, except that reads can be added to a store of assemblies."""
+    stored = store.content.min_count
+    if stored == 1 and (options.min_count or 1) > 1:
+        warn(
+            f"{store.label} was sketched without --min-count, which now holds for the new samples "
+            "only; give it with each later --append of reads"
+        )
+        return options.min_count
+    check_min_count(store, options, "; sketch these into a store of their own, and merge the two")
+    return stored or options.min_count
 
 
 def _key(files: SampleFiles, method: SketchMethod, options: SketchOptions) -> Any:

@@ -17,6 +17,7 @@ from dkmer.sequences.samples import Path
 from dkmer.sketches.registry import load_sketches
 from dkmer.store.arrays import METADATA
 from dkmer.store.draft import Draft, Target
+from dkmer.store.files import absolute
 from dkmer.store.manifest import MALFORMED, Manifest
 from dkmer.store.scratch import ArrayWriter
 
@@ -63,6 +64,13 @@ class Store(Generic[ContentType]):
     def label(self) -> str:
         """What messages call it."""
         return self.manifest.store if self.manifest else f"the {self.kind.name} in memory"
+
+    def is_at(self, target: Target) -> bool:
+        return self.manifest is not None and self.manifest.store == absolute(target.path)
+
+    def replaced_by(self, target: Target) -> Target:
+        """The target of a store made from this one. In its place, it must not undo another job."""
+        return target._replace(after=self.manifest) if self.is_at(target) else target
 
     def require(self, *kinds: Kind[Any], label: str | None = None) -> "Store[Any]":
         """This store, if it is of one of these kinds."""

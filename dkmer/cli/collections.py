@@ -21,8 +21,8 @@ from dkmer.options import ClusterOptions, SketchOptions
 def sketch(**chosen: Any) -> None:
     """Sketch sequence files into a store.
 
-    An INPUT is a FASTA or FASTQ file, compressed or not; a folder of them; a URL; or - for
-    standard input.
+    An INPUT is a FASTA, FASTQ, GenBank, EMBL, GFF3, GFA, SAM or BAM file, compressed or not; a
+    folder, a zip or a tar of them; a URL; or - for standard input.
     """
     dkmer.sketch(**chosen)
 
@@ -70,7 +70,7 @@ def search(store: str, **chosen: Any) -> None:
 def gather(store: str, **chosen: Any) -> None:
     """Say which samples of a store a metagenome is made of.
 
-    Each QUERY is a metagenome of its own; for paired reads, use --samples.
+    Each QUERY is a metagenome of its own; for paired reads, use --paired or --samples.
     """
     matches = open_as(store, "collection").gather(**chosen)
     summary = f"found {plural(len(matches), 'sample')}"
@@ -105,12 +105,13 @@ def cluster(**chosen: Any) -> None:
 @command("dkmer tree genomes.zarr -o genomes.nwk")
 @click.argument("store")
 @options.metric("mash")
+@options.flag("--bare-names", "Write names without quotes, as ete3 reads them by default.")
 @options.text_output
 @options.running
-def tree(store: str, metric: str, **chosen: Any) -> None:
+def tree(store: str, metric: str, bare_names: bool, **chosen: Any) -> None:
     """Write the neighbour-joining tree of the samples, as Newick."""
     result, taken = _comparison_of(store, chosen)
-    result.tree(metric=metric, **taken)
+    result.tree(metric=metric, bare_names=bare_names, **taken)
     summarise(f"an unrooted tree by {metric}")
 
 
@@ -123,6 +124,32 @@ def _comparison_of(store: str, chosen: dict[str, Any]) -> tuple[Any, dict[str, A
     run = dict(chosen)
     own = {name: run.pop(name) for name in ("output", "force")}
     return dkmer.compare(result, **run), own
+
+
+@command("dkmer samples genomes.zarr -o samples.csv")
+@click.argument("store")
+@options.text_output
+@options.flag("-q --quiet", "Show no summary.")
+@options.debug
+def samples(store: str, output: str, force: bool, quiet: bool) -> None:
+    """List the samples of a store, with their files, sizes and metadata."""
+    listed = open_as(store, "collection", "comparison").samples(output, force=force)
+    summarise(plural(len(listed), "sample"))
+
+
+@command("dkmer select genomes.zarr bin.7 bin.9 --exclude -o clean.zarr")
+@click.argument("store")
+@click.argument("names", nargs=-1, metavar="[NAME...]")
+@options.store_output("STORE")
+@options.once("--from-file", "A file with more names, one a line.", "NAMES")
+@options.flag("--exclude", "Keep all the samples except these.")
+@options.running
+def select(store: str, **chosen: Any) -> None:
+    """Store some of the samples of a store, or all but some.
+
+    With --force, the output can be the store itself.
+    """
+    open_as(store, "collection").select(**chosen)
 
 
 @command("dkmer diff outbreak.zarr case1 case2")

@@ -16,6 +16,8 @@ _SECTIONS = {
         collections.cluster,
         collections.tree,
         collections.diff,
+        collections.samples,
+        collections.select,
         collections.demo,
     ],
     "Counts": [

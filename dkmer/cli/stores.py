@@ -28,11 +28,6 @@ def info(store: str, as_json: bool) -> None:
             "names": abbreviate(facts["names"]),
             "sizes": f"{min(sizes):,} to {max(sizes):,} k-mers",
         }
-    for name in ("lengths", "records", "n50s"):
-        if isinstance(values := facts.get(name), list):
-            facts[name] = f"{min(values):,} to {max(values):,}"
-    if facts.get("sequences"):
-        facts["files"] = abbreviate([path for own in facts["files"] for path in own])
     if "queries" in facts:
         facts["queries"] = abbreviate(facts["queries"])
     for name, value in facts.items():
@@ -84,6 +79,7 @@ def verify(store: str, **chosen: Any) -> None:
 @click.option("--metric", metavar="M", help="As for compare.  [default: ani; mash for a tree]")
 @options.once("--query", "Of a collection: draw what gather finds in this.", "FILE")
 @options.once("--table", "Of a count map: the table that it was made from.", "TABLE")
+@options.once("--color-by", "Colour a heat map or a tree by this column of metadata.", "COLUMN")
 @options.running
 def plot(**chosen: Any) -> None:
     """Draw a heat map, a tree, a spectrum, a gather breakdown or maps' errors.

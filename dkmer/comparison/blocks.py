@@ -101,7 +101,7 @@ def find_pairs(overlaps: Overlaps, runner: Runner) -> Pairs:
 def write_store(overlaps: Overlaps, draft: ArrayWriter, runner: Runner) -> Overlaps:
     """Put the wanted pairs in a draft. If all are wanted, it gets the whole rows of the matrix."""
     if not overlaps.alignments:
-        samples = replace(overlaps.samples, assemblies=None)
+        samples = replace(overlaps.samples, bases=None)
         return replace(
             overlaps, samples=samples, matrix=_write_listed(overlaps, "rows", draft, runner)
         )

@@ -14,6 +14,7 @@ from dkmer.comparison.pairs import PairFinder, Pairs, RowRange
 from dkmer.comparison.selection import Selection
 from dkmer.engine.runner import Runner
 from dkmer.kernels.jit import Array
+from dkmer.store.details import N50
 from dkmer.store.samples import SampleTable
 from dkmer.store.scratch import Scratch, Stored
 
@@ -88,7 +89,7 @@ def largest_first(samples: SampleTable) -> Array:
 
 def best_first(samples: SampleTable, scores: Array) -> Array:
     """The sample ids from the best score down, with ties by the higher N50 and then by name."""
-    n50s = samples.assemblies.n50s if samples.assemblies else np.zeros(len(samples))
+    n50s = samples.details().extents[:, N50]
     return np.lexsort([samples.name_ranks(), -n50s, -scores])
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -12,10 +12,14 @@ from dkmer.engine.planning import split_by_cost
 from dkmer.engine.runner import Runner
 from dkmer.overlap.class_matrix import class_matrix
 from dkmer.overlap.grouping import group
+from dkmer.sequences.names import safe_text
 from dkmer.sketches.bucketed.search import SearchSource
 from dkmer.sketches.bucketed.segments import BucketSketches
+from dkmer.sketches.fracminhash.exporting import signature_md5s
+from dkmer.sketches.method import SketchMethod
 
 _BYTES_AN_ENTRY = 100
+_MD5_DIGITS = 8  # sourmash prints this many.
 
 
 class GatherRow(NamedTuple):
@@ -42,6 +46,8 @@ class GatherRow(NamedTuple):
     query_bp: int
     ksize: int
     scaled: int
+    query_md5: str = ""
+    query_filename: str = ""
 
 
 class _Spread(NamedTuple):
@@ -65,7 +71,26 @@ def gather(
     most_entries = runner.task_memory // _BYTES_AN_ENTRY
     blocks = split_by_cost(matrix.entries[: len(queries)], most_entries, runner.workers, 1)
     task = partial(_gather_block, coverer, queries, subjects)
-    return [row for rows in runner.map("Gathering", task, blocks) for row in rows]
+    found = [row for rows in runner.map("Gathering", task, blocks) for row in rows]
+    identities = _identities(queries, runner) if found else {}
+    return [row._replace(**identities[row.query_name]) for row in found]
+
+
+def _identities(queries: BucketSketches, runner: Runner) -> dict[str, dict[str, Any]]:
+    """By name, each query's checksum and first file, which `sourmash tax` asks for."""
+    method = cast(SketchMethod, queries.scheme)
+    if method.has_sourmash_hashes:
+        checksums = signature_md5s(queries, runner)
+    else:
+        checksums = [f"{digest:016x}" for digest in method.digests(cast(Any, queries), runner)]
+    rows = zip(queries.samples.names, checksums, queries.samples.details().files, strict=True)
+    return {
+        name: {
+            "query_md5": checksum[:_MD5_DIGITS],
+            "query_filename": safe_text(files[0].given) if files else name,
+        }
+        for name, checksum, files in rows
+    }
 
 
 def _gather_block(

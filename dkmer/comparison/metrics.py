@@ -115,12 +115,12 @@ def _of_kmers(name: str, formula: Callable[..., Array], **traits: Any) -> Metric
     return Metric(name, formula, follows_containment=True, **traits)
 
 
-_MAX_CONTAINMENT = _of_kmers("max-containment", _max_containment, has_column=False)
+_MAX_CONTAINMENT = _of_kmers("max-containment", _max_containment)
 JACCARD = register(_of_kmers("jaccard", _jaccard, has_column=False))
 register(_of_kmers("containment", _containment, either_way=_MAX_CONTAINMENT, has_column=False))
 register(_MAX_CONTAINMENT)
 ANI = register(_of_kmers("ani", _ani, has_column=False))
-MAX_ANI = register(_of_kmers("max-ani", _max_ani, has_column=False))
+MAX_ANI = register(_of_kmers("max-ani", _max_ani))
 MASH = register(_of_kmers("mash", _mash, is_distance=True, has_column=False))
 register(_of_kmers("weighted-jaccard", _jaccard, weighting=MINIMA))
 register(_of_kmers("bray-curtis", _bray_curtis, is_distance=True, weighting=MINIMA))

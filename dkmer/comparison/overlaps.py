@@ -9,7 +9,7 @@ import numpy as np
 
 from dkmer.checks import check_fraction
 from dkmer.comparison.count_scheme import CountScheme
-from dkmer.comparison.metrics import ALIGNED_ANI, JACCARD, Metric
+from dkmer.comparison.metrics import JACCARD, Metric
 from dkmer.comparison.selection import Selection
 from dkmer.errors import OptionError, StoreError
 from dkmer.kernels.jit import Array
@@ -141,19 +141,15 @@ class Overlaps:
             screen = Screen(record["screen"], record["min_aligned"])
             alignments = Alignments(screen, StoredMatrix.load(manifest, record))
         selection = Selection.from_record(fields["selection"])
-        # A store does not say whether its metric was named, so the default counts as not named.
-        chosen_metric = (
-            None
-            if selection.metric is (ALIGNED_ANI if alignments else JACCARD)
-            else selection.metric.name
-        )
+        # Of a store that does not say whether its metric was named, the default was not.
+        is_named = fields.get("is_metric_named", selection.metric is not JACCARD)
         return cls(
             manifest.parameters(CountScheme) if is_of_counts else stored_method(manifest),
             SampleTable.load(manifest, fields),
             StoredMatrix.load(manifest, fields),
             selection,
             fields.get("queries", 0),
-            chosen_metric,
+            selection.metric.name if is_named else None,
             alignments,
         )
 
@@ -164,6 +160,7 @@ class Overlaps:
             **self.scheme.parameters(),
             **self.samples.write(draft, self.scheme.abundance),
             "selection": self.selection.record(),
+            "is_metric_named": self.chosen_metric is not None,
             "queries": self.queries,
             **cast(StoredMatrix, self.matrix).record(draft),
         }

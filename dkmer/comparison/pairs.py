@@ -75,8 +75,8 @@ class Pairs(NamedTuple):
 
     def aligned_values(self, samples: SampleTable) -> AlignedValues:
         assert self.aligned is not None
-        assert samples.assemblies
-        bases = samples.assemblies.bases
+        bases = samples.bases
+        assert bases is not None
         return AlignedValues.of(self.aligned, bases[self.query], bases[self.match])
 
     def values(self, metric: Metric, overlaps: Overlaps) -> Array:

@@ -1,6 +1,5 @@
 """A comparison as text: pairs, a matrix, PHYLIP, or the columns of `mash dist`."""
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
@@ -18,8 +17,9 @@ from dkmer.formats.output import Output, Text
 from dkmer.formats.tables import NUMBER_BYTES, Labels, all_quoted, format_table
 from dkmer.kernels.jit import Array
 from dkmer.limits import MATRIX_CELLS
+from dkmer.messages import abbreviate, plural
 from dkmer.overlap.rows import SHARED
-from dkmer.sequences.names import numbered, safe_text
+from dkmer.sequences.names import plain_labels, safe_text
 
 
 class TextFormat(ABC):
@@ -135,10 +135,9 @@ class SkaniFormat(PairsFormat):
     def _name_fields(self) -> list[str]:
         """Every field is a label: each sample's name, each one's file, then every percentage."""
         samples = self._overlaps.samples
-        assert samples.assemblies
         paths = [
             safe_text(files[0].path) if files else name
-            for name, files in zip(samples.names, samples.assemblies.files, strict=True)
+            for name, files in zip(samples.names, samples.details().files, strict=True)
         ]
         percentages = [f"{number / 100:.2f}" for number in range(self._PERCENTAGES)]
         return all_quoted(samples.names + paths, self._delimiter) + percentages
@@ -172,11 +171,13 @@ class MatrixFormat(TextFormat):
         return NUMBER_BYTES
 
     def _lines(self, rows: RowRange) -> tuple[Text, int]:
-        values = square_block(self._overlaps, self._memory, rows)
+        ids, values = self._values(rows)
         separators = self._delimiter * values.shape[1] + "\n"
-        return format_table(self._labels, np.arange(*rows)[:, None], values, separators), len(
-            values
-        )
+        return format_table(self._labels, ids[:, None], values, separators), len(ids)
+
+    def _values(self, rows: RowRange) -> tuple[Array, Array]:
+        """The sample ids of the rows that are written, and their values."""
+        return np.arange(*rows), square_block(self._overlaps, self._memory, rows)
 
 
 class PhylipFormat(MatrixFormat):
@@ -189,14 +190,26 @@ class PhylipFormat(MatrixFormat):
         metric = overlaps.selection.metric
         if not metric.is_distance:
             warn(f"{metric.name} is a similarity, and programs read PHYLIP as distances")
+        # An empty sample has no distances, and no program that reads PHYLIP takes NA.
+        self._is_kept = overlaps.samples.sizes > 0
+        if empty := [overlaps.samples.names[one] for one in np.flatnonzero(~self._is_kept)]:
+            warn(
+                f"left {plural(len(empty), 'empty sample')} out of the matrix: {abbreviate(empty)}"
+            )
         super().__init__(overlaps, "\t", memory)
 
     def _name_fields(self) -> list[str]:
         """Relaxed PHYLIP has no quoting, so a name would end at its first space."""
-        return numbered([re.sub(r"\s", "_", name) for name in self._overlaps.samples.names])
+        return plain_labels(self._overlaps.samples.names, r"\s", "PHYLIP")
 
     def _headings(self) -> list[str]:
-        return [str(len(self._fields))]
+        return [str(self._is_kept.sum())]
+
+    def _values(self, rows: RowRange) -> tuple[Array, Array]:
+        ids, values = super()._values(rows)
+        if self._is_kept.all():
+            return ids, values
+        return ids[self._is_kept[ids]], values[np.ix_(self._is_kept[ids], self._is_kept)]
 
 
 FORMATS: dict[str, type[TextFormat]] = {

@@ -18,7 +18,8 @@ from dkmer.counts.superkmers import SuperkmerLayout, cut
 from dkmer.counts.table import Table
 from dkmer.counts.tally import tally, with_sample_ids
 from dkmer.engine.planning import rebatched, split_hashes_by_cost
-from dkmer.engine.reading import MOST_CHUNKS, portable
+from dkmer.engine.read_task import MOST_CHUNKS
+from dkmer.engine.reading import portable
 from dkmer.engine.runner import Runner
 from dkmer.engine.shuffle import (
     BINS,
@@ -73,8 +74,9 @@ def count_samples(
     layout = SuperkmerLayout.of(counting.k, id_bits)
     with runner.scratch() as tally_scratch:
         with runner.scratch() as superkmer_scratch:
+            cutter = partial(_cut_runs, layout)
             sample_ids, superkmers = build_partials(
-                found, layout.k, partial(_cut_runs, layout), superkmer_scratch, runner
+                found, layout.k, cutter, superkmer_scratch, runner, with_details=False
             )
             buffer_bytes = _buffer_bytes(runner.task_memory)
             task = partial(_tally_partition, layout, counting, tally_scratch, buffer_bytes)

@@ -18,11 +18,11 @@ from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import pack, to_keys
 from dkmer.kernels.runs import Runs
 from dkmer.kernels.sorting import sort_rows
-from dkmer.sequences import syntax
-from dkmer.sequences.chunks import Chunk, format_by_head
-from dkmer.sequences.decoding import peek
+from dkmer.sequences.chunks import Chunk
+from dkmer.sequences.formats import readable_format
 from dkmer.sequences.reader import Reader
 from dkmer.sequences.sources import Source
+from dkmer.sequences.streams import peek
 
 _LETTERS = np.frombuffer(b"ACGT", uint8)
 _HEAD_BYTES = 1 << 12  # This much of a file tells sequences from a list.
@@ -79,7 +79,7 @@ def packed(letters: Array, canonical: bool) -> Array:
 def letters_in(source: Source, k: int) -> Iterator[Array]:
     """Batches of a file's k-mers, in its order."""
     head, text = peek(text_of(source), _HEAD_BYTES)
-    if format_by_head(head) == syntax.UNKNOWN:
+    if readable_format(head) is None:
         batches = read_kmers(source.label, text, k)
     else:
         read = Reader(k, per_record=False).read(Chunk(source), 0, text)

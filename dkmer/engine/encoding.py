@@ -87,7 +87,7 @@ class _Encoder:
             return ["range", value.start, value.stop, value.step]
         if (names := _field_names(kind)) is not None:
             self._check_record(value, names)
-            fields = [self._form(getattr(value, name)) for name in names]
+            fields = [self._form(field) for field in self._fields(value, names)]
             return ["record", kind.__module__, kind.__qualname__, names, *fields]
         return self._other(value)
 
@@ -107,6 +107,9 @@ class _Encoder:
         """A dict's keys or a set's members, in the order in which to write them."""
         return map(_checked_key, keys)
 
+    def _fields(self, record: Any, names: tuple[str, ...]) -> list[Any]:
+        return [getattr(record, name) for name in names]
+
     def _check_record(self, record: Any, names: tuple[str, ...]) -> None:
         kind: type = type(record)
         _check_findable(kind)
@@ -122,6 +125,11 @@ class _Encoder:
 class _CanonicalEncoder(_Encoder):
     def _keys(self, keys: Iterable[Any]) -> Iterable[Any]:
         return sorted(keys, key=canonical_bytes)
+
+    def _fields(self, record: Any, names: tuple[str, ...]) -> list[Any]:
+        """A field that plays no part in a dataclass's equality plays none here."""
+        fields = getattr(record, "__dataclass_fields__", None)
+        return [getattr(record, name) for name in names if not fields or fields[name].compare]
 
     def _check_record(self, record: Any, names: tuple[str, ...]) -> None:
         """Any record will do, since it is not rebuilt."""

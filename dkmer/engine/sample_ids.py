@@ -1,16 +1,18 @@
 """Settle, once everything is read, which samples there are and which each local id stands for."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from dkmer.engine.reading import ChunkReport, Reading
+from dkmer.engine.read_task import SourceReport
+from dkmer.engine.reading import Reading
 from dkmer.errors import InputError, warn
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate, plural
+from dkmer.sequences.lengths import ChunkLengths, Extent, extent_of, joined_lengths
 from dkmer.sequences.names import record_names, safe_names
 from dkmer.sequences.samples import Sample
+from dkmer.store.details import Details, InputFile, PackedDetails
 
 
 class SampleIds(NamedTuple):
@@ -21,70 +23,135 @@ class SampleIds(NamedTuple):
     """For each sample, whether it had a run."""
     by_local_id: list[Array]
     """For each reading task, the sample id of each local id, or -1 if its rows are dropped."""
+    details: PackedDetails | None
+
+
+class _Input(NamedTuple):
+    """A sample, or per record a file, that was read without an error."""
+
+    sample: Sample
+    sources: list[SourceReport]
+    records: int
+    """If each of its records is a sample, how many those are."""
 
 
 class Numbering(NamedTuple):
     """The samples that were read, before their names are settled."""
 
-    good: list[Sample]
-    """The inputs without an error. When reading per record, each can give many samples."""
+    inputs: list[_Input]
     names: list[str]
-    origins: list[Sample]
-    """For each sample, the input that it came from."""
+    """Of a record, this is its title."""
     by_local_id: list[Array]
     without_records: set[int]
 
+    @property
+    def good(self) -> list[Sample]:
+        return [one.sample for one in self.inputs]
 
-def number_samples(samples: Sequence[Sample], reading: Reading, per_record: bool) -> Numbering:
+
+def number_samples(reading: Reading) -> Numbering:
     """Number the samples in the order given, and warn of the bad ones, which are left out."""
     by_local_id = [np.full(len(task.has_kmers), -1, np.int64) for task in reading.tasks]
-    good = []
+    inputs = []
     names: list[str] = []
-    origins: list[Sample] = []
     errors = []
     without_records = set()
-    chunks_by_source = iter(reading.sources)
-    for sample in samples:
-        chunks = [chunk for _ in sample.sources for chunk in next(chunks_by_source)]
+    reports = iter(reading.sources)
+    for sample in reading.files.samples:
+        sources = [next(reports) for _ in sample.sources]
+        chunks = [chunk for source in sources for chunk in source]
         if faults := [report.error for _, report in chunks if report.error]:
             errors.append(f"{sample.name} ({faults[0]})")
             continue
-        good.append(sample)
-        has_records = any(report.records for _, report in chunks)
-        if per_record and has_records:
+        records = sum(report.records for _, report in chunks)
+        inputs.append(_Input(sample, sources, records if reading.files.per_record else 0))
+        if inputs[-1].records:
             _add_records(chunks, names, by_local_id)
         else:
             sample_id = len(names)
             names.append(sample.name)
             for task, report in chunks:
                 by_local_id[task][report.first_local_id] = sample_id
-            if not has_records and not any(source.bare for source in sample.sources):
+            if not records and not any(source.bare for source in sample.sources):
                 without_records.add(sample_id)
-        origins += [sample] * (len(names) - len(origins))
     if not names:
         raise InputError(f"every input is bad: {abbreviate(errors, 3)}")
     for error in errors:
         warn(f"left out {error}")
-    return Numbering(good, names, origins, by_local_id, without_records)
+    return Numbering(inputs, names, by_local_id, without_records)
 
 
-def assign_sample_ids(
-    samples: Sequence[Sample], reading: Reading, k: int, per_record: bool
-) -> SampleIds:
-    """Number and name the samples, and warn of those that are bad or hold no k-mer."""
-    numbering = number_samples(samples, reading, per_record)
+def assign_sample_ids(reading: Reading, k: int, with_details: bool) -> SampleIds:
+    """Number and name the samples, and warn of those that are bad, odd or without a k-mer."""
+    numbering = number_samples(reading)
     names = numbering.names
-    if per_record:
-        names = record_names(names, [sample.name for sample in numbering.origins])
+    if reading.files.per_record:
+        files = [one.sample.name for one in numbering.inputs for _ in range(one.records or 1)]
+        # A file without records is a sample under its own name.
+        titles = [
+            "" if place in numbering.without_records else name for place, name in enumerate(names)
+        ]
+        names = record_names(titles, files, reading.files.whole_title)
     names = safe_names(names)
+    _warn_of_oddities(numbering.inputs)
     has_kmers = _samples_with_kmers(reading, numbering.by_local_id, len(names))
     _warn_of_empty(names, has_kmers, numbering.without_records, k)
-    return SampleIds(names, has_kmers, numbering.by_local_id)
+    details = PackedDetails.of(_details(numbering)) if with_details else None
+    return SampleIds(names, has_kmers, numbering.by_local_id, details)
 
 
-def _add_records(
-    chunks: list[tuple[int, ChunkReport]], names: list[str], by_local_id: list[Array]
-) -> None:
+def _details(numbering: Numbering) -> Details:
+    files = []
+    titles: list[str | None] = []
+    extents = []
+    rows: list[dict[str, str]] = []
+    for one in numbering.inputs:
+        count = one.records or 1
+        titles += numbering.names[len(titles) : len(titles) + count] if one.records else [None]
+        files += [InputFile.all_of(one.sample.sources, one.records)] * count
+        extents.append(_extents(one))
+        rows += [dict(one.sample.metadata)] * count
+    headings = dict.fromkeys(heading for one in numbering.good for heading, _ in one.metadata)
+    metadata = {heading: [row.get(heading) or None for row in rows] for heading in headings}
+    return Details(files, np.concatenate(extents), titles, metadata)
+
+
+def _extents(one: _Input) -> Array:
+    """A row for each of the input's samples."""
+    chunks = []
+    for source, report in zip(one.sample.sources, one.sources, strict=True):
+        if source.bare:
+            chunks += [ChunkLengths.of(source.bare_lengths())]
+            continue
+        for _, chunk in report:
+            if isinstance(chunk.lengths, Extent):
+                return np.array([chunk.lengths])
+            chunks += [chunk.lengths] if chunk.lengths else []
+    if not one.records:
+        return np.array([extent_of(chunks)])
+    lengths, counts = joined_lengths(chunks)
+    return np.column_stack([lengths, counts, lengths])
+
+
+def _warn_of_oddities(inputs: list[_Input]) -> None:
+    by_note: dict[str, list[str]] = {}
+    with_dashes = []
+    for one in inputs:
+        for source, report in zip(one.sample.sources, one.sources, strict=True):
+            for note in (note for _, chunk in report for note in chunk.notes):
+                by_note.setdefault(note, []).append(source.label)
+            if any(chunk.has_dashes for _, chunk in report):
+                with_dashes.append(source.label)
+    for note, labels in by_note.items():
+        warn(f"{abbreviate(labels)}: {note}")
+    if with_dashes:
+        warn(
+            f"{abbreviate(with_dashes)}: the k-mers across the gaps (-) of an alignment are lost; "
+            "remove the gaps first, as `seqkit seq -g` does"
+        )
+
+
+def _add_records(chunks: SourceReport, names: list[str], by_local_id: list[Array]) -> None:
     """Make each record a sample. A chunk's first local id is the record that it starts within."""
     for task, report in chunks:
         offsets = np.arange(report.records + 1)

@@ -13,7 +13,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from dkmer.engine.planning import split_by_cost
-from dkmer.engine.reading import Builder, ReadTask, read_sources
+from dkmer.engine.read_task import Builder, ReadTask
+from dkmer.engine.reading import read_samples
 from dkmer.engine.runner import Runner
 from dkmer.engine.sample_ids import SampleIds, assign_sample_ids
 from dkmer.kernels.jit import Array
@@ -64,14 +65,17 @@ def build_partials(
     runner: Runner,
     *,
     whole_runs: bool = False,
+    with_details: bool = True,
 ) -> tuple[SampleIds, list[Partial]]:
     """Read the samples, and let `builder` make partial structures of their runs.
 
     With `whole_runs` no run is split between chunks, for a builder that needs its true ends.
     """
-    task = ReadTask(k, files.per_record, files.skip_bad, builder, scratch, runner.task_memory)
-    reading = read_sources(files.sources, task, runner, whole_runs)
-    sample_ids = assign_sample_ids(files.samples, reading, k, files.per_record)
+    task = ReadTask(
+        k, files.per_record, files.skip_bad, builder, scratch, runner.task_memory, with_details
+    )
+    reading = read_samples(files, task, runner, whole_runs)
+    sample_ids = assign_sample_ids(reading, k, with_details)
     partials = [
         Partial(rows, starts, by_local_id)
         for report, by_local_id in zip(reading.tasks, sample_ids.by_local_id, strict=True)

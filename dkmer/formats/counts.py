@@ -10,9 +10,10 @@ from dkmer.errors import InputError, OptionError
 from dkmer.formats.output import Destination, path_of
 from dkmer.formats.tables import NUMBER_BYTES, put_whole
 from dkmer.kernels.jit import Array, as_kernel_array, kernel, step
-from dkmer.sequences.decoding import DamagedError, decoded
+from dkmer.sequences.decoding import decoded
 from dkmer.sequences.names import SEQUENCE_NAME
 from dkmer.sequences.sources import BLOCK_SIZE, Block, Source
+from dkmer.sequences.streams import DamagedError
 
 SEPARATORS = {"kmc": "\t", "jellyfish": " ", "fasta": ">"}
 """As `kmc_tools dump`, `jellyfish dump -c`, and `jellyfish dump`, which puts counts first."""

@@ -13,7 +13,7 @@ from dkmer.errors import OptionError, StoreError
 from dkmer.formats.tables import record_lines
 from dkmer.kernels.jit import Array
 from dkmer.messages import reason
-from dkmer.sequences.sources import as_os_errors, is_url
+from dkmer.sequences.sources import as_os_errors, is_url, is_web_address
 from dkmer.store.files import files_at
 
 Text = bytes | Array
@@ -71,7 +71,7 @@ def check_output(destination: Destination | None, force: bool, is_text: bool = T
 
 def _check_url(url: str, force: bool) -> None:
     with _reporting(url):
-        if url.startswith("http"):
+        if is_web_address(url):
             raise OSError("the output must be on a file system or on S3")
         if files_at(url).exists(url) and not force:
             raise StoreError(f"{url} already exists; use --force to replace it")

@@ -14,8 +14,8 @@ from dkmer.errors import InputError
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate, plural
 from dkmer.sequences.names import without_endings
-from dkmer.sequences.sheets import text_of_sheet
 from dkmer.sequences.sources import Source
+from dkmer.sequences.spreadsheets import text_of_sheet
 
 _CONTAMINATION_WEIGHT = 5
 _NAME_HEADINGS = ("bin id", "name", "genome", "bin", "genome id", "sample")

@@ -11,18 +11,26 @@ from matplotlib.ticker import PercentFormatter
 from dkmer.comparison.metrics import Metric
 from dkmer.comparison.tree_shape import Tree
 from dkmer.kernels.jit import Array
+from dkmer.plots.colouring import Colouring
 from dkmer.plots.page import AS_TEXT, FAINT, INK, Page, label, open_axes
 
 _MOST_NUMBERED, _MOST_NAMED, _MOST_LEAF_NAMES, _MOST_BARS = 12, 100, 300, 20
 
 
 def heat_map(
-    values: Array, rows: Sequence[str], columns: Sequence[str], metric: Metric, cluster: bool
+    values: Array,
+    rows: Sequence[str],
+    columns: Sequence[str],
+    metric: Metric,
+    cluster: bool,
+    colouring: Colouring | None,
 ) -> Page:
     """With `cluster`, the matrix is square and is ordered by average linkage."""
     count = max(values.shape)
     side = float(np.clip(4 + 0.12 * count, 5.5, 11))
-    page = Page(side + 2.8, side + 1.2 if cluster else 3 + side * len(rows) / count)
+    page = Page(
+        side + (4.6 if colouring else 2.8), side + 1.2 if cluster else 3 + side * len(rows) / count
+    )
     page.set_dpi(float(np.clip(1.3 * count / side, 120, 320)))  # a pixel or more for each sample
     if cluster and count > 1:
         left, axes = page.subplots(1, 2, width_ratios=[1, 7])
@@ -42,6 +50,9 @@ def heat_map(
     meaning = "not aligned" if metric.needs_alignment else "nothing shared"
     grey = f"; grey: {meaning}" if is_unrelated.any() else ""
     page.colorbar(image, ax=axes, location="top", shrink=0.6, aspect=40, label=metric.name + grey)
+    if colouring:
+        _colour_edges(axes, colouring.of(rows), colouring.of(columns))
+        colouring.add_legend(page)
     axes.yaxis.tick_right()
     for axis, names, turn in ((axes.yaxis, rows, 0), (axes.xaxis, columns, 90)):
         places = range(0, len(names), 1 if len(names) <= _MOST_NAMED else len(names) // 50)
@@ -56,6 +67,17 @@ def heat_map(
             text = f"{value:,.0f}" if metric.is_count else f"{value:.3f}"
             axes.text(column, row, text, ha="center", va="center", size=8, color=colour)
     return page
+
+
+def _colour_edges(axes: Any, rows: Array, columns: Array) -> None:
+    """Draw a strip of the samples' colours to the left of the map, and one above it."""
+    for bounds, colours in (
+        ((-0.04, 0, 0.03, 1), rows[:, None]),
+        ((0, 1.01, 1, 0.03), columns[None]),
+    ):
+        strip = axes.inset_axes(bounds)
+        strip.imshow(colours, aspect="auto", interpolation="nearest")
+        strip.set_axis_off()
 
 
 def _dendrogram(distances: Array, axes: Any) -> Array:
@@ -84,7 +106,7 @@ def _dendrogram(distances: Array, axes: Any) -> Array:
     return order
 
 
-def tree(unrooted: Tree, names: Sequence[str], metric: Metric) -> Page:
+def tree(unrooted: Tree, names: Sequence[str], metric: Metric, colouring: Colouring | None) -> Page:
     """The tree is drawn from its midpoint."""
     rooted = unrooted.rooted_at_midpoint() if len(names) > 2 else unrooted
     is_named = len(names) <= _MOST_LEAF_NAMES
@@ -103,9 +125,16 @@ def tree(unrooted: Tree, names: Sequence[str], metric: Metric) -> Page:
             lines.append([(depths[node], top), (depths[node], bottom)])
             lines += [[(depths[node], places[one]), (depths[one], places[one])] for one in children]
     for leaf in leaves if is_named else ():
-        text = " " + label(names[leaf])
+        text = ("   " if colouring else " ") + label(names[leaf])
         axes.text(depths[leaf], places[leaf], text, va="center", size=9, **AS_TEXT)
     axes.add_collection(LineCollection(lines, colors=INK, linewidths=1 if is_named else 0.4))
+    if colouring:
+        tips = [depths[leaf] for leaf in leaves], [places[leaf] for leaf in leaves]
+        colours = colouring.of([names[leaf] for leaf in leaves])
+        axes.scatter(
+            *tips, s=45 if is_named else 6, c=colours, linewidths=0, zorder=3, clip_on=False
+        )
+        colouring.add_legend(page)
     width = max(depths) or 1
     axes.set(xlim=(-0.01 * width, 1.02 * width), ylim=(len(leaves), -1), yticks=[])
     axes.spines["left"].set_visible(False)

@@ -10,22 +10,21 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from dkmer.sequences import syntax
 from dkmer.sequences.decoding import (
     BGZF_HEADER,
     HEAD_SIZE,
-    DamagedError,
+    Notes,
     compression_of,
     decoded,
     gunzip,
-    peek,
     wide_encoding_of,
 )
 from dkmer.sequences.formats import BARE, FORMATS, Format, readable_format
 from dkmer.sequences.sources import Block, Source
+from dkmer.sequences.streams import DamagedError, peek
 
 COMPRESSION_RATIO = 3  # Sequence files are about this many times as large once decompressed.
-_FIRST_LOOK = 1 << 12  # bytes
+FIRST_LOOK = 1 << 12  # A format is told by this many bytes.
 _BGZF_REACH = (1 << 16) + 18  # The largest block and the next header fit in this many bytes.
 
 
@@ -50,6 +49,8 @@ class Chunk:
     bgzf: bool = False
     ahead: bool = False
     """There is a core to spare for decompressing it."""
+    is_sample: bool = False
+    """No other chunk belongs to its sample."""
 
     @property
     def is_whole(self) -> bool:
@@ -59,10 +60,10 @@ class Chunk:
     def format(self) -> Format:
         return FORMATS[self.format_name]
 
-    def text(self, buffer: bytearray | None = None) -> Iterator[Block]:
+    def text(self, buffer: bytearray | None = None, notes: Notes | None = None) -> Iterator[Block]:
         """The text between the nominal edges."""
         if self.is_whole and not self.source.bare:
-            return decoded(self.source.blocks(buffer=buffer), ahead=self.ahead)
+            return decoded(self.source.blocks(buffer=buffer), ahead=self.ahead, notes=notes)
         return self._text(self.start, self.stop, buffer)
 
     def text_after(self) -> Iterator[Block]:
@@ -81,7 +82,7 @@ class Chunk:
         assert format.cut_pattern is not None
         size = 0
         while size < format.cut_reach:
-            size = min(max(16 * size, _FIRST_LOOK), format.cut_reach)
+            size = min(max(16 * size, FIRST_LOOK), format.cut_reach)
             head, blocks = peek(blocks, size)
             if match := format.cut_pattern.search(head):
                 return Cut(match.start() + 1, format.mode_at_cut), blocks
@@ -98,19 +99,12 @@ class Chunk:
         return blocks
 
 
-def format_of(source: Source) -> Format | None:
-    """The format that a file would be read as, by how it starts."""
+def head_of(source: Source) -> bytes:
+    """Enough of a file's text to tell its format, or nothing if it does not decompress."""
     try:
-        head, _ = peek(decoded(source.blocks()), _FIRST_LOOK)
+        return peek(decoded(source.blocks(), notes=[], lazily=True), FIRST_LOOK)[0]
     except DamagedError:
-        return None
-    return readable_format(head)
-
-
-def format_by_head(head: bytes) -> int:
-    """The parser's code for the format of a text with this start, or `syntax.UNKNOWN`."""
-    format = readable_format(head)
-    return format.code if format else syntax.UNKNOWN
+        return b""
 
 
 def split(source: Source, size: int, whole_runs: bool = False) -> list[Chunk]:
@@ -119,12 +113,12 @@ def split(source: Source, size: int, whole_runs: bool = False) -> list[Chunk]:
     With `whole_runs`, a format that is cut inside its records is not cut at all.
     """
     whole = [Chunk(source)]
-    if source.size is None or source.size <= size // COMPRESSION_RATIO:
+    if source.size is None or not source.can_be_cut or source.size <= size // COMPRESSION_RATIO:
         return whole
     head, blocks = peek(source.blocks(), HEAD_SIZE)
     bgzf = not source.bare and BGZF_HEADER.match(head) is not None
     try:
-        head, _ = peek(gunzip(blocks) if bgzf else blocks, _FIRST_LOOK)
+        head, _ = peek(gunzip(blocks) if bgzf else blocks, FIRST_LOOK)
     except DamagedError:
         return whole
     if compression_of(head) or wide_encoding_of(head):

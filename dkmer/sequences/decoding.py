@@ -4,16 +4,16 @@ import codecs
 import itertools
 import re
 import sys
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 from numpy import uint64
 
 from dkmer.kernels.jit import Array, kernel
+from dkmer.messages import plural
 from dkmer.sequences.sources import BLOCK_SIZE, Block
+from dkmer.sequences.streams import DamagedError, made_ahead, peek
 
 BGZF_HEADER = re.compile(rb"\x1f\x8b\x08\x04.{6}\x06\x00BC\x02\x00(..)", re.DOTALL)
 HEAD_SIZE = 512
@@ -25,6 +25,12 @@ _BGZF_MOST_TEXT = 1 << 16  # bytes in a block
 _BGZF_EMPTY_END = b"\x03" + bytes(9)  # An empty deflate stream, its checksum and its length.
 _AHEAD = 16  # blocks
 _DEEPEST = 3  # layers of compression
+_LONGEST_HEADER = (
+    80_000  # A gzip header's extra field has up to 64 KiB, besides a name and comment.
+)
+
+Notes = list[str]
+"""What was odd about a file that could still be read."""
 
 _COMPRESSIONS = {
     "gzip": re.compile(rb"\x1f\x8b"),
@@ -32,27 +38,18 @@ _COMPRESSIONS = {
     "xz": re.compile(rb"\xfd7zXZ\0"),
     "zstd": re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"),
 }
+_STREAM_MARKS = {
+    "gzip": b"\x1f\x8b\x08",
+    "bzip2": b"BZh",
+    "xz": b"\xfd7zXZ",
+    "zstd": b"\x28\xb5\x2f\xfd",
+}
 _WIDE_ENCODINGS = {
     "utf-32": re.compile(rb"\xff\xfe\0\0|\0\0\xfe\xff"),
     "utf-16": re.compile(rb"\xff\xfe|\xfe\xff"),
     "utf-16-le": re.compile(rb"[\t-~]\0[\t-~]\0"),
     "utf-16-be": re.compile(rb"\0[\t-~]\0[\t-~]"),
 }
-
-
-class DamagedError(Exception):
-    """The bytes do not decode. The reader adds the file's name and the place."""
-
-
-def peek(blocks: Iterable[Block], size: int) -> tuple[bytes, Iterator[Block]]:
-    """The first `size` bytes, or all if there are fewer, and the whole stream again."""
-    blocks = iter(blocks)
-    head = b""
-    for block in blocks:
-        if len(head) + len(block) >= size:
-            return head + block[: size - len(head)], itertools.chain([head, block], blocks)
-        head += block
-    return head, iter([head])
 
 
 def compression_of(head: bytes) -> str | None:
@@ -63,42 +60,38 @@ def wide_encoding_of(head: bytes) -> str | None:
     return next((name for name, mark in _WIDE_ENCODINGS.items() if mark.match(head)), None)
 
 
-def decoded(blocks: Iterable[Block], *, ahead: bool = False) -> Iterator[Block]:
-    """A whole file's text, in ASCII or UTF-8. With `ahead`, another thread decompresses it."""
+def decoded(
+    blocks: Iterable[Block], *, ahead: bool = False, notes: Notes | None = None, lazily: bool = False
+) -> Iterator[Block]:
+    """A whole file's text, in ASCII or UTF-8. With `ahead`, another thread decompresses it.
+
+    Other bytes after the compressed data are reported in `notes`, or without those are an error.
+    With `lazily`, no more is decompressed than is asked for.
+    """
     head, blocks = peek(blocks, HEAD_SIZE)
     for _ in range(_DEEPEST):
         if name := compression_of(head):
-            text = gunzip(blocks) if name == "gzip" else _streams(blocks, name)
-            head, blocks = peek(_made_ahead(text) if ahead else text, HEAD_SIZE)
+            text = gunzip(blocks, notes) if name == "gzip" and not lazily else _streams(blocks, name, notes)
+            head, blocks = peek(made_ahead(text, _AHEAD) if ahead else text, HEAD_SIZE)
     encoding = wide_encoding_of(head)
     return _recoded(blocks, encoding) if encoding else blocks
 
 
-def _made_ahead(blocks: Iterator[Block]) -> Iterator[Block]:
-    """The same blocks, made by another thread while the caller works on earlier ones."""
-    pool = ThreadPoolExecutor(1, thread_name_prefix="dkmer-decompress")
-    try:
-        coming = deque(pool.submit(next, blocks, None) for _ in range(_AHEAD))
-        while (block := coming.popleft().result()) is not None:
-            coming.append(pool.submit(next, blocks, None))
-            yield block
-    finally:
-        pool.shutdown(cancel_futures=True)  # The thread's buffer is about to be used again.
-
-
-def gunzip(blocks: Iterable[Block], *, to_the_end: bool = True) -> Iterator[Block]:
+def gunzip(
+    blocks: Iterable[Block], notes: Notes | None = None, *, to_the_end: bool = True
+) -> Iterator[Block]:
     """The text of whole gzip members. With `to_the_end`, BGZF must have its end-of-file block.
 
     libdeflate is twice as fast as ISA-L but cannot stream, so it takes BGZF and small files.
     """
     head, blocks = peek(blocks, HEAD_SIZE)
     if BGZF_HEADER.match(head):
-        yield from _bgzf(blocks, to_the_end)
+        yield from _bgzf(blocks, notes, to_the_end)
         return
     head, blocks = peek(blocks, _SMALL_GZIP)
     text = _single_member(head) if len(head) < _SMALL_GZIP else None
     if text is None:
-        yield from _streams(blocks, "gzip")
+        yield from _streams(blocks, "gzip", notes)
     else:
         yield text
 
@@ -132,7 +125,7 @@ def _count_word(data: Array, first: int, second: int, third: int, fourth: int) -
     return count  # type: ignore[return-value]
 
 
-def _bgzf(blocks: Iterator[Block], to_the_end: bool) -> Iterator[Block]:
+def _bgzf(blocks: Iterator[Block], notes: Notes | None, to_the_end: bool) -> Iterator[Block]:
     """The text of BGZF, whose members each state their size and can be decompressed alone."""
     data = b""
     texts = []
@@ -156,10 +149,10 @@ def _bgzf(blocks: Iterator[Block], to_the_end: bool) -> Iterator[Block]:
         data = data[at:]
         if not header and len(data) >= _BGZF_HEADER_BYTES:
             break  # Ordinary gzip follows.
-    if data:
-        yield from _streams(itertools.chain([data], blocks), "gzip")
-    elif to_the_end and not last_was_empty:
+    if to_the_end and not last_was_empty and not _begins_like_a_stream(data, "gzip"):
         raise DamagedError("its BGZF data is cut short: the end-of-file block is missing")
+    if data:
+        yield from _streams(itertools.chain([data], blocks), "gzip", notes)
 
 
 def _bgzf_member(member: memoryview) -> Block:
@@ -196,38 +189,67 @@ def _decompressor(name: str) -> Callable[[], Any]:
     return lambda: zstd.ZstdDecompressor(options={zstd.DecompressionParameter.window_log_max: 31})
 
 
-def _streams(blocks: Iterable[Block], name: str) -> Iterator[Block]:
+def _streams(blocks: Iterable[Block], name: str, notes: Notes | None) -> Iterator[Block]:
     """Any number of compressed streams, end to end.
 
     The standard file classes take a damaged later stream for trailing garbage, and drop it.
     """
     new_stream = _decompressor(name)
-    stream = None
-    for data in blocks:
-        while data or (stream and not stream.needs_input):
-            if stream is None:
-                data = bytes(data).lstrip(b"\0")  # Tapes and xz pad with zeros.
-                if not data:
-                    break
-                stream = new_stream()
-            try:
-                text = stream.decompress(data, BLOCK_SIZE)
-            except MemoryError:
-                raise
-            except Exception as error:  # Each library has its own class.
-                raise DamagedError(f"its {name} data is corrupt") from error
-            data = b""
-            if stream.eof:
-                data = stream.unused_data
-                stream = None
+    blocks = iter(blocks)
+    data = b""
+    while data := _start_of_stream(data, blocks):
+        if not _begins_like_a_stream(data, name):
+            _pass_over(itertools.chain([data], blocks), name, notes)
+            return
+        stream = new_stream()
+        yield _decompressed(stream, data, name)
+        while not stream.eof:
+            more = next(blocks, None) if stream.needs_input else b""
+            # ISA-L can ask for input while it still holds output.
+            text = _decompressed(stream, more or b"", name)
+            if more is None and not text and not stream.eof:
+                raise DamagedError(f"its {name} data is cut short")
             yield text
-    # ISA-L can ask for input while it still holds output.
-    while stream and (text := stream.decompress(b"", BLOCK_SIZE)):
-        yield text
-        if stream.eof:
-            stream = None
-    if stream and not stream.eof:
-        raise DamagedError(f"its {name} data is cut short")
+        data = stream.unused_data
+
+
+def _start_of_stream(data: bytes, blocks: Iterator[Block]) -> bytes:
+    """Enough bytes to hold the next stream's header, since ISA-L cannot take one in two pieces."""
+    data = data.lstrip(b"\0")  # Tapes and xz pad with zeros.
+    while len(data) < _LONGEST_HEADER and (block := next(blocks, None)) is not None:
+        data = (data + block).lstrip(b"\0")
+    return data
+
+
+def _decompressed(stream: Any, data: Block, name: str) -> bytes:
+    try:
+        return stream.decompress(data, BLOCK_SIZE)  # type: ignore[no-any-return]
+    except MemoryError:
+        raise
+    except Exception as error:  # Each library has its own class.
+        raise DamagedError(f"its {name} data is corrupt") from error
+
+
+def _begins_like_a_stream(data: bytes, name: str) -> bool:
+    """Whether the bytes start as a stream does, allowing for a cut or for one damaged byte."""
+    mark = _STREAM_MARKS[name]
+    wrong = sum(byte != wanted for byte, wanted in zip(data, mark, strict=False))
+    is_near = wrong <= 1 if len(data) >= len(mark) else bool(data) and wrong == 0
+    return is_near or compression_of(data) is not None
+
+
+def _pass_over(blocks: Iterable[Block], name: str, notes: Notes | None) -> None:
+    """Report what follows the last stream. If another stream lies in it, sequence would be lost."""
+    count = 0
+    mark = _STREAM_MARKS[name]
+    tail = b""
+    for block in blocks:
+        count += len(block)
+        tail = tail[-len(mark) :] + block
+        if notes is None or mark in tail:
+            raise DamagedError(f"its {name} data is corrupt: other bytes follow a whole stream")
+    assert notes is not None
+    notes.append(f"passed over {plural(count, 'byte')} after the end of the {name} data")
 
 
 def _recoded(blocks: Iterable[Block], encoding: str) -> Iterator[Block]:

@@ -1,15 +1,9 @@
 """Say what is wrong with a file that does not parse."""
 
 from dkmer.sequences import syntax
-from dkmer.sequences.formats import format_with_code, refused_format
+from dkmer.sequences.formats import format_with_code
 
 _PROTEIN_LETTERS = b"EFILPQJOZefilpqjoz"
-
-
-def describe_start(head: bytes) -> str | None:
-    """Why a file with this start is not read, if it is known to be of another format."""
-    format = refused_format(head)
-    return f"not FASTA or FASTQ but {format.refusal}" if format else None
 
 
 def describe(fault: int, state: syntax.State) -> str:

@@ -1,12 +1,21 @@
 """The table of input formats: how each is named, recognised and cut, or why it is not read."""
 
 import re
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from dkmer.sequences import syntax
+from dkmer.sequences.conversion.annotated import embl_to_fasta, genbank_to_fasta, gff_to_fasta
+from dkmer.sequences.conversion.bam import bam_to_fasta
+from dkmer.sequences.conversion.lines import BYTE_ORDER_MARK
+from dkmer.sequences.conversion.tabbed import gfa_to_fasta, sam_to_fasta
+from dkmer.sequences.sources import Block
 
-_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+_SAM_RECORD = rb"[!-=?A-~][!-~]*+\t\d++\t[!-~]++\t\d++\t\d++\t(\*\t|\d++[MIDNSHP=X])"
+_GFF_FEATURE = rb"[^>@\s]\S*+\t[^\t\n]*+\t[^\t\n]++\t\d++\t\d++\t[^\t\n]++\t[-+.?]\t"
+_GFA_LINE = rb"(H\r?\n|S\t\S++\t(\d++\t)?[A-Za-z*]|L\t\S++\t[+-]\t)"
 _BLANKS_AND_COMMENTS = rb"(?:\xef\xbb\xbf)?(?:\s++|[;#][^\r\n]*+)*+"
+_ARCHIVE_ADVICE = "which is read only from a file of its own that is not named as sequence"
 
 
 @dataclass(frozen=True)
@@ -20,6 +29,14 @@ class Format:
     """A file with one of these endings counts as sequence, and its sample's name drops it."""
     refusal: str | None = None
     """For a format that is recognised but not read, what to call it and what to do instead."""
+    is_sourmash_index: bool = False
+    holds_reads: bool = False
+    may_lack_sequence: bool = False
+    """A sound file can be annotation alone, and is then passed over in a folder."""
+
+    to_fasta: Callable[[Iterable[Block]], Iterator[Block]] | None = None
+    """For a format that the parser does not know, what turns its text into FASTA."""
+    has_lines: bool = True
 
     code: int = syntax.UNKNOWN
     """The parser's number for the format."""
@@ -46,18 +63,51 @@ class Format:
         return self.refusal is None
 
 
+def _sourmash_index(noun: str, start: bytes) -> Format:
+    refusal = f"{noun}; if it is sourmash's, convert it with `sourmash sig cat FILE -o OUT.zip`"
+    return Format(noun, re.compile(start), refusal=refusal, is_sourmash_index=True)
+
+
 _TABLE = (
-    Format("BAM", re.compile(rb"BAM\x01"), refusal="BAM; convert it with `samtools fastq`"),
+    Format("tar", re.compile(rb"(?s:.{257})ustar"), refusal=f"a tar archive, {_ARCHIVE_ADVICE}"),
+    Format(
+        "BAM",
+        re.compile(rb"BAM\x01"),
+        endings=("bam",),
+        to_fasta=bam_to_fasta,
+        has_lines=False,
+        holds_reads=True,
+    ),
     Format("CRAM", re.compile(rb"CRAM"), refusal="CRAM; convert it with `samtools fastq`"),
     Format(
         "SAM",
-        re.compile(rb"@(HD\tVN|SQ\tSN|RG\tID|PG\tID):"),
-        refusal="SAM; convert it with `samtools fastq`",
+        re.compile(rb"@(HD|SQ|RG|PG)\t[A-Z][A-Za-z]:|@CO\t.*\n@|" + _SAM_RECORD),
+        endings=("sam",),
+        to_fasta=sam_to_fasta,
+        holds_reads=True,
+        cut_pattern=re.compile(rb"\n"),
+        cut_reach=1 << 24,
+        mode_at_cut=syntax.LINE_START,
     ),
-    Format("GenBank", re.compile(rb"LOCUS\s"), refusal="GenBank; download or convert it as FASTA"),
-    Format("EMBL", re.compile(rb"ID   "), refusal="EMBL; download or convert it as FASTA"),
     Format(
-        "GFF", re.compile(rb"##gff-version"), refusal="GFF; give the FASTA file of its sequences"
+        "GenBank",
+        re.compile(rb"LOCUS\s|\S+ +Genetic Sequence Data Bank"),
+        endings=("gb", "gbk", "gbff", "gbf", "genbank"),
+        to_fasta=genbank_to_fasta,
+    ),
+    Format("EMBL", re.compile(rb"ID   "), endings=("embl",), to_fasta=embl_to_fasta),
+    Format(
+        "GFF",
+        re.compile(rb"##gff-version|" + _BLANKS_AND_COMMENTS + _GFF_FEATURE),
+        endings=("gff", "gff3"),
+        to_fasta=gff_to_fasta,
+        may_lack_sequence=True,
+    ),
+    Format(
+        "GFA",
+        re.compile(_BLANKS_AND_COMMENTS + rb"H\t[A-Za-z]{2}:|" + _BLANKS_AND_COMMENTS + _GFA_LINE),
+        endings=("gfa",),
+        to_fasta=gfa_to_fasta,
     ),
     Format(
         "VCF", re.compile(rb"##fileformat=VCF"), refusal="VCF, which holds variants, not sequences"
@@ -70,14 +120,17 @@ _TABLE = (
     Format(
         "zip",
         re.compile(rb"PK\x03\x04"),
-        refusal="a zip archive; unpack it first, or if it is sourmash's use `dkmer import`",
+        refusal=f"a zip archive, {_ARCHIVE_ADVICE}",
     ),
+    _sourmash_index("a sequence Bloom tree", rb'(?s)\{.*?"(index_type|factory|nodes)"\s*:'),
+    _sourmash_index("an LCA database", rb'(?s)\{.*?"sourmash_lca"'),
+    _sourmash_index("a manifest", rb"# SOURMASH-MANIFEST"),
+    _sourmash_index("an SQLite database", rb"SQLite format 3"),
     Format(
         "JSON",
-        re.compile(rb'\[\s*\{\s*"'),
+        re.compile(rb'(\[\s*)?\{\s*"'),
         refusal="JSON; for sourmash signatures, use `dkmer import`",
     ),
-    Format("tar", re.compile(rb"(?s:.{257})ustar"), refusal="a tar archive; unpack it first"),
     Format(
         "Git LFS",
         re.compile(rb"version https://git-lfs"),
@@ -106,6 +159,7 @@ _TABLE = (
         code=syntax.FASTQ,
         title_mark="@",
         misplaced_title="a title comes where the '+' line and the quality should be",
+        holds_reads=True,
         has_quality=True,
         # A quality can start with '@' too, so a title counts only with sequence and '+' after it.
         cut_pattern=re.compile(rb"[\r\n]@[^\r\n]*+(?:[\r\n]++[A-Za-z.\- \t]++)++[\r\n]++\+"),
@@ -115,27 +169,22 @@ _TABLE = (
 )
 
 FORMATS = {format.name: format for format in _TABLE}
-"""The first match wins. FASTA and FASTQ come last, since SAM and GFF can start as they do."""
+"""The first match wins. FASTA and FASTQ come last, since tar, SAM and GFF can start as they do."""
 
 BARE = "FASTA"
 """Sequence without a title, as given in memory, is read as the lines of a record of this format."""
 
 
+def format_of_head(head: bytes) -> Format | None:
+    """The format of a text with this start, whether or not it is one that is read."""
+    stripped = head.removeprefix(BYTE_ORDER_MARK).lstrip()
+    return next((format for format in FORMATS.values() if format.start.match(stripped)), None)
+
+
 def readable_format(head: bytes) -> Format | None:
     """The format that a text with this start would be read as, if any."""
-    for format in FORMATS.values():
-        if format.is_readable and format.start.match(head):
-            return format
-    return None
-
-
-def refused_format(head: bytes) -> Format | None:
-    """The format of a text with this start, if it is one that is recognised but not read."""
-    head = head.removeprefix(_BYTE_ORDER_MARK).lstrip()
-    for format in FORMATS.values():
-        if not format.is_readable and format.start.match(head):
-            return format
-    return None
+    format = format_of_head(head)
+    return format if format and format.is_readable else None
 
 
 def format_with_code(code: int) -> Format | None:

@@ -1,13 +1,15 @@
 """What samples are called."""
 
+import operator
 import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import pairwise, takewhile
 
 from dkmer.errors import warn
 from dkmer.messages import abbreviate, plural
-from dkmer.sequences.formats import FORMATS
+from dkmer.sequences.formats import FORMATS, Format
 
 _COMPRESSED = r"(?:\.(?:gz|gzip|bgz|bgzf|bz2|xz|zst|zstd))"
 _FORMAT_ENDINGS = "|".join(ending for format in FORMATS.values() for ending in format.endings)
@@ -15,10 +17,38 @@ _SEQUENCE = rf"\.(?:{_FORMAT_ENDINGS})"
 _ENDINGS = re.compile(rf"(?<=.)(?:{_SEQUENCE})?{_COMPRESSED}*$", re.IGNORECASE)
 COMPRESSED_NAME = re.compile(rf"{_COMPRESSED}$", re.IGNORECASE)
 SEQUENCE_NAME = re.compile(rf"{_SEQUENCE}{_COMPRESSED}*$", re.IGNORECASE)
-PROTEIN_NAME = re.compile(rf"\.faa{_COMPRESSED}*$", re.IGNORECASE)
+SIDECAR_NAME = re.compile(rf"\.(?:faa|pep|tbl|dict|clstr|md){_COMPRESSED}*$", re.IGNORECASE)
+"""Such files can start as FASTA or SAM does, and hold no nucleotides."""
+PROTEIN_NAME = re.compile(r"(?:^|[/._-])(?:pep|prot|proteins?|aa)[._-][^/]*$", re.IGNORECASE)
+"""A file of such a name may well hold protein, whatever its ending."""
+_FORMAT_BY_ENDING = {ending: format for format in FORMATS.values() for ending in format.endings}
 # Control characters, line separators, and the surrogates that stand for undecodable bytes.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 _FORMULA = re.compile(r"^(?=\s*[=+\-@])")  # A spreadsheet would run a name that starts so.
+
+
+def format_by_name(path: str) -> Format | None:
+    """The format that a file's ending stands for. It is read by its content all the same."""
+    ending = SEQUENCE_NAME.search(path)
+    return _FORMAT_BY_ENDING[ending[0].split(".")[1].casefold()] if ending else None
+
+
+def naming_path(location: str) -> str:
+    """The path by which a file is named. An archive stands for the folder that it holds."""
+    if member := re.fullmatch(r"(?:zip|tar)://(.*?)::(.+)", location, re.DOTALL):
+        return f"{without_query(member[2])}/{member[1]}"
+    return without_query(location)
+
+
+def without_query(location: str) -> str:
+    return location.partition("?")[0] if "://" in location else location
+
+
+def possible_names(location: str) -> list[str]:
+    """All that a file could be called, whichever other files were named along with it."""
+    parts = _parts(location)
+    tails = ["/".join(parts[-depth:]) for depth in range(1, len(parts) + 1)]
+    return [safe_text(name) for tail in tails for name in (without_endings(tail), tail)]
 
 
 def file_names(paths: Sequence[str]) -> list[str]:
@@ -44,14 +74,57 @@ def _distinct_tails(paths: list[tuple[str, ...]]) -> list[str]:
     return ["/".join(path[-depth:]) for path in paths]
 
 
-def record_names(titles: Sequence[str], files: Sequence[str]) -> list[str]:
-    """Each record's own name, behind its file's if another file has that name too."""
-    names = [title or file for title, file in zip(titles, files, strict=True)]
+def record_names(titles: Sequence[str], files: Sequence[str], whole: bool = False) -> list[str]:
+    """Each record's name: its title's first word, or with `whole` all of it.
+
+    Records of one file get as many more words as tell them apart. A name that another file has too
+    goes behind its file's.
+    """
+    names = [
+        (" ".join(words_of(title)) if whole else title.partition(" ")[0]) or file
+        for title, file in zip(titles, files, strict=True)
+    ]
+    for places in [] if whole else _collisions(names):
+        records = {(files[place], words_of(titles[place])) for place in places}
+        if len(records) > len({file for file, _ in records}):
+            beginnings = distinct_beginnings([titles[place] for place in places])
+            for place, beginning in zip(places, beginnings, strict=True):
+                names[place] = beginning or names[place]
     for places in _collisions(names):
         if len({files[place] for place in places}) > 1:
             for place in places:
                 names[place] = f"{files[place]}/{names[place]}"
     return names
+
+
+def words_of(title: str) -> tuple[str, ...]:
+    return tuple(filter(None, title.split(" ")))
+
+
+def distinct_beginnings(titles: Sequence[str]) -> list[str]:
+    """The first words of each title, as few as tell it from all the titles that differ from it."""
+    words = [words_of(title) for title in titles]
+    needed = dict.fromkeys(words, 1)
+    # In alphabetical order, the titles most like one are its neighbours.
+    for neighbours in pairwise(sorted(needed)):
+        shared = len([*takewhile(bool, map(operator.eq, *neighbours))])
+        for title in neighbours:
+            needed[title] = max(needed[title], shared + 1)
+    return [" ".join(title[: needed[title]]) for title in words]
+
+
+def plain_labels(names: Sequence[str], unwanted: str, where: str) -> list[str]:
+    """The names with `_` for what the pattern matches. One that needs no change stays as it is."""
+    labels = [re.sub(unwanted, "_", name) for name in names]
+    order = sorted(range(len(names)), key=lambda place: labels[place] != names[place])
+    renamed = []
+    for place, label in zip(order, numbered([labels[place] for place in order]), strict=True):
+        if label != labels[place]:
+            renamed.append(f"{names[place]!r} is {label}")
+        labels[place] = label
+    if renamed:
+        warn(f"in {where}, to keep the names apart, {abbreviate(renamed)}")
+    return labels
 
 
 def safe_names(names: Sequence[str]) -> list[str]:
@@ -87,8 +160,9 @@ def numbered(names: Sequence[str]) -> list[str]:
 
 
 def _parts(path: str) -> tuple[str, ...]:
+    path = naming_path(path)
     if "://" in path:
-        return tuple(path.partition("?")[0].split("/"))
+        return tuple(path.split("/"))
     return tuple(os.path.normpath(path).split(os.sep))
 
 
@@ -109,4 +183,8 @@ def without_endings(path: str) -> str:
 
 def safe_text(text: str) -> str:
     """Text that a spreadsheet will not run and that a terminal can show."""
-    return _FORMULA.sub("_", _UNPRINTABLE.sub("_", text)) or "_"
+    return _FORMULA.sub("_", printable_text(text)) or "_"
+
+
+def printable_text(text: str) -> str:
+    return _UNPRINTABLE.sub("_", text)

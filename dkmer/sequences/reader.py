@@ -10,10 +10,12 @@ from dkmer.kernels.jit import Array
 from dkmer.kernels.runs import PADDING, Runs
 from dkmer.limits import NAME_BYTES, check_samples
 from dkmer.sequences import faults, syntax
-from dkmer.sequences.chunks import Chunk, Cut
-from dkmer.sequences.decoding import HEAD_SIZE, DamagedError, peek
-from dkmer.sequences.formats import BARE, FORMATS, format_with_code
+from dkmer.sequences.chunks import FIRST_LOOK, Chunk, Cut
+from dkmer.sequences.decoding import Notes
+from dkmer.sequences.formats import BARE, FORMATS, Format, format_of_head, format_with_code
+from dkmer.sequences.lengths import ChunkLengths, LengthTally
 from dkmer.sequences.sources import BLOCK_SIZE, Block
+from dkmer.sequences.streams import DamagedError, peek
 
 EVERY_RUN = 0
 """As the k of a reader, this reads assemblies letter for letter.
@@ -29,7 +31,8 @@ class Reader:
     that is not a whole file may only mean that the file was cut in the wrong place.
     """
 
-    def __init__(self, k: int, per_record: bool) -> None:
+    def __init__(self, k: int, per_record: bool, measures: bool = False) -> None:
+        self._measures = measures
         self._k = k
         self._per_record = per_record
         self._raw = bytearray(BLOCK_SIZE)
@@ -39,14 +42,22 @@ class Reader:
             ends=np.empty(most_runs, np.int64),
             records=np.empty(most_runs, np.int64),
             names=np.empty(BLOCK_SIZE, np.uint8),
+            lengths=np.empty(BLOCK_SIZE // 2 + 2, np.int64),
         )
         self._states = np.zeros(1, syntax.STATE)
         self._state = self._states[0]
         self._sample_id = 0
+        self._converted: Format | None = None
+        self._tally: LengthTally | None = None
         self.records = 0
         """How many records start in the latest chunk."""
         self.names = bytearray()
-        """Their names, a line each, when reading per record."""
+        """Their titles, a line each, when reading per record."""
+        self.lengths: ChunkLengths | None = None
+        """Their lengths, if it measures them."""
+        self.notes: Notes = []
+        self.has_dashes = False
+        """The chunk has the gaps of an alignment."""
 
     def read(
         self, chunk: Chunk, sample_id: int, text: Iterable[Block] | None = None
@@ -60,6 +71,9 @@ class Reader:
         self._sample_id = sample_id
         self.records = 0
         self.names = bytearray()
+        self.notes = []
+        self._converted = None
+        self._tally = LengthTally(in_order=self._per_record) if self._measures else None
         if chunk.source.bare:
             self._state["format"] = FORMATS[BARE].code
             self._state["mode"] = syntax.LINE_START
@@ -72,11 +86,20 @@ class Reader:
             raise InputError(f"{chunk.source.label}: {self._place()}{error}") from error
 
     def _whole(self, chunk: Chunk, text: Iterable[Block] | None) -> Iterator[Runs]:
-        head, blocks = peek(text or chunk.text(self._raw), HEAD_SIZE)
-        if not chunk.source.bare and (refusal := faults.describe_start(head)):
-            raise InputError(f"{chunk.source.label}: {refusal}")
-        yield from self._parse(blocks)
+        head, blocks = peek(text or chunk.text(self._raw, self.notes), FIRST_LOOK)
+        format = None if chunk.source.bare else format_of_head(head)
+        if format and not format.is_readable:
+            raise InputError(f"{chunk.source.label}: not FASTA or FASTQ but {format.refusal}")
+        yield from self._parse(self._parsable(blocks, format))
         self._finish()
+
+    def _parsable(self, blocks: Iterable[Block], format: Format | None) -> Iterable[Block]:
+        """The text as the parser takes it."""
+        self._check_assembly(format)
+        if format is None or format.to_fasta is None:
+            return blocks
+        self._converted = format
+        return format.to_fasta(blocks)
 
     def _part(self, chunk: Chunk) -> Iterator[Runs]:
         """Read from the cut after the chunk's start to the cut after its end."""
@@ -90,13 +113,13 @@ class Reader:
         end, after = chunk.cut_in(chunk.text_after())
         up_to_cut, after = peek(after, end.skip)
         text = itertools.chain(chunk.text(self._raw), [up_to_cut])
-        yield from self._parse(_without(text, start.skip))
+        yield from self._parse(self._parsable(_without(text, start.skip), format))
         if end.mode is None:
             self._finish()
             return
         if self._state["mode"] not in (format.mode_at_cut, format.mode_at_forced_cut):
             raise DamagedError("the file cannot be cut here")
-        self.records = int(self._state["records"])
+        self._close_chunk()
         if format.cuts_inside_records:
             name_bytes = len(self.names)
             yield from self._overlap(_without(after, end.skip))
@@ -133,7 +156,9 @@ class Reader:
         if fault != syntax.FINE:
             raise DamagedError(faults.describe(fault, state))
         if self._k == EVERY_RUN:
-            self._check_assembly()
+            self._check_assembly(format_with_code(int(state["format"])))
+        if self._tally and state["ended"]:
+            self._tally.add(buffers.lengths[: state["ended"]])
         if self._per_record:
             earlier_bytes = len(self.names)
             self.names += buffers.names[: state["name_bytes"]].data
@@ -150,9 +175,8 @@ class Reader:
             buffers.codes, buffers.ends[:count], sample_ids, continues, buffers.records[:count]
         )
 
-    def _check_assembly(self) -> None:
-        format = format_with_code(int(self._state["format"]))
-        if format and format.has_quality:
+    def _check_assembly(self, format: Format | None) -> None:
+        if self._k == EVERY_RUN and format and format.holds_reads:
             self._states.fill(0)  # The fault is not at any one place.
             raise DamagedError(
                 f"{format.name} holds reads, and only assemblies can be aligned or kept with "
@@ -166,7 +190,10 @@ class Reader:
             stop = self.names.find(b"\n", earlier_bytes)
             if stop < 0:
                 stop = len(self.names)
-            if stop - start > NAME_BYTES:
+            if (
+                stop - start > NAME_BYTES
+                and self.names.find(b" ", start, start + NAME_BYTES + 1) < 0
+            ):
                 raise DamagedError(f"a name, its title's first word, can have {NAME_BYTES:,} bytes")
         check_samples(int(self._state["records"]))
 
@@ -177,11 +204,22 @@ class Reader:
         self._state["line_feeds"] = lines
         if cause := faults.describe_end(self._state):
             raise DamagedError(cause)
+        self._close_chunk()
+
+    def _close_chunk(self) -> None:
+        """Note what the chunk held. Whatever is parsed after this is the next chunk's."""
         self.records = int(self._state["records"])
+        self.has_dashes = bool(self._state["dashes"])
+        self.lengths = self._tally.finish(int(self._state["letters"])) if self._tally else None
+        self._tally = None
 
     def _place(self) -> str:
         """Where the parser stands, as the start of a message."""
         state = self._state
+        if format := self._converted:
+            if format.has_lines:
+                return f"{format.name} line {state['line_feeds'] + 1:,}: "
+            return f"{format.name}: "
         line = max(state["line_feeds"], state["returns"]) + 1
         if state["records"]:
             return f"record {state['records']:,}, line {line:,}: "

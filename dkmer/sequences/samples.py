@@ -1,20 +1,19 @@
-"""From what the user names to samples and their sources."""
+"""Samples and their sources, and how files become samples."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from dkmer.errors import InputError, OptionError, warn
-from dkmer.messages import abbreviate, did_you_mean, plural, reason
-from dkmer.sequences.chunks import format_of
-from dkmer.sequences.names import PROTEIN_NAME, SEQUENCE_NAME, file_names
-from dkmer.sequences.sheets import read_list, read_samples
-from dkmer.sequences.sources import STANDARD_INPUT, Source, as_os_errors, file_system, is_url
+from dkmer.errors import warn
+from dkmer.messages import abbreviate, plural
+from dkmer.sequences.names import file_names
+from dkmer.sequences.pairing import find_mates
+from dkmer.sequences.sources import STANDARD_INPUT, Source, is_url
 
 Path = str | os.PathLike[str]
-_Content = str | bytes | os.PathLike[str]
-InputsLike = Path | Iterable[Path] | Mapping[str, _Content | Iterable[_Content]]
+Content = str | bytes | os.PathLike[str]
+InputsLike = Path | Iterable[Path] | Mapping[str, Content | Iterable[Content]]
 
 
 @dataclass(frozen=True)
@@ -23,14 +22,25 @@ class Sample:
 
     name: str
     sources: tuple[Source, ...]
+    is_named: bool = False
+    """The user chose its name, and so which files it has."""
+    is_from_folder: bool = False
+    metadata: tuple[tuple[str, str], ...] = ()
+    """The headings and the cells of the other columns of its sheet."""
 
 
 class SampleFiles(NamedTuple):
     """What a job is to read, and how."""
 
     samples: list[Sample]
-    per_record: bool
-    skip_bad: bool
+    per_record: bool = False
+    skip_bad: bool = False
+    paired: bool = False
+    whole_title: bool = False
+    are_pooled: bool = False
+    """All the samples are counted together, so it does not matter which file is whose."""
+    is_settled: bool = True
+    """The samples are known. With a tar among the sources, they are only once it has been read."""
 
     @property
     def sources(self) -> list[Source]:
@@ -38,41 +48,23 @@ class SampleFiles(NamedTuple):
 
     def key(self, *options: Any) -> Any:
         """All that a job's result depends on, or None if a change to a file could go unnoticed."""
-        if all(source.stamp or source.size == 0 for source in self.sources):
+        if all(source.file.stamp or source.size == 0 for source in self.sources):
             return [self, *options]
         return None
 
-
-def find_samples(
-    inputs: InputsLike | None,
-    from_file: Path | None = None,
-    sheet: Path | None = None,
-    per_record: bool = False,
-    skip_bad: bool = False,
-) -> SampleFiles:
-    """The samples of inputs, a list of files and a sample sheet, in that order."""
-    named = []
-    paths = []
-    if isinstance(inputs, Mapping):
-        named = [Sample(str(name), _sources(str(name), value)) for name, value in inputs.items()]
-    elif inputs is not None:
-        paths = [os.fspath(path) for path in as_list(inputs)]
-    if from_file is not None:
-        paths += read_list(os.fspath(from_file))
-    if sheet is not None:
-        for name, files in read_samples(os.fspath(sheet)):
-            named.append(Sample(name, tuple(_source(file, skip_bad) for file in _files_in(files))))
-    if per_record and named:
-        raise OptionError("--per-record names samples by their titles; give it files, not names")
-    sources = [_source(path, skip_bad) for path in _files_in(paths)]
-    if not sources and not named:
-        raise OptionError("no input: give files, folders, --from-file or --samples")
-    if [*paths, from_file, sheet].count(STANDARD_INPUT) > 1:
-        raise OptionError("standard input can be read only once")
-    locations = [source.location for source in sources]
-    names = file_names(["stdin" if path == STANDARD_INPUT else path for path in locations])
-    samples = [Sample(name, (source,)) for name, source in zip(names, sources, strict=True)]
-    return SampleFiles(samples + named, per_record, skip_bad)
+    def settled(self) -> "SampleFiles":
+        """Pair and name the samples that are a file each, now that all the files are known."""
+        single = [sample for sample in self.samples if not sample.is_named]
+        locations = [sample.sources[0].location for sample in single]
+        locations = ["stdin" if one == STANDARD_INPUT else one for one in locations]
+        if self.paired:
+            single, locations = _paired(single, locations)
+        elif not (self.are_pooled or self.per_record):
+            _warn_of_mates(single)
+        names = file_names(locations)
+        samples = [replace(one, name=name) for one, name in zip(single, names, strict=True)]
+        samples += [_without_repeats(sample) for sample in self.samples if sample.is_named]
+        return self._replace(samples=samples, is_settled=True)
 
 
 def as_list(items: Any) -> list[Any]:
@@ -81,93 +73,47 @@ def as_list(items: Any) -> list[Any]:
     return [items] if alone else list(items)
 
 
-def _source(path: str, skip_bad: bool) -> Source:
-    try:
-        return Source.at(path)
-    except InputError as error:
-        if not skip_bad:
-            raise InputError(f"{error}{did_you_mean(path)}") from error
-        # This source fails when it is read, and is then left out like any other bad one.
-        return Source(path, path if is_url(path) else os.path.abspath(path), 0)
-
-
-def _sources(name: str, contents: _Content | Iterable[_Content]) -> tuple[Source, ...]:
-    """A named sample's files, and one more source for all its sequences in memory."""
-    sequences = []
-    files = []
-    for content in as_list(contents):
-        if isinstance(content, str | bytes):
-            sequences.append(content)
-        elif isinstance(content, os.PathLike):
-            files.append(Source.at(os.fspath(content)))
-        else:
-            kind = type(content).__name__
-            raise InputError(f"{name}: give sequences as str or bytes, files as Path, not {kind}")
-    if files and not sequences:
-        return tuple(files)
-    return (*files, Source.in_memory(name, sequences))
-
-
-def _files_in(paths: Iterable[str]) -> Iterator[str]:
-    """The paths, with each folder replaced by the sequence files in and below it."""
-    for path in paths:
-        inside = _walk_url(path) if is_url(path) else _walk(path)
-        if inside is None:
-            yield path
-            continue
-        sequence_files = [file for file in inside if _holds_sequence(file)]
-        if not sequence_files:
-            raise InputError(f"{path}: no FASTA or FASTQ files are in this folder")
-        if others := [os.path.basename(file) for file in sorted(set(inside) - set(sequence_files))]:
-            count = plural(len(others), "file")
-            warn(f"{path}: passed over {count} of other kinds: {abbreviate(others)}")
-        yield from sequence_files
-
-
-def _walk(folder: str) -> list[str] | None:
-    """The files below a folder, less hidden ones and those of stores; None if it is no folder."""
-
-    def fail(error: OSError) -> None:
-        raise InputError(f"{error.filename}: {reason(error)}") from error
-
-    if folder == STANDARD_INPUT or not os.path.isdir(folder):
-        return None
-    if os.path.exists(os.path.join(folder, "zarr.json")):
-        raise InputError(f"{folder}: is a store, where sequence files are needed")
+def _paired(single: Sequence[Sample], locations: Sequence[str]) -> tuple[list[Sample], list[str]]:
+    """The samples with their mates joined, each with the path that it is to be named by."""
+    pairs = find_mates(locations)
+    path_at = {place: path for path, places in pairs.items() for place in places}
+    samples = []
     paths = []
-    seen = set()  # Links can lead to a folder twice, or in a circle.
-    for parent, folders, files in os.walk(folder, onerror=fail, followlinks=True):
-        real = os.path.realpath(parent)
-        if real in seen or "zarr.json" in files:
-            folders.clear()
-            continue
-        seen.add(real)
-        folders[:] = sorted(name for name in folders if not name.startswith("."))
-        paths += [os.path.join(parent, name) for name in files if not name.startswith(".")]
-    return sorted(paths)
+    for place, sample in enumerate(single):
+        path = path_at.get(place)
+        if path is None:
+            samples.append(sample)
+            paths.append(locations[place])
+        elif place == pairs[path][0]:
+            sources = tuple(single[mate].sources[0] for mate in pairs[path])
+            samples.append(_without_repeats(Sample(os.path.basename(path), sources)))
+            paths.append(path)
+    if lone := [one.sources[0].label for place, one in enumerate(single) if place not in path_at]:
+        warn(f"--paired found no mate for {plural(len(lone), 'file')}: {abbreviate(lone)}")
+    return samples, paths
 
 
-def _walk_url(url: str) -> list[str] | None:
-    """The objects below a URL, less hidden ones; None if it is no folder."""
-    if url.startswith("http") or "::" in url:  # A web page's links are no folder.
-        return None
-    files, inner = file_system(url)
-    try:
-        with as_os_errors():
-            if not files.isdir(inner):
-                return None
-            below = [path[len(inner) :].lstrip("/") for path in files.find(inner)]
-    except OSError as error:
-        raise InputError(f"{url}: {reason(error)}") from error
-    if "zarr.json" in below:
-        raise InputError(f"{url}: is a store, where sequence files are needed")
-    return sorted(f"{url.rstrip('/')}/{path}" for path in below if "/." not in f"/{path}")
+def _warn_of_mates(single: Sequence[Sample]) -> None:
+    sources = [sample.sources[0] for sample in single if sample.is_from_folder]
+    groups = list(find_mates([source.location for source in sources], only_reads=True).values())
+    if groups:
+        example = " and ".join(sources[place].label for place in groups[0][:2])
+        others = f", as do {plural(len(groups) - 1, 'other pair')}" if len(groups) > 1 else ""
+        warn(
+            f"{example} look like mates{others}, and each file is a sample of its own; "
+            "--paired makes one sample of each pair"
+        )
 
 
-def _holds_sequence(path: str) -> bool:
-    """A file named as sequence counts whatever is in it, so that a damaged one is reported."""
-    if SEQUENCE_NAME.search(path):
-        return True
-    if PROTEIN_NAME.search(path) or not (is_url(path) or os.path.isfile(path)):
-        return False
-    return format_of(Source.at(path)) is not None
+def _without_repeats(sample: Sample) -> Sample:
+    """A file that was read twice would double every count, and let every error pass --min-count."""
+    if len(sample.sources) == 1:
+        return sample
+    distinct: dict[str, Source] = {}
+    for source in sample.sources:
+        is_local = source.stamp and not is_url(source.location)
+        identity = os.path.realpath(source.location) if is_local else source.location
+        if identity in distinct:
+            warn(f"{source.label} is in the sample {sample.name} twice, and was read once")
+        distinct.setdefault(identity, source)
+    return replace(sample, sources=tuple(distinct.values()))

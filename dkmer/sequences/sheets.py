@@ -1,199 +1,241 @@
-"""Lists of files and sample sheets, as editors and spreadsheets save them."""
+"""Lists of files and sample sheets: their header, their columns, and the files that they name."""
 
-import csv
 import os
 import re
 import unicodedata
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from dkmer.errors import InputError, warn
-from dkmer.limits import SHEET_BYTES
-from dkmer.messages import abbreviate
-from dkmer.sequences.decoding import DamagedError, decoded
+from dkmer.messages import abbreviate, broken_link
+from dkmer.sequences import headings
 from dkmer.sequences.names import COMPRESSED_NAME, SEQUENCE_NAME
 from dkmer.sequences.sources import Source, is_url
+from dkmer.sequences.spreadsheets import DELIMITERS, Row, lines_of, split_rows, text_of_sheet
 
-_DELIMITERS = "\t,;"
-_TRIED_LINES = 20  # The delimiter is chosen by this many lines.
-_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # .xlsx and .xls
-# A heading is made of these words, as in "sample_id" or "fastq 2".
-_WORD = (
-    r"(?:name|sample|id|file|path|genome|assembly|isolate|strain|accession|fast[aq]|fq|read|r|mate"
-    r"|forward|reverse|input|sequence|contig|left|right|long|short|[12])s?"
-)
-_HEADING = re.compile(rf"(?![12]$){_WORD}(?:[ _.-]?{_WORD})*", re.IGNORECASE)
+_TRIED_ROWS = 20  # The delimiter and the header are looked for in this many lines.
+_NO_FILE = re.compile(r"|[-.?\u2013\u2014]|#?n/?a|nan|none|null", re.IGNORECASE)
 
 
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
+class Sheet:
+    """A table whose cells are paths, names and other text."""
 
-
-class _Score(NamedTuple):
-    """How well some rows read as paths. A greater score is better."""
-
-    files_found: int
-    cells: int
-
-
-def read_list(path: str) -> list[str]:
-    """The paths in a list: one a line, or several with a delimiter between them."""
-    sheet = _Sheet(path, name_columns=0)
-    return [sheet.path_of(cell, row) for row in sheet.rows for cell in row.cells if cell]
-
-
-def read_samples(path: str) -> list[tuple[str, list[str]]]:
-    """The samples in a sheet: on each row a name, then one or more files."""
-    sheet = _Sheet(path, name_columns=1)
-    samples = []
-    lines: dict[str, int] = {}
-    for row in sheet.rows:
-        name, *cells = row.cells
-        where = f"{sheet.label}: line {row.line}"
-        if not name or not any(cells) or sheet.starts_with_another_file(row):
-            raise InputError(
-                f"{where}: a row needs a name and then its files, with a comma, semicolon or tab "
-                "between them. For files without names, use --from-file"
-            )
-        if lines.setdefault(name, row.line) != row.line:
-            raise InputError(
-                f"{where}: {name!r} is on line {lines[name]} too; put all its files on one line"
-            )
-        samples.append((name, [sheet.path_of(cell, row) for cell in cells if cell]))
-    return samples
-
-
-class _Sheet:
-    """The rows of a table whose cells, after `name_columns`, are paths."""
-
-    def __init__(self, path: str, name_columns: int) -> None:
+    def __init__(self, path: str, has_names: bool) -> None:
         source = Source.at(path)
         self.label = source.label
         self._folder = os.path.dirname(path)
-        self._name_columns = name_columns
-        lines = [
-            (number, line)
-            for number, line in enumerate(re.split(r"\r\n|\r|\n", text_of_sheet(source)), 1)
-            if _has_content(line)
-        ]
-        # Names and paths can hold any delimiter, so the right one is the one that finds files.
-        tried = lines[:_TRIED_LINES]
-        delimiter = max(_DELIMITERS, key=lambda mark: self._score(self._split(tried, mark)))
-        self.rows = self._data(self._split(lines, delimiter))
+        self._has_names = has_names
+        self._in_both_folders: list[str] = []
+        lines = lines_of(text_of_sheet(source))
+        tried = [line for line in lines if line.strip()][: 2 * _TRIED_ROWS]
+        delimiter = max(DELIMITERS, key=lambda one: self._score(split_rows(self.label, tried, one)))
+        self.header, rows = self._split_off_header(split_rows(self.label, lines, delimiter))
+        self.rows = self._without_comments(rows)
         if not self.rows:
             raise InputError(f"{self.label}: it names no files")
+        self.width = max(len(row.cells) for row in [self.header, *self.rows] if row)
+        self.name_column, self.file_columns = self._choose_columns()
 
-    def path_of(self, cell: str, row: _Row) -> str:
-        if path := self._find(cell):
-            return path
-        hint = "; if this line is a header, start it with #" if row is self.rows[0] else ""
-        raise InputError(f"{self.label}: line {row.line}: {cell[:300]!r}: no such file{hint}")
+    def heading(self, column: int) -> str:
+        return (self.header and self.header.cell(column)) or f"column {column + 1}"
 
-    def starts_with_another_file(self, row: _Row) -> bool:
-        """Whether a row's name is a sequence file, and not that of one of the row's paths."""
-        name, *paths = row.cells
-        if not SEQUENCE_NAME.search(name) or self._find(name) is None:
-            return False
-        return name not in map(os.path.basename, paths)
+    def find(self, cell: str) -> str | None:
+        """The file or folder that a cell names, from the working folder or else the sheet's."""
+        return next(self._places(cell), None)
 
-    def _find(self, cell: str) -> str | None:
-        """The file that a cell names, from the working folder or else from the sheet's."""
+    def holds_files(self, column: int) -> bool:
+        """Whether a column names a file that exists, or a sequence file. Folders do not count."""
+        cells = [row.cell(column) for row in self.rows]
+        return any(map(_is_named_as_sequence, cells)) or any(
+            not cell.isdigit() and (path := self.find(cell)) and not os.path.isdir(path)
+            for cell in cells[:_TRIED_ROWS]
+        )
+
+    def paths_in(self, row: Row, skip_bad: bool) -> list[str]:
+        """The row's files. With `skip_bad` a missing one is kept, and fails when it is read."""
+        cells = [cell for cell in map(row.cell, self.file_columns) if not self._is_no_file(cell)]
+        paths = [self._path_of(cell, row, skip_bad) for cell in cells]
+        has_files = not all(map(os.path.isdir, paths))
+        for column in self.file_columns if has_files and self._has_names else ():
+            cell = row.cell(column)
+            is_word = "/" not in cell and not headings.may_mean_files(self.heading(column))
+            if is_word and cell in cells and os.path.isdir(self.find(cell) or ""):
+                raise InputError(
+                    f"{self.label}: line {row.line}: {cell!r} is a folder; write {cell}/ to read "
+                    "it, or give the sheet a header such as sample,fasta,country"
+                )
+        return paths
+
+    def warn_of_doubtful_paths(self) -> None:
+        if self._in_both_folders:
+            warn(
+                f"{self.label}: there are other files of these names beside it, and those in the "
+                f"current folder were read: {abbreviate(self._in_both_folders)}"
+            )
+
+    def _path_of(self, cell: str, row: Row, skip_bad: bool) -> str:
+        places = list(self._places(cell))
+        if len(places) > 1 and not os.path.samefile(*places):
+            self._in_both_folders.append(cell)
+        if places or skip_bad:
+            return places[0] if places else cell
+        cause = broken_link(cell) or broken_link(os.path.join(self._folder, cell))
+        if not cause:
+            may_be_header = row is self.rows[0] and not self.header
+            hint = "; if this line is a header, start it with #" if may_be_header else ""
+            cause = f"no such file{hint}"
+        raise InputError(f"{self.label}: line {row.line}: {cell[:300]!r}: {cause}")
+
+    def _places(self, cell: str) -> Iterator[str]:
         if is_url(cell):
-            return cell
-        spellings = [cell, os.path.expanduser(cell), cell.replace("\\", "/")]
-        spellings += [unicodedata.normalize("NFC", cell), unicodedata.normalize("NFD", cell)]
-        for folder in ("", self._folder):
-            for spelling in spellings:
-                if cell and os.path.exists(path := os.path.join(folder, spelling)):
-                    return path
-        return None
+            yield cell
+        elif cell:
+            spellings = [cell, os.path.expanduser(cell), cell.replace("\\", "/")]
+            spellings += [unicodedata.normalize("NFC", cell), unicodedata.normalize("NFD", cell)]
+            for folder in dict.fromkeys(["", self._folder]):
+                paths = (os.path.join(folder, spelling) for spelling in dict.fromkeys(spellings))
+                if path := next(filter(os.path.exists, paths), None):
+                    yield path
 
-    def _split(self, lines: list[tuple[int, str]], delimiter: str) -> list[_Row]:
-        rows = []
-        for number, line in lines:
-            try:
-                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            except csv.Error as error:
-                raise InputError(f"{self.label}: line {number}: {error}") from error
-            rows.append(_Row(number, [cell.strip().strip("\ufeff\u200b") for cell in cells]))
-        # A table in a spreadsheet need not start in the first column.
-        while rows and not any(row.cells[0] for row in rows if row.cells):
-            rows = [_Row(row.line, row.cells[1:]) for row in rows if any(row.cells)]
-        return rows
+    def _is_no_file(self, cell: str) -> bool:
+        """Whether a cell is empty, or says so. In a plain list, every word is a path."""
+        if not (self._has_names or self.header):
+            return not cell
+        return bool(_NO_FILE.fullmatch(cell)) and not os.path.isfile(self.find(cell) or "")
 
-    def _score(self, rows: list[_Row]) -> _Score:
-        cells = [cell for row in rows for cell in self._path_cells(row) if cell]
-        return _Score(sum(self._find(cell) is not None for cell in cells), len(cells))
+    def _score(self, rows: list[Row]) -> tuple[int, bool, int]:
+        """Names and paths can hold any delimiter, so the right one is the one that finds files."""
+        header, _ = self._split_off_header(rows)
+        first = int(self._has_names and not header)
+        cells = [cell for row in rows for cell in row.cells[first:] if cell]
+        return sum(self.find(cell) is not None for cell in cells), bool(header), len(cells)
 
-    def _path_cells(self, row: _Row) -> list[str]:
-        return row.cells[self._name_columns :]
+    def _split_off_header(self, rows: list[Row]) -> tuple[Row | None, list[Row]]:
+        """The header, which a title can come before, and the rows below it.
 
-    def _data(self, rows: list[_Row]) -> list[_Row]:
-        """Drop comments, the header with any title above it, and columns that hold no files.
-
-        Anything that may be a mistyped path is kept, so that it is reported.
+        Anything that may be a mistyped path stays among the rows, so that it is reported.
         """
-        comments = [row for row in rows if row.cells[0].startswith("#")]
-        if hidden := [str(row.line) for row in comments if self._score([row]).files_found]:
-            warn(f"{self.label}: lines that start with # were passed over: {abbreviate(hidden)}")
-        rows = [row for row in rows if not row.cells[0].startswith("#")]
-        start = next((n for n, row in enumerate(rows) if any(self._path_cells(row))), 0)
-        titles_hold_files = any(_looks_like_a_path(row.cells[0]) for row in rows[:start])
-        if not rows or titles_hold_files or not self._is_header(rows[start]):
-            return rows
-        header, *rows = rows[start:]
-        self._clear_other_columns(header, rows)
-        return rows
+        is_first = True
+        for place, row in enumerate(rows[:_TRIED_ROWS]):
+            is_comment = row.cell(0).startswith("#")
+            if self._is_header(row, is_first and not is_comment):
+                # A comment is the header only if no other line is.
+                header, below = self._split_off_header(rows[place + 1 :] if is_comment else [])
+                if header:
+                    return header, below
+                cells = [row.cell(0).lstrip("# "), *row.cells[1:]]
+                return Row(row.line, cells), rows[place + 1 :]
+            if not is_comment:
+                if not self._has_names or any(map(self._may_be_a_path, row.cells)):
+                    break
+                is_first &= not any(row.cells[1:])
+        return None, rows
 
-    def _clear_other_columns(self, header: _Row, rows: list[_Row]) -> None:
-        """Empty each column that neither its heading nor its cells show to be of files."""
-        for column, heading in enumerate(self._path_cells(header), self._name_columns):
-            cells = [row.cells[column] for row in rows if any(row.cells[column : column + 1])]
-            is_files = any(_looks_like_a_path(cell) or self._find(cell) for cell in cells)
-            if cells and not is_files and not _HEADING.fullmatch(heading):
-                warn(f"{self.label}: the column {heading!r} holds no files, and was passed over")
-                for row in rows:
-                    row.cells[column : column + 1] = [""]
-
-    def _is_header(self, row: _Row) -> bool:
-        """A header's first cell, and one that stands over files, are of the usual words alone."""
-        first, *others = row.cells
-        if not _HEADING.fullmatch(first) or any(map(_looks_like_a_path, row.cells)):
+    def _is_header(self, row: Row, is_first: bool) -> bool:
+        """Further down, and in a comment, only a heading of files makes a header."""
+        cells = [cell for cell in row.cells if cell]
+        if any(map(_is_named_as_sequence, cells)) or (self._has_names and len(cells) < 2):
             return False
-        if not self._name_columns:
-            return self._find(first) is None
-        # A first cell such as "sample1" is a name, although it is made of the usual words.
-        return any(map(_HEADING.fullmatch, others)) and not first[-1].isdigit()
+        has_name = any(headings.name_rank(cell) is not None for cell in cells)
+        has_files = any(map(headings.is_only_a_heading, cells))
+        starts_with_name = is_first and headings.name_rank(row.cell(0)) is not None
+        if self._has_names and ((has_name and has_files) or starts_with_name):
+            # A folder can well be called `reads` or `genomes`.
+            others = [cell for cell in cells[1:] if not headings.may_mean_files(cell)]
+            return has_files or not any(map(self.find, others))
+        if any(map(self.find, cells[self._has_names :])):
+            return False
+        if is_first and not self._has_names:
+            return has_name or any(map(headings.may_mean_files, cells))
+        return has_files and (is_first or has_name)
+
+    def _may_be_a_path(self, cell: str) -> bool:
+        return _is_named_as_sequence(cell) or self.find(cell) is not None
+
+    def _without_comments(self, rows: list[Row]) -> list[Row]:
+        comments = [row for row in rows if row.cell(0).startswith("#")]
+        if hidden := [
+            str(row.line) for row in comments if any(map(self.find, row.cells[self._has_names :]))
+        ]:
+            warn(f"{self.label}: lines that start with # were passed over: {abbreviate(hidden)}")
+        return [row for row in rows if not row.cell(0).startswith("#")]
+
+    def _choose_columns(self) -> "_Columns":
+        if not self.header:
+            files = list(range(self._has_names, self.width))
+            if self._has_names and len(used := [*filter(self._is_used, files)]) > 1:
+                self._warn_of_guess("it has no header", used)
+            return _Columns(0 if self._has_names else None, files)
+        files = self._files_by_heading()
+        if not files:
+            files = self._files_by_content()
+            if self.width > 1 and not all(
+                headings.may_mean_files(self.heading(one)) for one in files
+            ):
+                self._warn_of_guess("no heading such as fasta or fastq_1 stands over files", files)
+        return _Columns(self._name_by_heading(files) if self._has_names else None, files)
+
+    def _files_by_heading(self) -> list[int]:
+        assert self.header
+        files: list[int] = []
+        for column in range(self.width):
+            heading = self.header.cell(column)
+            # A heading can stand for the cells after its own too, as in "sample,files".
+            may_be = headings.may_mean_files(heading) if heading else column - 1 in files
+            if headings.means_files(heading) or (may_be and self.holds_files(column)):
+                files.append(column)
+        return [one for one in files if not headings.is_last_resort(self.heading(one))] or files
+
+    def _files_by_content(self) -> list[int]:
+        """The columns with files, or else those with folders, or else the likeliest one."""
+        columns = list(range(self.width))
+        if self._has_names and (name := self._best_name(columns)) is not None:
+            columns.remove(name)
+        likely = [column for column in columns if headings.may_mean_files(self.heading(column))]
+        return (
+            [column for column in columns if self.holds_files(column)]
+            or [one for one in likely or columns if self.find(self.rows[0].cell(one))][:1]
+            or (likely or columns)[:1]
+        )
+
+    def _best_name(self, columns: list[int]) -> int | None:
+        ranks = [(headings.name_rank(self.heading(column)), column) for column in columns]
+        return min(((rank, one) for rank, one in ranks if rank is not None), default=(0, None))[1]
+
+    def _name_by_heading(self, files: list[int]) -> int | None:
+        """Without a heading of names, a first column that tells the rows apart will do."""
+        name = self._best_name([column for column in range(self.width) if column not in files])
+        if name is not None:
+            return name
+        cells = [row.cell(0) for row in self.rows]
+        is_usable = 0 not in files and all(cells) and len(set(cells)) == len(cells)
+        guess = f"the column {self.heading(0)!r}" if is_usable else "their first files"
+        warn(f"{self.label}: no heading is `sample` or `name`, so the samples are named by {guess}")
+        return 0 if is_usable else None
+
+    def _is_used(self, column: int) -> bool:
+        return not all(self._is_no_file(row.cell(column)) for row in self.rows)
+
+    def _warn_of_guess(self, cause: str, columns: list[int]) -> None:
+        names = abbreviate([self.heading(column) for column in columns])
+        warn(f"{self.label}: {cause}, so these were all read as files: {names}")
 
 
-def _has_content(line: str) -> bool:
-    """Spreadsheets write lines of empty cells, and Excel a line that names the delimiter."""
-    is_empty = not line.strip(_DELIMITERS + ' "\x1a')
-    return not is_empty and not re.fullmatch(r'"?sep=."?', line.strip())
+class _Columns(NamedTuple):
+    name: int | None
+    files: list[int]
 
 
-def _looks_like_a_path(cell: str) -> bool:
-    return bool(SEQUENCE_NAME.search(cell) or COMPRESSED_NAME.search(cell) or "/" in cell)
+def read_list(path: str, skip_bad: bool = False) -> list[str]:
+    """The paths in a list: one a line, or several with a delimiter between them."""
+    sheet = Sheet(path, has_names=False)
+    for column in range(sheet.width):
+        if column not in sheet.file_columns:
+            warn(f"{sheet.label}: the column {sheet.heading(column)!r} was passed over")
+    paths = [path for row in sheet.rows for path in sheet.paths_in(row, skip_bad)]
+    sheet.warn_of_doubtful_paths()
+    return paths
 
 
-def text_of_sheet(source: Source, noun: str = "a list of files") -> str:
-    """The text of a small table. Messages call it `noun`."""
-    data = bytearray()
-    try:
-        for block in decoded(source.blocks()):
-            data += block
-            if data.startswith(b">"):
-                raise InputError(f"{source.label}: this is sequence, not {noun}")
-            if max(len(data), source.size or 0) > SHEET_BYTES:
-                raise InputError(f"{source.label}: a list can have {SHEET_BYTES:,} bytes")
-    except DamagedError as error:
-        raise InputError(f"{source.label}: {error}") from error
-    if data.startswith(_WORKBOOK_STARTS):
-        raise InputError(f"{source.label}: this is a workbook; save it as CSV")
-    if b"\0" in data:
-        raise InputError(f"{source.label}: this is binary data, not {noun}")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        warn(f"{source.label} is not UTF-8, and was read as Windows-1252; check its accents")
-        return data.decode("cp1252", errors="replace")
+def _is_named_as_sequence(cell: str) -> bool:
+    return bool(SEQUENCE_NAME.search(cell) or COMPRESSED_NAME.search(cell))

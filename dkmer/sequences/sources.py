@@ -6,12 +6,12 @@ import re
 import stat
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 from dkmer.errors import DkmerError, InputError
-from dkmer.messages import reason
+from dkmer.messages import broken_link, reason
 
 Block = bytes | bytearray | memoryview
 BLOCK_SIZE = 1 << 20
@@ -23,6 +23,15 @@ _STAMPS = ("ETag", "etag", "LastModified", "Last-Modified", "mtime", "updated", 
 
 def is_url(path: str) -> bool:
     return re.match(r"[a-z][a-z0-9+]+(://|::)", path) is not None
+
+
+def is_web_address(path: str) -> bool:
+    return path.startswith(("http://", "https://"))
+
+
+def is_chained(path: str) -> bool:
+    """Whether it is a URL within another, such as zip://genome.fa::genomes.zip."""
+    return is_url(path) and "::" in path
 
 
 @dataclass(frozen=True)
@@ -56,7 +65,8 @@ class Source:
                 return cls(path, path, facts["size"], stamp=stamp)
             status = os.stat(path)
         except (OSError, ValueError) as error:
-            raise InputError(f"{path}: {reason(error)}") from error
+            cause = broken_link(path) or reason(error)
+            raise InputError(f"{path}: {cause}") from error
         if stat.S_ISDIR(status.st_mode):
             raise InputError(f"{path}: is a folder, where a file is needed")
         # A name such as /dev/stdin means something else on a worker, even if it leads to a file.
@@ -73,11 +83,15 @@ class Source:
         )
         return cls(name, "", len(data), bare=True, data=data)
 
+    def bare_lengths(self) -> list[int]:
+        """The lengths of the sequences that it holds in memory."""
+        return [*map(len, self.data.split(_BETWEEN_SEQUENCES))] if self.data else []
+
     def with_titles(self) -> "Source":
         """The same source, with a record for each sequence if it is in memory."""
         if not self.bare or self.data is None:
             return self
-        data = b">\n" + self.data.replace(_BETWEEN_SEQUENCES, b"\n>\n")
+        data = self.data and b">\n" + self.data.replace(_BETWEEN_SEQUENCES, b"\n>\n")
         return dataclasses.replace(self, size=len(data), bare=False, data=data)
 
     @property
@@ -85,13 +99,27 @@ class Source:
         """Whether another process can read it, given the same file system."""
         return self.data is None and self.size is not None
 
+    @property
+    def can_be_cut(self) -> bool:
+        """Whether it can be read from the middle."""
+        return True
+
+    @property
+    def file(self) -> "Source":
+        """What is opened in order to read it: itself, or the archive that it is in."""
+        return self
+
+    @property
+    def version(self) -> str:
+        """The stamp without the time at which a file's owner, links or permissions last changed."""
+        return self.stamp if is_url(self.location) else self.stamp.partition(" ")[0]
+
     def check_unchanged(self) -> None:
         """A file that is written to while it is read could give a mix of two versions."""
         if self.stamp and not is_url(self.location):
             with suppress(OSError):
                 now = os.stat(self.location)
-                modified = self.stamp.split()[0]
-                if now.st_size != self.size or str(now.st_mtime_ns) != modified:
+                if now.st_size != self.size or str(now.st_mtime_ns) != self.version:
                     raise InputError(f"{self.label}: it changed while it was being read")
 
     def blocks(
@@ -115,14 +143,31 @@ class Source:
         if left and stop is not None:
             raise InputError(f"{self.label}: it became shorter while it was being read")
 
-    def open(self) -> AbstractContextManager[Any]:
+    @contextmanager
+    def open(self) -> Iterator[Any]:
         if self.location == STANDARD_INPUT:
             # Not sys.stdin: a thread that waits in that one holds a lock that Python needs to exit.
-            return nullcontext(open(0, "rb", closefd=False))
-        if is_url(self.location):
+            yield open(0, "rb", closefd=False)  # noqa: SIM115
+        elif is_url(self.location):
+            # Some file systems close their files when they are dropped, so this one is held.
             files, inner = file_system(self.location)
-            return files.open(inner, "rb")
-        return open(self.location, "rb")
+            with files.open(inner, "rb") as file:
+                yield file
+        else:
+            with open(self.location, "rb") as file:
+                yield file
+
+
+@dataclass(frozen=True, kw_only=True)
+class Unreadable(Source):
+    """An input that could not be found. It fails when it is read, as any other bad one does."""
+
+    cause: str
+
+    def blocks(
+        self, start: int = 0, stop: int | None = None, buffer: bytearray | None = None
+    ) -> Iterator[Block]:
+        raise InputError(self.cause)
 
 
 def file_system(url: str) -> tuple[Any, str]:

@@ -12,6 +12,7 @@ from numpy import uint64
 
 from dkmer.kernels.intrinsics import LANES, bytes_up_to, encode_bases, trailing_zeros
 from dkmer.kernels.jit import Array, kernel, step
+from dkmer.limits import DESCRIPTION_BYTES
 
 STATE = np.dtype(
     [
@@ -33,6 +34,9 @@ STATE = np.dtype(
             "was_emitted",  # Part of the open run was among an earlier block's runs.
             "continues",  # Part of this block's first run was among an earlier block's runs.
             "name_bytes",  # How many bytes of names this block has.
+            "description_bytes",  # How many bytes of this title have been kept after its name.
+            "ended",  # How many lengths this block has.
+            "dashes",  # How many gaps of an alignment there have been.
             "byte",  # The latest byte that was looked at alone, and so the cause of a fault.
         )
     ]
@@ -52,6 +56,7 @@ LINE_START = 5  # Where sequence, a title, a comment or FASTQ's '+' may come.
 SEQUENCE = 6
 PLUS = 7
 QUALITY = 8
+DESCRIPTION = 9  # In the part of a title that is kept after its first word.
 
 FINE = 0
 NO_TITLE, NOT_A_BASE, WRONG_QUALITY = -1, -2, -3
@@ -64,7 +69,7 @@ for _code, _letters in enumerate((b"Aa", b"Cc", b"Gg", b"TtUu")):
 _KINDS[list(b"NRYSWKMBDHVXnryswkmbdhvx-.*?~")] = _GAP
 _KINDS[list(b" \t\v\f\xc2\xa0")] = _BLANK  # The last two bytes are UTF-8's no-break space.
 _KINDS[list(b"\r\n")] = _NEWLINE
-_TAB, _LF, _CR, _SPACE, _HASH, _PLUS, _SEMICOLON, _GREATER, _AT = b"\t\n\r #+;>@"
+_TAB, _LF, _CR, _SPACE, _HASH, _PLUS, _SEMICOLON, _GREATER, _AT, _DASH = b"\t\n\r #+;>@-"
 
 
 class Buffers(NamedTuple):
@@ -77,12 +82,14 @@ class Buffers(NamedTuple):
     records: Array
     """int64, how many titles came before each run."""
     names: Array
-    """uint8, a line for each record's name."""
+    """uint8, a line for each record's title."""
+    lengths: Array
+    """int64, for each title, the letters between the title before and this one."""
 
 
 @kernel
 def parse(text: Array, states: Array, k: int, named: bool, buffers: Buffers) -> int:
-    """Turn a block of text into runs, and if `named` into a line for each record's name.
+    """Turn a block of text into runs, and if `named` into a line for each record's title.
 
     A run that is open at the end is cut there, and its last k - 1 bases start the next block's.
     Returns FINE or a fault.
@@ -136,6 +143,7 @@ def _begin_block(state: State, k: int, codes: Array) -> None:
     state.run_start = 0
     state.runs = 0
     state.name_bytes = 0
+    state.ended = 0
     state.continues = 0
 
 
@@ -150,11 +158,11 @@ def _skip_ahead(state: State, mode: int, text: Array, at: int, codes: Array) -> 
             state.filled += count
             state.letters += count
     elif mode == QUALITY:
-        stop = _skip_above(text, at, _SPACE)
+        stop = skip_above(text, at, _SPACE)
         state.quality += stop - at
         at = stop
     elif mode == TITLE or mode == PLUS or mode == COMMENT:
-        at = _skip_above(text, at, _CR)
+        at = skip_above(text, at, _CR)
     return at, mode
 
 
@@ -171,7 +179,7 @@ def _take_bases(text: Array, at: int, codes: Array, filled: int) -> int:
 
 
 @step
-def _skip_above(text: Array, at: int, limit: int) -> int:
+def skip_above(text: Array, at: int, limit: int) -> int:
     """Pass over bytes above `limit`, a vector at a time. Returns where it stopped."""
     while at + LANES <= len(text):
         stops = bytes_up_to(text, at, limit)
@@ -186,6 +194,7 @@ def _sequence_letter(state: State, kind: int, k: int, buffers: Buffers) -> int:
     """A base extends the open run, and a letter such as N ends it."""
     state.letters += 1
     if kind == _GAP:
+        state.dashes += state.byte == _DASH
         _end_run(state, k, buffers)
     else:
         buffers.codes[state.filled] = kind
@@ -219,18 +228,21 @@ def _plus_line_byte(state: State, kind: int) -> int:
 
 @step
 def _title_byte(state: State, mode: int, byte: int, names: Array) -> int:
-    """Collect a record's name, which is the first word of its title."""
+    """Collect a record's title: all of its first word, and the start of the rest."""
     ends_line = byte == _LF or byte == _CR
     is_blank = byte == _SPACE or byte == _TAB
-    if ends_line or (mode == NAME and is_blank):
+    if ends_line or (mode == DESCRIPTION and state.description_bytes == DESCRIPTION_BYTES):
         if mode != TITLE:
             names[state.name_bytes] = _LF
             state.name_bytes += 1
         return LINE_START if ends_line else TITLE
-    if mode == TITLE or is_blank:
+    if mode == TITLE or (mode == BEFORE_NAME and is_blank):
         return mode
-    names[state.name_bytes] = byte
+    names[state.name_bytes] = _SPACE if is_blank else byte
     state.name_bytes += 1
+    if mode == DESCRIPTION or is_blank:
+        state.description_bytes += 1
+        return DESCRIPTION
     return NAME
 
 
@@ -246,6 +258,9 @@ def _line_start_byte(
         _end_run(state, k, buffers)
         state.format = FASTA if byte == _GREATER else FASTQ
         state.records += 1
+        buffers.lengths[state.ended] = state.letters
+        state.ended += 1
+        state.description_bytes = 0
         state.letters = 0
         return BEFORE_NAME if named else TITLE
     if (byte == _SEMICOLON or byte == _HASH) and state.format != FASTQ:

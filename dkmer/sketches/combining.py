@@ -60,21 +60,11 @@ def first_of_each_name(sketches: Sketches, advice: str, runner: Runner) -> Array
     A later sample of the same name must have the same sketch. If not, the error ends in `advice`.
     """
     names = sketches.samples.names
-    totals = sketches.samples.totals
     first_by_name: dict[str, int] = {}
     firsts = np.array([first_by_name.setdefault(name, sample) for sample, name in enumerate(names)])
     is_first = firsts == np.arange(len(names))
     repeats = np.flatnonzero(~is_first)
-    originals = firsts[repeats]
-    # Totals are at hand, so the sketches are read only if those agree.
-    differs = (totals[repeats] != totals[originals]).any(axis=1)
-    if sketches.genomes:
-        differs |= sketches.genomes.digests[repeats] != sketches.genomes.digests[originals]
-    if len(repeats) and not differs.any():
-        involved = np.union1d(repeats, originals)
-        digests = np.zeros(len(names), np.uint64)
-        digests[involved] = sketches.scheme.digests(sketches.select(involved), runner)
-        differs = digests[repeats] != digests[originals]
+    differs = ~are_same(sketches, repeats, firsts[repeats], runner)
     if differs.any():
         clashes = [names[sample] for sample in repeats[differs]]
         raise InputError(
@@ -82,6 +72,21 @@ def first_of_each_name(sketches: Sketches, advice: str, runner: Runner) -> Array
             f"{abbreviate(clashes)}; {advice}"
         )
     return np.flatnonzero(is_first)
+
+
+def are_same(sketches: Sketches, left: Array, right: Array, runner: Runner) -> Array:
+    """For pairs of sample ids, whether the two have the same sketch, and genome if that is kept."""
+    totals = sketches.samples.totals
+    # Totals are at hand, so only the sketches whose totals agree are read.
+    same: Array = (totals[left] == totals[right]).all(axis=1)
+    if sketches.genomes:
+        same &= sketches.genomes.digests[left] == sketches.genomes.digests[right]
+    if same.any():
+        involved = np.union1d(left[same], right[same])
+        digests = np.zeros(len(sketches), np.uint64)
+        digests[involved] = sketches.scheme.digests(sketches.select(involved), runner)
+        same &= digests[left] == digests[right]
+    return same
 
 
 def _check_alike(stores: Sequence[LabelledMethod], verb: str) -> None:

@@ -7,6 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from dkmer.alignment.genomes import GenomeSet
+from dkmer.checks import check_int
 from dkmer.errors import OptionError, StoreError
 from dkmer.options import SketchOptions, flag_name
 from dkmer.sketches.fracminhash.method import FracMinHashMethod
@@ -69,11 +70,14 @@ def load_sketches(manifest: Manifest) -> Sketches:
     segments = [method.load_segment(manifest, record) for record in records]
     samples = SampleTable.concatenate([SampleTable.load(manifest, record) for record in records])
     sketches: Sketches = SketchSet.of_segments(method, samples, segments)
-    if not samples.assemblies:
+    if "min_count" in manifest.fields:
+        min_count = check_int("min-count", manifest.fields["min_count"], 1)
+        sketches = replace(sketches, min_count=min_count)
+    if samples.bases is None:
         return sketches
     genomes = GenomeSet.concatenate(
         [GenomeSet.load(manifest, record["sequences"]) for record in records]
     )
-    if not np.array_equal(genomes.bases, samples.assemblies.bases):
+    if not np.array_equal(genomes.bases, samples.bases):
         raise ValueError("its genomes and samples do not match")
     return replace(sketches, genomes=genomes)

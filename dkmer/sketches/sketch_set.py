@@ -11,7 +11,7 @@ from dkmer.kernels.jit import Array
 from dkmer.sketches.scheme import Scheme
 from dkmer.store.arrays import ZarrArray
 from dkmer.store.draft import Draft
-from dkmer.store.samples import Assemblies, SampleTable
+from dkmer.store.samples import SampleTable
 from dkmer.store.scratch import Stored
 
 SchemeType = TypeVar("SchemeType", bound=Scheme, covariant=True)
@@ -42,7 +42,9 @@ class SketchSet(Generic[SchemeType]):
     positions: Array
     """Each sample's position among the samples of all the segments, taken in turn."""
     genomes: GenomeSet | None = None
-    """The samples' whole sequences, if they are kept. The samples then have `assemblies` too."""
+    """The samples' whole sequences, if they are kept. The samples then have `bases` too."""
+    min_count: int | None = None
+    """The --min-count of all the samples, or None if they differ or their store did not say."""
 
     @classmethod
     def of_segments(cls, scheme: Any, samples: SampleTable, segments: list[Any]) -> Self:
@@ -58,12 +60,14 @@ class SketchSet(Generic[SchemeType]):
             positions.append(sketches.positions + offset)
             offset += sketches.stored_count
         genomes = [sketches.genomes for sketches in sets if sketches.genomes]
+        min_counts = {sketches.min_count for sketches in sets}
         return cls(
             sets[0].scheme,
             SampleTable.concatenate([sketches.samples for sketches in sets]),
             [segment for sketches in sets for segment in sketches.segments],
             np.concatenate(positions),
             GenomeSet.concatenate(genomes) if len(genomes) == len(sets) else None,
+            min_counts.pop() if len(min_counts) == 1 else None,
         )
 
     def __len__(self) -> int:
@@ -84,9 +88,6 @@ class SketchSet(Generic[SchemeType]):
             genomes=self.genomes and self.genomes.select(ids),
         )
 
-    def with_genomes(self, genomes: GenomeSet | None, assemblies: Assemblies | None) -> Self:
-        return replace(self, samples=replace(self.samples, assemblies=assemblies), genomes=genomes)
-
     def fingerprint(self) -> list[Any] | None:
         """What tells these sketches from any others, or None if they are not in a store."""
         parts = [part for segment in self.segments for part in segment.parts]
@@ -104,4 +105,5 @@ class SketchSet(Generic[SchemeType]):
         if self.genomes:
             record["sequences"] = self.genomes.record(draft)
             version = 3
-        draft.commit({"format_version": version, **self.scheme.parameters(), "segments": [record]})
+        fields = {"format_version": version, **self.scheme.parameters(), "segments": [record]}
+        draft.commit(fields | ({"min_count": self.min_count} if self.min_count else {}))

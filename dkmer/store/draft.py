@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from dkmer.errors import DkmerError, OptionError, StoreError
 from dkmer.kernels.jit import Array
 from dkmer.messages import reason
+from dkmer.sequences.sources import is_web_address
 from dkmer.store.arrays import METADATA, ZarrArray
 from dkmer.store.files import TEMPORARY_NAME, BusyError, absolute, files_at
 from dkmer.store.manifest import MALFORMED, PREFIXES, Manifest, group_text, groups_in, root_of
@@ -31,7 +32,7 @@ class Target(NamedTuple):
         path = self.path
         if not path:
             raise OptionError("the output's name is empty")
-        if path == "-" or path.startswith(("http://", "https://")):
+        if path == "-" or is_web_address(path):
             raise StoreError(f"{path}: a store must be a folder, on a file system or on S3")
         with _reporting(path):
             files = files_at(path)

@@ -287,7 +287,16 @@ class Remote:
 
     def remove(self, path: str) -> None:
         with contextlib.suppress(OSError):
-            self._call("rm", path, recursive=True)
+            if not glob.has_magic(path):
+                self._call("rm", path, recursive=True)
+                return
+            # fsspec's `rm` would take a name such as run[1].zarr for a pattern.
+            inside = self._call("find", path, withdirs=True, detail=True)
+            for name, facts in sorted(inside.items(), reverse=True):
+                if facts["type"] == "file":
+                    self._call("rm_file", name)
+                elif not self._is_s3:
+                    self._call("rmdir", name)
 
     def locked(self, folder: str) -> contextlib.AbstractContextManager[bool]:
         return contextlib.nullcontext(False)

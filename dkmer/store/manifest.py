@@ -13,7 +13,8 @@ from typing import Any, TypeVar
 import google_crc32c
 
 from dkmer.errors import StoreError
-from dkmer.messages import did_you_mean, reason
+from dkmer.messages import broken_link, did_you_mean, reason
+from dkmer.sequences.sources import is_chained, is_web_address
 from dkmer.store.arrays import METADATA, ZarrArray
 from dkmer.store.files import absolute, files_at
 
@@ -45,6 +46,8 @@ class Manifest:
                     f"{path} is unfinished, or has lost its {METADATA}; "
                     "run the command that made it again"
                 )
+            if cause := broken_link(path):
+                raise StoreError(f"{path}: {cause}")
             if not files_at(path).exists(absolute(path)):
                 raise StoreError(f"{path}: no such store{did_you_mean(path)}")
             raise StoreError(f"{path} is not a store; `dkmer sketch` or `dkmer import` makes one")
@@ -129,7 +132,7 @@ def root_of(path: str) -> bytes | None:
 
 def is_store(path: str) -> bool:
     """Whether the folder holds a store, finished or not."""
-    if path.startswith("http") or "::" in path:  # too many servers answer every path with a page
+    if is_web_address(path) or is_chained(path):  # Many servers answer every path with a page.
         return path.rstrip("/").endswith(".zarr")
     try:
         return files_at(path).is_file(f"{absolute(path)}/{METADATA}") or bool(groups_in(path))

@@ -1,95 +1,16 @@
 """The table of samples that every collection and every comparison has."""
 
-import json
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from dkmer.kernels.jit import Array
 from dkmer.limits import check_samples
-from dkmer.sequences.sources import Source
+from dkmer.store.details import Details, PackedDetails
 from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
-
-LENGTH, RECORDS, N50, BASES = _STATISTICS = range(4)
-"""The columns of `Assemblies.statistics`. The length counts every letter, and the bases only
-A, C, G and T."""
-
-
-class InputFile(NamedTuple):
-    """A file that a sample was read from."""
-
-    given: str
-    """As the user named it."""
-    location: str
-    """Its absolute path or its URL."""
-    size: int | None
-    stamp: str
-
-    @classmethod
-    def of(cls, source: Source) -> "InputFile":
-        return cls(source.label, source.location, source.size, source.stamp)
-
-    @property
-    def path(self) -> str:
-        """The path as it was given if that leads to the file from here, or the absolute one."""
-        return (
-            self.given if os.path.join(os.getcwd(), self.given) == self.location else self.location
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class Assemblies:
-    """What is known of samples that were read as whole genomes."""
-
-    files: list[tuple[InputFile, ...]]
-    statistics: Array
-
-    @classmethod
-    def concatenate(cls, many: Sequence["Assemblies"]) -> "Assemblies":
-        files = [sample_files for assemblies in many for sample_files in assemblies.files]
-        return cls(files, np.concatenate([assemblies.statistics for assemblies in many]))
-
-    @classmethod
-    def load(cls, manifest: Manifest, record: dict[str, Any]) -> "Assemblies":
-        lists = json.loads(manifest.array(record["files"]).read().tobytes())
-        distinct = [tuple(InputFile(*file) for file in files) for files in lists]
-        table = manifest.array(record["assemblies"]).read()
-        if table.shape[1] != len(_STATISTICS) + 1:
-            raise ValueError("its table of assemblies has the wrong columns")
-        return cls([distinct[number] for number in table[:, -1].tolist()], table[:, :-1])
-
-    def arrays(self) -> dict[str, Array]:
-        """What `load` reads. Samples that are records of one file share its entry."""
-        numbers: dict[tuple[InputFile, ...], int] = {}
-        column = [numbers.setdefault(files, len(numbers)) for files in self.files]
-        return {
-            "files": np.frombuffer(json.dumps(list(numbers)).encode(), np.uint8),
-            "assemblies": np.column_stack([self.statistics, column]),
-        }
-
-    def select(self, ids: Array) -> "Assemblies":
-        return Assemblies([self.files[sample] for sample in ids.tolist()], self.statistics[ids])
-
-    @property
-    def bases(self) -> Array:
-        return self.statistics[:, BASES]
-
-    @property
-    def n50s(self) -> Array:
-        return self.statistics[:, N50]
-
-    def facts(self) -> dict[str, Any]:
-        """What `info` says of them."""
-        return {
-            "files": [[file.path for file in files] for files in self.files],
-            "lengths": self.statistics[:, LENGTH].tolist(),
-            "records": self.statistics[:, RECORDS].tolist(),
-            "n50s": self.n50s.tolist(),
-        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +21,9 @@ class SampleTable:
     totals: Array
     """Three columns: the distinct sampled k-mers, the sum of their abundances, and the sum of the
     abundances' squares. Without abundances, the three are equal."""
-    assemblies: Assemblies | None = None
+    packed_details: PackedDetails | None = None
+    bases: Array | None = None
+    """Of samples that were read as whole genomes, how many A, C, G and T each has."""
 
     def __post_init__(self) -> None:
         check_samples(len(self.names))
@@ -114,9 +37,10 @@ class SampleTable:
     def concatenate(cls, tables: Sequence["SampleTable"]) -> "SampleTable":
         names = [name for table in tables for name in table.names]
         totals = np.concatenate([table.totals for table in tables])
-        many = [table.assemblies for table in tables if table.assemblies]
+        details = PackedDetails.concatenate([table._packed for table in tables])
+        bases = [table.bases for table in tables if table.bases is not None]
         return cls(
-            names, totals, Assemblies.concatenate(many) if len(many) == len(tables) else None
+            names, totals, details, np.concatenate(bases) if len(bases) == len(tables) else None
         )
 
     @classmethod
@@ -126,10 +50,13 @@ class SampleTable:
         table = cls.of_sizes(text.split("\n")[:-1], manifest.array(record["kmers"]).read())
         if manifest.fields.get("abundance"):
             table.totals[:, 1:] = manifest.array(record["sums"]).read()
-        if "assemblies" in record:
-            table = replace(table, assemblies=Assemblies.load(manifest, record))
+        if "details" in record:
+            packed = PackedDetails([(len(table), manifest.array(record["details"]))])
+            table = replace(table, packed_details=packed)
+        if "bases" in record:
+            table = replace(table, bases=manifest.array(record["bases"]).read())
         if len(table.totals) != len(table) or (
-            table.assemblies and len(table.assemblies.files) != len(table)
+            table.bases is not None and table.bases.shape != (len(table),)
         ):
             raise ValueError("its names and sizes do not match")
         return table
@@ -140,8 +67,10 @@ class SampleTable:
         arrays = {"names": np.frombuffer(text.encode(), np.uint8), "kmers": self.sizes}
         if with_abundances:
             arrays["sums"] = self.totals[:, 1:]
-        if self.assemblies:
-            arrays |= self.assemblies.arrays()
+        if (details := self._packed.encoded()) is not None:
+            arrays["details"] = details
+        if self.bases is not None:
+            arrays["bases"] = self.bases
         return {name: draft.put(name, array).record() for name, array in arrays.items()}
 
     def __len__(self) -> int:
@@ -154,7 +83,19 @@ class SampleTable:
 
     def select(self, ids: Array) -> "SampleTable":
         names = [self.names[sample] for sample in ids.tolist()]
-        return SampleTable(names, self.totals[ids], self.assemblies and self.assemblies.select(ids))
+        bases = None if self.bases is None else self.bases[ids]
+        return SampleTable(names, self.totals[ids], self._packed.select(ids), bases)
+
+    def details(self) -> Details:
+        """Read the samples' files, lengths and metadata."""
+        return self._packed.read()
+
+    def with_details(self, details: Details) -> "SampleTable":
+        return replace(self, packed_details=PackedDetails.of(details))
+
+    @property
+    def _packed(self) -> PackedDetails:
+        return self.packed_details or PackedDetails([(len(self), None)])
 
     def name_ranks(self) -> Array:
         """Each name's place in alphabetical order. Ties go by it, whatever the order of inputs."""

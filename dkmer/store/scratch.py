@@ -20,7 +20,7 @@ import numpy as np
 from dkmer.errors import StoreError
 from dkmer.kernels.jit import Array
 from dkmer.messages import reason
-from dkmer.sequences.samples import Sample, SampleFiles
+from dkmer.sequences.samples import SampleFiles
 from dkmer.sequences.sources import Source, is_url
 from dkmer.store.files import absolute, files_at
 
@@ -128,7 +128,7 @@ class Scratch:
         samples = []
         for sample in files.samples:
             sources = [self.copy_of(one) if one.size is None else one for one in sample.sources]
-            samples.append(Sample(sample.name, tuple(sources)))
+            samples.append(dataclasses.replace(sample, sources=tuple(sources)))
         return files._replace(samples=samples)
 
     def folder(self) -> str:

@@ -17,7 +17,8 @@ from dkmer.alignment.measures import AlignedValues
 from dkmer.alignment.seeds import seed_genomes
 from dkmer.alignment.words import Sequences
 from dkmer.engine.schedulers import running
-from dkmer.sequences.samples import find_samples
+from dkmer.options import InputOptions
+from dkmer.sequences.finding import find_samples
 from tests.alignment.plain import cut, edited, least_cost, shuffled
 from tests.plain import dna, mutated, reverse_complement
 
@@ -28,7 +29,7 @@ SEEDS = st.integers(0, 1 << 30)
 def counts_of(first, second):
     """The aligner's counts, without a screen; and the bases of the two genomes."""
     with running({"threads": 1}) as runner:
-        files = find_samples({"first": first, "second": second})
+        files = find_samples({"first": first, "second": second}, InputOptions())
         packed = read_genomes(files, runner.scratch(), runner).genomes.read(np.arange(2))
     counts = aligner.Aligner(seed_genomes(packed)).align(np.array([0]), np.array([1]))
     return counts, packed.bases

@@ -192,12 +192,12 @@ def test_what_cannot_be_aligned_says_how_it_could(folder, cli):
 
 
 def test_a_store_describes_its_genomes(folder, cli):
-    facts = dkmer.sketch(folder, "s.zarr", sequences=True).info()
-    assert facts["files"] == [[path] for path in folder]
-    assert facts["lengths"] == [20_000, 20_000, 10_050, 20_000, 20_000, 10]
-    assert facts["records"] == [1, 4, 1, 1, 2, 1]
-    assert facts["n50s"] == [20_000, 5013, 10_050, 20_000, 18_000, 10]
-    assert "10 to 20,000" in cli("info", "s.zarr")[1]
+    table = dkmer.sketch(folder, "s.zarr", sequences=True).samples()
+    assert table["files"].tolist() == list(folder)
+    assert table["length"].tolist() == [20_000, 20_000, 10_050, 20_000, 20_000, 10]
+    assert table["records"].tolist() == [1, 4, 1, 1, 2, 1]
+    assert table["n50"].tolist() == [20_000, 5013, 10_050, 20_000, 18_000, 10]
+    assert re.search("sequences +True", cli("info", "s.zarr")[1])
 
 
 def test_a_store_takes_little_more_than_two_bits_a_base(here):
@@ -212,7 +212,7 @@ def test_appending_merging_and_selecting_keep_the_genomes(folder, comparison):
     halves = [grown.select(list(SAMPLES)[:3]), dkmer.sketch(folder[2:], scaled=5, sequences=True)]
     for made in (dkmer.merge(halves, "m.zarr"), dkmer.merge("s.zarr", "s.zarr", force=True)):
         assert_frame_equal(made.compare(align=True).pairs(), wanted)
-        assert (made.sequences, made.info()["files"]) == (True, [[path] for path in folder])
+        assert (made.sequences, made.samples()["files"].tolist()) == (True, list(folder))
     assert dkmer.verify("s.zarr") == dkmer.verify("m.zarr") == []
     with pytest.raises(StoreError, match="which keeps its sequences"):
         dkmer.merge(["m.zarr", dkmer.sketch({"x": GENOME}, scaled=5)])

@@ -92,12 +92,14 @@ def test_matrices(metric, compare):
     np.testing.assert_allclose(numbers, square(metric), rtol=1e-7, atol=1e-15)
 
 
+@pytest.mark.filterwarnings("ignore:left 1 empty sample")
 def test_phylip(compare):
     count, *rows = map(str.split, text_of(compare(), format="phylip").splitlines())
-    assert count == ["7"]
-    assert [row[0] for row in rows] == [name.replace(" ", "_") for name in SAMPLES]
-    numbers = [[float(cell.replace("NA", "nan")) for cell in row[1:]] for row in rows]
-    np.testing.assert_allclose(numbers, square("mash"), rtol=1e-7, atol=1e-15)
+    assert count == ["6"]
+    kept = [place for place, name in enumerate(SAMPLES) if name != "empty"]
+    assert [row[0] for row in rows] == [[*SAMPLES][place].replace(" ", "_") for place in kept]
+    numbers = [[float(cell) for cell in row[1:]] for row in rows]
+    np.testing.assert_allclose(numbers, np.array(square("mash"))[np.ix_(kept, kept)], rtol=1e-7, atol=1e-15)
     with pytest.warns(dkmer.DkmerWarning, match="ani is a similarity"):
         text_of(compare(metric="ani"), format="phylip")
 

@@ -124,12 +124,12 @@ def test_one_gzip_stream_is_inflated_beside_the_counting(tmp_path, monkeypatch):
             yield block
 
     monkeypatch.setattr(decoding, "_streams", watched)
-    (tmp_path / "a.gz").write_bytes(gzip.compress(fastq(READS).encode(), 1) * 2)
-    assert dkmer.count(tmp_path / "a.gz", k=21, threads=2).total == 2 * sum(COUNTS.values())
+    (tmp_path / "a.fq.gz").write_bytes(gzip.compress(fastq(READS).encode(), 1) * 2)
+    assert dkmer.count(tmp_path / "a.fq.gz", k=21, threads=2).total == 2 * sum(COUNTS.values())
     assert threads == {"dkmer-decompress_0"}
-    (tmp_path / "a.gz").write_bytes(gzip.compress(fastq(READS).encode(), 1)[:-999])
+    (tmp_path / "a.fq.gz").write_bytes(gzip.compress(fastq(READS).encode(), 1)[:-999])
     with pytest.raises(dkmer.InputError, match="cut short"):
-        dkmer.count(tmp_path / "a.gz", threads=2)
+        dkmer.count(tmp_path / "a.fq.gz", threads=2)
 
 
 def test_one_very_common_kmer_and_many_rare_ones_stay_within_the_budget(measured, here):
@@ -252,7 +252,7 @@ def test_merged_tables_equal_the_table_of_all(tmp_path):
 @pytest.mark.parametrize(
     ("name", "format", "line"),
     [
-        ("a.txt", None, "{}\t{}\n"), ("a.csv", None, "{},{}\n"), ("a.gz", "jellyfish", "{} {}\n"),
+        ("a.txt", None, "{}\t{}\n"), ("a.csv", None, "{},{}\n"), ("a.fq.gz", "jellyfish", "{} {}\n"),
         ("a.fa", None, ">{1}\n{0}\n"),
     ],
 )  # fmt: skip

@@ -171,6 +171,7 @@ def outputs_of(cli, inputs, place, *options):
     for line in COMMANDS.format(g=inputs, x=place).strip().splitlines():
         status, output, messages = cli(*line.split(), *options)
         assert status == 0, (line, messages)
+        output = output.replace(f"\t{inputs}/", "\tg/")  # gather prints its query's path.
         outputs.append(output.partition('"entropy"')[-1] if "evaluate" in line else output)
     return outputs
 

@@ -10,6 +10,8 @@ import json
 import lzma
 import shutil
 import zipfile
+import zlib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,18 +21,23 @@ from dkmer.counts import codec as count_codec
 from dkmer.engine.journal import Journal
 from dkmer.formats import sourmash
 from dkmer.formats.counts import read_counts
+from dkmer.formats.sample_lists import printable, sample_frame
 from dkmer.kernels.blocks import Encoded, GarbledError
 from dkmer.overlap.clades import Clades
 from dkmer.overlap.colour_classes import colour_classes
 from dkmer.sequences.chunks import Chunk, split
 from dkmer.sequences.reader import Reader
-from dkmer.sequences.sheets import read_list, read_samples
+from dkmer.sequences.sample_sheets import read_samples
+from dkmer.sequences.sheets import read_list
 from dkmer.sequences.sources import Source
 from dkmer.sketches.bucketed import codec
 from dkmer.sketches.superkmer.scheme import SuperkmerScheme
+from dkmer.store.details import PackedDetails
 from dkmer.store.manifest import Manifest
-from dkmer.store.scratch import Scratch, checksum_of
+from dkmer.store.samples import SampleTable
+from dkmer.store.scratch import InMemory, Scratch, checksum_of
 from tests import plain
+from tests.sequences import writers
 
 FIXTURES = Path(__file__).parents[1] / "store" / "fixtures"
 STORES = sorted(FIXTURES.glob("*.zarr"))
@@ -69,6 +76,28 @@ def sequences(data):
         assert _kmers([Chunk(source)]) == pieces
     except dkmer.InputError as error:
         assert "not FASTA or FASTQ but" in str(error)  # noqa: PT017
+
+
+def other_formats(data):
+    """GenBank, EMBL, GFF3, GFA, SAM and BAM, from seeds of their own."""
+    sequences(data)
+
+
+def archives(data):
+    _saved(data)
+    dkmer.sketch("input", k=5, scaled=1, threads=1).samples()
+
+
+def details(data):
+    packed = np.frombuffer(zlib.compress(data), np.uint8)
+    table = SampleTable.of_sizes(["a", "b"], np.arange(2))
+    printable(sample_frame(replace(table, packed_details=PackedDetails([(2, InMemory(packed))]))))
+
+
+def _details_seeds():
+    writers.save({"a.fa": "ACGT", "sheet": b"sample,fasta,host\na,a.fa,pig\nb,a.fa,\n"})
+    made = dkmer.sketch(samples="sheet", k=3, scaled=1)
+    return [zlib.decompress(made._samples.details().encode().tobytes())]
 
 
 def sheets(data):
@@ -151,7 +180,14 @@ def _note_seeds():
 _FASTA, _FASTQ = (
     form([plain.dna(30), "ACGNT"], 11).encode() for form in (plain.fasta, plain.fastq)
 )
+_RECORDS = [plain.dna(70), "ACGNT"]
+_FOLDER = {"g/a.fa": _FASTA, "g/a.gff": writers.gff([]), "b.fq.gz": gzip.compress(_FASTQ)}
 SEEDS = {
+    other_formats: lambda: [
+        *(write(_RECORDS) for write in writers.FORMATS.values()), writers.unpacked_bam(_RECORDS),
+    ],
+    archives: lambda: [writers.zipped(_FOLDER), writers.tarred(_FOLDER)[:4096]],
+    details: _details_seeds,
     sequences: lambda: [
         _FASTA, _FASTQ, gzip.compress(_FASTQ), lzma.compress(_FASTA), plain.bgzf(_FASTA, 20),
         _FASTA.decode().encode("utf-16"),

@@ -100,18 +100,18 @@ def write_inputs():
     Path("protein.fa").write_text(">p\nMEEPQ\n")
 
 
-def outcome(line):
+def outcome(line, edit=lambda text: text):
     """A command's status, output and messages. `cat FILE` shows a file that one wrote."""
     words = shlex.split(line)
     if words[0] == "cat":
         path = Path(words[1])
-        return [0, _shortened(path.read_text()), ""] if path.exists() else [1, "", "no such file"]
+        return [0, _shortened(edit(path.read_text())), ""] if path.exists() else [1, "", "no such file"]
     output = io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True)
     messages = io.StringIO()
     with contextlib.redirect_stdout(output), contextlib.redirect_stderr(messages):
         status = run(words)
     printed = output.buffer.getvalue().decode()
-    return [status, _shortened(_portable(printed)), _portable(messages.getvalue())]
+    return [status, _shortened(_portable(edit(printed))), _portable(messages.getvalue())]
 
 
 def _portable(text):

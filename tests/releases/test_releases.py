@@ -1,6 +1,7 @@
 """Whatever a release offered still works: its names, its arguments, its flags and its output."""
 
 import json
+import re
 
 import pytest
 
@@ -8,11 +9,18 @@ import dkmer
 from tests.releases import record
 
 RELEASES = sorted(record.FOLDER.glob("*.json"))
+ADDED_COLUMNS = ("max_ani", "max_containment", "query_md5", "query_filename")
+ADDED_WARNING = re.compile(r"dkmer: warning: \S+ was sketched without --min-count.*\n")
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.stem)
 def release(request):
     return json.loads(request.param.read_text())
+
+
+def is_as_lenient(old, new):
+    """Whether a parameter is as it was, or has only gained a default."""
+    return old == new or old == (new[0], None)
 
 
 def breaks_in_signature(old, new):
@@ -24,7 +32,7 @@ def breaks_in_signature(old, new):
         if kind == "VAR_KEYWORD":
             if new[-1][1] != kind:
                 breaks.append(f"**{name} is gone")
-        elif new_by_name.get(name) != (kind, default):
+        elif name not in new_by_name or not is_as_lenient((kind, default), new_by_name[name]):
             breaks.append(f"{name} is gone, or has another kind or default")
         elif kind != "KEYWORD_ONLY" and new[place][0] != name:
             breaks.append(f"{name} has moved")
@@ -81,11 +89,36 @@ def offers_more(old, new):
     return lists_choices and old[:-1] == new[:-1] and new[-1].startswith(old[-1].strip() + ", ")
 
 
+def without_added_columns(text):
+    """A table may have gained columns at its end."""
+    header = text.partition("\n")[0]
+    added = re.search(rf"(?:([\t,])(?:{'|'.join(ADDED_COLUMNS)}))+$", header)
+    if not added:
+        return text
+    count = added[0].count(added[1])
+    return "".join(f"{line.rsplit(added[1], count)[0]}\n" for line in text.splitlines())
+
+
+def without_empty_samples(line, status, output, messages):
+    """PHYLIP had NA for an empty sample, which no program reads. It is now left out."""
+    if "phylip" not in line or "\nempty\tNA" not in output:
+        return [line, status, output, messages]
+    _, *rows = (row.split("\t") for row in output.splitlines())
+    kept = [[cell for cell in row if cell != "NA"] for row in rows if row[0] != "empty"]
+    output = f"{len(kept)}\n" + "".join("\t".join(row) + "\n" for row in kept)
+    warning = "dkmer: warning: left 1 empty sample out of the matrix: empty\n"
+    return [line, status, output, warning + messages]
+
+
 def test_commands_print_what_they_did(release, here):
     record.write_inputs()
-    found = [[line, *record.outcome(line)] for line, *_ in release["outputs"]]
-    both = zip(release["outputs"], found, strict=True)
-    changed = [(old, new) for old, new in both if old != new and not offers_more(old, new)]
+    changed = []
+    for recorded in release["outputs"]:
+        old = without_empty_samples(*recorded)
+        new = [old[0], *record.outcome(old[0], without_added_columns)]
+        new[-1] = ADDED_WARNING.sub("", new[-1])
+        if old != new and not offers_more(old, new):
+            changed.append((old, new))
     assert not changed, "\n".join(f"was {old}\nis  {new}" for old, new in changed)
 
 

@@ -6,6 +6,7 @@ import lzma
 import re
 import sys
 import tomllib
+import zlib
 from collections import Counter
 from dataclasses import replace
 
@@ -14,9 +15,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dkmer import InputError
+import dkmer
+from dkmer import DkmerWarning, InputError
 from dkmer.sequences import decoding, reader, sources
 from dkmer.sequences.chunks import Chunk, split
+from dkmer.sequences.decoding import _streams
 from dkmer.sequences.formats import FORMATS
 from dkmer.sequences.reader import Reader
 from dkmer.sequences.sources import Source
@@ -59,7 +62,7 @@ def read(pieces, k=K):
             for start, end, sample_id in zip([0, *ends], ends, sample_ids, strict=False):
                 assert end - start >= k
                 counts.update((sample_id, text[i : i + k]) for i in range(start, end - k + 1))
-        names += chunk_reader.names.decode().splitlines()
+        names += [title.partition(" ")[0] for title in chunk_reader.names.decode().splitlines()]
     return names, counts
 
 
@@ -203,9 +206,7 @@ BROKEN = {
     "long quality": ("@a\nACGT\n+\nIIIII\n", "record 1, line 4: the quality is not as long"),
     "short quality": ("@a\nACGT\n+\nII\n@next\nAC\n+\nII\n", "record 1.*quality is not as long"),
     "no + line": ("@a\nACGT\n@b\nACGT\n+\nIIII\n", "line 3: a title comes where the '\\+'"),
-    "BAM": (bgzf(b"BAM\x01" + bytes(99)), "BAM"),
-    "SAM": ("@HD\tVN:1.6\n", "SAM"),
-    "GenBank": ("LOCUS       NC_000913\n", "GenBank"),
+    "VCF": ("##fileformat=VCFv4.2\n", "VCF"),
     "HTML": ("\n<!DOCTYPE html><html>", "HTML"),
     "cut UTF-16": (FASTA.encode("utf-16")[:-1], "UTF-16 text is cut short"),
     "BGZF cut between blocks": (bgzf(FASTA.encode())[:-28], "end-of-file block is missing"),
@@ -216,6 +217,8 @@ for name, compress in COMPRESSORS.items():
     BROKEN[f"{name} without its last byte"] = packed[:-1], "data is cut short"
     BROKEN[f"corrupt {name}"] = flipped(packed), "data is (corrupt|cut short)"
     BROKEN[f"{name} with a damaged second member"] = packed + b"\1" + packed[1:], "data is corrupt"
+    BROKEN[f"{name} with a line between its members"] = packed + b"text\n" + packed, "corrupt"
+    BROKEN[f"{name} cut in a later member's mark"] = packed + packed[:1], "data is cut short"
 
 
 @pytest.mark.parametrize("fault", BROKEN)
@@ -223,6 +226,29 @@ def test_broken_input_is_refused_with_its_cause(fault, tmp_path):
     content, cause = BROKEN[fault]
     with pytest.raises(InputError, match=f"input: .*{cause}"):
         read([Chunk(saved(tmp_path, content))])
+
+
+@pytest.mark.parametrize("name", COMPRESSORS)
+@pytest.mark.parametrize("after", [b"\n", b"an index of some kind" * 9])
+def test_other_bytes_after_compressed_data_are_reported(name, after, tmp_path):
+    path = saved(tmp_path, COMPRESSORS[name](FASTA.encode()) + after).location
+    with pytest.warns(DkmerWarning, match=f"input: passed over {len(after)} bytes? after the end"):
+        table = dkmer.count(path, k=K, chunk_size=100)
+    assert len(table) == len(plain.counts(RECORDS, K))
+
+
+def test_a_gzip_header_may_straddle_a_block():
+    """ISA-L fails on a header with a checksum or two optional fields that comes in pieces."""
+    header = b"\x1f\x8b\x08\x1e" + bytes(6) + b"\2\0ab" + b"name\0comment\0"
+    header += (zlib.crc32(header) & 0xFFFF).to_bytes(2, "little")
+    data = gzip.compress(b"one") + header + gzip.compress(b"two")[10:]
+    for cut in range(len(data)):
+        assert b"".join(_streams([data[:cut], data[cut:]], "gzip", None)) == b"onetwo"
+    # The same holds far from the start, where the blocks are no longer joined.
+    first = gzip.compress(bytes(range(256)) * 400, 0)
+    for cut in range(len(header)):
+        blocks = [first + header[:cut], header[cut:] + gzip.compress(b"two")[10:]]
+        assert b"".join(_streams(blocks, "gzip", None)).endswith(b"two")
 
 
 def test_a_file_that_shrinks_is_noticed(tmp_path):

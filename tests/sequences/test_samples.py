@@ -4,8 +4,9 @@ from pathlib import Path
 import pytest
 
 from dkmer import DkmerWarning, InputError, OptionError
+from dkmer.options import InputOptions
+from dkmer.sequences.finding import find_samples
 from dkmer.sequences.names import file_names, numbered, record_names, safe_names
-from dkmer.sequences.samples import find_samples
 
 
 def touch(*paths, content=b">a\nACGT\n"):
@@ -15,7 +16,7 @@ def touch(*paths, content=b">a\nACGT\n"):
 
 
 def found(inputs=None, from_file=None, sheet=None):
-    samples = find_samples(inputs, from_file, sheet).samples
+    samples = find_samples(inputs, InputOptions(from_file, sheet)).samples
     return {sample.name: [source.label for source in sample.sources] for sample in samples}
 
 
@@ -37,6 +38,10 @@ def test_names_of_files(paths, names):
 
 def test_names_of_records():
     assert record_names(["x", "y", "x", ""], ["a", "a", "b", "b"]) == ["a/x", "y", "b/x", "b"]
+    # Only the records of one file get more of their titles.
+    assert record_names(["c1 length=5", "c1 length=9"], ["a", "b"]) == ["a/c1", "b/c1"]
+    titles = ["x y 1 z", "x  y 2 z", "x w 1", "x", "x w 1"]
+    assert record_names(titles, ["a"] * 5) == ["x y 1", "x y 2", "x w", "x", "x w"]
     assert numbered(["a", "a", "a#2", "a"]) == ["a", "a#3", "a#2", "a#4"]
 
 
@@ -96,6 +101,7 @@ SHEETS = {
 
 
 @pytest.mark.parametrize("spelling", SHEETS)
+@pytest.mark.filterwarnings("ignore:.*(no header|other files of these names)")
 def test_sample_sheets(spelling, here):
     text = SHEETS[spelling]
     touch("a.fq", "run/a.fq", "run/b.fq", "run/c d.fa")
@@ -109,12 +115,12 @@ def test_what_a_sheet_passes_over_is_reported(here):
     with pytest.warns(DkmerWarning) as caught:
         assert found(sheet="sheet") == {"one": ["a.fq"]}
     assert "# were passed over: 3" in str(caught[0].message)
-    assert "'strandedness' holds no files" in str(caught[1].message)
+    assert len(caught) == 1
 
 
 def test_a_sheet_in_a_code_page_is_read_with_a_warning(here):
     touch("a.fq", "b.fq", "c d.fa")
-    touch("sheet", content=SHEET.encode("cp1252"))
+    touch("sheet", content=f"name,r1,r2\n{SHEET}".encode("cp1252"))
     with pytest.warns(DkmerWarning, match="Windows-1252"):
         assert list(found(sheet="sheet")) == ["one", "café"]
 
@@ -141,7 +147,6 @@ def test_lists(text, here):
         ("sheet", "a.fa\n", "line 1: a row needs a name"),
         ("sheet", "x,a.fa\ny,\n", "line 2: a row needs a name"),
         ("sheet", "y,\nx,a.fa\n", "line 1: a row needs a name"),
-        ("sheet", "x,a.fa\nx,a.fa\n", "line 2: 'x' is on line 1 too"),
         ("sheet", "name,file\n", "names no files"),
         ("sheet", "PK\x03\x04", "save it as CSV"),
         ("from_file", "genome.fa\na.fa\n", "line 1: 'genome.fa': no such file"),

@@ -60,11 +60,22 @@ def test_comparisons_of_format_2_still_open():
         assert found == pytest.approx(wanted, nan_ok=True)
 
 
+def test_the_details_of_samples_still_open():
+    store = dkmer.open(FIXTURES / "v1-details.zarr")
+    assert store.info()["min_count"] == 2
+    assert store.samples().drop(columns="kmers").fillna("").values.tolist() == [
+        ["pair", "memory://a.fq;memory://b.fq", 120, 2, 60, "pig"],
+        ["r0", "memory://a.fq", 60, 1, 60, ""],
+    ]
+    assert store._samples.details().titles == [None, "r0 a title"]
+
+
 def test_sequences_and_alignments_of_format_3_still_open(tmp_path):
     store = shutil.copytree(FIXTURES / "v3-sequences.zarr", tmp_path / "s.zarr")
     facts = dkmer.open(store).info()
     assert (facts["format_version"], facts["segments"]) == (3, 2)
-    assert (facts["lengths"], facts["n50s"]) == ([1400, 1200, 0, 900], [1200, 1200, 0, 600])
+    sizes = dkmer.open(store).samples()[["length", "n50"]].values.tolist()
+    assert sizes == [[1400, 1200], [1200, 1200], [0, 0], [900, 600]]
     aligned = dkmer.open(FIXTURES / "v3-aligned.zarr")
     assert aligned.matrix("aligned-ani").loc["first", "mutant, é"] == 1 - 9 / 1200
     assert aligned.matrix("aligned-fraction").loc["half", "first"] == pytest.approx(2 / 3, abs=0.01)
@@ -202,7 +213,7 @@ def test_damage_is_named_by_verify_and_gives_an_error_or_the_right_answer(
         opened = dkmer.open(store)
         if isinstance(opened, dkmer.CountTable | dkmer.CountMap):
             return opened.query([GENOME[n : n + 21] for n in range(999)]).tolist()
-        return plain.counts_in(dkmer.compare(store).pairs())
+        return plain.counts_in(dkmer.compare(store).pairs()), opened.samples().to_csv()
 
     def message_of(action):
         try:

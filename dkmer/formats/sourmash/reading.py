@@ -4,6 +4,7 @@ import contextlib
 import csv
 import io
 import json
+import os
 import re
 import zipfile
 from collections import Counter
@@ -14,13 +15,17 @@ import numpy as np
 
 from dkmer.errors import InputError
 from dkmer.formats.counts import text_of
-from dkmer.formats.sourmash.signature import MANIFEST, Signature
+from dkmer.formats.sourmash.signature import MANIFEST, SIGNATURE_NAME, Signature
 from dkmer.kernels.jit import Array
 from dkmer.kernels.murmur import SOURMASH_SEED
 from dkmer.limits import MOST_ABUNDANCE, MOST_SCALED, SIGNATURE_BYTES
 from dkmer.messages import reason
-from dkmer.sequences.decoding import peek
+from dkmer.sequences.archives import ADDRESS, zip_members
+from dkmer.sequences.chunks import FIRST_LOOK
+from dkmer.sequences.formats import format_of_head
+from dkmer.sequences.names import naming_path
 from dkmer.sequences.sources import Source, as_os_errors
+from dkmer.sequences.streams import peek
 
 _ZIP = b"PK"
 _JSON = re.compile(rb"(\xef\xbb\xbf)?\s*[\[{]")
@@ -58,13 +63,36 @@ class Census(NamedTuple):
 
 
 def is_signatures(source: Source) -> bool:
-    head, _ = peek(text_of(source), 1 << 12)
+    """Whether a file is a zip or JSON. It refuses sourmash's other kinds of database by name."""
+    head, _ = peek(text_of(source), FIRST_LOOK)
+    format = format_of_head(head)
+    if format and format.is_sourmash_index:
+        raise InputError(f"{source.label}: this is {format.refusal}")
     return head.startswith(_ZIP) or _JSON.match(head) is not None
+
+
+def is_signature_file(path: str) -> bool:
+    """Whether a file is named as sourmash's and, if it is a zip, has no sequence files instead."""
+    if not SIGNATURE_NAME.search(path) or ADDRESS.fullmatch(path):
+        return bool(SIGNATURE_NAME.search(naming_path(path)))
+    try:
+        paths = zip_members(Source.at(path)) if path.lower().endswith(".zip") else [MANIFEST]
+    except InputError:
+        return False  # It is reported, or left out, as any other bad file is.
+    return MANIFEST in paths or any(map(_SIGNATURE_MEMBER.search, paths))
+
+
+def signature_files_below(folder: str) -> list[str]:
+    """The signature files in and below a local folder."""
+    below = (os.path.join(top, name) for top, _, names in os.walk(folder) for name in names)
+    return sorted(path for path in below if "/._" not in path and is_signature_file(path))
 
 
 def members_of(source: Source, k: int | None, census: Census) -> list[Member] | None:
     """The files to read in a zip, or None if the source is not a zip."""
-    if source.size is None or not peek(source.blocks(), 2)[0].startswith(_ZIP):
+    if source.size is None or not is_signatures(source):
+        return None
+    if not peek(source.blocks(), len(_ZIP))[0].startswith(_ZIP):
         return None
     with _zip(source) as archive:
         paths = archive.namelist()
@@ -158,7 +186,7 @@ def _signature(record: _Json, sketch: _Json, k: int | None, census: Census) -> S
     name = str(record.get("name") or filename or md5[:8])
     if sketch.get("md5sum", md5) != md5:
         census.changed.append(name)
-    return signature._replace(name=name)
+    return signature._replace(name=name, filename=str(filename or ""))
 
 
 def _sorted_hashes(sketch: _Json) -> tuple[Array, Array | None]:

@@ -20,6 +20,8 @@ class Signature(NamedTuple):
     hashes: Array
     """The hashes, in ascending order."""
     abundances: Array | None
+    filename: str = ""
+    """The sequence file that it was sketched from, if it says."""
 
     def md5(self) -> str:
         digits = whole_lines(self.hashes[:, None], "", ",").tobytes().replace(b",", b"")

@@ -51,7 +51,7 @@ def sketch_samples(
         read, partials = build_partials(files, scheme.k, scan, scratch, runner)
         sketches = merge_scanned(partials, read.names, scheme, min_count, writer, runner)
     _warn_of_few_kmers(sketches, read.has_kmers, min_count)
-    return sketches
+    return replace(sketches, samples=replace(sketches.samples, packed_details=read.details))
 
 
 def merge_scanned(

@@ -1,7 +1,8 @@
 """Write a collection as sourmash's signatures."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from dkmer.sketches.fracminhash.scheme import hashes_of
 from dkmer.sketches.scheme import Scheme
 from dkmer.store.scratch import InMemory, Scratch
 
+_Result = TypeVar("_Result")
+
 _SAMPLE, _HASH, _ABUNDANCE = range(3)
 _ROW_BYTES = 24
 _COPIES = 8
@@ -28,18 +31,36 @@ _COPIES = 8
 def export_signatures(
     sketches: BucketSketches, output: Output, as_zip: bool, runner: Runner
 ) -> None:
+    with signature_writer(output, as_zip) as write:
+        _each_signature(sketches, "Writing", partial(Entry.of, for_zip=as_zip), write, runner)
+
+
+def signature_md5s(sketches: BucketSketches, runner: Runner) -> list[str]:
+    """The md5 that sourmash gives each sample."""
+    md5s: list[str] = []
+    _each_signature(sketches, "Checking", Signature.md5, md5s.extend, runner)
+    return md5s
+
+
+def _each_signature(
+    sketches: BucketSketches,
+    label: str,
+    function: Callable[[Signature], _Result],
+    consume: Callable[[list[_Result]], object],
+    runner: Runner,
+) -> None:
     """A store is in order of hash, so its rows are first shuffled by sample."""
     reader = BucketReader(sketches)
     # A row with an abundance of 0 opens each sample, so that an empty one is written too.
     openings = np.zeros((len(sketches), 3), np.uint64)
     openings[:, _SAMPLE] = np.arange(len(sketches))
     openings, starts = _order_by_sample(openings, len(sketches))
-    with runner.scratch() as scratch, signature_writer(output, as_zip) as write:
+    with runner.scratch() as scratch:
         ranges = hash_ranges(reader, runner, colour_bytes=SCANNED_BYTES)
         partials = [Partial(InMemory(openings), starts)]
         partials += runner.map("Reading", partial(_read_range, reader, scratch), ranges)
-        task = partial(_entries, sketches.scheme, sketches.samples.names, as_zip)
-        merge_partitions("Writing", partials, task, _ROW_BYTES, _COPIES, runner, write)
+        task = partial(_results, sketches.scheme, sketches.samples.names, function)
+        merge_partitions(label, partials, task, _ROW_BYTES, _COPIES, runner, consume)
 
 
 def _order_by_sample(rows: Array, samples: int) -> tuple[Array, Array]:
@@ -56,17 +77,19 @@ def _read_range(reader: BucketReader, scratch: Scratch, hashes: HashRange) -> Pa
     return Partial(scratch.put("hashes", rows), starts)
 
 
-def _entries(
-    scheme: Scheme, names: list[str], as_zip: bool, partition: int, pieces: Iterator[Piece]
-) -> list[Entry]:
+def _results(
+    scheme: Scheme,
+    names: list[str],
+    function: Callable[[Signature], _Result],
+    partition: int,
+    pieces: Iterator[Piece],
+) -> list[_Result]:
     rows = np.concatenate([piece.rows for piece in pieces])
     sort_rows(rows)
-    entries = []
+    results = []
     for sample_rows in np.split(rows, np.flatnonzero(rows[:, _ABUNDANCE] == 0))[1:]:
         name = names[sample_rows[0, _SAMPLE]]
         hashes = sample_rows[1:, _HASH]
         abundances = sample_rows[1:, _ABUNDANCE] if scheme.abundance else None
-        entries.append(
-            Entry.of(Signature(name, scheme.k, scheme.scaled, hashes, abundances), as_zip)
-        )
-    return entries
+        results.append(function(Signature(name, scheme.k, scheme.scaled, hashes, abundances)))
+    return results

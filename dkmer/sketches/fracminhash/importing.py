@@ -1,6 +1,7 @@
 """Make a collection of sourmash's signatures."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -23,12 +24,14 @@ from dkmer.sketches.bucketed.building import COPIES, PARTIAL_BYTES, bin_starts, 
 from dkmer.sketches.fracminhash.method import FracMinHashMethod
 from dkmer.sketches.fracminhash.scheme import hashes_of, rows_of
 from dkmer.sketches.sketch_set import SketchSet
+from dkmer.store.details import Details, InputFile
 from dkmer.store.scratch import ArrayWriter, Scratch, Stored
 
 
 class _File(NamedTuple):
     """A signature file, or some of the members of a zip."""
 
+    number: int
     source: Source
     members: list[Member] | None
 
@@ -37,6 +40,9 @@ class _Sample(NamedTuple):
     name: str
     scaled: int
     has_abundances: bool
+    file: int
+    """The number of its file among the inputs."""
+    sketched_from: str
 
 
 class _TaskResult(NamedTuple):
@@ -52,6 +58,7 @@ def import_signatures(
 ) -> SketchSet[Any]:
     """One segment of the scaled DNA sketches of size k, at the coarsest scaled among them."""
     census = Census.empty()
+    files = [InputFile.all_of([source]) for source in sources]
     label = abbreviate([source.label for source in sources], 3)
     with runner.scratch() as scratch:
         sources = [scratch.copy_of(one) if one.size is None else one for one in sources]
@@ -74,7 +81,15 @@ def import_signatures(
             for (rows, starts), sample_ids in zip(binned, ids, strict=True)
         ]
         names = safe_names([sample.name for sample in samples])
-        return merge_scanned(partials, names, method, 1, writer, runner)
+        sketches = merge_scanned(partials, names, method, 1, writer, runner)
+    details = Details.of_files([_origin(sample) or files[sample.file] for sample in samples])
+    return replace(sketches, samples=sketches.samples.with_details(details))
+
+
+def _origin(sample: _Sample) -> tuple[InputFile, ...]:
+    """The sequence file that a signature names, of which nothing else is known."""
+    path = sample.sketched_from
+    return (InputFile(path, path, None, ""),) if path else ()
 
 
 def _plan(
@@ -82,13 +97,14 @@ def _plan(
 ) -> list[list[_File]]:
     """Each task has to read a zip's list of files anew, so there are few tasks."""
     files: list[_File] = []
-    for source in sources:
+    for number, source in enumerate(sources):
         members = members_of(source, k, census)
         if members is None:
-            files.append(_File(source, None))
+            files.append(_File(number, source, None))
             continue
         step = len(members) // (4 * runner.workers) + 64
-        files += [_File(source, members[at : at + step]) for at in range(0, len(members), step)]
+        starts = range(0, len(members), step)
+        files += [_File(number, source, members[at : at + step]) for at in starts]
     step = len(files) // (16 * runner.workers) + 1
     return [files[at : at + step] for at in range(0, len(files), step)]
 
@@ -98,12 +114,12 @@ def _read(k: int | None, scratch: Scratch, batch_bytes: int, files: list[_File])
     census = Census.empty()
 
     def rows_of_each_sample() -> Iterator[Array]:
-        for source, members in files:
+        for number, source, members in files:
             for signature in read_signatures(source, members, k, census):
                 stop_if_abandoned()
                 yield rows_of(signature.hashes, len(samples), signature.abundances)
                 has_abundances = signature.abundances is not None
-                samples.append(_Sample(signature.name, signature.scaled, has_abundances))
+                samples.append(_Sample(signature.name, signature.scaled, has_abundances, number, signature.filename))
 
     batches = [
         scratch.put("hashes", rows) for rows in rebatched(rows_of_each_sample(), batch_bytes)

@@ -6,6 +6,7 @@ sample's are made distinct. The partitions are then disjoint, and their tables m
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -79,7 +80,7 @@ def sketch_iblts(
             f"no syncmer is kept of {abbreviate(emptied)}, so its ratios are NA; "
             "--keys kmers keeps all"
         )
-    samples = SampleTable.of_sizes(read.names, sizes)
+    samples = replace(SampleTable.of_sizes(read.names, sizes), packed_details=read.details)
     return SketchSet.of_segments(scheme, samples, [segment.finish(min_count)])
 
 

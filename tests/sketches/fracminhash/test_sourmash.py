@@ -176,7 +176,7 @@ def test_gather_agrees_with_sourmash(threshold_bp, matches, here, cli):
     for column in our_rows[0]:
         ours = [row[column] for row in our_rows]
         wanted = [row[column] for row in their_rows]
-        if column in ("name", "query_name"):
+        if column in ("name", "query_name", "query_md5", "query_filename"):
             assert ours == wanted
         else:
             assert [*map(float, ours)] == pytest.approx([*map(float, wanted)], rel=1e-7), column
@@ -210,3 +210,75 @@ def test_known_results(public_data, here, cli):
         )
         for row in rows
     ] == [("s10.fa.gz", 0.91, 14.5), ("s11.fa.gz", 0.09, 1.9)]
+
+
+def test_sourmash_tax_reads_what_gather_writes(here):
+    genomes = {"GCF_1.1 one": dna(3000, 1), "GCF_2.1 two": dna(1000, 2)}
+    options = {"method": "fracminhash", "scaled": 5}
+    database = dkmer.sketch(genomes, **options)
+    database.export("db.zip")
+    dkmer.sketch({"meta": [*genomes.values(), dna(1000, 3)]}, abundance=True, **options).export(
+        "meta.sig"
+    )
+    ours = database.gather("meta.sig", "ours.csv", threshold_bp=0)
+    run_sourmash("gather meta.sig db.zip --threshold-bp 0 -o theirs.csv")
+    with open("theirs.csv") as file:
+        assert [row["query_md5"] for row in csv.DictReader(file)] == ours["query_md5"].tolist()
+    lineages = "ident,superkingdom,phylum,class,order,family,genus,species\n"
+    lineages += "".join(f"GCF_{n}.1,d,p,c,o,f,g,species{n}\n" for n in (1, 2))
+    (here / "tax.csv").write_text(lineages)
+    species = []
+    for table in ("ours.csv", "theirs.csv"):
+        options = f"--keep-identifier-versions -F csv_summary -o {table}"
+        run_sourmash(f"tax metagenome -g {table} -t tax.csv {options}")
+        rows = [
+            row for row in rows_of(here / f"{table}.summarized.csv") if row["rank"] == "species"
+        ]
+        species.append([(row["lineage"], round(float(row["fraction"]), 3)) for row in rows])
+    assert (species[0], len(species[0])) == (species[1], 3)
+
+
+@pytest.mark.parametrize("name", ["db.sbt.json", "db.lca.json.gz", "db.sqldb", "manifest.csv"])
+def test_other_databases_are_named_with_the_way_to_convert_them(name, here, cli):
+    save("all.zip", [theirs("twin")])
+    (here / "tax.csv").write_text("ident,superkingdom\ntwin,Bacteria\n")
+    making = {
+        "db.sbt.json": ["index", name, "all.zip"],
+        "db.lca.json.gz": ["lca", "index", "tax.csv", name, "all.zip", "--scaled", "5", "-f"],
+        "db.sqldb": ["sig", "cat", "all.zip", "-o", name],
+        "manifest.csv": ["sig", "collect", "all.zip", "-F", "csv", "-o", name],
+    }
+    run_sourmash(" ".join(making[name]))
+    for command in (
+        ["import", name, "-o", "s.zarr"],
+        ["import", "all.zip", name, "-o", "s.zarr"],
+        ["compare", name],
+    ):
+        status, _, message = cli(*command)
+        assert (status, f"{name}: " in message, "sourmash sig cat" in message) == (1, True, True)
+
+
+def test_signatures_and_stores_can_be_in_a_folder_or_a_list(here, cli):
+    (here / "sigs").mkdir()
+    paths = [
+        save(f"sigs/{number}.sig.gz", [theirs(name)])
+        for number, name in enumerate(["twin", "its twin"])
+    ]
+    dkmer.import_(paths[0], "first.zarr")
+    (here / "list.txt").write_text(f"first.zarr\n{paths[1]}\n")
+    wanted = cli("compare", *paths)[1]
+    assert "twin\tits twin" in wanted
+    assert [cli("compare", "sigs")[1], cli("compare", "--from-file", "list.txt")[1]] == [wanted] * 2
+
+
+@pytest.mark.parametrize("k", [1, 7, 8, 9, 15, 16, 17, 24, 31, 32, 33, 48, 63, 64])
+def test_hashes_are_sourmashs_where_the_strands_start_alike(k):
+    """Such k-mers, and those whose hash is near the limit, are settled by the exact pass."""
+    half = dna(40, k)
+    records = [half + half[::-1].translate(str.maketrans("ACGT", "TGCA")), "AT" * 50, dna(5000, k)]
+    for scaled in (1, 3):
+        wanted = sourmash.MinHash(0, k, scaled=scaled)
+        for record in records:
+            wanted.add_sequence(record)
+        made = dkmer.sketch({"a": records}, method="fracminhash", k=k, scaled=scaled)
+        assert set(plain.sketches_in(made)["a"]) == set(wanted.hashes)

@@ -1,0 +1,176 @@
+"""SAM and GFA, which have a record on each line and tabs between its fields."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+from numpy import int64, uint8, uint64
+
+from dkmer.kernels.jit import Array, kernel, step
+from dkmer.sequences.conversion.lines import (
+    CR,
+    LF,
+    TAB,
+    byte_table,
+    field_end,
+    next_line,
+    whole_lines,
+)
+from dkmer.sequences.conversion.records import (
+    FINE,
+    MALFORMED,
+    NO_SEQUENCE,
+    NOT_PRIMARY,
+    REVERSED,
+    WRONG_QUALITY,
+    put_text,
+    put_title,
+    turn_round,
+)
+from dkmer.sequences.sources import Block
+from dkmer.sequences.streams import DamagedError
+
+_AT, _HASH, _STAR, _ZERO, _SEGMENT = b"@#*0S"
+_IS_DIGIT = byte_table(b"0123456789")
+_IS_FASTA_MARK = byte_table(b">#;")  # The FASTA parser would take these for a title or a comment.
+_FIELDS_FROM_FLAG_TO_SEQUENCE = 8
+_SAM_FAULTS = {
+    MALFORMED: "this is no SAM record, which has eleven fields with tabs between them",
+    NO_SEQUENCE: "this read has no sequence",
+    WRONG_QUALITY: "the quality is not as long as the sequence; is the file cut short?",
+}
+_GFA_FAULTS = {
+    MALFORMED: "this is no GFA line, which has a letter and then fields with tabs between them",
+    NO_SEQUENCE: "this segment has no sequence; give the FASTA file of the graph's segments",
+}
+_Converter = Callable[[Array, Array], tuple[int, int]]
+
+
+def sam_to_fasta(blocks: Iterable[Block]) -> Iterator[Block]:
+    """The primary records, each on the strand that was sequenced."""
+    return _converted(blocks, _sam_lines, _SAM_FAULTS)
+
+
+def gfa_to_fasta(blocks: Iterable[Block]) -> Iterator[Block]:
+    """The segments of GFA 1 or 2."""
+    has_segments = False
+    for fasta in _converted(blocks, _gfa_lines, _GFA_FAULTS):
+        has_segments = has_segments or b">" in bytes(fasta)
+        yield fasta
+    if not has_segments:
+        raise DamagedError("the graph has no segment, and so no sequence")
+
+
+def _converted(
+    blocks: Iterable[Block], convert: _Converter, faults: dict[int, str]
+) -> Iterator[Block]:
+    for text in whole_lines(blocks):
+        fasta = np.empty(len(text), uint8)  # No line grows.
+        written, fault = convert(np.frombuffer(text, uint8), fasta)
+        yield fasta[:written].data
+        if fault != FINE:
+            raise DamagedError(faults[fault])
+
+
+@step
+def _later_field(text: Array, at: int, count: int) -> int:
+    """Where the field `count` places after the one at `at` starts, or -1 if the line has none."""
+    for _ in range(count):
+        at = field_end(text, at) + 1
+        if text[uint64(at - 1)] != TAB:
+            return -1
+    return at
+
+
+@step
+def _number_at(text: Array, at: int) -> int:
+    """The value of a field of digits that is not the line's last, or -1 for any other field."""
+    start = at
+    number = 0
+    while _IS_DIGIT[text[uint64(at)]]:
+        number = min(10 * number + int64(text[uint64(at)]) - _ZERO, 1 << 40)  # type: ignore[assignment]
+        at += 1
+    return number if at > start and text[uint64(at)] == TAB else -1
+
+
+@step
+def _sequence_fault(text: Array, start: int, stop: int) -> int:
+    if stop == start or (stop == start + 1 and text[uint64(start)] == _STAR):
+        return NO_SEQUENCE
+    is_marked = _IS_FASTA_MARK[text[uint64(start)]] or _IS_FASTA_MARK[text[uint64(stop - 1)]]
+    return MALFORMED if is_marked else FINE
+
+
+@step
+def _put_read(text: Array, at: int, fasta: Array, to: int) -> tuple[int, int]:
+    """Convert the SAM record at `at`. Returns where its FASTA ends, and FINE or a fault."""
+    flag_start = _later_field(text, at, 1)
+    flag = _number_at(text, flag_start) if flag_start >= 0 else -1
+    start = _later_field(text, flag_start, _FIELDS_FROM_FLAG_TO_SEQUENCE) if flag >= 0 else -1
+    quality = _later_field(text, start, 1) if start >= 0 else -1
+    if quality < 0:
+        return to, MALFORMED
+    if flag & NOT_PRIMARY:
+        return to, FINE
+    stop = quality - 1
+    fault = _sequence_fault(text, start, stop)
+    if fault != FINE:
+        return to, fault
+    quality_length = field_end(text, quality) - quality
+    has_no_quality = quality_length == 1 and text[uint64(quality)] == _STAR
+    if quality_length != stop - start and not has_no_quality:
+        return to, WRONG_QUALITY
+    to = put_title(text, at, flag_start - 1, flag, fasta, to)
+    end = put_text(text, start, stop, fasta, to)
+    if flag & REVERSED:
+        turn_round(fasta, to, end)
+    return end, FINE
+
+
+@step
+def _put_segment(text: Array, at: int, fasta: Array, to: int) -> tuple[int, int]:
+    """Convert the GFA line at `at`. Returns where its FASTA ends, and FINE or a fault."""
+    if text[uint64(at + 1)] != TAB:
+        return to, MALFORMED
+    if text[uint64(at)] != _SEGMENT:
+        return to, FINE
+    after_name = _later_field(text, at, 2)
+    if after_name < 0:
+        return to, NO_SEQUENCE
+    has_length = _number_at(text, after_name) >= 0  # GFA 2 has it before the sequence.
+    start = _later_field(text, after_name, 1) if has_length else after_name
+    stop = field_end(text, start)
+    fault = _sequence_fault(text, start, stop)
+    if fault != FINE:
+        return to, fault
+    to = put_title(text, at + 2, after_name - 1, 0, fasta, to)
+    return put_text(text, start, stop, fasta, to), FINE
+
+
+@step
+def _convert_lines(text: Array, fasta: Array, is_sam: bool) -> tuple[int, int]:
+    """Returns how many bytes of FASTA were written, and FINE or a fault."""
+    at = written = 0
+    while at < len(text):
+        first = text[uint64(at)]
+        fault = FINE
+        is_blank = (first == LF) | (first == CR)
+        if is_sam and not is_blank and first != _AT:
+            written, fault = _put_read(text, at, fasta, written)
+        elif not is_sam and not is_blank and first != _HASH:
+            written, fault = _put_segment(text, at, fasta, written)
+        if fault != FINE:
+            return written, fault
+        fasta[uint64(written)] = LF
+        written += 1
+        at = next_line(text, at)
+    return written, FINE
+
+
+@kernel
+def _sam_lines(text: Array, fasta: Array) -> tuple[int, int]:
+    return _convert_lines(text, fasta, True)
+
+
+@kernel
+def _gfa_lines(text: Array, fasta: Array) -> tuple[int, int]:
+    return _convert_lines(text, fasta, False)

@@ -1,0 +1,154 @@
+"""From what the user names to samples and their sources."""
+
+import functools
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from dkmer.errors import InputError, OptionError
+from dkmer.messages import did_you_mean
+from dkmer.options import InputOptions
+from dkmer.sequences.archives import (
+    ADDRESS,
+    TarMember,
+    archive_kind,
+    inner_path,
+    lies_in,
+    zip_members,
+)
+from dkmer.sequences.folders import choose_samples, files_below, regular_file, visible
+from dkmer.sequences.names import SEQUENCE_NAME
+from dkmer.sequences.sample_sheets import read_samples
+from dkmer.sequences.samples import Content, InputsLike, Sample, SampleFiles, as_list
+from dkmer.sequences.sheets import read_list
+from dkmer.sequences.sources import STANDARD_INPUT, Source, Unreadable, is_url
+
+
+def listed_inputs(inputs: Any, options: InputOptions) -> list[Any]:
+    """The inputs that were given outright, and then those in the list."""
+    given = [] if inputs is None or isinstance(inputs, Mapping) else as_list(inputs)
+    texts = [one for one in (*given, options.from_file, options.samples) if isinstance(one, str)]
+    if texts.count(STANDARD_INPUT) > 1:
+        raise OptionError("standard input can be read only once")
+    if options.from_file is None:
+        return given
+    return given + read_list(os.fspath(options.from_file), options.skip_bad)
+
+
+def find_samples(
+    inputs: InputsLike | None, options: InputOptions, are_pooled: bool = False
+) -> SampleFiles:
+    """The samples of inputs, a list of files and a sample sheet, in that order."""
+    if options.per_record and options.paired:
+        raise OptionError("--per-record makes a sample of each record, and --paired of two files")
+    if options.whole_title and not options.per_record:
+        raise OptionError("--whole-title needs --per-record")
+    finder = _Finder(options.skip_bad)
+    paths = [os.fspath(path) for path in listed_inputs(inputs, options)]
+    named = _named_samples(inputs, options, finder)
+    if options.per_record and named:
+        raise OptionError("--per-record names samples by their titles; give it files, not names")
+    single = [
+        Sample("", (source,), is_from_folder=source.label != path)
+        for path in paths
+        for source in finder.sources_at(path)
+    ]
+    if not single and not named:
+        raise OptionError("no input: give files, folders, --from-file or --samples")
+    files = SampleFiles(
+        single + named,
+        options.per_record,
+        options.skip_bad,
+        options.paired,
+        options.whole_title,
+        are_pooled,
+        is_settled=False,
+    )
+    has_tar = any(isinstance(source, TarMember) for source in files.sources)
+    return files if has_tar else files.settled()
+
+
+def _named_samples(inputs: Any, options: InputOptions, finder: "_Finder") -> list[Sample]:
+    samples = []
+    if isinstance(inputs, Mapping):
+        for name, contents in inputs.items():
+            samples.append(Sample(str(name), _sources(str(name), contents, finder), is_named=True))
+    if options.samples is not None:
+        for row in read_samples(os.fspath(options.samples), options.skip_bad):
+            sources = tuple(source for path in row.paths for source in finder.sources_at(path))
+            metadata = tuple(row.metadata.items())
+            samples.append(Sample(row.name, sources, is_named=True, metadata=metadata))
+    return samples
+
+
+def _sources(
+    name: str, contents: Content | Iterable[Content], finder: "_Finder"
+) -> tuple[Source, ...]:
+    """A named sample's files, and one more source for all its sequences in memory."""
+    sequences = []
+    files: list[Source] = []
+    for content in as_list(contents):
+        if isinstance(content, str | bytes):
+            sequences.append(content)
+        elif isinstance(content, os.PathLike):
+            files += finder.sources_at(os.fspath(content))
+        else:
+            kind = type(content).__name__
+            raise InputError(f"{name}: give sequences as str or bytes, files as Path, not {kind}")
+    if files and not sequences:
+        return tuple(files)
+    return (*files, Source.in_memory(name, sequences))
+
+
+class _Finder:
+    """Finds the sources at a path. With `skip_bad`, a fault waits until the source is read."""
+
+    def __init__(self, skip_bad: bool) -> None:
+        self._skip_bad = skip_bad
+        # A list can name thousands of the members of one archive.
+        self._archive_at = functools.cache(Source.at)
+        self._zip_members = functools.cache(zip_members)
+
+    def sources_at(self, path: str) -> Sequence[Source]:
+        """The file itself, or the sequence files in a folder or an archive."""
+        inside = None if ADDRESS.fullmatch(path) else files_below(path)
+        if inside is not None:
+            return [self._file(file) for file in choose_samples(path, inside, regular_file)]
+        try:
+            return list(self._file_or_members(path))
+        except InputError as error:
+            return [self._unreadable(path, error)]
+
+    def _file(self, path: str) -> Source:
+        try:
+            return Source.at(path)
+        except InputError as error:
+            return self._unreadable(path, error)
+
+    def _unreadable(self, path: str, error: InputError) -> Source:
+        if not self._skip_bad:
+            raise InputError(f"{error}{'' if is_url(path) else did_you_mean(path)}") from error
+        return Unreadable(
+            path, path if is_url(path) else os.path.abspath(path), 0, cause=str(error)
+        )
+
+    def _file_or_members(self, path: str) -> Iterator[Source]:
+        if address := ADDRESS.fullmatch(path):
+            kind, asked, file = address[1], inner_path(address[2]), self._archive_at(address[3])
+        else:
+            file = Source.at(path)
+            # Looking into every file of a long list would be slow.
+            kind, asked = None if SEQUENCE_NAME.search(path) else archive_kind(file), ""
+        if kind == "zip":
+            yield from self._in_zip(path, file, asked)
+        else:
+            yield TarMember.asked_for(file, asked) if kind == "tar" else file
+
+    def _in_zip(self, label: str, archive: Source, asked: str) -> list[Source]:
+        members = self._zip_members(archive)
+        if asked in members:
+            return [members[asked]]
+        inside = [path for path in visible(members) if lies_in(path, asked)]
+        if asked and not inside:
+            raise InputError(f"{label}: no such file or folder in the archive")
+        return [members[path] for path in choose_samples(label, inside, members.get)]

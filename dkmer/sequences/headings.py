@@ -1,0 +1,53 @@
+"""What the headings of a sample sheet say of their columns, whatever their case and punctuation."""
+
+import re
+
+_LONGEST = 60
+_NAMES = (
+    "sample", "name", "id", "isolate", "genome", "strain", "bin", "mag", "specimen", "biosample",
+    "accession", "assembly", "run", "library", "label", "alias",
+)  # fmt: skip
+"""Of several columns that could name the samples, the one that comes first here does."""
+_NAME = re.compile(rf"({'|'.join(_NAMES)})s?(?:id|name|accession)?s?")
+
+_FILE_WORDS = r"fast[aq]|fq|file(?:name)?|path|url|r[12]|(?:read|mate)s?[12]"
+_OTHER_WORDS = (
+    r"genome|assembly|assemblies|contig|scaffold|sequence|seq|input|read|mate|pair|paired|single"
+    r"|forward|reverse|fwd|rev|left|right|long|short|raw|trimmed|local|full|to|gz"
+    r"|illumina|nanopore|ont|pacbio|hifi|fa|fna|bam|sam|gbk|gbff|genbank|embl|gff3?|gfa"
+    r"|sample|l(?:ane)?\d+|[12]"
+)
+_MAY_BE_FILES = re.compile(rf"(?:(?:{_FILE_WORDS}|{_OTHER_WORDS})s?)+")
+_FILES = re.compile(rf"(?:(?:{_OTHER_WORDS})s?)*(?:{_FILE_WORDS}).*")
+_PLAINLY_SEQUENCE = ("assembly", "assemblies", "reads", "contigs")
+
+
+def name_rank(heading: str) -> int | None:
+    """If the heading can stand over names, how good a choice it is: the lower, the better."""
+    match = _NAME.fullmatch(_squeezed(heading))
+    return _NAMES.index(match[1]) if match else None
+
+
+def may_mean_files(heading: str) -> bool:
+    """Under a heading such as `assembly` or `reads` there can be files, accessions or counts."""
+    squeezed = _squeezed(heading)
+    return _MAY_BE_FILES.fullmatch(squeezed) is not None and squeezed not in ("sample", "samples")
+
+
+def means_files(heading: str) -> bool:
+    """Under a heading such as `fastq_1` or `path` there are files, whatever the cells look like."""
+    return may_mean_files(heading) and _FILES.fullmatch(_squeezed(heading)) is not None
+
+
+def is_only_a_heading(cell: str) -> bool:
+    """Whether a cell stands over files, and is unlikely to be a mistyped name or path."""
+    return means_files(cell) or _squeezed(cell) in _PLAINLY_SEQUENCE
+
+
+def is_last_resort(heading: str) -> bool:
+    """Beside other files, a column `genome` holds a name or a reference."""
+    return _squeezed(heading) in ("genome", "genomes")
+
+
+def _squeezed(heading: str) -> str:
+    return re.sub(r"[\s#*_.()-]", "", heading).casefold() if len(heading) <= _LONGEST else ""
