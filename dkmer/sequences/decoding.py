@@ -61,7 +61,11 @@ def wide_encoding_of(head: bytes) -> str | None:
 
 
 def decoded(
-    blocks: Iterable[Block], *, ahead: bool = False, notes: Notes | None = None, lazily: bool = False
+    blocks: Iterable[Block],
+    *,
+    ahead: bool = False,
+    notes: Notes | None = None,
+    lazily: bool = False,
 ) -> Iterator[Block]:
     """A whole file's text, in ASCII or UTF-8. With `ahead`, another thread decompresses it.
 
@@ -71,7 +75,11 @@ def decoded(
     head, blocks = peek(blocks, HEAD_SIZE)
     for _ in range(_DEEPEST):
         if name := compression_of(head):
-            text = gunzip(blocks, notes) if name == "gzip" and not lazily else _streams(blocks, name, notes)
+            text = (
+                gunzip(blocks, notes)
+                if name == "gzip" and not lazily
+                else _streams(blocks, name, notes)
+            )
             head, blocks = peek(made_ahead(text, _AHEAD) if ahead else text, HEAD_SIZE)
     encoding = wide_encoding_of(head)
     return _recoded(blocks, encoding) if encoding else blocks

@@ -99,7 +99,9 @@ def test_phylip(compare):
     kept = [place for place, name in enumerate(SAMPLES) if name != "empty"]
     assert [row[0] for row in rows] == [[*SAMPLES][place].replace(" ", "_") for place in kept]
     numbers = [[float(cell) for cell in row[1:]] for row in rows]
-    np.testing.assert_allclose(numbers, np.array(square("mash"))[np.ix_(kept, kept)], rtol=1e-7, atol=1e-15)
+    np.testing.assert_allclose(
+        numbers, np.array(square("mash"))[np.ix_(kept, kept)], rtol=1e-7, atol=1e-15
+    )
     with pytest.warns(dkmer.DkmerWarning, match="ani is a similarity"):
         text_of(compare(metric="ani"), format="phylip")
 

@@ -265,7 +265,11 @@ def test_it_runs_from_a_read_only_install_with_no_home(here):
         ),
         ("limits.SAMPLES", "compare g --per-record", "can have 5 samples"),
         ("limits.SAMPLES", "compare g", "can have 5 samples"),
-        ("sequences.spreadsheets.SHEET_BYTES", "compare --from-file list", "a list can have 5 bytes"),
+        (
+            "sequences.spreadsheets.SHEET_BYTES",
+            "compare --from-file list",
+            "a list can have 5 bytes",
+        ),
         ("formats.sourmash.reading.SIGNATURE_BYTES", "compare a.sig", "can hold 5 bytes"),
     ],
 )

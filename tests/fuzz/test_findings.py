@@ -59,7 +59,11 @@ def test_a_cut_seed_is_accepted_or_refused_and_never_crashes(target, here):
         for eighths in range(1, 8)
     ]
     accepted = [is_accepted(target, data) for data in cut_seeds]
-    if target in (targets.signatures, targets.manifests, targets.details):  # JSON and zips show every cut.
+    if target in (
+        targets.signatures,
+        targets.manifests,
+        targets.details,
+    ):  # JSON and zips show every cut.
         assert not any(accepted)
     elif target in (targets.blocks, targets.notes):  # These targets pass over damage themselves.
         assert all(accepted)

@@ -105,7 +105,11 @@ def outcome(line, edit=lambda text: text):
     words = shlex.split(line)
     if words[0] == "cat":
         path = Path(words[1])
-        return [0, _shortened(edit(path.read_text())), ""] if path.exists() else [1, "", "no such file"]
+        return (
+            [0, _shortened(edit(path.read_text())), ""]
+            if path.exists()
+            else [1, "", "no such file"]
+        )
     output = io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True)
     messages = io.StringIO()
     with contextlib.redirect_stdout(output), contextlib.redirect_stderr(messages):

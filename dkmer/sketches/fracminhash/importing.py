@@ -119,7 +119,11 @@ def _read(k: int | None, scratch: Scratch, batch_bytes: int, files: list[_File])
                 stop_if_abandoned()
                 yield rows_of(signature.hashes, len(samples), signature.abundances)
                 has_abundances = signature.abundances is not None
-                samples.append(_Sample(signature.name, signature.scaled, has_abundances, number, signature.filename))
+                samples.append(
+                    _Sample(
+                        signature.name, signature.scaled, has_abundances, number, signature.filename
+                    )
+                )
 
     batches = [
         scratch.put("hashes", rows) for rows in rebatched(rows_of_each_sample(), batch_bytes)
