@@ -8,6 +8,7 @@ from benchmarks.aligned_suite import Aligned
 from benchmarks.collections_suite import Collections
 from benchmarks.counts_suite import Counts
 from benchmarks.iblt_suite import Iblts
+from benchmarks.inputs_suite import Inputs
 from benchmarks.large_suite import Large
 from benchmarks.measure import print_tables
 from benchmarks.scale_suite import Scale
@@ -16,12 +17,12 @@ from benchmarks.workloads import Workloads
 
 SUITES = {
     name: suite
-    for suite in (Collections, Aligned, Large, Scale, Workers, Counts, Iblts)
+    for suite in (Collections, Aligned, Large, Scale, Inputs, Workers, Counts, Iblts)
     for name in suite.NAMES
 }
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
-parser.add_argument("data", type=Path, help="a folder for the workloads (55 GB), which are kept")
+parser.add_argument("data", type=Path, help="a folder for the workloads (60 GB), which are kept")
 parser.add_argument("--only", nargs="+", choices=SUITES, default=SUITES)
 parser.add_argument("--threads", type=int, default=2, help="for every program (default 2)")
 parser.add_argument("--repeats", type=int, default=3, help="runs of each program (default 3)")

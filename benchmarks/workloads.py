@@ -4,11 +4,13 @@ import gzip
 import lzma
 import shutil
 import subprocess
+import tarfile
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from isal.igzip import compress as quickly_gzipped
 
 PACKAGES = "ragout-examples kleborate-examples bowtie-examples"
 DOCS = Path("/usr/share/doc")
@@ -81,6 +83,22 @@ class Workloads:
         for path in self.files("genomes"):
             yield f"{path.name}.gz", gzip.compress(path.read_bytes(), 4)
 
+    def _genbank(self, random: np.random.Generator) -> Files:
+        for path in self.files("genomes_150"):
+            yield f"{path.stem}.gbff", genbank(path.stem, sequence_of(path))
+
+    def _gff(self, random: np.random.Generator) -> Files:
+        """With a gene for every kilobase, as an annotator writes them."""
+        for path in self.files("genomes_150"):
+            fasta = path.read_bytes()
+            gene = f"{path.stem}\tannotator\tCDS\t1\t900\t.\t+\t0\tID=g;product={'x' * 150}\n"
+            genes = gene * (len(fasta) // 1000)
+            yield f"{path.stem}.gff", f"##gff-version 3\n{genes}##FASTA\n".encode() + fasta
+
+    def _gfa(self, random: np.random.Generator) -> Files:
+        for path in self.files("genomes_150"):
+            yield f"{path.stem}.gfa", b"H\tVN:Z:1.0\nS\t1\t%s\n" % sequence_of(path)
+
     def _clonal(self, random: np.random.Generator) -> Files:
         """2,048 genomes of 500 kbp, each 0.03% from an earlier one: most k-mers are shared."""
         lineage = [codes_of(self.genome("MG1655-K12"))[:SMALL]]
@@ -99,6 +117,16 @@ class Workloads:
     def _many(self, random: np.random.Generator) -> Files:
         """100,000 genomes of 50 kbp in families of 8, a thousand to a file: 5 Gbp."""
         return thousand_to_a_file(families(100_000, SMALL // 10, random))
+
+    def _many_tar(self, random: np.random.Generator) -> Files:
+        """The same genomes, each a gzipped file, in one gzipped tar as GTDB's are."""
+        for path in self.files("many"):
+            members = []
+            for record in path.read_bytes().split(b">")[1:]:
+                name = record[: record.index(b"\n")].decode()
+                members.append(tar_member(f"genomes/{name}.fna.gz", quickly_gzipped(b">" + record)))
+            yield "genomes.tar.gz", quickly_gzipped(b"".join(members))
+        yield "genomes.tar.gz", quickly_gzipped(bytes(2 * tarfile.BLOCKSIZE))
 
     def _million(self, random: np.random.Generator) -> Files:
         """A million genomes of 20 kbp in families of 8: 20 Gbp."""
@@ -199,3 +227,25 @@ def substituted(codes: np.ndarray, rate: float, random: np.random.Generator) -> 
 def fasta(name: str, codes: np.ndarray) -> bytes:
     wrapped = np.insert(BASES[codes], np.arange(80, len(codes), 80), ord("\n"))
     return b">%s\n%s\n" % (name.encode(), wrapped.tobytes())
+
+
+def genbank(name: str, letters: bytes) -> bytes:
+    """A record with a gene and its translation for every kilobase, as NCBI's have."""
+    indent = " " * 21
+    gene = f'     CDS             1..900\n{indent}/translation="M\n'
+    gene += f"{indent}{'L' * 58}\n" * 12 + f'{indent}K"\n'
+    head = f"LOCUS       {name} {len(letters)} bp    DNA     linear   BCT 01-JAN-2020\n"
+    head += f"FEATURES             Location/Qualifiers\n{gene * (len(letters) // 1000)}ORIGIN\n"
+    lower = letters.lower()
+    tens = [lower[start : start + 10] for start in range(0, len(lower), 10)]
+    lines = [
+        b"%9d %s\n" % (10 * first + 1, b" ".join(tens[first : first + 6]))
+        for first in range(0, len(tens), 6)
+    ]
+    return head.encode() + b"".join(lines) + b"//\n"
+
+
+def tar_member(name: str, content: bytes) -> bytes:
+    header = tarfile.TarInfo(name)
+    header.size = len(content)
+    return header.tobuf() + content + bytes(-len(content) % tarfile.BLOCKSIZE)

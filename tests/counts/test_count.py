@@ -252,10 +252,12 @@ def test_merged_tables_equal_the_table_of_all(tmp_path):
 @pytest.mark.parametrize(
     ("name", "format", "line"),
     [
-        ("a.txt", None, "{}\t{}\n"), ("a.csv", None, "{},{}\n"), ("a.fq.gz", "jellyfish", "{} {}\n"),
+        ("a.txt", None, "{}\t{}\n"),
+        ("a.csv", None, "{},{}\n"),
+        ("a.fq.gz", "jellyfish", "{} {}\n"),
         ("a.fa", None, ">{1}\n{0}\n"),
     ],
-)  # fmt: skip
+)
 def test_export_and_import(name, format, line, table, here):
     table.export(name, format=format)
     text = (gzip.open if name.endswith("gz") else open)(name, "rt").read()
