@@ -1,9 +1,11 @@
 """Two worker processes beside one, on `dask scheduler` and `dask worker`."""
 
 import contextlib
+import math
 import os
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -12,12 +14,14 @@ from distributed import Client
 
 from benchmarks.measure import Command, in_turn, program, row, run, verdict
 from benchmarks.suite import Suite
+from dkmer.engine.runner import Runner
+from dkmer.engine.schedulers import running
 
 SCRIPT = Path(__file__).parents[1] / "deploy" / "local-cluster.sh"
 
 
 class Workers(Suite):
-    NAMES = ("workers",)
+    NAMES = ("workers", "sleepers")
 
     def workers(self) -> None:
         """Each job takes one worker a minute or more."""
@@ -38,6 +42,19 @@ class Workers(Suite):
                 result = f"{alone / both:.2f}x; two unrelated processes {ceiling:.2f}x"
                 goal = verdict(result, "≥ 0.9 of theirs", alone / both >= 0.9 * ceiling)
                 row(f"{job}, on two workers", f"{both:.1f} s", f"one worker {alone:.1f} s", *goal)
+
+    def sleepers(self) -> None:
+        """Tasks that only sleep show what the client and the scheduler cost."""
+        with self._cluster(32) as file, running({"scheduler_file": file}) as runner:
+            runner.map("Warming", time.sleep, [1] * 32)
+            for count, seconds in ((4, 1), (32, 1), (320, 1), (3200, 0.25)):
+                ideal = math.ceil(count / 32) * seconds
+                taken = _seconds_for(runner, [seconds] * count)
+                goal = verdict(f"{taken / ideal:.2f} of its time", "≤ 1.3", taken <= 1.3 * ideal)
+                job = f"{count:,} tasks that sleep {seconds} s, on 32 workers"
+                row(job, f"{taken:.2f} s", f"the ideal {ideal:g} s", *goal)
+            rate = 5000 / _seconds_for(runner, [0] * 5000)
+            row("tasks that do nothing", f"{rate:,.0f} a second", "", "", "")
 
     def _ceiling(self, arguments: list[object], inputs: list[Path]) -> float:
         """What the machine itself gains from a second core, with nothing to coordinate."""
@@ -62,7 +79,13 @@ class Workers(Suite):
         with subprocess.Popen(command, env=os.environ | path, stderr=subprocess.DEVNULL) as script:
             try:
                 with Client(scheduler_file=str(file), set_as_default=False) as client:
-                    client.wait_for_workers(workers, timeout=60)
+                    client.wait_for_workers(workers, timeout=180)
                 yield file
             finally:
                 script.terminate()
+
+
+def _seconds_for(runner: Runner, sleeps: list[float]) -> float:
+    start = time.perf_counter()
+    runner.map("Sleeping", time.sleep, sleeps)
+    return time.perf_counter() - start

@@ -17,7 +17,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     for name in ("genomes", "store", "pairs"):
         parser.add_argument(name)
-    parser.add_argument("--jobs", type=int, default=4)
+    parser.add_argument("--jobs", type=int, default=4, help="at the most")
     parser.add_argument("--cores", type=int, default=8, help="of each job, a worker each")
     parser.add_argument("--memory", default="16GB", help="of each job")
     parser.add_argument("--interface", help="the cluster's own network, such as ib0")
@@ -27,7 +27,6 @@ def main() -> None:
     no_pages = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     with (
         SLURMCluster(
-            n_workers=options.jobs * options.cores,
             cores=options.cores,
             processes=options.cores,
             memory=options.memory,
@@ -37,9 +36,9 @@ def main() -> None:
             scheduler_options=network | {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
             worker_extra_args=no_pages + [f"--{name}={value}" for name, value in network.items()],
         ) as cluster,
-        Client(cluster) as client,
+        Client(cluster),
     ):
-        client.wait_for_workers(options.jobs * options.cores)  # dkmer plans for those it finds
+        cluster.adapt(minimum=0, maximum_jobs=options.jobs)
         dkmer.sketch(options.genomes, options.store, append=True).compare(options.pairs)
 
 

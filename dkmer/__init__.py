@@ -13,6 +13,7 @@ from dkmer.errors import (
     OptionError,
     StoreError,
     TooDifferentError,
+    TransportError,
 )
 
 if TYPE_CHECKING:
@@ -41,8 +42,8 @@ __version__ = "0.1.0"
 __all__ = [
     "BCSF", "CSF", "IBLT", "BloomFilter", "Collection", "Comparison", "CountBF", "CountMap",
     "CountMin", "CountTable", "DkmerError", "DkmerWarning", "InputError", "MaxMin", "OptionError",
-    "SetMin", "StoreError", "TooDifferentError", "classify", "cluster", "compare", "count", "demo",
-    "import_", "merge", "open", "plot", "sketch", "verify",
+    "SetMin", "StoreError", "TooDifferentError", "TransportError", "classify", "cluster", "compare",
+    "count", "demo", "import_", "merge", "open", "plot", "sketch", "verify",
 ]  # fmt: skip
 
 # Imported on first use, so that `dkmer --help` loads neither NumPy nor Numba.

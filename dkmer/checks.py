@@ -1,6 +1,7 @@
 """Checks of options and parameters. Every layer may import this module."""
 
 import numbers
+import os
 from typing import Any
 
 from dkmer.errors import OptionError
@@ -33,3 +34,11 @@ def check_alike(first: object, second: object, *names: str) -> None:
     for name in names:
         if getattr(first, name) != getattr(second, name):
             raise OptionError(f"the two differ in {name}")
+
+
+def seconds_in(variable: str, default: float) -> float:
+    """The time that an environment variable gives."""
+    try:
+        return float(os.environ.get(variable) or default)
+    except ValueError as error:
+        raise OptionError(f"{variable} must be seconds: {error}") from error

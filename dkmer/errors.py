@@ -17,6 +17,10 @@ class StoreError(DkmerError):
     """A store or output cannot be read or written."""
 
 
+class TransportError(DkmerError):
+    """Storage kept failing in a way that may pass. The data itself is not at fault."""
+
+
 class OptionError(DkmerError, ValueError):
     """An option is out of range, or does not go with another."""
 

@@ -146,7 +146,9 @@ class CountMap(Counts):
 def make_map(table: Table, wanted: Compression, target: Target | None, run: RunOptions) -> CountMap:
     """Compress a table."""
     wanted.check(table.counting.k)
-    count_map = CountMap(make_store(MAP, partial(compress_table, table, wanted), target, run))
+    fingerprint = table.fingerprint()
+    key = [fingerprint, wanted] if fingerprint else None
+    count_map = CountMap(make_store(MAP, partial(compress_table, table, wanted), target, run, key))
     if target:
         size = count_map._size()
         each = f", {8 * size / table.distinct:.3g} bits a k-mer" if table.distinct else ""

@@ -15,6 +15,7 @@ from dkmer.countmaps.stored_map import Map
 from dkmer.counts.counting import count_samples
 from dkmer.counts.parameters import Counting
 from dkmer.engine.options import RunOptions
+from dkmer.engine.resuming import was_interrupted
 from dkmer.engine.runner import Runner
 from dkmer.errors import StoreError
 from dkmer.formats.output import check_output, open_output
@@ -23,7 +24,8 @@ from dkmer.messages import reason
 from dkmer.options import InputOptions
 from dkmer.sequences.finding import find_samples
 from dkmer.sequences.samples import InputsLike, Path
-from dkmer.sequences.sources import is_url
+from dkmer.sequences.urls import is_url
+from dkmer.store.draft import Target
 from dkmer.store.scratch import ArrayWriter
 
 
@@ -113,18 +115,20 @@ def classify(
     classifier = Classifier(threshold, fpp, hashes, counter_bits)
     files = find_samples(inputs, InputOptions.among(locals()), are_pooled=True)
     paths = [os.path.join(output, f"{name}.txt") for name in LISTS]
+    target = Target(os.path.join(output, "filter.zarr"), MAP.name, force)
+    # An earlier run may have stopped between writing the lists and committing the filter.
+    replaces_lists = force or was_interrupted(target, run.get("scratch"))
 
     def job(writer: ArrayWriter, runner: Runner) -> Map:
         with runner.scratch() as scratch, contextlib.ExitStack() as lists:
             table = count_samples(files, counting, scratch, runner)
-            outputs = [lists.enter_context(open_output(path, force)) for path in paths]
+            outputs = [lists.enter_context(open_output(path, replaces_lists)) for path in paths]
             return classify_table(table, classifier, outputs, writer, runner)
 
     with _folder(os.fspath(output)):
         for path in paths:
-            check_output(path, force)
-        target = MAP.target(os.path.join(output, "filter.zarr"), force)
-        return CountMap(make_store(MAP, job, target, run))
+            check_output(path, replaces_lists)
+        return CountMap(make_store(MAP, job, target, run, files.key(counting, classifier)))
 
 
 @contextlib.contextmanager

@@ -19,7 +19,7 @@ from dkmer.formats.sourmash.reading import is_signatures, signature_files_below
 from dkmer.formats.sourmash.signature import SIGNATURE_NAME
 from dkmer.kernels.kmers import MOST_K
 from dkmer.sequences.samples import Path, as_list
-from dkmer.sequences.sources import Source
+from dkmer.sequences.sources import Source, changes_show
 from dkmer.sequences.streams import peek
 from dkmer.sketches.fracminhash.importing import import_signatures
 
@@ -66,10 +66,16 @@ def import_(
             raise OptionError("forward and min-count are for counts, not for signatures")
         size = None if k is None else check_int("k", k, 1, MOST_K)
         job = partial(import_signatures, sources, size)
-        return Collection(make_store(COLLECTION, job, COLLECTION.target(output, force), run))
+        target = COLLECTION.target(output, force)
+        return Collection(make_store(COLLECTION, job, target, run, _key(sources, size)))
     counting = Counting(_k_of(sources) if k is None else k, forward, min_count=min_count)
     target = TABLE.target(output, force)
-    return CountTable(make_store(TABLE, partial(import_text, sources, counting), target, run))
+    counting_job = partial(import_text, sources, counting)
+    return CountTable(make_store(TABLE, counting_job, target, run, _key(sources, counting)))
+
+
+def _key(sources: list[Source], options: object) -> list[object] | None:
+    return ["import", sources, options] if changes_show(sources) else None
 
 
 def _k_of(sources: list[Source]) -> int:

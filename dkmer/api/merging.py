@@ -143,4 +143,6 @@ def _merge_tables(
     lowest_kept = min(table.counting.min_count for table in tables)
     min_count = max(check_int("min-count", min_count, 1), lowest_kept)
     counting = replace(tables[0].counting, min_count=min_count)
-    return CountTable(make_store(TABLE, partial(merge_tables, tables, counting), target, run))
+    fingerprints = [table.fingerprint() for table in tables]
+    key = [fingerprints, counting] if all(fingerprints) else None
+    return CountTable(make_store(TABLE, partial(merge_tables, tables, counting), target, run, key))

@@ -89,7 +89,8 @@ def classify_table(
         fill = partial(_fill_filter, classifier, table.total // count, k)
         shards = build_by_key(table, count, fill, scratch, runner)
         task = partial(_list_range, table, shards, classifier.threshold)
-        runner.each("Listing", task, table_ranges([table], runner, row_bytes=8 * k + 64), write)
+        ranges = table_ranges([table], runner, row_bytes=8 * k + 64)
+        runner.each("Listing", task, ranges, write, is_journaled=False)
         list_sizes = {name: output.rows for name, output in zip(LISTS, outputs, strict=True)}
         _warn_if_crowded(falsely_trusted, list_sizes["trustworthy"], classifier.threshold)
         facts = {

@@ -1,7 +1,7 @@
 """Build an exact count map: Locom's layers, each a shuffle by minimizer, then one by k-mer."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -21,7 +21,7 @@ from dkmer.kernels.jit import Array, as_kernel_array
 from dkmer.kernels.keys import distinct_values
 from dkmer.kernels.kmers import to_keys
 from dkmer.kernels.sorting import sort_rows
-from dkmer.store.scratch import Scratch
+from dkmer.store.scratch import Scratch, Stored
 
 _COPIES = 8  # At its peak, a task holds this many copies of its rows.
 # The most layers of minimizers that are chosen. Few k-mers reach a late layer of AMB, but every
@@ -32,11 +32,15 @@ _LENGTHS_A_PASS = 3  # One pass over the k-mers tries this many lengths.
 _SHARD_BITS = 300  # A shard costs about this much, however little it holds.
 
 
+_Piece = tuple[int, int] | Stored
+"""Rows of a k-mer's number and the value that is still to be stored: the table's in a range of
+hashes, or some in scratch space."""
+
+
 class _Rest(NamedTuple):
     """The k-mers whose counts the layers so far leave open."""
 
-    pieces: list[Callable[[], Array]]
-    """Each piece reads rows of a k-mer's number and the value that is still to be stored."""
+    pieces: list[_Piece]
     kmers: int
 
     @classmethod
@@ -63,10 +67,17 @@ class _Trial(NamedTuple):
 
 @dataclass(frozen=True)
 class _Job:
-    counting: Counting
+    table: Table
     method: str
     delta: int
     scratch: Scratch
+
+    @property
+    def counting(self) -> Counting:
+        return self.table.counting
+
+    def read(self, piece: _Piece) -> Array:
+        return piece.read() if isinstance(piece, Stored) else self.table.numbers(*piece)
 
     @property
     def row_bytes(self) -> int:
@@ -86,9 +97,9 @@ def build_layers(
 
     If `lengths` is None, those that make the map smaller are chosen.
     """
-    job = _Job(table.counting, method, delta, scratch)
+    job = _Job(table, method, delta, scratch)
     ranges = table_ranges([table], runner, _COPIES * job.row_bytes)
-    rest = _Rest([partial(table.numbers, low, high) for low, high in ranges], table.distinct)
+    rest = _Rest(list(ranges), table.distinct)
     layers: list[BuiltLayer] = []
     chosen: list[int] = []
     while True:
@@ -118,15 +129,13 @@ def _build_layer(job: _Job, rest: _Rest, m: int | None, runner: Runner) -> tuple
     return BuiltLayer(fields, shards), _Rest.joined([solved.rest for solved in partitions])
 
 
-def _spread(
-    job: _Job, m: int | None, shards: int, scratch: Scratch, read: Callable[[], Array]
-) -> Partial:
+def _spread(job: _Job, m: int | None, shards: int, scratch: Scratch, piece: _Piece) -> Partial:
     """Put a piece's rows in a bin for each shard.
 
     With `m` a row becomes a minimizer's key, the value and the k-mer's number, as `settle` takes
     it. Otherwise it becomes the k-mer's key and the value.
     """
-    rows = read()
+    rows = job.read(piece)
     if m is None:
         rows = rows.copy()
         to_keys(rows, job.counting.k)
@@ -154,7 +163,7 @@ def _solve(job: _Job, m: int | None, _partition: int, stream: Iterator[Piece]) -
         shards.append(_shard(job, settled.keys, settled.values))
         if len(settled.rest):
             stored = job.scratch.put("rest", settled.rest.copy())
-            rests.append(_Rest([stored.read], len(settled.rest)))
+            rests.append(_Rest([stored], len(settled.rest)))
     return _Solved(shards, _Rest.joined(rests))
 
 
@@ -210,9 +219,9 @@ def _trial_sizes(
     return sizes
 
 
-def _take_share(job: _Job, lengths: list[int], share: float, read: Callable[[], Array]) -> _Trial:
+def _take_share(job: _Job, lengths: list[int], share: float, piece: _Piece) -> _Trial:
     """Keep the rows whose key is low enough, so that every piece keeps the same buckets."""
-    rows = read()
+    rows = job.read(piece)
     values = rows[:, -1]
     highest_key = np.uint64(min(int(share * 2**64), 2**64 - 1))
     buckets = {}

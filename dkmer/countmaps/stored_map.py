@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from dkmer.countmaps.layers import STRUCTURES, Layer, counts_in
+from dkmer.checks import check_int
+from dkmer.countmaps.layers import MOST_SHARDS, STRUCTURES, Layer, counts_in
+from dkmer.countmaps.locom import MOST_M
 from dkmer.counts.parameters import Counting
 from dkmer.errors import StoreError
 from dkmer.kernels.jit import Array, as_kernel_array
 from dkmer.store.arrays import records_of
 from dkmer.store.draft import Draft
-from dkmer.store.manifest import Manifest
+from dkmer.store.manifest import MALFORMED, Manifest
 from dkmer.store.scratch import ArrayWriter, Stored
 
 
@@ -40,7 +42,7 @@ class Map:
         fields = manifest.fields
         if any(layer["structure"] not in STRUCTURES for layer in fields["layers"]):
             raise StoreError(f"{manifest.store} is a {fields['method']} map; upgrade dkmer")
-        return cls(
+        count_map = cls(
             counting=manifest.parameters(Counting),
             method=fields["method"],
             facts=fields["facts"],
@@ -48,6 +50,30 @@ class Map:
             headers=manifest.array(fields["headers"]).read(),
             parts=[manifest.array(record) for record in fields["parts"]],
         )
+        count_map._check_plan([record["dtype"] for record in fields["parts"]])
+        return count_map
+
+    def _check_plan(self, part_types: list[str]) -> None:
+        """Raise ValueError unless the plan, the headers and the parts fit together."""
+        shards = 0
+        for fields in self.plan:
+            layer = Layer(**fields)
+            shards += check_int("shards", layer.shards, 1, MOST_SHARDS)
+            if layer.m is not None:
+                check_int("m", layer.m, 1, min(self.counting.k, MOST_M))
+        structures = [fields["structure"] for fields in self.plan]
+        is_sound = (
+            set(part_types) == {"uint64"}
+            and all(len(part.shape) == 1 for part in self.parts)
+            and (self.headers.dtype, self.headers.ndim) == (np.int64, 1)
+            and len(sizes := [size for _, size in self._shard_headers()]) == shards
+            and sum(sizes) == sum(part.shape[0] for part in self.parts)
+            and structures
+            and "bloom" not in (structures[:-1] or structures)
+            and ("countbf" not in structures or [one.get("m") for one in self.plan] == [None])
+        )
+        if not is_sound:
+            raise ValueError("its layers do not fit its arrays")
 
     def commit(self, draft: Draft) -> None:
         """Finish the store to which the parts were written."""
@@ -77,6 +103,13 @@ class Map:
     @functools.cached_property
     def layers(self) -> list[Layer]:
         """The whole map, read into memory when it is first asked."""
+        try:
+            return self._read_layers()
+        except MALFORMED as error:
+            store = getattr(self.parts[0], "store", "scratch data")
+            raise StoreError(f"{store} is damaged: its layers do not decode ({error})") from error
+
+    def _read_layers(self) -> list[Layer]:
         stored_shards = self._shard_arrays()
         layers = []
         for fields in self.plan:
@@ -93,16 +126,18 @@ class Map:
         at = 0
         while at < len(self.headers):
             length, size = self.headers[at : at + 2].tolist()
+            if min(length, size) < 0:
+                raise ValueError("a shard has a negative size")
             at += 2
             yield self.headers[at : at + length], size
             at += length
 
     def _shard_arrays(self) -> Iterator[tuple[Array, Array]]:
         """Each shard's header and words."""
-        parts = iter(self.parts)
+        parts = list(self.parts)
         words = np.empty(0, np.uint64)
         for header, size in self._shard_headers():
             while len(words) < size:  # No shard is split between two parts.
-                words = as_kernel_array(next(parts).read())
+                words = as_kernel_array(parts.pop(0).read())
             yield header, words[:size]
             words = words[size:]

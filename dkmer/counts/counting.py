@@ -37,7 +37,7 @@ from dkmer.kernels.kmers import pack, to_keys
 from dkmer.kernels.runs import Runs
 from dkmer.kernels.sums import add_up
 from dkmer.sequences.samples import SampleFiles
-from dkmer.sequences.sources import Source
+from dkmer.sequences.sources import Source, check_all_unchanged
 from dkmer.store.blocks import Blocks, interleaved
 from dkmer.store.scratch import ArrayWriter, Scratch, Stored
 
@@ -108,6 +108,7 @@ def import_text(
     with runner.scratch() as scratch:
         task = partial(_import_source, counting, scratch, _buffer_bytes(runner.task_memory))
         texts = runner.map("Reading", task, portable(sources, scratch, runner))
+        check_all_unchanged(sources)
         tallies = [tallied for text in texts for tallied in text.partials]
         parts = _sum_partials(tallies, counting, writer, runner, of_samples=False)
     for source, text in zip(sources, texts, strict=True):

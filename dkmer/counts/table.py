@@ -3,6 +3,7 @@
 import dataclasses
 from bisect import bisect_left
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from dkmer.counts.spectra import SUPPORT
 from dkmer.kernels.blocks import FIRST_HASH
 from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import from_keys
+from dkmer.store.arrays import ZarrArray
 from dkmer.store.blocks import Blocks
 from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
@@ -40,6 +42,12 @@ class Table:
         fields = {**dataclasses.asdict(self.counting), "samples": self.samples}
         spectrum = draft.put("spectrum", self.spectrum).record()
         draft.commit({**fields, "spectrum": spectrum, **self.blocks.record(draft)})
+
+    def fingerprint(self) -> list[Any] | None:
+        """What tells this table from any other, or None if it is not in a store."""
+        if not all(isinstance(part, ZarrArray) for part in self.blocks.parts):
+            return None
+        return [self.blocks.parts, self.blocks.table, self.counting, self.samples]
 
     @property
     def distinct(self) -> int:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from dkmer.engine.encoding import UnencodableError, canonical_bytes, decode, encode
+from dkmer.errors import TransportError
 from dkmer.store.arrays import ZarrArray
 from dkmer.store.files import files_at
 from dkmer.store.scratch import Scratch, Spilled, checksum_of
@@ -60,6 +61,8 @@ class Journal:
             if int(note[:_CHECKSUM_DIGITS], 16) != checksum_of(data):
                 return None
             return decode(data, self._check_stored)
+        except TransportError:
+            raise
         except Exception:  # Whatever is wrong with the note, its task can run again.
             return None
 
@@ -68,6 +71,8 @@ class Journal:
         folder = self.scratch.folder()
         try:
             return sum(name.startswith(_NOTE) for name in files_at(folder).names_in(folder))
+        except TransportError:
+            return 1  # When in doubt, there is work to keep.
         except OSError:
             return 0
 

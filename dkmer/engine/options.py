@@ -1,9 +1,7 @@
 """Where a job runs and what it may use."""
 
-import contextlib
 import os
 import re
-from pathlib import Path
 from typing import TypedDict
 
 from dkmer.checks import check_int
@@ -51,32 +49,3 @@ def parse_size(size: int | str | None, name: str) -> int | None:
     if value < 1:
         raise OptionError(f"{name} must be a size such as 500MB or 4GB, not {size!r}")
     return value
-
-
-def allowed_cores() -> int:
-    from dask.system import cpu_count
-
-    return int(cpu_count())
-
-
-def allowed_memory() -> int:
-    """The machine's memory, or less if Slurm or a container limits this process's group."""
-    import psutil
-
-    limits = [psutil.virtual_memory().total]
-    with contextlib.suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
-            if controllers in ("", "memory"):
-                limits += _group_limits(Path("/sys/fs/cgroup", controllers), Path(group))
-    return int(min(limits))
-
-
-def _group_limits(root: Path, group: Path) -> list[int]:
-    """The memory limits of a control group and of those above it, in cgroup version 2 or 1."""
-    limits = []
-    for level in (group, *group.parents):
-        for name in ("memory.max", "memory.limit_in_bytes"):
-            with contextlib.suppress(OSError, ValueError):  # The file is absent, or says "max".
-                limits.append(int((root / level.relative_to("/") / name).read_text()))
-    return limits

@@ -14,7 +14,7 @@ from dkmer.sequences.archives import TarMember
 from dkmer.sequences.chunks import COMPRESSION_RATIO, Chunk, split
 from dkmer.sequences.names import COMPRESSED_NAME, naming_path
 from dkmer.sequences.samples import Sample, SampleFiles
-from dkmer.sequences.sources import Source
+from dkmer.sequences.sources import Source, check_all_unchanged
 from dkmer.store.scratch import Scratch
 
 _SMALLEST_TASK, _LARGEST_TASK = 1 << 23, 1 << 29  # bytes of text
@@ -49,8 +49,7 @@ def read_samples(files: SampleFiles, task: ReadTask, runner: Runner, whole_runs:
     found = {place: [(sources[place], one)] for place, one in zip(places, reports, strict=True)}
     if len(places) < len(sources):
         found |= read_tars(files, task, runner, log)
-    for file in {source.file for source in sources}:
-        file.check_unchanged()
+    check_all_unchanged(sources)
     if len(places) == len(sources):
         return Reading(files, log.tasks, reports)
     return _with_members(files, [found[place] for place in range(len(sources))], log)

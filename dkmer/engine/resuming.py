@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 from dkmer.engine.journal import Journal, digest_of
 from dkmer.engine.runner import Runner
-from dkmer.errors import InputError, OptionError, StoreError, warn
+from dkmer.errors import InputError, OptionError, StoreError, TransportError, warn
 from dkmer.kernels.jit import source_digest
-from dkmer.sequences.sources import is_url
+from dkmer.sequences.urls import is_url, is_web_address
 from dkmer.store.draft import Draft, Target
 from dkmer.store.files import absolute, files_at
 from dkmer.store.manifest import Manifest, groups_in
@@ -56,6 +56,8 @@ def drafting(target: Target, key: Any, runner: Runner) -> Iterator[Draft | None]
 
 def was_interrupted(target: Target, scratch: str | os.PathLike[str] | None) -> bool:
     """Whether a job on this store has left its journal, and so may only have to clean up."""
+    if is_web_address(target.path):  # Nothing is ever written there.
+        return False
     store = absolute(target.path)
     places = store, absolute(os.fspath(scratch or tempfile.gettempdir()))
     return any(_journals(place, _journal_stem(store)) for place in places)
@@ -114,7 +116,10 @@ def _name_group(draft: Draft, folder: str, base: str) -> None:
 def _keep_if_useful(draft: Draft, journal: Journal, error: BaseException) -> None:
     """After a failure, keep the journal and the draft's group only if a next run can use them."""
     inputs_must_change = isinstance(error, InputError | OptionError)
-    draft.is_kept = not inputs_must_change and journal.finished() > 0
+    if isinstance(error, TransportError):  # Storage may be in no state to say what has finished.
+        draft.is_kept = True
+    else:
+        draft.is_kept = not inputs_must_change and journal.finished() > 0
     if draft.is_kept:
         error.add_note("the same command goes on from here")
     else:

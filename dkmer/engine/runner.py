@@ -7,15 +7,15 @@ from functools import partial
 from typing import TypeVar
 
 from dkmer.engine.journal import Journal, digest_of
-from dkmer.engine.options import RunOptions, allowed_memory, parse_size
+from dkmer.engine.options import RunOptions, parse_size
 from dkmer.engine.progress import progress
+from dkmer.engine.resources import INTERPRETER_BYTES, allowed_memory
 from dkmer.errors import OptionError
 from dkmer.store.scratch import Scratch
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-INTERPRETER_BYTES = 200_000_000  # Python, its libraries and the compiled kernels
 SMALLEST_TASK_BYTES = 50_000_000
 
 
@@ -71,15 +71,36 @@ class Runner(ABC):
         items: Sequence[Item],
         consume: Callable[[Result], object],
         ahead: int | None = None,
+        *,
+        is_journaled: bool = True,
     ) -> None:
-        """Pass the results to `consume` in order, with no more than `ahead` of them in memory."""
-        if self._journal:
+        """Pass the results to `consume` in order, with no more than `ahead` of them in memory.
+
+        Results that are quicker to make again than to keep should not be journaled.
+        """
+        if self._journal and is_journaled:
             # A task's meaning can depend on how the stages before it were cut up.
             function = partial(self._journal.once, self._stage + label, function)
             self._stage = digest_of([self._stage, label, list(items)])
         if items:
             with progress(label, len(items), self._quiet) as advance:
-                self._each(function, items, consume, ahead or self.workers + 1, advance)
+                self._each(label, function, items, consume, ahead or self.workers + 1, advance)
+            self._plan_next_stage()
+
+    def _plan_next_stage(self) -> None:
+        """Count the workers that have joined, or on resuming as many as the first run did."""
+        workers = self._workers_now()
+        if self._journal:
+            name = f"workers-{self._stage}"
+            if noted := self._journal.recall(name):
+                workers = noted
+            elif self.is_remote:
+                self._journal.note(name, workers)
+            self._stage = digest_of([self._stage, workers])
+        self.workers = workers
+
+    def _workers_now(self) -> int:
+        return self.workers
 
     def scratch(self) -> Scratch:
         """Scratch space that every task can reach."""
@@ -100,6 +121,7 @@ class Runner(ABC):
     @abstractmethod
     def _each(
         self,
+        label: str,
         function: Callable[[Item], Result],
         items: Sequence[Item],
         consume: Callable[[Result], object],

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from dkmer.engine.options import RunOptions, check_options, parse_size
-from dkmer.engine.runner import INTERPRETER_BYTES, Runner, result_room
+from dkmer.engine.resources import INTERPRETER_BYTES, surrounding_worker
+from dkmer.engine.runner import Runner, result_room
 from dkmer.engine.threads import ThreadRunner
 from dkmer.errors import DkmerError
 
@@ -16,7 +17,7 @@ def running(options: RunOptions) -> Iterator[Runner]:
     check_options(options)
     runner: Runner
     if _is_on_cluster(options):
-        from dkmer.engine.dask_cluster import ClusterRunner
+        from dkmer.engine.distributed.runner import ClusterRunner
 
         runner = ClusterRunner(options)
     else:
@@ -44,7 +45,8 @@ def _is_on_cluster(options: RunOptions) -> bool:
 
 
 def _has_client() -> bool:
-    if "distributed" not in sys.modules:
+    """A task is one piece of its client's work, so the call that it makes stays on its worker."""
+    if "distributed" not in sys.modules or surrounding_worker():
         return False
     try:
         return sys.modules["distributed"].default_client() is not None

@@ -6,8 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
-from dkmer.engine.options import RunOptions, allowed_cores, allowed_memory
-from dkmer.engine.runner import INTERPRETER_BYTES, SMALLEST_TASK_BYTES, Item, Result, Runner
+from dkmer.engine.options import RunOptions
+from dkmer.engine.resources import INTERPRETER_BYTES, allowed_cores, allowed_memory
+from dkmer.engine.runner import SMALLEST_TASK_BYTES, Item, Result, Runner
 from dkmer.errors import DkmerError
 from dkmer.store.scratch import Scratch
 
@@ -50,6 +51,7 @@ class ThreadRunner(Runner):
 
     def _each(
         self,
+        label: str,
         function: Callable[[Item], Result],
         items: Sequence[Item],
         consume: Callable[[Result], object],

@@ -13,7 +13,7 @@ from dkmer.errors import OptionError, StoreError
 from dkmer.formats.tables import record_lines
 from dkmer.kernels.jit import Array
 from dkmer.messages import reason
-from dkmer.sequences.sources import as_os_errors, is_url, is_web_address
+from dkmer.sequences.urls import as_os_errors, is_url, is_web_address
 from dkmer.store.files import files_at
 
 Text = bytes | Array

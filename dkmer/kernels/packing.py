@@ -23,6 +23,9 @@ def pack_numbers(values: Array, width: int) -> Array:
 
 
 def unpack_numbers(words: Array, count: int, width: int) -> Array:
+    """Raises ValueError if the words do not hold so many, as in a forged store."""
+    if count < 0 or not 0 <= width < 64 or words_for(int(count), width) > len(words):
+        raise ValueError("its numbers do not fit their words")
     values = np.empty(count, int64)
     _unpack(as_kernel_array(words), width, values)
     return values

@@ -16,12 +16,14 @@ from dkmer.sequences.archives import (
     lies_in,
     zip_members,
 )
+from dkmer.sequences.fetching import STANDARD_INPUT
 from dkmer.sequences.folders import choose_samples, files_below, regular_file, visible
 from dkmer.sequences.names import SEQUENCE_NAME
 from dkmer.sequences.sample_sheets import read_samples
 from dkmer.sequences.samples import Content, InputsLike, Sample, SampleFiles, as_list
 from dkmer.sequences.sheets import read_list
-from dkmer.sequences.sources import STANDARD_INPUT, Source, Unreadable, is_url
+from dkmer.sequences.sources import Source, Unreadable
+from dkmer.sequences.urls import for_each, is_url
 
 
 def listed_inputs(inputs: Any, options: InputOptions) -> list[Any]:
@@ -50,8 +52,8 @@ def find_samples(
         raise OptionError("--per-record names samples by their titles; give it files, not names")
     single = [
         Sample("", (source,), is_from_folder=source.label != path)
-        for path in paths
-        for source in finder.sources_at(path)
+        for path, sources in zip(paths, for_each(finder.sources_at, paths, paths), strict=True)
+        for source in sources
     ]
     if not single and not named:
         raise OptionError("no input: give files, folders, --from-file or --samples")
@@ -74,8 +76,11 @@ def _named_samples(inputs: Any, options: InputOptions, finder: "_Finder") -> lis
         for name, contents in inputs.items():
             samples.append(Sample(str(name), _sources(str(name), contents, finder), is_named=True))
     if options.samples is not None:
-        for row in read_samples(os.fspath(options.samples), options.skip_bad):
-            sources = tuple(source for path in row.paths for source in finder.sources_at(path))
+        rows = list(read_samples(os.fspath(options.samples), options.skip_bad))
+        paths = [path for row in rows for path in row.paths]
+        found = iter(for_each(finder.sources_at, paths, paths))
+        for row in rows:
+            sources = tuple(source for _ in row.paths for source in next(found))
             metadata = tuple(row.metadata.items())
             samples.append(Sample(row.name, sources, is_named=True, metadata=metadata))
     return samples
@@ -113,7 +118,8 @@ class _Finder:
         """The file itself, or the sequence files in a folder or an archive."""
         inside = None if ADDRESS.fullmatch(path) else files_below(path)
         if inside is not None:
-            return [self._file(file) for file in choose_samples(path, inside, regular_file)]
+            files = choose_samples(path, inside, regular_file)
+            return for_each(self._file, files, files)
         try:
             return list(self._file_or_members(path))
         except InputError as error:

@@ -3,24 +3,25 @@
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 from dkmer.errors import InputError, warn
 from dkmer.messages import abbreviate, plural, reason
 from dkmer.sequences.chunks import FIRST_LOOK, head_of
 from dkmer.sequences.decoding import decoded
 from dkmer.sequences.derived import derived_files
+from dkmer.sequences.fetching import STANDARD_INPUT
 from dkmer.sequences.formats import Format, readable_format
 from dkmer.sequences.names import PROTEIN_NAME, SIDECAR_NAME, format_by_name
-from dkmer.sequences.sources import (
-    STANDARD_INPUT,
-    Source,
-    as_os_errors,
-    file_system,
+from dkmer.sequences.retrying import retrying
+from dkmer.sequences.sources import Source
+from dkmer.sequences.streams import DamagedError
+from dkmer.sequences.urls import (
     is_chained,
     is_url,
     is_web_address,
+    request,
 )
-from dkmer.sequences.streams import DamagedError
 
 _STORE_MARK = "zarr.json"
 _HIDDEN = re.compile(r"(^|/)(\.[^./]|__MACOSX/)")
@@ -35,7 +36,12 @@ _LINE_OF_A_RECORD = re.compile(rb"(?m)^[^@\s]")
 
 def files_below(path: str) -> list[str] | None:
     """The files below a folder or a URL, less hidden ones and those of stores; None for a file."""
-    return _walk_url(path) if is_url(path) else _walk(path)
+    if is_url(path):
+        return _walk_url(path)
+    try:
+        return retrying(path, lambda: _walk(path))
+    except OSError as error:
+        raise InputError(f"{error.filename}: {reason(error)}") from error
 
 
 def is_hidden(path: str) -> bool:
@@ -155,7 +161,7 @@ def _names(paths: Iterable[str]) -> str:
 
 def _walk(folder: str) -> list[str] | None:
     def fail(error: OSError) -> None:
-        raise InputError(f"{error.filename}: {reason(error)}") from error
+        raise error
 
     if folder == STANDARD_INPUT or not os.path.isdir(folder):
         return None
@@ -175,16 +181,23 @@ def _walk(folder: str) -> list[str] | None:
 
 
 def _walk_url(url: str) -> list[str] | None:
+    def paths_within(files: Any, inner: str) -> list[str] | None:
+        # fsspec's `isdir` answers False for any failure. An empty object can mark a folder.
+        facts = files.info(inner)
+        if facts["type"] != "directory" and (facts["size"] or not files.isdir(inner)):
+            return None
+        return [path[len(inner) :].lstrip("/") for path in files.find(inner)]
+
     if is_web_address(url) or is_chained(url):  # A web page's links are no folder.
         return None
-    files, inner = file_system(url)
     try:
-        with as_os_errors():
-            if not files.isdir(inner):
-                return None
-            below = [path[len(inner) :].lstrip("/") for path in files.find(inner)]
+        below = request(url, paths_within)
+    except FileNotFoundError:
+        return None
     except OSError as error:
         raise InputError(f"{url}: {reason(error)}") from error
+    if below is None:
+        return None
     if _STORE_MARK in below:
         raise InputError(f"{url}: is a store, where sequence files are needed")
     return [f"{url.rstrip('/')}/{path}" for path in visible(below)]

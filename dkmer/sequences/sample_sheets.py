@@ -7,8 +7,8 @@ from dkmer.errors import InputError, warn
 from dkmer.messages import abbreviate
 from dkmer.sequences.names import SEQUENCE_NAME, file_names, numbered
 from dkmer.sequences.sheets import Sheet
-from dkmer.sequences.sources import is_url
 from dkmer.sequences.spreadsheets import Row
+from dkmer.sequences.urls import is_url
 
 
 @dataclass

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 from dkmer.errors import warn
 from dkmer.messages import abbreviate, plural
+from dkmer.sequences.fetching import STANDARD_INPUT
 from dkmer.sequences.names import file_names
 from dkmer.sequences.pairing import find_mates
-from dkmer.sequences.sources import STANDARD_INPUT, Source, is_url
+from dkmer.sequences.sources import Source, changes_show
+from dkmer.sequences.urls import is_url
 
 Path = str | os.PathLike[str]
 Content = str | bytes | os.PathLike[str]
@@ -48,7 +50,7 @@ class SampleFiles(NamedTuple):
 
     def key(self, *options: Any) -> Any:
         """All that a job's result depends on, or None if a change to a file could go unnoticed."""
-        if all(source.file.stamp or source.size == 0 for source in self.sources):
+        if changes_show(self.sources):
             return [self, *options]
         return None
 

@@ -1,37 +1,33 @@
 """Where bytes come from: a file, a URL, a pipe or memory."""
 
 import dataclasses
+import io
 import os
-import re
 import stat
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from dkmer.errors import DkmerError, InputError
+from dkmer.errors import InputError
 from dkmer.messages import broken_link, reason
+from dkmer.sequences.fetching import (
+    STANDARD_INPUT,
+    RangeFile,
+    opened,
+    requested_blocks,
+    streamed_blocks,
+)
+from dkmer.sequences.retrying import Backoff, retrying
+from dkmer.sequences.urls import facts_of, file_system, for_each, is_chained, is_url, is_web_address
 
 Block = bytes | bytearray | memoryview
 BLOCK_SIZE = 1 << 20
-STANDARD_INPUT = "-"
+_ZIP_BUFFER = 1 << 17
 _BETWEEN_SEQUENCES = b"~"  # The parser takes it for a gap, and no user writes one so.
 # Each kind of URL has its own names for the facts that change when an object does.
 _STAMPS = ("ETag", "etag", "LastModified", "Last-Modified", "mtime", "updated", "created")
-
-
-def is_url(path: str) -> bool:
-    return re.match(r"[a-z][a-z0-9+]+(://|::)", path) is not None
-
-
-def is_web_address(path: str) -> bool:
-    return path.startswith(("http://", "https://"))
-
-
-def is_chained(path: str) -> bool:
-    """Whether it is a URL within another, such as zip://genome.fa::genomes.zip."""
-    return is_url(path) and "::" in path
 
 
 @dataclass(frozen=True)
@@ -48,25 +44,34 @@ class Source:
     data: bytes | None = field(default=None, repr=False)
     stamp: str = ""
     """Text that changes when the file does. It is empty if there is no way to tell."""
+    has_ranges: bool = False
+    """It is on a server that gives any range of it on request."""
 
     @classmethod
     def at(cls, path: str) -> "Source":
         """The file, URL or pipe at `path`, which must exist."""
         if path == STANDARD_INPUT:
             return cls("standard input", path, None)
+        if path.startswith("file://"):  # Its path may be relative.
+            return dataclasses.replace(cls.at(file_system(path)[1]), label=path)
         try:
-            if is_url(path):
-                files, inner = file_system(path)
-                if path.startswith("file://"):  # Its path may be relative.
-                    return dataclasses.replace(cls.at(inner), label=path)
-                with as_os_errors():
-                    facts = files.info(inner)
-                stamp = " ".join(str(facts[name]) for name in _STAMPS if facts.get(name))
-                return cls(path, path, facts["size"], stamp=stamp)
-            status = os.stat(path)
+            return cls._found_at(path)
         except (OSError, ValueError) as error:
             cause = broken_link(path) or reason(error)
             raise InputError(f"{path}: {cause}") from error
+
+    @classmethod
+    def _found_at(cls, path: str) -> "Source":
+        if is_url(path):
+            facts = facts_of(path)
+            if facts["size"] is None:
+                return cls(path, path, None)
+            stamp = " ".join(str(facts[name]) for name in _STAMPS if facts.get(name))
+            # fsspec's asynchronous file systems are those of object stores and of the web.
+            is_object = not is_chained(path) and file_system(path)[0].async_impl
+            has_ranges = facts.get("ranges", is_object)
+            return cls(path, path, facts["size"], stamp=stamp, has_ranges=has_ranges)
+        status = retrying(path, lambda: os.stat(path))
         if stat.S_ISDIR(status.st_mode):
             raise InputError(f"{path}: is a folder, where a file is needed")
         # A name such as /dev/stdin means something else on a worker, even if it leads to a file.
@@ -102,7 +107,7 @@ class Source:
     @property
     def can_be_cut(self) -> bool:
         """Whether it can be read from the middle."""
-        return True
+        return self.has_ranges or not is_web_address(self.location)
 
     @property
     def file(self) -> "Source":
@@ -116,46 +121,50 @@ class Source:
 
     def check_unchanged(self) -> None:
         """A file that is written to while it is read could give a mix of two versions."""
-        if self.stamp and not is_url(self.location):
-            with suppress(OSError):
-                now = os.stat(self.location)
-                if now.st_size != self.size or str(now.st_mtime_ns) != self.version:
-                    raise InputError(f"{self.label}: it changed while it was being read")
+        if not self.stamp or is_chained(self.location):
+            return
+        with suppress(OSError):
+            now = self._found_at(self.location)
+            # The mirrors behind one web address can each give a file a stamp of their own.
+            is_same = now.version == self.version or is_web_address(self.location)
+            if now.size != self.size or not is_same:
+                raise InputError(f"{self.label}: it changed while it was being read")
 
     def blocks(
         self, start: int = 0, stop: int | None = None, buffer: bytearray | None = None
     ) -> Iterator[Block]:
-        """The bytes as they are stored. A block in `buffer` is good until the next is asked for."""
+        """The bytes as they are stored. A block in `buffer` is good until the next is asked for.
+
+        A caller that means to read them all should pass a buffer, and then gets larger blocks.
+        """
         if self.data is not None:
             yield memoryview(self.data)[start:stop]
             return
-        view = memoryview(bytearray(BLOCK_SIZE // 16) if buffer is None else buffer)
-        left = sys.maxsize if stop is None else stop - start
+        position = start
         try:
-            with as_os_errors(), self.open() as file:
-                if start:
-                    file.seek(start)
-                while left and (count := file.readinto(view[:left])):
-                    left -= count
-                    yield view[:count]
+            for block in self._fetch(start, stop, buffer):
+                position += len(block)
+                yield block
         except OSError as error:
             raise InputError(f"{self.label}: {reason(error)}") from error
-        if left and stop is not None:
+        if stop is not None and position < stop:
             raise InputError(f"{self.label}: it became shorter while it was being read")
 
-    @contextmanager
-    def open(self) -> Iterator[Any]:
-        if self.location == STANDARD_INPUT:
-            # Not sys.stdin: a thread that waits in that one holds a lock that Python needs to exit.
-            yield open(0, "rb", closefd=False)  # noqa: SIM115
-        elif is_url(self.location):
-            # Some file systems close their files when they are dropped, so this one is held.
-            files, inner = file_system(self.location)
-            with files.open(inner, "rb") as file:
-                yield file
-        else:
-            with open(self.location, "rb") as file:
-                yield file
+    def _fetch(self, start: int, stop: int | None, buffer: bytearray | None) -> Iterator[Block]:
+        if self.has_ranges:
+            stop = (self.size or 0) if stop is None else stop
+            return requested_blocks(self.location, start, stop, BLOCK_SIZE, is_glance=not buffer)
+        view = memoryview(bytearray(BLOCK_SIZE // 16) if buffer is None else buffer)
+        is_pipe = self.size is None and not is_url(self.location)
+        backoff = None if is_pipe else Backoff(self.label)
+        stop = sys.maxsize if stop is None else stop
+        return streamed_blocks(self.location, start, stop, view, backoff)
+
+    def open(self) -> AbstractContextManager[Any]:
+        """A file that can seek, as a zip needs."""
+        if is_chained(self.location):
+            return opened(self.location)
+        return io.BufferedReader(RangeFile(self.blocks, self.size or 0), _ZIP_BUFFER)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -170,27 +179,11 @@ class Unreadable(Source):
         raise InputError(self.cause)
 
 
-def file_system(url: str) -> tuple[Any, str]:
-    """fsspec's file system for a URL, and the path within it."""
-    import fsspec
-
-    is_s3 = url.startswith("s3://")
-    # Other processes write there too, so no listing may be remembered.
-    options = {"use_listings_cache": False} if is_s3 else {}
-    try:
-        return fsspec.core.url_to_fs(url, **options)
-    except (ImportError, ValueError) as error:
-        missing = is_s3 and isinstance(error, ImportError)
-        cause = "S3 needs dkmer's s3 extra; `pip install s3fs` adds it" if missing else error
-        raise InputError(f"{url}: {cause}") from error
+def check_all_unchanged(sources: Iterable[Source]) -> None:
+    files = list({source.file for source in sources})
+    for_each(Source.check_unchanged, files, [file.location for file in files])
 
 
-@contextmanager
-def as_os_errors() -> Iterator[None]:
-    """Raise OSError for the errors that each URL's library has for no login or no connection."""
-    try:
-        yield
-    except (OSError, DkmerError, MemoryError):
-        raise
-    except Exception as error:
-        raise OSError(str(error) or type(error).__name__) from error
+def changes_show(sources: Iterable[Source]) -> bool:
+    """Whether a later run could tell that none of them has changed."""
+    return all(source.file.stamp or source.size == 0 for source in sources)

@@ -21,7 +21,7 @@ from dkmer.sequences.names import (
     words_of,
 )
 from dkmer.sequences.samples import Sample, SampleFiles
-from dkmer.sequences.sources import is_url
+from dkmer.sequences.urls import is_url
 from dkmer.sketches.combining import are_same
 from dkmer.sketches.method import Sketches
 from dkmer.sketches.sketch_set import SketchSet

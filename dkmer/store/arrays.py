@@ -17,7 +17,9 @@ import numpy as np
 from dkmer.errors import StoreError
 from dkmer.kernels.jit import Array
 from dkmer.messages import reason
+from dkmer.sequences.retrying import retrying
 from dkmer.store.files import files_at
+from dkmer.store.local import RangeReader
 from dkmer.store.scratch import Stored
 from dkmer.store.zarr_objects import (
     decode_chunk,
@@ -56,16 +58,20 @@ class ZarrArray(Stored):
         chunks = max(1, -(-len(array) // rows))
         is_compressed = name.startswith(_COMPRESSED)
         checksums = tuple(map(google_crc32c.value, _chunks_of(array, rows)))
-        metadata = metadata_of(array, rows, chunks, is_compressed)
+        metadata = metadata_of(name.rpartition("/")[2], array, rows, chunks, is_compressed)
         path = f"{name}-{google_crc32c.value(metadata + str(checksums).encode()):08x}"
         metadata_checksum = google_crc32c.value(metadata)
         stored = cls(store, path, array.dtype.name, array.shape, rows, checksums, metadata_checksum)
-        contents = [metadata], _stored_values(array, rows, is_compressed)
         files = files_at(store)
-        try:
-            files.make_folder(f"{store}/{path}")
+
+        def write_objects() -> None:
+            contents = [metadata], _stored_values(array, rows, is_compressed)
             for key, blocks in zip(stored.objects, contents, strict=False):
                 files.write(f"{store}/{key}", blocks, durable=True)
+
+        try:
+            files.make_folder(f"{store}/{path}")
+            retrying(store, write_objects)
         except OSError as error:
             raise StoreError(f"cannot write {store}: {reason(error)}") from error
         return stored
@@ -171,14 +177,20 @@ class ZarrArray(Stored):
         # Ranges are read in one request unless a whole chunk lies between them.
         is_apart = starts[1:] // rows > (stops[:-1] - 1) // rows + 1
         requests = np.split(np.column_stack([starts, stops]), np.flatnonzero(is_apart) + 1)
-        pieces = []
-        with files_at(self.store).reader(f"{self.store}/{self._values_path}") as (read, size):
+
+        def read_requests(reader: RangeReader) -> list[Array]:
+            read, size = reader
+            pieces = []
             places = read_index(read, size, len(self.checksums))
             for ranges in requests:
                 first_chunk = int(ranges[0, 0]) // rows
                 stop_chunk = -(-int(ranges[-1, 1]) // rows)
                 values = self._read_chunks(read, places, first_chunk, stop_chunk)
                 pieces += [values[start:stop] for start, stop in ranges - first_chunk * rows]
+            return pieces
+
+        path = f"{self.store}/{self._values_path}"
+        pieces = files_at(path).read_ranges(path, read_requests)
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
     def _read_chunks(

@@ -15,7 +15,8 @@ import numpy as np
 from dkmer.errors import StoreError
 from dkmer.kernels.jit import Array
 from dkmer.sequences.lengths import Extent
-from dkmer.sequences.sources import Source, is_url
+from dkmer.sequences.sources import Source
+from dkmer.sequences.urls import is_url
 from dkmer.store.manifest import MALFORMED
 from dkmer.store.scratch import InMemory, Stored
 

@@ -7,12 +7,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from dkmer.errors import DkmerError, OptionError, StoreError
+from dkmer.errors import DkmerError, OptionError, StoreError, TransportError
 from dkmer.kernels.jit import Array
 from dkmer.messages import reason
-from dkmer.sequences.sources import is_web_address
+from dkmer.sequences.urls import is_web_address
 from dkmer.store.arrays import METADATA, ZarrArray
-from dkmer.store.files import TEMPORARY_NAME, BusyError, absolute, files_at
+from dkmer.store.files import absolute, files_at
+from dkmer.store.local import TEMPORARY_NAME
+from dkmer.store.locks import BusyError
 from dkmer.store.manifest import MALFORMED, PREFIXES, Manifest, group_text, groups_in, root_of
 
 
@@ -120,7 +122,7 @@ class Draft:
             if lost := self._objects_of(manifest) - self._written():
                 raise StoreError(f"{self.store}/{min(lost)} went missing; run this again")
             self.make_group()  # Writing it again flushes its folder, with the arrays' names.
-            files.swap(f"{self.store}/{METADATA}", self.base, manifest.text)
+            files.swap(f"{self.store}/{METADATA}", self.base, manifest.text, self.is_alone)
         self.tidy(manifest, earlier)
 
     def tidy(self, manifest: Manifest, groups: list[str]) -> None:
@@ -128,7 +130,7 @@ class Draft:
         files = files_at(self.store)
         wanted = self._objects_of(manifest)
         arrays = {path.rpartition("/")[0] for path in wanted} | {self.group}
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError, TransportError):
             strays = set(groups) - manifest.groups()
             for path in self._written() - wanted - {f"{self.group}/{METADATA}"}:
                 array = path.rpartition("/")[0]

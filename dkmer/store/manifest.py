@@ -14,9 +14,10 @@ import google_crc32c
 
 from dkmer.errors import StoreError
 from dkmer.messages import broken_link, did_you_mean, reason
-from dkmer.sequences.sources import is_chained, is_web_address
+from dkmer.sequences.urls import is_chained, is_web_address
 from dkmer.store.arrays import METADATA, ZarrArray
 from dkmer.store.files import absolute, files_at
+from dkmer.store.remote import Remote
 
 Parameters = TypeVar("Parameters", bound=Any)
 
@@ -110,7 +111,13 @@ class Manifest:
 
     def summary(self) -> dict[str, Any]:
         """What can be said of any store."""
-        sizes, groups = files_at(self.store).sizes_below(self.store), self.groups()
+        groups = self.groups()
+        if is_web_address(self.store):  # A web server lists no folder.
+            paths = [path for array in self.arrays() for path in array.objects]
+            paths += [f"{group}/{METADATA}" for group in groups]
+            sizes = {path: Remote(self.store).size(f"{self.store}/{path}") for path in paths}
+        else:
+            sizes = files_at(self.store).sizes_below(self.store)
         own = sum(size for path, size in sizes.items() if path.partition("/")[0] in groups)
         version = self.fields["format_version"]
         return {"format_version": version, "path": self.store, "bytes": own + len(self.text)}

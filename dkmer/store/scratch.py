@@ -21,7 +21,8 @@ from dkmer.errors import StoreError
 from dkmer.kernels.jit import Array
 from dkmer.messages import reason
 from dkmer.sequences.samples import SampleFiles
-from dkmer.sequences.sources import Source, is_url
+from dkmer.sequences.sources import BLOCK_SIZE, Source
+from dkmer.sequences.urls import is_url
 from dkmer.store.files import absolute, files_at
 
 PREFIX = ".dkmer-scratch-"
@@ -120,8 +121,11 @@ class Scratch:
         """An input as a file, which every worker can read as often as it likes."""
         path = self._new_path("input")
         with self.reporting():
-            files_at(path).write(path, source.blocks())
-        return dataclasses.replace(source, location=path, size=Source.at(path).size, data=None)
+            files_at(path).write(path, source.blocks(buffer=bytearray(BLOCK_SIZE)))
+        copy = Source.at(path)
+        return dataclasses.replace(
+            source, location=path, size=copy.size, data=None, has_ranges=copy.has_ranges
+        )
 
     def readable_twice(self, files: SampleFiles) -> SampleFiles:
         """The same samples, with every pipe copied to a file."""

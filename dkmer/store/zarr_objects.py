@@ -22,7 +22,9 @@ _BYTES_CODEC = {"name": "bytes", "configuration": {"endian": "little"}}
 _CHECKSUM_CODEC = {"name": "crc32c"}
 
 
-def metadata_of(array: Array, chunk_rows: int, chunks: int, is_compressed: bool) -> bytes:
+def metadata_of(
+    name: str, array: Array, chunk_rows: int, chunks: int, is_compressed: bool
+) -> bytes:
     """The text of the array's `zarr.json`."""
     codecs = _chunk_codecs(array.itemsize, is_compressed)
     if chunks > 1:
@@ -42,11 +44,18 @@ def metadata_of(array: Array, chunk_rows: int, chunks: int, is_compressed: bool)
         "fill_value": 0,
         "codecs": codecs,
         "attributes": {},
+        "dimension_names": _dimension_names(name, array.shape),
         "zarr_format": 3,
         "node_type": "array",
         "storage_transformers": [],
     }
     return json.dumps(metadata, indent=2).encode()
+
+
+def _dimension_names(name: str, shape: tuple[int, ...]) -> list[str]:
+    """xarray needs these. It takes equal names for one dimension, so each has its length in it."""
+    axes = zip(("rows", "columns"), shape, strict=False)
+    return [f"{name}_{length}_{axis}" for axis, length in axes]
 
 
 def _chunk_codecs(item_bytes: int, is_compressed: bool) -> list[dict[str, Any]]:

@@ -5,7 +5,9 @@ import sys
 
 import pytest
 
+from dkmer.engine.read_task import ReadTask
 from tests import plain
+from tests.faults.servers import Server
 
 GENOME = plain.dna(4000)
 GENOMES = {f"g{n}": [plain.mutated(GENOME, 20 * n, n), GENOME[: 200 * n]] for n in range(6)}
@@ -21,6 +23,40 @@ def genomes(here):
     for name, records in GENOMES.items():
         (here / "g" / f"{name}.fa").write_text(plain.fasta(records))
     return [f"g/{name}.fa" for name in GENOMES]
+
+
+@pytest.fixture(scope="module")
+def s3_server():
+    """Processes that start later inherit its address."""
+    from moto.moto_server.werkzeug_app import DomainDispatcherApplication, create_backend_app
+
+    server = Server(DomainDispatcherApplication(create_backend_app))
+    with server.running(), pytest.MonkeyPatch.context() as patch:
+        patch.setenv("AWS_ENDPOINT_URL", server.url)
+        yield server
+
+
+@pytest.fixture(scope="module")
+def s3(s3_server):
+    """A bucket with the six genomes in g."""
+    import s3fs
+
+    s3fs.S3FileSystem.clear_instance_cache()
+    files = s3fs.S3FileSystem(use_listings_cache=False)
+    files.mkdir("bucket")
+    for name, records in GENOMES.items():
+        files.pipe(f"bucket/g/{name}.fa", plain.fasta(records).encode())
+    yield files
+    files.rm("bucket", recursive=True)
+    s3fs.S3FileSystem.clear_instance_cache()
+
+
+@pytest.fixture
+def read(monkeypatch):
+    """The chunks that are read in this process."""
+    chunks, call = [], ReadTask.__call__
+    monkeypatch.setattr(ReadTask, "__call__", lambda x, some: chunks.extend(some) or call(x, some))
+    return chunks
 
 
 class Child:

@@ -14,13 +14,12 @@ import dask
 import distributed
 import fsspec.asyn
 import pytest
-import s3fs
-from moto.server import ThreadedMotoServer
 
 import dkmer
-from dkmer.engine import dask_cluster as cluster
+from dkmer.engine.distributed import connection, stage, tasks
 from dkmer.engine.schedulers import running
-from dkmer.store.files import Remote
+from dkmer.store import remote
+from dkmer.store.remote import Remote
 from dkmer.store.scratch import Scratch
 from tests import plain
 from tests.faults.conftest import GENOME, GENOMES
@@ -56,23 +55,6 @@ query {x}/t.zarr --from-file {g}/g1.fa
 classify {g} -o {x}/k --threshold 2
 verify {x}/k/filter.zarr
 """
-
-
-@pytest.fixture(scope="module")
-def s3():
-    """A server on loopback, with a bucket. Processes started later inherit its address."""
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.get_host_and_port()[1]}")
-        s3fs.S3FileSystem.clear_instance_cache()
-        files = s3fs.S3FileSystem(use_listings_cache=False)
-        files.mkdir("bucket")
-        for name, records in GENOMES.items():
-            files.pipe(f"bucket/g/{name}.fa", plain.fasta(records).encode())
-        yield files
-    s3fs.S3FileSystem.clear_instance_cache()
-    server.stop()
 
 
 @pytest.fixture(scope="module")
@@ -135,7 +117,7 @@ def no_garbage_collection():
 def test_a_slow_task_does_not_keep_scratch_space_alive(
     scheduler_file, here, monkeypatch, no_garbage_collection
 ):
-    monkeypatch.setattr(cluster, "_GLANCE_SECONDS", 0.01)
+    monkeypatch.setattr(stage, "GLANCE_SECONDS", 0.01)
 
     def job(runner):
         scratch = runner.scratch()
@@ -218,15 +200,13 @@ def test_a_killed_worker_and_tasks_run_twice_change_nothing(
         client.unregister_worker_plugin("killer")
         assert ((here / "killed").exists(), content("killed.zarr")) == (True, content("count.zarr"))
         client.wait_for_workers(2, timeout=60)
-        workers, submit, doubles = list(client.nthreads()), distributed.Client.submit, []
+        workers, submit, doubles = list(client.nthreads()), distributed.Client.map, []
 
-    def twice(client, function, *arguments, key, **options):
-        if function is cluster._call:
-            doubles.append(submit(client, function, *arguments, pure=False, workers=workers[:1]))
-            options["workers"] = workers[1:]
-        return submit(client, function, *arguments, key=key, **options)
+    def twice(client, *arguments, key, **options):
+        doubles.extend(submit(client, *arguments, pure=False, workers=workers[:1]))
+        return submit(client, *arguments, key=key, workers=workers[1:])
 
-    monkeypatch.setattr(distributed.Client, "submit", twice)
+    monkeypatch.setattr(distributed.Client, "map", twice)
     dkmer.count(genomes, "a.zarr", **options)
     dkmer.sketch(genomes, "b.zarr", scaled=1, **options).compare("c.zarr", **options)
     assert len(doubles) > 20
@@ -242,7 +222,7 @@ def test_workers_are_checked_before_work_starts(scheduler_file, genomes, cli, mo
 
     dkmer.sketch(genomes, "s.zarr", scaled=1)
     with monkeypatch.context() as patch:
-        patch.setattr(cluster, "source_digest", lambda: "0")
+        patch.setattr(tasks, "source_digest", lambda: "0")
         assert "runs another version of dkmer" in message("sketch", "g", "-o", "new.zarr")
     (here / "mine").symlink_to("/proc/self/cwd")  # on a worker it leads elsewhere, as a local disk
     assert f"cannot see {here}/mine/g/" in message("sketch", "mine/g", "-o", "new.zarr")
@@ -252,7 +232,7 @@ def test_workers_are_checked_before_work_starts(scheduler_file, genomes, cli, mo
         dask.config.set({"distributed.comm.tls.client.cert": None}),
         monkeypatch.context() as patch,
     ):
-        patch.setattr(cluster, "_CONNECT_SECONDS", 1)
+        patch.setattr(connection, "_CONNECT_SECONDS", 1)
         assert "cannot reach the scheduler" in message("compare", "s.zarr")
 
 
@@ -283,14 +263,13 @@ def test_on_s3_of_two_appends_at_once_one_is_refused(overtaken_in, s3, monkeypat
     store, owner = f"s3://bucket/{overtaken_in}.zarr", Remote
     dkmer.sketch({"first": GENOME}, store, scaled=1)
     if overtaken_in == "put_object":  # after the last look, where only the condition can tell
-        owner, overtaken_in = s3fs.S3FileSystem, "split_path"
+        owner, overtaken_in = remote, "call_s3"
     original = getattr(owner, overtaken_in)
 
-    def overtaken(*arguments):
-        if owner is Remote or sys._getframe(1).f_code.co_name == "swap":
-            monkeypatch.undo()
-            dkmer.sketch({"quick": GENOME[:900]}, store, append=True)
-        return original(*arguments)
+    def overtaken(*arguments, **options):
+        monkeypatch.undo()
+        dkmer.sketch({"quick": GENOME[:900]}, store, append=True)
+        return original(*arguments, **options)
 
     monkeypatch.setattr(owner, overtaken_in, overtaken)
     with pytest.raises(dkmer.StoreError, match="another job is writing"):

@@ -16,6 +16,7 @@ import pytest
 import dkmer
 from dkmer.engine.journal import Journal
 from dkmer.engine.reading import ReadTask
+from dkmer.store.draft import Draft
 from tests import plain
 from tests.conftest import PLAIN_ENVIRONMENT
 from tests.faults.conftest import GENOME, GENOMES, Child
@@ -85,14 +86,6 @@ def test_a_job_killed_at_any_moment_leaves_a_whole_store_and_then_completes(job,
     assert after in seen
 
 
-@pytest.fixture
-def read(monkeypatch):
-    """The chunks that are read in this process."""
-    chunks, call = [], ReadTask.__call__
-    monkeypatch.setattr(ReadTask, "__call__", lambda x, some: chunks.extend(some) or call(x, some))
-    return chunks
-
-
 def interrupted(job, after):
     """Run a job until so many tasks have finished."""
     note, notes = Journal.note, []
@@ -131,6 +124,41 @@ def test_genomes_that_were_packed_are_not_read_again(function, genomes, read):
     job()
     assert len(read) <= every - 3
     assert (content("out.zarr"), strays()) == (content("whole.zarr"), set())
+
+
+def _answers(result):
+    if isinstance(result, dkmer.CountMap):
+        facts = {name: fact for name, fact in result.info().items() if name != "path"}
+        return facts, result.query([GENOME[at : at + 31] for at in range(3000)]).tolist()
+    return plain.dumped(result) if isinstance(result, dkmer.CountTable) else result.sizes.tolist()
+
+
+@pytest.mark.parametrize("job", ["amb", "setmin", "classify", "counts", "signatures", "merge"])
+def test_the_other_jobs_resume_too(job, genomes, monkeypatch):
+    monkeypatch.setattr("dkmer.counts.counting._RANGE_BYTES", 20_000)
+    table = dkmer.count(genomes, "table.zarr")
+    table.export("counts.txt")
+    dkmer.sketch(genomes, method="fracminhash", scaled=1).export("signatures.zip")
+    function = {
+        "amb": partial(table.compress, method="amb", presence=0.01),
+        "setmin": partial(table.compress, method="setmin"),
+        "classify": partial(dkmer.classify, genomes, threshold=2, fpp=1e-9),
+        "counts": partial(dkmer.import_, ["counts.txt"] * 2),
+        "signatures": partial(dkmer.import_, "signatures.zip"),
+        "merge": partial(dkmer.merge, [table, table]),
+    }[job]
+    noted, note = [], Journal.note
+    monkeypatch.setattr(Journal, "note", lambda *x: note(*x) or noted.append(x[1]))
+    wanted = _answers(function("whole.zarr", threads=1))
+    every = len(noted)
+    commit = Draft.commit
+    monkeypatch.setattr(Draft, "commit", lambda *_: signal.raise_signal(signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt):
+        function("out.zarr", threads=1)
+    monkeypatch.setattr(Draft, "commit", commit)
+    noted.clear()
+    assert _answers(function("out.zarr")) == wanted
+    assert (every > 1, noted, list(Path().rglob(".dkmer*"))) == (True, ["plan"], [])
 
 
 def test_a_comparison_of_a_store_resumes_after_its_grouping(genomes, monkeypatch):

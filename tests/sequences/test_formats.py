@@ -154,6 +154,13 @@ def test_a_damaged_file_is_refused_with_its_cause(fault, tmp_path):
         read([Chunk(saved(tmp_path, content))])
 
 
+@pytest.mark.parametrize("text", ["r\t4\t*\t0\t0\t*\t*\t0\t0\tGATTACA\tIIIIIII", "S\t1\tGATTACA"])
+def test_blanks_that_an_editor_leaves_are_ignored(text, tmp_path):
+    header = "@HD\tVN:1.6" if text.startswith("r") else "H\tVN:Z:1.0"
+    (tmp_path / "a").write_text(f"{header}\n \n{text}  \n \t\n")
+    assert plain.dumped(dkmer.count(tmp_path / "a", k=7)) == {"GATTACA": 1}
+
+
 def test_prokkas_name_may_run_into_the_length(tmp_path):
     text = writers.genbank(RECORDS[:1]).replace(b"locus0" + b" " * 18, b"NODE_1_cov_27.6")
     text = text.replace(b"VERSION     r0", b"VERSION")

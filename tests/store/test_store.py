@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray
 import zarr
 
 import dkmer
@@ -151,6 +152,17 @@ def test_plain_zarr_reads_every_array(tmp_path):
     assert [0, 3, 570] in arrays["rows-0"].tolist()
 
 
+def test_xarray_opens_every_kind_of_store(here):
+    sketched = dkmer.sketch(SAMPLES, "s.zarr", scaled=1, sequences=True, abundance=True)
+    sketched.compare("c.zarr", align=True)
+    dkmer.sketch(SAMPLES, "i.zarr", method="iblt")
+    dkmer.count(SAMPLES, "t.zarr").compress("m.zarr")
+    for store in here.glob("*.zarr"):
+        (group,) = xarray.open_datatree(store, engine="zarr", consolidated=False).children.values()
+        for array in dkmer.open(store)._store.manifest.arrays():
+            assert np.array_equal(group[array.path.partition("/")[2]], array.read())
+
+
 def test_the_objects_do_not_grow_with_the_samples(tmp_path):
     for count in (2, 2000):
         dkmer.sketch({f"s{n}": dna(60, n) for n in range(count)}, tmp_path / str(count), scaled=1)
@@ -173,6 +185,7 @@ def test_an_array_is_written_as_zarr_would(shape, dtype, compress, tmp_path):
         chunk_key_encoding={"name": "default", "separator": "."},
         compressors=[*(blosc if compress else []), zarr.codecs.Crc32cCodec()],
         config={"write_empty_chunks": True},
+        dimension_names=zarr.open_array(tmp_path / ours.path).metadata.dimension_names,
     )
     written = {path.name: path.read_bytes() for path in (tmp_path / ours.path).iterdir()}
     expected = {path.name: path.read_bytes() for path in (tmp_path / "theirs").iterdir()}

@@ -13,6 +13,7 @@ from dkmer.kernels.jit import Array, kernel
 from dkmer.kernels.keys import Keys, as_keys, below, hash_key, nth_hash
 
 _SEED = -2  # No other structure hashes with this seed.
+_MOST_HASHES = 1074  # The smallest rate that a float can hold takes this many.
 
 
 class BloomFilter:
@@ -100,7 +101,8 @@ class BloomFilter:
     @classmethod
     def _from_arrays(cls, header: Array, words: Array) -> Self:
         filter = cls(0)
-        filter.hashes = int(header[0])
+        filter.hashes = check_int("hashes", header[0], 1, _MOST_HASHES)
+        check_int("words", len(words), 1, 2**26)
         filter._words = words
         return filter
 

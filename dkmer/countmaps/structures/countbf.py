@@ -68,7 +68,7 @@ class CountBF:
         self.hashes = check_int("hashes", hashes, 1, 16)
         self.counter_bits = check_int("counter-bits", counter_bits, 1, 32)
         # As in the paper, the sides are the first and the fourth prime above those of a square.
-        primes = _primes_above(math.sqrt(bits_for(items, fpp) / 64))
+        primes = _primes_above(math.sqrt(bits_for(check_int("items", items, 0), fpp) / 64))
         height, _, _, width = islice(primes, 4)
         self._cells = np.zeros((height, width), uint64)
 
@@ -163,7 +163,7 @@ class CountBF:
     def _from_arrays(cls, header: Array, words: Array) -> Self:
         hashes, counter_bits, height, width = header.tolist()
         filter = cls(0, hashes=hashes, counter_bits=counter_bits)
-        filter._cells = words.reshape(height, width)
+        filter._cells = words.reshape(check_int("height", height, 2), check_int("width", width, 2))
         return filter
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy import int64, uint64
 
+from dkmer.checks import check_int
 from dkmer.countmaps.structures import ribbon
 from dkmer.countmaps.structures.bloom import BloomFilter, bloom_shape
 from dkmer.errors import DkmerError, InputError
@@ -113,6 +114,7 @@ class CSF:
         function._words = words
         function._per_length = code[:length_count]
         function._values = code[length_count:]
+        ribbon.check_code(words, function._per_length, function._values)
         return function
 
 
@@ -202,7 +204,7 @@ class BCSF:
         function = cls.__new__(cls)
         function._commonest = commonest
         function._filter = None
-        if filter_size:
+        if check_int("the filter's size", filter_size, 0, len(words)):
             function._filter = BloomFilter._from_arrays(np.array([hashes]), words[:filter_size])
         function._function = CSF._from_arrays(header[3:], words[filter_size:])
         return function

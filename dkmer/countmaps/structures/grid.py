@@ -40,9 +40,7 @@ class Grid:
             raise OptionError("an empty spectrum gives no size; give rows and columns")
         if rows is None:
             rows, columns = self._spectrum.dimensions(epsilon)
-        self.rows = check_int("rows", rows, 1, 255)
-        self.columns = check_int("columns", columns, 1, 2**32 - 1)
-        self.seed = check_int("seed", seed, 0, 2**32 - 1)
+        self._set_shape(rows, columns, seed)
         self._labels = self._spectrum.labels
         self._clear()
 
@@ -54,6 +52,11 @@ class Grid:
             The labels from the rarest to the commonest. Of equally rare ones, the larger is first.
         """
         return self._labels.tolist()
+
+    def _set_shape(self, rows: int | None, columns: int | None, seed: int) -> None:
+        self.rows = check_int("rows", rows, 1, 255)
+        self.columns = check_int("columns", columns, 1, 2**32 - 1)
+        self.seed = check_int("seed", seed, 0, 2**32 - 1)
 
     def _clear(self) -> None:
         """Make the empty cells."""
@@ -74,8 +77,11 @@ class Grid:
     def _from_header(cls, header: Array) -> tuple[Self, list[int]]:
         """A sketch that can only be asked, and the further numbers of its header."""
         sketch = cls.__new__(cls)
-        sketch.rows, sketch.columns, sketch.seed, extra_count = header[:4].tolist()
+        rows, columns, seed, extra_count = header[:4].tolist()
+        sketch._set_shape(rows, columns, seed)
         rest = header[4:]
+        if not 0 <= extra_count < len(rest):
+            raise ValueError("it has no labels")
         sketch._labels = as_kernel_array(rest[extra_count:])
         return sketch, rest[:extra_count].tolist()
 

@@ -35,6 +35,8 @@ class _Minima(Grid):
     @classmethod
     def _from_arrays(cls, header: Array, words: Array) -> Self:
         sketch, (width,) = cls._from_header(header)
+        if width == 0:  # Every cell is 0, so one stands for any number of them.
+            sketch.rows = sketch.columns = 1
         sketch._cells = unpack_numbers(words, sketch.rows * sketch.columns, width)
         return sketch
 
@@ -116,6 +118,13 @@ class MaxMin(_Minima):
         """
         commonest_first = self._labels[::-1]
         return commonest_first[self._least(keys)]
+
+    @classmethod
+    def _from_arrays(cls, header: Array, words: Array) -> Self:
+        sketch = super()._from_arrays(header, words)
+        if sketch._cells.max() >= len(sketch._labels):
+            raise ValueError("a cell has no label")
+        return sketch
 
 
 class CountMin(_Minima):

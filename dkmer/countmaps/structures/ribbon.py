@@ -42,6 +42,21 @@ def read_codes(keys: Array, seed: int, words: Array, per_length: Array, values: 
     return answers
 
 
+def check_code(words: Array, per_length: Array, values: Array) -> None:
+    """Raise ValueError unless any string of bits starts with a code that has a value."""
+    counts = per_length.tolist()
+    longest = len(counts) - 1
+    is_sound = (
+        0 <= longest < 63
+        and min(counts) >= 0
+        and sum(count << longest - length for length, count in enumerate(counts)) == 1 << longest
+        and sum(counts) == len(values)
+        and (longest == 0 or _WIDTH <= 64 * len(words) < 2**32)
+    )
+    if not is_sound:
+        raise ValueError("its code is incomplete")
+
+
 @step
 def _equation(hashed: uint64, bit: int, slots: int) -> tuple[int, uint64, uint64]:
     """The slot at which the equation of a code's bit starts, and its low and high coefficients.

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from numpy import int64, uint64
 
+from dkmer.checks import check_int
 from dkmer.countmaps.structures.grid import Grid, GridShape, cell_of
 from dkmer.countmaps.structures.label_sets import (
     RANK_BITS,
@@ -149,10 +150,19 @@ class SetMin(Grid):
     @classmethod
     def _from_arrays(cls, header: Array, words: Array) -> Self:
         sketch, (set_count, length_width, rank_width) = cls._from_header(header)
-        lengths_start = words_for(sketch.rows * sketch.columns, (set_count - 1).bit_length())
+        cell_count = sketch.rows * sketch.columns
+        set_width = (check_int("sets", set_count, 1, 64 * len(words) + 1) - 1).bit_length()
+        lengths_start = words_for(cell_count, set_width)
         ranks_start = lengths_start + words_for(set_count, length_width)
+        check_int("a rank's width", rank_width, 0, RANK_BITS)
         lengths = unpack_numbers(words[lengths_start:], set_count, length_width)
+        # Ranks of no bits take no room, so nothing else limits how many there are.
+        if lengths[0] or not lengths[1:].all() or lengths.max() > min(len(header), 1 << rank_width):
+            raise ValueError("a set has a wrong length")
         ranks = unpack_numbers(words[ranks_start:], lengths.sum(), rank_width)
+        last_set = unpack_numbers(words, cell_count, set_width).max() if set_width else 0
+        if last_set >= set_count or ranks.max(initial=0) >= len(sketch._labels):
+            raise ValueError("a cell has no set, or a rank no label")
         sketch._sets = LabelSets.of(words[:lengths_start], lengths, ranks)
         return sketch
 

@@ -24,8 +24,9 @@ from dkmer.sequences.archives import ADDRESS, zip_members
 from dkmer.sequences.chunks import FIRST_LOOK
 from dkmer.sequences.formats import format_of_head
 from dkmer.sequences.names import naming_path
-from dkmer.sequences.sources import Source, as_os_errors
+from dkmer.sequences.sources import Source
 from dkmer.sequences.streams import peek
+from dkmer.sequences.urls import as_os_errors
 
 _ZIP = b"PK"
 _JSON = re.compile(rb"(\xef\xbb\xbf)?\s*[\[{]")

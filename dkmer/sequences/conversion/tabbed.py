@@ -29,7 +29,7 @@ from dkmer.sequences.conversion.records import (
 from dkmer.sequences.sources import Block
 from dkmer.sequences.streams import DamagedError
 
-_AT, _HASH, _STAR, _ZERO, _SEGMENT = b"@#*0S"
+_AT, _HASH, _STAR, _ZERO, _SEGMENT, _SPACE = b"@#*0S "
 _IS_DIGIT = byte_table(b"0123456789")
 _IS_FASTA_MARK = byte_table(b">#;")  # The FASTA parser would take these for a title or a comment.
 _FIELDS_FROM_FLAG_TO_SEQUENCE = 8
@@ -116,6 +116,8 @@ def _put_read(text: Array, at: int, fasta: Array, to: int) -> tuple[int, int]:
     if fault != FINE:
         return to, fault
     quality_length = field_end(text, quality) - quality
+    while text[uint64(quality + quality_length - 1)] == _SPACE:  # A tab comes before the field.
+        quality_length -= 1
     has_no_quality = quality_length == 1 and text[uint64(quality)] == _STAR
     if quality_length != stop - start and not has_no_quality:
         return to, WRONG_QUALITY
@@ -147,13 +149,20 @@ def _put_segment(text: Array, at: int, fasta: Array, to: int) -> tuple[int, int]
 
 
 @step
+def _is_blank(text: Array, at: int) -> bool:
+    while (text[uint64(at)] == _SPACE) | (text[uint64(at)] == TAB):
+        at += 1
+    return bool((text[uint64(at)] == LF) | (text[uint64(at)] == CR))
+
+
+@step
 def _convert_lines(text: Array, fasta: Array, is_sam: bool) -> tuple[int, int]:
     """Returns how many bytes of FASTA were written, and FINE or a fault."""
     at = written = 0
     while at < len(text):
         first = text[uint64(at)]
         fault = FINE
-        is_blank = (first == LF) | (first == CR)
+        is_blank = _is_blank(text, at)
         if is_sam and not is_blank and first != _AT:
             written, fault = _put_read(text, at, fasta, written)
         elif not is_sam and not is_blank and first != _HASH:

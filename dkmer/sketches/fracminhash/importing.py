@@ -19,7 +19,7 @@ from dkmer.kernels.kmers import MOST_K
 from dkmer.kernels.sorting import sort_rows
 from dkmer.messages import abbreviate, plural
 from dkmer.sequences.names import safe_names
-from dkmer.sequences.sources import Source
+from dkmer.sequences.sources import Source, check_all_unchanged
 from dkmer.sketches.bucketed.building import COPIES, PARTIAL_BYTES, bin_starts, merge_scanned
 from dkmer.sketches.fracminhash.method import FracMinHashMethod
 from dkmer.sketches.fracminhash.scheme import hashes_of, rows_of
@@ -61,11 +61,12 @@ def import_signatures(
     files = [InputFile.all_of([source]) for source in sources]
     label = abbreviate([source.label for source in sources], 3)
     with runner.scratch() as scratch:
-        sources = [scratch.copy_of(one) if one.size is None else one for one in sources]
-        tasks = _plan(portable(sources, scratch, runner), k, census, runner)
+        copies = [scratch.copy_of(one) if one.size is None else one for one in sources]
+        tasks = _plan(portable(copies, scratch, runner), k, census, runner)
         _check_one_size(census, k, label)
         batch_bytes = min(runner.task_memory // COPIES, PARTIAL_BYTES)
         results = runner.map("Reading", partial(_read, k, scratch, batch_bytes), tasks)
+        check_all_unchanged(sources)
         samples: list[_Sample] = []
         batches: list[Stored] = []
         ids: list[Array] = []

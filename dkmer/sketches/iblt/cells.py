@@ -23,8 +23,8 @@ CHECKSUM, FINGERPRINT, SAMPLING = -1, -2, -3
 # Mitzenmacher).
 THRESHOLDS = {3: 1.222, 4: 1.295, 5: 1.425, 6: 1.570, 7: 1.721}
 
-# These are columns of a packed table's record. The first column is the word at which it ends.
-_LEAST_COUNT, _COUNT_BITS, _FINGERPRINT_SUM = 1, 2, 3
+# These are columns of a packed table's record.
+_END_WORD, _LEAST_COUNT, _COUNT_BITS, _FINGERPRINT_SUM = range(4)
 
 
 class TableShape(NamedTuple):
@@ -57,6 +57,25 @@ class TableShape(NamedTuple):
         """The number of words in a cell's sum."""
         return words_for(1, self.key_bits + self.checksum_bits)
 
+    def packed_words(self, count_bits: Array) -> Array:
+        """The words that packed tables take, given the width of each one's counts."""
+        return -(-self.cells * (self.key_bits + self.checksum_bits + count_bits) // 64)
+
+    def check_packed(self, records: Array, word_count: int) -> None:
+        """Raise ValueError unless the records are those of one run of tables in so many words."""
+        count_bits = records[:, _COUNT_BITS]
+        is_sound = (
+            self.slices in THRESHOLDS
+            and 0 <= self.checksum_bits <= 32
+            and min(self.slice_cells - 1, self.key_bits) > 0
+            and self.cells * self.key_bits <= 64 * word_count
+            and ((count_bits >= 0) & (count_bits < 64)).all()
+            and np.array_equal(np.cumsum(self.packed_words(count_bits)), records[:, _END_WORD])
+            and records[-1, _END_WORD] == word_count
+        )
+        if not is_sound:
+            raise ValueError("its tables do not fit their words")
+
 
 class Tables(NamedTuple):
     """Tables of one shape, each with the sum of its keys' 64-bit fingerprints."""
@@ -88,7 +107,7 @@ class Tables(NamedTuple):
             [width_of(row - least) for row, least in zip(self.counts, least_counts, strict=True)]
         )
         sum_bits = shape.key_bits + shape.checksum_bits
-        ends = np.cumsum(-(-shape.cells * (sum_bits + count_bits) // 64))
+        ends = np.cumsum(shape.packed_words(count_bits))
         records = np.column_stack([ends, least_counts, count_bits, self.fingerprints.view(int64)])
         words = np.zeros(ends[-1], uint64)
         _pack(self.sums, self.counts, records, sum_bits, words)

@@ -1,5 +1,6 @@
 """The sketch method for near-identical genomes."""
 
+import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -51,7 +52,8 @@ class IbltMethod(IbltScheme, SketchMethod):
         return sketch_iblts(files, self, min_count, rate, writer, runner)
 
     def load_segment(self, manifest: Manifest, record: dict[str, Any]) -> Segment:
-        return IbltSegment.load(manifest, record)
+        self.choose(**dataclasses.asdict(self))  # This checks the stored parameters.
+        return IbltSegment.load(manifest, record, self.shape)
 
     def merge(
         self, sketches: SketchSet[Self], writer: ArrayWriter, runner: Runner

@@ -19,7 +19,7 @@ from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
 from dkmer.store.scratch import ArrayWriter, Stored
 
-_END_WORD, _FINGERPRINT = 0, 3  # columns of a segment's records
+_END_WORD, _FINGERPRINT, _PART = 0, 3, 4  # columns of a segment's records
 _BLOCK_BYTES = 1 << 24
 
 IbltSketches = SketchSet[IbltScheme]
@@ -37,9 +37,21 @@ class IbltSegment:
     """If the parts are in scratch space, this reference keeps them there."""
 
     @classmethod
-    def load(cls, manifest: Manifest, record: dict[str, Any]) -> "IbltSegment":
+    def load(cls, manifest: Manifest, record: dict[str, Any], shape: TableShape) -> "IbltSegment":
         parts = [manifest.array(part) for part in record["parts"]]
-        return cls(manifest.array(record["tables"]).read(), parts, record["min_count"])
+        records = manifest.array(record["tables"]).read()
+        is_sound = (
+            (records.dtype, records.shape) == (np.int64, (record["kmers"]["shape"][0], _PART + 1))
+            and all(part.dtype == "uint64" and len(part.shape) == 1 for part in parts)
+            and records[0, _PART] == 0
+            and np.isin(np.diff(records[:, _PART]), (0, 1)).all()
+        )
+        if not is_sound:
+            raise ValueError("its table of IBLTs does not fit its parts")
+        by_part = np.split(records, np.flatnonzero(np.diff(records[:, _PART])) + 1)
+        for part, own_records in zip(parts, by_part, strict=True):
+            shape.check_packed(own_records, part.shape[0])
+        return cls(records, parts, record["min_count"])
 
     @property
     def sample_count(self) -> int:

@@ -18,7 +18,6 @@ _MAGIC = b"dkIBLT\x01\0"
 # After the magic come int64s: the four numbers of the shape, the four of the table's record, and
 # its words. A CRC-32 of all that ends the bytes.
 _RECORD_START, _WORDS_START = 4, 8
-_COUNT_WIDTH = 6  # The place of the record's number that gives the width of a cell's count.
 _CRC_BYTES = 4
 
 _Keys = Array | Iterable[int] | Iterable[bytes]
@@ -177,14 +176,13 @@ class IBLT:
         """
         if not data.startswith(_MAGIC) or _crc(data[:-_CRC_BYTES]) != data[-_CRC_BYTES:]:
             raise InputError("these bytes are not an IBLT of this version, or are damaged")
-        numbers = np.frombuffer(data[len(_MAGIC) : -_CRC_BYTES], int64)
-        shape = TableShape._make(numbers[:_RECORD_START].tolist())
-        count_width = int(numbers[_COUNT_WIDTH])
-        cell_bits = shape.key_bits + shape.checksum_bits + count_width
-        expected_length = _WORDS_START + words_for(shape.cells, cell_bits)
-        if min(shape) < 0 or count_width < 0 or len(numbers) != expected_length:
-            raise InputError("these bytes are not a whole IBLT")
-        records = numbers[None, _RECORD_START:_WORDS_START]
+        try:
+            numbers = np.frombuffer(data[len(_MAGIC) : -_CRC_BYTES], int64)
+            shape = TableShape(*numbers[:_RECORD_START].tolist())
+            records = numbers[None, _RECORD_START:_WORDS_START]
+            shape.check_packed(records, len(numbers) - _WORDS_START)
+        except (ValueError, TypeError, IndexError) as error:
+            raise InputError("these bytes are not a whole IBLT") from error
         table = cls(1)
         table._shape = shape
         table._table = Tables.unpacked(shape, records, numbers[_WORDS_START:].view(uint64))

@@ -1,0 +1,1 @@
+"""Run tasks on a `distributed` cluster."""

@@ -1,0 +1,88 @@
+"""What runs on the workers.
+
+All of it is sent by name. Code that is sent as such can crash a worker with another Python.
+"""
+
+import asyncio
+import contextlib
+import ctypes
+import functools
+import pickle
+import sys
+from typing import Any, NamedTuple
+
+from dkmer.errors import DkmerError, TransportError
+from dkmer.kernels.jit import source_digest
+from dkmer.messages import reason
+from dkmer.store.files import files_at
+
+ADVICE = "install the same Python and dkmer there as here"
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # These are the numbers of glibc's settings.
+
+
+class Outcome(NamedTuple):
+    result: Any
+    error: BaseException | None
+
+
+def identity() -> str:
+    """Text that is the same only for processes that can run each other's tasks."""
+    return f"{sys.version_info.major}.{sys.version_info.minor} {source_digest()}"
+
+
+class Shared:
+    """A stage's function. Each worker unpickles it, once, after a look at its own version."""
+
+    def __init__(self, pickled: bytes, client_identity: str) -> None:
+        self._pickled = pickled
+        self._identity = client_identity
+        self._function: Any = None
+
+    def __call__(self, pickled_item: bytes) -> Any:
+        if self._identity != identity():
+            raise DkmerError(f"a worker with another Python or dkmer has joined; {ADVICE}")
+        _reuse_memory()
+        self._function = self._function or pickle.loads(self._pickled)
+        return self._function(pickle.loads(pickled_item))
+
+    def __reduce__(self) -> Any:
+        return Shared, (self._pickled, self._identity)
+
+
+def call(pickled_item: bytes, function: Shared) -> Outcome:
+    """Bad input is returned, not raised, which would put a traceback in the worker's log."""
+    try:
+        return Outcome(function(pickled_item), None)
+    except (DkmerError, MemoryError) as error:
+        return Outcome(None, error)
+
+
+@functools.cache
+def _reuse_memory() -> None:
+    """Give glibc the limits that it would reach by itself.
+
+    Dask starts workers with a setting that has every large array mapped anew, and touching new
+    memory takes longer than most kernels.
+    """
+    with contextlib.suppress(OSError, AttributeError):
+        libc = ctypes.CDLL("libc.so.6")
+        libc.mallopt(_M_MMAP_THRESHOLD, 1 << 25)
+        libc.mallopt(_M_TRIM_THRESHOLD, 1 << 26)
+
+
+async def unseen(paths: list[str]) -> str:
+    """Slow storage must not hold up the loop on which the worker answers its scheduler."""
+    return await asyncio.to_thread(_first_unseen, paths)
+
+
+def _first_unseen(paths: list[str]) -> str:
+    """The first of the paths that this process cannot see, or an empty string."""
+    for path in paths:
+        try:
+            if not files_at(path).exists(path):
+                return path
+        except TransportError:
+            continue  # The task that needs the path will say so, if this lasts.
+        except (OSError, DkmerError) as error:
+            return f"{path} ({reason(error)})"
+    return ""
