@@ -18,6 +18,14 @@ from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
 
 SCRIPT = Path(__file__).parents[1] / "deploy" / "local-cluster.sh"
+# Left to watch themselves as usual, 32 idle workers take most of two cores.
+_RESTFUL = {
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "30s",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__GIL__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "2s",
+    "DASK_DISTRIBUTED__WORKER__MEMORY__MONITOR_INTERVAL": "10s",
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+}
 
 
 class Workers(Suite):
@@ -45,7 +53,7 @@ class Workers(Suite):
 
     def sleepers(self) -> None:
         """Tasks that only sleep show what the client and the scheduler cost."""
-        with self._cluster(32) as file, running({"scheduler_file": file}) as runner:
+        with self._cluster(32, _RESTFUL) as file, running({"scheduler_file": file}) as runner:
             runner.map("Warming", time.sleep, [1] * 32)
             for count, seconds in ((4, 1), (32, 1), (320, 1), (3200, 0.25)):
                 ideal = math.ceil(count / 32) * seconds
@@ -72,11 +80,12 @@ class Workers(Suite):
         run(self._command(file, *arguments))
 
     @contextlib.contextmanager
-    def _cluster(self, workers: int) -> Iterator[Path]:
+    def _cluster(self, workers: int, settings: dict[str, str] | None = None) -> Iterator[Path]:
         file = self.out / f"scheduler-{workers}.json"
         path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+        environment = os.environ | path | (settings or {})
         command = [SCRIPT, str(workers), file]
-        with subprocess.Popen(command, env=os.environ | path, stderr=subprocess.DEVNULL) as script:
+        with subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL) as script:
             try:
                 with Client(scheduler_file=str(file), set_as_default=False) as client:
                     client.wait_for_workers(workers, timeout=180)

@@ -49,7 +49,7 @@ def on(client):
     return {"scheduler": client.scheduler.address}
 
 
-def meeting(folder, size):
+def meeting(folder, size, ballast=b""):
     """A task that ends only once `size` workers have begun one. It returns its worker."""
 
     def meet(_):
@@ -58,7 +58,7 @@ def meeting(folder, size):
         while len(os.listdir(folder)) < size:
             assert time.monotonic() < deadline, "the other workers got no task"
             time.sleep(0.02)
-        return os.getpid()
+        return os.getpid(), len(ballast)
 
     folder.mkdir()
     return meet
@@ -95,10 +95,12 @@ def test_a_job_starts_an_adaptive_cluster_grows_it_and_survives_its_shrinking(ge
     assert (content("out.zarr"), strays()) == (PAIRS, set())
 
 
-def test_a_small_stage_is_spread_over_the_workers(three, here):
+@pytest.mark.parametrize("function_bytes", [0, 100_000])
+def test_a_small_stage_is_spread_over_the_workers(function_bytes, three, here):
     with running(on(three)) as runner:
         for stage in range(3):
-            assert len(set(runner.map("Meeting", meeting(here / f"{stage}", 3), range(3)))) == 3
+            meet = meeting(here / f"{stage}", 3, bytes(function_bytes))
+            assert len(set(runner.map("Meeting", meet, range(3)))) == 3
 
 
 def test_a_call_within_a_task_keeps_to_that_tasks_share(three, genomes, here):
@@ -143,7 +145,7 @@ def pausing(client):
 
 
 def test_a_paused_workers_tasks_go_to_the_others(three, here):
-    meet = meeting(here / "met", 4)  # The fourth is this process, once it has paused a worker.
+    meet = meeting(here / "met", 4, bytes(100_000))  # The fourth is this process, after the pause.
 
     def pause_one():
         wait_until(lambda: len(os.listdir(here / "met")) == 3)

@@ -15,6 +15,7 @@ from dkmer.engine.distributed.workers import GLANCE_SECONDS, Workers
 
 # Tasks in flight for each thread. An adaptive cluster grows by how many are waiting.
 _FEWEST_AHEAD, _MOST_AHEAD = 2, 32
+_SMALL_FUNCTION = 1 << 14  # A function of up to this many bytes goes with every task.
 
 
 class Stage:
@@ -38,11 +39,14 @@ class Stage:
         self._pending: deque[distributed.Future] = deque()
         self._submitted = 0
         self._moves = itertools.count()
-        # The function carries what all tasks share. As a task's result it reaches each worker
-        # once and, unlike scattered data, can be made again if a worker dies.
-        self._shared = client.submit(
-            tasks.Shared, pickled_function, tasks.identity(), key=f"dkmer-setup-{uuid.uuid4().hex}"
-        )
+        # The function carries what all tasks share. A large one becomes a task's result, which
+        # reaches each worker once and, unlike scattered data, can be made again if a worker dies.
+        self._shared: Any = tasks.Shared(pickled_function, tasks.identity())
+        self._setup: list[distributed.Future] = []
+        if len(pickled_function) > _SMALL_FUNCTION:
+            key = f"dkmer-setup-{uuid.uuid4().hex}"
+            self._shared = client.submit(tasks.Shared, pickled_function, tasks.identity(), key=key)
+            self._setup.append(self._shared)
 
     def results(self) -> Iterator[Any]:
         while self._submitted < len(self._items) or self._pending:
@@ -57,15 +61,15 @@ class Stage:
     def close(self) -> None:
         if self._client.status == "running":
             with contextlib.suppress(Exception):
-                self._client.cancel([*self._pending, self._shared])
+                self._client.cancel([*self._pending, *self._setup])
 
     def _fill_window(self) -> None:
         threads = max(self._workers.threads, 1)
         window = min(max(self._ahead, _FEWEST_AHEAD * threads + 1), _MOST_AHEAD * threads)
         stop = min(self._submitted + window - len(self._pending), len(self._items))
         # Until a stage has more than two tasks a thread, Dask gives them all to the worker that
-        # holds the function. So the first are dealt out here.
-        hands = self._hands()
+        # holds a large function. So the first are dealt out here.
+        hands = self._hands() if self._setup and self._submitted < 2 * threads else []
         while hands and self._submitted < min(stop, 2 * threads):
             address = hands[self._submitted % len(hands)]
             self._pending += self._submit([self._submitted], address)
