@@ -11,13 +11,14 @@ from benchmarks.iblt_suite import Iblts
 from benchmarks.inputs_suite import Inputs
 from benchmarks.large_suite import Large
 from benchmarks.measure import print_tables
+from benchmarks.profiles_suite import Profiles
 from benchmarks.scale_suite import Scale
 from benchmarks.workers_suite import Workers
 from benchmarks.workloads import Workloads
 
 SUITES = {
     name: suite
-    for suite in (Collections, Aligned, Large, Scale, Inputs, Workers, Counts, Iblts)
+    for suite in (Collections, Aligned, Large, Scale, Profiles, Inputs, Workers, Counts, Iblts)
     for name in suite.NAMES
 }
 

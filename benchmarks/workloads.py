@@ -8,6 +8,7 @@ import tarfile
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from isal.igzip import compress as quickly_gzipped
@@ -18,6 +19,25 @@ BASES = np.frombuffer(b"ACGT", np.uint8)
 SMALL = 500_000
 
 Files = Iterator[tuple[str, bytes]]
+
+
+class Member(NamedTuple):
+    """A genome of a mixture, and another strain of its species."""
+
+    source: str
+    relative: str
+    coverage: float
+    anim: float
+    """Between the two, by MUMmer 3.23."""
+
+
+MIXTURE = [
+    Member("536", "MG1655-K12", 0.05, 0.9716),
+    Member("O395", "H1", 0.1, 0.9936),
+    Member("N315", "COL", 0.2, 0.9895),
+    Member("G27", "ELS37", 1, 0.9500),
+    Member("MGH78578", "NTUH-K2044", 10, 0.9921),
+]
 
 
 class Workloads:
@@ -39,7 +59,7 @@ class Workloads:
         return sorted(folder.iterdir())
 
     def genome(self, strain: str) -> Path:
-        return next(path for path in self.files("real") if path.stem.endswith(f"_{strain}"))
+        return next(path for path in self.files("real") if f"_{path.stem}".endswith(f"_{strain}"))
 
     def _tiny(self, random: np.random.Generator) -> Files:
         """Two genomes of 1 kbp, for the cost of starting up."""
@@ -155,12 +175,46 @@ class Workloads:
         for _ in range(10):
             yield "reads.fq", self._simulated(random)
 
-    def _simulated(self, random: np.random.Generator) -> bytes:
+    def _mixtures(self, random: np.random.Generator) -> Files:
+        """Ten sets of Illumina reads of the MIXTURE."""
+        for number in range(10):
+            for member in MIXTURE:
+                yield f"mixture{number}.fq", self._simulated(random, member.source, member.coverage)
+
+    def _duplicated(self, random: np.random.Generator) -> Files:
+        """The same, with so many reads repeated at the end that a fifth are duplicates."""
+        for path in self.files("mixtures"):
+            lines = path.read_bytes().splitlines(keepends=True)
+            starts = 4 * random.integers(len(lines) // 4, size=len(lines) // 16)
+            copies = [line for start in starts for line in lines[start : start + 4]]
+            yield path.name, b"".join(lines + copies)
+
+    def _long(self, random: np.random.Generator) -> Files:
+        """Ten sets of 5 kbp reads of the MIXTURE, with 1% of substitutions."""
+        for member in MIXTURE:
+            codes = codes_of(self.genome(member.source))
+            count = round(member.coverage * len(codes) / 5000)
+            for number in range(10):
+                for start in random.integers(len(codes) - 5000, size=count):
+                    read = substituted(codes[start : start + 5000], 0.01, random)
+                    letters = BASES[read if random.integers(2) else 3 - read[::-1]].tobytes()
+                    yield f"long{number}.fq", b"@%d\n%s\n+\n%s\n" % (start, letters, b"5" * 5000)
+
+    def _gigabase(self, random: np.random.Generator) -> Files:
+        """1 Gbp of gzipped reads: the mixtures, and all the real genomes at 4.5x."""
+        for path in self.files("mixtures"):
+            yield "reads.fq.gz", quickly_gzipped(path.read_bytes())
+        for path in self.files("real"):
+            yield "reads.fq.gz", quickly_gzipped(self._simulated(random, path.stem, 4.5))
+
+    def _simulated(
+        self, random: np.random.Generator, strain: str = "MG1655-K12", coverage: float = 50
+    ) -> bytes:
         if not shutil.which("art_illumina"):
             raise SystemExit("the reads need: apt-get install art-nextgen-simulation-tools")
-        options = f"-ss HS25 -l 150 -f 50 -na -rs {random.integers(1 << 30)}".split()
+        options = f"-ss HS25 -l 150 -f {coverage} -na -rs {random.integers(1 << 30)}".split()
         with tempfile.TemporaryDirectory(dir=self.root) as folder:
-            files = "-i", self.genome("MG1655-K12"), "-o", f"{folder}/reads"
+            files = "-i", self.genome(strain), "-o", f"{folder}/reads"
             subprocess.run(["art_illumina", *options, *files], check=True, capture_output=True)
             return Path(folder, "reads.fq").read_bytes()
 

@@ -26,9 +26,12 @@ if TYPE_CHECKING:
     from dkmer.api.counting import classify, count
     from dkmer.api.demo import demo
     from dkmer.api.importing import import_
+    from dkmer.api.matrices import matrix
     from dkmer.api.merging import merge
     from dkmer.api.opening import open
     from dkmer.api.plotting import plot
+    from dkmer.api.profile_reports import taxon_table
+    from dkmer.api.set_operations import intersect, subtract
     from dkmer.api.sketching import sketch
     from dkmer.api.verifying import verify
     from dkmer.countmaps.structures.bloom import BloomFilter
@@ -43,7 +46,8 @@ __all__ = [
     "BCSF", "CSF", "IBLT", "BloomFilter", "Collection", "Comparison", "CountBF", "CountMap",
     "CountMin", "CountTable", "DkmerError", "DkmerWarning", "InputError", "MaxMin", "OptionError",
     "SetMin", "StoreError", "TooDifferentError", "TransportError", "classify", "cluster", "compare",
-    "count", "demo", "import_", "merge", "open", "plot", "sketch", "verify",
+    "count", "demo", "import_", "intersect", "matrix", "merge", "open", "plot", "sketch",
+    "subtract", "taxon_table", "verify",
 ]  # fmt: skip
 
 # Imported on first use, so that `dkmer --help` loads neither NumPy nor Numba.
@@ -54,12 +58,15 @@ _HOMES = {
     "api.counting": ["classify", "count"],
     "api.comparing": ["compare"],
     "api.importing": ["import_"],
+    "api.matrices": ["matrix"],
+    "api.set_operations": ["intersect", "subtract"],
     "api.merging": ["merge"],
     "api.verifying": ["verify"],
     "api.demo": ["demo"],
     "api.count_map": ["CountMap"],
     "api.opening": ["open"],
     "api.plotting": ["plot"],
+    "api.profile_reports": ["taxon_table"],
     "api.sketching": ["sketch"],
     "api.count_table": ["CountTable"],
     "sketches.iblt.table": ["IBLT"],

@@ -9,14 +9,12 @@ from typing import TYPE_CHECKING, Any, Unpack, cast
 from dkmer.api.cluster_request import ClusterRequest
 from dkmer.api.comparison import Comparison, figure_metric
 from dkmer.api.docstrings import documented
-from dkmer.api.figures import FigureRequest, colouring_of, gather_figure
+from dkmer.api.figures import FigureRequest, colouring_of, table_figure
 from dkmer.api.inputs import Inputs, check_has_genomes
-from dkmer.api.listing import KmerLister
+from dkmer.api.metagenomes import MetagenomeIndex
 from dkmer.api.request import Request, compare_sketches, search_sketches
 from dkmer.api.result import Preview
 from dkmer.api.stores import COLLECTION, Store, make_store
-from dkmer.checks import check_int
-from dkmer.comparison.gather import GatherRow, gather
 from dkmer.comparison.metrics import metric_named
 from dkmer.comparison.overlaps import Overlaps
 from dkmer.comparison.trees import check_tree
@@ -30,7 +28,6 @@ from dkmer.formats.output import (
     check_output,
     open_output,
     path_of,
-    write_records,
 )
 from dkmer.formats.sample_lists import read_names
 from dkmer.messages import abbreviate, plural, summarise
@@ -39,7 +36,7 @@ from dkmer.plots.html import PREVIEW_ROWS
 from dkmer.sequences.samples import InputsLike, Path, as_list
 from dkmer.sketches.bucketed.segments import BucketSketches
 from dkmer.sketches.building import merge_collection
-from dkmer.sketches.combining import LabelledMethod, with_parameters
+from dkmer.sketches.combining import LabelledMethod
 from dkmer.sketches.fracminhash.exporting import export_signatures
 
 if TYPE_CHECKING:
@@ -47,7 +44,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Collection(KmerLister):
+class Collection(MetagenomeIndex):
     """The sketches of some samples. `sketch`, `merge`, `import_` and `open` make one.
 
     Example:
@@ -222,68 +219,6 @@ class Collection(KmerLister):
         return Comparison(answer.store, run)
 
     @documented
-    def gather(
-        self,
-        queries: "InputsLike | Collection | Iterable[Path | Collection] | None" = None,
-        output: Destination | None = None,
-        *,
-        threshold_bp: int = 50_000,
-        k: int | None = None,
-        scaled: int | None = None,
-        min_count: int | None = None,
-        from_file: Path | None = None,
-        samples: Path | None = None,
-        per_record: bool = False,
-        whole_title: bool = False,
-        paired: bool = False,
-        skip_bad: bool = False,
-        force: bool = False,
-        **run: Unpack[RunOptions],
-    ) -> "pandas.DataFrame":
-        """Say which of these samples each query, a metagenome, is made of.
-
-        The sample that shares most with the query is taken, its k-mers are removed from the query,
-        and so on. Ties go to the smaller sample, then by name.
-
-        Args:
-            threshold_bp: Stop when no sample shares this many more bases with the query.
-            k: The length of a k-mer. If it is given, it must be the collection's.
-            scaled: Use one k-mer in this many, if that is fewer than the collection has.
-
-        Returns:
-            A frame with a row for each match, by rank. The columns have sourmash's names.
-
-        Raises:
-            InputError: A query is missing, damaged or not DNA.
-            StoreError: The collection holds IBLTs, the queries were sketched otherwise, or the
-                output cannot be written.
-        """
-        import pandas
-
-        options = SketchOptions.among(locals())
-        label = self._store.label
-        method = self._sketches.scheme
-        if not method.has_buckets:
-            raise StoreError(f"{label} holds {method.noun}; gather needs superkmer or fracminhash")
-        threshold_bp = check_int("threshold-bp", threshold_bp, 0)
-        inputs = Inputs.find(queries, InputOptions.among(locals()))
-        check_not_read(output, [label, *inputs.paths])
-        check_output(output, force)
-        # The queries' abundances count, whether or not the collection has any of its own.
-        like = LabelledMethod(label, with_parameters(method, abundance=True))
-        with running(run) as runner:
-            asked = inputs.sketches(options, runner, like)
-            subjects = with_parameters(asked.scheme, abundance=False).convert(
-                self._sketches, runner
-            )
-            rows = gather(
-                cast(BucketSketches, asked), cast(BucketSketches, subjects), threshold_bp, runner
-            )
-        frame = pandas.DataFrame(rows, columns=list(GatherRow._fields))
-        write_records(frame, output, force)
-        return frame
-
-    @documented
     def cluster(
         self,
         output: Destination | None = None,
@@ -372,7 +307,7 @@ class Collection(KmerLister):
 
     def _figure(self, request: FigureRequest, run: RunOptions) -> "Figure":
         if request.kind == "gather":
-            return gather_figure(self.gather(request.query, **run))
+            return table_figure(self.gather(request.query, **run))
         metric = figure_metric(request, len(self))
         colouring_of(request, self._samples)  # A wrong column is refused before the work is done.
         return self.compare(metric=metric.name, **run)._figure(request, run)

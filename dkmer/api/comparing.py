@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 from dkmer.api.comparison import Comparison
 from dkmer.api.count_table import CountTable
-from dkmer.api.counts import Counts, check_counted_alike
+from dkmer.api.counts import Counts, check_counted_alike, names_of_counts
 from dkmer.api.docstrings import documented
 from dkmer.api.inputs import Inputs
 from dkmer.api.request import Answer, Request, compare_sketches
@@ -21,7 +21,6 @@ from dkmer.errors import OptionError, StoreError
 from dkmer.formats.output import Destination, check_not_read
 from dkmer.messages import plural, summarise
 from dkmer.options import AlignOptions, InputOptions, SketchOptions, flag_name
-from dkmer.sequences.names import file_names, safe_names
 from dkmer.sequences.samples import InputsLike, Path
 
 
@@ -159,8 +158,7 @@ def _count_source(
     scheme.check_matches(options, stores[0].label)
     if foreign := options.without(["k", "abundance", "scaled"]).given:
         raise OptionError(f"{flag_name(min(foreign))} is for sketching, not for counts")
-    paths = [store.label.removesuffix(".zarr") if store.manifest else kind.name for store in stores]
-    names = safe_names(names or file_names(paths))
+    names = names_of_counts(stores, names)
     if kind is TABLE:
         if table is not None:
             raise OptionError("kmers is for comparing count maps; tables have their own")

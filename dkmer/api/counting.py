@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
 from functools import partial
 from typing import Unpack
 
@@ -17,14 +16,11 @@ from dkmer.counts.parameters import Counting
 from dkmer.engine.options import RunOptions
 from dkmer.engine.resuming import was_interrupted
 from dkmer.engine.runner import Runner
-from dkmer.errors import StoreError
-from dkmer.formats.output import check_output, open_output
+from dkmer.formats.output import check_output, open_output, output_folder
 from dkmer.kernels.kmers import DEFAULT_K
-from dkmer.messages import reason
 from dkmer.options import InputOptions
 from dkmer.sequences.finding import find_samples
 from dkmer.sequences.samples import InputsLike, Path
-from dkmer.sequences.urls import is_url
 from dkmer.store.draft import Target
 from dkmer.store.scratch import ArrayWriter
 
@@ -125,28 +121,7 @@ def classify(
             outputs = [lists.enter_context(open_output(path, replaces_lists)) for path in paths]
             return classify_table(table, classifier, outputs, writer, runner)
 
-    with _folder(os.fspath(output)):
+    with output_folder(os.fspath(output)):
         for path in paths:
             check_output(path, replaces_lists)
         return CountMap(make_store(MAP, job, target, run, files.key(counting, classifier)))
-
-
-@contextlib.contextmanager
-def _folder(path: str) -> Iterator[None]:
-    """Make a folder, and take it back if it stays empty."""
-    if path == "-":
-        raise StoreError(f"{path}: the output must be a folder")
-    if is_url(path):
-        yield
-        return
-    is_new = not os.path.exists(path)
-    try:
-        os.makedirs(path, exist_ok=True)
-    except OSError as error:
-        raise StoreError(f"cannot make the folder {path}: {reason(error)}") from error
-    try:
-        yield
-    finally:
-        if is_new:
-            with contextlib.suppress(OSError):
-                os.rmdir(path)

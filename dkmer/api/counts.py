@@ -19,11 +19,12 @@ from dkmer.engine.options import RunOptions
 from dkmer.engine.planning import rebatched
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
-from dkmer.errors import OptionError, StoreError
+from dkmer.errors import OptionError, StoreError, warn
 from dkmer.formats.counts import count_lines
 from dkmer.formats.output import Destination, check_not_read, open_output
 from dkmer.kernels.jit import Array
-from dkmer.messages import plural, summarise
+from dkmer.messages import abbreviate, plural, summarise
+from dkmer.sequences.names import file_names, safe_names
 from dkmer.sequences.samples import Path
 from dkmer.sequences.sources import Source
 
@@ -140,3 +141,20 @@ def check_counted_alike(stores: Sequence[Store[Any]], verb: str, *names: str) ->
                 f"cannot {verb} {first.label} ({name} {wanted}) with {other.label} "
                 f"({name} {value}); count them alike"
             )
+
+
+def warn_of_cut_tables(stores: Sequence[Store[Any]], result: str, harmless: int = 1) -> None:
+    """Warn of the tables whose --min-count is above `harmless`, and say what results from that."""
+    labels: dict[int, list[str]] = {}
+    for store in stores:
+        labels.setdefault(store.content.counting.min_count, []).append(store.label)
+    for least, own in sorted(labels.items()):
+        if least > harmless:
+            lacks = "lacks the k-mers that it" if len(own) == 1 else "lack the k-mers that they"
+            warn(f"{abbreviate(own)} {lacks} counted fewer than {least} times, {result}")
+
+
+def names_of_counts(stores: Sequence[Store[Any]], given: Sequence[str] = ()) -> list[str]:
+    """A table or a map is named by its store, unless names are given."""
+    paths = [one.label.removesuffix(".zarr") if one.manifest else one.kind.name for one in stores]
+    return safe_names(list(given) or file_names(paths))

@@ -4,6 +4,7 @@ import importlib.util
 import os
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from dkmer.api.profile_reports import UNCLASSIFIED, taxon_table
 from dkmer.api.stores import Store
 from dkmer.counts.table import Table
 from dkmer.errors import DkmerError, InputError, OptionError
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     from dkmer.plots.colouring import Colouring
 
 _FORMATS = ("png", "svg", "pdf")
+RANK_MISPLACED = "--rank is for a table from `dkmer profile`"
+_ABUNDANCE = "taxonomic_abundance"
 _GATHER_COLUMNS = {"query_name": str, "name": str, "f_unique_weighted": float, "f_match": float}
 
 
@@ -65,11 +68,9 @@ def save_figure(figure: "Figure", output: Path | None, force: bool) -> None:
             opened.write(rendered(figure, _format_of(output)))
 
 
-def gather_figure(table: Any) -> "Figure":
-    """Draw what `gather` gave, from its frame or from the path of its file."""
+def table_figure(table: Any, rank: str | None = None) -> "Figure":
+    """Draw what `gather` or `profile` gave, from its frame or from the path of its file."""
     import pandas
-
-    from dkmer.plots.samples import breakdown
 
     is_frame = hasattr(table, "columns")
     label = "this frame" if is_frame else os.fspath(table)
@@ -83,11 +84,35 @@ def gather_figure(table: Any) -> "Figure":
                 keep_default_na=False,
                 encoding="utf-8-sig",
             )
-        matches = table[list(_GATHER_COLUMNS)].astype(_GATHER_COLUMNS)
+        is_profile = _ABUNDANCE in table.columns
+        if is_profile:
+            shares = pandas.to_numeric(table[_ABUNDANCE].replace("NA", None))
+            table = table.astype({"query_name": str, "name": str}).assign(**{_ABUNDANCE: shares})
+        else:
+            table = table[list(_GATHER_COLUMNS)].astype(_GATHER_COLUMNS)
     except Exception as error:  # pandas and csv raise many classes on other text.
         raise InputError(
-            f"{label}: neither a store nor a table from `dkmer gather` ({reason(error)[:80]})"
+            f"{label}: neither a store nor a table from `dkmer gather` or `dkmer profile` "
+            f"({reason(error)[:80]})"
         ) from error
+    if is_profile:
+        return _profile_figure(table, rank)
+    if rank is not None:
+        raise OptionError(RANK_MISPLACED)
+    return _gather_figure(table)
+
+
+def _profile_figure(profiles: Any, rank: str | None) -> "Figure":
+    from dkmer.plots.profiles import stacked_bars
+
+    if not profiles[_ABUNDANCE].notna().any():
+        raise InputError("the profile has no abundances, so there is nothing to draw")
+    return stacked_bars(taxon_table(profiles, rank), UNCLASSIFIED)
+
+
+def _gather_figure(matches: Any) -> "Figure":
+    from dkmer.plots.samples import breakdown
+
     if matches.empty:
         raise InputError("gather found nothing, so there is nothing to draw")
     queries = matches["query_name"].nunique()

@@ -7,7 +7,7 @@ from typing import Any, Unpack
 
 from dkmer.api.collection import Collection
 from dkmer.api.count_table import CountTable
-from dkmer.api.counts import check_counted_alike
+from dkmer.api.counts import check_counted_alike, warn_of_cut_tables
 from dkmer.api.docstrings import documented
 from dkmer.api.result import store_of
 from dkmer.api.stores import COLLECTION, TABLE, Store, make_store
@@ -134,12 +134,8 @@ def _merge_tables(
     check_not_read(target.path if target else None, [store.label for store in stores])
     check_counted_alike(stores, "merge", "k", "forward", "document_frequency")
     tables = [store.content for store in stores]
-    for store, table in zip(stores, tables, strict=True):
-        if table.counting.min_count > 1 and len(tables) > 1:
-            warn(
-                f"{store.label} lacks the k-mers that it counted fewer than "
-                f"{table.counting.min_count} times, so some sums are too low"
-            )
+    if len(tables) > 1:
+        warn_of_cut_tables(stores, "so some sums are too low")
     lowest_kept = min(table.counting.min_count for table in tables)
     min_count = max(check_int("min-count", min_count, 1), lowest_kept)
     counting = replace(tables[0].counting, min_count=min_count)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Unpack
 
 from dkmer.api.count_table import CountTable
 from dkmer.api.docstrings import documented
-from dkmer.api.figures import check_figure_output, gather_figure, save_figure
+from dkmer.api.figures import RANK_MISPLACED, check_figure_output, save_figure, table_figure
 from dkmer.api.opening import result_of
 from dkmer.api.result import Result
 from dkmer.api.stores import open_store
@@ -28,13 +28,14 @@ def plot(
     query: InputsLike | None = None,
     table: Path | CountTable | None = None,
     color_by: str | None = None,
+    rank: str | None = None,
     force: bool = False,
     **run: Unpack[RunOptions],
 ) -> "Figure":
     """Draw a result or a store. It needs the `plot` extra.
 
     Args:
-        store: Any result or store; or what `gather` gave, as a frame or a file.
+        store: Any result or store; or what `gather` or `profile` gave, as a frame or a file.
         output: Also save the figure here, as a .png, .svg or .pdf.
         kind: For a collection or a comparison, heatmap (the default), tree, or aligned, which
             draws each pair's aligned ANI against its aligned fraction. For a count table,
@@ -43,12 +44,13 @@ def plot(
         metric: The default is ani for a heat map, and mash for a tree.
         query: For a collection, draw what `gather` finds in this metagenome.
         table: For a count map, the table that it was made from.
+        rank: For a profile, the rank whose taxa are stacked, as for `taxon_table`.
 
     Returns:
         A Matplotlib figure.
 
     Raises:
-        InputError: A file is not a table from `gather`, or there is nothing to draw.
+        InputError: A file is not a table from `gather` or `profile`, or there is nothing to draw.
         OptionError: The store has no such kind of figure, or is too large for it.
         StoreError: The output exists or cannot be written.
     """
@@ -57,9 +59,11 @@ def plot(
     if is_file or hasattr(store, "columns"):
         if color_by is not None:
             raise OptionError("--color-by is for a heat map or a tree")
-        figure = gather_figure(store)
+        figure = table_figure(store, rank)
         save_figure(figure, output, force)
         return figure
+    if rank is not None:
+        raise OptionError(RANK_MISPLACED)
     result = store if isinstance(store, Result) else result_of(open_store(store))
     return result.plot(
         output,

@@ -8,7 +8,7 @@ import dkmer
 from dkmer.cli import options
 from dkmer.cli.console import command, open_as
 from dkmer.messages import plural, summarise
-from dkmer.options import ClusterOptions, SketchOptions
+from dkmer.options import ClusterOptions, InputOptions, SketchOptions
 
 
 @command("dkmer sketch genomes/ -o genomes.zarr")
@@ -64,6 +64,7 @@ def search(store: str, **chosen: Any) -> None:
 @click.argument("store")
 @click.argument("queries", nargs=-1, metavar="QUERY...")
 @options.number("--threshold-bp", "Stop when no sample shares so many more bases.", 50_000)
+@options.format("table", "sourmash")
 @options.text_output
 @options.querying
 @options.running
@@ -79,6 +80,28 @@ def gather(store: str, **chosen: Any) -> None:
     if matches.empty and chosen["threshold_bp"] > 0:
         summary += "; a lower --threshold-bp finds smaller overlaps"
     summarise(summary)
+
+
+@command("dkmer profile genomes.zarr gut_1.fq.gz gut_2.fq.gz --paired --taxonomy lineages.csv")
+@click.argument("store")
+@click.argument("queries", nargs=-1, metavar="QUERY...")
+@options.fraction("--min-ani", "List the genomes that are at least this close.", 0.95)
+@click.option(
+    "--taxonomy", metavar="LINEAGES", multiple=True,
+    help="sourmash's or GTDB's file of lineages; or the word metadata, or a column of it.",
+)  # fmt: skip
+@options.format("table", "kreport", "cami", "sylph")
+@options.fraction("--error-rate", "The share of wrong bases in the reads.  [default: measured]")
+@options.text_output
+@options.declared(InputOptions, "from_file", "samples", "paired", "skip_bad")
+@options.running
+def profile(store: str, **chosen: Any) -> None:
+    """Say which genomes are in read sets, with their ANI, coverage and abundance.
+
+    Each QUERY is a read set of its own; for paired reads, use --paired or --samples. For the
+    kreports of several read sets, OUT is a folder.
+    """
+    open_as(store, "collection").profile(**chosen)
 
 
 @command("dkmer cluster bins/ --align --threshold 0.95 --quality quality_report.tsv")

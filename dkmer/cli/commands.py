@@ -13,6 +13,7 @@ _SECTIONS = {
         collections.sketch,
         collections.search,
         collections.gather,
+        collections.profile,
         collections.cluster,
         collections.tree,
         collections.diff,
@@ -24,6 +25,9 @@ _SECTIONS = {
         counts.count,
         counts.histo,
         counts.query,
+        counts.intersect,
+        counts.subtract,
+        counts.matrix,
         counts.classify,
         counts.compress,
         counts.evaluate,
@@ -45,7 +49,7 @@ class _Sectioned(click.Group):
         for title, commands in _SECTIONS.items():
             with formatter.section(title):
                 formatter.write_dl(
-                    [(f"{one.name:8}", one.get_short_help_str(80)) for one in commands]
+                    [(f"{one.name:9}", one.get_short_help_str(80)) for one in commands]
                 )
 
 

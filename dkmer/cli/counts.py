@@ -54,6 +54,44 @@ def query(store: str, kmers: tuple[str, ...], **chosen: Any) -> None:
     open_as(store, "table", "map").query(kmers or None, **chosen)
 
 
+@command("dkmer intersect case1.zarr case2.zarr -o common.zarr")
+@click.argument("tables", nargs=-1, metavar="TABLE...")
+@options.store_output("TABLE")
+@options.min_count
+@options.max_count
+@options.running
+def intersect(**chosen: Any) -> None:
+    """Keep the k-mers that all the tables have, with their least count."""
+    summarise_table(chosen, dkmer.intersect(**chosen))
+
+
+@command("dkmer subtract child.zarr mother.zarr father.zarr -o new.zarr --min-count 5")
+@click.argument("tables", nargs=-1, metavar="TABLE TABLE...")
+@options.store_output("TABLE")
+@options.min_count
+@options.max_count
+@options.running
+def subtract(**chosen: Any) -> None:
+    """Keep the k-mers of the first table that no other has."""
+    summarise_table(chosen, dkmer.subtract(**chosen))
+
+
+@command("dkmer matrix tables/*.zarr --min-samples 2 --presence -o matrix.tsv.gz")
+@click.argument("stores", nargs=-1, metavar="TABLE...|COLLECTION")
+@options.number("--min-samples", "Keep the k-mers that at least N samples have.", 1)
+@options.number("--max-samples", "Keep those that at most N have.")
+@options.flag("--presence", "Write 1 in place of any count above 0.")
+@options.text_output
+@options.running
+def matrix(**chosen: Any) -> None:
+    """Write each k-mer's count in each sample.
+
+    Each table is a sample. A collection gives its sampled k-mers. An OUT that ends in .zarr is a
+    group that xarray opens.
+    """
+    dkmer.matrix(**chosen)
+
+
 @command("dkmer classify reads.fq.gz -o classified --threshold 3")
 @click.argument("inputs", nargs=-1, metavar="INPUT...")
 @options.store_output("DIR")

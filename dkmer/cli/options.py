@@ -59,6 +59,12 @@ def metric(default: str) -> _Decorator:
     return _option("--metric", "As for compare.", metavar="M", default=default, show_default=True)
 
 
+def format(*choices: str) -> _Decorator:
+    """The first choice is the default."""
+    help = f"How the result is written.  [default: {choices[0]}]"
+    return _option("--format", help, type=click.Choice(choices), default=choices[0])
+
+
 def flag(names: str, help: str) -> _Decorator:
     return _option(names, help, is_flag=True)
 
@@ -83,6 +89,7 @@ debug = _option("--debug", "Show a traceback on error.", is_flag=True, expose_va
 force = flag("--force", "Replace the output if it exists.")
 forward = flag("--forward", "Keep a k-mer apart from its reverse complement.")
 min_count = number("--min-count", "Leave out k-mers with a lower count.", 1)
+max_count = number("--max-count", "Leave out k-mers with a higher count.")
 
 
 inputs = declared(InputOptions)
@@ -109,12 +116,7 @@ text_output = _together(
 )
 
 reporting = _together(
-    _option(
-        "--format",
-        "How the result is written.  [default: pairs]",
-        type=click.Choice(["pairs", "matrix", "phylip", "mash", "skani"]),
-        default="pairs",
-    ),
+    format("pairs", "matrix", "phylip", "mash", "skani"),
     _option(
         "--metric",
         f"What a matrix holds, and what --threshold and --top go by: {', '.join(METRICS)}. "

@@ -80,12 +80,13 @@ def verify(store: str, **chosen: Any) -> None:
 @options.once("--query", "Of a collection: draw what gather finds in this.", "FILE")
 @options.once("--table", "Of a count map: the table that it was made from.", "TABLE")
 @options.once("--color-by", "Colour a heat map or a tree by this column of metadata.", "COLUMN")
+@options.once("--rank", "Of a profile: stack the taxa of this rank.  [default: species]", "RANK")
 @options.running
 def plot(**chosen: Any) -> None:
-    """Draw a heat map, a tree, a spectrum, a gather breakdown or maps' errors.
+    """Draw a heat map, a tree, a spectrum, a metagenome or maps' errors.
 
     The kind aligned draws each pair's aligned ANI against its aligned fraction.
-    STORE can also be a table that gather wrote. FIGURE ends in .png, .svg or .pdf.
+    STORE can also be a table that gather or profile wrote. FIGURE ends in .png, .svg or .pdf.
     """
     dkmer.plot(**chosen)
     summarise(f"drew {chosen['output']}")

@@ -20,6 +20,15 @@ from dkmer.sketches.method import SketchMethod
 
 _BYTES_AN_ENTRY = 100
 _MD5_DIGITS = 8  # sourmash prints this many.
+_SOURMASH_COLUMNS = (
+    "intersect_bp", "f_orig_query", "f_match", "f_unique_to_query", "f_unique_weighted",
+    "average_abund", "median_abund", "std_abund", "filename", "name", "md5", "f_match_orig",
+    "unique_intersect_bp", "gather_result_rank", "remaining_bp", "query_filename", "query_name",
+    "query_md5", "query_bp", "ksize", "moltype", "scaled", "query_n_hashes", "query_abundance",
+    "query_containment_ani", "match_containment_ani", "average_containment_ani",
+    "max_containment_ani", "potential_false_negative", "n_unique_weighted_found",
+    "sum_weighted_found", "total_weighted_hashes",
+)  # fmt: skip
 
 
 class GatherRow(NamedTuple):
@@ -78,19 +87,46 @@ def gather(
 
 def _identities(queries: BucketSketches, runner: Runner) -> dict[str, dict[str, Any]]:
     """By name, each query's checksum and first file, which `sourmash tax` asks for."""
-    method = cast(SketchMethod, queries.scheme)
-    if method.has_sourmash_hashes:
-        checksums = signature_md5s(queries, runner)
-    else:
-        checksums = [f"{digest:016x}" for digest in method.digests(cast(Any, queries), runner)]
-    rows = zip(queries.samples.names, checksums, queries.samples.details().files, strict=True)
+    rows = zip(
+        queries.samples.names, _checksums(queries, runner), first_files(queries), strict=True
+    )
     return {
-        name: {
-            "query_md5": checksum[:_MD5_DIGITS],
-            "query_filename": safe_text(files[0].given) if files else name,
-        }
-        for name, checksum, files in rows
+        name: {"query_md5": checksum[:_MD5_DIGITS], "query_filename": file}
+        for name, checksum, file in rows
     }
+
+
+def _checksums(sketches: BucketSketches, runner: Runner) -> list[str]:
+    method = cast(SketchMethod, sketches.scheme)
+    if method.has_sourmash_hashes:
+        return list(signature_md5s(sketches, runner))
+    return [f"{digest:016x}" for digest in method.digests(cast(Any, sketches), runner)]
+
+
+def first_files(sketches: BucketSketches) -> list[str]:
+    """Each sample's first file, or its name if it has none."""
+    samples = zip(sketches.samples.names, sketches.samples.details().files, strict=True)
+    return [safe_text(files[0].given) if files else name for name, files in samples]
+
+
+def as_sourmash_gives(frame: Any, subjects: BucketSketches, store: str, runner: Runner) -> Any:
+    """A frame of `GatherRow`s with sourmash's other columns, all in its order."""
+    ids = np.flatnonzero(np.isin(np.array(subjects.samples.names, object), frame["name"].unique()))
+    matches = subjects.select(ids)
+    checksums = _checksums(matches, runner) if len(ids) else []
+    query_ani = frame["f_orig_query"] ** (1 / subjects.scheme.k)
+    others = {
+        "filename": safe_text(store),
+        "md5": frame["name"].map(dict(zip(matches.samples.names, checksums, strict=True))),
+        "moltype": "DNA",
+        "query_n_hashes": frame["query_bp"] // subjects.scheme.scaled,
+        "query_abundance": frame["average_abund"].notna(),
+        "query_containment_ani": query_ani,
+        "average_containment_ani": (query_ani + frame["match_containment_ani"]) / 2,
+        "max_containment_ani": np.maximum(query_ani, frame["match_containment_ani"]),
+        "potential_false_negative": False,
+    }
+    return frame.assign(**others)[list(_SOURMASH_COLUMNS)]
 
 
 def _gather_block(

@@ -4,7 +4,7 @@ Counting shuffles twice. First super-k-mers go by minimizer, which is compact an
 occurrences together. Then their tallies go by key, which is even and is the table's order.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -96,9 +96,25 @@ def merge_tables(
 ) -> Table:
     """Add up tables, into parts on `writer`. They are in one order, so nothing is shuffled."""
     ranges = table_ranges(tables, runner, _COPIES * 8 * (counting.words + 1))
-    task = partial(_merge_range, tables, counting, writer)
-    parts = runner.map("Merging", task, list(enumerate(ranges)))
-    return _table_of(parts, counting, sum(table.samples for table in tables), writer)
+    samples = sum(table.samples for table in tables)
+    rows_in = partial(_sums_in_range, tables, counting.min_count)
+    return table_by_ranges("Merging", rows_in, ranges, counting, samples, writer, runner)
+
+
+def table_by_ranges(
+    label: str,
+    rows_in: Callable[[int, int], Array],
+    ranges: list[tuple[int, int]],
+    counting: Counting,
+    samples: int,
+    writer: ArrayWriter,
+    runner: Runner,
+) -> Table:
+    """Make a table of the keys and counts that `rows_in` gives for each range of hashes."""
+    if ranges:  # The ranges may be those of one table, and another can start before it.
+        ranges = [(0, ranges[0][1]), *ranges[1:]]
+    task = partial(_write_range, rows_in, counting, writer)
+    return _table_of(runner.map(label, task, list(enumerate(ranges))), counting, samples, writer)
 
 
 def import_text(
@@ -227,15 +243,18 @@ def _sum_pieces(
     return _write_part(sums, counting, writer, partition)
 
 
-def _merge_range(
-    tables: Sequence[Table],
+def _sums_in_range(tables: Sequence[Table], min_count: int, low: int, high: int) -> Array:
+    return add_up(np.concatenate([table.rows(low, high) for table in tables]), min_count)
+
+
+def _write_range(
+    rows_in: Callable[[int, int], Array],
     counting: Counting,
     writer: ArrayWriter,
     numbered_range: tuple[int, tuple[int, int]],
 ) -> _Part:
     partition, (low, high) = numbered_range
-    rows = np.concatenate([table.rows(low, high) for table in tables])
-    return _write_part(add_up(rows, counting.min_count), counting, writer, partition)
+    return _write_part(rows_in(low, high), counting, writer, partition)
 
 
 def _write_part(rows: Array, counting: Counting, writer: ArrayWriter, partition: int) -> _Part:

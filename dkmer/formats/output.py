@@ -174,3 +174,24 @@ def _gzip_member(text: Text) -> Text:
     from isal import igzip
 
     return igzip.compress(text, compresslevel=1, mtime=0)
+
+
+@contextlib.contextmanager
+def output_folder(path: str) -> Iterator[None]:
+    """Make a folder, and take it back if it stays empty."""
+    if path == "-":
+        raise StoreError(f"{path}: the output must be a folder")
+    if is_url(path):
+        yield
+        return
+    is_new = not os.path.exists(path)
+    try:
+        os.makedirs(path, exist_ok=True)
+    except OSError as error:
+        raise StoreError(f"cannot make the folder {path}: {reason(error)}") from error
+    try:
+        yield
+    finally:
+        if is_new:
+            with contextlib.suppress(OSError):
+                os.rmdir(path)

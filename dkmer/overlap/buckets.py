@@ -114,6 +114,11 @@ class Buckets(NamedTuple):
         rows = np.arange(len(self.rows)).repeat(self.stops - self.starts)
         return rows, self.colours[_ranges(self.starts, self.stops)]
 
+    def abundances(self) -> Array:
+        """The abundance in each colour of each super-k-mer, in the order of `rows_and_colours`."""
+        places = _ranges(self.starts, self.stops)
+        return self.counts[places] if len(self.counts) else np.ones(len(places), int64)
+
     def scanned(self) -> Array:
         """Make a scanned row for each colour of each super-k-mer."""
         places = _ranges(self.starts, self.stops)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,9 +13,9 @@ from dkmer.kernels.jit import Array
 from dkmer.plots.page import FAINT, Page, label
 from dkmer.sequences.names import printable_text
 
-_OTHERS = "#777777"
+OTHERS = "#777777"
 _GREYS = (14, 15)  # These colours of the palette would pass for the two above.
-_PALETTE = [
+PALETTE = [
     colormaps["tab20"](number)
     for number in (*range(0, 20, 2), *range(1, 20, 2))
     if number not in _GREYS
@@ -28,29 +29,32 @@ class Colouring:
         self._heading = heading
         self._values = dict(zip(names, values, strict=True))
         counts = Counter(value for value in values if value is not None)
-        commonest = sorted(counts, key=lambda value: (-counts[value], value))[: len(_PALETTE)]
-        self._colours = dict(zip(sorted(commonest), _PALETTE, strict=False))
+        commonest = sorted(counts, key=lambda value: (-counts[value], value))[: len(PALETTE)]
+        self._colours = dict(zip(sorted(commonest), PALETTE, strict=False))
         self._others = len(counts) - len(commonest)
 
     def of(self, names: Sequence[str]) -> Array:
         """A row of red, green, blue and opacity for each sample."""
         values = [self._values[name] for name in names]
-        colours = [FAINT if one is None else self._colours.get(one, _OTHERS) for one in values]
+        colours = [FAINT if one is None else self._colours.get(one, OTHERS) for one in values]
         return np.array([to_rgba(colour) for colour in colours])
 
     def add_legend(self, page: Page) -> None:
-        entries = [(label(printable_text(one)), colour) for one, colour in self._colours.items()]
+        entries = list(self._colours.items())
         if self._others:
-            entries.append((f"{self._others:,} other values", to_rgba(_OTHERS)))
+            entries.append((f"{self._others:,} other values", to_rgba(OTHERS)))
         if None in self._values.values():
             entries.append(("no value", to_rgba(FAINT)))
-        patches = [Patch(facecolor=colour) for _, colour in entries]
-        # Labels are set afterwards, since a legend can hide one that starts with an underscore.
-        legend = page.legend(
-            patches, [" "] * len(patches), loc="outside right upper", frameon=False
-        )
-        legend.set_title(label(printable_text(self._heading)))
-        for text, (value, _) in zip(legend.get_texts(), entries, strict=True):
-            text.set_text(value)
-        for text in (legend.get_title(), *legend.get_texts()):
-            text.set_parse_math(False)
+        add_legend(page, self._heading, entries)
+
+
+def add_legend(page: Page, title: str, entries: Sequence[tuple[str, Any]]) -> None:
+    """A legend of names and their colours, beside the figure."""
+    patches = [Patch(facecolor=colour) for _, colour in entries]
+    # Labels are set afterwards, since a legend can hide one that starts with an underscore.
+    legend = page.legend(patches, [" "] * len(patches), loc="outside right upper", frameon=False)
+    legend.set_title(label(printable_text(title)))
+    for text, (name, _) in zip(legend.get_texts(), entries, strict=True):
+        text.set_text(label(printable_text(name)))
+    for text in (legend.get_title(), *legend.get_texts()):
+        text.set_parse_math(False)

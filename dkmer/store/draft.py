@@ -36,7 +36,7 @@ class Target(NamedTuple):
             raise OptionError("the output's name is empty")
         if path == "-" or is_web_address(path):
             raise StoreError(f"{path}: a store must be a folder, on a file system or on S3")
-        with _reporting(path):
+        with reporting_writes(path):
             files = files_at(path)
             folder = absolute(path)
             if files.is_file(folder):
@@ -78,7 +78,7 @@ class Draft:
         store = absolute(target.path)
         files = files_at(target.path)
         with contextlib.ExitStack() as stack:
-            with _reporting(target.path):
+            with reporting_writes(target.path):
                 if not files.exists(store):
                     stack.callback(_remove_if_empty, store)
                 files.make_folder(store, parents=True)
@@ -102,7 +102,7 @@ class Draft:
     def make_group(self) -> None:
         files = files_at(self.store)
         folder = f"{self.store}/{self.group}"
-        with _reporting(self.target.path):
+        with reporting_writes(self.target.path):
             files.make_folder(folder)
             files.write(f"{folder}/{METADATA}", [group_text({})], durable=True)
 
@@ -116,7 +116,7 @@ class Draft:
             fields = fields | {"segments": segments}
         files = files_at(self.store)
         manifest = Manifest.of(self.store, self.target.kind, fields)
-        with _reporting(self.target.path):
+        with reporting_writes(self.target.path):
             # A job whose group is among these began before this commit, so its own will fail.
             earlier = groups_in(self.store)
             if lost := self._objects_of(manifest) - self._written():
@@ -182,7 +182,7 @@ def _busy(path: str) -> StoreError:
 
 
 @contextlib.contextmanager
-def _reporting(path: str) -> Iterator[None]:
+def reporting_writes(path: str) -> Iterator[None]:
     try:
         yield
     except BusyError as error:

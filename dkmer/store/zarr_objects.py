@@ -26,7 +26,7 @@ def metadata_of(
     name: str, array: Array, chunk_rows: int, chunks: int, is_compressed: bool
 ) -> bytes:
     """The text of the array's `zarr.json`."""
-    codecs = _chunk_codecs(array.itemsize, is_compressed)
+    codecs = chunk_codecs(array.itemsize, is_compressed)
     if chunks > 1:
         sharding = {
             "chunk_shape": [chunk_rows, *array.shape[1:]],
@@ -36,20 +36,31 @@ def metadata_of(
         }
         codecs = [{"name": "sharding_indexed", "configuration": sharding}]
     object_shape = [chunk_rows * chunks, *array.shape[1:]]
-    metadata = {
-        "shape": array.shape,
-        "data_type": array.dtype.name,
+    dimensions = _dimension_names(name, array.shape)
+    metadata = array_metadata(array.shape, array.dtype.name, object_shape, codecs, dimensions)
+    return json.dumps(metadata, indent=2).encode()
+
+
+def array_metadata(
+    shape: Sequence[int],
+    dtype: str,
+    object_shape: Sequence[int],
+    codecs: list[dict[str, Any]],
+    dimensions: list[str],
+) -> dict[str, Any]:
+    return {
+        "shape": shape,
+        "data_type": dtype,
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": object_shape}},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
         "fill_value": 0,
         "codecs": codecs,
         "attributes": {},
-        "dimension_names": _dimension_names(name, array.shape),
+        "dimension_names": dimensions,
         "zarr_format": 3,
         "node_type": "array",
         "storage_transformers": [],
     }
-    return json.dumps(metadata, indent=2).encode()
 
 
 def _dimension_names(name: str, shape: tuple[int, ...]) -> list[str]:
@@ -58,7 +69,7 @@ def _dimension_names(name: str, shape: tuple[int, ...]) -> list[str]:
     return [f"{name}_{length}_{axis}" for axis, length in axes]
 
 
-def _chunk_codecs(item_bytes: int, is_compressed: bool) -> list[dict[str, Any]]:
+def chunk_codecs(item_bytes: int, is_compressed: bool) -> list[dict[str, Any]]:
     codecs: list[dict[str, Any]] = [_BYTES_CODEC if item_bytes > 1 else {"name": "bytes"}]
     if is_compressed:
         blosc = {

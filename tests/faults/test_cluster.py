@@ -49,6 +49,11 @@ import {x}/f.zip -o {x}/i.zarr
 dump {x}/i.zarr --sample g1
 count {g} -o {x}/t.zarr
 compare {x}/t.zarr {x}/t.zarr --metric bray-curtis
+count {g}/g1.fa -o {x}/u.zarr
+subtract {x}/t.zarr {x}/u.zarr -o {x}/v.zarr
+matrix {x}/t.zarr {x}/v.zarr --min-samples 2
+matrix {x}/s.zarr -o {x}/matrix.zarr
+profile {x}/s.zarr {g}/g3.fa --error-rate 0
 compress {x}/t.zarr -o {x}/a.zarr --method csf
 evaluate {x}/a.zarr {x}/t.zarr
 query {x}/t.zarr --from-file {g}/g1.fa

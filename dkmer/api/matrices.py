@@ -1,0 +1,131 @@
+"""The matrix of k-mers by samples."""
+
+import uuid
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Unpack, cast
+
+from dkmer.api.collection import Collection
+from dkmer.api.count_table import CountTable
+from dkmer.api.counts import check_counted_alike, names_of_counts, warn_of_cut_tables
+from dkmer.api.docstrings import documented
+from dkmer.api.result import store_of
+from dkmer.api.stores import COLLECTION, TABLE, Store
+from dkmer.checks import check_int
+from dkmer.engine.options import RunOptions
+from dkmer.engine.schedulers import running
+from dkmer.errors import OptionError, StoreError
+from dkmer.formats.output import Destination, check_not_read, check_output, open_output, path_of
+from dkmer.kernels.jit import Array
+from dkmer.matrices.datasets import check_dataset_output, write_dataset
+from dkmer.matrices.sources import EntrySource, SketchEntries, TableEntries
+from dkmer.matrices.sparse import KmerMatrix, Selection
+from dkmer.matrices.text import write_text
+from dkmer.messages import plural, summarise
+from dkmer.sequences.samples import Path, as_list
+from dkmer.sketches.bucketed.segments import BucketReader, BucketSketches
+
+if TYPE_CHECKING:
+    import dask.array
+
+_LAZY_BLOCK_CELLS = 1 << 24
+
+
+@documented
+def matrix(
+    stores: Path | Collection | Iterable[Path | CountTable] | Mapping[str, Path | CountTable],
+    output: Destination | None = None,
+    *,
+    min_samples: int = 1,
+    max_samples: int | None = None,
+    presence: bool = False,
+    force: bool = False,
+    **run: Unpack[RunOptions],
+) -> "dask.array.Array | int":
+    """Give each k-mer's count in each sample, in a fixed order that is not alphabetical.
+
+    Args:
+        stores: Count tables, one a sample, which a mapping can name. Or one collection, for its
+            sampled k-mers; without abundances, its counts are 0 or 1.
+        output: Where to write the text. A name that ends in .zarr is a group for xarray instead.
+        min_samples: Keep the k-mers that at least this many samples have.
+        max_samples: Keep those that at most this many have.
+        presence: Give 1 in place of any count above 0.
+
+    Returns:
+        A lazy Dask array of k-mers by samples. Its attribute `samples` lists the columns' names,
+        and `kmers` is a lazy array of the rows' k-mers as bytes, or of FracMinHash's hashes. With
+        `output`, the result is the number of rows that were written.
+
+    Raises:
+        OptionError: An option is out of range, or a collection comes with other stores.
+        StoreError: The tables differ in k or in strandedness, the collection holds IBLTs, or the
+            output cannot be written.
+
+    Example:
+        >>> tables = {"a": dkmer.count({"a": "AAAAAC"}, k=4), "b": dkmer.count({"b": "AAAA"}, k=4)}
+        >>> shared = dkmer.matrix(tables, min_samples=2)
+        >>> shared.samples, shared.kmers.compute().tolist(), shared.compute().tolist()
+        (['a', 'b'], [b'AAAA'], [[2, 1]])
+    """
+    named = {str(name): one for name, one in stores.items()} if isinstance(stores, Mapping) else {}
+    given = named.values() if isinstance(stores, Mapping) else as_list(stores)
+    opened = [store_of(one, TABLE, COLLECTION) for one in given]
+    source, names, k = _source_of(opened, list(named))
+    least = check_int("min-samples", min_samples, 1, len(names))
+    most = len(names) if max_samples is None else check_int("max-samples", max_samples, least)
+    path = None if output is None else path_of(output)
+    dataset = path if path and path.rstrip("/").lower().endswith(".zarr") else None
+    check_not_read(output, [store.label for store in opened])
+    if dataset:
+        check_dataset_output(dataset, force)
+    else:
+        check_output(output, force)
+    with running(run) as runner:
+        built = KmerMatrix.build(source, names, Selection(least, most, bool(presence)), runner)
+        if output is None:
+            return _lazy(built)
+        with built.scratch:
+            if dataset:
+                write_dataset(built, dataset, k, runner)
+            else:
+                with open_output(output, force) as text:
+                    write_text(built, text, runner)
+    summarise(f"a matrix of {plural(len(built), 'k-mer')} by {plural(len(names), 'sample')}")
+    return len(built)
+
+
+def _source_of(stores: list[Store[Any]], names: list[str]) -> tuple[EntrySource, list[str], int]:
+    """The entries, the samples' names, and k."""
+    if not stores:
+        raise OptionError("give count tables, or a collection")
+    if all(store.kind is TABLE for store in stores):
+        check_counted_alike(stores, "join", "k", "forward")
+        warn_of_cut_tables(stores, "so some counts show as 0")
+        tables = [store.content for store in stores]
+        return TableEntries(tables), names_of_counts(stores, names), tables[0].counting.k
+    if len(stores) > 1 or names:
+        raise OptionError("give count tables, or one collection; `dkmer merge` joins collections")
+    sketches = stores[0].content
+    if not sketches.scheme.has_buckets:
+        raise StoreError(f"{stores[0].label} holds {sketches.scheme.noun}, which list no k-mers")
+    reader = BucketReader(cast(BucketSketches, sketches))
+    return SketchEntries(reader), sketches.samples.names, sketches.scheme.k
+
+
+def _lazy(built: KmerMatrix) -> "dask.array.Array":
+    import dask.array
+
+    blocks = built.blocks(max(_LAZY_BLOCK_CELLS // max(len(built.names), 64), 1))
+    lengths = tuple(stop - start for start, stop in blocks)
+    name, labels_name = (f"dkmer-{what}-{uuid.uuid4().hex}" for what in ("matrix", "kmers"))
+    count_tasks = {(name, at, 0): (built.counts, *block) for at, block in enumerate(blocks)}
+    label_tasks = {(labels_name, at): (_labels, built, *block) for at, block in enumerate(blocks)}
+    array: Any = dask.array.Array(count_tasks, name, (lengths, (len(built.names),)), built.dtype)
+    array.kmers = dask.array.Array(label_tasks, labels_name, (lengths,), _labels(built, 0, 0).dtype)
+    array.samples = list(built.names)
+    return cast("dask.array.Array", array)
+
+
+def _labels(built: KmerMatrix, start: int, stop: int) -> Array:
+    labels = built.labels(start, stop)
+    return labels if labels.ndim == 1 else labels.view(f"S{labels.shape[1]}").reshape(-1)

@@ -1,0 +1,221 @@
+"""Profiles as users get them: with lineages, as a frame, and in other programs' formats."""
+
+import os
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from dkmer.errors import OptionError, warn
+from dkmer.formats.lineages import RANKS, Columns, Lineage, lineages_in_files
+from dkmer.formats.output import (
+    Destination,
+    check_output,
+    open_output,
+    output_folder,
+    path_of,
+    write_records,
+)
+from dkmer.formats.profiles import FORMATS, Profile, cami_profile, kraken_report, sylph_table
+from dkmer.messages import abbreviate, plural
+from dkmer.sequences.names import safe_text
+from dkmer.sequences.samples import Path, as_list
+from dkmer.store.samples import SampleTable
+
+if TYPE_CHECKING:
+    import pandas
+
+_METADATA = "metadata"
+_NUMBERS = ("ani", "naive_ani", "coverage", "taxonomic_abundance", "sequence_abundance")
+UNCLASSIFIED = "unclassified"
+
+
+class Taxonomy:
+    """Where lineages come from. It is checked at once, so that no work is done in vain."""
+
+    def __init__(self, given: Path | Iterable[Path], genomes: SampleTable) -> None:
+        self._genomes = genomes
+        self._details = genomes.details()
+        self.paths = [os.fspath(one) for one in as_list(given)]
+        self._columns = None
+        headings = list(self._details.metadata)
+        if len(self.paths) == 1 and not os.path.isfile(name := self.paths[0]):
+            if name in headings:
+                self._columns = Columns(headings.index(name), {}, None)
+            elif name == _METADATA:
+                self._columns = Columns.among(headings)
+                if self._columns is None:
+                    raise OptionError(
+                        "the samples' metadata has no column lineage, nor any such as genus or "
+                        "species; give --taxonomy a file of lineages"
+                    )
+        if self._columns is None:
+            lineages_in_files(self.paths, {})
+
+    def lineages(self, genomes: set[int]) -> dict[int, Lineage]:
+        """Those of some genomes. One warning names the genomes that have none."""
+        if self._columns:
+            metadata = self._details.metadata.values()
+            rows = {genome: [column[genome] or "" for column in metadata] for genome in genomes}
+            found = {genome: self._columns.lineage_in(row) for genome, row in rows.items()}
+            found = {genome: lineage for genome, lineage in found.items() if any(lineage.names)}
+        else:
+            found = lineages_in_files(self.paths, {one: self._aliases(one) for one in genomes})
+        if missing := [self._genomes.names[one] for one in sorted(genomes - found.keys())]:
+            warn(f"no lineage for {plural(len(missing), 'genome')}: {abbreviate(missing, 20)}")
+        return found
+
+    def _aliases(self, genome: int) -> list[str]:
+        """A file stands for a genome unless the genome is one record of it."""
+        files = [one for one in self._details.files[genome] if not one.records]
+        names = [os.path.basename(file.given) for file in files]
+        return [self._genomes.names[genome], self._details.titles[genome] or "", *names]
+
+
+@dataclass(frozen=True)
+class ProfileReport:
+    """What is to be made of profiles."""
+
+    genomes: SampleTable
+    taxonomy: Taxonomy | None
+    format: str
+    output: Destination | None
+    force: bool
+
+    @classmethod
+    def of(
+        cls,
+        genomes: SampleTable,
+        taxonomy: Path | Iterable[Path] | None,
+        format: str,
+        output: Destination | None,
+        force: bool,
+    ) -> "ProfileReport":
+        if format not in FORMATS:
+            raise OptionError(f"unknown format {format!r}; choose from {', '.join(FORMATS)}")
+        if not taxonomy and format in ("kreport", "cami"):
+            raise OptionError(
+                f"--format {format} needs --taxonomy: a file of lineages, or the word {_METADATA}"
+            )
+        return cls(
+            genomes, Taxonomy(taxonomy, genomes) if taxonomy else None, format, output, force
+        )
+
+    def check_output(self, queries: int) -> None:
+        """A Kraken report is of one read set, so several need a folder."""
+        if self.output is None or not self._needs_folder(queries):
+            check_output(self.output, self.force)
+        elif (path := path_of(self.output)) is None or os.path.isfile(path):
+            raise OptionError("a kreport is of one read set; for several, give -o a folder")
+        elif os.path.isdir(path) and not self.force:
+            for name in os.listdir(path):
+                if name.endswith(".kreport"):
+                    check_output(os.path.join(path, name), self.force)
+
+    def deliver(self, profiles: Sequence[Profile], files: dict[str, str]) -> "pandas.DataFrame":
+        """Write the output, if there is one. `files` has the first file of each query."""
+        present = {organism.genome for profile in profiles for organism in profile.organisms}
+        lineages = self.taxonomy.lineages(present) if self.taxonomy else {}
+        frame = self._frame(profiles, lineages)
+        if self.output is None or self.format == "table":
+            write_records(frame, self.output, self.force)
+        elif self.format == "cami":
+            self._write(self.output, b"".join(cami_profile(one, lineages) for one in profiles))
+        elif self.format == "sylph":
+            self._write(self.output, sylph_table(profiles, files, self._files_and_names(present)))
+        elif self._needs_folder(len(profiles)):
+            with output_folder(folder := path_of(self.output) or "-"):
+                for profile, name in zip(profiles, _file_names(profiles), strict=True):
+                    path = os.path.join(folder, f"{name}.kreport")
+                    self._write(path, kraken_report(profile, lineages))
+        else:
+            self._write(self.output, kraken_report(profiles[0], lineages))
+        return frame
+
+    def _needs_folder(self, queries: int) -> bool:
+        path = "" if self.output is None else path_of(self.output) or ""
+        is_folder = path.endswith("/") or os.path.isdir(path)
+        return self.format == "kreport" and (queries > 1 or is_folder)
+
+    def _frame(
+        self, profiles: Sequence[Profile], lineages: dict[int, Lineage]
+    ) -> "pandas.DataFrame":
+        import pandas
+
+        found = [(profile, one) for profile in profiles for one in profile.organisms]
+        texts = {
+            "query_name": [profile.query_name for profile, _ in found],
+            "name": [self.genomes.names[one.genome] for _, one in found],
+        }
+        frame = pandas.DataFrame(texts, dtype=object)
+        for column in _NUMBERS:
+            frame[column] = pandas.Series([getattr(one, column) for _, one in found], dtype=float)
+        if self.taxonomy:
+            known = [lineages.get(one.genome) for _, one in found]
+            frame["lineage"] = [one.text if one else float("nan") for one in known]
+        frame.attrs["unexplained"] = {one.query_name: float(one.unexplained) for one in profiles}
+        return frame
+
+    def _files_and_names(self, genomes: set[int]) -> dict[int, tuple[str, str]]:
+        files, names = self.genomes.details().files, self.genomes.names
+        return {
+            one: (safe_text(files[one][0].given) if files[one] else names[one], names[one])
+            for one in genomes
+        }
+
+    def _write(self, output: Destination, text: bytes) -> None:
+        with open_output(output, self.force) as opened:
+            opened.write(opened.pack(text))
+
+
+def _file_names(profiles: Sequence[Profile]) -> list[str]:
+    """Names can hold slashes, and two can differ by nothing else."""
+    names = [re.sub(r"[/\\]|^\.", "_", profile.query_name) for profile in profiles]
+    if len(set(names)) == len(names):
+        return names
+    return [f"{number}_{name}" for number, name in enumerate(names, 1)]
+
+
+def taxon_table(
+    profiles: "pandas.DataFrame", rank: str | None = None, abundance: str = "taxonomic_abundance"
+) -> "pandas.DataFrame":
+    """Turn what `Collection.profile` gave into a table of read sets by taxa.
+
+    Args:
+        profiles: The frame, or one that was read from the table that `dkmer profile` wrote.
+        rank: domain, phylum, class, order, family, genus, species or strain, which need lineages;
+            or genome. The default is species if there are lineages, and otherwise genome.
+        abundance: The column to add up: taxonomic_abundance, sequence_abundance or coverage.
+
+    Returns:
+        A frame with a row for each read set and a column for each taxon, the most abundant first.
+        Genomes without a taxon of that rank come together as "unclassified".
+
+    Raises:
+        OptionError: There is no such rank or column, or the rank needs lineages.
+
+    Example:
+        >>> import pandas
+        >>> found = {"query_name": "gut", "name": ["a", "b"], "taxonomic_abundance": [0.75, 0.25]}
+        >>> dkmer.taxon_table(pandas.DataFrame(found)).loc["gut"].to_dict()
+        {'a': 0.75, 'b': 0.25}
+    """
+    has_lineages = "lineage" in profiles.columns
+    rank = rank or ("species" if has_lineages else "genome")
+    if rank not in (*RANKS, "genome"):
+        raise OptionError(f"unknown rank {rank!r}; choose from {', '.join(RANKS)} and genome")
+    if abundance not in _NUMBERS[2:] or abundance not in profiles.columns:
+        raise OptionError(f"the abundance is a column among {', '.join(_NUMBERS[2:])}")
+    if rank == "genome":
+        taxa = profiles["name"]
+    elif has_lineages:
+        texts = profiles["lineage"].fillna("").astype(str)
+        taxa = texts.map(
+            lambda text: Lineage.of_text(text).names[RANKS.index(rank)] or UNCLASSIFIED
+        )
+    else:
+        raise OptionError(f"the rank {rank} needs lineages; profile with --taxonomy")
+    sums = profiles[abundance].groupby([profiles["query_name"], taxa.rename(rank)]).sum(min_count=1)
+    queries = dict.fromkeys([*profiles.attrs.get("unexplained", ()), *profiles["query_name"]])
+    table = sums.unstack(fill_value=0.0).reindex(list(queries), fill_value=0.0)
+    return table[table.sum().sort_values(ascending=False, kind="stable").index]

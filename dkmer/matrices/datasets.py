@@ -1,0 +1,155 @@
+"""Write a matrix of k-mers by samples as a Zarr group that xarray opens.
+
+xarray wants its arrays at the root, so this is no store of dkmer's. It has `counts`, and the
+labels `kmer` and `sample`. Each chunk is an object, compressed and with a checksum.
+"""
+
+import contextlib
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dkmer.engine.runner import Runner
+from dkmer.errors import StoreError
+from dkmer.kernels.jit import Array
+from dkmer.matrices.sparse import KmerMatrix
+from dkmer.sequences.urls import is_url, is_web_address
+from dkmer.store.arrays import METADATA
+from dkmer.store.draft import reporting_writes
+from dkmer.store.files import absolute, files_at
+from dkmer.store.manifest import root_of
+from dkmer.store.zarr_objects import array_metadata, chunk_codecs, encode_chunk
+
+_MARK = "dkmer_matrix"
+_UNFINISHED = ".dkmer-unfinished"
+_ARRAYS = ("counts", "kmer", "sample")
+_CHUNK_BYTES = 1 << 22
+_MOST_CHUNK_ROWS = 1 << 17
+
+
+def check_dataset_output(path: str, force: bool) -> None:
+    """Only an earlier matrix may be replaced."""
+    if is_web_address(path):
+        raise StoreError(f"{path}: the output must be on a file system or on S3")
+    folder = absolute(path)
+    with reporting_writes(path):
+        names = set(files_at(path).names_in(folder))
+        is_file = files_at(path).is_file(folder)
+    is_finished = f'"{_MARK}"'.encode() in (root_of(path) or b"")
+    is_ours = (is_finished or _UNFINISHED in names) and names <= {*_ARRAYS, METADATA, _UNFINISHED}
+    if is_file or (names and not is_ours):
+        raise StoreError(f"{path} exists, and is not just a matrix; choose another name")
+    if is_finished and not force:
+        raise StoreError(f"{path} already exists; use --force to replace it")
+
+
+def write_dataset(matrix: KmerMatrix, path: str, k: int, runner: Runner) -> None:
+    """The root's metadata is written last, so an unfinished matrix does not open."""
+    row_bytes = len(matrix.names) * np.dtype(matrix.dtype).itemsize
+    chunk_rows = int(np.clip(_CHUNK_BYTES // row_bytes, 1, min(_MOST_CHUNK_ROWS, len(matrix) or 1)))
+    arrays = _metadata(matrix, chunk_rows)
+    with reporting_writes(path), _new_folder(absolute(path)) as folder:
+        for name, metadata in arrays.items():
+            files_at(folder).make_folder(f"{folder}/{name}")
+            _write(f"{folder}/{name}/{METADATA}", json.dumps(metadata).encode())
+        names = b"".join(_with_length(name.encode()) for name in matrix.names)
+        _write(f"{folder}/sample/c.0", _text_chunk(names, len(matrix.names)))
+        runner.check_visible([f"{folder}/counts"])
+        blocks = matrix.blocks(chunk_rows) if len(matrix) else []
+        runner.map("Writing", partial(_write_chunks, matrix, folder, chunk_rows), blocks)
+        root = {
+            "zarr_format": 3,
+            "node_type": "group",
+            "attributes": {_MARK: 1, "k": k},
+            "consolidated_metadata": {
+                "kind": "inline",
+                "must_understand": False,
+                "metadata": arrays,
+            },
+        }
+        _write(f"{folder}/{METADATA}", json.dumps(root).encode())
+
+
+@contextlib.contextmanager
+def _new_folder(path: str) -> Iterator[str]:
+    """An empty folder that takes the path's place.
+
+    An object store cannot rename, so there the earlier matrix goes first.
+    """
+    files = files_at(path)
+    if is_url(path):
+        folder = path
+        files.remove(f"{path}/{METADATA}")
+        files.remove(path)
+    else:
+        path = os.path.realpath(path)
+        folder = f"{os.path.dirname(path)}/.dkmer-{uuid.uuid4().hex}"
+    files.make_folder(folder, parents=True)
+    try:
+        files.write(f"{folder}/{_UNFINISHED}", [])
+        yield folder
+        files.remove(f"{folder}/{_UNFINISHED}")
+        if folder != path:
+            with contextlib.suppress(FileNotFoundError):
+                os.rename(path, f"{folder}-old")
+            os.rename(folder, path)
+            files.remove(f"{folder}-old")
+    except BaseException:
+        files.remove(folder)
+        raise
+
+
+def _metadata(matrix: KmerMatrix, chunk_rows: int) -> dict[str, dict[str, Any]]:
+    def numbers(dtype: str, shape: list[int], dimensions: list[str]) -> dict[str, Any]:
+        codecs = chunk_codecs(np.dtype(dtype).itemsize, is_compressed=True)
+        return array_metadata(shape, dtype, [chunk_rows, *shape[1:]], codecs, dimensions)
+
+    def texts(length: int, chunk: int, dimension: str) -> dict[str, Any]:
+        _, *compression = chunk_codecs(1, is_compressed=True)
+        codecs = [{"name": "vlen-utf8", "configuration": {}}, *compression]
+        return array_metadata([length], "string", [chunk], codecs, [dimension]) | {"fill_value": ""}
+
+    rows, samples = len(matrix), len(matrix.names)
+    has_hashes = matrix.labels(0, 0).ndim == 1
+    kmers = numbers("uint64", [rows], ["kmer"]) if has_hashes else texts(rows, chunk_rows, "kmer")
+    return {
+        "counts": numbers(matrix.dtype, [rows, samples], ["kmer", "sample"]),
+        "kmer": kmers,
+        "sample": texts(samples, samples, "sample"),
+    }
+
+
+def _write_chunks(matrix: KmerMatrix, folder: str, chunk_rows: int, block: tuple[int, int]) -> None:
+    number = block[0] // chunk_rows
+    labels = matrix.labels(*block)
+    if labels.ndim == 1:
+        label_chunk = _number_chunk(labels, chunk_rows)
+    else:
+        lengths = np.full((len(labels), 1), labels.shape[1], "<u4").view(np.uint8)
+        padding = _with_length(b"") * (chunk_rows - len(labels))
+        label_chunk = _text_chunk(np.hstack([lengths, labels]).tobytes() + padding, chunk_rows)
+    _write(f"{folder}/kmer/c.{number}", label_chunk)
+    _write(f"{folder}/counts/c.{number}.0", _number_chunk(matrix.counts(*block), chunk_rows))
+
+
+def _write(path: str, data: bytes) -> None:
+    with reporting_writes(path):
+        files_at(path).write(path, [data], durable=True)
+
+
+def _number_chunk(values: Array, chunk_rows: int) -> bytes:
+    return encode_chunk(values.tobytes(), chunk_rows * values[:1].nbytes, values.itemsize, True)
+
+
+def _text_chunk(items: bytes, count: int) -> bytes:
+    """Zarr's vlen-utf8: the number of strings, and then each behind its length."""
+    return encode_chunk(count.to_bytes(4, "little") + items, 0, 1, True)
+
+
+def _with_length(text: bytes) -> bytes:
+    return len(text).to_bytes(4, "little") + text

@@ -1,0 +1,90 @@
+"""Where a matrix's entries come from. An entry is a row of a k-mer's key, a sample and a count."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from dkmer.counts.table import Table
+from dkmer.engine.runner import Runner
+from dkmer.engine.threads import stop_if_abandoned
+from dkmer.kernels.blocks import HASHES
+from dkmer.kernels.jit import Array
+from dkmer.kernels.kmers import letters_of_keys
+from dkmer.overlap.layout import KEY, KMER_COLUMNS, kmer_counts
+from dkmer.overlap.sources import HashRange, hash_ranges
+from dkmer.sketches.bucketed.kmers import expand
+from dkmer.sketches.bucketed.segments import BucketReader
+
+SAMPLE, COUNT = -2, -1
+_COPIES = 4  # At its peak, a task holds this many copies of its entries.
+_USUAL_BYTES = 1 << 27
+_KMERS_A_TABLE = 1 << 16  # A range is no narrower if it fits, since whole blocks are decoded.
+
+
+class EntrySource(Protocol):
+    @property
+    def key_words(self) -> int: ...
+
+    def ranges(self, runner: Runner) -> list[HashRange]:
+        """Ranges of hashes whose entries fit a task."""
+
+    def entries(self, low: int, high: int) -> Array:
+        """A new array of a range's entries, in any order."""
+
+    def labels(self, keys: Array) -> Array:
+        """A row of letters for each key; or, for a method that keeps only hashes, a number."""
+
+
+@dataclass(frozen=True)
+class TableEntries:
+    """Each table is a sample. They are read one after another, a range at a time."""
+
+    tables: Sequence[Table]
+
+    @property
+    def key_words(self) -> int:
+        return self.tables[0].counting.words
+
+    def ranges(self, runner: Runner) -> list[HashRange]:
+        """Keys are spread evenly over the hashes, so equal ranges have about equal entries."""
+        entry_bytes = _COPIES * 8 * (self.key_words + 2)
+        total = sum(table.distinct for table in self.tables) * entry_bytes
+        wanted = max(_USUAL_BYTES, len(self.tables) * _KMERS_A_TABLE * entry_bytes)
+        count = max(-(-total // min(wanted, runner.task_memory)), 1)
+        return [(part * HASHES // count, (part + 1) * HASHES // count) for part in range(count)]
+
+    def entries(self, low: int, high: int) -> Array:
+        pieces = []
+        for sample, table in enumerate(self.tables):
+            stop_if_abandoned()
+            pieces.append(np.insert(table.rows(low, high), self.key_words, sample, axis=1))
+        return np.concatenate(pieces)
+
+    def labels(self, keys: Array) -> Array:
+        return letters_of_keys(keys, self.tables[0].counting.k)
+
+
+@dataclass(frozen=True)
+class SketchEntries:
+    """A collection's sampled k-mers. Without abundances, every count is 1."""
+
+    reader: BucketReader
+    key_words = KMER_COLUMNS
+
+    def ranges(self, runner: Runner) -> list[HashRange]:
+        colour_bytes = self.reader.layout.window * 8 * (self.key_words + 2)
+        return hash_ranges(self.reader, runner, colour_bytes=colour_bytes)
+
+    def entries(self, low: int, high: int) -> Array:
+        scheme = self.reader.layout
+        buckets = self.reader.buckets(low, high)
+        numbers, colours = buckets.rows_and_colours()
+        rows = buckets.rows.take(numbers, axis=0)
+        values = np.column_stack([colours, buckets.abundances()]).astype(np.uint64)
+        lengths = kmer_counts(rows[:, KEY], scheme.window)
+        return np.hstack([expand(rows, scheme), values.repeat(lengths, axis=0)])
+
+    def labels(self, keys: Array) -> Array:
+        return self.reader.layout.decode_kmers(keys)

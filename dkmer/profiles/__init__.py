@@ -1,0 +1,1 @@
+"""Which genomes of a collection are in a read set, how close they are, and how deeply covered."""

@@ -1,0 +1,230 @@
+"""Profile read sets against a collection, in three passes over the ranges of hashes.
+
+The first tallies every genome by itself, and keeps the buckets that mattered. In the second, the
+genomes that may be present compete for the k-mers. In the third, only its winners do.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from dkmer.engine.runner import Runner
+from dkmer.formats.profiles import Organism, Profile
+from dkmer.kernels.jit import Array
+from dkmer.overlap.buckets import Buckets
+from dkmer.overlap.sources import SCANNED_BYTES, HashRange, hash_ranges
+from dkmer.profiles import fragments, tallies
+from dkmer.profiles.estimates import COARSE_EDGES, FINE_EDGES, Estimates, Setting, estimate
+from dkmer.profiles.read_sets import ReadSets
+from dkmer.profiles.tallies import Contest, Reads, tally
+from dkmer.sketches.bucketed.search import SearchSource
+from dkmer.sketches.bucketed.segments import BucketReader, BucketSketches
+from dkmer.store.details import LENGTH, RECORDS
+from dkmer.store.scratch import Scratch, Stored
+
+USUAL_ERROR_RATE = 0.002
+"""That of Illumina's reads, for a read set that says nothing of its own."""
+USUAL_READ_LENGTH = 150
+# The k-mers of other organisms can lower an early estimate by this much.
+_FIRST_MARGIN, _SECOND_MARGIN = 0.05, 0.01
+_MOST_AT_ONCE = 64  # read sets
+
+
+class _Candidates(NamedTuple):
+    """The genomes that one read set may hold, in the order in which they take k-mers."""
+
+    genomes: Array
+    scores: Array
+
+
+class _KeptRange(NamedTuple):
+    """The buckets of a range that the first pass found to matter."""
+
+    hashes: HashRange
+    arrays: list[Stored]
+
+
+@dataclass(frozen=True)
+class _Tallier:
+    """The tasks for one batch of read sets."""
+
+    reads: BucketReader
+    genomes: BucketReader
+    scratch: Scratch
+
+    def screen(self, hashes: HashRange) -> tuple[_KeptRange, list[tuple[Array, Array]]]:
+        """For each read set, the genomes of which it has anything and their rows of the tally."""
+        reads = self.reads.buckets(*hashes)
+        genomes = self.genomes.buckets(*hashes, _distinct(reads.hashes))
+        is_touched = np.zeros(len(genomes.rows), bool)
+        everyone = Contest(np.arange(self.genomes.sample_count), np.empty(0), COARSE_EDGES)
+        found = []
+        for own in self._by_read_set(reads):
+            table = tally(own, genomes, everyone, self.reads.layout, is_touched)
+            rows = np.flatnonzero(table[:, tallies.SITES] + table[:, tallies.FLANK_BASES])
+            found.append((rows, table[rows]))
+        kept = genomes.among(_distinct(genomes.hashes[is_touched]))
+        return _KeptRange(hashes, [self.scratch.put("buckets", array) for array in kept]), found
+
+    def contest(self, batch: list[_Candidates], edges: Array, kept: _KeptRange) -> list[Array]:
+        genomes = Buckets._make(array.read() for array in kept.arrays)
+        is_touched = np.zeros(len(genomes.rows), bool)
+        reads = self._by_read_set(self.reads.buckets(*kept.hashes))
+        tables = []
+        for own, candidates in zip(reads, batch, strict=True):
+            places = np.full(self.genomes.sample_count, -1)
+            places[candidates.genomes] = np.arange(len(candidates.genomes))
+            contest = Contest(places, candidates.scores, edges)
+            tables.append(tally(own, genomes, contest, self.reads.layout, is_touched))
+        return tables
+
+    def _by_read_set(self, buckets: Buckets) -> Iterator[Reads]:
+        rows, colours = buckets.rows_and_colours()
+        depths = buckets.abundances()
+        order = np.argsort(colours, kind="stable")
+        starts = colours[order].searchsorted(np.arange(1, self.reads.sample_count))
+        for own in np.split(order, starts):
+            yield Reads(buckets.rows.take(rows[own], axis=0), depths[own])
+
+
+def _distinct(hashes: Array) -> Array:
+    return hashes[np.diff(hashes, prepend=-1) > 0]
+
+
+class Profiler:
+    """Profiles read sets against one collection, whose k-mers they must have been sketched like."""
+
+    def __init__(self, genomes: BucketSketches, min_ani: float, runner: Runner) -> None:
+        self._genomes = genomes
+        self._min_ani = min_ani
+        self._runner = runner
+        self._sizes = genomes.samples.sizes
+        self._name_ranks = genomes.samples.name_ranks()
+
+    def profiles(self, read_sets: ReadSets) -> Iterator[Profile]:
+        """The store is read once for as many read sets as have room for their tallies."""
+        tally_bytes = 8 * len(self._genomes) * (tallies.HISTOGRAM + len(COARSE_EDGES))
+        step = int(np.clip(self._runner.task_memory // (8 * tally_bytes), 1, _MOST_AT_ONCE))
+        extents = read_sets.sketches.samples.details().extents
+        for start in range(0, len(read_sets.sketches), step):
+            ids = np.arange(start, min(start + step, len(read_sets.sketches)))
+            error_rates = np.nan_to_num(read_sets.error_rates[ids], nan=USUAL_ERROR_RATE)
+            results = self._passes(read_sets.sketches.select(ids), error_rates)
+            for query, error_rate, result in zip(ids.tolist(), error_rates, results, strict=True):
+                yield self._profile(read_sets, query, extents[query], error_rate, *result)
+
+    def _passes(self, reads: BucketSketches, error_rates: Array) -> list[tuple[Array, Array]]:
+        """For each read set, the genomes that are left in the last pass, and their tally."""
+        with self._runner.scratch() as scratch:
+            tallier = _Tallier(BucketReader(reads), BucketReader(self._genomes), scratch)
+            source = SearchSource(reads, self._genomes)
+            ranges = hash_ranges(source, self._runner, colour_bytes=SCANNED_BYTES // 2)
+            kept, tables = self._screen(tallier, ranges)
+            batch = [*map(self._candidates, tables, error_rates)]
+            del tables
+            contested = self._contest(tallier, kept, batch, COARSE_EDGES)
+            batch = [*map(self._winners, batch, contested, error_rates)]
+            contested = self._contest(tallier, kept, batch, FINE_EDGES)
+        return [(one.genomes, table) for one, table in zip(batch, contested, strict=True)]
+
+    def _screen(self, tallier: _Tallier, ranges: list[HashRange]) -> tuple[list[_KeptRange], Array]:
+        shape = (
+            tallier.reads.sample_count,
+            len(self._genomes),
+            tallies.HISTOGRAM + len(COARSE_EDGES),
+        )
+        tables = np.zeros(shape, np.int64)
+        kept = []
+
+        def collect(result: tuple[_KeptRange, list[tuple[Array, Array]]]) -> None:
+            kept.append(result[0])
+            for table, (rows, values) in zip(tables, result[1], strict=True):
+                table[rows] += values
+
+        self._runner.each("Screening", tallier.screen, ranges, collect)
+        return kept, tables
+
+    def _contest(
+        self, tallier: _Tallier, kept: list[_KeptRange], batch: list[_Candidates], edges: Array
+    ) -> list[Array]:
+        columns = tallies.HISTOGRAM + len(edges)
+        tables = [np.zeros((len(one.genomes), columns), np.int64) for one in batch]
+
+        def collect(result: Sequence[Array]) -> None:
+            for table, values in zip(tables, result, strict=True):
+                table += values
+
+        if any(len(table) for table in tables):
+            self._runner.each("Assigning", partial(tallier.contest, batch, edges), kept, collect)
+        return tables
+
+    def _estimate(self, genomes: Array, table: Array, edges: Array, error_rate: float) -> Estimates:
+        scheme = self._genomes.scheme
+        setting = Setting(scheme.k, edges, error_rate, scheme.abundance)
+        return estimate(table, self._sizes[genomes], setting)
+
+    def _candidates(self, table: Array, error_rate: float) -> _Candidates:
+        """Strains of one organism are covered alike, so the closest has the highest score."""
+        genomes = np.flatnonzero(table[:, tallies.SITES])
+        found = self._estimate(genomes, table[genomes], COARSE_EDGES, error_rate)
+        order = np.lexsort([self._name_ranks[genomes], -self._sizes[genomes], -found.score])
+        order = order[found.ani[order] >= self._min_ani - _FIRST_MARGIN]
+        return _Candidates(genomes[order], found.score[order])
+
+    def _winners(self, candidates: _Candidates, table: Array, error_rate: float) -> _Candidates:
+        found = self._estimate(candidates.genomes, table, COARSE_EDGES, error_rate)
+        is_kept = _is_present(table, found, self._min_ani - _SECOND_MARGIN)
+        return _Candidates(candidates.genomes[is_kept], candidates.scores[is_kept])
+
+    def _profile(
+        self,
+        read_sets: ReadSets,
+        query: int,
+        extent: Array,
+        error_rate: float,
+        genomes: Array,
+        table: Array,
+    ) -> Profile:
+        k = self._genomes.scheme.k
+        found = self._estimate(genomes, table, FINE_EDGES, error_rate)
+        is_present = _is_present(table, found, self._min_ani)
+        depths = np.where(found.is_sound & is_present, found.depth, math.nan)
+        sizes = self._sizes[genomes]
+        sound_share = (1 - error_rate) ** k  # This share of the reads' k-mers has no error.
+        _, occurrences, _ = read_sets.sketches.samples.totals[query]
+        explained = np.nansum(depths * sizes) / max(occurrences * sound_share, 1)
+        # Deep piles keep their duplicates, of which they have the same share as the others.
+        transition = fragments.DEEPEST_PILE * np.array([0.6, 1.1])
+        depths = depths * np.interp(depths, transition, [1, read_sets.distinct_shares[query]])
+        read_length = extent[LENGTH] / extent[RECORDS] if extent[RECORDS] > 0 else USUAL_READ_LENGTH
+        coverages = depths / (sound_share * max(read_length - k + 1, 1) / max(read_length, 1))
+        by_cells = coverages / (np.nansum(coverages) or 1)
+        by_bases = coverages * sizes / (np.nansum(coverages * sizes) or 1)
+        organisms = [
+            Organism(
+                genome=int(genomes[row]),
+                ani=float(found.ani[row]) if found.is_sound[row] else math.nan,
+                naive_ani=float(found.naive_ani[row]),
+                coverage=float(coverages[row]),
+                taxonomic_abundance=float(by_cells[row]),
+                sequence_abundance=float(by_bases[row]),
+                depth=float(depths[row]),
+                kmers_found=round(found.naive_ani[row] ** k * sizes[row]),
+                kmers=int(sizes[row]),
+            )
+            for row in np.argsort(-coverages, kind="stable")
+            if is_present[row]
+        ]
+        name = read_sets.sketches.samples.names[query]
+        return Profile(name, max(int(extent[RECORDS]), 0), max(1 - explained, 0), organisms)
+
+
+def _is_present(table: Array, found: Estimates, min_ani: float) -> Array:
+    """A genome that loses most of its k-mers to its peers is another strain of one of them."""
+    won = table[:, tallies.HISTOGRAM :].sum(axis=1) + table[:, tallies.REPEATED]
+    is_close = np.where(found.is_sound, found.ani, found.naive_ani) >= min_ani
+    return np.asarray(is_close & (won > table[:, tallies.LOST]))
