@@ -20,7 +20,7 @@ MAP_HEADER = "Counts", "Map", "Bits a k-mer", "Wrong", "Error", "Worst", "ns a q
 
 
 class Counts(Suite):
-    NAMES = ("count", "deep", "classify", "compress", "maps")
+    NAMES = ("count", "deep", "sets", "matrix", "classify", "compress", "maps")
     kmc, jellyfish = program("kmc"), program("jellyfish")
 
     def dkmer_count(self, path: Path, k: int = 31) -> Command:
@@ -58,6 +58,44 @@ class Counts(Suite):
         limit(
             "its memory", f"{costs['dkmer'].megabytes:.0f} MB", costs["dkmer"].megabytes, 1000, "MB"
         )
+
+    def sets(self) -> None:
+        """Two read sets of one genome share its k-mers, and not their errors."""
+        ours, theirs = [], []
+        for number, path in enumerate(
+            [self.workloads.files(one)[0] for one in ("reads", "more_reads")]
+        ):
+            ours.append(self.out / f"{number}.zarr")
+            theirs.append(self.out / f"kmc{number}")
+            run(self.dkmer("count", path, "-o", ours[-1], "--force"))
+            if counting := self.kmc_count(path):
+                run([*counting[:-2], theirs[-1], self.out])
+        for command, operation in (("intersect", "intersect"), ("subtract", "kmers_subtract")):
+            output = "-o", self.out / "table.zarr", "--force", "--memory", "1GB"
+            peer = [
+                "kmc_tools",
+                f"-t{self.threads}",
+                "simple",
+                *theirs,
+                operation,
+                self.out / "kmc",
+            ]
+            commands = {"dkmer": self.dkmer(command, *ours, *output), "KMC": self.kmc and peer}
+            run(commands["dkmer"])
+            speedup(f"`{command}` two tables of reads", in_turn(commands, self.repeats), "KMC", 1)
+
+    def matrix(self) -> None:
+        genomes = self.workloads.files("genomes")
+        tables = [
+            dkmer.count(path, self.out / f"{path.stem}.zarr").info()["path"] for path in genomes
+        ]
+        run(self.dkmer_sketch("genomes"))
+        output = self.out / "matrix.zarr"
+        for name, inputs in (("tables", tables), ("sketches", [self.out / "genomes.zarr"])):
+            run(self.dkmer("matrix", inputs[0], "-o", output, "--force"))
+            cost = run(self.dkmer("matrix", *inputs, "-o", output, "--force", "--memory", "2GB"))
+            size = f"{cost}; {bytes_in(output) / 1e6:,.0f} MB on disk"
+            limit(f"`matrix` of the 300 genomes' {name}, to Zarr", size, cost.megabytes, 2000, "MB")
 
     def classify(self) -> None:
         reads, folder = self.workloads.files("reads")[0], self.out / "classified"

@@ -60,7 +60,7 @@ class Profiles(Suite):
             sum(len(one.keys() - set(names)) for one in results),
             f"{np.nanmean(errors[:, coverages <= 0.2]):.2f}",
             f"{np.nanmean(errors[:, coverages > 0.2]):.2f}",
-            *(f"{np.nanmin(span):.2f} to {np.nanmax(span):.2f}" for span in spans),
+            *map(_range_of, spans),
         ]
 
     def profile_time(self) -> None:
@@ -76,6 +76,11 @@ class Profiles(Suite):
         run(self.dkmer("profile", store, self.workloads.files("mixtures")[0]))
         commands = {"dkmer": self.dkmer("profile", store, reads), "sylph": peer}
         speedup("`profile` gigabase", in_turn(commands, self.repeats, [reads]), "sylph", 1)
+
+
+def _range_of(ratios: np.ndarray) -> str:
+    found = ratios[np.isfinite(ratios)]
+    return f"{found.min():.2f} to {found.max():.2f}" if len(found) else ""
 
 
 def _profile(genomes: dkmer.Collection, reads: Path) -> Found:

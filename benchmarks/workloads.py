@@ -171,6 +171,9 @@ class Workloads:
         yield "reads.fq", reads
         yield "reads.fq.gz", gzip.compress(reads, 4)
 
+    def _more_reads(self, random: np.random.Generator) -> Files:
+        yield "reads.fq", self._simulated(random.spawn(1)[0])
+
     def _reads_500x(self, random: np.random.Generator) -> Files:
         for _ in range(10):
             yield "reads.fq", self._simulated(random)

@@ -57,6 +57,18 @@ def test_sets_and_their_intersection_equal_those_of_kmc(k, genomes, here):
     assert sorted(Path("shared").read_bytes().split()) == shared
 
 
+@pytest.mark.parametrize("k", [12, 31, 64])
+def test_set_operations_equal_those_of_kmc_tools(k, genomes, here):
+    tables = [dkmer.count(path, k=k) for path in genomes]
+    for path in genomes:
+        kmc(path.stem, path, k)
+    for function, operation in ((dkmer.intersect, "intersect"), (dkmer.subtract, "kmers_subtract")):
+        for least, most in ((1, 1000), (2, 3)):
+            run("kmc_tools", "simple", "a", "b", operation, "out", f"-ci{least}", f"-cx{most}")
+            function(tables, min_count=least, max_count=most).export("ours.txt", force=True)
+            assert sorted(Path("ours.txt").read_bytes().splitlines()) == kmc_lines("out")
+
+
 @pytest.mark.parametrize("k", [4, 21, 28, 31, 32, 55, 64] if WHOLE else [4, 32, 55])
 def test_tables_equal_those_of_kmc(k, genomes, here):
     ((_, genome),) = plain.parse(genomes[0].read_text())

@@ -24,6 +24,9 @@ _LARGEST_ERROR = 0.02  # An ANI with a larger standard error is not given.
 # Within a species the two differ by about half a point. They can differ by anything if the genomes
 # share only a plasmid or an island, which is given this probability beforehand.
 _FLANK_ERROR = 0.005
+# Flanks lie beside an intact minimizer, and so in conserved parts. They miss nothing if mutations
+# are even. In Cutibacterium granulosum the divergence is half as much again. This is midway.
+_UNDERSTATEMENT = 0.25
 _ONLY_PART_SHARED = 0.1
 # Repeats are met twice more often than the rest. Unless its abundances say which they are, a genome
 # is taken to have as many as a bacterium's rRNA operons and insertion sequences come to.
@@ -151,11 +154,12 @@ def _flank_prior(table: Array, log_containment: Array, sites: Array, setting: Se
     k = setting.k
     bases = np.maximum(table[:, tallies.FLANK_BASES], 1)
     differences = table[:, tallies.FLANK_DIFFERENCES]
-    identity = np.clip(1 - differences / bases + setting.error_rate, 0.5, 1)
+    divergence = np.clip(differences / bases - setting.error_rate, 0, 0.5)
+    hidden = _UNDERSTATEMENT * divergence
     won = table[:, tallies.HISTOGRAM :].sum(axis=1)
-    expected = k * np.log(identity) + np.log(won / (won + table[:, tallies.LOST]))
+    expected = k * np.log(1 - divergence - hidden) + np.log(won / (won + table[:, tallies.LOST]))
     # Differences come in clusters, which about doubles the variance of their count.
-    variance = k**2 * (2 * (differences + 1) / bases**2 + _FLANK_ERROR**2) + 1 / sites
+    variance = k**2 * (2 * (differences + 1) / bases**2 + _FLANK_ERROR**2 + hidden**2) + 1 / sites
     variance = variance[:, None]
     near = np.exp(-((log_containment - expected[:, None]) ** 2) / (2 * variance))
     near /= np.sqrt(2 * math.pi * variance)

@@ -39,7 +39,8 @@ def in_every_form(stores, folder, names, **options):
     """The matrix as a lazy array, as text and as Zarr, which must agree."""
     lazy = dkmer.matrix(stores, **options)
     rows = rows_of(lazy.kmers.compute(), lazy.compute())
-    assert dkmer.matrix(stores, text := io.StringIO(), **options) == len(rows)
+    text = io.StringIO()
+    assert dkmer.matrix(stores, text, **options) == len(rows)
     header, *lines = csv.reader(text.getvalue().splitlines(), delimiter="\t")
     assert [(line[0], [*map(int, line[1:])]) for line in lines] == list(rows.items())
     dkmer.matrix(stores, folder / "m.zarr", force=True, **options)

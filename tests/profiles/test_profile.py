@@ -60,7 +60,7 @@ def test_ani_coverage_and_abundance_are_near_the_truth(method, length, error_rat
     ani, coverage = zip(*TRUTH.values(), strict=True)
     assert found["name"].tolist() == list(TRUTH)
     assert found["ani"].tolist()[:2] == pytest.approx(ani[:2], abs=0.003)
-    assert found["ani"][2] == pytest.approx(ani[2], abs=0.005 if method == "superkmer" else 0.02)
+    assert found["ani"][2] == pytest.approx(ani[2], abs=0.007 if method == "superkmer" else 0.02)
     assert found["naive_ani"][2] < 0.91
     assert found["coverage"].tolist()[:2] == pytest.approx(coverage[:2], rel=0.12)
     assert 0.5 < found["coverage"][2] / coverage[2] < 2

@@ -6,6 +6,7 @@ import sys
 import warnings
 import zipfile
 
+import pandas
 import pytest
 import sourmash
 from sourmash.sourmash_args import SaveSignaturesToLocation
@@ -224,6 +225,11 @@ def test_sourmash_tax_reads_what_gather_writes(here):
     run_sourmash("gather meta.sig db.zip --threshold-bp 0 -o theirs.csv")
     with open("theirs.csv") as file:
         assert [row["query_md5"] for row in csv.DictReader(file)] == ours["query_md5"].tolist()
+    database.gather("meta.sig", "full.csv", threshold_bp=0, format="sourmash")
+    full, wanted = (
+        pandas.read_csv(name).drop(columns="filename") for name in ("full.csv", "theirs.csv")
+    )
+    pandas.testing.assert_frame_equal(full, wanted, check_dtype=False)
     lineages = "ident,superkingdom,phylum,class,order,family,genus,species\n"
     lineages += "".join(f"GCF_{n}.1,d,p,c,o,f,g,species{n}\n" for n in (1, 2))
     (here / "tax.csv").write_text(lineages)
