@@ -11,13 +11,11 @@ from dkmer.api.docstrings import documented
 from dkmer.api.result import store_of
 from dkmer.api.stores import TABLE, make_store
 from dkmer.checks import check_int
-from dkmer.counts.set_operations import SetOperation, combine_tables
+from dkmer.counts.set_operations import LARGEST_COUNT, SetOperation, combine_tables
 from dkmer.engine.options import RunOptions
 from dkmer.errors import OptionError
 from dkmer.formats.output import check_not_read
 from dkmer.sequences.samples import Path, as_list
-
-_LARGEST_COUNT = 2**63 - 1
 
 
 @documented
@@ -92,7 +90,7 @@ def subtract(
 
 def _operation(keeps_shared: bool, min_count: int, max_count: int | None) -> SetOperation:
     least = check_int("min-count", min_count, 1)
-    most = _LARGEST_COUNT if max_count is None else check_int("max-count", max_count, least)
+    most = LARGEST_COUNT if max_count is None else check_int("max-count", max_count, least)
     return SetOperation(keeps_shared, least, most)
 
 

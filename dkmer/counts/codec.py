@@ -7,16 +7,17 @@ rest in Elias's gamma code. Each block chooses the number of low bits from its m
 import numpy as np
 from numpy import int64, uint64
 
-from dkmer.kernels.bits import ZERO, get_bits, get_gamma, put_bits, put_gamma
+from dkmer.kernels.bits import ONE, ZERO, get_bits, get_gamma, put_bits, put_gamma
 from dkmer.kernels.blocks import END_WORD, FIRST_HASH, SPARE_WORDS, Encoded, GarbledError
-from dkmer.kernels.intrinsics import bit_length
-from dkmer.kernels.jit import Array, kernel
+from dkmer.kernels.intrinsics import bit_length, trailing_zeros
+from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.kmers import key_words
 
 KMERS, LOW_BITS, COLUMNS = range(2, 5)
 """The further columns of the table of blocks, and how many it has in all."""
 
 _BLOCK_KMERS = 1 << 14
+_LAST_BIT = uint64(1 << 63)
 _MEAN_GAMMA_BITS = 5  # The tops of a block's gaps average under 2, so their codes take under this.
 
 
@@ -74,6 +75,27 @@ def _encode(rows: Array, k: int, words: Array, blocks: Array) -> int:
     return block
 
 
+@step
+def _decode_within(word: uint64, low_bits: int) -> tuple[uint64, int64, int]:
+    """A short key's gap and count, and their bits. These hold only if that is fewer than 64.
+
+    Most k-mers fit one word, which spares each field a wait for the memory.
+    """
+    gap_zeros = trailing_zeros(word | _LAST_BIT)
+    low_start = 2 * gap_zeros + 1
+    count_start = low_start + low_bits
+    rest = word >> (count_start & 63)
+    count_zeros = trailing_zeros(rest | _LAST_BIT)
+    gap_top = _gamma_value(word, gap_zeros) - ONE
+    gap = (gap_top << low_bits) | ((word >> (low_start & 63)) & ~(~ZERO << low_bits))
+    return gap, int64(_gamma_value(rest, count_zeros)), count_start + 2 * count_zeros + 1
+
+
+@step
+def _gamma_value(word: uint64, zeros: int) -> uint64:
+    return ((word >> zeros >> 1) & ~(~ZERO << zeros)) | (ONE << zeros)
+
+
 @kernel
 def _decode(blocks: Array, words: Array, k: int, rows: Array) -> bool:
     """Fill `rows`. Returns False if the bits run out or give an impossible count."""
@@ -86,14 +108,19 @@ def _decode(blocks: Array, words: Array, k: int, rows: Array) -> bool:
         low_bits = blocks[block, LOW_BITS] & 63
         stop = start + blocks[block, KMERS]
         for row in range(uint64(start), uint64(stop)):
-            gap_top, at = get_gamma(words, at)
-            key += (uint64(gap_top - 1) << low_bits) | get_bits(words, at, low_bits)
-            at += low_bits
+            gap, count, length = _decode_within(get_bits(words, at, 64), low_bits)
+            if k <= 32 and length < 64:
+                at += length
+            else:
+                gap_top, at = get_gamma(words, at)
+                gap = (uint64(gap_top - 1) << low_bits) | get_bits(words, at, low_bits)
+                at += low_bits
+                if k > 32:
+                    rows[row, 1] = get_bits(words, at, 2 * k - 64)
+                    at += 2 * k - 64
+                count, at = get_gamma(words, at)
+            key += gap
             rows[row, 0] = key << unused_bits
-            if k > 32:
-                rows[row, 1] = get_bits(words, at, 2 * k - 64)
-                at += 2 * k - 64
-            count, at = get_gamma(words, at)
             rows[row, count_column] = count
             if at > 64 * (len(words) - SPARE_WORDS) or count < 1:
                 return False

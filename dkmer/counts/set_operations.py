@@ -15,7 +15,10 @@ from dkmer.kernels.jit import Array, kernel
 from dkmer.kernels.sorting import compare_rows, copy_row
 from dkmer.store.scratch import ArrayWriter
 
-_COPIES = 4  # At its peak, a task holds this many copies of one table's rows.
+# At its peak a task holds four copies of one table's rows. Smaller ranges are quicker, since their
+# memory is used again.
+_COPIES = 16
+LARGEST_COUNT = 2**63 - 1
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,8 @@ def _combined_rows(tables: Sequence[Table], operation: SetOperation, low: int, h
             break
         stop_if_abandoned()
         rows = rows[: _combine(rows, table.rows(low, high), operation.keeps_shared)]
+    if operation.min_count == 1 and operation.max_count == LARGEST_COUNT:
+        return rows
     counts = rows[:, -1]
     return rows.compress((counts >= operation.min_count) & (counts <= operation.max_count), axis=0)
 

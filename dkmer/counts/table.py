@@ -73,7 +73,7 @@ class Table:
         if len(pieces) == 1:
             return rows_between(pieces[0], low, high)
         no_rows = np.empty((0, self.counting.words + 1), np.uint64)
-        return rows_between(np.vstack([no_rows, *pieces]), low, high)
+        return np.vstack([no_rows, *(rows_between(piece, low, high) for piece in pieces)])
 
     def numbers(self, low: int, high: int) -> Array:
         """The same rows as `rows` gives, with the k-mers' numbers in place of their keys."""

@@ -87,7 +87,10 @@ class _Encoder:
             return ["range", value.start, value.stop, value.step]
         if (names := _field_names(kind)) is not None:
             self._check_record(value, names)
-            fields = [self._form(field) for field in self._fields(value, names)]
+            fields = [
+                field if type(field) in _JSON_TYPES else self._form(field)
+                for field in self._fields(value, names)
+            ]
             return ["record", kind.__module__, kind.__qualname__, names, *fields]
         return self._other(value)
 
@@ -128,8 +131,8 @@ class _CanonicalEncoder(_Encoder):
 
     def _fields(self, record: Any, names: tuple[str, ...]) -> list[Any]:
         """A field that plays no part in a dataclass's equality plays none here."""
-        fields = getattr(record, "__dataclass_fields__", None)
-        return [getattr(record, name) for name in names if not fields or fields[name].compare]
+        kind: Any = type(record)
+        return [getattr(record, name) for name in _compared_names(kind, names)]
 
     def _check_record(self, record: Any, names: tuple[str, ...]) -> None:
         """Any record will do, since it is not rebuilt."""
@@ -228,6 +231,12 @@ def _field_names(kind: Any) -> tuple[str, ...] | None:
     if getattr_static(kind, "__dataclass_fields__", None) is None:
         return None
     return tuple(field.name for field in dataclasses.fields(kind))
+
+
+@functools.lru_cache(maxsize=256)
+def _compared_names(kind: Any, names: tuple[str, ...]) -> list[str]:
+    fields = getattr(kind, "__dataclass_fields__", None)
+    return [name for name in names if not fields or fields[name].compare]
 
 
 @functools.lru_cache(maxsize=256)

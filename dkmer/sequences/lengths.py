@@ -86,6 +86,9 @@ def joined_lengths(chunks: Sequence[ChunkLengths]) -> tuple[Array, Array]:
 
 def extent_of(chunks: Sequence[ChunkLengths]) -> Extent:
     """The N50 is the length of the record at which, from the longest down, half is reached."""
+    first = chunks[0] if len(chunks) == 1 else None
+    if first and first.last is not None and not len(first.lengths):  # One record needs no sorting.
+        return Extent(first.last, 1, first.last)
     lengths, counts = joined_lengths(chunks)
     if not len(lengths):
         return Extent(0, 0, 0)
