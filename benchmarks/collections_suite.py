@@ -91,11 +91,10 @@ class Collections(Suite):
     def sketch(self) -> None:
         for name, least in (("genomes", 6), ("genomes_gz", 5)):
             run(self.dkmer_sketch(name))
-            commands = {"dkmer": self.dkmer_sketch(name), "tiny": self.tiny_sketch}
+            commands = {"dkmer": self.dkmer_sketch(name)}
             costs = self.time(commands | {"Mash": self.mash_sketch(name)}, warm=name)
             speedup(f"`sketch` {name}", costs, "Mash", least)
             if name == "genomes":
-                speedup(f"`sketch` {name}, net", costs, "Mash", 15, net=True)
                 peak = costs["dkmer"].megabytes
                 limit("its memory", f"{peak:.0f} MB", peak, 500, "MB")
 
@@ -105,13 +104,12 @@ class Collections(Suite):
         comparing = self.time(
             {
                 "dkmer": self.dkmer_compare("clonal", "--format", "phylip"),
-                "tiny": self.dkmer_compare("tiny", "--format", "phylip"),
                 "kmer-db": self.kmer_db_compare("clonal", "all2all"),
                 "Mash": self.mash_triangle("clonal"),
             }
         )
         speedup("`compare` clonal, to PHYLIP", comparing, "Mash", 20)
-        speedup("`compare` clonal, to PHYLIP, net", comparing, "kmer-db", 1, net=True)
+        speedup("`compare` clonal, to PHYLIP", comparing, "kmer-db", 1)
         both = {
             name: Cost(cost.seconds + comparing[name].seconds, max(cost[1], comparing[name][1]))
             for name, cost in building.items()
@@ -127,13 +125,12 @@ class Collections(Suite):
         costs = self.time(
             {
                 "dkmer": self.dkmer_compare("diverse"),
-                "tiny": self.dkmer_compare("tiny"),
                 "kmer-db": self.kmer_db_compare("diverse", "all2all-sp"),
                 "Mash": self.mash_triangle("diverse", "-E", "-d", 0.99),
             }
         )
         speedup("`compare` diverse, to pairs", costs, "Mash", 30)
-        speedup("`compare` diverse, to pairs, net", costs, "kmer-db", None, net=True)
+        speedup("`compare` diverse, to pairs", costs, "kmer-db", None)
         store = self.out / "diverse.zarr"
         bits = 8 * bytes_in(store) / dkmer.open(store).sizes.sum()
         limit("store of diverse", f"{bits:.2f} bits a k-mer", bits, 6)

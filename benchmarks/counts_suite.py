@@ -91,11 +91,15 @@ class Counts(Suite):
         ]
         run(self.dkmer_sketch("genomes"))
         output = self.out / "matrix.zarr"
-        for name, inputs in (("tables", tables), ("sketches", [self.out / "genomes.zarr"])):
+        jobs = {
+            "`matrix --min-samples 2` of 300 tables of genomes": [*tables, "--min-samples", 2],
+            "`matrix` of their sketches": [self.out / "genomes.zarr"],
+        }
+        for job, inputs in jobs.items():
             run(self.dkmer("matrix", inputs[0], "-o", output, "--force"))
             cost = run(self.dkmer("matrix", *inputs, "-o", output, "--force", "--memory", "2GB"))
             size = f"{cost}; {bytes_in(output) / 1e6:,.0f} MB on disk"
-            limit(f"`matrix` of the 300 genomes' {name}, to Zarr", size, cost.megabytes, 2000, "MB")
+            limit(f"{job}, to Zarr", size, cost.megabytes, 2000, "MB")
 
     def classify(self) -> None:
         reads, folder = self.workloads.files("reads")[0], self.out / "classified"

@@ -55,16 +55,13 @@ class Suite:
         return in_turn(commands, self.repeats, self.workloads.files(warm))
 
 
-def speedup(
-    job: str, costs: dict[str, Cost], peer: str, least: float | None, net: bool = False
-) -> None:
-    """Print how many times as fast as a peer dkmer is; net, without its time on the tiny input."""
-    own = costs["dkmer"].seconds - (costs["tiny"].seconds if net else 0)
-    shown = f"{own:.2f} s" if net else costs["dkmer"]
-    if peer not in costs or own <= 0:
+def speedup(job: str, costs: dict[str, Cost], peer: str, least: float | None) -> None:
+    """Print how many times as fast as a peer dkmer is."""
+    shown = costs["dkmer"]
+    if peer not in costs:
         row(job, shown, "", "", "")
         return
-    ratio = costs[peer].seconds / own
+    ratio = costs[peer].seconds / shown.seconds
     goal = (
         verdict(f"{ratio:.1f}x", f"≥ {least}x", ratio >= least) if least else (f"{ratio:.1f}x", "")
     )

@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 
 import dkmer
-from tests.plain import dna, mutated
+from tests.plain import dna, mutated, parse
+from tests.profiles.reads import fastq, reads_of
 
 ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", *sorted(f"docs/{path.name}" for path in ROOT.glob("docs/*.md"))]
@@ -32,6 +33,7 @@ EXPECTED = {
     "compress": r"bits a k-mer, in \S+; .*a k-mer that was not counted gets",
     "count a.fq.gz": r"3,032 distinct 31-mers, with counts that add up to 5,940",
     "count b.fq.gz": r"2,970 distinct 31-mers, with counts that add up to 2,970",
+    "count c": r"2,970 distinct 31-mers",
     "count genome.fa": r"3,022 distinct 21-mers",
     "count reads.fq.gz -o reads.zarr -k 21": r"3,022 distinct 21-mers",
     "count reads.fq.gz -o reads.zarr": r"3,032 distinct 31-mers",
@@ -42,15 +44,19 @@ EXPECTED = {
     "gather": r"\nmetagenome.beta.0.*\n(?!metagenome)",
     "histo": r"^1 84\n2 2938\n",
     "import": r"6 samples, k=31, scaled=1000",
+    "intersect": r"2,908 distinct 31-mers",
     "merge a.zarr": r"3,032 distinct 31-mers, with counts that add up to 8,910",
     "merge index.zarr": r"6 samples, k=31, scaled=100",
     "plot": r"^.PNG",
+    "profile": r"^query_name.*\ngut\tbeta\t(1|0\.99\d*)\t0\.9[67]\d*\t0\.[56]\d*\t1\t1(\t.*;Beta)?\n(?!gut)",
+    "query markers.zarr": r"^(\w+\t0\n)+(\w+\t1\n){31}(\w+\t0\n)+$",
     "query": rf"^{CASE[:21]}\t2\n{CASE[1:22]}\t2\n",
     "search cases.zarr": r"\ngenome\tcase1\t2970\t3032\t2970\t",
     "search kept.zarr": r"\t100.00\t100.00\t100.00\tbeta\tisolate\n",
     "search": r"^query.*\nisolate\tbeta\t.*\t1\t0\nisolate\tbeta_98\t",
     "sketch cases.fa": r"sketched 2 samples, 5,940 sampled k-mers",
     "sketch genomes/": r"sketched 6 samples",
+    "subtract": r": 31 distinct 31-mers",
     "tree": r"\(beta(:[\d.e-]+),'beta_98'(:[\d.e-]+)\)|\('beta_98':[\d.e-]+,beta:",
 }
 
@@ -78,6 +84,12 @@ def genomes(here):
     (here / "b.fq.gz").write_text(f">case1\n{CASE}\n")
     rows = [f"{path.name},90,1\n" for path in (here / "genomes").glob("*.fa.gz")]
     (here / "report.tsv").write_text("".join(["genome,completeness,contamination\n", *rows]))
+    control = CASE[:40] + CASE[40].translate(str.maketrans("ACGT", "CGTA")) + CASE[41:]
+    for name, genome in (("case1", CASE), ("case2", OTHER_CASE), ("control", control)):
+        (here / f"{name}.fa").write_text(f">{name}\n{genome}\n")
+    ((_, beta),) = parse((here / "isolate.fa").read_text())
+    (here / "gut.fq.gz").write_text(fastq(reads_of(beta, 0.6)))
+    (here / "lineages.csv").write_text("ident,superkingdom,genus\nbeta,Bacteria,Beta\n")
     (here / "gene.fa").write_text(f">gene\n{CASE[:22]}\n")
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from dkmer.errors import OptionError, warn
-from dkmer.formats.lineages import RANKS, Columns, Lineage, lineages_in_files
+from dkmer.formats.lineages import RANKS, Columns, Lineage, check_has_lineages, lineages_in_files
 from dkmer.formats.output import (
     Destination,
     check_output,
@@ -50,7 +50,8 @@ class Taxonomy:
                         "species; give --taxonomy a file of lineages"
                     )
         if self._columns is None:
-            lineages_in_files(self.paths, {})
+            for path in self.paths:
+                check_has_lineages(path)
 
     def lineages(self, genomes: set[int]) -> dict[int, Lineage]:
         """Those of some genomes. One warning names the genomes that have none."""

@@ -14,6 +14,8 @@ from dkmer.store.scratch import Scratch
 
 # Scratch space keeps at most this many bytes in memory. Beyond it the page cache serves as well.
 _MOST_HELD = 1 << 27
+# To order a graph of this shape, Dask takes memory in the square of its tasks.
+_MOST_IN_A_GRAPH = 1024
 
 _local = threading.local()
 
@@ -71,15 +73,17 @@ class ThreadRunner(Runner):
         def hand_over(box: list[Result], *_: object) -> None:
             stage.run(consume, box.pop())
 
-        # Handing over is a chain, and a task waits for the hand-over `ahead` places before it.
-        graph: dict[Any, Any] = {}
-        for number in range(len(items)):
-            gate = [("hand-over", number - ahead)] if number >= ahead else []
-            graph["work", number] = (partial(work, number), *gate)
-            before = [("hand-over", number - 1)] if number > 0 else []
-            graph["hand-over", number] = (hand_over, ("work", number), *before)
         try:
-            get(graph, ("hand-over", len(items) - 1), pool=self._pool, chunksize=1)
+            for first in range(0, len(items), _MOST_IN_A_GRAPH):
+                numbers = range(first, min(first + _MOST_IN_A_GRAPH, len(items)))
+                # Handing over is a chain, and a task waits for the hand-over `ahead` places before.
+                graph: dict[Any, Any] = {}
+                for number in numbers:
+                    gate = [("hand-over", number - ahead)] if number - ahead >= first else []
+                    graph["work", number] = (partial(work, number), *gate)
+                    before = [("hand-over", number - 1)] if number > first else []
+                    graph["hand-over", number] = (hand_over, ("work", number), *before)
+                get(graph, ("hand-over", numbers[-1]), pool=self._pool, chunksize=1)
         finally:
             stage.abandon()
 

@@ -107,6 +107,10 @@ def lineages_in_files(
     return found
 
 
+def check_has_lineages(path: str) -> None:
+    _rows(Source.at(path))
+
+
 def _rows(source: Source) -> Iterator[tuple[int, str, list[str], Columns]]:
     lines = lines_of(text_of_sheet(source, "a table of lineages"))
     for delimiter in "\t,;":

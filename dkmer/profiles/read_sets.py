@@ -94,6 +94,8 @@ def _chunks_and_error_rates(reading: Reading, ids: SampleIds) -> tuple[list[Arra
         table[:, _SAMPLE_ID] = sample_ids
     rates: list[list[float]] = [[] for _ in ids.names]
     for source, reports in zip(reading.files.sources, reading.sources, strict=True):
+        if not reports or any(report.error for _, report in reports):
+            continue
         start = first_reads(source)
         records = 0
         for task, report in reports:
@@ -101,7 +103,7 @@ def _chunks_and_error_rates(reading: Reading, ids: SampleIds) -> tuple[list[Arra
             chunk[_FIRST_RECORD] = records
             chunk[_MATE_BITS] = start.is_interleaved
             records += report.records
-        if start.error_rate is not None and reports and chunk[_SAMPLE_ID] >= 0:
+        if start.error_rate is not None and chunk[_SAMPLE_ID] >= 0:
             rates[chunk[_SAMPLE_ID]].append(start.error_rate)
     return chunks, np.array([np.mean(own) if own else math.nan for own in rates])
 

@@ -4,6 +4,7 @@ import gzip
 import os
 import threading
 import time
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -152,6 +153,18 @@ def test_results_come_in_order_and_few_wait():
         threads.each("", work, range(40), seen.append, ahead=4)
     assert seen == list(range(40))
     assert max(started) < 4
+
+
+def test_a_stage_of_many_tasks_takes_little_memory():
+    with running({"threads": 2}) as threads:
+        threads.map("", abs, [0])  # This imports Dask.
+        tracemalloc.start()
+        try:
+            results = threads.map("", abs, range(3000))
+            _, peak = tracemalloc.get_traced_memory()
+        finally:
+            tracemalloc.stop()
+    assert (results, peak < 60e6) == (list(range(3000)), True)
 
 
 @pytest.mark.parametrize(
