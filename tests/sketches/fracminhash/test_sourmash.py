@@ -227,7 +227,8 @@ def test_sourmash_tax_reads_what_gather_writes(here):
         assert [row["query_md5"] for row in csv.DictReader(file)] == ours["query_md5"].tolist()
     database.gather("meta.sig", "full.csv", threshold_bp=0, format="sourmash")
     full, wanted = (
-        pandas.read_csv(name).drop(columns="filename") for name in ("full.csv", "theirs.csv")
+        pandas.read_csv(name).drop(columns=["filename", "query_filename"])
+        for name in ("full.csv", "theirs.csv")
     )
     pandas.testing.assert_frame_equal(full, wanted, check_dtype=False)
     lineages = "ident,superkingdom,phylum,class,order,family,genus,species\n"
