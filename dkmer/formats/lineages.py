@@ -1,6 +1,7 @@
 """Lineages of genomes: sourmash's table, GTDB's two columns, or columns of metadata."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -135,7 +136,7 @@ def _rows(source: Source) -> Iterator[tuple[int, str, list[str], Columns]]:
 
 def _keys(names: Iterable[str]) -> list[str]:
     """The ways to write any of these names, from the most exact to the least."""
-    whole = [without_endings(name) for name in names if name.strip()]
+    whole = [without_endings(_composed(name)) for name in names if name.strip()]
     words = [name.split()[0] for name in whole if name.strip()]
     accessions = [match for name in whole if (match := _ACCESSION.search(name))]
     return [
@@ -150,9 +151,14 @@ def _keys(names: Iterable[str]) -> list[str]:
 
 
 def _taxon(cell: str) -> str:
-    name = " ".join(cell.replace(";", ",").split())
+    name = " ".join(_composed(cell).replace(";", ",").split())
     prefixed = _PREFIXED.fullmatch(name)
     return "" if (prefixed[2] if prefixed else name).lower() in _MISSING else safe_text(name)
+
+
+def _composed(text: str) -> str:
+    """An accent can be part of its letter or follow it, and both look the same."""
+    return unicodedata.normalize("NFC", text)
 
 
 def _heading(cell: str) -> str:

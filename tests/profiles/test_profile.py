@@ -247,3 +247,8 @@ def test_a_mistake_gets_one_message(arguments, message, store, cli, here):
     status, output, messages = cli("profile", "s.zarr", "gut.fq", *arguments.split())
     assert (status > 0, output, messages.count("\n")) == (True, "", 1)
     assert re.search(message, messages)
+
+
+def test_accents_match_however_they_are_composed(here):
+    (here / "l").write_text("ident,genus\ncafe\u0301,Cafe\u0301\n", "utf-8")
+    assert lineages_in_files(["l"], {0: ["caf\xe9"]})[0].text == ";;;;;Caf\xe9"
