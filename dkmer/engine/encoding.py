@@ -22,7 +22,7 @@ from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 from dkmer.kernels.jit import Array
 
-_JSON_TYPES = (type(None), bool, int, float, str)
+_JSON_TYPES = {type(None), bool, int, float, str}
 _SUBCLASSED_TYPES: tuple[type, ...] = (str, int, float, bytes, list, tuple, dict)
 _SEQUENCES = {"list": list, "tuple": tuple}
 _SETS = {"set": set, "frozenset": frozenset}
@@ -60,7 +60,9 @@ class _Encoder:
 
     def bytes_of(self, value: Any) -> bytes:
         try:
-            return json.dumps(self._form(value)).encode() + b"\n" + self._payload
+            return (
+                json.dumps(self._form(value), check_circular=False).encode() + b"\n" + self._payload
+            )
         except (RecursionError, ValueError, AttributeError) as error:
             # The value holds itself, an integer too long for JSON, or a field that was never set.
             raise UnencodableError(str(error)) from error
@@ -72,6 +74,8 @@ class _Encoder:
             return value
         if kind in (list, tuple):
             return [kind.__name__, *map(self._form, value)]
+        if (names := _field_names(kind)) is not None:
+            return self._record(value, names)
         if kind in (bytes, bytearray):
             return [kind.__name__, *self._append(value)]
         if kind is np.ndarray:
@@ -85,14 +89,16 @@ class _Encoder:
             return [kind.__name__, *pairs]
         if kind is range:
             return ["range", value.start, value.stop, value.step]
-        if (names := _field_names(kind)) is not None:
-            self._check_record(value, names)
-            fields = [
-                field if type(field) in _JSON_TYPES else self._form(field)
-                for field in self._fields(value, names)
-            ]
-            return ["record", kind.__module__, kind.__qualname__, names, *fields]
         return self._other(value)
+
+    def _record(self, record: Any, names: tuple[str, ...]) -> list[Any]:
+        self._check_record(record, names)
+        kind = type(record)
+        fields = [
+            field if type(field) in _JSON_TYPES else self._form(field)
+            for field in self._fields(record, names)
+        ]
+        return ["record", kind.__module__, kind.__qualname__, names, *fields]
 
     def _append(self, data: bytes) -> tuple[int, int]:
         """Add to the payload. Returns where the data starts and stops in it."""

@@ -111,8 +111,7 @@ class ReadTask:
                 for runs in reader.read(chunk, first_id):
                     stop_if_abandoned()
                     if runs.sample_ids[-1] != last_id:
-                        is_new = np.diff(runs.sample_ids, prepend=last_id) != 0
-                        ids_with_runs.append(runs.sample_ids[is_new])
+                        ids_with_runs.append(_distinct(runs.sample_ids))
                         last_id = int(runs.sample_ids[-1])
                     yield runs
             except InputError as fault:
@@ -138,3 +137,10 @@ class ReadTask:
         latest = reports[-1]
         titles = latest.records if self.per_record else 0
         return latest.first_local_id + 1 + titles
+
+
+def _distinct(ids: Array) -> Array:
+    """A new array of the distinct ones of some sorted ids. Most often they are all the same."""
+    if ids[0] == ids[-1]:
+        return ids[:1].copy()
+    return ids[np.diff(ids, prepend=-1) != 0]

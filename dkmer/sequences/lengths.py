@@ -66,6 +66,8 @@ class LengthTally:
         """`letters` are those since the last title."""
         if self._before is None:
             return ChunkLengths(letters, _NOTHING, _NOTHING, None)
+        if not self._waiting_count:
+            return ChunkLengths(self._before, self._lengths, self._counts, letters)
         lengths = np.concatenate([self._lengths, *self._waiting])
         counts = np.append(self._counts, np.ones(self._waiting_count, np.int64))
         return ChunkLengths(self._before, lengths, counts, letters)

@@ -124,10 +124,14 @@ class Source:
         if not self.stamp or is_chained(self.location):
             return
         with suppress(OSError):
-            now = self._found_at(self.location)
-            # The mirrors behind one web address can each give a file a stamp of their own.
-            is_same = now.version == self.version or is_web_address(self.location)
-            if now.size != self.size or not is_same:
+            if is_url(self.location):
+                now = self._found_at(self.location)
+                # The mirrors behind one web address can each give a file a stamp of their own.
+                size, is_same = now.size, now.stamp == self.stamp or is_web_address(self.location)
+            else:
+                status = os.stat(self.location)
+                size, is_same = status.st_size, str(status.st_mtime_ns) == self.version
+            if size != self.size or not is_same:
                 raise InputError(f"{self.label}: it changed while it was being read")
 
     def blocks(

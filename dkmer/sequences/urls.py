@@ -14,10 +14,11 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 _REQUESTS_AT_ONCE = 16
+_URL = re.compile(r"[a-z][a-z0-9+]+(://|::)")
 
 
 def is_url(path: str) -> bool:
-    return re.match(r"[a-z][a-z0-9+]+(://|::)", path) is not None
+    return ":" in path and _URL.match(path) is not None
 
 
 def is_web_address(path: str) -> bool:
