@@ -92,8 +92,10 @@ def _run(arguments, place, at, ending, before, pipe):
     changes, sys.stderr = [], io.StringIO()
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
+    caches = os.path.expanduser("~/.cache"), os.environ.get("DKMER_CACHE_DIR") or "~"
+
     def count(event, details):
-        if event in _CHANGES and not str(details[0]).startswith(os.path.expanduser("~/.cache")):
+        if event in _CHANGES and not str(details[0]).startswith(caches):
             changes.append(event)
             if len(changes) == at:
                 os.kill(os.getpid(), ending)

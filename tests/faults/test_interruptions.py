@@ -128,7 +128,8 @@ def test_genomes_that_were_packed_are_not_read_again(function, genomes, read):
 
 def _answers(result):
     if isinstance(result, dkmer.CountMap):
-        facts = {name: fact for name, fact in result.info().items() if name != "path"}
+        # A manifest's size varies with the digits of its checksum.
+        facts = result.info() | {"path": None, "bytes": None}
         return facts, result.query([GENOME[at : at + 31] for at in range(3000)]).tolist()
     return plain.dumped(result) if isinstance(result, dkmer.CountTable) else result.sizes.tolist()
 
