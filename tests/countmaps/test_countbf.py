@@ -37,6 +37,12 @@ def test_the_sides_are_the_primes_of_the_paper():
     assert CountBF(1_000_000, fpp=0.001).shape == (337, 353)
 
 
+def test_the_number_of_items_may_be_a_float_but_not_negative():
+    assert CountBF(1e6, fpp=0.001).shape == (337, 353)
+    with pytest.raises(ValueError, match="items must be"):
+        CountBF(-0.5)
+
+
 @pytest.mark.parametrize("other", [{"items": 999}, {"hashes": 3}, {"counter_bits": 4}])
 def test_filters_that_differ_refuse_to_merge(other):
     with pytest.raises(OptionError, match=next(iter(other)).replace("items", "shape")):

@@ -67,8 +67,9 @@ class CountBF:
     def __init__(self, items: int, fpp: float = 0.001, hashes: int = 2, counter_bits: int = 8):
         self.hashes = check_int("hashes", hashes, 1, 16)
         self.counter_bits = check_int("counter-bits", counter_bits, 1, 32)
+        check_int("items", math.floor(items), 0)  # An estimate, such as 1e6, need not be an int.
         # As in the paper, the sides are the first and the fourth prime above those of a square.
-        primes = _primes_above(math.sqrt(bits_for(check_int("items", items, 0), fpp) / 64))
+        primes = _primes_above(math.sqrt(bits_for(items, fpp) / 64))
         height, _, _, width = islice(primes, 4)
         self._cells = np.zeros((height, width), uint64)
 
