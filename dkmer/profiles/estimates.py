@@ -24,10 +24,10 @@ _LARGEST_ERROR = 0.02  # An ANI with a larger standard error is not given.
 # Within a species the two differ by about half a point. They can differ by anything if the genomes
 # share only a plasmid or an island, which is given this probability beforehand.
 _FLANK_ERROR = 0.005
+_ONLY_PART_SHARED = 0.1
 # Flanks lie beside an intact minimizer, and so in conserved parts. They miss nothing if mutations
 # are even. In Cutibacterium granulosum the divergence is half as much again. This is midway.
 _UNDERSTATEMENT = 0.25
-_ONLY_PART_SHARED = 0.1
 # Repeats are met twice more often than the rest. Unless its abundances say which they are, a genome
 # is taken to have as many as a bacterium's rRNA operons and insertion sequences come to.
 _REPEATED_SHARE, _REPEAT_COPIES = 0.005, 5

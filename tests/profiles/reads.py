@@ -2,13 +2,7 @@
 
 import random
 
-from tests.plain import dna
-
-_COMPLEMENTS = str.maketrans("ACGT", "TGCA")
-
-
-def other_strand(sequence):
-    return sequence.translate(_COMPLEMENTS)[::-1]
+from tests.plain import dna, reverse_complement
 
 
 def changed(sequence, rate, seed=0):
@@ -24,7 +18,7 @@ def reads_of(genome, coverage, length=150, error_rate=0.0, seed=0):
     for _ in range(round(coverage * len(genome) / length)):
         start = chance.randrange(len(genome) - length)
         read = changed(genome[start : start + length], error_rate, chance.random())
-        reads.append(read if chance.random() < 0.5 else other_strand(read))
+        reads.append(read if chance.random() < 0.5 else reverse_complement(read))
     return reads
 
 

@@ -16,7 +16,7 @@ from dkmer.profiles.read_sets import sketch_read_sets
 from dkmer.sequences.finding import find_samples
 from dkmer.sketches.bucketed.segments import BucketReader
 from tests import plain
-from tests.profiles.reads import changed, fastq, other_strand, reads_of
+from tests.profiles.reads import changed, fastq, reads_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::dkmer.DkmerWarning")
 EDGES = np.array([1, 2, 4])
@@ -34,7 +34,8 @@ def tally_of(reads, genomes, places, scores):
 
 def canonical_counts(records, k):
     kmers = (one[at : at + k] for one in records for at in range(len(one) - k + 1))
-    return Counter(min(kmer, other_strand(kmer)) for kmer in kmers if set(kmer) <= set("ACGT"))
+    valid = (kmer for kmer in kmers if set(kmer) <= set("ACGT"))
+    return Counter(min(kmer, plain.reverse_complement(kmer)) for kmer in valid)
 
 
 @given(
@@ -110,7 +111,7 @@ def test_duplicates_and_mates_count_once_however_files_are_cut(
     genome = plain.dna(6000)
     # These overlap, and no two start or end at one place.
     fragments = [genome[at : at + 120] for at in range(0, 5800, 70)]
-    mates = [other_strand(one) for one in fragments]
+    mates = [plain.reverse_complement(one) for one in fragments]
     names = [f"r{number}/{mate}" for number in range(len(mates)) for mate in (1, 2)]
     texts = {
         "duplicated": fastq(fragments + fragments[::3]),
