@@ -37,14 +37,15 @@ settings.load_profile("quick")
 @pytest.fixture(scope="session", autouse=True)
 def no_kernel_is_compiled_twice():
     """A second signature, as from a read-only or sliced array, would stall a user's job."""
+    from dkmer.kernels.jit import Kernel
+
     yield
     modules = [module for name, module in sys.modules.items() if name.startswith("dkmer.")]
     twice = {
-        name: one.signatures
+        name
         for module in modules
         for name, one in vars(module).items()
-        if "nogil" in getattr(one, "targetoptions", ()) and "forceinline" not in one.targetoptions
-        if len(one.signatures) > 1
+        if isinstance(one, Kernel) and len(one.versions_used) > 1
     }
     assert not twice
 
@@ -94,8 +95,7 @@ def measured(command):
             while process.poll() is None:
                 with contextlib.suppress(OSError), open(f"/proc/{process.pid}/status") as status:
                     peak = max([peak, *(int(x.split()[1]) for x in status if "VmHWM" in x)])
-                    # Numba loads this library only along with its compiler.
-                    compiled |= "_fblas" in Path(f"/proc/{process.pid}/maps").read_text()
+                    compiled |= "/numba/" in Path(f"/proc/{process.pid}/maps").read_text()
                 time.sleep(0.02)
             output, errors = process.communicate()
             assert (process.returncode, peak > 0) == (0, True), errors

@@ -15,8 +15,9 @@ import numpy as np
 from numpy import int32, int64, uint8, uint16, uint32, uint64
 
 from dkmer.kernels.bits import ZERO
-from dkmer.kernels.intrinsics import LANES, count_ones, differ_from_previous, trailing_zeros
+from dkmer.kernels.intrinsics import count_ones, differ_from_previous, trailing_zeros
 from dkmer.kernels.jit import Array, kernel, step
+from dkmer.kernels.lanes import LANES
 from dkmer.kernels.mmers import hash_mmer, hash_mmers, pack_codes, window_minima
 from dkmer.kernels.runs import Runs
 from dkmer.kernels.sorting import order_by_bin

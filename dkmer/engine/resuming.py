@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from dkmer.engine.journal import Journal, digest_of
 from dkmer.engine.runner import Runner
 from dkmer.errors import InputError, OptionError, StoreError, TransportError, warn
-from dkmer.kernels.jit import source_digest
+from dkmer.kernels.cache import source_digest
 from dkmer.sequences.urls import is_url, is_web_address
 from dkmer.store.draft import Draft, Target
 from dkmer.store.files import absolute, files_at

@@ -1,4 +1,4 @@
-"""Run tasks on Dask: on this process's threads, or on a cluster."""
+"""Run tasks on this process's threads, or on a Dask cluster."""
 
 import os
 from abc import ABC, abstractmethod

@@ -3,8 +3,7 @@
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from typing import Any
+from typing import Generic
 
 from dkmer.engine.options import RunOptions
 from dkmer.engine.resources import INTERPRETER_BYTES, allowed_cores, allowed_memory
@@ -14,20 +13,22 @@ from dkmer.store.scratch import Scratch
 
 # Scratch space keeps at most this many bytes in memory. Beyond it the page cache serves as well.
 _MOST_HELD = 1 << 27
-# To order a graph of this shape, Dask takes memory in the square of its tasks.
-_MOST_IN_A_GRAPH = 1024
 
 _local = threading.local()
 
 
 def stop_if_abandoned() -> None:
     """Long tasks call this now and then, so that an error or Ctrl-C ends them promptly."""
-    if getattr(_local, "stage", None) and _local.stage.abandoned:
+    if getattr(_local, "stage", None) and _local.stage.is_abandoned:
         raise DkmerError("the job was stopped")
 
 
 class ThreadRunner(Runner):
-    """Runs tasks on Dask's threaded scheduler, which needs no start and opens no socket."""
+    """Runs tasks on a pool of threads, which opens no socket.
+
+    A stage is a plain list of tasks, so it needs none of Dask's threaded scheduler. Importing that
+    would be a quarter of the time of a small job.
+    """
 
     is_remote = False
 
@@ -40,7 +41,8 @@ class ThreadRunner(Runner):
         usable -= 2 * self._scratch_room
         self.workers = min(options.get("threads") or allowed_cores(), usable // SMALLEST_TASK_BYTES)
         self.task_memory = usable // self.workers
-        self._pool = ThreadPoolExecutor(self.workers, thread_name_prefix="dkmer")
+        self._threads = self.workers
+        self._pool = ThreadPoolExecutor(self._threads, thread_name_prefix="dkmer")
 
     def reserve(self, size: int) -> None:
         self.task_memory = max(self.task_memory - size // self.workers, self.task_memory // 16)
@@ -60,56 +62,100 @@ class ThreadRunner(Runner):
         ahead: int,
         advance: Callable[[], object],
     ) -> None:
-        from dask.threaded import get
-
-        stage = _Stage()
-
-        def work(number: int, *_: object) -> list[Result]:
-            result = stage.run(function, items[number])
-            with stage.changed:
-                advance()
-            return [result]  # Emptying this box frees the result, whatever Dask still refers to.
-
-        def hand_over(box: list[Result], *_: object) -> None:
-            stage.run(consume, box.pop())
-
+        stage = _Stage(function, items, consume, ahead, advance)
         try:
-            for first in range(0, len(items), _MOST_IN_A_GRAPH):
-                numbers = range(first, min(first + _MOST_IN_A_GRAPH, len(items)))
-                # Handing over is a chain, and a task waits for the hand-over `ahead` places before.
-                graph: dict[Any, Any] = {}
-                for number in numbers:
-                    gate = [("hand-over", number - ahead)] if number - ahead >= first else []
-                    graph["work", number] = (partial(work, number), *gate)
-                    before = [("hand-over", number - 1)] if number > first else []
-                    graph["hand-over", number] = (hand_over, ("work", number), *before)
-                get(graph, ("hand-over", numbers[-1]), pool=self._pool, chunksize=1)
+            for _ in range(min(self._threads, len(items))):
+                self._pool.submit(stage.work)
+            stage.wait()
         finally:
             stage.abandon()
 
 
-class _Stage:
-    """Knows which tasks are running, so that none writes after its job has cleaned up."""
+class _Stage(Generic[Item, Result]):
+    """Gives tasks to the threads in order, and has one of them at a time hand the results over."""
 
-    def __init__(self) -> None:
-        self.changed = threading.Condition()
-        self.abandoned = False
-        self._running = 0
+    def __init__(
+        self,
+        function: Callable[[Item], Result],
+        items: Sequence[Item],
+        consume: Callable[[Result], object],
+        ahead: int,
+        advance: Callable[[], object],
+    ) -> None:
+        self._function = function
+        self._items = items
+        self._consume = consume
+        self._ahead = ahead
+        self._advance = advance
+        self.is_abandoned = False
+        # The condition guards all that follows.
+        self._changed = threading.Condition()
+        self._started = 0
+        self._handed_over = 0
+        self._results: dict[int, Result] = {}
+        self._working_threads = 0
+        self._error: BaseException | None = None
 
-    def run(self, function: Callable[[Item], Result], item: Item) -> Result:
+    def work(self) -> None:
+        """Run tasks on this thread until there are none left."""
         _local.stage = self
-        with self.changed:
-            stop_if_abandoned()
-            self._running += 1
+        with self._changed:
+            self._working_threads += 1
         try:
-            return function(item)
+            while (number := self._next_task()) is not None:
+                self._keep(number, self._function(self._items[number]))
+                self._hand_over()
+        except BaseException as error:
+            with self._changed:
+                if self._error is None:
+                    self._error = error
+                self.is_abandoned = True
         finally:
-            with self.changed:
-                self._running -= 1
-                self.changed.notify_all()
+            _local.stage = None
+            with self._changed:
+                self._working_threads -= 1
+                self._changed.notify_all()
+
+    def _next_task(self) -> int | None:
+        with self._changed:
+            while not self.is_abandoned and self._started < len(self._items):
+                if self._started < self._handed_over + self._ahead:
+                    self._started += 1
+                    return self._started - 1
+                self._changed.wait()
+        return None
+
+    def _keep(self, number: int, result: Result) -> None:
+        with self._changed:
+            self._results[number] = result
+            self._advance()
+
+    def _hand_over(self) -> None:
+        """While one thread consumes the next result, the others find it gone and go on working."""
+        while True:
+            with self._changed:
+                if self.is_abandoned or self._handed_over not in self._results:
+                    return
+                result = self._results.pop(self._handed_over)
+            self._consume(result)
+            del result
+            with self._changed:
+                self._handed_over += 1
+                self._changed.notify_all()
+
+    def wait(self) -> None:
+        """Return when every result has been handed over, or raise the first error."""
+        with self._changed:
+            self._changed.wait_for(
+                lambda: self.is_abandoned or self._handed_over == len(self._items)
+            )
+            if self._error is not None:
+                raise self._error
 
     def abandon(self) -> None:
-        with self.changed:
-            self.abandoned = True
+        """Start no more tasks and wait for the others, so that none writes after the clean-up."""
+        with self._changed:
+            self.is_abandoned = True
+            self._changed.notify_all()
             # A task may be waiting on a pipe that never ends.
-            self.changed.wait_for(lambda: not self._running, timeout=3)
+            self._changed.wait_for(lambda: not self._working_threads, timeout=3)

@@ -1,202 +1,33 @@
-"""The few operations that Numba cannot spell, in portable LLVM IR."""
+"""The operations that Numba cannot spell, for kernels to call.
 
-from typing import Any
+The modules of `compiler` define and explain them. These names stand for them, so that a kernel's
+module can be imported without Numba.
+"""
 
-from llvmlite import ir
-from numba import config, types
-from numba.core import cgutils
-from numba.extending import intrinsic
+from dkmer.kernels.jit import Intrinsic
 
-LANES = 32
-_BYTES = ir.VectorType(ir.IntType(8), LANES)
+bit_length = Intrinsic("bit_length")
+bytes_up_to = Intrinsic("bytes_up_to")
+copy_words = Intrinsic("copy_words")
+count_ones = Intrinsic("count_ones")
+differ_from_previous = Intrinsic("differ_from_previous")
+encode_bases = Intrinsic("encode_bases")
+multiply_high = Intrinsic("multiply_high")
+reverse_bytes = Intrinsic("reverse_bytes")
+rotate_left = Intrinsic("rotate_left")
+trailing_zeros = Intrinsic("trailing_zeros")
+two_of_seven_equal = Intrinsic("two_of_seven_equal")
+word_at = Intrinsic("word_at")
 
+# These work on vectors of uint64.
+choose_by_order = Intrinsic("choose_by_order")
+lanes_up_to = Intrinsic("lanes_up_to")
+vector_at = Intrinsic("vector_at")
+vector_of = Intrinsic("vector_of")
 
-def _splat(value: int) -> Any:
-    return ir.Constant(_BYTES, [value] * LANES)
-
-
-def pointer_to_lanes(
-    context: Any, builder: Any, kind: Any, array: Any, index: Any, lanes: int = LANES
-) -> Any:
-    """A pointer to so many items of an array, checked when bounds checking is on."""
-    view = context.make_array(kind)(context, builder, array)
-    if config.BOUNDSCHECK:
-        for end in (index, builder.add(index, index.type(lanes - 1))):
-            cgutils.do_boundscheck(context, builder, end, view.nitems)
-    return builder.bitcast(builder.gep(view.data, [index]), _BYTES.as_pointer())
-
-
-def repeated(builder: Any, value: Any, lanes: int) -> Any:
-    """A vector with the value in every lane."""
-    empty = ir.Constant(ir.VectorType(value.type, lanes), None)
-    first = builder.insert_element(empty, value, ir.IntType(32)(0))
-    everywhere = ir.Constant(ir.VectorType(ir.IntType(32), lanes), None)
-    return builder.shuffle_vector(first, first, everywhere)
-
-
-def _call(builder: Any, name: str, *args: Any) -> Any:
-    """Call one of LLVM's functions whose arguments and result are all words, or all vectors."""
-    kind = args[0].type
-    is_vector = isinstance(kind, ir.VectorType)
-    suffix = f"v{kind.count}{kind.element}" if is_vector else str(kind)
-    signature = ir.FunctionType(kind, [kind] * len(args))
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
-    return builder.call(function, args)
-
-
-def _mask(builder: Any, flags: Any) -> Any:
-    return builder.zext(builder.bitcast(flags, ir.IntType(LANES)), ir.IntType(64))
-
-
-@intrinsic
-def encode_bases(typing: Any, text: Any, at: Any, codes: Any, to: Any) -> Any:
-    """Write the 2-bit codes of LANES letters. Bit i of the result: letter i is not A, C, G or T."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        letters = builder.load(pointer_to_lanes(context, builder, text, args[0], args[1]), align=1)
-        mixed = builder.xor(builder.lshr(letters, _splat(1)), builder.lshr(letters, _splat(2)))
-        target = pointer_to_lanes(context, builder, codes, args[2], args[3])
-        builder.store(builder.and_(mixed, _splat(3)), target, align=1)
-        capitals = builder.and_(letters, _splat(0xDF))
-        a, c, g, t = (builder.icmp_unsigned("!=", capitals, _splat(base)) for base in b"ACGT")
-        return _mask(builder, builder.and_(builder.and_(a, c), builder.and_(g, t)))
-
-    return types.int64(text, types.int64, codes, types.int64), build
-
-
-@intrinsic
-def bytes_up_to(typing: Any, text: Any, at: Any, limit: Any) -> Any:
-    """Bit i of the result: byte i of the LANES at `at` is at most `limit`."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        letters = builder.load(pointer_to_lanes(context, builder, text, args[0], args[1]), align=1)
-        limits = repeated(builder, args[2], LANES)
-        return _mask(builder, builder.icmp_unsigned("<=", letters, limits))
-
-    return types.int64(text, types.int64, types.uint8), build
-
-
-@intrinsic
-def two_of_seven_equal(typing: Any, data: Any, at: Any, word: Any) -> Any:
-    """Bit i of the result: two or more of the seven bytes from `at + i` equal those of `word`."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        own = builder.bitcast(args[2], ir.VectorType(ir.IntType(8), 8))
-        equal_bytes = _splat(0)
-        for byte in range(7):
-            place = builder.add(args[1], args[1].type(byte))
-            lanes = builder.load(pointer_to_lanes(context, builder, data, args[0], place), align=1)
-            chosen = ir.Constant(ir.VectorType(ir.IntType(32), LANES), [byte] * LANES)
-            are_equal = builder.icmp_unsigned("==", lanes, builder.shuffle_vector(own, own, chosen))
-            equal_bytes = builder.add(equal_bytes, builder.zext(are_equal, _BYTES))
-        return _mask(builder, builder.icmp_signed(">", equal_bytes, _splat(1)))
-
-    return types.int64(data, types.int64, types.uint64), build
-
-
-@intrinsic
-def differ_from_previous(typing: Any, numbers: Any, at: Any) -> Any:
-    """Bit i of the result, for LANES bits: the uint32 at `at + i` is not the one before it."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = ir.VectorType(ir.IntType(32), LANES).as_pointer()
-        both = []
-        for start in (args[1], builder.sub(args[1], args[1].type(1))):
-            place = pointer_to_lanes(context, builder, numbers, args[0], start)
-            both.append(builder.load(builder.bitcast(place, vector), align=4))
-        return _mask(builder, builder.icmp_unsigned("!=", *both))
-
-    return types.int64(numbers, types.int64), build
-
-
-@intrinsic
-def word_at(typing: Any, data: Any, at: Any) -> Any:
-    """The eight bytes from `at`, the first lowest."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        place = pointer_to_lanes(context, builder, data, args[0], args[1], 8)
-        return builder.load(builder.bitcast(place, ir.IntType(64).as_pointer()), align=1)
-
-    return types.uint64(data, types.int64), build
-
-
-@intrinsic
-def trailing_zeros(typing: Any, word: Any) -> Any:
-    """The index of the lowest set bit, or 64."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.cttz(args[0], cgutils.false_bit)
-
-    return types.int64(word), build
-
-
-@intrinsic
-def bit_length(typing: Any, word: Any) -> Any:
-    """As `int.bit_length`, of a 64-bit word."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.sub(args[0].type(64), builder.ctlz(args[0], cgutils.false_bit))
-
-    return types.int64(word), build
-
-
-@intrinsic
-def count_ones(typing: Any, word: Any) -> Any:
-    """As `int.bit_count`, of a 64-bit word."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.ctpop(args[0])
-
-    return types.int64(word), build
-
-
-@intrinsic
-def reverse_bytes(typing: Any, word: Any) -> Any:
-    """An unsigned word, or each word of a vector, with its bytes in the opposite order."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _call(builder, "bswap", args[0])
-
-    return word(word), build
-
-
-@intrinsic
-def rotate_left(typing: Any, word: Any, bits: Any) -> Any:
-    """Of a uint64 or a vector. As two shifts, the rotation of a product costs a second product."""
-    is_vector = not isinstance(word, types.Integer)
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        shift = repeated(builder, args[1], args[0].type.count) if is_vector else args[1]
-        return _call(builder, "fshl", args[0], args[0], shift)
-
-    kind = word if is_vector else types.uint64
-    return kind(kind, types.int64), build
-
-
-@intrinsic
-def multiply_high(typing: Any, first: Any, second: Any) -> Any:
-    """The high word of the product of two uint64."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        wide = ir.IntType(128)
-        product = builder.mul(*(builder.zext(arg, wide) for arg in args))
-        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
-
-    return types.uint64(types.uint64, types.uint64), build
-
-
-@intrinsic
-def copy_words(typing: Any, target: Any, source: Any, start: Any, count: Any) -> Any:
-    """Copy `count` uint64 from `start` to the same place in another array, whatever its shape."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointers = []
-        for kind, array in zip((target, source), args, strict=False):
-            view = context.make_array(kind)(context, builder, array)
-            if config.BOUNDSCHECK:
-                last = builder.sub(builder.add(args[2], args[3]), args[2].type(1))
-                cgutils.do_boundscheck(context, builder, last, view.nitems)
-            pointers.append(builder.gep(view.data, [args[2]]))
-        cgutils.raw_memcpy(builder, *pointers, args[3], 8)
-
-    return types.none(target, source, types.int64, types.int64), build
+# These work on wide words.
+add_bits = Intrinsic("add_bits")
+append_bit = Intrinsic("append_bit")
+load_wide = Intrinsic("load_wide")
+store_wide = Intrinsic("store_wide")
+wide_zero = Intrinsic("wide_zero")

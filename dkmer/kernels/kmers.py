@@ -13,8 +13,9 @@ import numpy as np
 from numpy import uint8, uint64
 
 from dkmer.kernels.bits import ZERO, reverse_complement
-from dkmer.kernels.intrinsics import LANES, encode_bases, reverse_bytes
+from dkmer.kernels.intrinsics import encode_bases, reverse_bytes
 from dkmer.kernels.jit import Array, kernel, step
+from dkmer.kernels.lanes import LANES
 
 DEFAULT_K, MOST_K = 31, 64
 # These two are part of the store format.

@@ -12,17 +12,16 @@ import numpy as np
 from numpy import int32, int64, uint16, uint64
 
 from dkmer.kernels.bits import ONE, ZERO
-from dkmer.kernels.intrinsics import trailing_zeros
-from dkmer.kernels.jit import Array, kernel, step
-from dkmer.kernels.wide_words import (
-    BITS,
-    WORDS,
+from dkmer.kernels.intrinsics import (
     add_bits,
     append_bit,
     load_wide,
     store_wide,
+    trailing_zeros,
     wide_zero,
 )
+from dkmer.kernels.jit import Array, kernel, step
+from dkmer.kernels.lanes import WIDE_BITS, WIDE_WORDS
 from dkmer.overlap.panels import Panel
 
 _GROUP = 32  # classes that are added together
@@ -70,13 +69,13 @@ def add_panel(panel: Panel, first_row: int, first_column: int, sums: Array) -> N
     for top in range(0, len(sums), height):
         rows = sums[top : top + height]
         _list_classes(panel, first_row + top, len(rows), lists)
-        _add_tiles(panel, first_row + top, first_column // BITS, lists, work, rows)
+        _add_tiles(panel, first_row + top, first_column // WIDE_BITS, lists, work, rows)
 
 
 def _aligned_zeros(wide_words: int) -> Array:
-    words = np.zeros((wide_words + 1) * WORDS, uint64)
-    start = -words.ctypes.data // words.itemsize % WORDS
-    return words[start : start + wide_words * WORDS]
+    words = np.zeros((wide_words + 1) * WIDE_WORDS, uint64)
+    start = -words.ctypes.data // words.itemsize % WIDE_WORDS
+    return words[start : start + wide_words * WIDE_WORDS]
 
 
 @kernel
@@ -92,7 +91,7 @@ def _list_classes(panel: Panel, first_row: int, height: int, lists: _Lists) -> N
             for number in range(classes):
                 if not (panel.weights[number] >> digit) & 1:
                     continue
-                bits = panel.bits[word // WORDS, number, word % WORDS] & in_range
+                bits = panel.bits[word // WIDE_WORDS, number, word % WIDE_WORDS] & in_range
                 while bits:
                     member = uint64(lowest + trailing_zeros(bits) - first_row)
                     bits &= bits - ONE
@@ -150,7 +149,7 @@ def _add_list(classes: Array, start: int, stop: int, digit: int, work: _Work) ->
         low_digits, first = _add_sixteen(low_digits, work.tile, classes, at)
         low_digits, second = _add_sixteen(low_digits, work.tile, classes, at + 16)
         sixteens, carries = add_bits(sixteens, first, second)
-        for higher in range(digit + _GROUP_DIGITS, len(digits) // WORDS):
+        for higher in range(digit + _GROUP_DIGITS, len(digits) // WIDE_WORDS):
             total, carries = add_bits(load_wide(digits, higher), carries, wide_zero())
             store_wide(digits, higher, total)
     for number in range(4):
@@ -161,7 +160,7 @@ def _add_list(classes: Array, start: int, stop: int, digit: int, work: _Work) ->
 @step
 def _move_counts(work: _Work, sums: Array, first_column: int) -> None:
     """Add the counts that the digits spell to a tile of a row, and clear the digits."""
-    digit_count = len(work.digits) // WORDS
+    digit_count = len(work.digits) // WIDE_WORDS
     for lowest in range(0, digit_count, _FIELD):
         for bit in range(_FIELD):
             numbers = wide_zero()
@@ -183,12 +182,12 @@ def _add_tiles(
     for tile in range(first_tile, len(panel.bits)):
         for number in range(len(panel.weights)):
             store_wide(work.tile, number, load_wide(panel.bits[tile], number))
-        columns = uint64(BITS * tile), uint64(min(BITS * (tile + 1), len(panel.biases)))
+        columns = uint64(WIDE_BITS * tile), uint64(min(WIDE_BITS * (tile + 1), len(panel.biases)))
         for row in range(len(sums)):
             for digit in range(lists.offsets.shape[1] - 1):
                 start, stop = lists.offsets[row, digit], lists.offsets[row, digit + 1]
                 _add_list(lists.classes[row], start, stop, digit, work)
-            _move_counts(work, sums[row], BITS * tile)
+            _move_counts(work, sums[row], WIDE_BITS * tile)
             if panel.base:
                 of_row = panel.base + panel.biases[first_row + row]
                 for column in range(columns[0], columns[1]):

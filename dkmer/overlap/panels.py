@@ -17,7 +17,7 @@ from numpy import int64, uint64
 
 from dkmer.kernels.bits import ONE
 from dkmer.kernels.jit import Array, kernel, step
-from dkmer.kernels.wide_words import BITS, WORDS
+from dkmer.kernels.lanes import WIDE_BITS, WIDE_WORDS
 from dkmer.overlap.clades import Clades
 from dkmer.overlap.terms import (
     HEADER_WORDS,
@@ -39,7 +39,7 @@ _PANEL_CLASSES = 1 << 14  # With this many, a tile stays in the cache.
 
 
 class Panel(NamedTuple):
-    """Some classes of one clade. A *tile* is a run of BITS members.
+    """Some classes of one clade. A *tile* is a run of WIDE_BITS members.
 
     A class that has the clade as a term is *inverted*: its bits are the members that it lacks. Such
     a class adds its weight times (1 - a)(1 - b) to a pair whose bits are a and b. The products ab
@@ -86,7 +86,7 @@ def _panels(
     ):
         members = int(clades.offsets[clade + 1] - clades.offsets[clade])
         for of_panel in np.array_split(of_clade, -(-len(of_clade) // _PANEL_CLASSES)):
-            bits = np.zeros((-(-members // BITS), len(of_panel), WORDS), uint64)
+            bits = np.zeros((-(-members // WIDE_BITS), len(of_panel), WIDE_WORDS), uint64)
             weights = classes.stream[of_panel + WEIGHT].astype(int64)
             panel = Panel(clade, bits, weights, np.zeros(members, int64), 0)
             yield panel._replace(base=_set_bits(classes, clades, of_panel, panel))
@@ -213,7 +213,7 @@ def _set_bits(classes: ColourClasses, clades: Clades, positions: Array, panel: P
                 is_inverted = True
                 continue
             member = uint64(clades.places[without_sign(term)])
-            tile, bit = member // uint64(BITS), member % uint64(BITS)
+            tile, bit = member // uint64(WIDE_BITS), member % uint64(WIDE_BITS)
             panel.bits[tile, number, bit >> 6] |= ONE << (bit & uint64(63))
             if term < 0:
                 panel.biases[member] -= weight

@@ -13,7 +13,7 @@ import numpy as np
 from numpy import int64, uint64
 
 from dkmer.kernels.jit import Array, kernel, step
-from dkmer.kernels.wide_words import BITS
+from dkmer.kernels.lanes import WIDE_BITS
 from dkmer.overlap.accumulator import Accumulator, add_row, add_to, drain, spread_clades
 from dkmer.overlap.clades import Clades
 from dkmer.overlap.panel_sums import add_panel
@@ -119,7 +119,7 @@ class RowSummer:
         """
         clades = self._product.clades
         of_row = clades.of_sample[samples]
-        widths = np.append(-(-clades.sizes // BITS) * BITS, 0)[of_row]
+        widths = np.append(-(-clades.sizes // WIDE_BITS) * WIDE_BITS, 0)[of_row]
         by_clade = np.argsort(of_row, kind="stable")
         sorted_clades = of_row[by_clade]
         starts = np.append(0, np.cumsum(widths[by_clade]))

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import uint64
 
-from dkmer.kernels.intrinsics import LANES, bytes_up_to, encode_bases, trailing_zeros
+from dkmer.kernels.intrinsics import bytes_up_to, encode_bases, trailing_zeros
 from dkmer.kernels.jit import Array, kernel, step
+from dkmer.kernels.lanes import LANES
 from dkmer.limits import DESCRIPTION_BYTES
 
 STATE = np.dtype(

@@ -2,7 +2,6 @@
 
 import random
 
-import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -17,6 +16,7 @@ from dkmer.alignment.measures import AlignedValues
 from dkmer.alignment.seeds import seed_genomes
 from dkmer.alignment.words import Sequences
 from dkmer.engine.schedulers import running
+from dkmer.kernels.jit import kernel
 from dkmer.options import InputOptions
 from dkmer.sequences.finding import find_samples
 from tests.alignment.plain import cut, edited, least_cost, shuffled
@@ -63,8 +63,8 @@ def short_pairs(draw):
     return first, second or "A"
 
 
-@numba.njit
-def call_align_range(*arguments):
+@kernel
+def call_align_range(arguments):
     """Python cannot call a step of a kernel directly."""
     return align_range(*arguments)
 
@@ -76,7 +76,7 @@ def test_a_range_is_aligned_at_the_least_cost(pairs):
     for first, second in pairs:
         span = Range(0, 0, len(first), len(second))
         rows = call_align_range(
-            Sequences(packed(first), packed(second)), span, True, waves, blocks, 0
+            (Sequences(packed(first), packed(second)), span, True, waves, blocks, 0)
         )
         cost = query_end = match_end = 0
         for query, match, length, mismatches in blocks[:rows].tolist():

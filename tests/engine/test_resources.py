@@ -54,3 +54,31 @@ def test_a_job_keeps_within_ulimit(command, here):
     process = command("count", "a.fa", "-o", "a.zarr", preexec_fn=limit)
     messages = process.communicate()[1].decode()
     assert (process.returncode, "59,999,970" in messages) == (0, True), messages
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({"own": "0::/job", "job/cpu.max": "max 100000", "cpu.max": "250000 100000"}, 3),
+        ({"own": "0::/job", "job/cpu.max": "max 100000"}, 64),
+        (
+            {
+                "own": "4:cpu,cpuacct:/job",
+                "cpu,cpuacct/cpu.cfs_quota_us": "-1",
+                "cpu,cpuacct/cpu.cfs_period_us": "100000",
+                "cpu,cpuacct/job/cpu.cfs_quota_us": "400000",
+                "cpu,cpuacct/job/cpu.cfs_period_us": "100000",
+            },
+            4,
+        ),
+    ],
+)
+def test_a_containers_share_of_the_cores(files, cores, tmp_path, monkeypatch):
+    for path, text in files.items():
+        (tmp_path / path).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / path).write_text(f"{text}\n")
+    monkeypatch.setattr(resources, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(resources, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(resources, "_CORE_VARIABLES", ())
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
+    assert resources.allowed_cores() == cores

@@ -1,39 +1,113 @@
+"""Compiling kernels, caching their code, and calling that from Python."""
+
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 import pytest
 
-from dkmer.kernels import jit
+from dkmer.kernels import cache
+from dkmer.kernels.jit import kernel
 from dkmer.kernels.sorting import sort_first_rows, sorting_space
 from tests.conftest import PLAIN_ENVIRONMENT
 
 SCRIPT = """
+import sys
 import numpy as np
 from dkmer.sequences.decoding import _count_word as kernel
-print(kernel(np.frombuffer(b"abcdabcd", np.uint8), *b"abcd"), sum(kernel.stats.cache_hits.values()))
+print(kernel(np.frombuffer(b"abcdabcd", np.uint8), *b"abcd"), "numba" in sys.modules)
 """
 
 
-def run(cache):
-    environment = PLAIN_ENVIRONMENT | {"DKMER_CACHE_DIR": str(cache)}
+def run(folder):
+    environment = PLAIN_ENVIRONMENT | {"DKMER_CACHE_DIR": str(folder)}
     return subprocess.check_output([sys.executable, "-c", SCRIPT], env=environment, text=True)
 
 
-def test_the_cache_is_used_and_a_damaged_entry_is_compiled_again(tmp_path):
-    assert run(tmp_path) == "2 0\n"
-    assert run(tmp_path) == "2 1\n"
-    (entry,) = tmp_path.rglob("*.nbc")
-    entry.write_bytes(entry.read_bytes()[:100])
-    assert run(tmp_path) == "2 0\n"
+def test_numba_is_needed_only_until_the_cache_has_a_whole_entry(tmp_path):
+    assert run(tmp_path) == "2 True\n"
+    assert run(tmp_path) == "2 False\n"
+    (entry,) = tmp_path.rglob("*.o")
+    content = bytearray(entry.read_bytes())
+    content[len(content) // 2] ^= 1
+    entry.write_bytes(content)
+    assert run(tmp_path) == "2 True\n"
+    assert run(tmp_path) == "2 False\n"
 
 
 def test_with_nowhere_to_write_there_is_no_cache(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
-    monkeypatch.setattr(jit, "_cache_roots", lambda: [tmp_path / "file" / "below"])
-    assert jit._cache_folder.__wrapped__() is None
+    monkeypatch.setattr(cache, "_roots", lambda: [tmp_path / "file" / "below"])
+    assert cache._folder.__wrapped__() is None
 
 
 def test_these_tests_check_bounds():
     with pytest.raises(IndexError):
         sort_first_rows(np.zeros((2, 1), np.uint64), 3, *sorting_space(3, 1))
+
+
+def test_an_array_of_another_type_never_reaches_the_code_for_the_first():
+    @kernel
+    def second(values):
+        return values[1]
+
+    numbers = np.array([1, -2, 3, 4])
+    frozen = np.frombuffer(numbers.tobytes(), np.int64)
+    arrays = [numbers, frozen, numbers[::2], *map(numbers.astype, ["u8", "i4", "f8", "?"])]
+    assert [second(array) for array in arrays] == [array[1] for array in arrays]
+    assert len(second.versions_used) == len(arrays)
+    with pytest.raises(Exception, match=">i8"):
+        second(numbers.astype(">i8"))
+
+
+def test_numbers_keep_their_types():
+    same = kernel(lambda number: number)
+    numbers = [-3, 2**63, np.int64(4), np.uint64(5), 6, True, np.False_, 0.5, np.uint8(200)]
+    assert [same(number) for number in numbers] == numbers
+    assert len(same.versions_used) == 5
+
+
+class Span(NamedTuple):
+    values: np.ndarray
+    bounds: tuple[int, int]
+
+
+def test_a_call_leaves_no_reference_to_its_arguments():
+    @kernel
+    def ends(span):
+        return span.values[span.bounds[0], 0], span.values[span.bounds[1], 1]
+
+    arrays = [np.arange(6).reshape(3, 2), np.arange(6.0).reshape(3, 2)]
+    results = [ends(Span(array, (0, 2))) for array in arrays]
+    before = list(map(sys.getrefcount, arrays))
+    # The second array is refused by the first's code before its own takes it.
+    results += [ends(Span(array, (0, 2))) for array in arrays]
+    assert results == [(0, 5)] * 4
+    assert list(map(sys.getrefcount, arrays)) == before
+
+
+def test_threads_compile_a_kernel_once_and_run_it_together():
+    @kernel
+    def total(values):
+        result = 0
+        for value in values:
+            result += value
+        return result
+
+    barrier = threading.Barrier(4)
+
+    def call(size):
+        barrier.wait()
+        return total(np.arange(size))
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(call, range(1, 5))) == [0, 1, 3, 6]
+    assert len(total.versions_used) == 1
+
+
+def test_a_kernel_that_needs_numba_to_run_is_refused():
+    with pytest.raises(TypeError, match="needs Numba's"):
+        kernel(lambda: np.random.random())()  # noqa: NPY002

@@ -1,10 +1,10 @@
 import mmh3
-import numba
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
 from dkmer.kernels import kmers
+from dkmer.kernels.jit import kernel
 from dkmer.kernels.murmur import murmur3
 from tests.plain import dna, reverse_complement
 
@@ -35,7 +35,7 @@ def test_any_other_letter_is_noticed(k, data):
 
 
 def test_murmur3_equals_mmh3_at_every_length():
-    ours = numba.njit(lambda data, length, seed: murmur3(data, 3, length, seed))
+    ours = kernel(lambda data, length, seed: murmur3(data, 3, length, seed))
     generator = np.random.default_rng(0)
     for length in range(100):
         for seed in (0, 1, 42, 2**32 - 1):

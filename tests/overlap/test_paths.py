@@ -18,7 +18,7 @@ from dkmer.comparison.metrics import METRICS
 from dkmer.comparison.selection import Selection
 from dkmer.comparison.shortlist import Shortlist
 from dkmer.engine.threads import ThreadRunner
-from dkmer.kernels.wide_words import BITS
+from dkmer.kernels.lanes import WIDE_BITS
 from dkmer.overlap.clades import Clades
 from dkmer.overlap.class_matrix import class_matrix
 from dkmer.overlap.class_table import merge_equal
@@ -146,7 +146,7 @@ def test_every_path_gives_the_plain_matrix(seed, limits, scheme, abundance, quer
 )
 def test_a_panel_sums_as_a_matrix_product(seed, members, classes, heaviest, density, data):
     generator = np.random.default_rng(seed)
-    width = -(-members // BITS) * BITS
+    width = -(-members // WIDE_BITS) * WIDE_BITS
     bits = (generator.random((classes, width)) < density) & (np.arange(width) < members)
     weights = generator.integers(1, heaviest, classes, endpoint=True)
     is_inverted = generator.random(classes) < 0.3

@@ -12,7 +12,7 @@ import sys
 from typing import Any, NamedTuple
 
 from dkmer.errors import DkmerError, TransportError
-from dkmer.kernels.jit import source_digest
+from dkmer.kernels.cache import source_digest
 from dkmer.messages import reason
 from dkmer.store.files import files_at
 

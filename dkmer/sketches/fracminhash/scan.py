@@ -12,9 +12,18 @@ import numpy as np
 from numpy import int64, uint8, uint64
 
 from dkmer.kernels.bits import LOW_HALF, ZERO
-from dkmer.kernels.intrinsics import reverse_bytes, trailing_zeros, word_at
+from dkmer.kernels.intrinsics import (
+    choose_by_order,
+    lanes_up_to,
+    reverse_bytes,
+    trailing_zeros,
+    vector_at,
+    vector_of,
+    word_at,
+)
 from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.kmers import MOST_K
+from dkmer.kernels.lanes import VECTOR_WORDS
 from dkmer.kernels.murmur import (
     ESTIMATE_ERROR,
     SOURMASH_SEED,
@@ -24,7 +33,6 @@ from dkmer.kernels.murmur import (
     murmur3,
 )
 from dkmer.kernels.runs import Runs
-from dkmer.kernels.vectors import VECTOR_WORDS, choose_by_order, lanes_up_to, vector_at, vector_of
 from dkmer.overlap.layout import KEY, SCANNED_FLANKS, SCANNED_TRIM
 from dkmer.sketches.fracminhash.scheme import HashScheme
 

@@ -12,9 +12,9 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from dkmer.kernels.intrinsics import pointer_to_lanes, repeated
+from dkmer.kernels.compiler.intrinsics import pointer_to_lanes, repeated
+from dkmer.kernels.lanes import VECTOR_WORDS
 
-VECTOR_WORDS = 16
 _IR_TYPE = ir.VectorType(ir.IntType(64), VECTOR_WORDS)
 
 

@@ -10,12 +10,10 @@ from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from dkmer.kernels.intrinsics import repeated
+from dkmer.kernels.compiler.intrinsics import repeated
+from dkmer.kernels.lanes import WIDE_WORDS
 
-WORDS = 4
-"""How many uint64 make a wide word."""
-BITS = 64 * WORDS
-_VECTOR = ir.VectorType(ir.IntType(64), WORDS)
+_VECTOR = ir.VectorType(ir.IntType(64), WIDE_WORDS)
 
 
 class _WideType(types.Type):
@@ -35,9 +33,9 @@ _WIDE = _WideType()
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, number: Any) -> Any:
     """A pointer to a wide word of an array of uint64, checked when bounds checking is on."""
     view = context.make_array(kind)(context, builder, array)
-    first = builder.mul(number, number.type(WORDS))
+    first = builder.mul(number, number.type(WIDE_WORDS))
     if config.BOUNDSCHECK:
-        for word in (first, builder.add(first, first.type(WORDS - 1))):
+        for word in (first, builder.add(first, first.type(WIDE_WORDS - 1))):
             cgutils.do_boundscheck(context, builder, word, view.nitems)
     return builder.bitcast(builder.gep(view.data, [first]), _VECTOR.as_pointer())
 
@@ -90,8 +88,10 @@ def append_bit(typing: Any, numbers: Any, source: Any, bit: Any) -> Any:
     """Double each 16-bit field of `numbers`, and add that `bit` of the same field of `source`."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        lowest_bits = ir.Constant(_VECTOR, [0x0001000100010001] * WORDS)
-        chosen = builder.and_(builder.lshr(args[1], repeated(builder, args[2], WORDS)), lowest_bits)
+        lowest_bits = ir.Constant(_VECTOR, [0x0001000100010001] * WIDE_WORDS)
+        chosen = builder.and_(
+            builder.lshr(args[1], repeated(builder, args[2], WIDE_WORDS)), lowest_bits
+        )
         return builder.or_(builder.add(args[0], args[0]), chosen)
 
     return _WIDE(_WIDE, _WIDE, types.int64), build
