@@ -187,8 +187,9 @@ def diff(store: str, **chosen: Any) -> None:
     open_as(store, "collection").diff(**chosen)
 
 
-@command("dkmer demo playground")
+@command("dkmer demo playground --examples")
 @click.argument("folder", required=False, metavar="[DIR]")
+@options.flag("--examples", "Also write the MAGs, outbreak, reads and sheets that the manual uses.")
 @options.force
 @options.running
 def demo(**chosen: Any) -> None:
