@@ -15,6 +15,7 @@ import click
 
 from dkmer.cli.commands import complete, dkmer_command
 from dkmer.cli.console import say
+from dkmer.engine.allocator import reuse_memory
 from dkmer.errors import DkmerError, DkmerWarning, OptionError
 from dkmer.messages import reason
 
@@ -29,6 +30,7 @@ def main() -> NoReturn:
     # that out. OpenBLAS, which nothing here uses, would start a thread for each core.
     gc.set_threshold(1_000_000)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    reuse_memory()
     for ending in (signal.SIGTERM, signal.SIGHUP):  # end as on Ctrl-C, leaving nothing behind
         if signal.getsignal(ending) == signal.SIG_DFL:
             signal.signal(ending, signal.default_int_handler)

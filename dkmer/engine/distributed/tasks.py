@@ -4,20 +4,17 @@ All of it is sent by name. Code that is sent as such can crash a worker with ano
 """
 
 import asyncio
-import contextlib
-import ctypes
-import functools
 import pickle
 import sys
 from typing import Any, NamedTuple
 
+from dkmer.engine.allocator import reuse_memory
 from dkmer.errors import DkmerError, TransportError
 from dkmer.kernels.cache import source_digest
 from dkmer.messages import reason
 from dkmer.store.files import files_at
 
 ADVICE = "install the same Python and dkmer there as here"
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # These are the numbers of glibc's settings.
 
 
 class Outcome(NamedTuple):
@@ -41,7 +38,7 @@ class Shared:
     def __call__(self, pickled_item: bytes) -> Any:
         if self._identity != identity():
             raise DkmerError(f"a worker with another Python or dkmer has joined; {ADVICE}")
-        _reuse_memory()
+        reuse_memory()
         self._function = self._function or pickle.loads(self._pickled)
         return self._function(pickle.loads(pickled_item))
 
@@ -55,19 +52,6 @@ def call(pickled_item: bytes, function: Shared) -> Outcome:
         return Outcome(function(pickled_item), None)
     except (DkmerError, MemoryError) as error:
         return Outcome(None, error)
-
-
-@functools.cache
-def _reuse_memory() -> None:
-    """Give glibc the limits that it would reach by itself.
-
-    Dask starts workers with a setting that has every large array mapped anew, and touching new
-    memory takes longer than most kernels.
-    """
-    with contextlib.suppress(OSError, AttributeError):
-        libc = ctypes.CDLL("libc.so.6")
-        libc.mallopt(_M_MMAP_THRESHOLD, 1 << 25)
-        libc.mallopt(_M_TRIM_THRESHOLD, 1 << 26)
 
 
 async def unseen(paths: list[str]) -> str:

@@ -1,0 +1,24 @@
+"""Have glibc keep the memory that a task frees, for the next task to use."""
+
+import contextlib
+import ctypes
+import functools
+
+# These are the numbers of glibc's settings.
+_M_TRIM_THRESHOLD = -1
+_M_TOP_PAD = -2
+_M_MMAP_THRESHOLD = -3
+
+
+@functools.cache
+def reuse_memory() -> None:
+    """Call this only in a process that is there to run dkmer, since it holds for all of it.
+
+    Touching new memory takes longer than most kernels. glibc at first maps every large array anew,
+    and gives freed memory straight back. Dask starts workers with a setting that keeps it so.
+    """
+    with contextlib.suppress(OSError, AttributeError):
+        libc = ctypes.CDLL("libc.so.6")
+        libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        libc.mallopt(_M_TRIM_THRESHOLD, 64 << 20)
+        libc.mallopt(_M_TOP_PAD, 16 << 20)
