@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     from dkmer.countmaps.structures.setmin import SetMin
     from dkmer.sketches.iblt.table import IBLT
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "BCSF", "CSF", "IBLT", "BloomFilter", "Collection", "Comparison", "CountBF", "CountMap",
     "CountMin", "CountTable", "DkmerError", "DkmerWarning", "InputError", "MaxMin", "OptionError",

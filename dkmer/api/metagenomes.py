@@ -11,7 +11,7 @@ from dkmer.api.inputs import Inputs
 from dkmer.api.listing import KmerLister
 from dkmer.api.profile_reports import ProfileReport
 from dkmer.checks import check_int
-from dkmer.comparison.gather import GatherRow, as_sourmash_gives, first_files, gather
+from dkmer.comparison.gather import GatherRow, as_sourmash_gives, gather
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
@@ -161,10 +161,7 @@ class MetagenomeIndex(KmerLister):
                 f"error-rate must be from 0 to {_HIGHEST_ERROR_RATE}, not {error_rate}"
             )
         report = ProfileReport.of(self._samples, taxonomy, format, output, force)
-        options = InputOptions(
-            from_file=from_file, samples=samples, paired=paired, skip_bad=skip_bad
-        )
-        inputs = Inputs.find(queries, options)
+        inputs = Inputs.find(queries, InputOptions.among(locals()))
         lineage_files = report.taxonomy.paths if report.taxonomy else []
         check_not_read(output, [like.label, *inputs.paths, *lineage_files])
         report.check_output(inputs.least_samples)
@@ -177,7 +174,7 @@ class MetagenomeIndex(KmerLister):
                 genomes = cast(BucketSketches, method.convert(self._sketches, runner))
                 profiler = Profiler(genomes, min_ani, runner)
                 profiles += profiler.profiles(_with_error_rates(read_sets, error_rate))
-                files += first_files(read_sets.sketches)
+                files += read_sets.sketches.samples.first_files()
         names = safe_names([profile.query_name for profile in profiles])
         profiles = [
             one._replace(query_name=name) for one, name in zip(profiles, names, strict=True)

@@ -18,7 +18,6 @@ from dkmer.formats.output import (
 )
 from dkmer.formats.profiles import FORMATS, Profile, cami_profile, kraken_report, sylph_table
 from dkmer.messages import abbreviate, plural
-from dkmer.sequences.names import safe_text
 from dkmer.sequences.samples import Path, as_list
 from dkmer.store.samples import SampleTable
 
@@ -158,11 +157,8 @@ class ProfileReport:
         return frame
 
     def _files_and_names(self, genomes: set[int]) -> dict[int, tuple[str, str]]:
-        files, names = self.genomes.details().files, self.genomes.names
-        return {
-            one: (safe_text(files[one][0].given) if files[one] else names[one], names[one])
-            for one in genomes
-        }
+        files = self.genomes.first_files()
+        return {one: (files[one], self.genomes.names[one]) for one in genomes}
 
     def _write(self, output: Destination, text: bytes) -> None:
         with open_output(output, self.force) as opened:

@@ -88,7 +88,10 @@ def gather(
 def _identities(queries: BucketSketches, runner: Runner) -> dict[str, dict[str, Any]]:
     """By name, each query's checksum and first file, which `sourmash tax` asks for."""
     rows = zip(
-        queries.samples.names, _checksums(queries, runner), first_files(queries), strict=True
+        queries.samples.names,
+        _checksums(queries, runner),
+        queries.samples.first_files(),
+        strict=True,
     )
     return {
         name: {"query_md5": checksum[:_MD5_DIGITS], "query_filename": file}
@@ -101,12 +104,6 @@ def _checksums(sketches: BucketSketches, runner: Runner) -> list[str]:
     if method.has_sourmash_hashes:
         return list(signature_md5s(sketches, runner))
     return [f"{digest:016x}" for digest in method.digests(cast(Any, sketches), runner)]
-
-
-def first_files(sketches: BucketSketches) -> list[str]:
-    """Each sample's first file, or its name if it has none."""
-    samples = zip(sketches.samples.names, sketches.samples.details().files, strict=True)
-    return [safe_text(files[0].given) if files else name for name, files in samples]
 
 
 def as_sourmash_gives(frame: Any, subjects: BucketSketches, store: str, runner: Runner) -> Any:

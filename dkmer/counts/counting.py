@@ -111,8 +111,6 @@ def table_by_ranges(
     runner: Runner,
 ) -> Table:
     """Make a table of the keys and counts that `rows_in` gives for each range of hashes."""
-    if ranges:  # The ranges may be those of one table, and another can start before it.
-        ranges = [(0, ranges[0][1]), *ranges[1:]]
     task = partial(_write_range, rows_in, counting, writer)
     return _table_of(runner.map(label, task, list(enumerate(ranges))), counting, samples, writer)
 

@@ -41,6 +41,8 @@ def combine_tables(
     """A task holds two tables' rows at a time, so the largest table decides the ranges."""
     largest = max(tables, key=lambda table: table.distinct)
     ranges = table_ranges([largest], runner, _COPIES * 8 * (counting.words + 1))
+    if ranges:  # Another table can start before the largest.
+        ranges[0] = (0, ranges[0][1])
     samples = (
         sum(table.samples for table in tables) if operation.keeps_shared else tables[0].samples
     )

@@ -15,6 +15,7 @@ from dkmer.engine.threads import stop_if_abandoned
 from dkmer.errors import InputError
 from dkmer.kernels.jit import Array
 from dkmer.kernels.runs import Runs
+from dkmer.kernels.sorting import without_repeats
 from dkmer.limits import check_samples
 from dkmer.sequences.chunks import Chunk
 from dkmer.sequences.lengths import ChunkLengths, Extent, extent_of
@@ -111,7 +112,7 @@ class ReadTask:
                 for runs in reader.read(chunk, first_id):
                     stop_if_abandoned()
                     if runs.sample_ids[-1] != last_id:
-                        ids_with_runs.append(_distinct(runs.sample_ids))
+                        ids_with_runs.append(without_repeats(runs.sample_ids))
                         last_id = int(runs.sample_ids[-1])
                     yield runs
             except InputError as fault:
@@ -137,10 +138,3 @@ class ReadTask:
         latest = reports[-1]
         titles = latest.records if self.per_record else 0
         return latest.first_local_id + 1 + titles
-
-
-def _distinct(ids: Array) -> Array:
-    """A new array of the distinct ones of some sorted ids. Most often they are all the same."""
-    if ids[0] == ids[-1]:
-        return ids[:1].copy()
-    return ids[np.diff(ids, prepend=-1) != 0]

@@ -14,7 +14,7 @@ import numpy as np
 
 from dkmer.engine.planning import split_by_cost
 from dkmer.engine.read_task import Builder, ReadTask
-from dkmer.engine.reading import read_samples
+from dkmer.engine.reading import Reading, read_samples
 from dkmer.engine.runner import Runner
 from dkmer.engine.sample_ids import SampleIds, assign_sample_ids
 from dkmer.kernels.jit import Array
@@ -76,12 +76,16 @@ def build_partials(
     )
     reading = read_samples(files, task, runner, whole_runs)
     sample_ids = assign_sample_ids(reading, k, with_details)
-    partials = [
-        Partial(rows, starts, by_local_id)
-        for report, by_local_id in zip(reading.tasks, sample_ids.by_local_id, strict=True)
+    return sample_ids, partials_of(reading, sample_ids.by_local_id)
+
+
+def partials_of(reading: Reading, by_local_id: Sequence[Array]) -> list[Partial]:
+    """What the reading tasks built, each with its task's table of what the local ids stand for."""
+    return [
+        Partial(rows, starts, table)
+        for report, table in zip(reading.tasks, by_local_id, strict=True)
         for rows, starts in report.partials
     ]
-    return sample_ids, partials
 
 
 def merge_partitions(

@@ -26,6 +26,13 @@ def sort_rows(rows: Array) -> None:
     sort_first_rows(rows, count, spare, work)
 
 
+def without_repeats(ordered: Array) -> Array:
+    """A new array of the distinct ones of some sorted numbers, none of which is negative."""
+    if len(ordered) and ordered[0] == ordered[-1]:  # This is so for the sample ids of most files.
+        return ordered[:1].copy()
+    return ordered[np.diff(ordered, prepend=-1) != 0]
+
+
 def sorting_space(count: int, width: int) -> tuple[Array, Array]:
     """The buffers that `sort_first_rows` needs for up to `count` rows."""
     # Waiting ranges are disjoint and longer than _FEW, which bounds the stack.

@@ -15,6 +15,7 @@ import numpy as np
 from dkmer.engine.runner import Runner
 from dkmer.formats.profiles import Organism, Profile
 from dkmer.kernels.jit import Array
+from dkmer.kernels.sorting import without_repeats
 from dkmer.overlap.buckets import Buckets
 from dkmer.overlap.sources import SCANNED_BYTES, HashRange, hash_ranges
 from dkmer.profiles import fragments, tallies
@@ -59,7 +60,7 @@ class _Tallier:
     def screen(self, hashes: HashRange) -> tuple[_KeptRange, list[tuple[Array, Array]]]:
         """For each read set, the genomes of which it has anything and their rows of the tally."""
         reads = self.reads.buckets(*hashes)
-        genomes = self.genomes.buckets(*hashes, _distinct(reads.hashes))
+        genomes = self.genomes.buckets(*hashes, without_repeats(reads.hashes))
         is_touched = np.zeros(len(genomes.rows), bool)
         everyone = Contest(np.arange(self.genomes.sample_count), np.empty(0), COARSE_EDGES)
         found = []
@@ -67,7 +68,7 @@ class _Tallier:
             table = tally(own, genomes, everyone, self.reads.layout, is_touched)
             rows = np.flatnonzero(table[:, tallies.SITES] + table[:, tallies.FLANK_BASES])
             found.append((rows, table[rows]))
-        kept = genomes.among(_distinct(genomes.hashes[is_touched]))
+        kept = genomes.among(without_repeats(genomes.hashes[is_touched]))
         return _KeptRange(hashes, [self.scratch.put("buckets", array) for array in kept]), found
 
     def contest(self, batch: list[_Candidates], edges: Array, kept: _KeptRange) -> list[Array]:
@@ -89,10 +90,6 @@ class _Tallier:
         starts = colours[order].searchsorted(np.arange(1, self.reads.sample_count))
         for own in np.split(order, starts):
             yield Reads(buckets.rows.take(rows[own], axis=0), depths[own])
-
-
-def _distinct(hashes: Array) -> Array:
-    return hashes[np.diff(hashes, prepend=-1) > 0]
 
 
 class Profiler:

@@ -13,7 +13,7 @@ from dkmer.engine.read_task import ReadTask
 from dkmer.engine.reading import Reading, read_samples
 from dkmer.engine.runner import Runner
 from dkmer.engine.sample_ids import SampleIds, assign_sample_ids
-from dkmer.engine.shuffle import Partial, Piece, merge_partitions
+from dkmer.engine.shuffle import Piece, merge_partitions, partials_of
 from dkmer.kernels.bits import LOW_HALF
 from dkmer.kernels.jit import Array
 from dkmer.kernels.runs import Runs
@@ -56,11 +56,7 @@ def sketch_read_sets(files: SampleFiles, method: BucketMethod, runner: Runner) -
         reading = read_samples(files, task, runner, whole_runs=True)
         ids = assign_sample_ids(reading, method.k, with_details=True)
         chunks, by_quality = _chunks_and_error_rates(reading, ids)
-        partials = [
-            Partial(rows, starts, own_chunks)
-            for report, own_chunks in zip(reading.tasks, chunks, strict=True)
-            for rows, starts in report.partials
-        ]
+        partials = partials_of(reading, chunks)
         segment = SegmentBuilder(ids.names)
         census = np.zeros((len(ids.names), fragments.CENSUS_COLUMNS), np.int64)
 

@@ -89,8 +89,9 @@ class Remote:
 
     def swap(self, path: str, old: bytes | None, new: bytes, has_lock: bool) -> None:
         """On S3 the write is conditional, so of two at once exactly one succeeds."""
-        tag = facts_of(path).get("ETag") if self.is_file(path) else None
-        if self._read_if_there(path) != old:
+        exists = self.is_file(path)
+        tag = facts_of(path).get("ETag") if exists else None
+        if (self.read(path) if exists else None) != old:
             raise BusyError
         if not is_s3(self._files):
             self.write(path, [new])

@@ -8,6 +8,7 @@ import numpy as np
 
 from dkmer.kernels.jit import Array
 from dkmer.limits import check_samples
+from dkmer.sequences.names import safe_text
 from dkmer.store.details import Details, PackedDetails
 from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
@@ -89,6 +90,11 @@ class SampleTable:
     def details(self) -> Details:
         """Read the samples' files, lengths and metadata."""
         return self._packed.read()
+
+    def first_files(self) -> list[str]:
+        """Each sample's first file, or its name if it has none."""
+        samples = zip(self.names, self.details().files, strict=True)
+        return [safe_text(files[0].given) if files else name for name, files in samples]
 
     def with_details(self, details: Details) -> "SampleTable":
         return replace(self, packed_details=PackedDetails.of(details))

@@ -80,7 +80,8 @@ class ClusterRunner(Runner):
             budget = int(_PAUSING_SHARE * worker.memory_limit)
         else:
             budget = self._memory or _UNKNOWN_MEMORY
-        limit = f"worker {worker.address} has a limit of {worker.memory_limit / 1e6:,.0f} MB"
+        megabytes = (worker.memory_limit or budget) / 1e6
+        limit = f"worker {worker.address} has a limit of {megabytes:,.0f} MB"
         if self._memory and self._memory > worker.memory_limit > 0:
             self._cluster.warn_once("limit", f"{limit}, so that holds and not --memory")
         room = min(budget, self._memory or budget) - INTERPRETER_BYTES

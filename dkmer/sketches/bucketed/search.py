@@ -4,6 +4,7 @@ import numpy as np
 
 from dkmer.kernels.blocks import FIRST_HASH
 from dkmer.kernels.jit import Array
+from dkmer.kernels.sorting import without_repeats
 from dkmer.overlap.buckets import Buckets
 from dkmer.overlap.sources import EXTENT_ROWS
 from dkmer.sketches.bucketed.segments import BucketReader, BucketSketches
@@ -31,8 +32,6 @@ class SearchSource:
 
     def buckets(self, low: int, high: int) -> Buckets:
         of_queries = self._queries.buckets(low, high)
-        hashes = of_queries.hashes
-        distinct_hashes = hashes[np.diff(hashes, prepend=-1) > 0]
-        of_subjects = self._subjects.buckets(low, high, distinct_hashes)
+        of_subjects = self._subjects.buckets(low, high, without_repeats(of_queries.hashes))
         colours = of_subjects.colours + np.int32(self._queries.sample_count)
         return Buckets.join([of_queries, of_subjects._replace(colours=colours)], self.layout)
