@@ -1,4 +1,4 @@
-"""Make the workloads, run dkmer and whichever peers are installed in turn, and print a table."""
+"""Make the workloads, run dkmer and whichever peers are installed in turn, and print tables."""
 
 import argparse
 import tempfile
@@ -9,21 +9,33 @@ from benchmarks.collections_suite import Collections
 from benchmarks.counts_suite import Counts
 from benchmarks.iblt_suite import Iblts
 from benchmarks.inputs_suite import Inputs
-from benchmarks.large_suite import Large
-from benchmarks.measure import print_tables
+from benchmarks.maps_suite import Maps
 from benchmarks.profiles_suite import Profiles
+from benchmarks.release_suite import Release
+from benchmarks.report import print_tables
 from benchmarks.scale_suite import Scale
 from benchmarks.workers_suite import Workers
 from benchmarks.workloads import Workloads
 
 SUITES = {
     name: suite
-    for suite in (Collections, Aligned, Large, Scale, Profiles, Inputs, Workers, Counts, Iblts)
+    for suite in (
+        Collections,
+        Aligned,
+        Scale,
+        Profiles,
+        Inputs,
+        Workers,
+        Counts,
+        Maps,
+        Iblts,
+        Release,
+    )
     for name in suite.NAMES
 }
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
-parser.add_argument("data", type=Path, help="a folder for the workloads (60 GB), which are kept")
+parser.add_argument("data", type=Path, help="a folder for the workloads (45 GB), which are kept")
 parser.add_argument("--only", nargs="+", choices=SUITES, default=SUITES)
 parser.add_argument("--threads", type=int, default=2, help="for every program (default 2)")
 parser.add_argument("--repeats", type=int, default=3, help="runs of each program (default 3)")

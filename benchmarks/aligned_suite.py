@@ -1,7 +1,8 @@
-"""Aligned ANI beside skani and FastANI, for error against MUMmer and for time."""
+"""Alignment beside skani, FastANI, dnadiff and dRep, for error against MUMmer and for time."""
 
 import importlib.util
 import itertools
+import re
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -10,15 +11,19 @@ import pandas
 
 import dkmer
 from benchmarks.anim import Anim, anim
-from benchmarks.measure import Command, bytes_in, program, row, run, verdict
-from benchmarks.suite import Suite, limit
+from benchmarks.measure import Command, bytes_in, in_turn, program, run
+from benchmarks.report import ALIGNING, CHECKS, GROWTH, SIZES, Table
+from benchmarks.suite import Suite
 
 _COLUMNS = ["first", "second", *Anim._fields]
-_ERROR_HEADER = ("Genomes", "Method", "Pairs", "ANI, mean", "ANI, worst", "Aligned fraction, mean")
+ERRORS = Table(
+    "The error of ANI",
+    ("Genomes", "Method", "Pairs", "ANI, mean", "ANI, worst", "Aligned fraction, mean"),
+)
 
 
 class Aligned(Suite):
-    NAMES = ("aligned_error", "aligned_time", "aligned_cluster")
+    NAMES = ("aligned_error", "aligned_time", "snps", "dereplicate")
 
     def skani(self, name: str) -> Command | None:
         if not importlib.util.find_spec("pyskani"):
@@ -39,46 +44,57 @@ class Aligned(Suite):
                 _error_row(name, method, truth, found)
 
     def aligned_time(self) -> None:
-        for name, has_goal in (("real", False), ("genomes_150", True)):
-            run(self.dkmer_sketch(name, "--sequences"))
-            ours = {
-                "files": self.dkmer("compare", "--from-file", self.listing(name), "--align"),
-                "store": self.dkmer("compare", self.out / f"{name}.zarr", "--align"),
-            }
-            run(ours["files"])
-            # FastANI would take half an hour on the larger one.
-            peers = {"skani": self.skani(name), "FastANI": None if has_goal else self.fastani(name)}
-            costs = self.time(ours | peers, warm=name)
-            for kind, peer in itertools.product(ours, sorted(costs.keys() - ours.keys())):
-                ratio = costs[peer].cpu_seconds / costs[kind].cpu_seconds
-                result = f"{ratio:.1f}x in CPU time"
-                row(
-                    f"`compare --align` {name}, from its {kind}",
-                    f"{costs[kind]}; CPU {costs[kind].cpu_seconds:.1f} s",
-                    f"{peer} {costs[peer]}; CPU {costs[peer].cpu_seconds:.1f} s",
-                    *(verdict(result, "≥ 4x", ratio >= 4) if has_goal else (result, "")),
-                )
+        ours = self.dkmer("compare", "--from-file", self.listing("real"), "--align")
+        commands = {"dkmer": ours, "skani": self.skani("real"), "FastANI": self.fastani("real")}
+        ALIGNING.add_costs("`compare --align` *real*", self.time(commands, "real"), by_cpu=True)
+
+        # FastANI would take half an hour on these.
+        run(self.dkmer_sketch("genomes_150", "--sequences"))
+        commands = {
+            "dkmer": self.dkmer("compare", "--from-file", self.listing("genomes_150"), "--align"),
+            "store": self.dkmer("compare", self.out / "genomes_150.zarr", "--align"),
+            "skani": self.skani("genomes_150"),
+        }
+        costs = self.time(commands, warm="genomes_150")
+        from_store = costs.pop("store")
+        ALIGNING.add_costs("`compare --align` 150 of *genomes*", costs, by_cpu=True)
+        ALIGNING.add_costs("The same, from a store", {"dkmer": from_store}, by_cpu=True)
+
+        run(self.dkmer_sketch("real", "--sequences"))
         store = self.out / "real.zarr"
         bits = 8 * bytes_in(store) / dkmer.open(store).samples()["length"].sum()
-        limit("store of real with `--sequences`", f"{bits:.2f} bits a base", bits, 2.2)
+        SIZES.add("*real* with `--sequences`", f"{bits:.2f} bits a base", "")
 
-    def aligned_cluster(self) -> None:
-        run(self.dkmer_sketch("clonal", "--sequences"))
-        inputs = {
-            "store": [self.out / "clonal.zarr"],
-            "files": ["--from-file", self.listing("clonal")],
+    def snps(self) -> None:
+        pair = [self.workloads.genome(strain) for strain in ("MG1655-K12", "DH1")]
+        dnadiff = program("dnadiff")
+        commands = {
+            "dkmer": self.dkmer("compare", *pair, "--metric", "snps"),
+            "dnadiff": dnadiff and [dnadiff, "-p", self.out / "pair", *pair],
         }
-        for kind, given in inputs.items():
-            plain = self.dkmer("cluster", *given, "--threshold", 0.99, "--memory", "1GB")
-            costs = self.time({"plain": plain, "aligned": [*plain, "--align"]}, warm="clonal")
-            ratio = costs["aligned"].seconds / costs["plain"].seconds
-            is_met = ratio <= 10 and costs["aligned"].megabytes <= 1000
-            row(
-                f"`cluster --align` clonal at 0.99, from its {kind}",
-                costs["aligned"],
-                f"without `--align` {costs['plain']}",
-                *verdict(f"{ratio:.1f} of its time", "≤ 10, 1 GB", is_met),
-            )
+        ALIGNING.add_costs("The SNPs of two *E. coli*", self.time(commands))
+        result = f"{dkmer.compare(pair, align=True).pairs()['snps'][0]}"
+        if dnadiff:
+            theirs = re.search(r"TotalSNPs +(\d+)", (self.out / "pair.report").read_text())[1]
+            result += f", where dnadiff finds {theirs}"
+        CHECKS.add("SNPs between *E. coli* MG1655 and DH1", result)
+
+    def dereplicate(self) -> None:
+        files = self.workloads.files("mags")
+        ours = self.dkmer("cluster", *files, "--align", "--threshold", 0.95)
+        run(ours)
+        costs = in_turn({"dkmer": ours}, self.repeats, files)
+        if drep := program("dRep"):  # It runs once, since it would use its earlier results.
+            options = "--ignoreGenomeQuality", "--skip_plots", "-sa", 0.95, "-p", self.threads
+            costs["dRep"] = run([drep, "dereplicate", self.out / "drep", *options, "-g", *files])
+        ALIGNING.add_costs("`cluster --align` *mags* at 0.95", costs)
+
+        run(self.dkmer_sketch("clonal", "--sequences"))
+        store = self.out / "clonal.zarr"
+        plain = self.dkmer("cluster", store, "--threshold", 0.99, "--memory", "1GB")
+        costs = self.time({"dkmer": [*plain, "--align"], "plain": plain})
+        job = "`cluster --align` *clonal* at 0.99, from a store"
+        GROWTH.add(job, costs["dkmer"], f"Without `--align`: {costs['plain']}")
 
     def _truth(self, name: str) -> pandas.DataFrame:
         """ANIm for each pair of one species. It is kept beside the workloads."""
@@ -130,12 +146,11 @@ def _error_row(name: str, method: str, truth: pandas.DataFrame, found: pandas.Da
     errors = 100 * (estimates.reindex(truth.index) - truth).abs()
     identity = errors["identity"]
     fraction = errors[["first_aligned", "second_aligned"]].mean().mean()
-    row(
-        name,
+    ERRORS.add(
+        f"*{name}*",
         method,
         f"{identity.count()} of {len(truth)}",
         f"{identity.mean():.2f}",
         f"{identity.max():.2f}",
         "" if pandas.isna(fraction) else f"{fraction:.2f}",
-        header=_ERROR_HEADER,
     )

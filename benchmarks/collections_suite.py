@@ -1,21 +1,25 @@
-"""Sketching and comparing, beside Mash, kmer-db and sylph."""
+"""Sketching, comparing and searching, beside Mash, kmer-db, sourmash and QuickTree."""
 
-import importlib.util
-import statistics
-import tempfile
-import time
+import itertools
 
 import numpy as np
 
 import dkmer
-from benchmarks.measure import Command, Cost, bytes_in, program, row, run, verdict
-from benchmarks.suite import Suite, limit, speedup
-from benchmarks.workloads import sequence_of
+from benchmarks.measure import Command, bytes_in, program, run
+from benchmarks.report import CHECKS, COMPARING, SIZES, Table
+from benchmarks.suite import Suite
+from dkmer.sketches.bucketed.segments import BucketReader
+
+DECYCLING = Table(
+    "Decycling",
+    ("scaled", "Option", "Share kept, times scaled", "Super-k-mers a k-mer", "Bits a k-mer"),
+)
 
 
 class Collections(Suite):
-    NAMES = ("startup", "scan", "sketch", "clonal", "diverse", "accuracy")
-    mash, kmer_db = program("mash"), program("kmer-db")
+    NAMES = ("sketch", "fracminhash", "clonal", "diverse", "small", "containment", "decycling")
+    mash = program("mash")
+    kmer_db = program("kmer-db")
 
     def dkmer_compare(self, name: str, *options: object) -> Command:
         return self.dkmer("compare", self.out / f"{name}.zarr", *options)
@@ -27,8 +31,11 @@ class Collections(Suite):
     def mash_triangle(self, name: str, *options: object) -> Command | None:
         if not self.mash:
             return None
-        run(self.mash_sketch(name, "-s", 5000))  # as many hashes as dkmer keeps k-mers
+        run(self.mash_sketch(name, "-s", 5000))  # That is as many hashes as dkmer keeps k-mers.
         return [self.mash, "triangle", "-p", self.threads, *options, self.out / f"{name}.msh"]
+
+    def mash_dist(self, *files: object) -> Command | None:
+        return self.mash and [self.mash, "dist", "-p", self.threads, *files]
 
     def kmer_db_build(self, name: str) -> Command | None:
         # At k=31 kmer-db needs more than 24 GB.
@@ -39,109 +46,103 @@ class Collections(Suite):
         files = self.out / f"{name}.db", self.out / "table.csv"
         return self.kmer_db and [self.kmer_db, mode, "-t", self.threads, *files]
 
-    def startup(self) -> None:
-        commands = {
-            "`--help`": ([program("dkmer"), "--help"], 0.2),
-            "`sketch` tiny": (self.tiny_sketch, 1.5),
-            "`compare` its store": (self.dkmer_compare("tiny"), 1.5),
-            "`compare` tiny": (self.dkmer("compare", *self.workloads.files("tiny")), 1.5),
-        }
-        costs = self.time({job: command for job, (command, _) in commands.items()})
-        for job, (_, most) in commands.items():
-            limit(job, costs[job], costs[job].seconds, most, "s")
-        with tempfile.TemporaryDirectory() as empty:
-            cost = run(["env", f"DKMER_CACHE_DIR={empty}", *self.dkmer("demo")])
-        limit("the first `demo`, compiling", cost, cost.seconds, 20, "s")
-
-    def scan(self) -> None:
-        """From letters in memory to the sorted sketch, on one core."""
-        from dkmer.sequences.chunks import Chunk
-        from dkmer.sequences.reader import Reader
-        from dkmer.sequences.sources import Source
-        from dkmer.sketches.bucketed.normalise import normalise
-        from dkmer.sketches.superkmer.scan import Scanner
-        from dkmer.sketches.superkmer.scheme import SuperkmerScheme
-
-        genome, scheme = sequence_of(self.workloads.files("real")[0]), SuperkmerScheme(31, 15, 100)
-        reader, scanner = Reader(scheme.k, per_record=False), Scanner(scheme)
-
-        def ours() -> None:
-            pieces = reader.read(Chunk(Source.in_memory("", [genome])), 0)
-            normalise(np.concatenate([rows for p in pieces for rows in scanner.scan(p)]), scheme)
-
-        scans = {"dkmer": ours}
-        if importlib.util.find_spec("pysylph"):
-            import pysylph
-
-            sketcher = pysylph.Sketcher()
-            scans["sylph"] = lambda: sketcher.sketch_genome("", [genome], profiling=False)
-        times: dict[str, list[float]] = {name: [] for name in scans}
-        for _ in range(20 * self.repeats):
-            for name, scan in scans.items():
-                start = time.perf_counter()
-                scan()
-                times[name].append((time.perf_counter() - start) / len(genome) * 1e9)
-        own, *peer = (statistics.median(one) for one in times.values())
-        cells = ["", "", ""]
-        if peer:
-            goal = verdict(f"{peer[0] / own:.1f}x", "≥ 2x", peer[0] >= 2 * own)
-            cells = [f"sylph {peer[0]:.2f} ns a base", *goal]
-        row("scan a genome in memory, one core", f"{own:.2f} ns a base", *cells)
-
     def sketch(self) -> None:
-        for name, least in (("genomes", 6), ("genomes_gz", 5)):
-            run(self.dkmer_sketch(name))
-            commands = {"dkmer": self.dkmer_sketch(name)}
-            costs = self.time(commands | {"Mash": self.mash_sketch(name)}, warm=name)
-            speedup(f"`sketch` {name}", costs, "Mash", least)
-            if name == "genomes":
-                peak = costs["dkmer"].megabytes
-                limit("its memory", f"{peak:.0f} MB", peak, 500, "MB")
+        for name, job in (("genomes", "`sketch` *genomes*"), ("genomes_gz", "The same, gzipped")):
+            commands = {"dkmer": self.dkmer_sketch(name), "Mash": self.mash_sketch(name)}
+            COMPARING.add_costs(job, self.time(commands, warm=name))
+
+    def fracminhash(self) -> None:
+        sourmash = program("sourmash")
+        files = "--from-file", self.listing("genomes"), "-o", self.out / "genomes.sig"
+        commands = {
+            "dkmer": self.dkmer_sketch("genomes", "--method", "fracminhash"),
+            "sourmash": sourmash and [sourmash, "sketch", "dna", "-p", "k=31,scaled=1000", *files],
+        }
+        costs = self.time(commands, warm="genomes")
+        COMPARING.add_costs("`sketch --method fracminhash` *genomes*", costs, by_cpu=True)
 
     def clonal(self) -> None:
+        store = self.out / "clonal.zarr"
         commands = {"dkmer": self.dkmer_sketch("clonal"), "kmer-db": self.kmer_db_build("clonal")}
         building = self.time(commands, warm="clonal")
-        comparing = self.time(
-            {
-                "dkmer": self.dkmer_compare("clonal", "--format", "phylip"),
-                "kmer-db": self.kmer_db_compare("clonal", "all2all"),
-                "Mash": self.mash_triangle("clonal"),
-            }
-        )
-        speedup("`compare` clonal, to PHYLIP", comparing, "Mash", 20)
-        speedup("`compare` clonal, to PHYLIP", comparing, "kmer-db", 1)
-        both = {
-            name: Cost(cost.seconds + comparing[name].seconds, max(cost[1], comparing[name][1]))
-            for name, cost in building.items()
+        commands = {
+            "dkmer": self.dkmer_compare("clonal", "--format", "phylip"),
+            "Mash": self.mash_triangle("clonal"),
+            "kmer-db": self.kmer_db_compare("clonal", "all2all"),
         }
-        speedup("`sketch`, then `compare`, clonal", both, "kmer-db", 2.5)
-        size = bytes_in(self.out / "clonal.zarr") / 1e6
-        peer = f"kmer-db {bytes_in(self.out / 'clonal.db') / 1e6:.2f} MB" if self.kmer_db else ""
-        limit("store of clonal", f"{size:.2f} MB", size, 1.5, "MB", peer)
+        comparing = self.time(commands)
+        COMPARING.add_costs("`compare` *clonal*, from sketches to a matrix", comparing)
+        both = {name: cost.then(comparing[name]) for name, cost in building.items()}
+        COMPARING.add_costs("The same, with the sketching", both)
+
+        matrix = self.out / "clonal.phy"
+        run(commands["dkmer"], keep=matrix)
+        quicktree = program("quicktree")
+        commands = {
+            "dkmer": self.dkmer("tree", store),
+            "QuickTree": quicktree and [quicktree, "-in", "m", matrix],
+        }
+        COMPARING.add_costs("`tree` of *clonal*", self.time(commands))
+
+        peers = {"Mash": self.out / "clonal.msh", "kmer-db": self.out / "clonal.db"}
+        sizes = [
+            f"{name}: {bytes_in(path) / 1e6:.1f} MB"
+            for name, path in peers.items()
+            if path.exists()
+        ]
+        SIZES.add("Sketches of *clonal*", f"{bytes_in(store) / 1e6:.2f} MB", "; ".join(sizes))
 
     def diverse(self) -> None:
+        store = self.out / "diverse.zarr"
         for command in filter(None, [self.dkmer_sketch("diverse"), self.kmer_db_build("diverse")]):
             run(command)
-        costs = self.time(
-            {
-                "dkmer": self.dkmer_compare("diverse"),
-                "kmer-db": self.kmer_db_compare("diverse", "all2all-sp"),
-                "Mash": self.mash_triangle("diverse", "-E", "-d", 0.99),
-            }
-        )
-        speedup("`compare` diverse, to pairs", costs, "Mash", 30)
-        speedup("`compare` diverse, to pairs", costs, "kmer-db", None)
-        store = self.out / "diverse.zarr"
+        commands = {
+            "dkmer": self.dkmer_compare("diverse"),
+            "Mash": self.mash_triangle("diverse", "-E", "-d", 0.99),
+            "kmer-db": self.kmer_db_compare("diverse", "all2all-sp"),
+        }
+        COMPARING.add_costs("`compare` *diverse*, from sketches to pairs", self.time(commands))
+        query = self.workloads.files("diverse")[0]
+        commands = {
+            "dkmer": self.dkmer("search", store, query),
+            "Mash": self.mash_dist(self.out / "diverse.msh", query),
+        }
+        COMPARING.add_costs("`search` *diverse* for one genome", self.time(commands))
         bits = 8 * bytes_in(store) / dkmer.open(store).sizes.sum()
-        limit("store of diverse", f"{bits:.2f} bits a k-mer", bits, 6)
+        SIZES.add("Sketches of *diverse*", f"{bits:.2f} bits a sampled k-mer", "")
 
-    def accuracy(self) -> None:
+    def small(self) -> None:
+        pair = [self.workloads.genome(strain) for strain in ("MG1655-K12", "536")]
+        commands = {"dkmer": self.dkmer("compare", *pair), "Mash": self.mash_dist(*pair)}
+        COMPARING.add_costs("`compare` two files of *E. coli*", self.time(commands))
+        pair = self.workloads.files("tiny")
+        commands = {"dkmer": self.dkmer("compare", *pair), "Mash": self.mash_dist(*pair)}
+        COMPARING.add_costs("`compare` two files of 1 kbp", self.time(commands))
+
+    def containment(self) -> None:
         files = self.workloads.files("real")
-        estimate, exact = (
-            dkmer.compare(files, scaled=scaled, threads=self.threads).matrix("containment")
-            for scaled in (None, 1)
-        )
+        estimate = dkmer.compare(files, threads=self.threads).matrix("containment")
+        exact = dkmer.compare(files, scaled=1, threads=self.threads).matrix("containment")
         species = np.array([name.split("_")[0] for name in exact.index])
-        same = (species[:, None] == species) & ~np.eye(len(species), dtype=bool)
-        error = np.sqrt(np.mean((estimate - exact).to_numpy()[same] ** 2))
-        limit("containment on real, same species", f"RMS error {error:.4f}", error, 0.01)
+        is_same = (species[:, None] == species) & ~np.eye(len(species), dtype=bool)
+        error = np.sqrt(np.mean((estimate - exact).to_numpy()[is_same] ** 2))
+        CHECKS.add(
+            "Containment within the species of *real*, against its exact value",
+            f"A root mean square error of {error:.4f}",
+        )
+
+    def decycling(self) -> None:
+        genome = self.workloads.genome("536")
+        store = self.out / "decycling.zarr"
+        distinct = int(dkmer.sketch(genome, scaled=1).sizes[0])
+        for scaled, decycling in itertools.product((2, 10, 100), (False, True)):
+            made = dkmer.sketch(genome, store, scaled=scaled, decycling=decycling, force=True)
+            kept = int(made.sizes[0])
+            superkmers = BucketReader(made._sketches).extent()[:, 1].sum()
+            DECYCLING.add(
+                scaled,
+                "`--decycling`" if decycling else "",
+                f"{kept * scaled / distinct:.3f}",
+                f"{superkmers / kept:.4f}",
+                f"{8 * bytes_in(store) / kept:.2f}",
+            )

@@ -9,87 +9,67 @@ from pathlib import Path
 import numpy as np
 
 import dkmer
-from benchmarks.measure import bytes_in, program, row, run, verdict
-from benchmarks.suite import Suite, limit
+from benchmarks.measure import bytes_in, program, run
+from benchmarks.report import CHECKS, Table
+from benchmarks.suite import Suite
 
-HEADER = "Genomes", "Bytes each", "Sketch", "Pairs decoded", "Mean Jaccard error"
+ERRORS = Table(
+    "Near-identical genomes",
+    ("Genomes", "Bytes each", "Sketch", "Pairs decoded", "Mean Jaccard error"),
+)
+_OF_VIRUSES = {"k": 15, "per_record": True}
 
 
 class Iblts(Suite):
-    NAMES = ("outbreak", "error")
+    NAMES = ("decoding", "iblt_error")
     mash = program("mash")
 
-    def outbreak(self) -> None:
-        viruses = self.workloads.viruses
-        if not viruses:
-            print("the outbreak benchmark needs --viruses", file=sys.stderr)
+    def decoding(self) -> None:
+        if not self.workloads.viruses:
+            print("the decoding benchmark needs --viruses", file=sys.stderr)
             return
-        store, options = self.out / "viruses.zarr", {"per_record": True, "k": 15}
-        sketched = dkmer.sketch(viruses, store, method="iblt", z=4, force=True, **options)
-        run(self.dkmer_sketch("tiny", "--method", "iblt", "-k", 15))
-        commands = {"all": store, "tiny": self.out / "tiny.zarr"}
-        commands = {
-            name: [program("dkmer"), "compare", path, "--threads", 1]
-            for name, path in commands.items()
-        }
-        run(commands["all"])
-        costs, pairs = self.time(commands), len(sketched) * (len(sketched) - 1) // 2
-        each = (costs["all"].seconds - costs["tiny"].seconds) / pairs * 1e6
-        limit(
-            f"`compare` {len(sketched)} viruses' IBLTs, net",
-            f"{each:.0f} µs a pair a core",
-            each,
-            50,
-            "µs",
-        )
-
-        # Every syncmer of each genome, from tables so large that they give up all their keys.
         with warnings.catch_warnings(action="ignore"):
-            roomy = dkmer.sketch(viruses, method="iblt", z=4, max_diff=20_000, **options)
-            truth = roomy.compare().pairs()
-            small = (
-                dkmer.sketch(viruses, method="iblt", z=4, max_diff=100, **options).compare().pairs()
-            )
-        within = truth["query_kmers"] + truth["match_kmers"] - 2 * truth["shared"] <= 100
-        share, wrong = (
-            small["shared"][within].notna().mean(),
-            (small["shared"].notna() & (small["shared"] != truth["shared"])).sum(),
-        )
-        goal = verdict("", "≥ 99%, none wrong", share >= 0.99 and not wrong)
-        row(
-            f"its {within.sum():,} pairs within `--max-diff 100`",
-            f"{share:.2%} decode; {wrong} wrong",
-            "",
-            *goal,
+            self._share_decoded()
+        self._differences()
+
+    def _iblts(self, **options: object) -> dkmer.Collection:
+        return dkmer.sketch(self.workloads.viruses, method="iblt", z=4, **_OF_VIRUSES, **options)
+
+    def _share_decoded(self) -> None:
+        truth = self._iblts(max_diff=20_000).compare().pairs()  # These give up all their keys.
+        shared = self._iblts(max_diff=100).compare().pairs()["shared"]
+        is_within = truth["query_kmers"] + truth["match_kmers"] - 2 * truth["shared"] <= 100
+        wrong = (shared.notna() & (shared != truth["shared"])).sum()
+        CHECKS.add(
+            f"The {is_within.sum():,} pairs of *viruses* within `--max-diff 100`",
+            f"{shared[is_within].notna().mean():.2%} decode, and {wrong} are wrong",
         )
 
-        extended_syncmers = dkmer.sketch(viruses, method="iblt", z=4, keys="kmers", **options)
-        exact = dkmer.sketch(viruses, scaled=1, **options)
+    def _differences(self) -> None:
+        iblts = self._iblts(keys="kmers")
+        exact = dkmer.sketch(self.workloads.viruses, scaled=1, **_OF_VIRUSES)
         names = np.random.default_rng(0).choice(exact.names, 60, replace=False).tolist()
-        sets = {name: set(exact.dump(name).tolist()) for name in names}
+        kmers = {name: set(exact.dump(name).tolist()) for name in names}
         true = missed = added = 0
-        for a, b in itertools.combinations(names, 2):
-            found, wanted = set(extended_syncmers.diff(a, b)["kmer"]), sets[a] ^ sets[b]
-            true, missed, added = (
-                true + len(wanted),
-                missed + len(wanted - found),
-                added + len(found - wanted),
-            )
-        goal = verdict("", "none missed, ≤ 1% added", not missed and added <= true / 100)
-        row("`--keys kmers`, 1,770 pairs", f"{missed} missed; {added / true:.2%} added", "", *goal)
+        for first, second in itertools.combinations(names, 2):
+            found = set(iblts.diff(first, second)["kmer"])
+            wanted = kmers[first] ^ kmers[second]
+            true += len(wanted)
+            missed += len(wanted - found)
+            added += len(found - wanted)
+        CHECKS.add(
+            "`diff` with `--keys kmers`, on 1,770 pairs of *viruses*",
+            f"{missed} k-mers are missed, and {added / true:.2%} are added",
+        )
 
-    def error(self) -> None:
-        """For each size of IBLT, the others with about as many bytes, on the pairs it decodes."""
+    def iblt_error(self) -> None:
         if self.workloads.viruses:
-            self.errors(
-                "viruses",
-                [self.workloads.viruses],
-                {"k": 15, "per_record": True},
-                (250, 1000, 2000),
-            )
-        self.errors("close", self.workloads.files("close"), {"k": 31}, (2000, 4000))
+            self._errors("viruses", [self.workloads.viruses], _OF_VIRUSES, (250, 1000))
+        self._errors("close", self.workloads.files("close"), {"k": 31}, (2000, 4000))
 
-    def errors(self, name: str, files: list[Path], options: dict, sizes: tuple[int, ...]) -> None:
+    def _errors(self, name: str, files: list[Path], options: dict, sizes: tuple[int, ...]) -> None:
+        """For each size of IBLT, the others with about as many bytes, on the pairs it decodes."""
+
         def sketched(**more: object) -> tuple[float, np.ndarray]:
             with warnings.catch_warnings(action="ignore"):
                 made = dkmer.sketch(files, self.out / "s.zarr", force=True, **options, **more)
@@ -99,51 +79,33 @@ class Iblts(Suite):
         def show(
             label: str, size: float, values: np.ndarray, among: np.ndarray, decoded: str = ""
         ) -> None:
-            row(
-                name,
-                f"{size:,.0f}",
-                label,
-                decoded,
-                f"{np.abs(values - exact)[among].mean():.2g}",
-                header=HEADER,
-            )
+            error = np.abs(values - exact)[among].mean()
+            ERRORS.add(f"*{name}*", f"{size:,.0f}", label, decoded, f"{error:.2g}")
 
         exact_size, exact = sketched(scaled=1)
         for max_diff in sizes:
             size, values = sketched(method="iblt", max_diff=max_diff)
             among = ~np.isnan(values)
-            show(f"`--max-diff {max_diff}`", size, values, among, f"{among.mean():.1%}")
+            show(f"IBLT, `--max-diff {max_diff}`", size, values, among, f"{among.mean():.1%}")
             if self.mash:
                 hashes = round(size / (4 if options["k"] <= 16 else 8))
-                mash_size, theirs = self.mash_jaccard(files, options, hashes)
-                show(f"Mash, {hashes:,} hashes", mash_size, theirs, among)
-                if name == "viruses" and max_diff == sizes[-1]:
-                    own, other = (np.abs(one - exact)[among].mean() for one in (values, theirs))
-                    goal = verdict("", "below Mash's", own < other)
-                    row(
-                        "their Jaccard error, at equal bytes",
-                        f"{own:.2g}",
-                        f"Mash {other:.2g}",
-                        *goal,
-                    )
+                show(f"Mash, {hashes:,} hashes", *self._mash_jaccard(files, options, hashes), among)
             if exact_size > size:
                 scaled = round(exact_size / size)
                 scaled = max(round(scaled * sketched(scaled=scaled)[0] / size), 2)
                 show(f"superkmer, `--scaled {scaled}`", *sketched(scaled=scaled), among)
         show("superkmer, `--scaled 1`", exact_size, exact, ~np.isnan(exact))
 
-    def mash_jaccard(
+    def _mash_jaccard(
         self, files: list[Path], options: dict, hashes: int
     ) -> tuple[float, np.ndarray]:
         """The bytes of a sketch's hashes, and the upper triangle."""
-        sketch, each = self.out / "s.msh", ["-i"] * options.get("per_record", False)
+        sketch = self.out / "s.msh"
+        each = ["-i"] if options.get("per_record") else []
         # Mash's threads would change the order of a file's records.
         run([self.mash, "sketch", "-k", options["k"], "-s", hashes, *each, "-o", sketch, *files])
         lines = subprocess.check_output([self.mash, "dist", sketch, sketch], text=True).splitlines()
-        shares = [
-            int(a) / int(b) for a, b in (line.rsplit("\t", 1)[1].split("/") for line in lines)
-        ]
-        count = round(len(shares) ** 0.5)
-        return bytes_in(sketch) / count, np.reshape(shares, (count, count))[
-            np.triu_indices(count, 1)
-        ]
+        fractions = [line.rsplit("\t", 1)[1].split("/") for line in lines]
+        count = round(len(lines) ** 0.5)
+        matrix = np.reshape([int(shared) / int(union) for shared, union in fractions], (count, -1))
+        return bytes_in(sketch) / count, matrix[np.triu_indices(count, 1)]

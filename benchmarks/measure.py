@@ -1,4 +1,4 @@
-"""Time whole processes in turn, and print a table of the results."""
+"""Time whole processes in turn."""
 
 import shutil
 import statistics
@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 Command = Sequence[object]
 _LONG = 15  # seconds; a program that takes longer is timed once
-_TABLES: dict[Sequence[str], list[Sequence[object]]] = {}
 
 # A child starts out with its parent's peak memory, so a small process does the starting.
 _LAUNCHER = """
@@ -27,10 +26,25 @@ sys.exit(os.waitstatus_to_exitcode(status))
 class Cost(NamedTuple):
     seconds: float
     megabytes: float
-    cpu_seconds: float = 0
+    cpu_seconds: float
 
     def __str__(self) -> str:
-        return f"{self.seconds:.2f} s, {self.megabytes:,.0f} MB"
+        return f"{_rounded(self.seconds)} s, {self.megabytes:,.0f} MB"
+
+    def in_cpu_time(self) -> str:
+        return f"{_rounded(self.cpu_seconds)} s of CPU, {self.megabytes:,.0f} MB"
+
+    def then(self, later: "Cost") -> "Cost":
+        """The cost of two commands, one after the other."""
+        return Cost(
+            self.seconds + later.seconds,
+            max(self.megabytes, later.megabytes),
+            self.cpu_seconds + later.cpu_seconds,
+        )
+
+
+def _rounded(seconds: float) -> str:
+    return f"{seconds:.0f}" if seconds >= 20 else f"{seconds:.{1 if seconds >= 2 else 2}f}"
 
 
 def run(command: Command, keep: Path | None = None) -> Cost:
@@ -78,19 +92,3 @@ def program(name: str) -> str | None:
 
 def bytes_in(path: Path) -> int:
     return sum(file.stat().st_size for file in [path, *path.rglob("*")] if file.is_file())
-
-
-def row(*cells: object, header: Sequence[str] = ("Job", "dkmer", "Peer", "Ratio", "Goal")) -> None:
-    """Add a row to the table with this header, and show it meanwhile."""
-    _TABLES.setdefault(header, [header, ["---"] * len(header)]).append(cells)
-    print("|", " | ".join(map(str, cells)), "|", file=sys.stderr, flush=True)
-
-
-def print_tables() -> None:
-    """As Markdown."""
-    for lines in _TABLES.values():
-        print("".join(f"| {' | '.join(map(str, line))} |\n" for line in lines))
-
-
-def verdict(result: str, goal: str, met: bool) -> tuple[str, str]:
-    return result, f"{goal}: {'met' if met else '**missed**'}"

@@ -1,4 +1,4 @@
-"""Profiles of simulated mixtures of real genomes, beside sylph."""
+"""Profiles of simulated mixtures of real genomes, beside sylph and sourmash."""
 
 import importlib.util
 import sys
@@ -9,13 +9,17 @@ from pathlib import Path
 import numpy as np
 
 import dkmer
-from benchmarks.measure import in_turn, row, run
-from benchmarks.suite import Suite, speedup
+from benchmarks.measure import program, run
+from benchmarks.report import METAGENOMES, Table
+from benchmarks.suite import Suite
 from benchmarks.workloads import MIXTURE
 
-HEADER = (
-    "Reads", "Method", "Found, of 50", "Others", "ANI error up to 0.2x", "ANI error from 1x",
-    "Coverage below 0.2x", "Coverage from 0.2x",
+ERRORS = Table(
+    "The error of profiles",
+    (
+        "Reads", "Method", "Found, of 50", "Others", "ANI error up to 0.2x", "ANI error from 1x",
+        "Coverage below 0.2x", "Coverage from 0.2x",
+    ),
 )  # fmt: skip
 _READS = {"mixtures": "Illumina", "duplicated": "20% duplicates", "long": "5 kbp, 1% errors"}
 _HAS_SYLPH = importlib.util.find_spec("pysylph") is not None
@@ -25,7 +29,7 @@ Found = dict[str, tuple[float, float]]
 
 
 class Profiles(Suite):
-    NAMES = ("profile_error", "profile_time")
+    NAMES = ("profile_error", "profile_time", "gather")
 
     @property
     def _genomes(self) -> list[Path]:
@@ -46,7 +50,7 @@ class Profiles(Suite):
         for workload, reads in _READS.items():
             for method, profile in methods.items():
                 results = [profile(path) for path in self.workloads.files(workload)]
-                row(reads, method, *self._errors(results), header=HEADER)
+                ERRORS.add(reads, method, *self._errors(results))
 
     def _errors(self, results: list[Found]) -> list[object]:
         names = [self.workloads.genome(member.relative).stem for member in MIXTURE]
@@ -65,7 +69,8 @@ class Profiles(Suite):
 
     def profile_time(self) -> None:
         (reads,) = self.workloads.files("gigabase")
-        database, peer = self.out / "genomes.syldb", None
+        database = self.out / "genomes.syldb"
+        peer = None
         if _HAS_SYLPH:
             from benchmarks import sylph_peer
 
@@ -73,9 +78,25 @@ class Profiles(Suite):
             peer = [sys.executable, "-m", "benchmarks.sylph_peer", database, reads]
         store = self.out / "relatives.zarr"
         run(self.dkmer("sketch", *self._genomes, "-o", store, "--force"))
-        run(self.dkmer("profile", store, self.workloads.files("mixtures")[0]))
         commands = {"dkmer": self.dkmer("profile", store, reads), "sylph": peer}
-        speedup("`profile` gigabase", in_turn(commands, self.repeats, [reads]), "sylph", 1)
+        costs = self.time(commands, warm="gigabase")
+        METAGENOMES.add_costs("`profile` 1 Gbp of gzipped reads", costs, by_cpu=True)
+
+    def gather(self) -> None:
+        reads = self.workloads.files("mixtures")[0]
+        store = self.out / "genomes.zarr"
+        run(self.dkmer_sketch("genomes", "--method", "fracminhash"))
+        commands = {"dkmer": self.dkmer("gather", store, reads)}
+        if sourmash := program("sourmash"):
+            database = self.out / "genomes.sig.zip"
+            run(self.dkmer("export", store, "-o", database, "--force"))
+            script = (
+                '"$0" sketch dna -p k=31,scaled=1000,abund "$1" -o "$2" && "$0" gather "$2" "$3"'
+            )
+            query = self.out / "mixture.sig"
+            commands["sourmash"] = ["sh", "-c", script, sourmash, reads, query, database]
+        job = "`gather` the reads of *mixture* in *genomes*"
+        METAGENOMES.add_costs(job, self.time(commands), by_cpu=True)
 
 
 def _range_of(ratios: np.ndarray) -> str:

@@ -1,14 +1,9 @@
-"""What the benchmarks share. Each prints rows of: job, dkmer, peer, result, goal."""
+"""What the benchmarks share."""
 
-import subprocess
-import sys
 from pathlib import Path
 
-from benchmarks.measure import Command, Cost, in_turn, program, row, run, verdict
+from benchmarks.measure import Command, Cost, in_turn, program, run
 from benchmarks.workloads import Workloads
-
-RELEASE = "release 1"
-_RELEASE_COMMIT = "9108081"
 
 
 class Suite:
@@ -16,29 +11,13 @@ class Suite:
     """Its benchmarks, which are methods."""
 
     def __init__(self, workloads: Workloads, out: Path, threads: int, repeats: int) -> None:
-        self.workloads, self.out, self.threads, self.repeats = workloads, out, threads, repeats
-        run(self.dkmer("demo"))  # compiles
-        run(self.tiny_sketch)
+        self.workloads = workloads
+        self.out = out
+        self.threads = threads
+        self.repeats = repeats
 
     def dkmer(self, *arguments: object) -> Command:
         return [program("dkmer"), *arguments, "--threads", self.threads]
-
-    def release(self, *arguments: object) -> Command | None:
-        """The same command for the earlier release, if the checkout's history has it."""
-        folder = self.out / "release"
-        if not folder.exists():
-            git = ["git", "-C", Path(__file__).parents[1], "archive", _RELEASE_COMMIT, "dkmer"]
-            archive = subprocess.run(git, capture_output=True)
-            if archive.returncode:
-                return None
-            folder.mkdir()
-            subprocess.run(["tar", "-xC", folder], input=archive.stdout, check=True)
-        python = "env", f"PYTHONPATH={folder}", sys.executable, "-P", "-m", "dkmer"
-        return [*python, *arguments, "--threads", self.threads]
-
-    @property
-    def tiny_sketch(self) -> Command:
-        return self.dkmer_sketch("tiny", "--scaled", 1)
 
     def dkmer_sketch(self, name: str, *options: object) -> Command:
         store = self.out / f"{name}.zarr"
@@ -52,24 +31,7 @@ class Suite:
         return path
 
     def time(self, commands: dict[str, Command | None], warm: str = "tiny") -> dict[str, Cost]:
+        """dkmer first runs once untimed, to compile. The workload `warm` is in the page cache."""
+        if ours := commands.get("dkmer"):
+            run(ours)
         return in_turn(commands, self.repeats, self.workloads.files(warm))
-
-
-def speedup(job: str, costs: dict[str, Cost], peer: str, least: float | None) -> None:
-    """Print how many times as fast as a peer dkmer is."""
-    shown = costs["dkmer"]
-    if peer not in costs:
-        row(job, shown, "", "", "")
-        return
-    ratio = costs[peer].seconds / shown.seconds
-    goal = (
-        verdict(f"{ratio:.1f}x", f"≥ {least}x", ratio >= least) if least else (f"{ratio:.1f}x", "")
-    )
-    row(job, shown, f"{peer} {costs[peer]}", *goal)
-
-
-def limit(
-    job: str, shown: object, value: float, most: float, unit: str = "", peer: str = ""
-) -> None:
-    """Print a figure that has an upper limit."""
-    row(job, shown, peer, *verdict("", f"≤ {most} {unit}".strip(), value <= most))

@@ -12,7 +12,8 @@ from pathlib import Path
 
 from distributed import Client
 
-from benchmarks.measure import Command, in_turn, program, row, run, verdict
+from benchmarks.measure import Command, in_turn, program, run
+from benchmarks.report import WORKERS
 from benchmarks.suite import Suite
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
@@ -33,36 +34,41 @@ class Workers(Suite):
 
     def workers(self) -> None:
         """Each job takes one worker a minute or more."""
-        genomes, reads = self.workloads.files("million")[:400], self.workloads.files("reads")[0]
+        genomes = self.workloads.files("million")[:400]
+        reads = self.workloads.files("reads")[0]
         jobs = {
-            "`sketch` 400,000 of million": (["sketch", "--per-record", "--scaled", 4], genomes),
-            "`count` reads, 90 times over": (["count"], [reads] * 90),
+            "`sketch` 400,000 of *million*": (["sketch", "--per-record", "--scaled", 4], genomes),
+            "`count` *reads* 90 times over": (["count"], [reads] * 90),
         }
         with self._cluster(1) as one, self._cluster(2) as two:
             for job, (arguments, inputs) in jobs.items():
                 output = "-o", self.out / f"{arguments[0]}.zarr"
                 commands = {}
                 for workers, where in enumerate((one, two), 1):
-                    self._on(where, *arguments, inputs[0], *output)  # This loads the kernels.
+                    # This loads the kernels.
+                    run(self._command(where, *arguments, inputs[0], *output))
                     commands[workers] = self._command(where, *arguments, *inputs, *output)
                 alone, both = (cost.seconds for cost in in_turn(commands, 1, {*inputs}).values())
                 ceiling = self._ceiling(arguments, inputs[: len(inputs) // 4])
-                result = f"{alone / both:.2f}x; two unrelated processes {ceiling:.2f}x"
-                goal = verdict(result, "≥ 0.9 of theirs", alone / both >= 0.9 * ceiling)
-                row(f"{job}, on two workers", f"{both:.1f} s", f"one worker {alone:.1f} s", *goal)
+                WORKERS.add(
+                    f"{job}, on two workers",
+                    f"{both:.0f} s",
+                    f"One worker takes {alone / both:.2f} times as long. "
+                    f"Two unrelated processes gain {ceiling:.2f} times.",
+                )
 
     def sleepers(self) -> None:
         """Tasks that only sleep show what the client and the scheduler cost."""
         with self._cluster(32, _RESTFUL) as file, running({"scheduler_file": file}) as runner:
             runner.map("Warming", time.sleep, [1] * 32)
-            for count, seconds in ((4, 1), (32, 1), (320, 1), (3200, 0.25)):
+            for count, seconds in ((32, 1), (3200, 0.25)):
                 ideal = math.ceil(count / 32) * seconds
                 taken = _seconds_for(runner, [seconds] * count)
-                goal = verdict(f"{taken / ideal:.2f} of its time", "≤ 1.3", taken <= 1.3 * ideal)
                 job = f"{count:,} tasks that sleep {seconds} s, on 32 workers"
-                row(job, f"{taken:.2f} s", f"the ideal {ideal:g} s", *goal)
-            rate = 5000 / _seconds_for(runner, [0] * 5000)
-            row("tasks that do nothing", f"{rate:,.0f} a second", "", "", "")
+                WORKERS.add(job, f"{taken:.2f} s", f"The ideal is {ideal:g} s.")
+            WORKERS.add(
+                "5,000 tasks that do nothing", f"{_seconds_for(runner, [0] * 5000):.1f} s", ""
+            )
 
     def _ceiling(self, arguments: list[object], inputs: list[Path]) -> float:
         """What the machine itself gains from a second core, with nothing to coordinate."""
@@ -75,9 +81,6 @@ class Workers(Suite):
 
     def _command(self, file: Path, *arguments: object) -> Command:
         return [program("dkmer"), *arguments, "--force", "--scheduler-file", file]
-
-    def _on(self, file: Path, *arguments: object) -> None:
-        run(self._command(file, *arguments))
 
     @contextlib.contextmanager
     def _cluster(self, workers: int, settings: dict[str, str] | None = None) -> Iterator[Path]:

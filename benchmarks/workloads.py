@@ -44,7 +44,8 @@ class Workloads:
     """A folder with a subfolder for each workload."""
 
     def __init__(self, root: Path, viruses: Path | None) -> None:
-        self.root, self.viruses = root, viruses
+        self.root = root
+        self.viruses = viruses
 
     def files(self, name: str) -> list[Path]:
         folder = self.root / name
@@ -62,7 +63,7 @@ class Workloads:
         return next(path for path in self.files("real") if f"_{path.stem}".endswith(f"_{strain}"))
 
     def _tiny(self, random: np.random.Generator) -> Files:
-        """Two genomes of 1 kbp, for the cost of starting up."""
+        """Two genomes of 1 kbp, which show the cost of starting."""
         genome = random.integers(0, 4, 1000, np.uint8)
         yield "a.fa", fasta("a", genome)
         yield "b.fa", fasta("b", substituted(genome, 0.01, random))
@@ -131,8 +132,8 @@ class Workloads:
         for n, genome in enumerate(families(count, SMALL, random)):
             yield f"d{n:05}.fa", fasta(f"d{n:05}", genome)
 
-    def _diverse_20480(self, random: np.random.Generator) -> Files:
-        return self._diverse(random, 20_480)
+    def _diverse_10008(self, random: np.random.Generator) -> Files:
+        return self._diverse(random, 10_008)
 
     def _many(self, random: np.random.Generator) -> Files:
         """100,000 genomes of 50 kbp in families of 8, a thousand to a file: 5 Gbp."""
@@ -173,10 +174,6 @@ class Workloads:
 
     def _more_reads(self, random: np.random.Generator) -> Files:
         yield "reads.fq", self._simulated(random.spawn(1)[0])
-
-    def _reads_500x(self, random: np.random.Generator) -> Files:
-        for _ in range(10):
-            yield "reads.fq", self._simulated(random)
 
     def _mixtures(self, random: np.random.Generator) -> Files:
         """Ten sets of Illumina reads of the MIXTURE."""
