@@ -1,7 +1,8 @@
 """Record what a release offers, so that `test_releases.py` can hold later code to it.
 
-With the release installed, run `python -m tests.releases.record NAME` from an empty folder. A
-record is made once, when its release is, and is never made again.
+List the command lines in NAME.txt. Then, with the release installed, run
+`python -m tests.releases.record NAME` from an empty folder. A record is made once, when its release
+is, and is never made again.
 """
 
 import contextlib
@@ -132,14 +133,14 @@ def _shortened(text):
     return f"{text[:200]}... sha256 {hashlib.sha256(text.encode()).hexdigest()}"
 
 
-def command_lines():
-    lines = (FOLDER / "commands.txt").read_text().splitlines()
+def command_lines(release):
+    lines = (FOLDER / f"{release}.txt").read_text().splitlines()
     return [line for line in lines if line and not line.startswith("#")]
 
 
 if __name__ == "__main__":
     write_inputs()
-    outputs = [[line, *outcome(line)] for line in command_lines()]
+    outputs = [[line, *outcome(line)] for line in command_lines(sys.argv[1])]
     record = interface() | {"outputs": outputs}
     with open(FOLDER / f"{sys.argv[1]}.json", "x") as file:
         sections = []

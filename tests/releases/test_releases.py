@@ -1,5 +1,6 @@
 """Whatever a release offered still works: its names, its arguments, its flags and its output."""
 
+import functools
 import json
 import re
 
@@ -9,13 +10,16 @@ import dkmer
 from tests.releases import record
 
 RELEASES = sorted(record.FOLDER.glob("*.json"))
-ADDED_COLUMNS = ("max_ani", "max_containment", "query_md5", "query_filename")
+ADDED_COLUMNS = {
+    "release-1": ("max_ani", "max_containment", "query_md5", "query_filename"),
+    "release-2": ("snps",),
+}
 ADDED_WARNING = re.compile(r"dkmer: warning: \S+ was sketched without --min-count.*\n")
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.stem)
 def release(request):
-    return json.loads(request.param.read_text())
+    return json.loads(request.param.read_text()) | {"name": request.param.stem}
 
 
 def is_as_lenient(old, new):
@@ -89,10 +93,10 @@ def offers_more(old, new):
     return lists_choices and old[:-1] == new[:-1] and new[-1].startswith(old[-1].strip() + ", ")
 
 
-def without_added_columns(text):
+def without_added_columns(columns, text):
     """A table may have gained columns at its end."""
     header = text.partition("\n")[0]
-    added = re.search(rf"(?:([\t,])(?:{'|'.join(ADDED_COLUMNS)}))+$", header)
+    added = re.search(rf"(?:([\t,])(?:{'|'.join(columns)}))+$", header)
     if not added:
         return text
     count = added[0].count(added[1])
@@ -112,10 +116,11 @@ def without_empty_samples(line, status, output, messages):
 
 def test_commands_print_what_they_did(release, here):
     record.write_inputs()
+    as_then = functools.partial(without_added_columns, ADDED_COLUMNS[release["name"]])
     changed = []
     for recorded in release["outputs"]:
         old = without_empty_samples(*recorded)
-        new = [old[0], *record.outcome(old[0], without_added_columns)]
+        new = [old[0], *record.outcome(old[0], as_then)]
         new[-1] = ADDED_WARNING.sub("", new[-1])
         if old != new and not offers_more(old, new):
             changed.append((old, new))
