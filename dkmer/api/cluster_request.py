@@ -16,7 +16,7 @@ from dkmer.comparison.overlaps import Overlaps, Screen
 from dkmer.comparison.selection import Selection
 from dkmer.engine.options import RunOptions
 from dkmer.engine.schedulers import running
-from dkmer.errors import OptionError
+from dkmer.errors import OptionError, warn
 from dkmer.formats.output import (
     Destination,
     check_not_read,
@@ -35,6 +35,8 @@ from dkmer.store.samples import SampleTable
 
 if TYPE_CHECKING:
     import pandas
+
+_LARGEST_DISTANCE = 0.3  # A threshold up to this was probably meant as a distance.
 
 
 @dataclass(frozen=True)
@@ -59,10 +61,16 @@ class ClusterRequest:
             metric = ALIGNED_ANI
         if screen and not metric.needs_alignment:
             raise OptionError(f"{metric.name} comes from k-mers, so it does not go with --align")
+        close = Selection(metric, arguments["threshold"])
+        if metric in (ANI, ALIGNED_ANI) and 0 < (close.threshold or 0) <= _LARGEST_DISTANCE:
+            warn(
+                f"--threshold {close.threshold} is taken as an ANI, which joins all that are "
+                "related; a Mash distance of 0.05 is an ANI of 0.95"
+            )
         quality = arguments["quality"]
         return cls(
             arguments["output"],
-            Selection(metric, arguments["threshold"]),
+            close,
             aligning,
             screen,
             None if quality is None else os.fspath(quality),
@@ -135,7 +143,7 @@ class ClusterRequest:
             {"name": names, "cluster": numbers + 1, "representative": names[chosen]}
         )
         if self.screen:
-            frame = frame.assign(**clusters.aligned_columns(samples))
+            frame = frame.assign(**clusters.aligned_columns(samples, self.close.metric))
         write_records(frame, self.output, self.force)
         if self.representatives is not None:
             files = samples.select(distinct).details().files

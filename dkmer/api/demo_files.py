@@ -47,7 +47,7 @@ _CASES = {
     "case5": ("alpha", 60),
 }
 # Each read set's organisms, with their coverage.
-_READ_SETS = {
+_READ_SETS: dict[str, dict[str, float]] = {
     "gut": {"isolate": 6, "beta": 2, "gamma": 2},
     "skin": {"isolate": 0.2, "beta_98": 4},
 }

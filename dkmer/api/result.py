@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Unpack
 
 from dkmer.api.docstrings import documented
 from dkmer.api.figures import FigureRequest, check_figure_output, save_figure
-from dkmer.api.stores import MAP, TABLE, Kind, Store, open_store
+from dkmer.api.stores import COLLECTION, MAP, TABLE, Kind, Store, open_store
 from dkmer.engine.options import RunOptions
 from dkmer.errors import OptionError
 from dkmer.formats.output import check_not_read
@@ -126,5 +126,5 @@ def store_of(given: Path | Result, *kinds: Kind[Any]) -> Store[Any]:
     """The store behind a result or at a path. If `kinds` are given, it must be of one of them."""
     if isinstance(given, Result):
         return given._store.require(*kinds) if kinds else given._store
-    store = open_store(given)
+    store = open_store(given, kinds[0].command if kinds and COLLECTION not in kinds else None)
     return store.require(*kinds, label=os.fspath(given)) if kinds else store

@@ -82,8 +82,8 @@ class Store(Generic[ContentType]):
         return self
 
 
-def open_store(path: Path) -> Store[Any]:
-    manifest = Manifest.read(os.fspath(path))
+def open_store(path: Path, maker: str | None = None) -> Store[Any]:
+    manifest = Manifest.read(os.fspath(path), maker)
     name = manifest.fields.get("kind")
     kind = KINDS.get(str(name))
     if kind is None:

@@ -43,8 +43,25 @@ _SECTIONS = {
     ],
 }
 
+# What other tools call a job, and the command that does it here.
+_COUNTERPARTS = {
+    "dist": "search",
+    "triangle": "compare",
+    "screen": "gather",
+    "paste": "merge",
+    "dereplicate": "cluster",
+    "derep": "cluster",
+    "index": "sketch",
+    "histogram": "histo",
+}
+
 
 class _Sectioned(click.Group):
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        if args[0] in _COUNTERPARTS and not ctx.resilient_parsing:
+            ctx.fail(f"No such command {args[0]!r}. In dkmer, that is {_COUNTERPARTS[args[0]]!r}.")
+        return super().resolve_command(ctx, args)
+
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for title, commands in _SECTIONS.items():
             with formatter.section(title):

@@ -9,6 +9,7 @@ import numpy as np
 
 from dkmer.alignment.one_to_one import COUNT_COLUMNS
 from dkmer.comparison.blocks import row_blocks
+from dkmer.comparison.metrics import Metric
 from dkmer.comparison.overlaps import Overlaps
 from dkmer.comparison.pairs import PairFinder, Pairs, RowRange
 from dkmer.comparison.selection import Selection
@@ -29,15 +30,18 @@ class Clusters(NamedTuple):
     counts: Array | None = None
     """The aligner's counts, with the sample as the query and its representative as the match."""
 
-    def aligned_columns(self, samples: SampleTable) -> dict[str, Array]:
-        """How each sample aligns to its representative. A representative has 1 for itself."""
+    def aligned_columns(self, samples: SampleTable, metric: Metric) -> dict[str, Array]:
+        """How each sample aligns to its representative. A representative equals itself."""
         ids = np.arange(len(samples))
         values = Pairs(ids, self.representatives, {}, self.counts).aligned_values(samples)
         is_own = self.representatives == ids
-        return {
+        columns = {
             "aligned_ani": np.where(is_own, 1.0, values.aligned_ani),
             "aligned_fraction": np.where(is_own, 1.0, values.query_aligned),
         }
+        if metric.is_count:
+            columns[metric.name] = np.where(is_own, 0, metric.formula(values))
+        return columns
 
 
 class Neighbours:

@@ -4,17 +4,21 @@ from dkmer.sequences import syntax
 from dkmer.sequences.formats import format_with_code
 
 _PROTEIN_LETTERS = b"EFILPQJOZefilpqjoz"
+_FOR_LISTS = "a list of files needs --from-file, and a sample sheet --samples"
 
 
 def describe(fault: int, state: syntax.State) -> str:
     """The cause of one of the parser's faults."""
     byte = int(state["byte"])
     format = format_with_code(int(state["format"]))
-    shown = repr(chr(byte)) if 32 < byte < 127 else f"byte 0x{byte:02x}"
+    is_printable = 32 < byte < 127
+    shown = repr(chr(byte)) if is_printable else f"byte 0x{byte:02x}"
     if fault == syntax.WRONG_QUALITY:
         return f"the quality is not as long as the sequence ({state['letters']:,} bases)"
     if format is None:
-        return f"no title: FASTA starts with '>' and FASTQ with '@', not {shown}"
+        cause = f"no title: FASTA starts with '>' and FASTQ with '@', not {shown}"
+        may_be_a_list = is_printable and byte not in b"ACGT"
+        return f"{cause}; {_FOR_LISTS}" if may_be_a_list else cause
     if fault == syntax.NO_TITLE:
         return f"the next title should start with {format.title_mark!r}, not {shown}"
     if byte in _PROTEIN_LETTERS:

@@ -100,7 +100,7 @@ def _warn_of_mates(single: Sequence[Sample]) -> None:
     groups = list(find_mates([source.location for source in sources], only_reads=True).values())
     if groups:
         example = " and ".join(sources[place].label for place in groups[0][:2])
-        others = f", as do {plural(len(groups) - 1, 'other pair')}" if len(groups) > 1 else ""
+        others = f" (one of {len(groups):,} such pairs)" if len(groups) > 1 else ""
         warn(
             f"{example} look like mates{others}, and each file is a sample of its own; "
             "--paired makes one sample of each pair"

@@ -39,7 +39,8 @@ class Manifest:
     """All of the root's metadata."""
 
     @classmethod
-    def read(cls, path: str) -> "Manifest":
+    def read(cls, path: str, maker: str | None = None) -> "Manifest":
+        """If the path is no store, the error names `maker`, the command that would make one."""
         text = root_of(path)
         if text is None:
             if groups_in(path):
@@ -51,7 +52,8 @@ class Manifest:
                 raise StoreError(f"{path}: {cause}")
             if not files_at(path).exists(absolute(path)):
                 raise StoreError(f"{path}: no such store{did_you_mean(path)}")
-            raise StoreError(f"{path} is not a store; `dkmer sketch` or `dkmer import` makes one")
+            commands = f"`dkmer {maker}`" if maker else "`dkmer sketch` or `dkmer import`"
+            raise StoreError(f"{path} is not a store; {commands} makes one")
         return cls.parse(path, text)
 
     @classmethod

@@ -100,6 +100,10 @@ def test_a_shared_plasmid_makes_no_cluster_and_half_a_genome_does():
 def test_clusters_by_snps():
     samples = {"a": GENOME, "b": edited(GENOME, 10, 0), "c": edited(GENOME, 11, 0, seed=1)}
     found = dkmer.cluster(samples, threshold=10, metric="snps", scaled=1)
+    snps = dkmer.compare(samples, metric="snps", scaled=1).matrix("snps")
+    assert found["snps"].tolist() == [
+        snps.loc[*pair] for pair in found[["name", "representative"]].values
+    ]
     assert found["cluster"].tolist() == [1, 1, 2]
 
 

@@ -204,3 +204,33 @@ def test_a_mistyped_path_is_offered_the_nearest(cli):
     cli("sketch", "g", "-o", "genomes.zarr")
     assert "did you mean g/a.fa.gz?" in cli("compare", "g/a.fa.gzz")[2]
     assert "did you mean genomes.zarr?" in cli("info", "genome.zarr")[2]
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "advice"),
+    [
+        ("triangle g", 2, "In dkmer, that is 'compare'."),
+        ("histo g/a.fa.gz", 1, "is not a store; `dkmer count` makes one"),
+        ("tree g", 1, "is not a store; `dkmer sketch` or `dkmer import` makes one"),
+        ("sketch sheet.csv -o s.zarr", 1, "a sample sheet --samples"),
+        ("cluster g --scaled 1 --threshold 0.05", 0, "a Mash distance of 0.05 is an ANI of 0.95"),
+        ("demo --examples", 2, "needs a folder"),
+    ],
+)
+def test_a_newcomers_mistake_gets_advice(line, status, advice, cli, here):
+    (here / "sheet.csv").write_text("sample,fasta\na,g/a.fa.gz\n")
+    ended, _, messages = cli(*line.split())
+    assert (ended, advice in messages) == (status, True), messages
+
+
+def test_a_job_whose_kernels_are_cached_loads_no_large_library_but_numpy():
+    script = """if True:
+        import sys, dkmer.cli.exits as cli
+        print(cli.run("compare g --scaled 1 -o p --force".split()), *sys.modules)
+    """
+    for _ in range(2):
+        status, *modules = subprocess.check_output(
+            [sys.executable, "-c", script], text=True
+        ).split()
+    assert (status, "numpy" in modules) == ("0", True)
+    assert not {"numba", "dask", "zarr", "pandas", "scipy"} & set(modules)
