@@ -1,8 +1,6 @@
 """The rules of the code, and the examples in the manual."""
 
 import re
-import shlex
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -10,55 +8,10 @@ from pathlib import Path
 import pytest
 
 import dkmer
-from tests.plain import dna, mutated, parse
-from tests.profiles.reads import fastq, reads_of
+from tests import manual
 
 ROOT = Path(__file__).parents[1]
-PAGES = ["README.md", *sorted(f"docs/{path.name}" for path in ROOT.glob("docs/*.md"))]
-
-
-CASE = dna(3000)
-OTHER_CASE = mutated(CASE, 2)
-# What each command in the manual must print or write, by how the command starts. The two cases have
-# 2,980 21-mers and 2,970 31-mers each, and each mutation changes k of those.
-EXPECTED = {
-    "classify": r"(\d+) of the \1 trustworthy k-mers are not.*\n.*listed \1 trustworthy",
-    "cluster genomes/": r"\nbeta\t2\tbeta\t1\t1\nbeta_98\t2\tbeta\t0\.98\t1\n",
-    "cluster": r"alpha_99\t1\talpha.*\n(.*\n)*beta\t(\d)\t(\w+)\nbeta_98\t\2\t\3\n",
-    "compare a-map.zarr": r"a-map\tb-map\t2970\t3032\t2970\t.*\t0\.(49|50)\d*\n",
-    "compare a.zarr": r"a\t0\t0.33333333\n",
-    "compare cases.zarr": r"case1\tcase2\t2908\t2970\t2970\t",
-    "compare genomes/ --align": r"\nbeta\tbeta_98\t.*\t0\.98\t1\t1\t20000\t0\n",
-    "compare genomes/": r"\nbeta\tbeta_98\t.*\t0\.9(79|80)\d*\t[\d.]+\n",
-    "compress": r"bits a k-mer, in \S+; .*a k-mer that was not counted gets",
-    "count a.fq.gz": r"3,032 distinct 31-mers, with counts that add up to 5,940",
-    "count b.fq.gz": r"2,970 distinct 31-mers, with counts that add up to 2,970",
-    "count c": r"2,970 distinct 31-mers",
-    "count genome.fa": r"3,022 distinct 21-mers",
-    "count reads.fq.gz -o reads.zarr -k 21": r"3,022 distinct 21-mers",
-    "count reads.fq.gz -o reads.zarr": r"3,032 distinct 31-mers",
-    "count reads.fq.gz -o solid.zarr": r": 0 distinct 21-mers",
-    "diff": r"^(case1\t[ACGT]{31}\n){62}(case2\t[ACGT]{31}\n){62}",
-    "evaluate": r'"total_error": 0, .* "distinct": 3022',
-    "export": r"6 signatures",
-    "gather": r"\nmetagenome.beta.0.*\n(?!metagenome)",
-    "histo": r"^1 84\n2 2938\n",
-    "import": r"6 samples, k=31, scaled=1000",
-    "intersect": r"2,908 distinct 31-mers",
-    "merge a.zarr": r"3,032 distinct 31-mers, with counts that add up to 8,910",
-    "merge index.zarr": r"6 samples, k=31, scaled=100",
-    "plot": r"^.PNG",
-    "profile": r"^query.*\ngut\tbeta\t(1|0\.99\d*)\t0\.9[67]\d*\t0\.[56]\d*\t1\t1.*\n(?!gut)",
-    "query markers.zarr": r"^(\w+\t0\n)+(\w+\t1\n){31}(\w+\t0\n)+dkmer",
-    "query": rf"^{CASE[:21]}\t2\n{CASE[1:22]}\t2\n",
-    "search cases.zarr": r"\ngenome\tcase1\t2970\t3032\t2970\t",
-    "search kept.zarr": r"\t100.00\t100.00\t100.00\tbeta\tisolate\n",
-    "search": r"^query.*\nisolate\tbeta\t.*\t1\t0\nisolate\tbeta_98\t",
-    "sketch cases.fa": r"sketched 2 samples, 5,940 sampled k-mers",
-    "sketch genomes/": r"sketched 6 samples",
-    "subtract": r": 31 distinct 31-mers",
-    "tree": r"\(beta(:[\d.e-]+),'beta_98'(:[\d.e-]+)\)|\('beta_98':[\d.e-]+,beta:",
-}
+DECIMAL = re.compile(r"\d+\.\d{6,}")
 
 
 def test_imports_follow_the_layout():
@@ -67,64 +20,71 @@ def test_imports_follow_the_layout():
     assert done.returncode == 0, done.stdout
 
 
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {dkmer.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
 def examples(page, language):
     return re.findall(f"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-@pytest.fixture
-def genomes(here):
-    """The files that the manual names: the demo's genomes, and two cases two mutations apart."""
-    dkmer.demo("genomes")
-    for path in (here / "genomes").glob("*.fa"):
-        path.rename(path.with_suffix(".fa.gz"))
-    for name in ("isolate.fa", "metagenome.fq.gz"):
-        shutil.copy("genomes/beta.fa.gz", name)
-    for name in ("cases.fa", "genome.fa", "reads.fq.gz", "a.fq.gz"):
-        (here / name).write_text(f">case1\n{CASE}\n>case2\n{OTHER_CASE}\n")
-    (here / "b.fq.gz").write_text(f">case1\n{CASE}\n")
-    rows = [f"{path.name},90,1\n" for path in (here / "genomes").glob("*.fa.gz")]
-    (here / "report.tsv").write_text("".join(["genome,completeness,contamination\n", *rows]))
-    control = CASE[:40] + CASE[40].translate(str.maketrans("ACGT", "CGTA")) + CASE[41:]
-    for name, genome in (("case1", CASE), ("case2", OTHER_CASE), ("control", control)):
-        (here / f"{name}.fa").write_text(f">{name}\n{genome}\n")
-    ((_, beta),) = parse((here / "isolate.fa").read_text())
-    (here / "gut.fq.gz").write_text(fastq(reads_of(beta, 0.6)))
-    (here / "lineages.csv").write_text("ident,superkingdom,genus\nbeta,Bacteria,Beta\n")
-    (here / "gene.fa").write_text(f">gene\n{CASE[:22]}\n")
+@pytest.mark.parametrize("page", manual.PAGES, ids=lambda page: page.stem)
+def test_commands_print_what_the_manual_shows(page, tmp_path):
+    """The last digits of an estimate can depend on the processor."""
+    shown = page.read_text()
+    printed, folder = manual.rerun(page, tmp_path)
+    assert DECIMAL.sub("N", printed).split() == DECIMAL.sub("N", shown).split()
+    numbers = [list(map(float, DECIMAL.findall(text))) for text in (printed, shown)]
+    assert numbers[0] == pytest.approx(numbers[1], rel=1e-6)
+    for name in manual.pictures_in(page):
+        assert (folder / name).read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
-def test_python_examples_run(page, genomes):
+def test_the_examples_give_what_was_simulated(here):
+    """The manual's output is rewritten by a script, so this holds it to the truth."""
+    dkmer.demo(here, examples=True)
     names = {}
-    exec("\n".join(examples(page, "python")), names)
-    assert names["result"].matrix("ani").loc["alpha", "alpha_99"] == pytest.approx(0.99, abs=0.002)
+    exec("\n".join(examples("docs/python.md", "python")), names)
+    assert names["matrix"].loc["alpha", "alpha_99"] == pytest.approx(0.99, abs=0.002)
+    assert names["identities"].loc["bin.1", "bin.2"] == 1
+    assert set(names["clusters"]["representative"]) == {"bin.1", "bin.5", "bin.6"}
+    assert names["hits"].loc[0, ["match", "ani"]].tolist() == [
+        "alpha_99",
+        pytest.approx(0.995, 1e-3),
+    ]
+    assert names["of_pigs"].names == ["alpha_99", "alpha_95"]
+    assert names["profiles"]["coverage"].tolist() == pytest.approx([6, 2, 4, 0.2], rel=0.1)
+    assert names["unexplained"] == pytest.approx({"gut": 0.2, "skin": 0}, abs=0.03)
+    snps = dkmer.compare("outbreak", metric="snps").matrix("snps")
+    assert snps.loc["case1"].tolist() == [0, 2, 5, 4, 100]
+
+
+def test_the_readmes_examples_run(here, cli):
+    dkmer.demo("playground", examples=True)
+    (here / "playground/bins").rename("genomes")
+    (here / "playground/new/isolate.fa").rename("isolate.fa")
+    (here / "playground/reads").rename("reads")
+    lines = "".join(examples("README.md", "sh")).splitlines()
+    commands = [line.partition("#")[0].split()[1:] for line in lines if line.startswith("dkmer")]
+    assert commands
+    for words in commands:
+        status, _, messages = cli(*words)
+        assert (status, "warning" in messages) == (0, False), messages
+    names = {}
+    exec("\n".join(examples("README.md", "python")), names)
+    assert names["matrix"].loc["bin.1", "bin.2"] == 1
+
+
+def anchors_in(page):
+    headings = re.findall(r"(?m)^#+ (.*)", page.read_text().lower())
+    return {re.sub(r"[^\w\- ]", "", heading).replace(" ", "-") for heading in headings}
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if "dkmer " in "".join(examples(page, "sh"))]
+    "page", [ROOT / "README.md", *sorted(manual.DOCS.glob("*.md"))], ids=lambda page: page.stem
 )
-def test_commands_in_the_manual_give_the_right_results(page, genomes, cli, here):
-    lines = [line for block in examples(page, "sh") for line in block.splitlines()]
-    commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("dkmer")]
-    assert commands
-    for words in commands:
-        arguments = []
-        for word in words:
-            arguments += sorted(here.glob(word)) if "*" in word else [word]
-        status, output, messages = cli(*arguments)
-        assert status == 0, messages
-        if "-o" in words and (written := here / words[words.index("-o") + 1]).is_file():
-            output = written.read_text("latin-1")
-        start = next(start for start in EXPECTED if " ".join(words).startswith(start))
-        assert re.search(EXPECTED[start], output + messages), (words, output[:999], messages)
-
-
-def test_links_in_the_manual_lead_somewhere():
-    for page in [*PAGES, "deploy/README.md"]:
-        for path, anchor in re.findall(
-            r"\]\((?!http)([^)#]*)#?([^)]*)\)", (ROOT / page).read_text()
-        ):
-            target = (ROOT / page).parent / path if path else ROOT / page
-            assert target.exists(), (page, path)
-            heading = f"(?im)^#+ {anchor.replace('-', '.')}$"
-            assert not anchor or re.search(heading, target.read_text().replace("`", "")), anchor
+def test_links_in_the_manual_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors_in(target), (path, anchor)

@@ -74,7 +74,7 @@ def gather(store: str, **chosen: Any) -> None:
     Each QUERY is a metagenome of its own; for paired reads, use --paired or --samples.
     """
     matches = open_as(store, "collection").gather(**chosen)
-    summary = f"found {plural(len(matches), 'sample')}"
+    summary = f"found {plural(matches['name'].nunique(), 'sample')}"
     if matches["query_name"].nunique() == 1:
         summary += f", with {matches['f_unique_weighted'].sum():.1%} of the query"
     if matches.empty and chosen["threshold_bp"] > 0:

@@ -7,7 +7,7 @@ import click
 import dkmer
 from dkmer.cli import collections, counts, options, stores
 
-_SECTIONS = {
+SECTIONS = {
     "Collections": [
         collections.compare,
         collections.sketch,
@@ -63,7 +63,7 @@ class _Sectioned(click.Group):
         return super().resolve_command(ctx, args)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        for title, commands in _SECTIONS.items():
+        for title, commands in SECTIONS.items():
             with formatter.section(title):
                 formatter.write_dl(
                     [(f"{one.name:9}", one.get_short_help_str(80)) for one in commands]
@@ -72,7 +72,7 @@ class _Sectioned(click.Group):
 
 @click.group(
     cls=_Sectioned,
-    commands=[command for commands in _SECTIONS.values() for command in commands],
+    commands=[command for commands in SECTIONS.values() for command in commands],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(dkmer.__version__, prog_name="dkmer")

@@ -9,6 +9,7 @@ from dkmer.messages import plural
 from dkmer.plots.page import ACCENT, INK, Page, open_axes
 
 _BOUNDARIES = {"species": 0.95, "strain": 0.99}
+_FEW_POINTS = 50
 _MOST_POINTS = 5_000  # More pairs than this would hide each other, so their density is drawn.
 
 
@@ -27,8 +28,9 @@ def ani_against_fraction(values: AlignedValues) -> Page:
         "aligned fraction, the larger of the two",
     )
     if count <= _MOST_POINTS:
+        size = 60 if count <= _FEW_POINTS else 18
         axes.scatter(
-            values.aligned_ani, fractions, s=18, color=INK, alpha=0.5, linewidths=0, clip_on=False
+            values.aligned_ani, fractions, s=size, color=INK, alpha=0.5, linewidths=0, clip_on=False
         )
     else:
         cells = axes.hexbin(

@@ -4,7 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import EngFormatter, NullFormatter, PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import (
+    EngFormatter,
+    LogLocator,
+    NullFormatter,
+    PercentFormatter,
+    StrMethodFormatter,
+)
 
 from dkmer.kernels.jit import Array
 from dkmer.plots.page import ACCENT, INK, Page, open_axes
@@ -39,9 +45,10 @@ def log_spectrum(spectrum: Array, k: int) -> Page:
 
 def read_spectrum(spectrum: Array, k: int, valley: int, peak: int) -> Page:
     counts, kmers = spectrum.T.astype(float)
-    solid, shown = counts > valley, counts <= 3 * peak
+    solid = counts > valley
+    shown = counts <= 3 * peak
     # The peak is a whole number; the mean around it is a finer coverage.
-    around = solid & (counts < 1.5 * peak)
+    around = solid & (counts < 1.75 * peak)
     size = counts[solid] @ kmers[solid] / np.average(counts[around], weights=kmers[around])
     page = Page(7, 4.5)
     title = f"{k}-mers of reads from a genome of about {EngFormatter('bp', 2)(size)}"
@@ -61,7 +68,8 @@ def errors_and_sizes(
     series: Mapping[str, Sequence[dict[str, Any]]], own: dict[str, Any] | None
 ) -> Page:
     """Of what `evaluate` says: a line for each kind of map, and a star for the user's."""
-    page, entropy = Page(7, 4.5), next(iter(series.values()))[0]["entropy"]
+    page = Page(7, 4.5)
+    entropy = next(iter(series.values()))[0]["entropy"]
     axes = open_axes(
         page, "Count maps: error against size", "bits a k-mer", "errors, as a share of the counts"
     )
@@ -80,6 +88,7 @@ def errors_and_sizes(
     if entropy:
         axes.axvline(entropy, color="#888888", linestyle=":", label="entropy of the counts")
     axes.set_xscale("log")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.set_yscale("symlog", linthresh=1e-4)
     axes.set_ylim(bottom=0)
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))

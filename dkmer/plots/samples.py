@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.collections import LineCollection
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from dkmer.comparison.metrics import Metric
 from dkmer.comparison.tree_shape import Tree
@@ -14,7 +14,10 @@ from dkmer.kernels.jit import Array
 from dkmer.plots.colouring import Colouring
 from dkmer.plots.page import AS_TEXT, FAINT, INK, Page, label, open_axes
 
-_MOST_NUMBERED, _MOST_NAMED, _MOST_LEAF_NAMES, _MOST_BARS = 12, 100, 300, 20
+_MOST_NUMBERED = 12
+_MOST_NAMED = 100
+_MOST_LEAF_NAMES = 300
+_MOST_BARS = 20
 
 
 def heat_map(
@@ -49,7 +52,9 @@ def heat_map(
     image = axes.imshow(related, colours, aspect="auto", interpolation="nearest")
     meaning = "not aligned" if metric.needs_alignment else "nothing shared"
     grey = f"; grey: {meaning}" if is_unrelated.any() else ""
-    page.colorbar(image, ax=axes, location="top", shrink=0.6, aspect=40, label=metric.name + grey)
+    bar = page.colorbar(image, ax=axes, location="top", shrink=0.6, aspect=40)
+    bar.set_label(metric.name + grey)
+    bar.locator = MaxNLocator(4, integer=metric.is_count)  # More would run into each other.
     if colouring:
         _colour_edges(axes, colouring.of(rows), colouring.of(columns))
         colouring.add_legend(page)
@@ -89,11 +94,12 @@ def _dendrogram(distances: Array, axes: Any) -> Array:
     farthest = np.nanmax(distances, initial=1)
     symmetric = np.nan_to_num(np.minimum(distances, distances.T), nan=farthest)
     joins = linkage(squareform(symmetric, checks=False), "average")
-    order, places, lines = leaves_list(joins), np.empty(2 * count - 1), []
+    order = leaves_list(joins)
+    places = np.empty(2 * count - 1)
     places[order] = np.arange(count)
-    heights = np.append(
-        np.zeros(count), np.sqrt(joins[:, 2])
-    )  # so that near ones can be told apart
+    # The square root lets close samples be told apart.
+    heights = np.append(np.zeros(count), np.sqrt(joins[:, 2]))
+    lines = []
     for node, (a, b) in enumerate(joins[:, :2].astype(int), count):
         places[node] = (places[a] + places[b]) / 2
         corners = (a, a), (node, a), (node, b), (b, b)

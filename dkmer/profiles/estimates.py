@@ -1,4 +1,4 @@
-"""From tallies to ANI and depth. docs/profiles.md gives the reasoning.
+"""From tallies to ANI and depth. docs/method.md gives the reasoning.
 
 The model is sylph's (Shaw and Yu, 2024): the reads' organism has some share of a genome's k-mers,
 its *containment*, and the reads hold each of those a Poisson number of times, with mean `depth`.
