@@ -266,7 +266,7 @@ def test_mates_are_paired_only_when_asked(archive, here):
     files |= {"bin.1.fa": A, "bin.2.fa": B}
     save({"r": tarred(files)}) if archive == "tar" else save(files, "r")
     apart, (message,) = sketched("r")
-    assert (len(apart), "--paired" in message, "2 other pairs" in message) == (11, True, True)
+    assert (len(apart), "--paired" in message, "one of 3 such pairs" in message) == (11, True, True)
     with pytest.warns(DkmerWarning, match="no mate for 3 files"):
         table = dkmer.sketch("r", paired=True, scaled=1).samples()
     assert dict(zip(table["name"], table["records"], strict=True)) == {
