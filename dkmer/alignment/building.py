@@ -19,7 +19,8 @@ from dkmer.sequences.samples import SampleFiles
 from dkmer.store.scratch import Scratch, Stored
 
 # A FASTA file with this many records, and none longer than this, holds short reads.
-_READS, _LONGEST_READ = 10_000, 600
+_READS = 10_000
+_LONGEST_READ = 600
 
 
 class GenomesRead(NamedTuple):

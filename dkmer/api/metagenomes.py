@@ -10,7 +10,7 @@ from dkmer.api.docstrings import documented
 from dkmer.api.inputs import Inputs
 from dkmer.api.listing import KmerLister
 from dkmer.api.profile_reports import ProfileReport
-from dkmer.checks import check_int
+from dkmer.checks import check_fraction, check_int
 from dkmer.comparison.gather import GatherRow, as_sourmash_gives, gather
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
@@ -154,8 +154,7 @@ class MetagenomeIndex(KmerLister):
                 cannot be written.
         """
         like = self._with_abundances("profile")
-        if not 0 <= min_ani <= 1:
-            raise OptionError(f"min-ani must be a fraction from 0 to 1, not {min_ani}")
+        check_fraction("min-ani", min_ani)
         if error_rate is not None and not 0 <= error_rate <= _HIGHEST_ERROR_RATE:
             raise OptionError(
                 f"error-rate must be from 0 to {_HIGHEST_ERROR_RATE}, not {error_rate}"

@@ -14,7 +14,7 @@ from dkmer.options import ClusterOptions, InputOptions, SketchOptions
 @command("dkmer sketch genomes/ -o genomes.zarr")
 @click.argument("inputs", nargs=-1, metavar="INPUT...")
 @options.store_output("STORE")
-@options.flag("--append", "Add to the store, as it was sketched.")
+@options.flag("--append", "Add to the store, with the options that it was sketched with.")
 @options.declared(SketchOptions)
 @options.inputs
 @options.running
@@ -38,9 +38,10 @@ def sketch(**chosen: Any) -> None:
 def compare(**chosen: Any) -> None:
     """Compare all samples against all: Jaccard, containment, ANI and SNPs.
 
-    Takes collections, sourmash signatures and sequence files, which are sketched as the
-    collections were; or count tables or maps, one a sample. An OUT that ends in .zarr stores the
-    comparison, which this command can then write in any format.
+    It takes any mix of collections, sourmash signatures and sequence files. The files are sketched
+    as the collections were. It also takes count tables or count maps, each as one sample.
+
+    An OUT that ends in .zarr stores the comparison. This command can then write it in any format.
     """
     dkmer.compare(**chosen)
 
@@ -63,7 +64,7 @@ def search(store: str, **chosen: Any) -> None:
 @command("dkmer gather genomes.zarr metagenome.fq.gz -o found.csv")
 @click.argument("store")
 @click.argument("queries", nargs=-1, metavar="QUERY...")
-@options.number("--threshold-bp", "Stop when no sample shares so many more bases.", 50_000)
+@options.number("--threshold-bp", "Stop when no sample shares N more bases with the query.", 50_000)
 @options.format("table", "sourmash")
 @options.text_output
 @options.querying
@@ -120,7 +121,8 @@ def profile(store: str, **chosen: Any) -> None:
 def cluster(**chosen: Any) -> None:
     """Dereplicate: put each sample with a representative that is close to it.
 
-    Takes what compare takes, or a stored comparison. With --align, ani stands for aligned-ani.
+    It takes the same inputs as compare, or a stored comparison. For MAGs, use --align, with which
+    the default metric is aligned-ani.
     """
     dkmer.cluster(**chosen)
 

@@ -42,7 +42,9 @@ def histo(table: str, **chosen: Any) -> None:
 @command("dkmer query reads.zarr --from-file gene.fa")
 @click.argument("store", metavar="TABLE|MAP")
 @click.argument("kmers", nargs=-1, metavar="[KMER]...")
-@options.once("--from-file", "A list of k-mers, or sequences for all of theirs.", "FILE")
+@options.once(
+    "--from-file", "A list of k-mers, or a sequence file to look up every k-mer of.", "FILE"
+)
 @options.text_output
 @options.running
 def query(store: str, kmers: tuple[str, ...], **chosen: Any) -> None:
@@ -79,7 +81,7 @@ def subtract(**chosen: Any) -> None:
 @command("dkmer matrix tables/*.zarr --min-samples 2 --presence -o matrix.tsv.gz")
 @click.argument("stores", nargs=-1, metavar="TABLE...|COLLECTION")
 @options.number("--min-samples", "Keep the k-mers that at least N samples have.", 1)
-@options.number("--max-samples", "Keep those that at most N have.")
+@options.number("--max-samples", "Keep the k-mers that at most N samples have.")
 @options.flag("--presence", "Write 1 in place of any count above 0.")
 @options.text_output
 @options.running
@@ -97,8 +99,8 @@ def matrix(**chosen: Any) -> None:
 @options.store_output("DIR")
 @options.number("-k", "K-mer length, 1 to 64.", 31)
 @options.number("--threshold", "A k-mer seen more often than this is trustworthy.", 5)
-@options.fraction("--fpp", "Sizes the filter; lower is larger, with fewer mistakes.", 0.001)
-@options.number("--hashes", "Counters for each k-mer.", 2)
+@options.fraction("--fpp", "The false positive rate that the filter is sized for.", 0.001)
+@options.number("--hashes", "How many counters each k-mer has.", 2)
 @options.number("--counter-bits", "The width of a counter, 1 to 32.", 8)
 @options.inputs
 @options.running
@@ -125,20 +127,23 @@ def _lengths(context: click.Context, option: click.Parameter, text: str | None) 
     "--method",
     type=click.Choice(["amb", "fil", "bcsf", "csf", "setmin", "maxmin", "countmin"]),
     default="amb",
-    help="The first four are exact.  [default: amb]",
+    help="The kind of map. amb, fil, bcsf and csf are exact.  [default: amb]",
 )
-@options.number("--delta", "amb: how far below a count an answer may be.", 0)
+@options.number("--delta", "For amb, how far below the true count an answer may be.", 0)
 @click.option(
     "--layers",
     metavar="M,M",
     callback=_lengths,
-    help="amb, fil: minimizer lengths.  [default: automatic]",
+    help="For amb and fil, the minimizer length of each layer.  [default: automatic]",
 )
 @options.fraction(
-    "--epsilon", "setmin, maxmin, countmin: errors as a share of the counts.  [default: 0.01]"
+    "--epsilon",
+    "For setmin, maxmin and countmin, the errors as a share of the counts.  [default: 0.01]",
 )
-@options.number("--collapse", "setmin, maxmin, countmin: store counts up to N as N.")
-@options.fraction("--presence", "Answer 0 for k-mers not counted, but for this share of them.")
+@options.number("--collapse", "For setmin, maxmin and countmin, store counts up to N as N.")
+@options.fraction(
+    "--presence", "Give 0 for k-mers that were not counted. With 0.01, 99% of them get 0."
+)
 @options.running
 def compress(table: str, **chosen: Any) -> None:
     """Keep a table's counts without its k-mers, in a fraction of the space.

@@ -108,7 +108,7 @@ querying = _together(
 text_output = _together(
     _option(
         "-o --output",
-        "Write here, not to standard output; .csv has commas, .gz compresses.",
+        "Write to this file. A .csv has commas, and a .gz is compressed.",
         metavar="OUT",
         default="-",
     ),
@@ -120,18 +120,20 @@ reporting = _together(
     _option(
         "--metric",
         f"What a matrix holds, and what --threshold and --top go by: {', '.join(METRICS)}. "
-        "Three use abundances, and the last four alignment.  [default: jaccard; mash for phylip "
-        "and mash; aligned-ani with --align]",
+        "The last four imply --align.  [default: jaccard; mash for the formats phylip and mash; "
+        "aligned-ani with --align]",
         metavar="M",
     ),
     fraction("--threshold", "Keep pairs at least this close: 0 to 1, or a number of SNPs."),
-    number("--top", "Keep each sample's N closest."),
+    number("--top", "Keep each sample's N closest matches."),
     aligning,
 )
 
 running = _together(
     number("--threads", "Threads to use.  [default: every allowed core]"),
-    _option("--memory", "Memory budget, such as 4GB; on a cluster, a worker's.", metavar="SIZE"),
+    _option(
+        "--memory", "The memory budget, such as 4GB. On a cluster, each worker's.", metavar="SIZE"
+    ),
     _option("--scratch", "A folder for data that does not fit in memory.", metavar="DIR"),
     _option("--scheduler", "Run on the Dask cluster at this address.", metavar="ADDRESS"),
     _option("--scheduler-file", "Run on the Dask cluster that wrote this file.", metavar="FILE"),

@@ -38,7 +38,7 @@ def info(store: str, as_json: bool) -> None:
 
 @command("dkmer dump genomes.zarr --sample EColi_536")
 @click.argument("store")
-@options.once("--sample", "Whose k-mers, if a collection has several samples.", "NAME")
+@options.once("--sample", "The sample of a collection whose k-mers are printed.", "NAME")
 @options.text_output
 @options.running
 def dump(store: str, sample: str | None, **chosen: Any) -> None:
@@ -74,16 +74,16 @@ def verify(store: str, **chosen: Any) -> None:
 @click.option(
     "--kind",
     type=click.Choice(["heatmap", "tree", "aligned", "gather", "spectrum", "loglog", "maps"]),
-    help="[default: heatmap of samples, spectrum of a table]",
+    help="What to draw.  [default: heatmap for samples; spectrum for a count table]",
 )
 @click.option("--metric", metavar="M", help="As for compare.  [default: ani; mash for a tree]")
-@options.once("--query", "Of a collection: draw what gather finds in this.", "FILE")
-@options.once("--table", "Of a count map: the table that it was made from.", "TABLE")
+@options.once("--query", "Draw what gather finds of a collection in this metagenome.", "FILE")
+@options.once("--table", "For a count map, the table that it was made from.", "TABLE")
 @options.once("--color-by", "Colour a heat map or a tree by this column of metadata.", "COLUMN")
-@options.once("--rank", "Of a profile: stack the taxa of this rank.  [default: species]", "RANK")
+@options.once("--rank", "For a profile, the rank of its taxa.  [default: species]", "RANK")
 @options.running
 def plot(**chosen: Any) -> None:
-    """Draw a heat map, a tree, a spectrum, a metagenome or maps' errors.
+    """Draw a heat map, a tree, a profile or a spectrum.
 
     The kind aligned draws each pair's aligned ANI against its aligned fraction.
     STORE can also be a table that gather or profile wrote. FIGURE ends in .png, .svg or .pdf.
@@ -95,7 +95,7 @@ def plot(**chosen: Any) -> None:
 @command("dkmer merge week1.zarr week2.zarr -o all.zarr")
 @click.argument("stores", nargs=-1, metavar="STORE...")
 @options.store_output("STORE")
-@options.number("--scaled", "Collections: keep one k-mer in N.  [default: the coarsest's]")
+@options.number("--scaled", "For collections, keep one k-mer in N.  [default: their largest]")
 @options.min_count
 @options.running
 def merge(**chosen: Any) -> None:
@@ -109,14 +109,14 @@ def merge(**chosen: Any) -> None:
 @command("dkmer import gtdb.sig.zip -k 31 -o gtdb.zarr", name="import")
 @click.argument("files", nargs=-1, metavar="FILE...")
 @options.store_output("STORE")
-@options.number("-k", "Which size of the signatures; for counts, needed only with a pipe.")
+@options.number("-k", "The k of the signatures to read. Counts need it only from a pipe.")
 @options.forward
 @options.min_count
 @options.running
 def import_(**chosen: Any) -> None:
     """Read sourmash's signatures, or text from KMC or Jellyfish.
 
-    A FILE is a .sig, .sig.gz or .zip, or a folder of them; or k-mers with their counts.
+    A FILE is a .sig, .sig.gz or .zip, or a folder of them. Or it is text with k-mers and counts.
     """
     _summarise_store(chosen, dkmer.import_(**chosen))
 
@@ -135,7 +135,7 @@ def _summarise_store(chosen: dict[str, Any], made: Any) -> None:
 @click.option(
     "--format",
     type=click.Choice(["kmc", "jellyfish", "fasta"]),
-    help="Tables: as kmc_tools dump, jellyfish dump -c, or jellyfish dump.  "
+    help="For a table, write as kmc_tools dump, jellyfish dump -c or jellyfish dump does.  "
     "[default: kmc; fasta for .fa]",
 )
 @options.running

@@ -90,7 +90,8 @@ def leave_uncovered(
 @kernel
 def _choose(block: Rows, ranks: Array, least: int, out: FirstMatches) -> None:
     for row in range(len(out.samples)):
-        best, most = -1, least - 1
+        best = -1
+        most = least - 1
         for entry in range(uint64(block.offsets[row]), uint64(block.offsets[row + 1])):
             sample, shared = block.columns[entry], block.values[entry]
             if shared < least:

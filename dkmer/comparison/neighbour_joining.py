@@ -98,7 +98,8 @@ def _sum_distances(triangle: Triangle, sums: Array) -> None:
 @step
 def _read_row(triangle: Triangle, nodes: _Nodes, count: int, row: int) -> tuple[float, int]:
     """Make a row's bound exact. Returns its least criterion times n - 2, and the column of that."""
-    least, partner = np.inf, row + 1
+    least = np.inf
+    partner = row + 1
     shift = triangle.shifts[row]
     for column in range(row + 1, count):
         value = triangle.values[uint64(shift + column)] * (count - 2.0) - nodes.sums[uint64(column)]

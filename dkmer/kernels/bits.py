@@ -25,7 +25,9 @@ def get_bits(words: Array, at: Any, count: Any) -> Any:
     """
     if count <= 0:
         return ZERO
-    first, last, shift = words[uint64(at >> 6)], words[uint64((at + count - 1) >> 6)], at & 63
+    first = words[uint64(at >> 6)]
+    last = words[uint64((at + count - 1) >> 6)]
+    shift = at & 63
     return ((first >> shift) | (last << 1 << (63 - shift))) & (~ZERO >> (64 - count))
 
 

@@ -1,4 +1,4 @@
-"""The operations that Numba cannot spell, for kernels to call.
+"""The operations that Numba has no way to write, for kernels to call.
 
 The modules of `compiler` define and explain them. These names stand for them, so that a kernel's
 module can be imported without Numba.

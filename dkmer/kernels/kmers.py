@@ -17,7 +17,8 @@ from dkmer.kernels.intrinsics import encode_bases, reverse_bytes
 from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.lanes import LANES
 
-DEFAULT_K, MOST_K = 31, 64
+DEFAULT_K = 31
+MOST_K = 64
 # These two are part of the store format.
 _FIRST, _SECOND = uint64(0xBF58476D1CE4E5B9), uint64(0x94D049BB133111EB)
 _UNDO_FIRST, _UNDO_SECOND = (uint64(pow(int(odd), -1, 1 << 64)) for odd in (_FIRST, _SECOND))
@@ -93,7 +94,9 @@ def other_strand_of(high: Any, low: Any, k: Any) -> tuple[Any, Any]:
     """The reverse complement of a k-mer's number, as (high, low)."""
     if k <= 32:
         return ZERO, reverse_complement(low, k)
-    top, bottom, spare = reverse_complement(low, 32), reverse_complement(high, 32), 128 - 2 * k
+    top = reverse_complement(low, 32)
+    bottom = reverse_complement(high, 32)
+    spare = 128 - 2 * k
     return top >> spare, (bottom >> spare) | ((top << 1) << (63 - spare))
 
 
@@ -142,7 +145,8 @@ def _pack(text: Array, k: int, canonical: bool, codes: Array, eights: Array, kme
 def _to_letters(kmers: Array, k: int, text: Array) -> None:
     for row in range(len(kmers)):
         # The number at the top of 128 bits, which eight bases at a time are taken from.
-        high, low = kmers[row, 0] << (64 - min(2 * k, 64)), ZERO
+        high = kmers[row, 0] << (64 - min(2 * k, 64))
+        low = ZERO
         if k > 32:
             spare = 128 - 2 * k
             high, low = (kmers[row, 1] << spare) | ((high >> 1) >> (63 - spare)), high << spare

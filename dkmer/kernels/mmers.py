@@ -10,7 +10,9 @@ from dkmer.kernels.jit import Array, step
 
 MOST_M = 16
 # These three are part of the store format.
-_SEED, _FIRST, _SECOND = uint32(0x3C6EF372), uint32(0x7FEB352D), uint32(0x846CA68B)
+_SEED = uint32(0x3C6EF372)
+_FIRST = uint32(0x7FEB352D)
+_SECOND = uint32(0x846CA68B)
 _UNDO_FIRST, _UNDO_SECOND = (uint32(pow(int(odd), -1, 1 << 32)) for odd in (_FIRST, _SECOND))
 
 
@@ -57,7 +59,8 @@ def hash_mmers(codes: Array, count: Any, m: Any, fours: Array, hashes: Array) ->
     for at in range(uint64(count + 12)):
         low = (codes[at] & 3) | (codes[at + one] & 3) << 2
         fours[at] = uint8(low | (codes[at + two] & 3) << 4 | codes[at + three] << 6)
-    keep, spare = uint32((1 << 2 * m) - 1), uint32(32 - 2 * m)
+    keep = uint32((1 << 2 * m) - 1)
+    spare = uint32(32 - 2 * m)
     for at in range(uint64(count)):
         front = _joined(uint32(fours[at]), uint32(fours[at + four]), 8)
         back = _joined(uint32(fours[at + two * four]), uint32(fours[at + three * four]), 8)
@@ -69,11 +72,14 @@ def hash_mmers(codes: Array, count: Any, m: Any, fours: Array, hashes: Array) ->
 @step
 def window_minima(pair: Array, count: Any, window: Any) -> Any:
     """The least of each `window` hashes in pair[0], by doubling. Returns the row they end up in."""
-    covered, side = 1, 0
+    covered = 1
+    side = 0
     while covered < window:
         reach = min(covered, window - covered)
         covered += reach
-        source, later, target = pair[side], pair[side, reach:], pair[1 - side]
+        source = pair[side]
+        later = pair[side, reach:]
+        target = pair[1 - side]
         for at in range(uint64(count + window - covered)):
             target[at] = min(source[at], later[at])
         side = 1 - side

@@ -66,7 +66,9 @@ def estimate(first: Any, second: Any) -> Any:
 @step
 def murmur3(data: Array, start: Any, length: Any, seed: Any) -> Any:
     """The first word of the hash of some bytes, which 16 more of any value must follow."""
-    first, second, tail = uint64(seed), uint64(seed), start + (length & -16)
+    first = uint64(seed)
+    second = uint64(seed)
+    tail = start + (length & -16)
     for at in range(start, tail, 16):
         first, second = add_block(first, second, word_at(data, at), word_at(data, at + 8))
     first, second = add_tail(first, second, word_at(data, tail), word_at(data, tail + 8), length)

@@ -22,9 +22,12 @@ def add_up(rows: Array, min_count: int, *, of_samples: bool = False) -> Array:
 
 @kernel
 def _add_up(rows: Array, min_count: int, of_samples: bool) -> int:
-    last, row, kept = rows.shape[1] - 1, 0, 0
+    last = rows.shape[1] - 1
+    row = 0
+    kept = 0
     while row < len(rows):
-        first, total = row, ONE if of_samples else rows[uint64(row), uint64(last)]
+        first = row
+        total = ONE if of_samples else rows[uint64(row), uint64(last)]
         row += 1
         while row < len(rows) and compare_rows(rows, first, rows, row, last) == 0:
             total += (

@@ -74,7 +74,8 @@ def _choose_bins(
     position = number = 0
     while position < len(stream):
         end = next_class(stream, position)
-        home, size = -1, end - position - HEADER_WORDS
+        home = -1
+        size = end - position - HEADER_WORDS
         if len(clades.members):
             home, size = home_and_size(stream, position, clades)
         if home >= 0:

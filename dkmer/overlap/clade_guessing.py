@@ -71,12 +71,12 @@ def _join_relatives(leaders: Array, superkmers: Array, colours: Array) -> Array:
     """
     samples = len(leaders)
     sizes = np.bincount(leaders, minlength=samples)
-    keys, holders = np.unique(superkmers * samples + leaders[colours], return_counts=True)
+    keys, colour_counts = np.unique(superkmers * samples + leaders[colours], return_counts=True)
     superkmers, groups = np.divmod(keys, samples)
 
     # A group's rank is its size, with ties by leader. Following only higher ranks makes no circle.
     ranks = sizes[groups] * samples + groups
-    is_common = (holders >= _COMMON * sizes[groups]) & (sizes[groups] >= SMALLEST_CLADE)
+    is_common = (colour_counts >= _COMMON * sizes[groups]) & (sizes[groups] >= SMALLEST_CLADE)
     highest = np.zeros(superkmers.max(initial=0) + 1, int64)
     np.maximum.at(highest, superkmers[is_common], ranks[is_common])
 
@@ -84,8 +84,8 @@ def _join_relatives(leaders: Array, superkmers: Array, colours: Array) -> Array:
     choices = groups[is_vote] * samples + highest[superkmers[is_vote]] % samples
     choices, choice_of_vote = np.unique(choices, return_inverse=True)
     voters, chosen = np.divmod(choices, samples)
-    votes = np.bincount(choice_of_vote, holders[is_vote], len(choices))
-    is_enough = votes >= _RELATED * np.bincount(groups, holders, samples)[voters]
+    votes = np.bincount(choice_of_vote, colour_counts[is_vote], len(choices))
+    is_enough = votes >= _RELATED * np.bincount(groups, colour_counts, samples)[voters]
     joined = leaders.copy()
     joined[voters[is_enough]] = chosen[is_enough]
     return joined

@@ -107,14 +107,16 @@ def home_and_size(stream: Array, position: int, clades: Clades) -> tuple[int, in
         if term < 0:
             continue
         if term < samples:
-            clade, votes = int64(clades.of_sample[uint64(term)]), 1
+            clade = int64(clades.of_sample[uint64(term)])
+            votes = 1
         else:
             clade = term - samples
             votes = clades.offsets[clade + 1] - clades.offsets[clade]
         size += votes
         margin += votes if clade == home else -votes
         if margin < 0:
-            home, margin = int(clade), -margin
+            home = int(clade)
+            margin = -margin
     return home, size
 
 

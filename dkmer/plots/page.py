@@ -6,7 +6,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-INK, ACCENT, FAINT = "#1f5f8b", "#d1495b", "#e4e4e4"
+INK = "#1f5f8b"
+ACCENT = "#d1495b"
+FAINT = "#e4e4e4"
 AS_TEXT: dict[str, Any] = {"parse_math": False}
 """For whatever holds a name, in which $ would otherwise start a formula."""
 _LONGEST_LABEL = 40

@@ -39,7 +39,8 @@ def heat_map(
         left, axes = page.subplots(1, 2, width_ratios=[1, 7])
         distances = values if metric.is_distance else 1 - values
         order = _dendrogram(distances, left)
-        values, rows = values[np.ix_(order, order)], [rows[number] for number in order]
+        values = values[np.ix_(order, order)]
+        rows = [rows[number] for number in order]
         columns = rows
     else:
         axes = page.add_subplot()
@@ -156,7 +157,8 @@ def breakdown(matches: Any) -> Page:
     for axes, (query, rows) in zip(panels, queries, strict=True):
         rows = rows.sort_values("f_unique_weighted", ascending=False, kind="stable")
         shown, rest = rows[:_MOST_BARS], rows[_MOST_BARS:]
-        names, shares = [*map(label, shown["name"])], [*shown["f_unique_weighted"]]
+        names = [*map(label, shown["name"])]
+        shares = [*shown["f_unique_weighted"]]
         notes = [f", {found:.0%} of the genome" for found in shown["f_match"]]
         if len(rest):
             names.append(f"{len(rest):,} others")

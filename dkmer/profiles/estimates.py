@@ -30,7 +30,8 @@ _ONLY_PART_SHARED = 0.1
 _UNDERSTATEMENT = 0.25
 # Repeats are met twice more often than the rest. Unless its abundances say which they are, a genome
 # is taken to have as many as a bacterium's rRNA operons and insertion sequences come to.
-_REPEATED_SHARE, _REPEAT_COPIES = 0.005, 5
+_REPEATED_SHARE = 0.005
+_REPEAT_COPIES = 5
 _RELATED_ANI = 0.9
 _ROWS_AT_A_TIME = 256
 

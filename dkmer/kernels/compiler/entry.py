@@ -118,7 +118,8 @@ class _Reader:
 
     def _return_if_builtin(self, source: Any, kind: Any, target: Any) -> None:
         """Read a bool, an int or a float, as the type that Numba gives it."""
-        builder, python = self.builder, self.python
+        builder = self.builder
+        python = self.python
         readers = {
             types.boolean: ("PyBool_Type", python.object_istrue),
             types.int64: ("PyLong_Type", python.long_as_longlong),

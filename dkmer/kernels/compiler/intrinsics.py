@@ -1,4 +1,4 @@
-"""The few operations that Numba cannot spell, in portable LLVM IR."""
+"""The few operations that Numba has no way to write, in portable LLVM IR."""
 
 from typing import Any
 

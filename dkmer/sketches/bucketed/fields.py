@@ -82,7 +82,8 @@ def get_flanks(
     words: Array, at: int, rows: Array, row: int, dimensions: Dimensions, starts_bucket: bool
 ) -> int:
     """Read what `put_flanks` wrote, onto a row that holds only its hash."""
-    flank, window = dimensions.flank, dimensions.window
+    flank = dimensions.flank
+    window = dimensions.window
     is_trimmed = get_bits(words, at, 1)
     at += 1
     if is_trimmed:

@@ -171,7 +171,8 @@ def _take_apart(piles: _Piles, flank: int, m: int, work: _Work, kmers: Array) ->
     same j is merged into that one here.
     """
     rows = piles.rows
-    kmer, earliest = work.kmer, work.earliest
+    kmer = work.kmer
+    earliest = work.earliest
     window = len(earliest)
     is_counted = kmers.shape[1] > KMER_COLUMNS
     count = 0

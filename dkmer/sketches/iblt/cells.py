@@ -158,7 +158,8 @@ def _insert(
 def _pack(sums: Array, counts: Array, records: Array, sum_bits: int, words: Array) -> None:
     at = 0
     for table in range(len(records)):
-        least, count_bits = records[table, _LEAST_COUNT], records[table, _COUNT_BITS]
+        least = records[table, _LEAST_COUNT]
+        count_bits = records[table, _COUNT_BITS]
         for cell in range(counts.shape[1]):
             at = put_bits(words, at, uint64(counts[table, cell] - least), count_bits)
             at = copy_bits(words, at, sums[table, cell], 0, sum_bits)
@@ -169,7 +170,8 @@ def _pack(sums: Array, counts: Array, records: Array, sum_bits: int, words: Arra
 def _unpack(words: Array, records: Array, sum_bits: int, tables: Tables) -> None:
     at = 0
     for table in range(len(records)):
-        least, count_bits = records[table, _LEAST_COUNT], records[table, _COUNT_BITS]
+        least = records[table, _LEAST_COUNT]
+        count_bits = records[table, _COUNT_BITS]
         for cell in range(tables.counts.shape[1]):
             tables.counts[table, cell] = least + int64(get_bits(words, at, count_bits))
             copy_bits(tables.sums[table, cell], 0, words, at + count_bits, sum_bits)

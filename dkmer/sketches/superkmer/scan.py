@@ -166,7 +166,8 @@ def _write_superkmers(
     The search starts at `run`, which is no later than the run of the tile's origin. Returns the
     run that was reached, and the number of rows written.
     """
-    k, flank = sampling.k, sampling.k - sampling.m
+    k = sampling.k
+    flank = sampling.k - sampling.m
     hits = buffers.hits
     stop = min(tile.start + _TILE, runs.ends[len(runs.ends) - 1] - k + 1) - tile.origin
     start = max(tile.start - flank, 0) - tile.origin  # This is the next k-mer to look at.
