@@ -86,7 +86,9 @@ class Aligned(Suite):
         costs = in_turn({"dkmer": ours}, self.repeats, files)
         if drep := program("dRep"):  # It runs once, since it would use its earlier results.
             options = "--ignoreGenomeQuality", "--skip_plots", "-sa", 0.95, "-p", self.threads
-            costs["dRep"] = run([drep, "dereplicate", self.out / "drep", *options, "-g", *files])
+            programs = "--primary_algorithm", "MASH", "--S_algorithm", "fastANI"
+            command = drep, "dereplicate", self.out / "drep", *options, *programs
+            costs["dRep"] = run([*command, "-g", *files])
         ALIGNING.add_costs("`cluster --align` *mags* at 0.95", costs)
 
         run(self.dkmer_sketch("clonal", "--sequences"))
