@@ -16,7 +16,6 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
 html_title = f"dkmer {release}"
 myst_heading_anchors = 3
-smartquotes = False  # It would turn the dashes of an option into one.
 default_role = "code"
 autodoc_typehints = "none"
 
