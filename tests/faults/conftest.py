@@ -86,16 +86,17 @@ def _run(arguments, place, at, ending, before, pipe):
     import io
 
     from dkmer.cli.exits import run
+    from dkmer.kernels import cache
 
     os.chdir(place[0])
     os.environ.update(place[1])
     changes, sys.stderr = [], io.StringIO()
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    caches = os.path.expanduser("~/.cache"), os.environ.get("DKMER_CACHE_DIR") or "~"
+    kernel_cache = str(cache._folder())
 
     def count(event, details):
-        if event in _CHANGES and not str(details[0]).startswith(caches):
+        if event in _CHANGES and not str(details[0]).startswith(kernel_cache):
             changes.append(event)
             if len(changes) == at:
                 os.kill(os.getpid(), ending)

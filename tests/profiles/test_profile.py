@@ -227,7 +227,7 @@ def test_lineages_come_from_metadata_and_a_missing_one_is_named(store, here):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("--min-ani 95", "fraction from 0 to 1"),
+        ("--min-ani 95", "min-ani must be from 0 to 1"),
         ("--error-rate 1", "error-rate must be"),
         ("--format cami", "needs --taxonomy"),
         ("--taxonomy metadata", "has no column lineage"),
