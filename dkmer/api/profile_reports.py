@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from dkmer.errors import OptionError, warn
 from dkmer.formats.lineages import RANKS, Columns, Lineage, check_has_lineages, lineages_in_files
 from dkmer.formats.output import (
@@ -157,8 +159,9 @@ class ProfileReport:
         return frame
 
     def _files_and_names(self, genomes: set[int]) -> dict[int, tuple[str, str]]:
-        files = self.genomes.first_files()
-        return {one: (files[one], self.genomes.names[one]) for one in genomes}
+        ids = sorted(genomes)
+        found = self.genomes.select(np.array(ids, np.int64))
+        return dict(zip(ids, zip(found.first_files(), found.names, strict=True), strict=True))
 
     def _write(self, output: Destination, text: bytes) -> None:
         with open_output(output, self.force) as opened:
