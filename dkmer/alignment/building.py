@@ -12,10 +12,10 @@ from dkmer.engine.reading import read_samples
 from dkmer.engine.runner import Runner
 from dkmer.engine.sample_ids import number_samples
 from dkmer.errors import InputError
+from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.jit import Array
 from dkmer.limits import GENOME_LETTERS
 from dkmer.sequences.reader import EVERY_RUN
-from dkmer.sequences.samples import SampleFiles
 from dkmer.store.scratch import Scratch, Stored
 
 # A FASTA file with this many records, and none longer than this, holds short reads.

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from dkmer.api.inputs import Inputs
 from dkmer.api.request import Request, compare_sketches, every_pair
 from dkmer.api.stores import Store
-from dkmer.comparison.dereplicate import Clusters, best_first, find_clusters, largest_first
-from dkmer.comparison.dereplicate_aligned import cluster_by_alignment
+from dkmer.clusters.greedy import Clusters, best_first, find_clusters, largest_first
+from dkmer.clusters.greedy_aligned import cluster_by_alignment
 from dkmer.comparison.metrics import ALIGNED_ANI, ANI, metric_named
-from dkmer.comparison.overlaps import Overlaps, Screen
 from dkmer.comparison.selection import Selection
+from dkmer.comparison.stored_comparison import Overlaps, Screen
 from dkmer.engine.options import RunOptions
 from dkmer.engine.schedulers import running
 from dkmer.errors import OptionError, warn
@@ -26,10 +26,10 @@ from dkmer.formats.output import (
     write_records,
 )
 from dkmer.formats.quality import QualityReport
+from dkmer.inputs.names import naming_path
 from dkmer.kernels.jit import Array
 from dkmer.messages import plural, summarise
 from dkmer.options import AlignOptions, SketchOptions
-from dkmer.sequences.names import naming_path
 from dkmer.store.files import absolute
 from dkmer.store.samples import SampleTable
 

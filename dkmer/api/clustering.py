@@ -10,8 +10,8 @@ from dkmer.api.result import Result
 from dkmer.api.stores import COLLECTION, COMPARISON
 from dkmer.engine.options import RunOptions
 from dkmer.formats.output import Destination
+from dkmer.inputs.samples import InputsLike, Path
 from dkmer.options import InputOptions, SketchOptions
-from dkmer.sequences.samples import InputsLike, Path
 
 if TYPE_CHECKING:
     import pandas

@@ -16,8 +16,7 @@ from dkmer.api.request import Request, compare_sketches, search_sketches
 from dkmer.api.result import Preview
 from dkmer.api.stores import COLLECTION, Store, make_store
 from dkmer.comparison.metrics import metric_named
-from dkmer.comparison.overlaps import Overlaps
-from dkmer.comparison.trees import check_tree
+from dkmer.comparison.stored_comparison import Overlaps
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import room_for_result, running
@@ -30,14 +29,15 @@ from dkmer.formats.output import (
     path_of,
 )
 from dkmer.formats.sample_lists import read_names
+from dkmer.inputs.samples import InputsLike, Path, as_list
 from dkmer.messages import abbreviate, plural, summarise
 from dkmer.options import AlignOptions, InputOptions, SketchOptions
 from dkmer.plots.html import PREVIEW_ROWS
-from dkmer.sequences.samples import InputsLike, Path, as_list
 from dkmer.sketches.bucketed.segments import BucketSketches
 from dkmer.sketches.building import merge_collection
 from dkmer.sketches.combining import LabelledMethod
 from dkmer.sketches.fracminhash.exporting import export_signatures
+from dkmer.trees.building import check_tree
 
 if TYPE_CHECKING:
     import pandas

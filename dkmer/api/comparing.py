@@ -13,15 +13,15 @@ from dkmer.api.request import Answer, Request, compare_sketches
 from dkmer.api.result import Result, store_of
 from dkmer.api.stores import COMPARISON, MAP, TABLE, Kind, Store
 from dkmer.comparison.count_scheme import CountScheme
-from dkmer.comparison.counts import CountSource, MapSource, TableSource
-from dkmer.comparison.overlaps import Overlaps
+from dkmer.comparison.count_sources import CountSource, MapSource, TableSource
+from dkmer.comparison.stored_comparison import Overlaps
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError, StoreError
 from dkmer.formats.output import Destination, check_not_read
+from dkmer.inputs.samples import InputsLike, Path
 from dkmer.messages import plural, summarise
 from dkmer.options import AlignOptions, InputOptions, SketchOptions, flag_name
-from dkmer.sequences.samples import InputsLike, Path
 
 
 @documented

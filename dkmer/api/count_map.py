@@ -17,9 +17,9 @@ from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
 from dkmer.errors import InputError, StoreError, warn
+from dkmer.inputs.samples import Path
 from dkmer.kernels.jit import Array
 from dkmer.messages import plural, summarise
-from dkmer.sequences.samples import Path
 from dkmer.store.draft import Target
 
 if TYPE_CHECKING:

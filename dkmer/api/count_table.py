@@ -13,7 +13,7 @@ from dkmer.api.figures import FigureRequest
 from dkmer.api.result import Preview
 from dkmer.api.stores import MAP, Store
 from dkmer.countmaps.compress import Compression
-from dkmer.counts.counting import table_ranges
+from dkmer.counts.building import table_ranges
 from dkmer.counts.query import counts_in_table
 from dkmer.counts.table import Table
 from dkmer.engine.options import RunOptions
@@ -21,12 +21,12 @@ from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
 from dkmer.formats.counts import SEPARATORS, count_format, count_lines, histogram_lines
 from dkmer.formats.output import Destination, Text, open_output
+from dkmer.inputs.samples import Path, as_list
 from dkmer.kernels.blocks import HASHES
 from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import letters_of_keys, strings
 from dkmer.messages import plural
 from dkmer.plots.html import PREVIEW_ROWS
-from dkmer.sequences.samples import Path, as_list
 
 if TYPE_CHECKING:
     import dask.array

@@ -11,16 +11,16 @@ from dkmer.api.docstrings import documented
 from dkmer.api.stores import MAP, TABLE, make_store
 from dkmer.countmaps.classify import LISTS, Classifier, classify_table
 from dkmer.countmaps.stored_map import Map
-from dkmer.counts.counting import count_samples
+from dkmer.counts.building import count_samples
 from dkmer.counts.parameters import Counting
 from dkmer.engine.options import RunOptions
 from dkmer.engine.resuming import was_interrupted
 from dkmer.engine.runner import Runner
 from dkmer.formats.output import check_output, open_output, output_folder
+from dkmer.inputs.finding import find_samples
+from dkmer.inputs.samples import InputsLike, Path
 from dkmer.kernels.kmers import DEFAULT_K
 from dkmer.options import InputOptions
-from dkmer.sequences.finding import find_samples
-from dkmer.sequences.samples import InputsLike, Path
 from dkmer.store.draft import Target
 from dkmer.store.scratch import ArrayWriter
 

@@ -22,10 +22,10 @@ from dkmer.engine.schedulers import running
 from dkmer.errors import OptionError, StoreError, warn
 from dkmer.formats.counts import count_lines
 from dkmer.formats.output import Destination, check_not_read, open_output
+from dkmer.inputs.names import file_names, safe_names
+from dkmer.inputs.samples import Path
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate, plural, summarise
-from dkmer.sequences.names import file_names, safe_names
-from dkmer.sequences.samples import Path
 from dkmer.sequences.sources import Source
 
 Kmers = str | bytes | Iterable[str] | Iterable[bytes] | Array

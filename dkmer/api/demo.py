@@ -13,8 +13,8 @@ from dkmer.api.sketching import sketch
 from dkmer.api.stores import COLLECTION
 from dkmer.engine.options import RunOptions
 from dkmer.errors import OptionError, StoreError
+from dkmer.inputs.samples import Path
 from dkmer.messages import reason
-from dkmer.sequences.samples import Path
 
 
 @documented

@@ -9,9 +9,9 @@ from dkmer.api.stores import Store
 from dkmer.counts.table import Table
 from dkmer.errors import DkmerError, InputError, OptionError
 from dkmer.formats.output import check_output, open_output
+from dkmer.inputs.samples import InputsLike, Path
 from dkmer.limits import PLOTTED_QUERIES
 from dkmer.messages import abbreviate, reason
-from dkmer.sequences.samples import InputsLike, Path
 from dkmer.store.samples import SampleTable
 
 if TYPE_CHECKING:

@@ -10,15 +10,15 @@ from dkmer.api.count_table import CountTable
 from dkmer.api.docstrings import documented
 from dkmer.api.stores import COLLECTION, TABLE, make_store
 from dkmer.checks import check_int
-from dkmer.counts.counting import import_text
+from dkmer.counts.building import import_text
 from dkmer.counts.parameters import Counting
 from dkmer.engine.options import RunOptions
 from dkmer.errors import InputError, OptionError
 from dkmer.formats.counts import length_of_first_kmer, text_of
 from dkmer.formats.sourmash.reading import is_signatures, signature_files_below
 from dkmer.formats.sourmash.signature import SIGNATURE_NAME
+from dkmer.inputs.samples import Path, as_list
 from dkmer.kernels.kmers import MOST_K
-from dkmer.sequences.samples import Path, as_list
 from dkmer.sequences.sources import Source, changes_show
 from dkmer.sequences.streams import peek
 from dkmer.sketches.fracminhash.importing import import_signatures

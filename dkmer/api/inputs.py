@@ -10,11 +10,11 @@ from dkmer.api.stores import COLLECTION, Store
 from dkmer.engine.runner import Runner
 from dkmer.errors import StoreError, warn
 from dkmer.formats.sourmash.reading import is_signature_file, signature_files_below
+from dkmer.inputs.finding import find_samples, listed_inputs
+from dkmer.inputs.folders import files_below, format_in_folder, regular_file
+from dkmer.inputs.names import safe_names
+from dkmer.inputs.samples import SampleFiles
 from dkmer.options import InputOptions, SketchOptions
-from dkmer.sequences.finding import find_samples, listed_inputs
-from dkmer.sequences.folders import files_below, format_in_folder, regular_file
-from dkmer.sequences.names import safe_names
-from dkmer.sequences.samples import SampleFiles
 from dkmer.sequences.sources import Source
 from dkmer.sketches.building import build_collection
 from dkmer.sketches.combining import LabelledMethod, combine, common_method

@@ -15,13 +15,13 @@ from dkmer.engine.options import RunOptions
 from dkmer.engine.schedulers import running
 from dkmer.errors import OptionError, StoreError
 from dkmer.formats.output import Destination, check_not_read, check_output, open_output, path_of
+from dkmer.inputs.samples import Path, as_list
 from dkmer.kernels.jit import Array
 from dkmer.matrices.datasets import check_dataset_output, write_dataset
 from dkmer.matrices.sources import EntrySource, SketchEntries, TableEntries
 from dkmer.matrices.sparse import KmerMatrix, Selection
 from dkmer.matrices.text import write_text
 from dkmer.messages import plural, summarise
-from dkmer.sequences.samples import Path, as_list
 from dkmer.sketches.bucketed.segments import BucketReader, BucketSketches
 
 if TYPE_CHECKING:

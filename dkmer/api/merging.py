@@ -12,14 +12,14 @@ from dkmer.api.docstrings import documented
 from dkmer.api.result import store_of
 from dkmer.api.stores import COLLECTION, TABLE, Store, make_store
 from dkmer.checks import check_int
-from dkmer.counts.counting import merge_tables
+from dkmer.counts.building import merge_tables
 from dkmer.counts.table import Table
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError, StoreError, warn
 from dkmer.formats.output import check_not_read
+from dkmer.inputs.samples import Path, as_list
 from dkmer.messages import abbreviate
-from dkmer.sequences.samples import Path, as_list
 from dkmer.sketches.building import merge_collection
 from dkmer.sketches.combining import LabelledMethod, combine, common_method, first_of_each_name
 from dkmer.sketches.method import Sketches

@@ -11,7 +11,6 @@ from dkmer.api.inputs import Inputs
 from dkmer.api.listing import KmerLister
 from dkmer.api.profile_reports import ProfileReport
 from dkmer.checks import check_fraction, check_int
-from dkmer.comparison.gather import GatherRow, as_sourmash_gives, gather
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
@@ -24,12 +23,13 @@ from dkmer.formats.output import (
     write_records,
 )
 from dkmer.formats.profiles import Profile
+from dkmer.inputs.names import safe_names
+from dkmer.inputs.samples import InputsLike, Path
 from dkmer.messages import abbreviate, plural, summarise
 from dkmer.options import InputOptions, SketchOptions
+from dkmer.profiles.gather import GatherRow, as_sourmash_gives, gather
 from dkmer.profiles.profiling import USUAL_ERROR_RATE, Profiler
 from dkmer.profiles.read_sets import ReadSets, sketch_read_sets
-from dkmer.sequences.names import safe_names
-from dkmer.sequences.samples import InputsLike, Path
 from dkmer.sketches.bucketed.method import BucketMethod
 from dkmer.sketches.bucketed.segments import BucketSketches
 from dkmer.sketches.combining import LabelledMethod, with_parameters

@@ -8,7 +8,7 @@ from dkmer.api.comparison import Comparison
 from dkmer.api.count_map import CountMap
 from dkmer.api.count_table import CountTable
 from dkmer.api.stores import COLLECTION, COMPARISON, MAP, TABLE, Store, open_store
-from dkmer.sequences.samples import Path
+from dkmer.inputs.samples import Path
 
 AnyResult = Collection | Comparison | CountTable | CountMap
 _CLASSES: dict[str, Callable[[Store[Any]], AnyResult]] = {

@@ -11,7 +11,7 @@ from dkmer.api.result import Result
 from dkmer.api.stores import open_store
 from dkmer.engine.options import RunOptions
 from dkmer.errors import OptionError
-from dkmer.sequences.samples import InputsLike, Path
+from dkmer.inputs.samples import InputsLike, Path
 
 if TYPE_CHECKING:
     import pandas

@@ -19,8 +19,8 @@ from dkmer.formats.output import (
     write_records,
 )
 from dkmer.formats.profiles import FORMATS, Profile, cami_profile, kraken_report, sylph_table
+from dkmer.inputs.samples import Path, as_list
 from dkmer.messages import abbreviate, plural
-from dkmer.sequences.samples import Path, as_list
 from dkmer.store.samples import SampleTable
 
 if TYPE_CHECKING:

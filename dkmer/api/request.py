@@ -9,8 +9,8 @@ from dkmer.api.stores import COMPARISON, Store, check_target, make_store
 from dkmer.comparison.aligning import align_pairs
 from dkmer.comparison.blocks import count_stored_pairs, write_store
 from dkmer.comparison.metrics import ALIGNED_ANI, metric_named
-from dkmer.comparison.overlaps import Overlaps, Screen
 from dkmer.comparison.selection import Selection
+from dkmer.comparison.stored_comparison import Overlaps, Screen
 from dkmer.comparison.text import PairsFormat, TextFormat, format_named
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner

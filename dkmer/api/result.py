@@ -10,8 +10,8 @@ from dkmer.api.stores import COLLECTION, MAP, TABLE, Kind, Store, open_store
 from dkmer.engine.options import RunOptions
 from dkmer.errors import OptionError
 from dkmer.formats.output import check_not_read
+from dkmer.inputs.samples import InputsLike, Path
 from dkmer.plots import html
-from dkmer.sequences.samples import InputsLike, Path
 from dkmer.store.manifest import FORMAT_VERSION
 
 if TYPE_CHECKING:

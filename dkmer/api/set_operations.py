@@ -15,7 +15,7 @@ from dkmer.counts.set_operations import LARGEST_COUNT, SetOperation, combine_tab
 from dkmer.engine.options import RunOptions
 from dkmer.errors import OptionError
 from dkmer.formats.output import check_not_read
-from dkmer.sequences.samples import Path, as_list
+from dkmer.inputs.samples import Path, as_list
 
 
 @documented

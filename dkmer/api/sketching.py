@@ -12,10 +12,10 @@ from dkmer.api.stores import COLLECTION, Store, make_store
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError, warn
+from dkmer.inputs.finding import find_samples
+from dkmer.inputs.samples import InputsLike, Path, SampleFiles
 from dkmer.messages import plural, summarise
 from dkmer.options import InputOptions, SketchOptions
-from dkmer.sequences.finding import find_samples
-from dkmer.sequences.samples import InputsLike, Path, SampleFiles
 from dkmer.sketches.appending import Appender
 from dkmer.sketches.building import build_collection, merge_collection
 from dkmer.sketches.method import Sketches, SketchMethod

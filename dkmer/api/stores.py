@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar, cast
 
-from dkmer.comparison.overlaps import Overlaps
+from dkmer.comparison.stored_comparison import Overlaps
 from dkmer.countmaps.stored_map import Map
 from dkmer.counts.table import Table
 from dkmer.engine.options import RunOptions
@@ -13,7 +13,7 @@ from dkmer.engine.resuming import drafting, was_interrupted
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
 from dkmer.errors import StoreError
-from dkmer.sequences.samples import Path
+from dkmer.inputs.samples import Path
 from dkmer.sketches.registry import load_sketches
 from dkmer.store.arrays import METADATA
 from dkmer.store.draft import Draft, Target

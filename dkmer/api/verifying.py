@@ -8,7 +8,7 @@ from dkmer.api.stores import open_store
 from dkmer.engine.options import RunOptions
 from dkmer.engine.schedulers import running
 from dkmer.errors import StoreError
-from dkmer.sequences.samples import Path
+from dkmer.inputs.samples import Path
 from dkmer.store.arrays import ZarrArray
 from dkmer.store.manifest import MALFORMED, Manifest
 

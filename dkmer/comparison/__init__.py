@@ -1,1 +1,1 @@
-"""What a matrix of shared k-mers answers: metrics, pairs, clusters, trees and gather."""
+"""What a matrix of shared k-mers answers: metrics, and the wanted pairs as arrays or text."""

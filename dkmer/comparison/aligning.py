@@ -16,7 +16,9 @@ from dkmer.alignment.one_to_one import COUNT_COLUMNS
 from dkmer.alignment.tiles import PairRange, align_tile, group_genomes, plan_tiles
 from dkmer.comparison.blocks import row_blocks
 from dkmer.comparison.metrics import MAX_ANI
-from dkmer.comparison.overlaps import (
+from dkmer.comparison.pairs import PairFinder, Pairs, RowRange
+from dkmer.comparison.selection import Selection
+from dkmer.comparison.stored_comparison import (
     FIRST_VALUE_COLUMN,
     QUERY_COLUMN,
     Alignments,
@@ -24,8 +26,6 @@ from dkmer.comparison.overlaps import (
     Screen,
     StoredMatrix,
 )
-from dkmer.comparison.pairs import PairFinder, Pairs, RowRange
-from dkmer.comparison.selection import Selection
 from dkmer.engine.runner import Runner
 from dkmer.kernels.jit import Array
 from dkmer.kernels.sorting import sort_rows

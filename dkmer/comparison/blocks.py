@@ -7,9 +7,9 @@ import numpy as np
 
 from dkmer.alignment.measures import AlignedValues
 from dkmer.comparison.metrics import JACCARD
-from dkmer.comparison.overlaps import Overlaps, StoredMatrix
 from dkmer.comparison.pairs import PairFinder, Pairs, RowRange
 from dkmer.comparison.selection import Selection
+from dkmer.comparison.stored_comparison import Overlaps, StoredMatrix
 from dkmer.engine.planning import split_by_cost
 from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError

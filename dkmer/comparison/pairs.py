@@ -8,8 +8,13 @@ import numpy as np
 from dkmer.alignment.aligner import mirrored
 from dkmer.alignment.measures import AlignedValues
 from dkmer.comparison.metrics import ANI, JACCARD, MASH, Metric, known
-from dkmer.comparison.overlaps import FIRST_VALUE_COLUMN, MATCH_COLUMN, QUERY_COLUMN, Overlaps
 from dkmer.comparison.shortlist import Shortlist
+from dkmer.comparison.stored_comparison import (
+    FIRST_VALUE_COLUMN,
+    MATCH_COLUMN,
+    QUERY_COLUMN,
+    Overlaps,
+)
 from dkmer.kernels.jit import Array
 from dkmer.overlap.rows import SHARED, UNKNOWN, Rows
 from dkmer.store.samples import SampleTable

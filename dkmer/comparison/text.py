@@ -9,17 +9,17 @@ import numpy as np
 
 from dkmer.comparison.blocks import row_blocks, square_block
 from dkmer.comparison.metrics import JACCARD, MASH, Metric, known, mash_p_values
-from dkmer.comparison.overlaps import Overlaps
 from dkmer.comparison.pairs import PairFinder, Pairs, RowRange, pair_columns, pair_headings
+from dkmer.comparison.stored_comparison import Overlaps
 from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError, warn
 from dkmer.formats.output import Output, Text
 from dkmer.formats.tables import NUMBER_BYTES, Labels, all_quoted, format_table
+from dkmer.inputs.names import plain_labels, safe_text
 from dkmer.kernels.jit import Array
 from dkmer.limits import MATRIX_CELLS
 from dkmer.messages import abbreviate, plural
 from dkmer.overlap.rows import SHARED
-from dkmer.sequences.names import plain_labels, safe_text
 
 
 class TextFormat(ABC):

@@ -18,7 +18,7 @@ from dkmer.countmaps.layers import hashes_of, shard_count
 from dkmer.countmaps.shards import BuiltLayer, Shard, assemble, build_by_key
 from dkmer.countmaps.stored_map import Map
 from dkmer.countmaps.structures.countbf import CountBF, bits_for
-from dkmer.counts.counting import table_ranges
+from dkmer.counts.building import table_ranges
 from dkmer.counts.table import Table, rows_between
 from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError, warn

@@ -20,7 +20,7 @@ from dkmer.countmaps.structures.bloom import BloomFilter
 from dkmer.countmaps.structures.minima import CountMin, MaxMin
 from dkmer.countmaps.structures.setmin import SetMin
 from dkmer.countmaps.structures.spectrum import Spectrum
-from dkmer.counts.counting import table_ranges
+from dkmer.counts.building import table_ranges
 from dkmer.counts.table import Table
 from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError

@@ -12,7 +12,7 @@ from dkmer.countmaps.layers import shard_count
 from dkmer.countmaps.locom import KEY, MOST_M, coarsened, minimizer_keys, settle
 from dkmer.countmaps.shards import SHARD_KMERS, BuiltLayer, Shard
 from dkmer.countmaps.structures.csf import BCSF, CSF, predicted_bits
-from dkmer.counts.counting import table_ranges
+from dkmer.counts.building import table_ranges
 from dkmer.counts.parameters import Counting
 from dkmer.counts.table import Table
 from dkmer.engine.runner import Runner

@@ -6,7 +6,7 @@ from functools import partial
 
 from numpy import uint64
 
-from dkmer.counts.counting import table_by_ranges, table_ranges
+from dkmer.counts.building import table_by_ranges, table_ranges
 from dkmer.counts.parameters import Counting
 from dkmer.counts.table import Table
 from dkmer.engine.runner import Runner

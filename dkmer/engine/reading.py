@@ -10,10 +10,10 @@ import numpy as np
 from dkmer.engine.read_task import MOST_CHUNKS, ReadTask, SourceReport, TaskLog, TaskReport
 from dkmer.engine.runner import Runner
 from dkmer.engine.tar_reading import read_tars
-from dkmer.sequences.archives import TarMember
+from dkmer.inputs.archives import TarMember
+from dkmer.inputs.names import COMPRESSED_NAME, naming_path
+from dkmer.inputs.samples import Sample, SampleFiles
 from dkmer.sequences.chunks import COMPRESSION_RATIO, Chunk, split
-from dkmer.sequences.names import COMPRESSED_NAME, naming_path
-from dkmer.sequences.samples import Sample, SampleFiles
 from dkmer.sequences.sources import Source, check_all_unchanged
 from dkmer.store.scratch import Scratch
 

@@ -10,11 +10,11 @@ from dkmer.engine.journal import Journal, digest_of
 from dkmer.engine.runner import Runner
 from dkmer.errors import InputError, OptionError, StoreError, TransportError, warn
 from dkmer.kernels.cache import source_digest
-from dkmer.sequences.urls import is_url, is_web_address
 from dkmer.store.draft import Draft, Target
 from dkmer.store.files import absolute, files_at
 from dkmer.store.manifest import Manifest, groups_in
 from dkmer.store.scratch import PREFIX, Scratch, make_private
+from dkmer.transport.urls import is_url, is_web_address
 
 _PLAN = "plan"
 

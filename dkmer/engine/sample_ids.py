@@ -7,11 +7,11 @@ import numpy as np
 from dkmer.engine.read_task import SourceReport
 from dkmer.engine.reading import Reading
 from dkmer.errors import InputError, warn
+from dkmer.inputs.names import record_names, safe_names
+from dkmer.inputs.samples import Sample
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate, plural
 from dkmer.sequences.lengths import ChunkLengths, Extent, extent_of, joined_lengths
-from dkmer.sequences.names import record_names, safe_names
-from dkmer.sequences.samples import Sample
 from dkmer.store.details import Details, InputFile, PackedDetails
 
 

@@ -17,9 +17,9 @@ from dkmer.engine.read_task import Builder, ReadTask
 from dkmer.engine.reading import Reading, read_samples
 from dkmer.engine.runner import Runner
 from dkmer.engine.sample_ids import SampleIds, assign_sample_ids
+from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.jit import Array
 from dkmer.kernels.sorting import order_by_bin
-from dkmer.sequences.samples import SampleFiles
 from dkmer.store.scratch import Scratch, Stored
 
 Part = TypeVar("Part")

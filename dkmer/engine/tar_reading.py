@@ -25,18 +25,18 @@ from dkmer.engine.read_task import (
 )
 from dkmer.engine.runner import Runner
 from dkmer.errors import DkmerError, InputError, warn
-from dkmer.messages import abbreviate, plural
-from dkmer.sequences.archives import PassingMember, TarMember, is_pattern, lies_in, tar_members
-from dkmer.sequences.chunks import Chunk
-from dkmer.sequences.folders import (
+from dkmer.inputs.archives import PassingMember, TarMember, is_pattern, lies_in, tar_members
+from dkmer.inputs.folders import (
     format_in_folder,
     is_annotation_alone,
     is_hidden,
     sample_files,
     visible,
 )
+from dkmer.inputs.samples import SampleFiles
+from dkmer.messages import abbreviate, plural
+from dkmer.sequences.chunks import Chunk
 from dkmer.sequences.formats import Format
-from dkmer.sequences.samples import SampleFiles
 from dkmer.sequences.sources import Block, Source
 from dkmer.sequences.streams import made_ahead
 

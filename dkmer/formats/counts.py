@@ -9,9 +9,9 @@ from numpy import int64, uint8, uint64
 from dkmer.errors import InputError, OptionError
 from dkmer.formats.output import Destination, path_of
 from dkmer.formats.tables import NUMBER_BYTES, put_whole
+from dkmer.inputs.names import SEQUENCE_NAME
 from dkmer.kernels.jit import Array, as_kernel_array, kernel, step
 from dkmer.sequences.decoding import decoded
-from dkmer.sequences.names import SEQUENCE_NAME
 from dkmer.sequences.sources import BLOCK_SIZE, Block, Source
 from dkmer.sequences.streams import DamagedError
 

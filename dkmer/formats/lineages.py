@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from dkmer.errors import InputError
-from dkmer.sequences.names import safe_text, without_endings
+from dkmer.inputs.names import safe_text, without_endings
+from dkmer.inputs.spreadsheets import lines_of, split_rows, text_of_sheet
 from dkmer.sequences.sources import Source
-from dkmer.sequences.spreadsheets import lines_of, split_rows, text_of_sheet
 
 RANKS = ("domain", "phylum", "class", "order", "family", "genus", "species", "strain")
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from dkmer.sequences.names import plain_labels
+from dkmer.inputs.names import plain_labels
 
 _NEEDS_QUOTES = r"""[\s()\[\]:;,'"]"""
 _BARE = re.compile(r"[A-Za-z0-9.+|/#-]+")  # An unquoted underscore would be read as a space.

@@ -13,8 +13,8 @@ from dkmer.errors import OptionError, StoreError
 from dkmer.formats.tables import record_lines
 from dkmer.kernels.jit import Array
 from dkmer.messages import reason
-from dkmer.sequences.urls import as_os_errors, is_url, is_web_address
 from dkmer.store.files import files_at
+from dkmer.transport.urls import as_os_errors, is_url, is_web_address
 
 Text = bytes | Array
 Destination = str | os.PathLike[str] | IO[Any]

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dkmer.errors import InputError
+from dkmer.inputs.names import without_endings
+from dkmer.inputs.spreadsheets import text_of_sheet
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate, plural
-from dkmer.sequences.names import without_endings
 from dkmer.sequences.sources import Source
-from dkmer.sequences.spreadsheets import text_of_sheet
 
 _CONTAMINATION_WEIGHT = 5
 _NAME_HEADINGS = ("bin id", "name", "genome", "bin", "genome id", "sample")

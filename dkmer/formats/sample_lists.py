@@ -5,10 +5,10 @@ from collections.abc import Container
 from typing import TYPE_CHECKING, Any
 
 from dkmer.errors import InputError
-from dkmer.sequences.headings import name_rank
-from dkmer.sequences.names import numbered, safe_text
+from dkmer.inputs.headings import name_rank
+from dkmer.inputs.names import numbered, safe_text
+from dkmer.inputs.spreadsheets import DELIMITERS, lines_of, split_rows, text_of_sheet
 from dkmer.sequences.sources import Source
-from dkmer.sequences.spreadsheets import DELIMITERS, lines_of, split_rows, text_of_sheet
 from dkmer.store.details import UNKNOWN
 from dkmer.store.samples import SampleTable
 

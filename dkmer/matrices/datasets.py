@@ -18,12 +18,12 @@ from dkmer.engine.runner import Runner
 from dkmer.errors import StoreError
 from dkmer.kernels.jit import Array
 from dkmer.matrices.sparse import KmerMatrix
-from dkmer.sequences.urls import is_url, is_web_address
 from dkmer.store.arrays import METADATA
 from dkmer.store.draft import reporting_writes
 from dkmer.store.files import absolute, files_at
 from dkmer.store.manifest import root_of
 from dkmer.store.zarr_objects import array_metadata, chunk_codecs, encode_chunk
+from dkmer.transport.urls import is_url, is_web_address
 
 _MARK = "dkmer_matrix"
 _UNFINISHED = ".dkmer-unfinished"

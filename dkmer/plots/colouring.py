@@ -9,9 +9,9 @@ from matplotlib import colormaps
 from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch
 
+from dkmer.inputs.names import printable_text
 from dkmer.kernels.jit import Array
 from dkmer.plots.page import FAINT, Page, label
-from dkmer.sequences.names import printable_text
 
 OTHERS = "#777777"
 _GREYS = (14, 15)  # These colours of the palette would pass for the two above.

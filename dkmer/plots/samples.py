@@ -9,10 +9,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from dkmer.comparison.metrics import Metric
-from dkmer.comparison.tree_shape import Tree
 from dkmer.kernels.jit import Array
 from dkmer.plots.colouring import Colouring
 from dkmer.plots.page import AS_TEXT, FAINT, INK, Page, label, open_axes
+from dkmer.trees.shape import Tree
 
 _MOST_NUMBERED = 12
 _MOST_NAMED = 100

@@ -14,14 +14,14 @@ from dkmer.engine.reading import Reading, read_samples
 from dkmer.engine.runner import Runner
 from dkmer.engine.sample_ids import SampleIds, assign_sample_ids
 from dkmer.engine.shuffle import Piece, merge_partitions, partials_of
+from dkmer.inputs.first_reads import first_reads
+from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.bits import LOW_HALF
 from dkmer.kernels.jit import Array
 from dkmer.kernels.runs import Runs
 from dkmer.kernels.sorting import sort_rows
 from dkmer.overlap.layout import KEY, SCANNED_FLANKS, flank_words
 from dkmer.profiles import fragments
-from dkmer.sequences.first_reads import first_reads
-from dkmer.sequences.samples import SampleFiles
 from dkmer.sketches.bucketed.building import COPIES, PARTIAL_BYTES, Part, SegmentBuilder, bin_starts
 from dkmer.sketches.bucketed.method import BucketMethod
 from dkmer.sketches.bucketed.normalise import normalise

@@ -1,1 +1,1 @@
-"""Samples, decompression, chunks, FASTA and FASTQ."""
+"""From bytes to bases: decompression, chunks, and the parser of FASTA and FASTQ."""

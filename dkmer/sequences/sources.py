@@ -12,15 +12,15 @@ from typing import Any
 
 from dkmer.errors import InputError
 from dkmer.messages import broken_link, reason
-from dkmer.sequences.fetching import (
+from dkmer.transport.fetching import (
     STANDARD_INPUT,
     RangeFile,
     opened,
     requested_blocks,
     streamed_blocks,
 )
-from dkmer.sequences.retrying import Backoff, retrying
-from dkmer.sequences.urls import facts_of, file_system, for_each, is_chained, is_url, is_web_address
+from dkmer.transport.retrying import Backoff, retrying
+from dkmer.transport.urls import facts_of, file_system, for_each, is_chained, is_url, is_web_address
 
 Block = bytes | bytearray | memoryview
 BLOCK_SIZE = 1 << 20

@@ -13,19 +13,19 @@ import numpy as np
 
 from dkmer.engine.runner import Runner
 from dkmer.errors import InputError, warn
-from dkmer.messages import abbreviate, plural
-from dkmer.sequences.names import (
+from dkmer.inputs.names import (
     distinct_beginnings,
     possible_names,
     safe_text,
     words_of,
 )
-from dkmer.sequences.samples import Sample, SampleFiles
-from dkmer.sequences.urls import is_url
+from dkmer.inputs.samples import Sample, SampleFiles
+from dkmer.messages import abbreviate, plural
 from dkmer.sketches.combining import are_same
 from dkmer.sketches.method import Sketches
 from dkmer.sketches.sketch_set import SketchSet
 from dkmer.store.details import Details, InputFile
+from dkmer.transport.urls import is_url
 
 
 class Appender:

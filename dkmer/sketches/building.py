@@ -6,8 +6,8 @@ from dataclasses import replace
 from dkmer.alignment.building import read_genomes
 from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError
+from dkmer.inputs.samples import SampleFiles
 from dkmer.options import SketchOptions
-from dkmer.sequences.samples import SampleFiles
 from dkmer.sketches.method import Sketches, SketchMethod
 from dkmer.store.scratch import ArrayWriter
 

@@ -6,10 +6,10 @@ from typing import Any, ClassVar, Self
 
 from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError
+from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.jit import Array
 from dkmer.options import SketchOptions
 from dkmer.overlap.matrix import Matrix
-from dkmer.sequences.samples import SampleFiles
 from dkmer.sketches.kmer_lists import KmerListing
 from dkmer.sketches.scheme import Scheme
 from dkmer.sketches.sketch_set import Segment, SketchSet

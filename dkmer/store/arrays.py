@@ -17,7 +17,6 @@ import numpy as np
 from dkmer.errors import StoreError
 from dkmer.kernels.jit import Array
 from dkmer.messages import reason
-from dkmer.sequences.retrying import retrying
 from dkmer.store.files import files_at
 from dkmer.store.local import RangeReader
 from dkmer.store.scratch import Stored
@@ -28,6 +27,7 @@ from dkmer.store.zarr_objects import (
     metadata_of,
     read_index,
 )
+from dkmer.transport.retrying import retrying
 
 METADATA = "zarr.json"
 _CHUNK_BYTES = 1 << 18

@@ -16,9 +16,9 @@ from dkmer.errors import StoreError
 from dkmer.kernels.jit import Array
 from dkmer.sequences.lengths import Extent
 from dkmer.sequences.sources import Source
-from dkmer.sequences.urls import is_url
 from dkmer.store.manifest import MALFORMED
 from dkmer.store.scratch import InMemory, Stored
+from dkmer.transport.urls import is_url
 
 UNKNOWN = -1
 LENGTH, RECORDS, N50 = range(len(Extent._fields))

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 from dkmer.errors import DkmerError, OptionError, StoreError, TransportError
 from dkmer.kernels.jit import Array
 from dkmer.messages import reason
-from dkmer.sequences.urls import is_web_address
 from dkmer.store.arrays import METADATA, ZarrArray
 from dkmer.store.files import absolute, files_at
 from dkmer.store.local import TEMPORARY_NAME
 from dkmer.store.locks import BusyError
 from dkmer.store.manifest import MALFORMED, PREFIXES, Manifest, group_text, groups_in, root_of
+from dkmer.transport.urls import is_web_address
 
 
 class Target(NamedTuple):

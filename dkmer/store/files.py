@@ -6,9 +6,9 @@ OSError. An object appears whole or not at all.
 
 import os
 
-from dkmer.sequences.urls import is_url
 from dkmer.store.local import Local
 from dkmer.store.remote import Remote
+from dkmer.transport.urls import is_url
 
 _LOCAL = Local()
 

@@ -13,9 +13,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from dkmer.sequences.retrying import retrying
 from dkmer.sequences.sources import Block
 from dkmer.store.locks import BusyError, claimed, locked
+from dkmer.transport.retrying import retrying
 
 _Result = TypeVar("_Result")
 

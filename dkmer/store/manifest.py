@@ -14,10 +14,10 @@ import google_crc32c
 
 from dkmer.errors import StoreError
 from dkmer.messages import broken_link, did_you_mean, reason
-from dkmer.sequences.urls import is_chained, is_web_address
 from dkmer.store.arrays import METADATA, ZarrArray
 from dkmer.store.files import absolute, files_at
 from dkmer.store.remote import Remote
+from dkmer.transport.urls import is_chained, is_web_address
 
 Parameters = TypeVar("Parameters", bound=Any)
 

@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 
 from dkmer.errors import TransportError, warn
 from dkmer.sequences.sources import Block
-from dkmer.sequences.urls import facts_of, file_system, read_range, request
 from dkmer.store.local import RangeReader
 from dkmer.store.locks import BusyError
 from dkmer.store.uploads import CLEANING_SECONDS, Upload, call_s3, is_s3
+from dkmer.transport.urls import facts_of, file_system, read_range, request
 
 _Result = TypeVar("_Result")
 

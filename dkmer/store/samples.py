@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from dkmer.inputs.names import safe_text
 from dkmer.kernels.jit import Array
 from dkmer.limits import check_samples
-from dkmer.sequences.names import safe_text
 from dkmer.store.details import Details, PackedDetails
 from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest

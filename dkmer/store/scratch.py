@@ -18,12 +18,12 @@ from typing import Protocol, Self
 import numpy as np
 
 from dkmer.errors import StoreError
+from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.jit import Array
 from dkmer.messages import reason
-from dkmer.sequences.samples import SampleFiles
 from dkmer.sequences.sources import BLOCK_SIZE, Source
-from dkmer.sequences.urls import is_url
 from dkmer.store.files import absolute, files_at
+from dkmer.transport.urls import is_url
 
 PREFIX = ".dkmer-scratch-"
 

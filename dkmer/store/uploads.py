@@ -5,7 +5,7 @@ import io
 from typing import Any
 
 from dkmer.errors import TransportError
-from dkmer.sequences.urls import as_os_errors, file_system, request
+from dkmer.transport.urls import as_os_errors, file_system, request
 
 CLEANING_SECONDS = 5  # Cleaning up often follows an outage, and should not wait for it to end.
 _PART_BYTES = 1 << 24

@@ -16,9 +16,9 @@ from dkmer.alignment.measures import AlignedValues
 from dkmer.alignment.seeds import seed_genomes
 from dkmer.alignment.words import Sequences
 from dkmer.engine.schedulers import running
+from dkmer.inputs.finding import find_samples
 from dkmer.kernels.jit import kernel
 from dkmer.options import InputOptions
-from dkmer.sequences.finding import find_samples
 from tests.alignment.plain import cut, edited, least_cost, shuffled
 from tests.plain import dna, mutated, reverse_complement
 

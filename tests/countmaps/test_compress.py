@@ -146,7 +146,7 @@ def test_a_map_does_not_depend_on_how_the_work_is_cut(method, tables, many_shard
     whole = bits(1)
     monkeypatch.setattr("dkmer.engine.threads._MOST_HELD", 0)
     monkeypatch.setattr(shuffle, "_SMALL_PARTITION", 1)
-    monkeypatch.setattr("dkmer.counts.counting._RANGE_BYTES", 1)
+    monkeypatch.setattr("dkmer.counts.building._RANGE_BYTES", 1)
     assert bits(3) == whole
 
 

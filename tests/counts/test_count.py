@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import dkmer
 from dkmer.countmaps import classify
-from dkmer.counts import counting
+from dkmer.counts import building
 from dkmer.engine import shuffle
 from dkmer.sequences import decoding
 from tests import plain
@@ -63,7 +63,7 @@ def test_any_chunk_size_and_threads(samples, k, chunk_size, threads, writer, tmp
     options = {"k": k, "chunk_size": chunk_size, "threads": threads}
     assert dumped(dkmer.count(paths, **options)) == plain.counts(records, k)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("dkmer.sequences.names.warn", print)
+        patch.setattr("dkmer.inputs.names.warn", print)
         by_record = dkmer.count(paths, document_frequency=True, per_record=True, **options)
     assert dumped(by_record) == Counter(kmer for r in records for kmer in plain.counts([r], k))
 
@@ -71,8 +71,8 @@ def test_any_chunk_size_and_threads(samples, k, chunk_size, threads, writer, tmp
 @pytest.mark.parametrize(("k", "document_frequency"), [(21, False), (64, False), (33, True)])
 def test_the_smallest_buffers_change_nothing(k, document_frequency, monkeypatch, tmp_path):
     monkeypatch.setattr("dkmer.engine.threads._MOST_HELD", 0)
-    monkeypatch.setattr(counting, "_PARTIAL_BYTES", 1)
-    monkeypatch.setattr(counting, "BINS", 2)  # A bin then overflows its hash table.
+    monkeypatch.setattr(building, "_PARTIAL_BYTES", 1)
+    monkeypatch.setattr(building, "BINS", 2)  # A bin then overflows its hash table.
     monkeypatch.setattr("dkmer.counts.duplicates._MOST_SLOT_BITS", 3)
     monkeypatch.setattr(shuffle, "_SMALL_PARTITION", 1)
     samples = {"reads": READS, "genome": [GENOME]}

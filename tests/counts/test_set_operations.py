@@ -37,7 +37,7 @@ def test_results_equal_the_plain_ones(function, samples, k, forward, least, more
 
 @pytest.mark.parametrize("function", [dkmer.intersect, dkmer.subtract])
 def test_many_ranges_and_a_cluster_change_nothing(function, cluster, here, monkeypatch):
-    monkeypatch.setattr("dkmer.counts.counting._RANGE_BYTES", 50_000)
+    monkeypatch.setattr("dkmer.counts.building._RANGE_BYTES", 50_000)
     samples = [[GENOME[:60_000]] * 2, [GENOME[30_000:], plain.dna(50_000, 1)], [GENOME[:50_000]]]
     tables = [dkmer.count({"a": one}, f"{n}.zarr") for n, one in enumerate(samples)]
     for some in (tables, tables[:2]):

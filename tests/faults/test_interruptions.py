@@ -136,7 +136,7 @@ def _answers(result):
 
 @pytest.mark.parametrize("job", ["amb", "setmin", "classify", "counts", "signatures", "merge"])
 def test_the_other_jobs_resume_too(job, genomes, monkeypatch):
-    monkeypatch.setattr("dkmer.counts.counting._RANGE_BYTES", 20_000)
+    monkeypatch.setattr("dkmer.counts.building._RANGE_BYTES", 20_000)
     table = dkmer.count(genomes, "table.zarr")
     table.export("counts.txt")
     dkmer.sketch(genomes, method="fracminhash", scaled=1).export("signatures.zip")

@@ -15,10 +15,10 @@ import numpy as np
 import pytest
 
 import dkmer
-from dkmer.sequences import fetching, retrying
-from dkmer.sequences.urls import file_system
 from dkmer.store import locks, uploads
 from dkmer.store.files import files_at
+from dkmer.transport import fetching, retrying
+from dkmer.transport.urls import file_system
 from tests import plain
 from tests.faults.conftest import GENOME, GENOMES
 from tests.faults.servers import Server, files_in

@@ -22,13 +22,13 @@ from dkmer.engine.journal import Journal
 from dkmer.formats import sourmash
 from dkmer.formats.counts import read_counts
 from dkmer.formats.sample_lists import printable, sample_frame
+from dkmer.inputs.sample_sheets import read_samples
+from dkmer.inputs.sheets import read_list
 from dkmer.kernels.blocks import Encoded, GarbledError
 from dkmer.overlap.clades import Clades
 from dkmer.overlap.colour_classes import colour_classes
 from dkmer.sequences.chunks import Chunk, split
 from dkmer.sequences.reader import Reader
-from dkmer.sequences.sample_sheets import read_samples
-from dkmer.sequences.sheets import read_list
 from dkmer.sequences.sources import Source
 from dkmer.sketches.bucketed import codec
 from dkmer.sketches.superkmer.scheme import SuperkmerScheme

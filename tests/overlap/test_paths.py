@@ -14,6 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dkmer
+from dkmer.clusters import greedy
 from dkmer.comparison.metrics import METRICS
 from dkmer.comparison.selection import Selection
 from dkmer.comparison.shortlist import Shortlist
@@ -227,7 +228,7 @@ def test_every_command_gives_the_same_on_every_path(mixed, tmp_path):
     plainly = results("plain.zarr")
     with with_limits(EVERY_PATH | {"all_against_all._FEW_SAMPLES": 0}) as patch:
         patch.setattr("dkmer.comparison.blocks.split_by_cost", small_blocks)
-        patch.setattr("dkmer.comparison.cover._BYTES_A_WORD", 10**6)
+        patch.setattr("dkmer.profiles.cover._BYTES_A_WORD", 10**6)
         for frame, wanted in zip(results("paths.zarr"), plainly, strict=True):
             assert len(frame)
             assert frame.equals(wanted)
@@ -247,13 +248,12 @@ def test_the_limits_of_these_tests_do_reach_panels_and_both_kinds_of_bin(mixed):
 
 
 def test_cluster_works_out_few_rows_where_few_samples_are_representatives(mixed, monkeypatch):
-    from dkmer.comparison import dereplicate
 
     calls = Counter()
-    find = dereplicate._find_neighbours
+    find = greedy._find_neighbours
     monkeypatch.setattr("dkmer.comparison.blocks.split_by_cost", small_blocks)
     monkeypatch.setattr(
-        dereplicate, "_find_neighbours", lambda *args: calls.update(["block"]) or find(*args)
+        greedy, "_find_neighbours", lambda *args: calls.update(["block"]) or find(*args)
     )
     assert mixed.cluster(threshold=0.7, threads=1)["representative"].nunique() == 1
     assert calls["block"] == 1

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 import dkmer
 from dkmer.engine.schedulers import running
+from dkmer.inputs.finding import find_samples
 from dkmer.kernels.blocks import HASHES
 from dkmer.options import InputOptions
 from dkmer.profiles import tallies
 from dkmer.profiles.read_sets import sketch_read_sets
-from dkmer.sequences.finding import find_samples
 from dkmer.sketches.bucketed.segments import BucketReader
 from tests import plain
 from tests.profiles.reads import changed, fastq, reads_of

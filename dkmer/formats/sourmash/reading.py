@@ -16,17 +16,17 @@ import numpy as np
 from dkmer.errors import InputError
 from dkmer.formats.counts import text_of
 from dkmer.formats.sourmash.signature import MANIFEST, SIGNATURE_NAME, Signature
+from dkmer.inputs.archives import ADDRESS, zip_members
+from dkmer.inputs.names import naming_path
 from dkmer.kernels.jit import Array
 from dkmer.kernels.murmur import SOURMASH_SEED
 from dkmer.limits import MOST_ABUNDANCE, MOST_SCALED, SIGNATURE_BYTES
 from dkmer.messages import reason
-from dkmer.sequences.archives import ADDRESS, zip_members
 from dkmer.sequences.chunks import FIRST_LOOK
 from dkmer.sequences.formats import format_of_head
-from dkmer.sequences.names import naming_path
 from dkmer.sequences.sources import Source
 from dkmer.sequences.streams import peek
-from dkmer.sequences.urls import as_os_errors
+from dkmer.transport.urls import as_os_errors
 
 _ZIP = b"PK"
 _JSON = re.compile(rb"(\xef\xbb\xbf)?\s*[\[{]")

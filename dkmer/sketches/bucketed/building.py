@@ -11,13 +11,13 @@ from dkmer.engine.planning import narrowed, rebatched
 from dkmer.engine.runner import Runner
 from dkmer.engine.shuffle import BINS, Partial, Piece, build_partials, merge_partitions
 from dkmer.errors import warn
+from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.bits import LOW_HALF
 from dkmer.kernels.jit import Array
 from dkmer.kernels.runs import Runs
 from dkmer.messages import abbreviate, plural
 from dkmer.overlap.buckets import Buckets, add_totals
 from dkmer.overlap.layout import flank_words
-from dkmer.sequences.samples import SampleFiles
 from dkmer.sketches.bucketed.codec import COLUMNS, encode
 from dkmer.sketches.bucketed.normalise import normalise
 from dkmer.sketches.bucketed.scheme import BucketScheme, RowScanner

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from dkmer.engine.runner import Runner
+from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.jit import Array
 from dkmer.options import SketchOptions
 from dkmer.overlap.all_against_all import all_against_all
@@ -17,7 +18,6 @@ from dkmer.overlap.grouping import group
 from dkmer.overlap.matrix import Matrix
 from dkmer.overlap.rows import SHARED, WEIGHTINGS
 from dkmer.overlap.sources import SCANNED_BYTES, HashRange, hash_ranges
-from dkmer.sequences.samples import SampleFiles
 from dkmer.sketches.bucketed.building import Part, SegmentBuilder, sketch_samples
 from dkmer.sketches.bucketed.listing import kmers_of_pair, kmers_of_sample, listing_ranges
 from dkmer.sketches.bucketed.scheme import BucketScheme, RowScanner

@@ -14,11 +14,11 @@ from dkmer.engine.shuffle import Partial
 from dkmer.engine.threads import stop_if_abandoned
 from dkmer.errors import InputError, warn
 from dkmer.formats.sourmash.reading import Census, Member, members_of, read_signatures
+from dkmer.inputs.names import safe_names
 from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import MOST_K
 from dkmer.kernels.sorting import sort_rows
 from dkmer.messages import abbreviate, plural
-from dkmer.sequences.names import safe_names
 from dkmer.sequences.sources import Source, check_all_unchanged
 from dkmer.sketches.bucketed.building import COPIES, PARTIAL_BYTES, bin_starts, merge_scanned
 from dkmer.sketches.fracminhash.method import FracMinHashMethod

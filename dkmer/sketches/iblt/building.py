@@ -17,13 +17,13 @@ from dkmer.engine.runner import Runner
 from dkmer.engine.sample_ids import SampleIds
 from dkmer.engine.shuffle import BINS, Piece, build_partials, merge_partitions, order_by_hash
 from dkmer.errors import DkmerWarning, warn
+from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.jit import Array
 from dkmer.kernels.keys import hashes_of_keys
 from dkmer.kernels.runs import Runs
 from dkmer.kernels.sums import add_up
 from dkmer.messages import abbreviate
 from dkmer.options import SketchOptions
-from dkmer.sequences.samples import SampleFiles
 from dkmer.sketches.iblt.cells import Tables, TableShape
 from dkmer.sketches.iblt.scheme import IbltScheme
 from dkmer.sketches.iblt.segments import IbltSegmentBuilder, IbltSketches, sample_blocks

@@ -9,10 +9,10 @@ from typing import Any, ClassVar, Self
 from dkmer.checks import check_probability
 from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError
+from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.jit import Array
 from dkmer.options import SketchOptions
 from dkmer.overlap.matrix import Matrix
-from dkmer.sequences.samples import SampleFiles
 from dkmer.sketches.iblt.building import sketch_iblts
 from dkmer.sketches.iblt.comparing import compare_iblts, differences_of_pair
 from dkmer.sketches.iblt.scheme import IbltScheme

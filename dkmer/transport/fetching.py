@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from dkmer.sequences.retrying import Backoff, may_pass
-from dkmer.sequences.urls import as_os_errors, file_system, is_url, is_web_address, read_range
+from dkmer.transport.retrying import Backoff, may_pass
+from dkmer.transport.urls import as_os_errors, file_system, is_url, is_web_address, read_range
 
 STANDARD_INPUT = "-"
 _FIRST_REQUEST, _LARGEST_REQUEST = 1 << 13, 1 << 23  # bytes

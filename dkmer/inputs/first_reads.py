@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dkmer.errors import InputError
-from dkmer.sequences.archives import TarMember
+from dkmer.inputs.archives import TarMember
 from dkmer.sequences.chunks import FIRST_LOOK
 from dkmer.sequences.decoding import decoded
 from dkmer.sequences.formats import readable_format

@@ -6,9 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from dkmer.errors import InputError, OptionError
-from dkmer.messages import did_you_mean
-from dkmer.options import InputOptions
-from dkmer.sequences.archives import (
+from dkmer.inputs.archives import (
     ADDRESS,
     TarMember,
     archive_kind,
@@ -16,14 +14,16 @@ from dkmer.sequences.archives import (
     lies_in,
     zip_members,
 )
-from dkmer.sequences.fetching import STANDARD_INPUT
-from dkmer.sequences.folders import choose_samples, files_below, regular_file, visible
-from dkmer.sequences.names import SEQUENCE_NAME
-from dkmer.sequences.sample_sheets import read_samples
-from dkmer.sequences.samples import Content, InputsLike, Sample, SampleFiles, as_list
-from dkmer.sequences.sheets import read_list
+from dkmer.inputs.folders import choose_samples, files_below, regular_file, visible
+from dkmer.inputs.names import SEQUENCE_NAME
+from dkmer.inputs.sample_sheets import read_samples
+from dkmer.inputs.samples import Content, InputsLike, Sample, SampleFiles, as_list
+from dkmer.inputs.sheets import read_list
+from dkmer.messages import did_you_mean
+from dkmer.options import InputOptions
 from dkmer.sequences.sources import Source, Unreadable
-from dkmer.sequences.urls import for_each, is_url
+from dkmer.transport.fetching import STANDARD_INPUT
+from dkmer.transport.urls import for_each, is_url
 
 
 def listed_inputs(inputs: Any, options: InputOptions) -> list[Any]:

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy import int32, int64, uint64
 
-from dkmer.comparison.first_matches import FirstMatches, leave_uncovered
 from dkmer.kernels.jit import Array, kernel
 from dkmer.overlap.class_matrix import ClassMatrix
 from dkmer.overlap.grouping import Grouped
 from dkmer.overlap.row_index import count_terms, index_terms
 from dkmer.overlap.rows import Rows
 from dkmer.overlap.terms import COLUMN_COUNT, WEIGHT, ColourClasses, column_terms
+from dkmer.profiles.first_matches import FirstMatches, leave_uncovered
 
 _BYTES_A_WORD = 40
 

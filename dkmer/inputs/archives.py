@@ -19,7 +19,7 @@ from dkmer.sequences.decoding import decoded
 from dkmer.sequences.formats import format_of_head
 from dkmer.sequences.sources import BLOCK_SIZE, Block, Source
 from dkmer.sequences.streams import BlockFile, DamagedError
-from dkmer.sequences.urls import as_os_errors
+from dkmer.transport.urls import as_os_errors
 
 ADDRESS = re.compile(r"(zip|tar)://(.*?)::(.+)", re.DOTALL)
 """The kind of archive, a path or a pattern within it, and the archive."""

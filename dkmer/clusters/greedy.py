@@ -10,9 +10,9 @@ import numpy as np
 from dkmer.alignment.one_to_one import COUNT_COLUMNS
 from dkmer.comparison.blocks import row_blocks
 from dkmer.comparison.metrics import Metric
-from dkmer.comparison.overlaps import Overlaps
 from dkmer.comparison.pairs import PairFinder, Pairs, RowRange
 from dkmer.comparison.selection import Selection
+from dkmer.comparison.stored_comparison import Overlaps
 from dkmer.engine.runner import Runner
 from dkmer.kernels.jit import Array
 from dkmer.store.details import N50

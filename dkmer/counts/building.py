@@ -32,11 +32,11 @@ from dkmer.engine.shuffle import (
 from dkmer.engine.threads import stop_if_abandoned
 from dkmer.errors import warn
 from dkmer.formats.counts import read_counts
+from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import pack, to_keys
 from dkmer.kernels.runs import Runs
 from dkmer.kernels.sums import add_up
-from dkmer.sequences.samples import SampleFiles
 from dkmer.sequences.sources import Source, check_all_unchanged
 from dkmer.store.blocks import Blocks, interleaved
 from dkmer.store.scratch import ArrayWriter, Scratch, Stored

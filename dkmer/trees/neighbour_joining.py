@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy import int64, uint64
 
-from dkmer.comparison.tree_shape import Tree
 from dkmer.kernels.jit import Array, kernel, step
+from dkmer.trees.shape import Tree
 
 _MOST_IN_DOUBLES = 10_000  # A larger triangle is held in single precision.
 _FEW_NODES = 32  # With so few, every row is read.

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from dkmer.comparison.cover import Coverer, Match
 from dkmer.engine.planning import split_by_cost
 from dkmer.engine.runner import Runner
+from dkmer.inputs.names import safe_text
 from dkmer.overlap.class_matrix import class_matrix
 from dkmer.overlap.grouping import group
-from dkmer.sequences.names import safe_text
+from dkmer.profiles.cover import Coverer, Match
 from dkmer.sketches.bucketed.search import SearchSource
 from dkmer.sketches.bucketed.segments import BucketSketches
 from dkmer.sketches.fracminhash.exporting import signature_md5s

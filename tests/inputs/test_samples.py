@@ -4,9 +4,9 @@ from pathlib import Path
 import pytest
 
 from dkmer import DkmerWarning, InputError, OptionError
+from dkmer.inputs.finding import find_samples
+from dkmer.inputs.names import file_names, numbered, record_names, safe_names
 from dkmer.options import InputOptions
-from dkmer.sequences.finding import find_samples
-from dkmer.sequences.names import file_names, numbered, record_names, safe_names
 
 
 def touch(*paths, content=b">a\nACGT\n"):

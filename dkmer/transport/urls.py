@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from dkmer.errors import DkmerError, InputError
-from dkmer.sequences.retrying import retrying
+from dkmer.transport.retrying import retrying
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -35,7 +35,7 @@ def file_system(url: str) -> tuple[Any, str]:
     import fsspec
 
     if is_web_address(url):
-        from dkmer.sequences.web import WebFileSystem
+        from dkmer.transport.web import WebFileSystem
 
         return WebFileSystem(), url
     is_s3 = url.startswith(("s3://", "s3a://"))

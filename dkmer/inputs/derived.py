@@ -9,9 +9,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from dkmer.inputs.names import COMPRESSED_NAME, without_endings
+from dkmer.inputs.pairing import without_mate
 from dkmer.sequences.formats import Format
-from dkmer.sequences.names import COMPRESSED_NAME, without_endings
-from dkmer.sequences.pairing import without_mate
 
 _PLAIN, _GENES = 0, 8
 _RANKS = {"fsa": 1, "GenBank": 2, "EMBL": 3, "GFF": 4, "GFA": 5, "BAM": 6, "SAM": 7}

@@ -6,15 +6,15 @@ import numpy as np
 
 from dkmer.comparison.blocks import row_blocks, square_block
 from dkmer.comparison.metrics import Metric
-from dkmer.comparison.neighbour_joining import Triangle, neighbour_joining
-from dkmer.comparison.overlaps import Overlaps
 from dkmer.comparison.pairs import RowRange
-from dkmer.comparison.tree_shape import Tree
+from dkmer.comparison.stored_comparison import Overlaps
 from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError, StoreError, warn
 from dkmer.kernels.jit import Array
 from dkmer.limits import TREE_LEAVES
 from dkmer.messages import abbreviate, plural
+from dkmer.trees.neighbour_joining import Triangle, neighbour_joining
+from dkmer.trees.shape import Tree
 
 _PIECE = 1 << 20  # So many distances are looked at in one go, to keep the masks small.
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from dkmer.errors import warn
+from dkmer.inputs.names import file_names
+from dkmer.inputs.pairing import find_mates
 from dkmer.messages import abbreviate, plural
-from dkmer.sequences.fetching import STANDARD_INPUT
-from dkmer.sequences.names import file_names
-from dkmer.sequences.pairing import find_mates
 from dkmer.sequences.sources import Source, changes_show
-from dkmer.sequences.urls import is_url
+from dkmer.transport.fetching import STANDARD_INPUT
+from dkmer.transport.urls import is_url
 
 Path = str | os.PathLike[str]
 Content = str | bytes | os.PathLike[str]

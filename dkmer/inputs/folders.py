@@ -6,17 +6,17 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from dkmer.errors import InputError, warn
+from dkmer.inputs.derived import derived_files
+from dkmer.inputs.names import PROTEIN_NAME, SIDECAR_NAME, format_by_name
 from dkmer.messages import abbreviate, plural, reason
 from dkmer.sequences.chunks import FIRST_LOOK, head_of
 from dkmer.sequences.decoding import decoded
-from dkmer.sequences.derived import derived_files
-from dkmer.sequences.fetching import STANDARD_INPUT
 from dkmer.sequences.formats import Format, readable_format
-from dkmer.sequences.names import PROTEIN_NAME, SIDECAR_NAME, format_by_name
-from dkmer.sequences.retrying import retrying
 from dkmer.sequences.sources import Source
 from dkmer.sequences.streams import DamagedError
-from dkmer.sequences.urls import (
+from dkmer.transport.fetching import STANDARD_INPUT
+from dkmer.transport.retrying import retrying
+from dkmer.transport.urls import (
     is_chained,
     is_url,
     is_web_address,

@@ -4,11 +4,11 @@ import os
 from dataclasses import dataclass, field
 
 from dkmer.errors import InputError, warn
+from dkmer.inputs.names import SEQUENCE_NAME, file_names, numbered
+from dkmer.inputs.sheets import Sheet
+from dkmer.inputs.spreadsheets import Row
 from dkmer.messages import abbreviate
-from dkmer.sequences.names import SEQUENCE_NAME, file_names, numbered
-from dkmer.sequences.sheets import Sheet
-from dkmer.sequences.spreadsheets import Row
-from dkmer.sequences.urls import is_url
+from dkmer.transport.urls import is_url
 
 
 @dataclass

@@ -8,8 +8,8 @@ import numpy as np
 from numpy import int32, int64, uint64
 
 from dkmer.comparison.count_scheme import CountScheme
-from dkmer.comparison.overlaps import Overlaps
 from dkmer.comparison.selection import Selection
+from dkmer.comparison.stored_comparison import Overlaps
 from dkmer.countmaps.stored_map import Map
 from dkmer.counts.codec import KMERS
 from dkmer.counts.table import Table

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dkmer
-from dkmer.comparison.neighbour_joining import Triangle, neighbour_joining
-from dkmer.comparison.tree_shape import Tree
 from dkmer.errors import OptionError
 from dkmer.formats.newick import newick
+from dkmer.trees.neighbour_joining import Triangle, neighbour_joining
+from dkmer.trees.shape import Tree
 
 
 def plain_branches(matrix):
@@ -77,7 +77,7 @@ def test_the_tree_is_the_textbook_one(seed, leaves, spread):
 
 
 def test_single_precision_and_identical_samples_keep_the_distances(monkeypatch):
-    monkeypatch.setattr("dkmer.comparison.neighbour_joining._MOST_IN_DOUBLES", 0)
+    monkeypatch.setattr("dkmer.trees.neighbour_joining._MOST_IN_DOUBLES", 0)
     places = np.random.default_rng(0).choice([0, 0.001, 0.02, 0.3], 80)
     matrix = abs(places[:, None] - places)
     names = [f"s{leaf}" for leaf in range(80)]

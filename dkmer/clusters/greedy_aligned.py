@@ -1,6 +1,6 @@
 """Dereplicate by alignment, aligning genomes only to representatives.
 
-The result is that of taking the genomes one at a time, as `dereplicate.py` does. To run in
+The result is that of taking the genomes one at a time, as `greedy.py` does. To run in
 parallel, it goes in rounds. The first genomes that are still undecided are settled among
 themselves, each family by one task. The representatives that this gives are then aligned to all
 their other neighbours, in tiles.
@@ -18,10 +18,10 @@ from dkmer.alignment.measures import AlignedValues
 from dkmer.alignment.one_to_one import COUNT_COLUMNS
 from dkmer.alignment.seeds import seed_genomes
 from dkmer.alignment.tiles import PairRange, align_tile, group_genomes, plan_tiles
-from dkmer.comparison.dereplicate import Clusters, Neighbours
+from dkmer.clusters.greedy import Clusters, Neighbours
 from dkmer.comparison.metrics import MAX_ANI
-from dkmer.comparison.overlaps import Overlaps, Screen
 from dkmer.comparison.selection import Selection
+from dkmer.comparison.stored_comparison import Overlaps, Screen
 from dkmer.engine.runner import Runner
 from dkmer.kernels.jit import Array
 

@@ -5,7 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
-from dkmer.sequences.names import format_by_name, naming_path, without_endings
+from dkmer.inputs.names import format_by_name, naming_path, without_endings
 
 _END_OF_WORD = r"(?=[._-]|$)"
 _LETTERED_MATE = re.compile(rf"(.+)[._-](?:R|read)([12]){_END_OF_WORD}(.*)", re.IGNORECASE)

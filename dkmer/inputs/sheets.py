@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from dkmer.errors import InputError, warn
+from dkmer.inputs import headings
+from dkmer.inputs.names import COMPRESSED_NAME, SEQUENCE_NAME
+from dkmer.inputs.spreadsheets import DELIMITERS, Row, lines_of, split_rows, text_of_sheet
 from dkmer.messages import abbreviate, broken_link
-from dkmer.sequences import headings
-from dkmer.sequences.names import COMPRESSED_NAME, SEQUENCE_NAME
 from dkmer.sequences.sources import Source
-from dkmer.sequences.spreadsheets import DELIMITERS, Row, lines_of, split_rows, text_of_sheet
-from dkmer.sequences.urls import is_url
+from dkmer.transport.urls import is_url
 
 _TRIED_ROWS = 20  # The delimiter and the header are looked for in this many lines.
 _NO_FILE = re.compile(r"|[-.?\u2013\u2014]|#?n/?a|nan|none|null", re.IGNORECASE)

@@ -1,0 +1,1 @@
+"""From the files, folders, archives and sheets that a user names to samples."""

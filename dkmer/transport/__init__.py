@@ -1,0 +1,1 @@
+"""Reach storage behind a URL, and try again after a fault that may pass."""
