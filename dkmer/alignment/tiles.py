@@ -44,22 +44,24 @@ class _Routed(NamedTuple):
 
 def group_limits(runner: Runner) -> tuple[int, int]:
     """The most bytes, and the most genomes, of a group. A task holds two groups and their pairs."""
-    return min(runner.task_memory // 3, _LARGEST_GROUP), math.isqrt(
-        runner.task_memory // 4 // _PAIR_BYTES
-    )
+    most_bytes = min(runner.task_memory // 3, _LARGEST_GROUP)
+    most_genomes = math.isqrt(runner.task_memory // 4 // _PAIR_BYTES)
+    return most_bytes, most_genomes
 
 
 def group_genomes(genomes: GenomeSet, families: Array, runner: Runner) -> Array:
     """The group of each genome. Genomes that are likely to be paired have one number in `families`.
 
-    Small families share a group, and a large one is cut evenly. A family of -1 has no pairs.
+    The genomes are lined up family by family, and the line is cut into groups. A genome whose
+    family is -1 has no pairs, and its group is -1 too.
     """
-    ids = np.flatnonzero(families >= 0)
-    ids = ids[np.argsort(families[ids], kind="stable")]
     groups = np.full(len(families), -1)
+    ids = np.flatnonzero(families >= 0)
     if not len(ids):
         return groups
+    ids = ids[np.argsort(families[ids], kind="stable")]
     most_bytes, most_genomes = group_limits(runner)
+    # A tiny genome counts as larger than it is, so a limit on bytes also limits their number.
     sizes = np.maximum(seeded_bytes(genomes.bases[ids]), most_bytes // most_genomes)
     if sizes.max() > runner.task_memory // 2:
         raise OptionError(
@@ -71,18 +73,38 @@ def group_genomes(genomes: GenomeSet, families: Array, runner: Runner) -> Array:
     # The groups of one family make about half their square in tiles. Small families make one each.
     cut_above = min(max(int(total / math.sqrt(2 * tiles)), _SMALLEST_GROUP), most_bytes)
     join_up_to = min(max(total // tiles, _SMALLEST_GROUP), most_bytes)
-    before = np.cumsum(sizes) - sizes
-    is_first = np.diff(families[ids], prepend=-1) != 0
-    family = np.cumsum(is_first) - 1
-    family_start = before[is_first][family]
-    family_size = np.add.reduceat(sizes, np.flatnonzero(is_first))[family]
-    share = (before - family_start) * -(-family_size // cut_above) // family_size
-    starts_group = np.diff(share, prepend=0) > 0
-    is_large = family_size > join_up_to // 2
-    passes_limit = np.diff(family_start // (join_up_to // 2), prepend=-1) > 0
-    starts_group |= is_first & (is_large | passes_limit)
+    firsts = np.unique(families[ids], return_index=True)[1]
+    starts_group = _cuts_within_families(sizes, firsts, cut_above)
+    starts_group[firsts] = _cuts_before_families(np.add.reduceat(sizes, firsts), join_up_to)
     groups[ids] = np.cumsum(starts_group) - 1
     return groups
+
+
+def _cuts_within_families(sizes: Array, firsts: Array, limit: int) -> Array:
+    """Which genomes start a new piece, if each family is cut evenly into pieces of `limit` bytes.
+
+    `firsts` has the place of each family's first genome.
+    """
+    is_cut = np.zeros(len(sizes), bool)
+    for start, stop in pairwise([*firsts.tolist(), len(sizes)]):
+        own = sizes[start:stop]
+        total = int(own.sum())
+        if total > limit:
+            piece = (np.cumsum(own) - own) * math.ceil(total / limit) // total
+            is_cut[start:stop] = np.diff(piece, prepend=0) > 0
+    return is_cut
+
+
+def _cuts_before_families(sizes: Array, limit: int) -> Array:
+    """Which families, of these sizes, start a group instead of joining the family before them.
+
+    The line is marked off in stretches of half the limit. Small families that start in the same
+    stretch share a group, which thus stays within the limit.
+    """
+    half = limit // 2
+    stretch = (np.cumsum(sizes) - sizes) // half
+    is_first_in_stretch = np.diff(stretch, prepend=-1) > 0
+    return is_first_in_stretch | (sizes > half)
 
 
 def plan_tiles(

@@ -117,32 +117,40 @@ class _Rounds:
         return self._order[is_undecided[self._order]]
 
     def _families(self) -> list[_Family]:
-        """The first undecided genomes, as tasks. A genome's earlier neighbours are in its own."""
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
+        """The tasks of a round. A genome is in one task with all its undecided earlier neighbours.
 
-        front = self._undecided()
-        front = front[: np.cumsum(self._neighbours.counts[front]).searchsorted(_FRONT_ENTRIES) + 1]
-        places = np.full(len(self._order), -1)
-        places[front] = np.arange(len(front))
-        lists = [places[self._neighbours.of(sample)["sample"]] for sample in front.tolist()]
-        earlier = np.repeat(np.arange(len(front)), [len(later) for later in lists])
-        later = np.concatenate(lists)
-        pairs = np.column_stack([earlier, later])[later > earlier]
-        graph = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), (len(front), len(front)))
-        _, components = connected_components(graph, directed=False)
-        # A family that needs several groups is settled a group a round, from its earliest genomes.
-        genomes = self._rule.genomes.select(front)
-        groups = group_genomes(genomes, components, self._runner)
-        firsts = np.unique(components, return_index=True)[1]
-        groups[groups != groups[firsts][components]] = -1
-        pairs = pairs[groups[pairs[:, 1]] >= 0]
-        members = _split_by(np.flatnonzero(groups >= 0), groups[groups >= 0])
+        Genomes that are linked through neighbours go together. If they are too many for one task,
+        the earliest of them are taken, and the others wait for a later round.
+        """
+        front = self._front()
+        pairs = self._pairs_among(front)
+        components = _components(pairs, len(front))
+        groups = group_genomes(self._rule.genomes.select(front), components, self._runner)
+        earliest = np.unique(components, return_index=True)[1]
+        is_taken = groups == groups[earliest[components]]
+        # If the later genome of a pair is taken, so is the earlier one.
+        pairs = pairs[is_taken[pairs[:, 1]]]
         pairs_by_group = _split_by(pairs, groups[pairs[:, 1]])
-        return [
-            _Family(front[own], own.searchsorted(pairs_by_group.get(group, pairs[:0])))
-            for group, own in members.items()
-        ]
+        families = []
+        for group, places in _split_by(np.flatnonzero(is_taken), groups[is_taken]).items():
+            own_pairs = pairs_by_group.get(group, np.empty((0, 2), np.int64))
+            families.append(_Family(front[places], places.searchsorted(own_pairs)))
+        return families
+
+    def _front(self) -> Array:
+        """The first undecided genomes: as many as have `_FRONT_ENTRIES` neighbours in all."""
+        undecided = self._undecided()
+        entries = np.cumsum(self._neighbours.counts[undecided])
+        return undecided[: entries.searchsorted(_FRONT_ENTRIES) + 1]
+
+    def _pairs_among(self, ids: Array) -> Array:
+        """The neighbours among these genomes, as rows of an earlier and a later place in `ids`."""
+        places = np.full(len(self._order), -1)
+        places[ids] = np.arange(len(ids))
+        lists = [places[self._neighbours.of(sample)["sample"]] for sample in ids.tolist()]
+        own = np.repeat(np.arange(len(ids)), [len(one) for one in lists])
+        other = np.concatenate(lists)
+        return np.column_stack([own, other])[other > own]
 
     def _align(self, pairs: Array) -> None:
         """Align rows of a genome and a representative."""
@@ -170,6 +178,15 @@ class _Rounds:
         self.representatives[genomes] = found.representatives[best]
         self._closeness[genomes] = closeness[best]
         self.counts[genomes] = found.counts[best]
+
+
+def _components(pairs: Array, count: int) -> Array:
+    """A number for each of `count` places, which is the same for places that pairs connect."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    graph = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), (count, count))
+    return connected_components(graph, directed=False)[1]
 
 
 def _split_by(rows: Array, keys: Array) -> dict[int, Array]:
