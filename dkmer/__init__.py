@@ -17,28 +17,28 @@ from dkmer.errors import (
 )
 
 if TYPE_CHECKING:
-    from dkmer.api.clustering import cluster
     from dkmer.api.collection import Collection
-    from dkmer.api.comparing import compare
     from dkmer.api.comparison import Comparison
     from dkmer.api.count_map import CountMap
     from dkmer.api.count_table import CountTable
-    from dkmer.api.counting import classify, count
-    from dkmer.api.demo import demo
-    from dkmer.api.importing import import_
-    from dkmer.api.matrices import matrix
-    from dkmer.api.merging import merge
-    from dkmer.api.opening import open
-    from dkmer.api.plotting import plot
-    from dkmer.api.profile_reports import taxon_table
-    from dkmer.api.set_operations import intersect, subtract
-    from dkmer.api.sketching import sketch
-    from dkmer.api.verifying import verify
+    from dkmer.api.functions.cluster import cluster
+    from dkmer.api.functions.compare import compare
+    from dkmer.api.functions.count import classify, count
+    from dkmer.api.functions.demo import demo
+    from dkmer.api.functions.import_ import import_
+    from dkmer.api.functions.matrix import matrix
+    from dkmer.api.functions.merge import merge
+    from dkmer.api.functions.open import open
+    from dkmer.api.functions.plot import plot
+    from dkmer.api.functions.set_operations import intersect, subtract
+    from dkmer.api.functions.sketch import sketch
+    from dkmer.api.functions.verify import verify
     from dkmer.countmaps.structures.bloom import BloomFilter
     from dkmer.countmaps.structures.countbf import CountBF
     from dkmer.countmaps.structures.csf import BCSF, CSF
     from dkmer.countmaps.structures.minima import CountMin, MaxMin
     from dkmer.countmaps.structures.setmin import SetMin
+    from dkmer.profiles.reports import taxon_table
     from dkmer.sketches.iblt.table import IBLT
 
 __version__ = "0.2.0"
@@ -52,23 +52,23 @@ __all__ = [
 
 # Imported on first use, so that `dkmer --help` loads neither NumPy nor Numba.
 _HOMES = {
-    "api.clustering": ["cluster"],
     "api.collection": ["Collection"],
     "api.comparison": ["Comparison"],
-    "api.counting": ["classify", "count"],
-    "api.comparing": ["compare"],
-    "api.importing": ["import_"],
-    "api.matrices": ["matrix"],
-    "api.set_operations": ["intersect", "subtract"],
-    "api.merging": ["merge"],
-    "api.verifying": ["verify"],
-    "api.demo": ["demo"],
     "api.count_map": ["CountMap"],
-    "api.opening": ["open"],
-    "api.plotting": ["plot"],
-    "api.profile_reports": ["taxon_table"],
-    "api.sketching": ["sketch"],
     "api.count_table": ["CountTable"],
+    "api.functions.count": ["classify", "count"],
+    "api.functions.set_operations": ["intersect", "subtract"],
+    "api.functions.cluster": ["cluster"],
+    "api.functions.compare": ["compare"],
+    "api.functions.demo": ["demo"],
+    "api.functions.import_": ["import_"],
+    "api.functions.matrix": ["matrix"],
+    "api.functions.merge": ["merge"],
+    "api.functions.open": ["open"],
+    "api.functions.plot": ["plot"],
+    "api.functions.sketch": ["sketch"],
+    "api.functions.verify": ["verify"],
+    "profiles.reports": ["taxon_table"],
     "sketches.iblt.table": ["IBLT"],
     "countmaps.structures.bloom": ["BloomFilter"],
     "countmaps.structures.countbf": ["CountBF"],

@@ -6,20 +6,18 @@ from collections.abc import Iterable
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
-from dkmer.api.cluster_request import ClusterRequest
 from dkmer.api.comparison import Comparison, figure_metric
 from dkmer.api.docstrings import documented
-from dkmer.api.figures import FigureRequest, colouring_of, table_figure
-from dkmer.api.inputs import Inputs, check_has_genomes
 from dkmer.api.metagenomes import MetagenomeIndex
-from dkmer.api.request import Request, compare_sketches, search_sketches
-from dkmer.api.result import Preview
-from dkmer.api.stores import COLLECTION, Store, make_store
+from dkmer.api.result import Preview, store_of
+from dkmer.clusters.request import ClusterRequest
 from dkmer.comparison.metrics import metric_named
+from dkmer.comparison.request import Request, compare_sketches, search_sketches
 from dkmer.comparison.stored_comparison import Overlaps
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import room_for_result, running
+from dkmer.engine.stores import Store, make_store
 from dkmer.errors import OptionError, StoreError
 from dkmer.formats.output import (
     Destination,
@@ -33,10 +31,13 @@ from dkmer.inputs.samples import InputsLike, Path, as_list
 from dkmer.messages import abbreviate, plural, summarise
 from dkmer.options import AlignOptions, InputOptions, SketchOptions
 from dkmer.plots.html import PREVIEW_ROWS
+from dkmer.plots.request import FigureRequest, colouring_of, table_figure
 from dkmer.sketches.bucketed.segments import BucketSketches
 from dkmer.sketches.building import merge_collection
 from dkmer.sketches.combining import LabelledMethod
 from dkmer.sketches.fracminhash.exporting import export_signatures
+from dkmer.sketches.mixed_inputs import Inputs, check_has_genomes
+from dkmer.sketches.registry import COLLECTION
 from dkmer.trees.building import check_tree
 
 if TYPE_CHECKING:
@@ -200,7 +201,7 @@ class Collection(MetagenomeIndex):
             output, format, metric, threshold, top, force, AlignOptions.among(locals())
         )
         request.check(run)
-        inputs = Inputs.find(queries, InputOptions.among(locals()))
+        inputs = Inputs.find(queries, InputOptions.among(locals()), store_of)
         options = request.with_needs(SketchOptions.among(locals()))
         check_not_read(output, [self._store.label, *inputs.paths])
         if request.screen:
@@ -252,7 +253,7 @@ class Collection(MetagenomeIndex):
             StoreError: The sketches lack what the options need, or an output cannot be written.
         """
         request = ClusterRequest.among(locals())
-        inputs = Inputs.find(self, InputOptions())
+        inputs = Inputs.find(self, InputOptions(), store_of)
         return request.cluster_inputs(inputs, SketchOptions(), run)
 
     @documented

@@ -7,27 +7,27 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dkmer.alignment.measures import AlignedValues
-from dkmer.api.cluster_request import ClusterRequest
 from dkmer.api.docstrings import documented
-from dkmer.api.figures import FigureRequest, colouring_of
-from dkmer.api.request import Request, every_pair
 from dkmer.api.result import Preview
 from dkmer.api.sample_set import SampleSet
-from dkmer.api.stores import Store
+from dkmer.clusters.request import ClusterRequest
 from dkmer.comparison.blocks import dense_matrix, find_pairs, row_blocks, square_block
 from dkmer.comparison.metrics import ALIGNED_ANI, ANI, MASH, Metric, metric_named
 from dkmer.comparison.pairs import PairFinder, Pairs, pair_columns
+from dkmer.comparison.request import Request, every_pair
 from dkmer.comparison.selection import Selection
 from dkmer.comparison.stored_comparison import Overlaps
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
+from dkmer.engine.stores import Store
 from dkmer.errors import OptionError
 from dkmer.formats.newick import newick
 from dkmer.formats.output import Destination, check_output, open_output
 from dkmer.inputs.samples import Path
 from dkmer.limits import HEAT_MAP_SAMPLES
 from dkmer.plots.html import PREVIEW_ROWS
+from dkmer.plots.request import FigureRequest, colouring_of
 from dkmer.trees.building import build_tree, check_tree
 
 if TYPE_CHECKING:

@@ -7,19 +7,19 @@ import numpy as np
 
 from dkmer.api.counts import Counts
 from dkmer.api.docstrings import documented
-from dkmer.api.figures import FigureRequest
 from dkmer.api.result import Preview, store_of
-from dkmer.api.stores import MAP, TABLE, Store, make_store
 from dkmer.countmaps.compress import Compression, compress_table, errors_of
-from dkmer.countmaps.stored_map import Map
-from dkmer.counts.table import Table
+from dkmer.countmaps.stored_map import MAP, Map
+from dkmer.counts.table import TABLE, Table
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
+from dkmer.engine.stores import Store, make_store
 from dkmer.errors import InputError, StoreError, warn
 from dkmer.inputs.samples import Path
 from dkmer.kernels.jit import Array
 from dkmer.messages import plural, summarise
+from dkmer.plots.request import FigureRequest
 from dkmer.store.draft import Target
 
 if TYPE_CHECKING:

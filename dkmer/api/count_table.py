@@ -9,16 +9,16 @@ import numpy as np
 from dkmer.api.count_map import CountMap, check_has_kmers, make_map, maps_figure
 from dkmer.api.counts import Counts
 from dkmer.api.docstrings import documented
-from dkmer.api.figures import FigureRequest
 from dkmer.api.result import Preview
-from dkmer.api.stores import MAP, Store
 from dkmer.countmaps.compress import Compression
+from dkmer.countmaps.stored_map import MAP
 from dkmer.counts.building import table_ranges
 from dkmer.counts.query import counts_in_table
 from dkmer.counts.table import Table
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
+from dkmer.engine.stores import Store
 from dkmer.formats.counts import SEPARATORS, count_format, count_lines, histogram_lines
 from dkmer.formats.output import Destination, Text, open_output
 from dkmer.inputs.samples import Path, as_list
@@ -27,6 +27,7 @@ from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import letters_of_keys, strings
 from dkmer.messages import plural
 from dkmer.plots.html import PREVIEW_ROWS
+from dkmer.plots.request import FigureRequest
 
 if TYPE_CHECKING:
     import dask.array

@@ -11,7 +11,6 @@ import numpy as np
 
 from dkmer.api.docstrings import documented
 from dkmer.api.result import Result
-from dkmer.api.stores import Store
 from dkmer.countmaps.stored_map import Map
 from dkmer.counts.query import given_letters, letters_in, packed
 from dkmer.counts.table import Table
@@ -19,6 +18,7 @@ from dkmer.engine.options import RunOptions
 from dkmer.engine.planning import rebatched
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
+from dkmer.engine.stores import Store
 from dkmer.errors import OptionError, StoreError, warn
 from dkmer.formats.counts import count_lines
 from dkmer.formats.output import Destination, check_not_read, open_output

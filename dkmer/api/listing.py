@@ -9,10 +9,10 @@ import numpy as np
 
 from dkmer.api.docstrings import documented
 from dkmer.api.sample_set import SampleSet
-from dkmer.api.stores import Store
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
+from dkmer.engine.stores import Store
 from dkmer.errors import InputError, OptionError
 from dkmer.formats.output import Destination, Text, open_output
 from dkmer.formats.tables import quoted

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Unpack, cast
 import numpy as np
 
 from dkmer.api.docstrings import documented
-from dkmer.api.inputs import Inputs
 from dkmer.api.listing import KmerLister
-from dkmer.api.profile_reports import ProfileReport
+from dkmer.api.result import store_of
 from dkmer.checks import check_fraction, check_int
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
@@ -30,9 +29,11 @@ from dkmer.options import InputOptions, SketchOptions
 from dkmer.profiles.gather import GatherRow, as_sourmash_gives, gather
 from dkmer.profiles.profiling import USUAL_ERROR_RATE, Profiler
 from dkmer.profiles.read_sets import ReadSets, sketch_read_sets
+from dkmer.profiles.reports import ProfileReport
 from dkmer.sketches.bucketed.method import BucketMethod
 from dkmer.sketches.bucketed.segments import BucketSketches
 from dkmer.sketches.combining import LabelledMethod, with_parameters
+from dkmer.sketches.mixed_inputs import Inputs
 
 if TYPE_CHECKING:
     import pandas
@@ -89,7 +90,7 @@ class MetagenomeIndex(KmerLister):
         if format not in ("table", "sourmash"):
             raise OptionError(f"unknown format {format!r}; choose from table, sourmash")
         threshold_bp = check_int("threshold-bp", threshold_bp, 0)
-        inputs = Inputs.find(queries, InputOptions.among(locals()))
+        inputs = Inputs.find(queries, InputOptions.among(locals()), store_of)
         check_not_read(output, [like.label, *inputs.paths])
         check_output(output, force)
         with running(run) as runner:
@@ -160,7 +161,7 @@ class MetagenomeIndex(KmerLister):
                 f"error-rate must be from 0 to {_HIGHEST_ERROR_RATE}, not {error_rate}"
             )
         report = ProfileReport.of(self._samples, taxonomy, format, output, force)
-        inputs = Inputs.find(queries, InputOptions.among(locals()))
+        inputs = Inputs.find(queries, InputOptions.among(locals()), store_of)
         lineage_files = report.taxonomy.paths if report.taxonomy else []
         check_not_read(output, [like.label, *inputs.paths, *lineage_files])
         report.check_output(inputs.least_samples)

@@ -5,13 +5,17 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Unpack
 
 from dkmer.api.docstrings import documented
-from dkmer.api.figures import FigureRequest, check_figure_output, save_figure
-from dkmer.api.stores import COLLECTION, MAP, TABLE, Kind, Store, open_store
+from dkmer.api.stores import open_store
+from dkmer.countmaps.stored_map import MAP
+from dkmer.counts.table import TABLE
 from dkmer.engine.options import RunOptions
+from dkmer.engine.stores import Kind, Store
 from dkmer.errors import OptionError
 from dkmer.formats.output import check_not_read
 from dkmer.inputs.samples import InputsLike, Path
 from dkmer.plots import html
+from dkmer.plots.request import FigureRequest, check_figure_output, save_figure
+from dkmer.sketches.registry import COLLECTION
 from dkmer.store.manifest import FORMAT_VERSION
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from dkmer.api.docstrings import documented
 from dkmer.api.result import Result
-from dkmer.api.stores import Store
+from dkmer.engine.stores import Store
 from dkmer.formats.output import Destination, check_not_read, write_records
 from dkmer.formats.sample_lists import printable, sample_frame
 from dkmer.kernels.jit import Array

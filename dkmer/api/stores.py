@@ -1,85 +1,18 @@
-"""The kinds of store, and the one way to open or to make each."""
+"""Open a store, whichever kind it is."""
 
 import os
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Generic, Protocol, TypeVar, cast
+from typing import Any
 
-from dkmer.comparison.stored_comparison import Overlaps
-from dkmer.countmaps.stored_map import Map
-from dkmer.counts.table import Table
-from dkmer.engine.options import RunOptions
-from dkmer.engine.resuming import drafting, was_interrupted
-from dkmer.engine.runner import Runner
-from dkmer.engine.schedulers import running
+from dkmer.comparison.stored_comparison import COMPARISON
+from dkmer.countmaps.stored_map import MAP
+from dkmer.counts.table import TABLE
+from dkmer.engine.stores import Kind, Store
 from dkmer.errors import StoreError
 from dkmer.inputs.samples import Path
-from dkmer.sketches.registry import load_sketches
-from dkmer.store.arrays import METADATA
-from dkmer.store.draft import Draft, Target
-from dkmer.store.files import absolute
-from dkmer.store.manifest import MALFORMED, Manifest
-from dkmer.store.scratch import ArrayWriter
+from dkmer.sketches.registry import COLLECTION
+from dkmer.store.manifest import Manifest
 
-
-class Content(Protocol):
-    """What a store holds."""
-
-    def commit(self, draft: Draft) -> None:
-        """Finish the store to which its arrays were written."""
-
-
-ContentType = TypeVar("ContentType", bound=Content, covariant=True)
-
-
-@dataclass(frozen=True)
-class Kind(Generic[ContentType]):
-    name: str
-    """As the manifest has it."""
-    noun: str
-    command: str
-    """The command that makes one."""
-    load: Callable[[Manifest], ContentType]
-
-    def target(self, output: Path | None, force: bool) -> Target | None:
-        return None if output is None else Target(os.fspath(output), self.name, force)
-
-
-COLLECTION = Kind("collection", "a collection of sketches", "sketch", load_sketches)
-COMPARISON = Kind("comparison", "a comparison", "compare", Overlaps.load)
-TABLE = Kind("table", "a count table", "count", Table.load)
-MAP = Kind("map", "a count map", "compress", Map.load)
 KINDS: dict[str, Kind[Any]] = {kind.name: kind for kind in (COLLECTION, COMPARISON, TABLE, MAP)}
-
-
-@dataclass(frozen=True)
-class Store(Generic[ContentType]):
-    """An open store. Without a manifest, its content is in memory and scratch space."""
-
-    kind: Kind[ContentType]
-    content: ContentType
-    manifest: Manifest | None = None
-
-    @property
-    def label(self) -> str:
-        """What messages call it."""
-        return self.manifest.store if self.manifest else f"the {self.kind.name} in memory"
-
-    def is_at(self, target: Target) -> bool:
-        return self.manifest is not None and self.manifest.store == absolute(target.path)
-
-    def replaced_by(self, target: Target) -> Target:
-        """The target of a store made from this one. In its place, it must not undo another job."""
-        return target._replace(after=self.manifest) if self.is_at(target) else target
-
-    def require(self, *kinds: Kind[Any], label: str | None = None) -> "Store[Any]":
-        """This store, if it is of one of these kinds."""
-        if self.kind not in kinds:
-            raise StoreError(
-                f"{label or self.label} is {self.kind.noun}, and this needs {kinds[0].noun}; "
-                f"`dkmer {kinds[0].command}` makes one"
-            )
-        return self
 
 
 def open_store(path: Path, maker: str | None = None) -> Store[Any]:
@@ -90,42 +23,4 @@ def open_store(path: Path, maker: str | None = None) -> Store[Any]:
         raise StoreError(
             f"{os.fspath(path)} is a store of an unknown kind, {name!r}; upgrade dkmer"
         )
-    try:
-        return Store(kind, kind.load(manifest), manifest)
-    except MALFORMED as error:
-        raise StoreError(
-            f"{manifest.store} is damaged: {METADATA} does not describe {kind.noun} ({error})"
-        ) from error
-
-
-def make_store(
-    kind: Kind[ContentType],
-    job: Callable[[ArrayWriter, Runner], ContentType | None],
-    target: Target | None,
-    run: RunOptions,
-    key: Any = None,
-) -> Store[ContentType]:
-    """Run a job that writes its arrays to a store, or without a `target` to scratch space.
-
-    With a `key`, which is all that the result depends on, the job can resume. A job that adds to
-    a store may return None, and the store then stays as it is.
-    """
-    if target is None:
-        with running(run) as runner:
-            return Store(kind, cast(ContentType, job(runner.scratch(), runner)))
-    check_target(target, run)
-    with running(run) as runner, drafting(target, key, runner) as draft:
-        if draft is not None:
-            content = job(draft, runner)
-            if content is not None:
-                content.commit(draft)
-        return open_store(target.path)
-
-
-def check_target(target: Target, run: RunOptions) -> None:
-    """Fail before the work is done, if its result could not be stored."""
-    try:
-        target.check()
-    except StoreError:
-        if not was_interrupted(target, run.get("scratch")):
-            raise
+    return kind.open(manifest)

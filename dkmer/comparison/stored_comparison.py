@@ -11,6 +11,7 @@ from dkmer.checks import check_fraction
 from dkmer.comparison.count_scheme import CountScheme
 from dkmer.comparison.metrics import JACCARD, Metric
 from dkmer.comparison.selection import Selection
+from dkmer.engine.stores import Kind
 from dkmer.errors import OptionError, StoreError
 from dkmer.kernels.jit import Array
 from dkmer.options import DEFAULT_MIN_ALIGNED, DEFAULT_SCREEN, AlignOptions, flag_name
@@ -219,3 +220,6 @@ class Overlaps:
         """A metric's values, from counts under its weighting. `query` and `match` index samples."""
         sizes = self.samples.totals[:, metric.weighting]
         return metric(counts, sizes[query], sizes[match], self.scheme.k)
+
+
+COMPARISON = Kind("comparison", "a comparison", "compare", Overlaps.load)

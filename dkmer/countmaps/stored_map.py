@@ -12,6 +12,7 @@ from dkmer.checks import check_int
 from dkmer.countmaps.layers import MOST_SHARDS, STRUCTURES, Layer, counts_in
 from dkmer.countmaps.locom import MOST_M
 from dkmer.counts.parameters import Counting
+from dkmer.engine.stores import Kind
 from dkmer.errors import StoreError
 from dkmer.kernels.jit import Array, as_kernel_array
 from dkmer.store.arrays import records_of
@@ -141,3 +142,6 @@ class Map:
                 words = as_kernel_array(parts.pop(0).read())
             yield header, words[:size]
             words = words[size:]
+
+
+MAP = Kind("map", "a count map", "compress", Map.load)

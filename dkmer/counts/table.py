@@ -10,6 +10,7 @@ import numpy as np
 from dkmer.counts.codec import KMERS, decode
 from dkmer.counts.parameters import Counting
 from dkmer.counts.spectra import SUPPORT
+from dkmer.engine.stores import Kind
 from dkmer.kernels.blocks import FIRST_HASH
 from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import from_keys
@@ -88,3 +89,6 @@ def rows_between(rows: Array, low: int, high: int) -> Array:
     start = bisect_left(rows[:, 0], low << 32, key=int)
     stop = bisect_left(rows[:, 0], high << 32, key=int)
     return rows[start:stop]
+
+
+TABLE = Kind("table", "a count table", "count", Table.load)

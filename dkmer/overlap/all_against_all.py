@@ -12,15 +12,15 @@ from dkmer.kernels.jit import Array
 from dkmer.overlap.buckets import add_totals
 from dkmer.overlap.clade_guessing import guess_clades
 from dkmer.overlap.clades import Clades
-from dkmer.overlap.class_matrix import class_matrix
 from dkmer.overlap.colour_classes import colour_classes
 from dkmer.overlap.grouping import group
 from dkmer.overlap.matrix import DenseMatrix, Matrix
 from dkmer.overlap.panels import pack_panels
-from dkmer.overlap.row_index import count_terms
 from dkmer.overlap.rows import WEIGHTINGS, Rows
 from dkmer.overlap.sources import BucketSource, HashRange, hash_ranges
-from dkmer.overlap.summing import RowSummer
+from dkmer.overlap.sums.class_matrix import class_matrix
+from dkmer.overlap.sums.row_index import count_terms
+from dkmer.overlap.sums.rows_of_classes import RowSummer
 
 _FEW_SAMPLES = 256
 

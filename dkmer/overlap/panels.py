@@ -2,7 +2,7 @@
 
 In a species that recombines, most classes cover an irregular part of the species, and adding them
 term by term takes time in the square of their length. A *panel* holds such classes with a bit for
-each member of the clade, so that `panel_sums` can add one to 256 pairs at a time.
+each member of the clade, so that `rows_of_panels` can add one to 256 pairs at a time.
 
 A class's *home* is the clade that most of it lies in. Its *inner* terms are that clade and those of
 its members that have a value of 1. Only the pairs of two inner terms move to the panel. The other

@@ -13,10 +13,10 @@ import numpy as np
 from numpy import int32, int64, uint64
 
 from dkmer.kernels.jit import Array, kernel
-from dkmer.overlap.class_matrix import ClassMatrix
 from dkmer.overlap.grouping import Grouped
-from dkmer.overlap.row_index import count_terms, index_terms
 from dkmer.overlap.rows import Rows
+from dkmer.overlap.sums.class_matrix import ClassMatrix
+from dkmer.overlap.sums.row_index import count_terms, index_terms
 from dkmer.overlap.terms import COLUMN_COUNT, WEIGHT, ColourClasses, column_terms
 from dkmer.profiles.first_matches import FirstMatches, leave_uncovered
 

@@ -10,8 +10,8 @@ import numpy as np
 from dkmer.engine.planning import split_by_cost
 from dkmer.engine.runner import Runner
 from dkmer.inputs.names import safe_text
-from dkmer.overlap.class_matrix import class_matrix
 from dkmer.overlap.grouping import group
+from dkmer.overlap.sums.class_matrix import class_matrix
 from dkmer.profiles.cover import Coverer, Match
 from dkmer.sketches.bucketed.search import SearchSource
 from dkmer.sketches.bucketed.segments import BucketSketches

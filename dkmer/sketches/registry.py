@@ -8,6 +8,7 @@ import numpy as np
 
 from dkmer.alignment.genomes import GenomeSet
 from dkmer.checks import check_int
+from dkmer.engine.stores import Kind
 from dkmer.errors import OptionError, StoreError
 from dkmer.options import SketchOptions, flag_name
 from dkmer.sketches.fracminhash.method import FracMinHashMethod
@@ -81,3 +82,6 @@ def load_sketches(manifest: Manifest) -> Sketches:
     if not np.array_equal(genomes.bases, samples.bases):
         raise ValueError("its genomes and samples do not match")
     return replace(sketches, genomes=genomes)
+
+
+COLLECTION = Kind("collection", "a collection of sketches", "sketch", load_sketches)

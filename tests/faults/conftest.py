@@ -13,7 +13,9 @@ GENOME = plain.dna(4000)
 GENOMES = {f"g{n}": [plain.mutated(GENOME, 20 * n, n), GENOME[: 200 * n]] for n in range(6)}
 _CHANGES = ("os.rename", "os.remove", "os.rmdir", "os.mkdir")
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload([__name__, "dkmer.cli.exits", "dkmer.api.verifying", "dask.threaded"])
+_FORKS.set_forkserver_preload(
+    [__name__, "dkmer.cli.exits", "dkmer.api.functions.verify", "dask.threaded"]
+)
 
 
 @pytest.fixture

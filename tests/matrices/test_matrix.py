@@ -70,7 +70,7 @@ def test_a_matrix_equals_the_plain_one(samples, k, of_tables, presence, size, da
         for limit in ("sources._USUAL_BYTES", "text._BLOCK_BYTES"):
             patch.setattr(f"dkmer.matrices.{limit}", 4 * size)
         patch.setattr("dkmer.matrices.datasets._CHUNK_BYTES", size // 4)
-        patch.setattr("dkmer.api.matrices._LAZY_BLOCK_CELLS", 4 * size)
+        patch.setattr("dkmer.api.functions.matrix._LAZY_BLOCK_CELLS", 4 * size)
         options = {"min_samples": least, "max_samples": most, "presence": presence}
         rows = in_every_form(stores, tmp_path, list(samples), **options)
     columns = [plain.dumped(table) for table in tables.values()]

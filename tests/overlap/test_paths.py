@@ -21,12 +21,12 @@ from dkmer.comparison.shortlist import Shortlist
 from dkmer.engine.threads import ThreadRunner
 from dkmer.kernels.lanes import WIDE_BITS
 from dkmer.overlap.clades import Clades
-from dkmer.overlap.class_matrix import class_matrix
 from dkmer.overlap.class_table import merge_equal
 from dkmer.overlap.grouping import group
-from dkmer.overlap.panel_sums import add_panel
 from dkmer.overlap.panels import Panel
 from dkmer.overlap.rows import MINIMA, PRODUCTS, SHARED, Rows
+from dkmer.overlap.sums.class_matrix import class_matrix
+from dkmer.overlap.sums.rows_of_panels import add_panel
 from dkmer.overlap.terms import ColourClasses
 from dkmer.sketches.bucketed.search import SearchSource
 from dkmer.sketches.bucketed.segments import BucketReader
@@ -42,7 +42,7 @@ LIMITS = st.fixed_dictionaries(
         "bins._SMALL_MATRIX": st.sampled_from([0, 10**9]),
         "bins._LARGE": st.sampled_from([4, 14, 10**6]),
         "bins._RUN": st.sampled_from([1, 8]),
-        "partial_rows._PIECE_ENTRIES": st.sampled_from([40, 10**6]),
+        "sums.partial_rows._PIECE_ENTRIES": st.sampled_from([40, 10**6]),
         "class_table._MERGED_CLASSES": st.sampled_from([9, 10**5]),
         "colour_classes._BATCH_WORDS": st.sampled_from([500, 1 << 22]),
     }

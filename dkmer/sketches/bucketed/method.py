@@ -13,11 +13,11 @@ from dkmer.kernels.jit import Array
 from dkmer.options import SketchOptions
 from dkmer.overlap.all_against_all import all_against_all
 from dkmer.overlap.buckets import add_totals
-from dkmer.overlap.class_matrix import class_matrix
 from dkmer.overlap.grouping import group
 from dkmer.overlap.matrix import Matrix
 from dkmer.overlap.rows import SHARED, WEIGHTINGS
 from dkmer.overlap.sources import SCANNED_BYTES, HashRange, hash_ranges
+from dkmer.overlap.sums.class_matrix import class_matrix
 from dkmer.sketches.bucketed.building import Part, SegmentBuilder, sketch_samples
 from dkmer.sketches.bucketed.listing import kmers_of_pair, kmers_of_sample, listing_ranges
 from dkmer.sketches.bucketed.scheme import BucketScheme, RowScanner

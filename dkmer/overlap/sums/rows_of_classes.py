@@ -14,12 +14,12 @@ from numpy import int64, uint64
 
 from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.lanes import WIDE_BITS
-from dkmer.overlap.accumulator import Accumulator, add_row, add_to, drain, spread_clades
 from dkmer.overlap.clades import Clades
-from dkmer.overlap.panel_sums import add_panel
 from dkmer.overlap.panels import Panel
-from dkmer.overlap.row_index import TermIndex, index_terms
 from dkmer.overlap.rows import MINIMA, PRODUCTS, SHARED, Rows
+from dkmer.overlap.sums.accumulator import Accumulator, add_row, add_to, drain, spread_clades
+from dkmer.overlap.sums.row_index import TermIndex, index_terms
+from dkmer.overlap.sums.rows_of_panels import add_panel
 from dkmer.overlap.terms import WEIGHT, ColourClasses, column_terms, without_sign
 
 _NO_NUMBERS = np.empty(0, int64)

@@ -13,13 +13,13 @@ from dkmer.kernels.jit import Array, as_kernel_array
 from dkmer.overlap import panels as packing
 from dkmer.overlap.clades import Clades
 from dkmer.overlap.class_table import merge_equal
-from dkmer.overlap.components import component_sizes
 from dkmer.overlap.grouping import Grouped, StoredClasses
 from dkmer.overlap.panels import Panel, pack_panels
-from dkmer.overlap.partial_rows import PartialRows, read_rows, sum_partial_rows
-from dkmer.overlap.row_index import count_terms, touching
 from dkmer.overlap.rows import SHARED, WEIGHTINGS, Rows
-from dkmer.overlap.summing import RowSummer
+from dkmer.overlap.sums.components import component_sizes
+from dkmer.overlap.sums.partial_rows import PartialRows, read_rows, sum_partial_rows
+from dkmer.overlap.sums.row_index import count_terms, touching
+from dkmer.overlap.sums.rows_of_classes import RowSummer
 from dkmer.store.scratch import Scratch, Stored
 
 BYTES_A_WORD = 40

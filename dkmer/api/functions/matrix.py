@@ -9,10 +9,11 @@ from dkmer.api.count_table import CountTable
 from dkmer.api.counts import check_counted_alike, names_of_counts, warn_of_cut_tables
 from dkmer.api.docstrings import documented
 from dkmer.api.result import store_of
-from dkmer.api.stores import COLLECTION, TABLE, Store
 from dkmer.checks import check_int
+from dkmer.counts.table import TABLE
 from dkmer.engine.options import RunOptions
 from dkmer.engine.schedulers import running
+from dkmer.engine.stores import Store
 from dkmer.errors import OptionError, StoreError
 from dkmer.formats.output import Destination, check_not_read, check_output, open_output, path_of
 from dkmer.inputs.samples import Path, as_list
@@ -23,6 +24,7 @@ from dkmer.matrices.sparse import KmerMatrix, Selection
 from dkmer.matrices.text import write_text
 from dkmer.messages import plural, summarise
 from dkmer.sketches.bucketed.segments import BucketReader, BucketSketches
+from dkmer.sketches.registry import COLLECTION
 
 if TYPE_CHECKING:
     import dask.array

@@ -6,16 +6,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from dkmer.api.inputs import Inputs
-from dkmer.api.request import Request, compare_sketches, every_pair
-from dkmer.api.stores import Store
 from dkmer.clusters.greedy import Clusters, best_first, find_clusters, largest_first
 from dkmer.clusters.greedy_aligned import cluster_by_alignment
 from dkmer.comparison.metrics import ALIGNED_ANI, ANI, metric_named
+from dkmer.comparison.request import Request, compare_sketches, every_pair
 from dkmer.comparison.selection import Selection
 from dkmer.comparison.stored_comparison import Overlaps, Screen
 from dkmer.engine.options import RunOptions
 from dkmer.engine.schedulers import running
+from dkmer.engine.stores import Store
 from dkmer.errors import OptionError, warn
 from dkmer.formats.output import (
     Destination,
@@ -30,6 +29,7 @@ from dkmer.inputs.names import naming_path
 from dkmer.kernels.jit import Array
 from dkmer.messages import plural, summarise
 from dkmer.options import AlignOptions, SketchOptions
+from dkmer.sketches.mixed_inputs import Inputs
 from dkmer.store.files import absolute
 from dkmer.store.samples import SampleTable
 

@@ -1,13 +1,12 @@
 """Samples from wherever a command takes them: stores, signatures and sequence files."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from dkmer.api.result import Result, store_of
-from dkmer.api.stores import COLLECTION, Store
 from dkmer.engine.runner import Runner
+from dkmer.engine.stores import Store
 from dkmer.errors import StoreError, warn
 from dkmer.formats.sourmash.reading import is_signature_file, signature_files_below
 from dkmer.inputs.finding import find_samples, listed_inputs
@@ -20,7 +19,7 @@ from dkmer.sketches.building import build_collection
 from dkmer.sketches.combining import LabelledMethod, combine, common_method
 from dkmer.sketches.fracminhash.importing import import_signatures
 from dkmer.sketches.method import Sketches, SketchMethod
-from dkmer.sketches.registry import choose_method
+from dkmer.sketches.registry import COLLECTION, choose_method
 from dkmer.store.manifest import is_store
 
 
@@ -34,15 +33,20 @@ class Inputs:
     options: InputOptions
 
     @classmethod
-    def find(cls, given: Any, options: InputOptions) -> "Inputs":
-        """Sort paths and results by what they are. A mapping names sequences."""
+    def find(
+        cls, given: Any, options: InputOptions, store_of: Callable[[Any], Store[Any]]
+    ) -> "Inputs":
+        """Sort paths and results by what they are. A mapping names sequences.
+
+        `store_of` opens a result or the path of a store, which can be of any kind.
+        """
         if isinstance(given, Mapping):
             return cls([], [], find_samples(given, options), options)
         stores = []
         signatures: list[Source] = []
         paths = []
         for item in listed_inputs(given, options):
-            if isinstance(item, Result) or is_store(os.fspath(item)):
+            if not isinstance(item, str | os.PathLike) or is_store(os.fspath(item)):
                 stores.append(store_of(item))
             elif found := _signatures_at(os.fspath(item)):
                 signatures += map(Source.at, found)

@@ -8,14 +8,15 @@ from typing import Unpack
 from dkmer.api.count_map import CountMap
 from dkmer.api.count_table import CountTable
 from dkmer.api.docstrings import documented
-from dkmer.api.stores import MAP, TABLE, make_store
 from dkmer.countmaps.classify import LISTS, Classifier, classify_table
-from dkmer.countmaps.stored_map import Map
+from dkmer.countmaps.stored_map import MAP, Map
 from dkmer.counts.building import count_samples
 from dkmer.counts.parameters import Counting
+from dkmer.counts.table import TABLE
 from dkmer.engine.options import RunOptions
 from dkmer.engine.resuming import was_interrupted
 from dkmer.engine.runner import Runner
+from dkmer.engine.stores import make_store
 from dkmer.formats.output import check_output, open_output, output_folder
 from dkmer.inputs.finding import find_samples
 from dkmer.inputs.samples import InputsLike, Path

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Unpack
 
 from dkmer.api.count_table import CountTable
 from dkmer.api.docstrings import documented
-from dkmer.api.figures import RANK_MISPLACED, check_figure_output, save_figure, table_figure
-from dkmer.api.opening import result_of
+from dkmer.api.functions.open import result_of
 from dkmer.api.result import Result
 from dkmer.api.stores import open_store
 from dkmer.engine.options import RunOptions
 from dkmer.errors import OptionError
 from dkmer.inputs.samples import InputsLike, Path
+from dkmer.plots.request import RANK_MISPLACED, check_figure_output, save_figure, table_figure
 
 if TYPE_CHECKING:
     import pandas

@@ -9,10 +9,11 @@ from dkmer.api.count_table import CountTable
 from dkmer.api.counts import check_counted_alike, warn_of_cut_tables
 from dkmer.api.docstrings import documented
 from dkmer.api.result import store_of
-from dkmer.api.stores import TABLE, make_store
 from dkmer.checks import check_int
 from dkmer.counts.set_operations import LARGEST_COUNT, SetOperation, combine_tables
+from dkmer.counts.table import TABLE
 from dkmer.engine.options import RunOptions
+from dkmer.engine.stores import make_store
 from dkmer.errors import OptionError
 from dkmer.formats.output import check_not_read
 from dkmer.inputs.samples import Path, as_list

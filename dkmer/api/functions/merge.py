@@ -10,12 +10,12 @@ from dkmer.api.count_table import CountTable
 from dkmer.api.counts import check_counted_alike, warn_of_cut_tables
 from dkmer.api.docstrings import documented
 from dkmer.api.result import store_of
-from dkmer.api.stores import COLLECTION, TABLE, Store, make_store
 from dkmer.checks import check_int
 from dkmer.counts.building import merge_tables
-from dkmer.counts.table import Table
+from dkmer.counts.table import TABLE, Table
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
+from dkmer.engine.stores import Store, make_store
 from dkmer.errors import OptionError, StoreError, warn
 from dkmer.formats.output import check_not_read
 from dkmer.inputs.samples import Path, as_list
@@ -23,6 +23,7 @@ from dkmer.messages import abbreviate
 from dkmer.sketches.building import merge_collection
 from dkmer.sketches.combining import LabelledMethod, combine, common_method, first_of_each_name
 from dkmer.sketches.method import Sketches
+from dkmer.sketches.registry import COLLECTION
 from dkmer.store.draft import Target
 from dkmer.store.scratch import ArrayWriter
 

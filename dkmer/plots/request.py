@@ -4,14 +4,14 @@ import importlib.util
 import os
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from dkmer.api.profile_reports import UNCLASSIFIED, taxon_table
-from dkmer.api.stores import Store
 from dkmer.counts.table import Table
+from dkmer.engine.stores import Store
 from dkmer.errors import DkmerError, InputError, OptionError
 from dkmer.formats.output import check_output, open_output
 from dkmer.inputs.samples import InputsLike, Path
 from dkmer.limits import PLOTTED_QUERIES
 from dkmer.messages import abbreviate, reason
+from dkmer.profiles.reports import UNCLASSIFIED, taxon_table
 from dkmer.store.samples import SampleTable
 
 if TYPE_CHECKING:

@@ -8,11 +8,12 @@ from typing import Any, Unpack
 from dkmer.api.collection import Collection
 from dkmer.api.count_table import CountTable
 from dkmer.api.docstrings import documented
-from dkmer.api.stores import COLLECTION, TABLE, make_store
 from dkmer.checks import check_int
 from dkmer.counts.building import import_text
 from dkmer.counts.parameters import Counting
+from dkmer.counts.table import TABLE
 from dkmer.engine.options import RunOptions
+from dkmer.engine.stores import make_store
 from dkmer.errors import InputError, OptionError
 from dkmer.formats.counts import length_of_first_kmer, text_of
 from dkmer.formats.sourmash.reading import is_signatures, signature_files_below
@@ -22,6 +23,7 @@ from dkmer.kernels.kmers import MOST_K
 from dkmer.sequences.sources import Source, changes_show
 from dkmer.sequences.streams import peek
 from dkmer.sketches.fracminhash.importing import import_signatures
+from dkmer.sketches.registry import COLLECTION
 
 
 @documented

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from dkmer.alignment.genomes import GenomeSet
-from dkmer.api.stores import COMPARISON, Store, check_target, make_store
 from dkmer.comparison.aligning import align_pairs
 from dkmer.comparison.blocks import count_stored_pairs, write_store
 from dkmer.comparison.metrics import ALIGNED_ANI, metric_named
 from dkmer.comparison.selection import Selection
-from dkmer.comparison.stored_comparison import Overlaps, Screen
+from dkmer.comparison.stored_comparison import COMPARISON, Overlaps, Screen
 from dkmer.comparison.text import PairsFormat, TextFormat, format_named
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
+from dkmer.engine.stores import Store, check_target, make_store
 from dkmer.errors import OptionError, StoreError
 from dkmer.formats.output import Destination, check_output, open_output, path_of
 from dkmer.messages import plural

@@ -7,8 +7,13 @@ from dkmer.api.collection import Collection
 from dkmer.api.comparison import Comparison
 from dkmer.api.count_map import CountMap
 from dkmer.api.count_table import CountTable
-from dkmer.api.stores import COLLECTION, COMPARISON, MAP, TABLE, Store, open_store
+from dkmer.api.stores import open_store
+from dkmer.comparison.stored_comparison import COMPARISON
+from dkmer.countmaps.stored_map import MAP
+from dkmer.counts.table import TABLE
+from dkmer.engine.stores import Store
 from dkmer.inputs.samples import Path
+from dkmer.sketches.registry import COLLECTION
 
 AnyResult = Collection | Comparison | CountTable | CountMap
 _CLASSES: dict[str, Callable[[Store[Any]], AnyResult]] = {

@@ -6,11 +6,10 @@ from typing import Any, Unpack
 
 from dkmer.api.collection import Collection
 from dkmer.api.docstrings import documented
-from dkmer.api.inputs import check_has_genomes, check_min_count
 from dkmer.api.result import store_of
-from dkmer.api.stores import COLLECTION, Store, make_store
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
+from dkmer.engine.stores import Store, make_store
 from dkmer.errors import OptionError, warn
 from dkmer.inputs.finding import find_samples
 from dkmer.inputs.samples import InputsLike, Path, SampleFiles
@@ -19,7 +18,8 @@ from dkmer.options import InputOptions, SketchOptions
 from dkmer.sketches.appending import Appender
 from dkmer.sketches.building import build_collection, merge_collection
 from dkmer.sketches.method import Sketches, SketchMethod
-from dkmer.sketches.registry import choose_method
+from dkmer.sketches.mixed_inputs import check_has_genomes, check_min_count
+from dkmer.sketches.registry import COLLECTION, choose_method
 from dkmer.store.draft import Target
 from dkmer.store.manifest import root_of
 from dkmer.store.scratch import ArrayWriter

@@ -6,15 +6,15 @@ import tempfile
 from typing import Unpack
 
 from dkmer.api.comparison import Comparison
-from dkmer.api.demo_files import GENOMES, Files, example_files, genome_files, simulate_genomes
 from dkmer.api.docstrings import documented
+from dkmer.api.functions.sketch import sketch
 from dkmer.api.result import store_of
-from dkmer.api.sketching import sketch
-from dkmer.api.stores import COLLECTION
 from dkmer.engine.options import RunOptions
 from dkmer.errors import OptionError, StoreError
 from dkmer.inputs.samples import Path
 from dkmer.messages import reason
+from dkmer.simulation import GENOMES, Files, example_files, genome_files, simulate_genomes
+from dkmer.sketches.registry import COLLECTION
 
 
 @documented

@@ -10,9 +10,9 @@ from dkmer.engine.planning import split_by_cost
 from dkmer.kernels.jit import Array, as_kernel_array, kernel
 from dkmer.overlap.clades import Clades
 from dkmer.overlap.panels import Panel
-from dkmer.overlap.row_index import count_terms
 from dkmer.overlap.rows import Rows
-from dkmer.overlap.summing import RowSummer
+from dkmer.overlap.sums.row_index import count_terms
+from dkmer.overlap.sums.rows_of_classes import RowSummer
 from dkmer.overlap.terms import ColourClasses
 from dkmer.store.scratch import Scratch, Stored
 

@@ -8,20 +8,22 @@ from dkmer.api.comparison import Comparison
 from dkmer.api.count_table import CountTable
 from dkmer.api.counts import Counts, check_counted_alike, names_of_counts
 from dkmer.api.docstrings import documented
-from dkmer.api.inputs import Inputs
-from dkmer.api.request import Answer, Request, compare_sketches
 from dkmer.api.result import Result, store_of
-from dkmer.api.stores import COMPARISON, MAP, TABLE, Kind, Store
 from dkmer.comparison.count_scheme import CountScheme
 from dkmer.comparison.count_sources import CountSource, MapSource, TableSource
-from dkmer.comparison.stored_comparison import Overlaps
+from dkmer.comparison.request import Answer, Request, compare_sketches
+from dkmer.comparison.stored_comparison import COMPARISON, Overlaps
+from dkmer.countmaps.stored_map import MAP
+from dkmer.counts.table import TABLE
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
+from dkmer.engine.stores import Kind, Store
 from dkmer.errors import OptionError, StoreError
 from dkmer.formats.output import Destination, check_not_read
 from dkmer.inputs.samples import InputsLike, Path
 from dkmer.messages import plural, summarise
 from dkmer.options import AlignOptions, InputOptions, SketchOptions, flag_name
+from dkmer.sketches.mixed_inputs import Inputs
 
 
 @documented
@@ -90,9 +92,9 @@ def compare(
     names: list[str] = []
     if isinstance(inputs, Mapping) and any(isinstance(one, Counts) for one in inputs.values()):
         names = [str(name) for name in inputs]
-        given = Inputs.find(list(inputs.values()), input_options)
+        given = Inputs.find(list(inputs.values()), input_options, store_of)
     else:
-        given = Inputs.find(inputs, input_options)
+        given = Inputs.find(inputs, input_options, store_of)
     check_not_read(output, given.paths)
     kinds = [store.kind for store in given.stores]
     if TABLE in kinds or MAP in kinds:

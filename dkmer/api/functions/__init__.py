@@ -1,0 +1,1 @@
+"""The public functions, in modules that are named after them."""
