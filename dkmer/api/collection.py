@@ -26,7 +26,7 @@ from dkmer.formats.output import (
     open_output,
     path_of,
 )
-from dkmer.formats.sample_lists import read_names
+from dkmer.inputs.name_lists import read_names
 from dkmer.inputs.samples import InputsLike, Path, as_list
 from dkmer.messages import abbreviate, plural, summarise
 from dkmer.options import AlignOptions, InputOptions, SketchOptions

@@ -14,8 +14,8 @@ from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
 from dkmer.engine.stores import Store
 from dkmer.errors import InputError, OptionError
+from dkmer.formats.line_writer import quoted
 from dkmer.formats.output import Destination, Text, open_output
-from dkmer.formats.tables import quoted
 from dkmer.kernels.kmers import strings
 from dkmer.messages import abbreviate, plural, summarise
 from dkmer.sketches.kmer_lists import KmerList, KmerListing

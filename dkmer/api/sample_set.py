@@ -6,7 +6,7 @@ from dkmer.api.docstrings import documented
 from dkmer.api.result import Result
 from dkmer.engine.stores import Store
 from dkmer.formats.output import Destination, check_not_read, write_records
-from dkmer.formats.sample_lists import printable, sample_frame
+from dkmer.formats.sample_frames import printable, sample_frame
 from dkmer.kernels.jit import Array
 from dkmer.messages import plural
 from dkmer.sketches.scheme import Scheme

@@ -13,8 +13,8 @@ from dkmer.comparison.pairs import PairFinder, Pairs, RowRange, pair_columns, pa
 from dkmer.comparison.stored_comparison import Overlaps
 from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError, warn
+from dkmer.formats.line_writer import NUMBER_BYTES, Labels, all_quoted, format_table
 from dkmer.formats.output import Output, Text
-from dkmer.formats.tables import NUMBER_BYTES, Labels, all_quoted, format_table
 from dkmer.inputs.names import plain_labels, safe_text
 from dkmer.kernels.jit import Array
 from dkmer.limits import MATRIX_CELLS

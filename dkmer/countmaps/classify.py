@@ -22,8 +22,8 @@ from dkmer.counts.building import table_ranges
 from dkmer.counts.table import Table, rows_between
 from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError, warn
+from dkmer.formats.line_writer import kmer_lines
 from dkmer.formats.output import Output
-from dkmer.formats.tables import kmer_lines
 from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import letters_of_keys
 from dkmer.store.scratch import ArrayWriter

@@ -7,8 +7,8 @@ import numpy as np
 from numpy import int64, uint8, uint64
 
 from dkmer.errors import InputError, OptionError
+from dkmer.formats.line_writer import NUMBER_BYTES, put_whole
 from dkmer.formats.output import Destination, path_of
-from dkmer.formats.tables import NUMBER_BYTES, put_whole
 from dkmer.inputs.names import SEQUENCE_NAME
 from dkmer.kernels.jit import Array, as_kernel_array, kernel, step
 from dkmer.sequences.decoding import decoded

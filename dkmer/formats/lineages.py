@@ -2,13 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from dkmer.errors import InputError
 from dkmer.inputs.names import safe_text, without_endings
-from dkmer.inputs.spreadsheets import lines_of, split_rows, text_of_sheet
-from dkmer.sequences.sources import Source
+from dkmer.inputs.table_reader import DELIMITERS, Row, TableFile, column_headed, plain_heading
 
 RANKS = ("domain", "phylum", "class", "order", "family", "genus", "species", "strain")
 
@@ -61,14 +60,14 @@ class Columns(NamedTuple):
 
     @classmethod
     def among(cls, headings: Sequence[str]) -> "Columns | None":
-        headings = [_heading(one) for one in headings]
+        headings = [plain_heading(one) for one in headings]
         by_rank = {
             _RANK_HEADINGS[one]: at for at, one in enumerate(headings) if one in _RANK_HEADINGS
         }
-        whole = _first_of(_LINEAGE_HEADINGS, headings)
+        whole = column_headed(_LINEAGE_HEADINGS, headings)
         if whole is None and not by_rank.keys() - {"strain"}:
             return None
-        return cls(whole, by_rank, _first_of(["taxpath"], headings))
+        return cls(whole, by_rank, column_headed(["taxpath"], headings))
 
     def lineage_in(self, cells: Sequence[str]) -> Lineage:
         def cell(column: int | None) -> str:
@@ -92,11 +91,11 @@ def lineages_in_files(
     wanted = {key for own in keys.values() for key in own}
     by_key: dict[str, dict[Lineage, str]] = {}
     for path in paths:
-        source = Source.at(path)
-        for line, name, cells, columns in _rows(source):
-            for key in wanted.intersection(_keys([name])):
-                place = f"{source.label}, line {line:,}"
-                by_key.setdefault(key, {}).setdefault(columns.lineage_in(cells), place)
+        label, rows, name, columns = _read(path)
+        for row in rows:
+            for key in wanted.intersection(_keys([row.cell(name)])):
+                place = f"{label}, line {row.line:,}"
+                by_key.setdefault(key, {}).setdefault(columns.lineage_in(row.cells), place)
     found: dict[int, Lineage] = {}
     for genome, own in keys.items():
         lineages = next((by_key[key] for key in own if key in by_key), {})
@@ -109,29 +108,35 @@ def lineages_in_files(
 
 
 def check_has_lineages(path: str) -> None:
-    _rows(Source.at(path))
+    _read(path)
 
 
-def _rows(source: Source) -> Iterator[tuple[int, str, list[str], Columns]]:
-    lines = lines_of(text_of_sheet(source, "a table of lineages"))
-    for delimiter in "\t,;":
-        for first in split_rows(source.label, lines[:_HEADER_LINES], delimiter):
-            name = _first_of(_NAME_HEADINGS, [_heading(cell) for cell in first.cells])
-            columns = Columns.among(first.cells) if name is not None else None
-            header = first.line
-            if not columns and ";" in first.cell(1) and _PREFIXED.match(first.cell(1)):
-                name, columns, header = 0, Columns(1, {}, None), 0  # GTDB's has no header.
-            if columns and name is not None:
-                rows = split_rows(source.label, lines, delimiter)
-                return (
-                    (row.line, row.cell(name), row.cells, columns)
-                    for row in rows
-                    if row.line > header
-                )
-    raise InputError(
-        f"{source.label}: no lineages are in it; give sourmash's table, with the headings ident, "
-        "superkingdom, phylum and so on, or GTDB's, with an accession and a lineage on each line"
-    )
+def _read(path: str) -> tuple[str, list[Row], int, Columns]:
+    """A table's label, its rows, its column of names, and its columns of lineages."""
+    table = TableFile(path, "a table of lineages")
+    found = table.find(lambda row: _header(row) or _is_gtdb_row(row), DELIMITERS, _HEADER_LINES)
+    if not found:
+        raise InputError(
+            f"{table.label}: no lineages are in it; give sourmash's table, with the headings "
+            "ident, superkingdom, phylum and so on, or GTDB's, with an accession and a lineage "
+            "on each line"
+        )
+    first, rows = found
+    if header := _header(first):
+        return table.label, [row for row in rows if row.line > first.line], *header
+    return table.label, rows, 0, Columns(1, {}, None)
+
+
+def _header(row: Row) -> tuple[int, Columns] | None:
+    """If the row is a header, the column of the names and those of the lineages."""
+    name = column_headed(_NAME_HEADINGS, row.cells)
+    columns = Columns.among(row.cells)
+    return (name, columns) if columns and name is not None else None
+
+
+def _is_gtdb_row(row: Row) -> bool:
+    """GTDB's table has no header. Each row has an accession, and then d__Bacteria;p__ and so on."""
+    return ";" in row.cell(1) and bool(_PREFIXED.match(row.cell(1)))
 
 
 def _keys(names: Iterable[str]) -> list[str]:
@@ -159,11 +164,3 @@ def _taxon(cell: str) -> str:
 def _composed(text: str) -> str:
     """An accent can be part of its letter or follow it, and both look the same."""
     return unicodedata.normalize("NFC", text)
-
-
-def _heading(cell: str) -> str:
-    return "_".join(re.findall("[a-z]+", cell.lower()))
-
-
-def _first_of(accepted: Sequence[str], headings: Sequence[str]) -> int | None:
-    return next((headings.index(one) for one in accepted if one in headings), None)

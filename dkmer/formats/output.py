@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any
 
 from dkmer.errors import OptionError, StoreError
-from dkmer.formats.tables import record_lines
+from dkmer.formats.line_writer import record_lines
 from dkmer.kernels.jit import Array
 from dkmer.messages import reason
 from dkmer.store.files import files_at

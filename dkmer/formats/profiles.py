@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from dkmer.formats.line_writer import record_lines
 from dkmer.formats.lineages import RANKS, Lineage
-from dkmer.formats.tables import record_lines
 
 FORMATS = ("table", "kreport", "cami", "sylph")
 _KRAKEN_RANKS = ("D", "P", "C", "O", "F", "G", "S", "S1")

@@ -14,11 +14,11 @@ from dkmer.inputs.archives import (
     lies_in,
     zip_members,
 )
+from dkmer.inputs.file_tables import read_list
 from dkmer.inputs.folders import choose_samples, files_below, regular_file, visible
 from dkmer.inputs.names import SEQUENCE_NAME
 from dkmer.inputs.sample_sheets import read_samples
 from dkmer.inputs.samples import Content, InputsLike, Sample, SampleFiles, as_list
-from dkmer.inputs.sheets import read_list
 from dkmer.messages import did_you_mean
 from dkmer.options import InputOptions
 from dkmer.sequences.sources import Source, Unreadable

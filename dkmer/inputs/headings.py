@@ -1,6 +1,7 @@
 """What the headings of a sample sheet say of their columns, whatever their case and punctuation."""
 
 import re
+from collections.abc import Sequence
 
 _LONGEST = 60
 _NAMES = (
@@ -22,10 +23,15 @@ _FILES = re.compile(rf"(?:(?:{_OTHER_WORDS})s?)*(?:{_FILE_WORDS}).*")
 _PLAINLY_SEQUENCE = ("assembly", "assemblies", "reads", "contigs")
 
 
-def name_rank(heading: str) -> int | None:
-    """If the heading can stand over names, how good a choice it is: the lower, the better."""
-    match = _NAME.fullmatch(_squeezed(heading))
-    return _NAMES.index(match[1]) if match else None
+def means_names(heading: str) -> bool:
+    return name_column([heading]) is not None
+
+
+def name_column(header: Sequence[str]) -> int | None:
+    """The best of the columns whose headings can stand over names."""
+    matches = [_NAME.fullmatch(_squeezed(heading)) for heading in header]
+    words = [match[1] if match else "" for match in matches]
+    return next((words.index(word) for word in _NAMES if word in words), None)
 
 
 def may_mean_files(heading: str) -> bool:

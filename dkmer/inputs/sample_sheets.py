@@ -4,9 +4,9 @@ import os
 from dataclasses import dataclass, field
 
 from dkmer.errors import InputError, warn
+from dkmer.inputs.file_tables import FileTable
 from dkmer.inputs.names import SEQUENCE_NAME, file_names, numbered
-from dkmer.inputs.sheets import Sheet
-from dkmer.inputs.spreadsheets import Row
+from dkmer.inputs.table_reader import Row
 from dkmer.messages import abbreviate
 from dkmer.transport.urls import is_url
 
@@ -20,7 +20,7 @@ class SheetSample:
 
 def read_samples(path: str, skip_bad: bool = False) -> list[SheetSample]:
     """The samples in order. Rows of one name are the lanes of one sample."""
-    sheet = Sheet(path, has_names=True)
+    sheet = FileTable(path, has_names=True)
     for row in sheet.rows:
         _check_row(sheet, row)
     paths = [sheet.paths_in(row, skip_bad) for row in sheet.rows]
@@ -46,7 +46,7 @@ def read_samples(path: str, skip_bad: bool = False) -> list[SheetSample]:
     return samples
 
 
-def _names(sheet: Sheet, paths: list[list[str]]) -> list[str]:
+def _names(sheet: FileTable, paths: list[list[str]]) -> list[str]:
     if sheet.name_column is not None:
         return [row.cell(sheet.name_column) for row in sheet.rows]
     for row, own in zip(sheet.rows, paths, strict=True):
@@ -55,7 +55,7 @@ def _names(sheet: Sheet, paths: list[list[str]]) -> list[str]:
     return file_names([own[0] if is_url(own[0]) else os.path.abspath(own[0]) for own in paths])
 
 
-def _check_row(sheet: Sheet, row: Row) -> None:
+def _check_row(sheet: FileTable, row: Row) -> None:
     """Refuse a row that has no name, or whose cells may have slipped into the wrong columns."""
     if sheet.name_column is not None:
         name = row.cell(sheet.name_column)
@@ -75,14 +75,14 @@ def _check_row(sheet: Sheet, row: Row) -> None:
         )
 
 
-def _incomplete(sheet: Sheet, row: Row) -> InputError:
+def _incomplete(sheet: FileTable, row: Row) -> InputError:
     return InputError(
         f"{sheet.label}: line {row.line}: a row needs a name and then its files, with a comma, "
         "semicolon or tab between them. For files without names, use --from-file"
     )
 
 
-def _metadata_columns(sheet: Sheet) -> dict[str, int]:
+def _metadata_columns(sheet: FileTable) -> dict[str, int]:
     """The other columns, by heading. It says so if one of them holds files."""
     columns = [
         column
@@ -98,7 +98,7 @@ def _metadata_columns(sheet: Sheet) -> dict[str, int]:
     return dict(zip(numbered([sheet.heading(one) for one in columns]), columns, strict=True))
 
 
-def _warn_of_common_files(sheet: Sheet, samples: list[SheetSample]) -> None:
+def _warn_of_common_files(sheet: FileTable, samples: list[SheetSample]) -> None:
     """A file that is pooled into every sample is most likely a reference."""
     if len(samples) > 1 and any(len(sample.paths) > 1 for sample in samples):
         common = set.intersection(*(set(sample.paths) for sample in samples))

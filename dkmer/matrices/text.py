@@ -7,8 +7,8 @@ import numpy as np
 from numpy import uint8, uint64
 
 from dkmer.engine.runner import Runner
+from dkmer.formats.line_writer import NUMBER_BYTES, put_whole, record_lines
 from dkmer.formats.output import Output, Text
-from dkmer.formats.tables import NUMBER_BYTES, put_whole, record_lines
 from dkmer.kernels.jit import Array, kernel
 from dkmer.matrices.sparse import KmerMatrix
 

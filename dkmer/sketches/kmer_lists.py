@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dkmer.formats.counts import count_lines
-from dkmer.formats.tables import kmer_lines, whole_lines
+from dkmer.formats.line_writer import kmer_lines, whole_lines
 from dkmer.kernels.jit import Array
 
 

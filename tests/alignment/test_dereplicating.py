@@ -126,6 +126,12 @@ def test_quality_picks_the_clean_genome(kind, encoding, bins, cli):
     assert output.splitlines()[2].split("\t")[:4] == ["dirty.1", "1", "clean", "0.99955"]
 
 
+def test_a_note_in_a_report_can_span_lines(bins):
+    rows = 'clean,"checked,\ntwice",95,0\ndirty.1,,95,9\n'
+    Path("q.csv").write_text(f"genome,note,completeness,contamination\n{rows}")
+    assert set(dkmer.cluster(**bins, quality="q.csv")["representative"]) == {"clean"}
+
+
 def test_equal_quality_goes_to_the_higher_n50_and_then_the_name(here):
     samples = {"c": [GENOME], "a": cut(GENOME, 5000), "b": [GENOME]}
     Path("q.csv").write_text("genome,completeness,contamination\na,90.1,0.02\nb,95,1\nc,90,0\n")

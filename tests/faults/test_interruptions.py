@@ -295,7 +295,7 @@ def test_it_runs_from_a_read_only_install_with_no_home(here):
         ("limits.SAMPLES", "compare g --per-record", "can have 5 samples"),
         ("limits.SAMPLES", "compare g", "can have 5 samples"),
         (
-            "sequences.spreadsheets.SHEET_BYTES",
+            "inputs.table_reader.SHEET_BYTES",
             "compare --from-file list",
             "a list can have 5 bytes",
         ),

@@ -21,9 +21,9 @@ from dkmer.counts import codec as count_codec
 from dkmer.engine.journal import Journal
 from dkmer.formats import sourmash
 from dkmer.formats.counts import read_counts
-from dkmer.formats.sample_lists import printable, sample_frame
+from dkmer.formats.sample_frames import printable, sample_frame
+from dkmer.inputs.file_tables import read_list
 from dkmer.inputs.sample_sheets import read_samples
-from dkmer.inputs.sheets import read_list
 from dkmer.kernels.blocks import Encoded, GarbledError
 from dkmer.overlap.clades import Clades
 from dkmer.overlap.colour_classes import colour_classes

@@ -6,8 +6,8 @@ import pytest
 
 import dkmer
 from dkmer import DkmerWarning, InputError
+from dkmer.inputs.file_tables import read_list
 from dkmer.inputs.sample_sheets import read_samples
-from dkmer.inputs.sheets import read_list
 from tests.plain import dna
 from tests.sequences.writers import save
 

@@ -4,7 +4,7 @@ import hashlib
 import re
 from typing import NamedTuple
 
-from dkmer.formats.tables import whole_lines
+from dkmer.formats.line_writer import whole_lines
 from dkmer.kernels.jit import Array
 
 SIGNATURE_NAME = re.compile(r"\.(sig|sig\.gz|zip)$", re.IGNORECASE)

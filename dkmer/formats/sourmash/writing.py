@@ -9,9 +9,9 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
+from dkmer.formats.line_writer import whole_lines
 from dkmer.formats.output import Output
 from dkmer.formats.sourmash.signature import MANIFEST, Signature, max_hash_for
-from dkmer.formats.tables import whole_lines
 from dkmer.kernels.murmur import SOURMASH_SEED
 
 _MANIFEST_VERSION = "# SOURMASH-MANIFEST-VERSION: 1.0"

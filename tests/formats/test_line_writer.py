@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dkmer.formats.tables import Labels, format_table
+from dkmer.formats.line_writer import Labels, format_table
 
 
 def written(numbers):

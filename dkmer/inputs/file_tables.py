@@ -4,33 +4,30 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from dkmer.errors import InputError, warn
 from dkmer.inputs import headings
 from dkmer.inputs.names import COMPRESSED_NAME, SEQUENCE_NAME
-from dkmer.inputs.spreadsheets import DELIMITERS, Row, lines_of, split_rows, text_of_sheet
+from dkmer.inputs.table_reader import DELIMITERS, Row, TableFile
 from dkmer.messages import abbreviate, broken_link
-from dkmer.sequences.sources import Source
 from dkmer.transport.urls import is_url
 
 _TRIED_ROWS = 20  # The delimiter and the header are looked for in this many lines.
 _NO_FILE = re.compile(r"|[-.?\u2013\u2014]|#?n/?a|nan|none|null", re.IGNORECASE)
 
 
-class Sheet:
-    """A table whose cells are paths, names and other text."""
+class FileTable:
+    """A table of paths and other text: a sample sheet if it `has_names`, and else a list."""
 
     def __init__(self, path: str, has_names: bool) -> None:
-        source = Source.at(path)
-        self.label = source.label
+        table = TableFile(path, "a list of files")
+        self.label = table.label
         self._folder = os.path.dirname(path)
         self._has_names = has_names
         self._in_both_folders: list[str] = []
-        lines = lines_of(text_of_sheet(source))
-        tried = [line for line in lines if line.strip()][: 2 * _TRIED_ROWS]
-        delimiter = max(DELIMITERS, key=lambda one: self._score(split_rows(self.label, tried, one)))
-        self.header, rows = self._split_off_header(split_rows(self.label, lines, delimiter))
+        tried = [line for line in table.lines if line.strip()][: 2 * _TRIED_ROWS]
+        delimiter = max(DELIMITERS, key=lambda one: self._score(table.rows(one, tried)))
+        self.header, rows = self._split_off_header(table.rows(delimiter))
         self.rows = self._without_comments(rows)
         if not self.rows:
             raise InputError(f"{self.label}: it names no files")
@@ -133,22 +130,32 @@ class Sheet:
         return None, rows
 
     def _is_header(self, row: Row, is_first: bool) -> bool:
-        """Further down, and in a comment, only a heading of files makes a header."""
+        """Whether a row holds headings. A row of data that is taken for them would be lost.
+
+        The first row needs less evidence than a comment, or than a row further down.
+        """
         cells = [cell for cell in row.cells if cell]
-        if any(map(_is_named_as_sequence, cells)) or (self._has_names and len(cells) < 2):
+        if any(map(_is_named_as_sequence, cells)):
             return False
-        has_name = any(headings.name_rank(cell) is not None for cell in cells)
-        has_files = any(map(headings.is_only_a_heading, cells))
-        starts_with_name = is_first and headings.name_rank(row.cell(0)) is not None
-        if self._has_names and ((has_name and has_files) or starts_with_name):
-            # A folder can well be called `reads` or `genomes`.
-            others = [cell for cell in cells[1:] if not headings.may_mean_files(cell)]
-            return has_files or not any(map(self.find, others))
-        if any(map(self.find, cells[self._has_names :])):
+        has_name_heading = any(map(headings.means_names, cells))
+        has_file_heading = any(map(headings.is_only_a_heading, cells))
+        if not self._has_names:
+            # In a list, any cell may be a path, so none of a header's may exist.
+            if any(map(self.find, cells)):
+                return False
+            if is_first:
+                return has_name_heading or any(map(headings.may_mean_files, cells))
+            return has_name_heading and has_file_heading
+        if len(cells) < 2:
             return False
-        if is_first and not self._has_names:
-            return has_name or any(map(headings.may_mean_files, cells))
-        return has_files and (is_first or has_name)
+        if has_name_heading and has_file_heading:
+            return True  # As in "sample,fasta".
+        if not is_first:
+            return False
+        if headings.means_names(row.cell(0)):
+            # As in "sample,data". A folder called `genomes` does not make "sample,genomes" data.
+            return not any(self.find(one) for one in cells[1:] if not headings.may_mean_files(one))
+        return has_file_heading and not any(map(self.find, cells[1:]))  # As in "barcode,fasta".
 
     def _may_be_a_path(self, cell: str) -> bool:
         return _is_named_as_sequence(cell) or self.find(cell) is not None
@@ -161,36 +168,36 @@ class Sheet:
             warn(f"{self.label}: lines that start with # were passed over: {abbreviate(hidden)}")
         return [row for row in rows if not row.cell(0).startswith("#")]
 
-    def _choose_columns(self) -> "_Columns":
+    def _choose_columns(self) -> tuple[int | None, list[int]]:
+        """The column of the names, if there is one, and those of the files."""
         if not self.header:
             files = list(range(self._has_names, self.width))
             if self._has_names and len(used := [*filter(self._is_used, files)]) > 1:
                 self._warn_of_guess("it has no header", used)
-            return _Columns(0 if self._has_names else None, files)
-        files = self._files_by_heading()
+            return (0 if self._has_names else None), files
+        files = self._files_by_heading(self.header)
         if not files:
-            files = self._files_by_content()
+            files = self._files_by_content(self.header)
             if self.width > 1 and not all(
                 headings.may_mean_files(self.heading(one)) for one in files
             ):
                 self._warn_of_guess("no heading such as fasta or fastq_1 stands over files", files)
-        return _Columns(self._name_by_heading(files) if self._has_names else None, files)
+        return (self._name_by_heading(files) if self._has_names else None), files
 
-    def _files_by_heading(self) -> list[int]:
-        assert self.header
+    def _files_by_heading(self, header: Row) -> list[int]:
         files: list[int] = []
         for column in range(self.width):
-            heading = self.header.cell(column)
+            heading = header.cell(column)
             # A heading can stand for the cells after its own too, as in "sample,files".
             may_be = headings.may_mean_files(heading) if heading else column - 1 in files
             if headings.means_files(heading) or (may_be and self.holds_files(column)):
                 files.append(column)
         return [one for one in files if not headings.is_last_resort(self.heading(one))] or files
 
-    def _files_by_content(self) -> list[int]:
+    def _files_by_content(self, header: Row) -> list[int]:
         """The columns with files, or else those with folders, or else the likeliest one."""
         columns = list(range(self.width))
-        if self._has_names and (name := self._best_name(columns)) is not None:
+        if self._has_names and (name := headings.name_column(header.cells)) is not None:
             columns.remove(name)
         likely = [column for column in columns if headings.may_mean_files(self.heading(column))]
         return (
@@ -199,13 +206,10 @@ class Sheet:
             or (likely or columns)[:1]
         )
 
-    def _best_name(self, columns: list[int]) -> int | None:
-        ranks = [(headings.name_rank(self.heading(column)), column) for column in columns]
-        return min(((rank, one) for rank, one in ranks if rank is not None), default=(0, None))[1]
-
     def _name_by_heading(self, files: list[int]) -> int | None:
         """Without a heading of names, a first column that tells the rows apart will do."""
-        name = self._best_name([column for column in range(self.width) if column not in files])
+        others = ["" if column in files else self.heading(column) for column in range(self.width)]
+        name = headings.name_column(others)
         if name is not None:
             return name
         cells = [row.cell(0) for row in self.rows]
@@ -222,14 +226,9 @@ class Sheet:
         warn(f"{self.label}: {cause}, so these were all read as files: {names}")
 
 
-class _Columns(NamedTuple):
-    name: int | None
-    files: list[int]
-
-
 def read_list(path: str, skip_bad: bool = False) -> list[str]:
     """The paths in a list: one a line, or several with a delimiter between them."""
-    sheet = Sheet(path, has_names=False)
+    sheet = FileTable(path, has_names=False)
     for column in range(sheet.width):
         if column not in sheet.file_columns:
             warn(f"{sheet.label}: the column {sheet.heading(column)!r} was passed over")
