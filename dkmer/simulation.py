@@ -1,11 +1,14 @@
 """The files that `demo` writes. They are simulated from fixed seeds, so the truth is known."""
 
+import pathlib
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 from numpy.random import Generator
 
+from dkmer.errors import StoreError
 from dkmer.kernels.jit import Array
+from dkmer.messages import reason
 
 Files = Iterator[tuple[str, bytes]]
 """Each file's path within the demo's folder, and its content."""
@@ -176,3 +179,19 @@ def _fastq(reads: Array) -> bytes:
 
 def _on_each_row(text: bytes, rows: Array) -> Array:
     return np.broadcast_to(np.frombuffer(text, np.uint8), (len(rows), len(text)))
+
+
+def write_files(files: Files, folder: pathlib.Path, force: bool) -> list[pathlib.Path]:
+    """Without `force`, a file that is there already must have the same content."""
+    paths = []
+    try:
+        for name, content in files:
+            path = folder / name
+            if not force and path.exists() and path.read_bytes() != content:
+                raise StoreError(f"{path} already exists; use --force to replace it")
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
+            paths.append(path)
+    except OSError as error:
+        raise StoreError(f"cannot write in {folder}: {reason(error)}") from error
+    return paths

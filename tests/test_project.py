@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,7 @@ import dkmer
 from tests import manual
 
 ROOT = Path(__file__).parents[1]
+MOST_MODULES = 20
 DECIMAL = re.compile(r"\d+\.\d{6,}")
 
 
@@ -18,6 +20,23 @@ def test_imports_follow_the_layout():
     linter = Path(sys.executable).with_name("lint-imports")
     done = subprocess.run([linter, "--no-cache"], cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
+
+
+def test_a_folder_can_be_taken_in_at_a_glance():
+    modules = Counter(
+        str(path.parent.relative_to(ROOT))
+        for path in (ROOT / "dkmer").rglob("*.py")
+        if path.name != "__init__.py"
+    )
+    assert modules["dkmer/api"] > 0
+    assert {folder: count for folder, count in modules.items() if count > MOST_MODULES} == {}
+
+
+def test_the_architecture_page_names_every_package():
+    page = (manual.DOCS / "architecture.md").read_text()
+    rows = [line.split("|")[1] for line in page.splitlines() if line.startswith("| `")]
+    packages = {path.parent.name for path in (ROOT / "dkmer").glob("*/__init__.py")}
+    assert packages - set(re.findall(r"`(\w+)`", "".join(rows))) == set()
 
 
 def test_the_citation_is_of_this_version():

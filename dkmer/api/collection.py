@@ -1,23 +1,25 @@
 """A collection of sketches, and the questions that it answers."""
 
-import os
-from collections import Counter
 from collections.abc import Iterable
-from functools import partial
-from typing import TYPE_CHECKING, Any, Unpack, cast
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Unpack, cast, overload
 
-from dkmer.api.comparison import Comparison, figure_metric
+import numpy as np
+
+from dkmer.api.comparison import Comparison
 from dkmer.api.docstrings import documented
-from dkmer.api.metagenomes import MetagenomeIndex
-from dkmer.api.result import Preview, store_of
+from dkmer.api.result import SampleSet, find_inputs
+from dkmer.checks import check_fraction, check_int
 from dkmer.clusters.request import ClusterRequest
 from dkmer.comparison.metrics import metric_named
-from dkmer.comparison.request import Request, compare_sketches, search_sketches
-from dkmer.comparison.stored_comparison import Overlaps
+from dkmer.comparison.request import (
+    Request,
+    compare_collection,
+    search_collection,
+)
 from dkmer.engine.options import RunOptions
-from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import room_for_result, running
-from dkmer.engine.stores import Store, make_store
+from dkmer.engine.stores import Store
 from dkmer.errors import OptionError, StoreError
 from dkmer.formats.output import (
     Destination,
@@ -25,18 +27,22 @@ from dkmer.formats.output import (
     check_output,
     open_output,
     path_of,
+    write_records,
+    write_whole,
 )
-from dkmer.inputs.name_lists import read_names
+from dkmer.inputs.name_lists import NameIndex
 from dkmer.inputs.samples import InputsLike, Path, as_list
 from dkmer.messages import abbreviate, plural, summarise
-from dkmer.options import AlignOptions, InputOptions, SketchOptions
+from dkmer.options import SketchOptions
 from dkmer.plots.html import PREVIEW_ROWS
-from dkmer.plots.request import FigureRequest, colouring_of, table_figure
+from dkmer.plots.request import FigureRequest
+from dkmer.profiles.questions import gather_frame, profile_inputs, with_abundances
+from dkmer.profiles.reports import ProfileReport
 from dkmer.sketches.bucketed.segments import BucketSketches
-from dkmer.sketches.building import merge_collection
-from dkmer.sketches.combining import LabelledMethod
+from dkmer.sketches.building import copy_selected
 from dkmer.sketches.fracminhash.exporting import export_signatures
-from dkmer.sketches.mixed_inputs import Inputs, check_has_genomes
+from dkmer.sketches.kmer_lists import collect_lists, write_lists
+from dkmer.sketches.method import Sketches
 from dkmer.sketches.registry import COLLECTION
 from dkmer.trees.building import check_tree
 
@@ -44,8 +50,10 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
+_HIGHEST_ERROR_RATE = 0.2
 
-class Collection(MetagenomeIndex):
+
+class Collection(SampleSet):
     """The sketches of some samples. `sketch`, `merge`, `import_` and `open` make one.
 
     Example:
@@ -56,7 +64,9 @@ class Collection(MetagenomeIndex):
         ['b']
     """
 
-    _figure_kinds = ("heatmap", "tree", "gather", "aligned")
+    def __init__(self, store: Store[Sketches]) -> None:
+        super().__init__(store, store.content.scheme, store.content.samples)
+        self._sketches = store.content
 
     @property
     def sequences(self) -> bool:
@@ -96,28 +106,8 @@ class Collection(MetagenomeIndex):
             >>> genomes.select("a", "others.zarr", exclude=True).names
             ['b']
         """
-        wanted = as_list(names)
-        if twice := [name for name, count in Counter(wanted).items() if count > 1]:
-            raise OptionError(f"a sample can be selected only once: {abbreviate(twice)}")
-        if from_file is not None:
-            wanted = list(dict.fromkeys(wanted + read_names(os.fspath(from_file), self._ids)))
-        if not wanted:
-            raise OptionError("select at least one sample")
-        ids = [self._id_of(name) for name in wanted]
-        if exclude:
-            ids = sorted(set(range(len(self))) - set(ids))
-        if not ids:
-            raise OptionError(f"that would leave no sample of {self._store.label}")
-        selected = self._sketches.select(ids)
-        target = COLLECTION.target(output, force)
-        if target is None:
-            return Collection(Store(COLLECTION, selected))
-        job = partial(merge_collection, selected)
-        store = make_store(
-            COLLECTION, job, self._store.replaced_by(target), run, selected.fingerprint()
-        )
-        summarise(f"kept {len(ids):,} of {plural(len(self), 'sample')}, in {target.path}")
-        return Collection(store)
+        ids = self._index.selected(as_list(names), from_file, exclude)
+        return Collection(copy_selected(self._store, ids, COLLECTION.target(output, force), run))
 
     @documented
     def compare(
@@ -146,16 +136,8 @@ class Collection(MetagenomeIndex):
             OptionError: An option is out of range, or does not go with another.
             StoreError: The sketches lack what the metric needs, or the output cannot be written.
         """
-        request = Request(
-            output, format, metric, threshold, top, force, AlignOptions.among(locals())
-        )
-        request.check(run)
-        check_not_read(output, [self._store.label])
-        self._scheme.check_matches(request.with_needs(SketchOptions()), self._store.label)
-        if request.screen:
-            check_has_genomes(self._store)
-        job = partial(compare_sketches, self._sketches, request)
-        return Comparison(request.answer(job, run, self._sketches.fingerprint()).store, run)
+        answer = compare_collection(self._store, Request.among(locals()), run)
+        return Comparison(answer.store, run)
 
     @documented
     def search(
@@ -197,27 +179,120 @@ class Collection(MetagenomeIndex):
             OptionError: An option is out of range, or does not go with another.
             StoreError: The queries were sketched otherwise, or the output cannot be written.
         """
-        request = Request(
-            output, format, metric, threshold, top, force, AlignOptions.among(locals())
-        )
-        request.check(run)
-        inputs = Inputs.find(queries, InputOptions.among(locals()), store_of)
-        options = request.with_needs(SketchOptions.among(locals()))
-        check_not_read(output, [self._store.label, *inputs.paths])
-        if request.screen:
-            check_has_genomes(self._store)
-        like = LabelledMethod(self._store.label, self._sketches.scheme)
-
-        def job(runner: Runner) -> Overlaps:
-            asked = inputs.sketches(options, runner, like)
-            return search_sketches(asked, self._sketches, request, runner)
-
-        answer = request.answer(job, run)
-        count = answer.store.content.queries
-        summarise(
-            f"searched {plural(len(self), 'sample')} for {count:,} {request.describe(answer)}"
-        )
+        request = Request.among(locals())
+        inputs = find_inputs(queries, locals())
+        answer = search_collection(self._store, inputs, SketchOptions.among(locals()), request, run)
         return Comparison(answer.store, run)
+
+    @documented
+    def gather(
+        self,
+        queries: "InputsLike | Collection | Iterable[Path | Collection] | None" = None,
+        output: Destination | None = None,
+        *,
+        threshold_bp: int = 50_000,
+        format: str = "table",
+        k: int | None = None,
+        scaled: int | None = None,
+        min_count: int | None = None,
+        from_file: Path | None = None,
+        samples: Path | None = None,
+        per_record: bool = False,
+        whole_title: bool = False,
+        paired: bool = False,
+        skip_bad: bool = False,
+        force: bool = False,
+        **run: Unpack[RunOptions],
+    ) -> "pandas.DataFrame":
+        """Say which of these samples each query, a metagenome, is made of.
+
+        The sample that shares most with the query is taken, its k-mers are removed from the query,
+        and so on. Ties go to the smaller sample, then by name.
+
+        Args:
+            threshold_bp: Stop when no sample shares this many more bases with the query.
+            format: table, or sourmash for all the columns of its `gather`, with commas.
+            k: The length of a k-mer. If it is given, it must be the collection's.
+            scaled: Use one k-mer in this many, if that is fewer than the collection has.
+
+        Returns:
+            A frame with a row for each match, by rank. The columns have sourmash's names.
+
+        Raises:
+            InputError: A query is missing, damaged or not DNA.
+            StoreError: The collection holds IBLTs, the queries were sketched otherwise, or the
+                output cannot be written.
+        """
+        options = SketchOptions.among(locals())
+        like = with_abundances(self._store, "gather")
+        if format not in ("table", "sourmash"):
+            raise OptionError(f"unknown format {format!r}; choose from table, sourmash")
+        threshold_bp = check_int("threshold-bp", threshold_bp, 0)
+        inputs = find_inputs(queries, locals())
+        check_not_read(output, [like.label, *inputs.paths])
+        check_output(output, force)
+        with running(run) as runner:
+            asked = inputs.sketches(options, runner, like)
+            frame = gather_frame(self._store, asked, threshold_bp, format == "sourmash", runner)
+        if format == "sourmash" and output is not None:
+            write_whole(frame.to_csv(index=False).encode(), output, force)
+        else:
+            write_records(frame, output, force)
+        return frame
+
+    @documented
+    def profile(
+        self,
+        queries: "InputsLike | Collection | Iterable[Path | Collection] | None" = None,
+        output: Destination | None = None,
+        *,
+        min_ani: float = 0.95,
+        taxonomy: Path | Iterable[Path] | None = None,
+        format: str = "table",
+        error_rate: float | None = None,
+        from_file: Path | None = None,
+        samples: Path | None = None,
+        paired: bool = False,
+        skip_bad: bool = False,
+        force: bool = False,
+        **run: Unpack[RunOptions],
+    ) -> "pandas.DataFrame":
+        """Say which of these genomes each read set holds, how close they are, and how abundant.
+
+        ANI is corrected for low coverage, by the model of sylph (Shaw and Yu, 2024). Of several
+        strains of one species, only the closest is listed.
+
+        Args:
+            queries: Files of reads, or a mapping from each read set's name to its reads or files.
+                Sketches with abundances serve too, but their duplicate reads count.
+            output: Where to write the text. For the kreports of several read sets it is a folder.
+            min_ani: List the genomes that are at least this close to an organism in the reads.
+            taxonomy: One or more files of lineages, as sourmash or GTDB has them. Or "metadata",
+                or the heading of a column, for lineages from the genomes' sample sheet.
+            format: How the output is written: table, kreport, cami or sylph.
+            error_rate: The share of wrong bases in the reads. By default it is measured, or else
+                taken from their qualities.
+
+        Returns:
+            A frame of `query_name`, `name`, `ani`, `naive_ani`, `coverage`, `taxonomic_abundance`
+            and `sequence_abundance`, and with a taxonomy `lineage`. What could not be estimated is
+            NaN. Its ``attrs["unexplained"]`` has each read set's share of unexplained reads.
+
+        Raises:
+            InputError: A read set or a file of lineages is missing or damaged.
+            OptionError: An option is out of range, or the format needs a taxonomy.
+            StoreError: The collection holds IBLTs, sketched queries lack abundances, or the output
+                cannot be written.
+        """
+        like = with_abundances(self._store, "profile")
+        check_fraction("min-ani", min_ani)
+        if error_rate is not None and not 0 <= error_rate <= _HIGHEST_ERROR_RATE:
+            raise OptionError(
+                f"error-rate must be from 0 to {_HIGHEST_ERROR_RATE}, not {error_rate}"
+            )
+        report = ProfileReport(self._samples, taxonomy, format, output, force)
+        inputs = find_inputs(queries, locals())
+        return profile_inputs(self._sketches, inputs, like, min_ani, error_rate, report, run)
 
     @documented
     def cluster(
@@ -253,8 +328,7 @@ class Collection(MetagenomeIndex):
             StoreError: The sketches lack what the options need, or an output cannot be written.
         """
         request = ClusterRequest.among(locals())
-        inputs = Inputs.find(self, InputOptions(), store_of)
-        return request.cluster_inputs(inputs, SketchOptions(), run)
+        return request.cluster_inputs(find_inputs(self, {}), SketchOptions(), run)
 
     @documented
     def tree(
@@ -283,6 +357,128 @@ class Collection(MetagenomeIndex):
         comparison = self.compare(metric=metric, **run)
         return comparison.tree(output, metric=metric, bare_names=bare_names, force=force)
 
+    @overload
+    def dump(self, sample: str | None = None, **run: Unpack[RunOptions]) -> Any: ...
+
+    @overload
+    def dump(
+        self,
+        sample: str | None = None,
+        *,
+        output: Destination,
+        force: bool = False,
+        **run: Unpack[RunOptions],
+    ) -> int: ...
+
+    @documented
+    def dump(
+        self,
+        sample: str | None = None,
+        *,
+        output: Destination | None = None,
+        force: bool = False,
+        **run: Unpack[RunOptions],
+    ) -> Any:
+        """List a sample's sampled k-mers, each on its alphabetically smaller strand.
+
+        FracMinHash has hashes in place of k-mers.
+
+        Args:
+            sample: The sample's name. It can be left out if there is only one.
+
+        Returns:
+            An array, or with abundances a frame of `kmer` and `count`. With `output`, a line is
+            written for each k-mer instead, and the result is their number.
+
+        Raises:
+            InputError: There is no sample of this name.
+            OptionError: The collection holds IBLTs, or no sample was chosen.
+        """
+        method = self._sketches.scheme
+        if not method.keeps_kmers:
+            raise OptionError(f"{self._gives_only_differences()}; use diff")
+        if sample is None and len(self) > 1:
+            raise OptionError(f"choose a sample with --sample: {abbreviate(self._samples.names)}")
+        chosen = self._sketches.select([0 if sample is None else self._index.id_of(sample)])
+        listing = partial(method.list_kmers, chosen)
+        if output is not None:
+            count = write_lists(listing, [None], output, force, run)
+            summarise(plural(count, "k-mer") + method.sampling_note)
+            return count
+        (kmers,) = collect_lists(listing, run)
+        if kmers.counts is None:
+            return kmers.keys
+        import pandas
+
+        return pandas.DataFrame({"kmer": kmers.keys, "count": kmers.counts})
+
+    @overload
+    def diff(
+        self, first: str, second: str, *, shared: bool = False, **run: Unpack[RunOptions]
+    ) -> "pandas.DataFrame": ...
+
+    @overload
+    def diff(
+        self,
+        first: str,
+        second: str,
+        *,
+        shared: bool = False,
+        output: Destination,
+        force: bool = False,
+        **run: Unpack[RunOptions],
+    ) -> int: ...
+
+    @documented
+    def diff(
+        self,
+        first: str,
+        second: str,
+        *,
+        shared: bool = False,
+        output: Destination | None = None,
+        force: bool = False,
+        **run: Unpack[RunOptions],
+    ) -> "pandas.DataFrame | int":
+        """List the sampled k-mers that only one of two samples has.
+
+        Args:
+            first: The name of one sample.
+            second: The name of the other.
+            shared: List the k-mers that both have instead.
+
+        Returns:
+            A frame of `name` and `kmer`, or with `shared` of `kmer` alone. With `output`, a line
+            is written for each k-mer instead, and the result is their number.
+
+        Raises:
+            InputError: There is no sample of one of these names.
+            OptionError: The shared k-mers of IBLTs were asked for.
+            TooDifferentError: Two IBLTs differ by more than they can decode.
+
+        Example:
+            >>> pair = dkmer.sketch({"a": "GATTACAG", "b": "GATTACAC"}, k=5, scaled=1)
+            >>> pair.diff("a", "b").values.tolist()
+            [['a', 'CTGTA'], ['b', 'GTGTA']]
+        """
+        method = self._sketches.scheme
+        pair = self._index.id_of(first), self._index.id_of(second)
+        if shared and not method.keeps_kmers:
+            raise OptionError(self._gives_only_differences())
+        listing = partial(method.list_differences, self._sketches, pair, shared)
+        if output is not None:
+            count = write_lists(listing, [None] if shared else [first, second], output, force, run)
+            noun = "shared k-mer" if shared else "differing k-mer"
+            summarise(plural(count, noun) + method.sampling_note)
+            return count
+        import pandas
+
+        lists = [kmers.keys for kmers in collect_lists(listing, run)]
+        frame = pandas.DataFrame({"kmer": np.concatenate(lists)})
+        if not shared:
+            frame.insert(0, "name", np.repeat([first, second], [len(keys) for keys in lists]))
+        return frame
+
     @documented
     def export(self, output: Destination, *, force: bool = False, **run: Unpack[RunOptions]) -> int:
         """Write FracMinHash sketches as signatures for sourmash.
@@ -306,18 +502,31 @@ class Collection(MetagenomeIndex):
             export_signatures(cast(BucketSketches, self._sketches), opened, as_zip, runner)
         return opened.rows
 
+    @cached_property
+    def _index(self) -> NameIndex:
+        return NameIndex(self._samples.names, self._store.label)
+
+    def _gives_only_differences(self) -> str:
+        return (
+            f"{self._store.label} holds {self._sketches.scheme.noun}, which give only differences"
+        )
+
     def _figure(self, request: FigureRequest, run: RunOptions) -> "Figure":
+        from dkmer.plots.colouring import colouring_of
+        from dkmer.plots.drawing import figure_metric, findings_figure
+
         if request.kind == "gather":
-            return table_figure(self.gather(request.query, **run))
+            return findings_figure(self.gather(request.query, **run))
         metric = figure_metric(request, len(self))
-        colouring_of(request, self._samples)  # A wrong column is refused before the work is done.
+        # A wrong column is refused before the work is done.
+        colouring_of(request.color_by, self._samples)
         return self.compare(metric=metric.name, **run)._figure(request, run)
 
-    def _preview(self) -> Preview:
+    def _preview(self) -> tuple[str, list[Any]]:
         names = self._samples.names[:PREVIEW_ROWS]
         sizes = self._samples.sizes[:PREVIEW_ROWS].tolist()
         caption = f"The first {PREVIEW_ROWS}" if len(self) > PREVIEW_ROWS else ""
-        return Preview(caption, [("sample", "sampled k-mers"), *zip(names, sizes, strict=True)])
+        return caption, [("sample", "sampled k-mers"), *zip(names, sizes, strict=True)]
 
     def _facts(self) -> dict[str, Any]:
         facts = super()._facts() | {"segments": len(self._sketches.segments)}

@@ -1,34 +1,26 @@
 """The result of comparing all against all, or queries against a collection."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dkmer.alignment.measures import AlignedValues
 from dkmer.api.docstrings import documented
-from dkmer.api.result import Preview
-from dkmer.api.sample_set import SampleSet
+from dkmer.api.result import SampleSet
 from dkmer.clusters.request import ClusterRequest
-from dkmer.comparison.blocks import dense_matrix, find_pairs, row_blocks, square_block
-from dkmer.comparison.metrics import ALIGNED_ANI, ANI, MASH, Metric, metric_named
-from dkmer.comparison.pairs import PairFinder, Pairs, pair_columns
-from dkmer.comparison.request import Request, every_pair
-from dkmer.comparison.selection import Selection
+from dkmer.comparison.blocks import dense_matrix, find_pairs, first_pairs, row_blocks, square_block
+from dkmer.comparison.pairs import Pairs, pair_columns
+from dkmer.comparison.request import Request
 from dkmer.comparison.stored_comparison import Overlaps
 from dkmer.engine.options import RunOptions
-from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
 from dkmer.engine.stores import Store
-from dkmer.errors import OptionError
-from dkmer.formats.newick import newick
-from dkmer.formats.output import Destination, check_output, open_output
+from dkmer.formats.output import Destination
 from dkmer.inputs.samples import Path
-from dkmer.limits import HEAT_MAP_SAMPLES
 from dkmer.plots.html import PREVIEW_ROWS
-from dkmer.plots.request import FigureRequest, colouring_of
-from dkmer.trees.building import build_tree, check_tree
+from dkmer.plots.request import FigureRequest
+from dkmer.trees.building import write_tree
 
 if TYPE_CHECKING:
     import dask.array
@@ -37,8 +29,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _DASK_BLOCK_ENTRIES = 1 << 23
-_PREVIEW = ("shared", "jaccard", "ani")
-_ALIGNED_PREVIEW = ("aligned_ani", "query_aligned", "match_aligned", "snps")
 
 
 class Comparison(SampleSet):
@@ -55,9 +45,13 @@ class Comparison(SampleSet):
         0.5
     """
 
-    _figure_kinds = ("heatmap", "tree", "aligned")
-
     def __init__(self, store: Store[Overlaps], run: RunOptions | None = None) -> None:
+        """Only dkmer calls this. `dkmer.open` takes the path of a store.
+
+        Args:
+            store: The open store that it stands for.
+            run: The run options for the work that its methods do.
+        """
         overlaps = store.content
         columns = overlaps.samples
         if overlaps.queries:
@@ -86,7 +80,7 @@ class Comparison(SampleSet):
         """
         import pandas
 
-        overlaps = self._select(Request(metric=metric, threshold=threshold, top=top))
+        overlaps = Request(metric=metric, threshold=threshold, top=top).select_from(self._store)
         with running(self._run) as runner:
             pairs = find_pairs(overlaps, runner)
         names = pandas.Index(overlaps.samples.names)
@@ -108,7 +102,7 @@ class Comparison(SampleSet):
         """
         import pandas
 
-        overlaps = self._select(Request(format="matrix", metric=metric))
+        overlaps = Request(format="matrix", metric=metric).select_from(self._store)
         with running(self._run) as runner:
             values = dense_matrix(overlaps, runner)
         return pandas.DataFrame(values, self.queries, self.names, copy=False)
@@ -126,7 +120,7 @@ class Comparison(SampleSet):
         """
         import dask.array
 
-        overlaps = self._select(Request(format="matrix", metric=metric))
+        overlaps = Request(format="matrix", metric=metric).select_from(self._store)
         with running(self._run) as runner:
             blocks = row_blocks(overlaps, runner, dense=True, wanted=_DASK_BLOCK_ENTRIES)
             task = partial(square_block, overlaps, runner.task_memory)
@@ -154,7 +148,7 @@ class Comparison(SampleSet):
         """
         from scipy.sparse import csr_array
 
-        overlaps = self._select(Request(metric=metric, threshold=threshold, top=top))
+        overlaps = Request(metric=metric, threshold=threshold, top=top).select_from(self._store)
         with running(self._run) as runner:
             pairs = find_pairs(overlaps, runner)
         if not overlaps.is_ranked:
@@ -237,56 +231,14 @@ class Comparison(SampleSet):
             OptionError: The metric is not symmetric, or there are too many samples for the memory.
             StoreError: The comparison lacks some pairs, or the output cannot be written.
         """
-        overlaps = every_pair(self._store, metric, "tree")
-        check_output(output, force)
-        with running(self._run) as runner:
-            tree, names = build_tree(overlaps, self._store.label, runner)
-        text = newick(tree.children, tree.lengths, names, bare_names)
-        if output is not None:
-            with open_output(output, force) as opened:
-                opened.write(opened.pack(text.encode()))
-        return text
-
-    def _select(self, request: Request) -> Overlaps:
-        return request.with_metric_of(self._store).select_from(self._store)
+        return write_tree(self._store, metric, bare_names, output, force, self._run)
 
     def _figure(self, request: FigureRequest, run: RunOptions) -> "Figure":
-        from dkmer.plots import alignments, samples
+        return super()._figure(request, run or self._run)
 
-        metric = figure_metric(request, len(self), self._overlaps.alignments is not None)
-        colouring = colouring_of(request, self._overlaps.samples)
-        with running(run or self._run) as runner:
-            if request.kind == "aligned":
-                self._overlaps.check_has(metric, self._store.label)
-                return alignments.ani_against_fraction(_aligned_values(self._overlaps, runner))
-            if request.kind == "tree":
-                overlaps = every_pair(self._store, metric.name, "tree")
-                tree, names = build_tree(overlaps, self._store.label, runner)
-                return samples.tree(tree, names, metric, colouring)
-            overlaps = self._select(Request(format="matrix", metric=metric.name))
-            values = dense_matrix(overlaps, runner)
-        is_square = not overlaps.queries
-        return samples.heat_map(values, self.queries, self.names, metric, is_square, colouring)
-
-    def _preview(self) -> Preview:
-        overlaps = self._overlaps
-        if overlaps.selection.keeps_all:
-            overlaps = replace(
-                overlaps, selection=Selection(ALIGNED_ANI if overlaps.alignments else ANI, top=1)
-            )
+    def _preview(self) -> tuple[str, list[Any]]:
         with running({"scheduler": "threads"}) as runner:
-            finder = PairFinder.for_table(overlaps, runner.task_memory)
-        pairs = finder((0, min(PREVIEW_ROWS, overlaps.shape[0])))
-        names = overlaps.samples.names
-        numbers = pair_columns(pairs, overlaps)
-        columns = {
-            "query": [names[sample] for sample in pairs.query[:PREVIEW_ROWS]],
-            "match": [names[sample] for sample in pairs.match[:PREVIEW_ROWS]],
-        }
-        for heading in _ALIGNED_PREVIEW if overlaps.alignments else _PREVIEW:
-            columns[heading] = numbers[heading][:PREVIEW_ROWS].tolist()
-        caption = "The first samples' closest" if overlaps.selection.top else "The first pairs"
-        return Preview(caption, [list(columns), *zip(*columns.values(), strict=True)])
+            return first_pairs(self._overlaps, PREVIEW_ROWS, runner)
 
     def _facts(self) -> dict[str, Any]:
         facts = super()._facts()
@@ -297,25 +249,3 @@ class Comparison(SampleSet):
         if not self._overlaps.selection.keeps_all:
             facts |= self._overlaps.selection.record()
         return facts
-
-
-def _aligned_values(overlaps: Overlaps, runner: Runner) -> AlignedValues:
-    return find_pairs(overlaps, runner).aligned_values(overlaps.samples)
-
-
-def figure_metric(request: FigureRequest, samples: int, is_aligned: bool = False) -> Metric:
-    """The metric of a figure. It refuses one that has too many samples."""
-    if request.kind == "aligned":
-        if request.metric:
-            raise OptionError("a plot of ANI against aligned fraction takes no metric")
-        return ALIGNED_ANI
-    default = MASH if request.kind == "tree" else ALIGNED_ANI if is_aligned else ANI
-    metric = metric_named(request.metric) if request.metric else default
-    if request.kind == "tree":
-        check_tree(metric, samples)
-    elif samples > HEAT_MAP_SAMPLES:
-        raise OptionError(
-            f"a heat map can have {HEAT_MAP_SAMPLES:,} samples, not {samples:,}; "
-            "`dkmer cluster` them, and draw the representatives"
-        )
-    return metric

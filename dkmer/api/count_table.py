@@ -1,40 +1,35 @@
 """Exact counts of k-mers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack, overload
 
-import numpy as np
-
-from dkmer.api.count_map import CountMap, check_has_kmers, make_map, maps_figure
-from dkmer.api.counts import Counts
+from dkmer.api.count_map import CountMap
 from dkmer.api.docstrings import documented
-from dkmer.api.result import Preview
-from dkmer.countmaps.compress import Compression
+from dkmer.api.result import Counts
+from dkmer.countmaps.compress import Compression, make_map
 from dkmer.countmaps.stored_map import MAP
 from dkmer.counts.building import table_ranges
+from dkmer.counts.listing import list_table, strings_and_counts, write_table
 from dkmer.counts.query import counts_in_table
+from dkmer.counts.spectra import histogram
 from dkmer.counts.table import Table
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
 from dkmer.engine.stores import Store
-from dkmer.formats.counts import SEPARATORS, count_format, count_lines, histogram_lines
-from dkmer.formats.output import Destination, Text, open_output
+from dkmer.formats.counts import SEPARATORS, count_format, histogram_lines
+from dkmer.formats.output import Destination, open_output
 from dkmer.inputs.samples import Path, as_list
 from dkmer.kernels.blocks import HASHES
 from dkmer.kernels.jit import Array
-from dkmer.kernels.kmers import letters_of_keys, strings
+from dkmer.kernels.kmers import strings
 from dkmer.messages import plural
 from dkmer.plots.html import PREVIEW_ROWS
-from dkmer.plots.request import FigureRequest
 
 if TYPE_CHECKING:
     import dask.array
     import pandas
-    from matplotlib.figure import Figure
-
-_GAPLESS_COUNTS = 10_000  # GenomeScope wants a histogram to have every count up to this.
 
 
 class CountTable(Counts):
@@ -45,8 +40,6 @@ class CountTable(Counts):
         >>> len(table), table.total, table.histo().to_dict()
         (5, 6, {1: 4, 2: 1})
     """
-
-    _figure_kinds = ("spectrum", "loglog", "maps")
 
     def __init__(self, store: Store[Table]) -> None:
         super().__init__(store)
@@ -80,10 +73,7 @@ class CountTable(Counts):
         Raises:
             StoreError: The output exists or cannot be written.
         """
-        present, numbers = self._table.spectrum.T
-        counts = np.union1d(np.arange(1, min(present.max(initial=0), _GAPLESS_COUNTS) + 1), present)
-        kmers = np.zeros_like(counts)
-        kmers[counts.searchsorted(present)] = numbers
+        counts, kmers = histogram(self._table.spectrum)
         if output is None:
             import pandas
 
@@ -119,9 +109,7 @@ class CountTable(Counts):
         import pandas
 
         with running(run) as runner:
-            ranges = table_ranges([self._table], runner, 8 * self.k + 64) or [(0, HASHES)]
-            blocks = runner.map("Listing", partial(_columns, self._table), ranges)
-        letters, counts = (np.concatenate(column) for column in zip(*blocks, strict=True))
+            letters, counts = list_table(self._table, runner)
         return pandas.DataFrame({"kmer": strings(letters), "count": counts})
 
     @documented
@@ -149,11 +137,7 @@ class CountTable(Counts):
         """
         separator = SEPARATORS[count_format(format, output)]
         with open_output(output, force) as opened, running(run) as runner:
-            task = partial(
-                _text, self._table, separator.replace("\t", opened.delimiter), opened.pack
-            )
-            ranges = table_ranges([self._table], runner, 8 * self.k + 128)
-            runner.each("Listing", task, ranges, lambda result: opened.write(*result))
+            write_table(self._table, separator, opened, runner)
         return opened.rows
 
     @documented
@@ -192,7 +176,7 @@ class CountTable(Counts):
         """
         lengths = None if layers is None else as_list(layers)
         wanted = Compression(method, delta, lengths, epsilon, collapse, presence)
-        return make_map(self._table, wanted, MAP.target(output, force), run)
+        return CountMap(make_map(self._table, wanted, MAP.target(output, force), run))
 
     def to_dask(self) -> "tuple[dask.array.Array, dask.array.Array]":
         """Give the table lazily, in the order of `dump`.
@@ -204,7 +188,7 @@ class CountTable(Counts):
 
         with running({"scheduler": "threads"}) as runner:
             ranges = table_ranges([self._table], runner, 2 * self.k + 32) or [(0, HASHES)]
-        read = dask.delayed(partial(_strings_and_counts, self._table), traverse=False)
+        read = dask.delayed(partial(strings_and_counts, self._table), traverse=False)
         kmers = []
         counts = []
         for hashes in ranges:
@@ -222,20 +206,9 @@ class CountTable(Counts):
     def _counts_of(self, kmers: Array, runner: Runner) -> Array:
         return counts_in_table(self._table, kmers, runner)
 
-    def _figure(self, request: FigureRequest, run: RunOptions) -> "Figure":
-        from dkmer.plots import counts
-
-        if request.kind == "maps":
-            return maps_figure(self._store, run)
-        check_has_kmers(self._store)
-        spectrum = self._table.spectrum
-        if request.kind == "spectrum" and (marks := counts.valley_and_peak(spectrum)):
-            return counts.read_spectrum(spectrum, self.k, *marks)
-        return counts.log_spectrum(spectrum, self.k)
-
-    def _preview(self) -> Preview:
+    def _preview(self) -> tuple[str, list[Any]]:
         lowest = self._table.spectrum[:PREVIEW_ROWS].tolist()
-        return Preview("The lowest counts", [("count", "k-mers"), *lowest])
+        return "The lowest counts", [("count", "k-mers"), *lowest]
 
     def _facts(self) -> dict[str, Any]:
         largest = int(self._table.spectrum[:, 0].max(initial=0))
@@ -244,20 +217,3 @@ class CountTable(Counts):
 
     def _headline(self) -> str:
         return f"{plural(len(self), 'k-mer')}, k={self.k}"
-
-
-def _columns(table: Table, hashes: tuple[int, int]) -> tuple[Array, Array]:
-    rows = table.rows(*hashes)
-    return letters_of_keys(rows, table.counting.k), rows[:, -1].astype(np.int64)
-
-
-def _strings_and_counts(table: Table, hashes: tuple[int, int]) -> tuple[Array, Array]:
-    letters, counts = _columns(table, hashes)
-    return letters.view(f"S{table.counting.k}").reshape(-1), counts
-
-
-def _text(
-    table: Table, separator: str, pack: Callable[[Text], Text], hashes: tuple[int, int]
-) -> tuple[Text, int]:
-    letters, counts = _columns(table, hashes)
-    return pack(count_lines(letters, counts, separator)), len(counts)

@@ -26,6 +26,12 @@ _SHARED = {
     "and with alignment it is aligned-ani.",
     "threshold": "Keep only the pairs at least this close: from 0 to 1, or a number of SNPs.",
     "bare_names": "Write the names without quotes, with _ for any character that would need them.",
+    "kind": "For a collection or a comparison, heatmap (the default), tree, or aligned, which "
+    "draws each pair's aligned ANI against its aligned fraction. For a count table, spectrum (the "
+    "default), loglog, or maps, which builds several maps and draws their errors against their "
+    "size.",
+    "query": "For a collection, draw what `gather` finds in this metagenome.",
+    "table": "For a count map, the table that it was made from.",
     "color_by": "For a heat map or a tree, colour the samples by this column of their metadata.",
     "top": "Keep only this many of each sample's closest matches.",
     **{name: option.help for name, option in SketchOptions.declared().items()},
@@ -34,6 +40,7 @@ _SHARED = {
     **{name: option.help for name, option in InputOptions.declared().items()},
 }
 _RUN = {
+    "**run": "Where the job runs and what it may use: any of the keywords that follow.",
     "threads": "How many threads to use. The default is every core that the process is allowed.",
     "memory": 'The memory budget, such as "4GB". On a cluster it is that of each worker.',
     "scratch": "A folder for data that does not fit in memory. Every worker must see it.",

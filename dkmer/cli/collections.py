@@ -133,22 +133,14 @@ def cluster(**chosen: Any) -> None:
 @options.flag("--bare-names", "Write names without quotes, as ete3 reads them by default.")
 @options.text_output
 @options.running
-def tree(store: str, metric: str, bare_names: bool, **chosen: Any) -> None:
+def tree(store: str, metric: str, bare_names: bool, output: str, force: bool, **run: Any) -> None:
     """Write the neighbour-joining tree of the samples, as Newick."""
-    result, taken = _comparison_of(store, chosen)
-    result.tree(metric=metric, bare_names=bare_names, **taken)
-    summarise(f"an unrooted tree by {metric}")
-
-
-def _comparison_of(store: str, chosen: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """A collection or a stored comparison, and the options that its methods take."""
     result = open_as(store, "collection", "comparison")
     if isinstance(result, dkmer.Collection):
-        return result, chosen
-    # A comparison is given its run options when it is made.
-    run = dict(chosen)
-    own = {name: run.pop(name) for name in ("output", "force")}
-    return dkmer.compare(result, **run), own
+        result.tree(output, metric=metric, bare_names=bare_names, force=force, **run)
+    else:  # A comparison is given its run options when it is made.
+        dkmer.compare(result, **run).tree(output, metric=metric, bare_names=bare_names, force=force)
+    summarise(f"an unrooted tree by {metric}")
 
 
 @command("dkmer samples genomes.zarr -o samples.csv")

@@ -20,9 +20,9 @@ from dkmer.formats.output import (
     Destination,
     check_not_read,
     check_output,
-    open_output,
     path_of,
     write_records,
+    write_whole,
 )
 from dkmer.formats.quality import QualityReport
 from dkmer.inputs.names import naming_path
@@ -148,8 +148,7 @@ class ClusterRequest:
         if self.representatives is not None:
             files = samples.select(distinct).details().files
             text = "".join(f"{file.path}\n" for own in files for file in own)
-            with open_output(self.representatives, self.force) as output:
-                output.write(output.pack(os.fsencode(text)))
+            write_whole(os.fsencode(text), self.representatives, self.force)
         summarise(
             f"{plural(len(samples), 'sample')} in {plural(len(distinct), 'cluster')} "
             f"by {self.close.metric.name} at {self.close.threshold}"

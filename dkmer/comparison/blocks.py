@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from dkmer.alignment.measures import AlignedValues
-from dkmer.comparison.metrics import JACCARD
-from dkmer.comparison.pairs import PairFinder, Pairs, RowRange
+from dkmer.comparison.metrics import ALIGNED_ANI, ANI, JACCARD
+from dkmer.comparison.pairs import PairFinder, Pairs, RowRange, pair_columns
 from dkmer.comparison.selection import Selection
 from dkmer.comparison.stored_comparison import Overlaps, StoredMatrix
 from dkmer.engine.planning import split_by_cost
@@ -20,6 +21,8 @@ _CACHED_ENTRIES = 1 << 18  # A block of this size stays in the cache from summin
 _STORED_ENTRIES = 1 << 22
 _BYTES_AN_ENTRY = 100  # before any text
 _BYTES_AN_ALIGNED_ENTRY = 400
+_PREVIEW = ("shared", "jaccard", "ani")
+_ALIGNED_PREVIEW = ("aligned_ani", "query_aligned", "match_aligned", "snps")
 
 
 def row_blocks(
@@ -96,6 +99,24 @@ def find_pairs(overlaps: Overlaps, runner: Runner) -> Pairs:
     return Pairs.concatenate(
         runner.map("Comparing", finder, row_blocks(overlaps, runner, dense=False))
     )
+
+
+def first_pairs(overlaps: Overlaps, count: int, runner: Runner) -> tuple[str, list[Any]]:
+    """A caption, and a header and `count` pairs as rows. Only the first samples are worked out."""
+    if overlaps.selection.keeps_all:
+        metric = ALIGNED_ANI if overlaps.alignments else ANI
+        overlaps = replace(overlaps, selection=Selection(metric, top=1))
+    pairs = PairFinder.for_table(overlaps, runner.task_memory)((0, min(count, overlaps.shape[0])))
+    names = overlaps.samples.names
+    numbers = pair_columns(pairs, overlaps)
+    columns = {
+        "query": [names[sample] for sample in pairs.query[:count]],
+        "match": [names[sample] for sample in pairs.match[:count]],
+    }
+    for heading in _ALIGNED_PREVIEW if overlaps.alignments else _PREVIEW:
+        columns[heading] = numbers[heading][:count].tolist()
+    caption = "The first samples' closest" if overlaps.selection.top else "The first pairs"
+    return caption, [list(columns), *zip(*columns.values(), strict=True)]
 
 
 def write_store(overlaps: Overlaps, draft: ArrayWriter, runner: Runner) -> Overlaps:

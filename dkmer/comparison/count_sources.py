@@ -3,25 +3,33 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy import int32, int64, uint64
 
 from dkmer.comparison.count_scheme import CountScheme
+from dkmer.comparison.request import Answer, Request
 from dkmer.comparison.selection import Selection
 from dkmer.comparison.stored_comparison import Overlaps
-from dkmer.countmaps.stored_map import Map
+from dkmer.countmaps.stored_map import MAP, Map
 from dkmer.counts.codec import KMERS
-from dkmer.counts.table import Table
+from dkmer.counts.joining import check_counted_alike, names_of_counts
+from dkmer.counts.table import TABLE, Table
+from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
-from dkmer.errors import DkmerError, StoreError
+from dkmer.engine.stores import Kind, Store
+from dkmer.errors import DkmerError, OptionError, StoreError
 from dkmer.kernels.bits import LOW_HALF
 from dkmer.kernels.blocks import FIRST_HASH, HASHES
 from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import from_keys
+from dkmer.options import SketchOptions, flag_name
 from dkmer.overlap.all_against_all import all_against_all
 from dkmer.overlap.buckets import Buckets
 from dkmer.overlap.layout import flank_words
+from dkmer.sketches.mixed_inputs import Inputs
 from dkmer.store.blocks import interleaved
 from dkmer.store.samples import SampleTable
 
@@ -135,3 +143,55 @@ class MapSource(CountSource):
         if not runner.is_remote:
             for count_map in self.maps:
                 count_map.layers  # noqa: B018 - This reads it once, and not once in each thread.
+
+
+def compare_counts(
+    inputs: Inputs,
+    names: list[str],
+    table: Store[Table] | None,
+    options: SketchOptions,
+    request: Request,
+    run: RunOptions,
+) -> Answer:
+    """All against all of count tables, or of count maps over the k-mers of `table`."""
+    if not inputs.are_all_stores:
+        raise OptionError("counts compare only with counts; `dkmer count` each file first")
+    if request.screen:
+        raise OptionError("counts cannot be aligned; give the sequence files")
+    source = _count_source(inputs.stores, names, table, options)
+    request.check_size(source.sample_count, source.sample_count)
+    manifests = [store.manifest.text for store in inputs.stores if store.manifest]
+    can_resume = len(manifests) == len(inputs.stores) and table is None
+    key = [manifests, source.names] if can_resume else None
+    return request.answer(partial(source.compare, request.selection), run, key)
+
+
+def _count_source(
+    stores: list[Store[Any]],
+    names: list[str],
+    table: Store[Table] | None,
+    options: SketchOptions,
+) -> CountSource:
+    kind: Kind[Any] = MAP if any(store.kind is MAP for store in stores) else TABLE
+    contents = [store.require(kind).content for store in stores]
+    check_counted_alike(stores if table is None else [*stores, table], "compare", "k", "forward")
+    scheme = CountScheme(contents[0].counting.k, contents[0].counting.forward)
+    scheme.check_matches(options, stores[0].label)
+    if foreign := options.without(["k", "abundance", "scaled"]).given:
+        raise OptionError(f"{flag_name(min(foreign))} is for sketching, not for counts")
+    names = names_of_counts(stores, names)
+    if kind is TABLE:
+        if table is not None:
+            raise OptionError("kmers is for comparing count maps; tables have their own")
+        return TableSource(scheme, names, contents)
+    if table is None:
+        raise OptionError(
+            "maps keep no k-mers; give --kmers a table of all the samples' together, as "
+            "`dkmer count` of them all makes"
+        )
+    for store in stores:
+        if not store.content.facts.get("presence"):
+            raise StoreError(
+                f"{store.label} cannot tell which k-mers it has; compress it with --presence 0.0001"
+            )
+    return MapSource(scheme, names, contents, table.content)

@@ -1,7 +1,8 @@
 """What is asked of a comparison: which pairs, in which form, and where they go."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from dkmer.alignment.genomes import GenomeSet
@@ -16,10 +17,18 @@ from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
 from dkmer.engine.stores import Store, check_target, make_store
 from dkmer.errors import OptionError, StoreError
-from dkmer.formats.output import Destination, check_output, open_output, path_of
-from dkmer.messages import plural
+from dkmer.formats.output import (
+    Destination,
+    check_not_read,
+    check_output,
+    open_output,
+    zarr_path_of,
+)
+from dkmer.messages import plural, summarise
 from dkmer.options import AlignOptions, SketchOptions
+from dkmer.sketches.combining import LabelledMethod
 from dkmer.sketches.method import Sketches
+from dkmer.sketches.mixed_inputs import Inputs, check_has_genomes
 from dkmer.store.draft import Target
 from dkmer.store.samples import SampleTable
 from dkmer.store.scratch import ArrayWriter
@@ -41,6 +50,15 @@ class Request:
     top: int | None = None
     force: bool = False
     aligning: AlignOptions = AlignOptions()  # noqa: RUF009 - It is frozen.
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Request":
+        """Pick them out of a function's arguments, as `locals()` gives them, and check them."""
+        names = ("output", "format", "metric", "threshold", "top", "force")
+        own = {name: arguments[name] for name in names}
+        request = cls(**own, aligning=AlignOptions.among(arguments))
+        request.check(arguments["run"])
+        return request
 
     @property
     def text_format(self) -> type[TextFormat]:
@@ -68,10 +86,7 @@ class Request:
     @property
     def target(self) -> Target | None:
         """The store that the output names, if it names one."""
-        path = None if self.output is None else path_of(self.output)
-        if path and path.rstrip("/").lower().endswith(".zarr"):
-            return COMPARISON.target(path, self.force)
-        return None
+        return COMPARISON.target(zarr_path_of(self.output), self.force)
 
     def check(self, run: RunOptions) -> None:
         """Refuse what cannot be done, before any work starts."""
@@ -136,9 +151,10 @@ class Request:
 
     def select_from(self, store: Store[Overlaps]) -> Overlaps:
         """The same comparison with this request's pairs wanted, if it has them."""
+        request = self.with_metric_of(store)
         overlaps = store.content
-        selection = self.selection
-        if self.screen:
+        selection = request.selection
+        if request.screen:
             overlaps.check_has(ALIGNED_ANI, store.label)
         if overlaps.selection.keeps_all:
             overlaps = replace(overlaps, selection=selection)
@@ -146,7 +162,8 @@ class Request:
             fact = f"{store.label} was made with a threshold or a top"
             if self.text_format.is_square:
                 raise OptionError(f"{fact}, so it has no matrix")
-            if self.metric not in (None, overlaps.selection.metric.name) or not selection.keeps_all:
+            is_other_metric = request.metric not in (None, overlaps.selection.metric.name)
+            if is_other_metric or not selection.keeps_all:
                 raise OptionError(f"{fact}, and takes no other")
         overlaps.check_has(overlaps.selection.metric, store.label)
         return overlaps
@@ -167,7 +184,52 @@ def every_pair(store: Store[Overlaps], metric: str, wanted: str) -> Overlaps:
         raise StoreError(
             f"{store.label} lacks some pairs, so it gives no {wanted}; use its collection"
         )
-    return Request(metric=metric).with_metric_of(store).select_from(store)
+    return Request(metric=metric).select_from(store)
+
+
+def compare_inputs(
+    inputs: Inputs, options: SketchOptions, request: Request, run: RunOptions
+) -> Answer:
+    """All against all of collections, signatures and sequence files."""
+    request.check_size(inputs.least_samples, inputs.least_samples)
+
+    def job(runner: Runner) -> Overlaps:
+        return compare_sketches(inputs.sketches(options, runner), request, runner)
+
+    return request.answer(job, run, inputs.key(options))
+
+
+def compare_collection(store: Store[Sketches], request: Request, run: RunOptions) -> Answer:
+    """All against all of one collection, as it was sketched."""
+    sketches = store.content
+    check_not_read(request.output, [store.label])
+    sketches.scheme.check_matches(request.with_needs(SketchOptions()), store.label)
+    if request.screen:
+        check_has_genomes(store)
+    return request.answer(partial(compare_sketches, sketches, request), run, sketches.fingerprint())
+
+
+def search_collection(
+    store: Store[Sketches],
+    queries: Inputs,
+    options: SketchOptions,
+    request: Request,
+    run: RunOptions,
+) -> Answer:
+    """Each query against each sample of a collection."""
+    check_not_read(request.output, [store.label, *queries.paths])
+    if request.screen:
+        check_has_genomes(store)
+    like = LabelledMethod(store.label, store.content.scheme)
+
+    def job(runner: Runner) -> Overlaps:
+        asked = queries.sketches(request.with_needs(options), runner, like)
+        return search_sketches(asked, store.content, request, runner)
+
+    answer = request.answer(job, run)
+    samples = plural(len(store.content), "sample")
+    summarise(f"searched {samples} for {answer.store.content.queries:,} {request.describe(answer)}")
+    return answer
 
 
 def compare_sketches(sketches: Sketches, request: Request, runner: Runner) -> Overlaps:

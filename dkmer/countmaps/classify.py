@@ -6,6 +6,8 @@ Counters saturate, so adding a k-mer's count at once gives the filter that addin
 would.
 """
 
+import contextlib
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -16,16 +18,22 @@ import numpy as np
 from dkmer.checks import check_int
 from dkmer.countmaps.layers import hashes_of, shard_count
 from dkmer.countmaps.shards import BuiltLayer, Shard, assemble, build_by_key
-from dkmer.countmaps.stored_map import Map
+from dkmer.countmaps.stored_map import MAP, Map
 from dkmer.countmaps.structures.countbf import CountBF, bits_for
-from dkmer.counts.building import table_ranges
+from dkmer.counts.building import count_samples, table_ranges
+from dkmer.counts.parameters import Counting
 from dkmer.counts.table import Table, rows_between
+from dkmer.engine.options import RunOptions
+from dkmer.engine.resuming import was_interrupted
 from dkmer.engine.runner import Runner
+from dkmer.engine.stores import Store, make_store
 from dkmer.errors import OptionError, warn
 from dkmer.formats.line_writer import kmer_lines
-from dkmer.formats.output import Output
+from dkmer.formats.output import Output, check_output, open_output, output_folder
+from dkmer.inputs.samples import Path, SampleFiles
 from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import letters_of_keys
+from dkmer.store.draft import Target
 from dkmer.store.scratch import ArrayWriter
 
 LISTS = ("distinct", "trustworthy", "erroneous")
@@ -65,6 +73,32 @@ class _Listed(NamedTuple):
     texts: list[Array]
     """The lines of each of the LISTS."""
     falsely_trusted: int
+
+
+def classify_samples(
+    files: SampleFiles,
+    counting: Counting,
+    classifier: Classifier,
+    output: Path,
+    force: bool,
+    run: RunOptions,
+) -> Store[Map]:
+    """Count the samples, and write the lists and the filter in the folder `output`."""
+    paths = [os.path.join(output, f"{name}.txt") for name in LISTS]
+    target = Target(os.path.join(output, "filter.zarr"), MAP.name, force)
+    # An earlier run may have stopped between writing the lists and committing the filter.
+    replaces_lists = force or was_interrupted(target, run.get("scratch"))
+
+    def job(writer: ArrayWriter, runner: Runner) -> Map:
+        with runner.scratch() as scratch, contextlib.ExitStack() as lists:
+            table = count_samples(files, counting, scratch, runner)
+            outputs = [lists.enter_context(open_output(path, replaces_lists)) for path in paths]
+            return classify_table(table, classifier, outputs, writer, runner)
+
+    with output_folder(os.fspath(output)):
+        for path in paths:
+            check_output(path, replaces_lists)
+        return make_store(MAP, job, target, run, files.key(counting, classifier))
 
 
 def classify_table(

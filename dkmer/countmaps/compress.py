@@ -15,16 +15,21 @@ from dkmer.countmaps.layers import STRUCTURES, shard_count
 from dkmer.countmaps.locom import MOST_M
 from dkmer.countmaps.locom_layers import build_layers
 from dkmer.countmaps.shards import SHARD_KMERS, BuiltLayer, Shard, assemble, build_by_key, pieces_of
-from dkmer.countmaps.stored_map import Map
+from dkmer.countmaps.stored_map import MAP, Map
 from dkmer.countmaps.structures.bloom import BloomFilter
 from dkmer.countmaps.structures.minima import CountMin, MaxMin
 from dkmer.countmaps.structures.setmin import SetMin
 from dkmer.countmaps.structures.spectrum import Spectrum
 from dkmer.counts.building import table_ranges
 from dkmer.counts.table import Table
+from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
-from dkmer.errors import OptionError
+from dkmer.engine.schedulers import running
+from dkmer.engine.stores import Store, make_store
+from dkmer.errors import OptionError, StoreError, warn
 from dkmer.kernels.jit import Array
+from dkmer.messages import summarise
+from dkmer.store.draft import Target
 from dkmer.store.scratch import ArrayWriter, Scratch
 
 _EXACT = ("amb", "fil", "bcsf", "csf")
@@ -58,11 +63,11 @@ class Compression:
     """What kind of map is wanted. An option that was not given is None."""
 
     method: str
-    delta: int | None
-    layers: Sequence[int] | None
-    epsilon: float | None
-    collapse: int | None
-    presence: float | None
+    delta: int | None = None
+    layers: Sequence[int] | None = None
+    epsilon: float | None = None
+    collapse: int | None = None
+    presence: float | None = None
 
     def check(self, k: int) -> None:
         """Raise OptionError unless the options suit each other and a table of this k."""
@@ -80,6 +85,21 @@ class Compression:
         lengths = [check_int("a layer", m, 1, longest) for m in self.layers or []]
         if any(first >= second for first, second in itertools.pairwise(lengths)):
             raise OptionError(f"layers must go from short minimizers to long, not {lengths}")
+
+
+def make_map(
+    table: Table, wanted: Compression, target: Target | None, run: RunOptions
+) -> Store[Map]:
+    """Compress a table."""
+    wanted.check(table.counting.k)
+    fingerprint = table.fingerprint()
+    key = [fingerprint, wanted] if fingerprint else None
+    store = make_store(MAP, partial(compress_table, table, wanted), target, run, key)
+    if target:
+        size = _size_of(store)
+        each = f", {8 * size / table.distinct:.3g} bits a k-mer" if table.distinct else ""
+        summarise(f"{size:,} bytes{each}, in {target.path}{store.content.caveat}")
+    return store
 
 
 def compress_table(table: Table, wanted: Compression, writer: ArrayWriter, runner: Runner) -> Map:
@@ -176,6 +196,46 @@ def _set_min_error(table: Table, shards: list[Shard], collapse: int, shard: int)
         np.abs(sketch.query(rows[:, :-1]) - _collapsed_counts(rows, collapse)).sum(dtype=float)
         for rows in pieces_of(table, shard, len(shards))
     )
+
+
+def evaluate_map(store: Store[Map], exact: Store[Table], run: RunOptions) -> dict[str, Any]:
+    """A map's size, and its errors over the k-mers of a table."""
+    count_map = store.content
+    table = exact.content
+    for name in ("k", "forward"):
+        own = getattr(count_map.counting, name)
+        other = getattr(table.counting, name)
+        if own != other:
+            raise StoreError(
+                f"{store.label} has {name} {own}, and {exact.label} has {other}; "
+                "give the table that the map was made from"
+            )
+    kmers = table.distinct
+    if count_map.facts["distinct"] != kmers:
+        warn(
+            f"{store.label} was made from {count_map.facts['distinct']:,} k-mers, "
+            f"and this table has {kmers:,}"
+        )
+    with running(run) as runner:
+        total, wrong, worst = errors_of(count_map, table, runner)
+    size = _size_of(store)
+    shares = table.spectrum[:, 1] / max(kmers, 1)
+    return {
+        "bytes": size,
+        "bits_per_kmer": 8 * size / kmers if kmers else None,
+        "entropy": float(shares @ np.log2(1 / shares)) if kmers else None,
+        "total_error": total,
+        "wrong_fraction": wrong / kmers if kmers else None,
+        "max_error": worst,
+        "distinct": kmers,
+        "total": table.total,
+    }
+
+
+def _size_of(store: Store[Map]) -> int:
+    """The bytes of all its files or, in memory, of its arrays."""
+    stored = store.manifest.summary() if store.manifest else {}
+    return int(stored.get("bytes") or store.content.nbytes)
 
 
 def errors_of(map: Map, table: Table, runner: Runner) -> Errors:

@@ -93,6 +93,17 @@ class Map:
         """The size of the map's arrays, in bytes."""
         return self.headers.nbytes + 8 * sum(size for _, size in self._shard_headers())
 
+    @property
+    def caveat(self) -> str:
+        """What someone who reads the answers should know, as the end of a summary."""
+        facts = self.facts
+        if "counter_bits" in facts:
+            largest = 2 ** facts["counter_bits"] - 1
+            return f"; a filter's counts can be too high, and stop at {largest:,}"
+        if facts["presence"]:
+            return f"; a k-mer that was not counted gets 0, but for a share of {facts['presence']}"
+        return "; with no --presence, a k-mer that was not counted gets an arbitrary count"
+
     def counts_of(self, kmers: Array) -> Array:
         """The counts of k-mers' numbers. An absent k-mer's is arbitrary, but never negative."""
         return np.maximum(counts_in(self.layers, self.method, kmers, self.counting), 0)

@@ -30,14 +30,15 @@ from dkmer.engine.shuffle import (
     order_by_hash,
 )
 from dkmer.engine.threads import stop_if_abandoned
-from dkmer.errors import warn
-from dkmer.formats.counts import read_counts
+from dkmer.errors import InputError, OptionError, warn
+from dkmer.formats.counts import length_of_first_kmer, read_counts, text_of
 from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.jit import Array
-from dkmer.kernels.kmers import pack, to_keys
+from dkmer.kernels.kmers import MOST_K, pack, to_keys
 from dkmer.kernels.runs import Runs
 from dkmer.kernels.sums import add_up
 from dkmer.sequences.sources import Source, check_all_unchanged
+from dkmer.sequences.streams import peek
 from dkmer.store.blocks import Blocks, interleaved
 from dkmer.store.scratch import ArrayWriter, Scratch, Stored
 
@@ -263,3 +264,21 @@ def _write_part(rows: Array, counting: Counting, writer: ArrayWriter, partition:
 def _table_of(parts: list[_Part], counting: Counting, samples: int, writer: ArrayWriter) -> Table:
     blocks = Blocks.of([(part.blocks, part.words) for part in parts], COLUMNS, writer)
     return Table(counting, samples, add_spectra([part.spectrum for part in parts]), blocks)
+
+
+def k_of_text(sources: list[Source]) -> int:
+    """The length of the first k-mer in the text that is to be imported."""
+    for source in sources:
+        if source.size is None:
+            raise OptionError(f"{source.label} can be read only once, so give its k with -k")
+        head = peek(text_of(source), 1 << 16)[0]
+        k = length_of_first_kmer(head)
+        if k and k <= MOST_K:
+            return k
+        if head.strip():
+            raise InputError(
+                f"{source.label}: it is neither sourmash signatures nor k-mers of up to {MOST_K} "
+                "letters with counts; make those with `kmc_tools transform DB dump OUT` or "
+                "`jellyfish dump -c`. For sequences, use `dkmer sketch` or `dkmer count`"
+            )
+    raise InputError(f"{sources[0].label}: it is empty, so give its k with -k")

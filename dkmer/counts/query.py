@@ -1,5 +1,6 @@
 """Look k-mers up: those given, those of a list, or all those of a sequence file."""
 
+import os
 from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
@@ -10,9 +11,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from dkmer.counts.lookup import look_up
 from dkmer.counts.table import Table
+from dkmer.engine.planning import rebatched
 from dkmer.engine.runner import Runner
 from dkmer.errors import InputError, warn
 from dkmer.formats.counts import read_kmers, text_of
+from dkmer.inputs.samples import Path
 from dkmer.kernels.blocks import FIRST_HASH
 from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import pack, to_keys
@@ -28,6 +31,15 @@ _LETTERS = np.frombuffer(b"ACGT", uint8)
 _HEAD_BYTES = 1 << 12  # This much of a file tells sequences from a list.
 _TASK_BLOCKS = 16  # A task reads no more than this many blocks of a table.
 _BATCH_KMERS = 1 << 17
+
+
+def letter_batches(kmers: Any, from_file: Path | None, k: int, size: int) -> Iterator[Array]:
+    """The letters of the given k-mers and then of those in the file, about `size` at a time."""
+    given = given_letters([] if kmers is None else kmers, k)
+    for start in range(0, len(given), size):
+        yield given[start : start + size]
+    if from_file is not None:
+        yield from rebatched(letters_in(Source.at(os.fspath(from_file)), k), size * k)
 
 
 def given_letters(kmers: str | bytes | Iterable[str] | Iterable[bytes], k: int) -> Array:

@@ -10,6 +10,7 @@ COUNT, SUPPORT = range(2)
 """The columns of a spectrum: a count, and the number of k-mers that have it."""
 
 _DENSE = 1 << 16  # Counts below this are tallied in an array, and the few others by sorting.
+_GAPLESS_COUNTS = 10_000  # GenomeScope wants a histogram to have every count up to this.
 
 
 def spectrum_of(counts: Array) -> Array:
@@ -25,3 +26,12 @@ def add_spectra(spectra: list[Array]) -> Array:
     """The spectrum of all the k-mers of several spectra, which share no k-mer."""
     rows = np.concatenate([np.empty((0, 2), int64), *spectra])
     return add_up(rows.view(uint64), min_count=0).view(int64).copy()
+
+
+def histogram(spectrum: Array) -> tuple[Array, Array]:
+    """The counts and the numbers of k-mers that have them, with no gap among the low counts."""
+    present, numbers = spectrum.T
+    counts = np.union1d(np.arange(1, min(present.max(initial=0), _GAPLESS_COUNTS) + 1), present)
+    kmers = np.zeros_like(counts)
+    kmers[counts.searchsorted(present)] = numbers
+    return counts, kmers

@@ -54,6 +54,12 @@ def path_of(destination: Destination) -> str | None:
     return None
 
 
+def zarr_path_of(destination: Destination | None) -> str | None:
+    """The destination's path if it ends in .zarr, which asks for arrays in place of text."""
+    path = None if destination is None else path_of(destination)
+    return path if path and path.rstrip("/").lower().endswith(".zarr") else None
+
+
 def check_output(destination: Destination | None, force: bool, is_text: bool = True) -> None:
     """Fail before the work is done, if its result could not be written."""
     path = None if destination is None else path_of(destination)
@@ -112,6 +118,13 @@ def open_output(destination: Destination, force: bool, is_text: bool = True) -> 
             yield output
         with _reporting(path):
             stream.flush()
+
+
+def write_whole(text: Text, destination: Destination | None, force: bool) -> None:
+    """Write text that is at hand, if there is a destination."""
+    if destination is not None:
+        with open_output(destination, force) as output:
+            output.write(output.pack(text))
 
 
 def write_records(frame: Any, destination: Destination | None, force: bool) -> None:

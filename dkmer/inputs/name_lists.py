@@ -1,10 +1,17 @@
-"""Lists of the names of samples, which `select` reads."""
+"""The names by which a user picks samples, given outright or in a list."""
 
+import difflib
+import os
+from collections import Counter
 from collections.abc import Container
 
-from dkmer.errors import InputError
+from dkmer.errors import InputError, OptionError
 from dkmer.inputs.headings import means_names, name_column
+from dkmer.inputs.samples import Path
 from dkmer.inputs.table_reader import DELIMITERS, TableFile
+from dkmer.messages import abbreviate
+
+_MOST_SUGGESTED_FROM = 100_000  # names, among which one like a mistyped name is looked for
 
 
 def read_names(path: str, known: Container[str]) -> list[str]:
@@ -28,3 +35,35 @@ def read_names(path: str, known: Container[str]) -> list[str]:
     if not names:
         raise InputError(f"{table.label}: it has no names")
     return list(dict.fromkeys(names))
+
+
+class NameIndex:
+    """Finds samples by their names. `label` is what messages call their store."""
+
+    def __init__(self, names: list[str], label: str) -> None:
+        self._names = names
+        self._label = label
+        self._ids = {name: sample for sample, name in enumerate(names)}
+
+    def id_of(self, name: str) -> int:
+        if name in self._ids:
+            return self._ids[name]
+        names = self._names
+        similar = difflib.get_close_matches(str(name), names[:_MOST_SUGGESTED_FROM], 3)
+        hint = f"did you mean {' or '.join(similar)}?" if similar else f"it has {abbreviate(names)}"
+        raise InputError(f"no sample {name!r} in {self._label}; {hint}")
+
+    def selected(self, wanted: list[str], from_file: Path | None, exclude: bool) -> list[int]:
+        """The ids of these names and of those in the file, or with `exclude` of all the others."""
+        if twice := [name for name, count in Counter(wanted).items() if count > 1]:
+            raise OptionError(f"a sample can be selected only once: {abbreviate(twice)}")
+        if from_file is not None:
+            wanted = list(dict.fromkeys(wanted + read_names(os.fspath(from_file), self._ids)))
+        if not wanted:
+            raise OptionError("select at least one sample")
+        ids = [self.id_of(name) for name in wanted]
+        if exclude:
+            ids = sorted(set(range(len(self._names))) - set(ids))
+        if not ids:
+            raise OptionError(f"that would leave no sample of {self._label}")
+        return ids

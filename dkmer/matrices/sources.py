@@ -2,20 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 
-from dkmer.counts.table import Table
+from dkmer.counts.joining import check_counted_alike, names_of_counts, warn_of_cut_tables
+from dkmer.counts.table import TABLE, Table
 from dkmer.engine.runner import Runner
+from dkmer.engine.stores import Store
 from dkmer.engine.threads import stop_if_abandoned
+from dkmer.errors import OptionError, StoreError
 from dkmer.kernels.blocks import HASHES
 from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import letters_of_keys
 from dkmer.overlap.layout import KEY, KMER_COLUMNS, kmer_counts
 from dkmer.overlap.sources import HashRange, hash_ranges
 from dkmer.sketches.bucketed.kmers import expand
-from dkmer.sketches.bucketed.segments import BucketReader
+from dkmer.sketches.bucketed.segments import BucketReader, BucketSketches
 
 SAMPLE, COUNT = -2, -1
 _COPIES = 4  # At its peak, a task holds this many copies of its entries.
@@ -88,3 +91,21 @@ class SketchEntries:
 
     def labels(self, keys: Array) -> Array:
         return self.reader.layout.decode_kmers(keys)
+
+
+def source_of(stores: list[Store[Any]], names: list[str]) -> tuple[EntrySource, list[str], int]:
+    """The entries, the samples' names, and k."""
+    if not stores:
+        raise OptionError("give count tables, or a collection")
+    if all(store.kind is TABLE for store in stores):
+        check_counted_alike(stores, "join", "k", "forward")
+        warn_of_cut_tables(stores, "so some counts show as 0")
+        tables = [store.content for store in stores]
+        return TableEntries(tables), names_of_counts(stores, names), tables[0].counting.k
+    if len(stores) > 1 or names:
+        raise OptionError("give count tables, or one collection; `dkmer merge` joins collections")
+    sketches = stores[0].content
+    if not sketches.scheme.has_buckets:
+        raise StoreError(f"{stores[0].label} holds {sketches.scheme.noun}, which list no k-mers")
+    reader = BucketReader(cast(BucketSketches, sketches))
+    return SketchEntries(reader), sketches.samples.names, sketches.scheme.k

@@ -9,9 +9,12 @@ from matplotlib import colormaps
 from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch
 
+from dkmer.errors import OptionError
 from dkmer.inputs.names import printable_text
 from dkmer.kernels.jit import Array
+from dkmer.messages import abbreviate
 from dkmer.plots.page import FAINT, Page, label
+from dkmer.store.samples import SampleTable
 
 OTHERS = "#777777"
 _GREYS = (14, 15)  # These colours of the palette would pass for the two above.
@@ -58,3 +61,16 @@ def add_legend(page: Page, title: str, entries: Sequence[tuple[str, Any]]) -> No
         text.set_text(label(printable_text(name)))
     for text in (legend.get_title(), *legend.get_texts()):
         text.set_parse_math(False)
+
+
+def colouring_of(color_by: str | None, samples: SampleTable) -> Colouring | None:
+    """The samples' colours, if a column of their metadata is named."""
+    if color_by is None:
+        return None
+    metadata = samples.details().metadata
+    similar = [one for one in metadata if one.casefold() == color_by.casefold()]
+    heading = color_by if color_by in metadata or not similar else similar[0]
+    if heading not in metadata:
+        others = abbreviate([*map(repr, metadata)], 20) or "none, as they came from no sample sheet"
+        raise OptionError(f"the samples have no column {heading!r}; they have {others}")
+    return Colouring(heading, samples.names, metadata[heading])

@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,10 +12,10 @@ from dkmer.formats.lineages import RANKS, Columns, Lineage, check_has_lineages, 
 from dkmer.formats.output import (
     Destination,
     check_output,
-    open_output,
     output_folder,
     path_of,
     write_records,
+    write_whole,
 )
 from dkmer.formats.profiles import FORMATS, Profile, cami_profile, kraken_report, sylph_table
 from dkmer.inputs.samples import Path, as_list
@@ -74,34 +73,28 @@ class Taxonomy:
         return [self._genomes.names[genome], self._details.titles[genome] or "", *names]
 
 
-@dataclass(frozen=True)
 class ProfileReport:
     """What is to be made of profiles."""
 
-    genomes: SampleTable
-    taxonomy: Taxonomy | None
-    format: str
-    output: Destination | None
-    force: bool
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         genomes: SampleTable,
         taxonomy: Path | Iterable[Path] | None,
         format: str,
         output: Destination | None,
         force: bool,
-    ) -> "ProfileReport":
+    ) -> None:
         if format not in FORMATS:
             raise OptionError(f"unknown format {format!r}; choose from {', '.join(FORMATS)}")
         if not taxonomy and format in ("kreport", "cami"):
             raise OptionError(
                 f"--format {format} needs --taxonomy: a file of lineages, or the word {_METADATA}"
             )
-        return cls(
-            genomes, Taxonomy(taxonomy, genomes) if taxonomy else None, format, output, force
-        )
+        self.genomes = genomes
+        self.taxonomy = Taxonomy(taxonomy, genomes) if taxonomy else None
+        self.format = format
+        self.output = output
+        self.force = force
 
     def check_output(self, queries: int) -> None:
         """A Kraken report is of one read set, so several need a folder."""
@@ -122,16 +115,18 @@ class ProfileReport:
         if self.output is None or self.format == "table":
             write_records(frame, self.output, self.force)
         elif self.format == "cami":
-            self._write(self.output, b"".join(cami_profile(one, lineages) for one in profiles))
+            text = b"".join(cami_profile(one, lineages) for one in profiles)
+            write_whole(text, self.output, self.force)
         elif self.format == "sylph":
-            self._write(self.output, sylph_table(profiles, files, self._files_and_names(present)))
+            text = sylph_table(profiles, files, self._files_and_names(present))
+            write_whole(text, self.output, self.force)
         elif self._needs_folder(len(profiles)):
             with output_folder(folder := path_of(self.output) or "-"):
                 for profile, name in zip(profiles, _file_names(profiles), strict=True):
                     path = os.path.join(folder, f"{name}.kreport")
-                    self._write(path, kraken_report(profile, lineages))
+                    write_whole(kraken_report(profile, lineages), path, self.force)
         else:
-            self._write(self.output, kraken_report(profiles[0], lineages))
+            write_whole(kraken_report(profiles[0], lineages), self.output, self.force)
         return frame
 
     def _needs_folder(self, queries: int) -> bool:
@@ -162,10 +157,6 @@ class ProfileReport:
         ids = sorted(genomes)
         found = self.genomes.select(np.array(ids, np.int64))
         return dict(zip(ids, zip(found.first_files(), found.names, strict=True), strict=True))
-
-    def _write(self, output: Destination, text: bytes) -> None:
-        with open_output(output, self.force) as opened:
-            opened.write(opened.pack(text))
 
 
 def _file_names(profiles: Sequence[Profile]) -> list[str]:

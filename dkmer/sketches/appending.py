@@ -1,4 +1,4 @@
-"""Tell which of the samples to append a store has already, whatever they are called this time.
+"""Append to a store the samples that it lacks, whatever the others are called this time.
 
 A file's name depends on the other files of its run, so a sample is known by where it came from.
 """
@@ -11,20 +11,29 @@ from dataclasses import replace
 
 import numpy as np
 
+from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
+from dkmer.engine.stores import Store, make_store
 from dkmer.errors import InputError, warn
+from dkmer.inputs.finding import find_samples
 from dkmer.inputs.names import (
     distinct_beginnings,
     possible_names,
     safe_text,
     words_of,
 )
-from dkmer.inputs.samples import Sample, SampleFiles
-from dkmer.messages import abbreviate, plural
+from dkmer.inputs.samples import InputsLike, Sample, SampleFiles
+from dkmer.messages import abbreviate, plural, summarise
+from dkmer.options import InputOptions, SketchOptions
+from dkmer.sketches.building import build_collection, merge_collection, sketch_key
 from dkmer.sketches.combining import are_same
 from dkmer.sketches.method import Sketches
+from dkmer.sketches.mixed_inputs import check_has_genomes, check_min_count
+from dkmer.sketches.registry import COLLECTION, choose_method
 from dkmer.sketches.sketch_set import SketchSet
 from dkmer.store.details import Details, InputFile
+from dkmer.store.draft import Target
+from dkmer.store.scratch import ArrayWriter
 from dkmer.transport.urls import is_url
 
 
@@ -224,3 +233,55 @@ class Appender:
                 f"{abbreviate(clashes)}; nothing was added; {other_way}, and "
                 "`dkmer select --exclude` takes the old ones out"
             )
+
+
+def append_samples(
+    before: Store[Sketches],
+    inputs: InputsLike | None,
+    input_options: InputOptions,
+    options: SketchOptions,
+    target: Target,
+    run: RunOptions,
+) -> Store[Sketches]:
+    """Sketch the samples that a store lacks, with its parameters, and add them as a segment."""
+    earlier = before.content
+    earlier.scheme.check_matches(options, target.path)
+    options = options.without(earlier.scheme.sizing_options)  # The first samples settled those.
+    if options.sequences:
+        check_has_genomes(before)
+    min_count = _min_count_to_append(before, options)
+    options = replace(options, sequences=earlier.genomes is not None, min_count=min_count)
+    method = choose_method(options, earlier.scheme)
+    appender = Appender(earlier)
+    files = appender.unknown(find_samples(inputs, input_options))
+
+    def sketch_new_samples(writer: ArrayWriter, runner: Runner) -> Sketches | None:
+        if not files.samples:
+            return None
+        with runner.scratch() as scratch:
+            read = build_collection(method, files, options, scratch, runner)
+            new = appender.new_among(read, files, runner)
+            if new is None:
+                return None
+            common = earlier.min_count if earlier.min_count == new.min_count else None
+            return merge_collection(replace(new, min_count=common), writer, runner)
+
+    target = target._replace(after=before.manifest, appends=True)
+    key = sketch_key(files, method, options)
+    store = make_store(COLLECTION, sketch_new_samples, target, run, key)
+    added = plural(len(store.content) - len(earlier), "sample")
+    summarise(f"added {added} to {target.path}, which has {len(store.content):,}")
+    return store
+
+
+def _min_count_to_append(store: Store[Sketches], options: SketchOptions) -> int | None:
+    """The store's own, except that reads can be added to a store of assemblies."""
+    stored = store.content.min_count
+    if stored == 1 and (options.min_count or 1) > 1:
+        warn(
+            f"{store.label} was sketched without --min-count, which now holds for the new samples "
+            "only; give it with each later --append of reads"
+        )
+        return options.min_count
+    check_min_count(store, options, "; sketch these into a store of their own, and merge the two")
+    return stored or options.min_count

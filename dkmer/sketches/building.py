@@ -2,14 +2,29 @@
 
 import contextlib
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 from dkmer.alignment.building import read_genomes
+from dkmer.checks import check_int
+from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
-from dkmer.errors import OptionError
+from dkmer.engine.stores import Store, make_store
+from dkmer.errors import OptionError, StoreError, warn
 from dkmer.inputs.samples import SampleFiles
+from dkmer.messages import abbreviate, plural, summarise
 from dkmer.options import SketchOptions
+from dkmer.sketches.combining import LabelledMethod, combine, common_method, first_of_each_name
 from dkmer.sketches.method import Sketches, SketchMethod
+from dkmer.sketches.registry import COLLECTION
+from dkmer.store.draft import Target
 from dkmer.store.scratch import ArrayWriter
+
+
+def sketch_key(files: SampleFiles, method: SketchMethod, options: SketchOptions) -> Any:
+    """All that a sketch depends on, however its parameters were chosen."""
+    others = options.without(method.parameters())
+    return files.key(method, sorted(others.given.items()))
 
 
 def build_collection(
@@ -50,3 +65,68 @@ def merge_collection(sketches: Sketches, writer: ArrayWriter, runner: Runner) ->
         genomes=sketches.genomes and sketches.genomes.rewrite(writer, runner),
         min_count=sketches.min_count,
     )
+
+
+def copy_selected(
+    store: Store[Sketches], ids: list[int], target: Target | None, run: RunOptions
+) -> Store[Sketches]:
+    """Some of a store's samples. Without a target, nothing is copied."""
+    selected = store.content.select(ids)
+    if target is None:
+        return Store(COLLECTION, selected)
+    job = partial(merge_collection, selected)
+    copy = make_store(COLLECTION, job, store.replaced_by(target), run, selected.fingerprint())
+    summarise(f"kept {len(ids):,} of {plural(len(store.content), 'sample')}, in {target.path}")
+    return copy
+
+
+def join_collections(
+    stores: list[Store[Sketches]], target: Target | None, scaled: int | None, run: RunOptions
+) -> Store[Sketches]:
+    """Make one segment of several collections, with each sample once."""
+    methods = [LabelledMethod(store.label, store.content.scheme) for store in stores]
+    common = common_method(
+        methods, "merge", None if scaled is None else check_int("scaled", scaled, 1)
+    )
+    _check_all_keep_sequences_or_none(stores)
+    _warn_of_other_min_counts(stores)
+    for store in stores:
+        method = store.content.scheme
+        if method.abundance != common.abundance:
+            flat = next(label for label, other in methods if not other.abundance)
+            raise StoreError(
+                f"cannot merge {store.label}, which has abundances, with {flat}, which has none; "
+                "sketch them alike"
+            )
+        if method.scaled != common.scaled and scaled is None:
+            warn(f"{store.label} has scaled {method.scaled}; it is merged at {common.scaled}")
+        if target and store.is_at(target):
+            if method.scaled != common.scaled:
+                raise StoreError(f"{target.path} would lose k-mers; merge into another store")
+            target = store.replaced_by(target)
+    sets = [store.content for store in stores]
+
+    def job(writer: ArrayWriter, runner: Runner) -> Sketches:
+        combined = combine(sets, common, runner)
+        kept = first_of_each_name(combined, "to keep both, sketch one under another name", runner)
+        return merge_collection(combined.select(kept), writer, runner)
+
+    fingerprints = [sketches.fingerprint() for sketches in sets]
+    key = [fingerprints, common] if all(fingerprints) else None
+    return make_store(COLLECTION, job, target, run, key)
+
+
+def _check_all_keep_sequences_or_none(stores: list[Store[Sketches]]) -> None:
+    labels = {store.content.genomes is not None: store.label for store in stores}
+    if len(labels) > 1:
+        raise StoreError(
+            f"cannot merge {labels[True]}, which keeps its sequences, with {labels[False]}, which "
+            "does not; sketch them alike"
+        )
+
+
+def _warn_of_other_min_counts(stores: list[Store[Sketches]]) -> None:
+    labels = {store.content.min_count: store.label for store in stores if store.content.min_count}
+    if len(labels) > 1:
+        each = abbreviate([f"{label} with {count}" for count, label in labels.items()])
+        warn(f"the stores differ in --min-count ({each}), so give it with each later --append")

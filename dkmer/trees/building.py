@@ -7,9 +7,15 @@ import numpy as np
 from dkmer.comparison.blocks import row_blocks, square_block
 from dkmer.comparison.metrics import Metric
 from dkmer.comparison.pairs import RowRange
+from dkmer.comparison.request import every_pair
 from dkmer.comparison.stored_comparison import Overlaps
+from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
+from dkmer.engine.schedulers import running
+from dkmer.engine.stores import Store
 from dkmer.errors import OptionError, StoreError, warn
+from dkmer.formats.newick import newick
+from dkmer.formats.output import Destination, check_output, write_whole
 from dkmer.kernels.jit import Array
 from dkmer.limits import TREE_LEAVES
 from dkmer.messages import abbreviate, plural
@@ -108,3 +114,21 @@ def _put_unaligned_far(distances: Array, count: int) -> None:
     )
     for start in range(0, len(distances), _PIECE):
         np.nan_to_num(distances[start : start + _PIECE], copy=False, nan=guess)
+
+
+def write_tree(
+    store: Store[Overlaps],
+    metric: str,
+    bare_names: bool,
+    output: Destination | None,
+    force: bool,
+    run: RunOptions,
+) -> str:
+    """A comparison's tree as Newick text, which also goes to the output if there is one."""
+    overlaps = every_pair(store, metric, "tree")
+    check_output(output, force)
+    with running(run) as runner:
+        tree, names = build_tree(overlaps, store.label, runner)
+    text = newick(tree.children, tree.lengths, names, bare_names)
+    write_whole(text.encode(), output, force)
+    return text

@@ -28,23 +28,33 @@ WITH_EXAMPLES = [
     if name in ("compare", "count", "demo", "merge", "open", "sketch")
     or (inspect.isclass(value) and not issubclass(value, Exception))
 ]
+CONSTRUCTORS = {
+    f"{name}.__init__": kind.__init__
+    for name, kind in PUBLIC.items()
+    if inspect.isclass(kind) and issubclass(kind, Result)
+}
+"""A result's parameters are explained here, and a structure's in the docstring of its class."""
 
 
 def parameters_of(value):
     if inspect.isclass(value) and issubclass(value, Exception | Result):
         return []
-    names = list(inspect.signature(value).parameters) if callable(value) else []
-    names += RunOptions.__annotations__ if "run" in names else []
-    return sorted(set(names) - {"self", "run"})
+    names = []
+    for name, parameter in inspect.signature(value).parameters.items() if callable(value) else []:
+        if parameter.kind is parameter.VAR_KEYWORD:
+            names += [f"**{name}", *RunOptions.__annotations__]
+        elif name != "self":
+            names.append(name)
+    return sorted(names)
 
 
-@pytest.mark.parametrize("name", PUBLIC | MEMBERS)
+@pytest.mark.parametrize("name", PUBLIC | MEMBERS | CONSTRUCTORS)
 def test_help_explains_each_parameter_and_the_result(name):
-    value = (PUBLIC | MEMBERS)[name]
+    value = (PUBLIC | MEMBERS | CONSTRUCTORS)[name]
     text = inspect.getdoc(value)
     assert text
     section = re.search(r"(?m)^Args:\n((?:    .*\n?)*)", text)
-    explained = re.findall(r"(?m)^    (\w+): \S", section[1]) if section else []
+    explained = re.findall(r"(?m)^    ([\w*]+): \S", section[1]) if section else []
     assert sorted(explained) == parameters_of(value)
     if inspect.isroutine(value) and inspect.signature(value).return_annotation is not None:
         assert "\nReturns:\n" in text

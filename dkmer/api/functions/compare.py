@@ -1,29 +1,24 @@
 """Compare whatever is given: collections, files, count tables or count maps."""
 
 from collections.abc import Iterable, Mapping
-from functools import partial
-from typing import Any, Unpack
+from typing import Unpack
 
 from dkmer.api.comparison import Comparison
 from dkmer.api.count_table import CountTable
-from dkmer.api.counts import Counts, check_counted_alike, names_of_counts
 from dkmer.api.docstrings import documented
-from dkmer.api.result import Result, store_of
+from dkmer.api.result import Counts, Result, find_inputs, store_of
 from dkmer.comparison.count_scheme import CountScheme
-from dkmer.comparison.count_sources import CountSource, MapSource, TableSource
-from dkmer.comparison.request import Answer, Request, compare_sketches
-from dkmer.comparison.stored_comparison import COMPARISON, Overlaps
+from dkmer.comparison.count_sources import compare_counts
+from dkmer.comparison.request import Request, compare_inputs
+from dkmer.comparison.stored_comparison import COMPARISON
 from dkmer.countmaps.stored_map import MAP
 from dkmer.counts.table import TABLE
 from dkmer.engine.options import RunOptions
-from dkmer.engine.runner import Runner
-from dkmer.engine.stores import Kind, Store
-from dkmer.errors import OptionError, StoreError
+from dkmer.errors import OptionError
 from dkmer.formats.output import Destination, check_not_read
 from dkmer.inputs.samples import InputsLike, Path
 from dkmer.messages import plural, summarise
-from dkmer.options import AlignOptions, InputOptions, SketchOptions, flag_name
-from dkmer.sketches.mixed_inputs import Inputs
+from dkmer.options import SketchOptions
 
 
 @documented
@@ -85,20 +80,19 @@ def compare(
         >>> dkmer.compare(samples, "pairs.csv", k=5, scaled=1).pairs()["jaccard"].round(2).tolist()
         [0.33]
     """
-    request = Request(output, format, metric, threshold, top, force, AlignOptions.among(locals()))
-    request.check(run)
+    request = Request.among(locals())
     options = request.with_needs(SketchOptions.among(locals()))
-    input_options = InputOptions.among(locals())
     names: list[str] = []
     if isinstance(inputs, Mapping) and any(isinstance(one, Counts) for one in inputs.values()):
         names = [str(name) for name in inputs]
-        given = Inputs.find(list(inputs.values()), input_options, store_of)
+        given = find_inputs(list(inputs.values()), locals())
     else:
-        given = Inputs.find(inputs, input_options, store_of)
+        given = find_inputs(inputs, locals())
     check_not_read(output, given.paths)
     kinds = [store.kind for store in given.stores]
     if TABLE in kinds or MAP in kinds:
-        answer = _compare_counts(given, names, kmers, options, request, run)
+        table = None if kmers is None else store_of(kmers, TABLE)
+        answer = compare_counts(given, names, table, options, request, run)
     elif kmers is not None:
         raise OptionError("kmers is for comparing count maps")
     elif kinds == [COMPARISON] and given.are_all_stores:
@@ -107,72 +101,9 @@ def compare(
         request = request.with_metric_of(store)
         answer = request.answer_from(store, run)
     else:
-        answer = _compare_samples(given, options, request, run)
+        answer = compare_inputs(given, options, request, run)
     result = Comparison(answer.store, run)
     is_one_file = len(result) == 1 and result.method != CountScheme.method
     hint = "; to compare the records of one file, use --per-record" if is_one_file else ""
     summarise(f"compared {plural(len(result), 'sample')} {request.describe(answer)}{hint}")
     return result
-
-
-def _compare_samples(
-    inputs: Inputs, options: SketchOptions, request: Request, run: RunOptions
-) -> Answer:
-    request.check_size(inputs.least_samples, inputs.least_samples)
-
-    def job(runner: Runner) -> Overlaps:
-        return compare_sketches(inputs.sketches(options, runner), request, runner)
-
-    return request.answer(job, run, inputs.key(options))
-
-
-def _compare_counts(
-    inputs: Inputs,
-    names: list[str],
-    kmers: Path | CountTable | None,
-    options: SketchOptions,
-    request: Request,
-    run: RunOptions,
-) -> Answer:
-    if not inputs.are_all_stores:
-        raise OptionError("counts compare only with counts; `dkmer count` each file first")
-    if request.screen:
-        raise OptionError("counts cannot be aligned; give the sequence files")
-    source = _count_source(inputs.stores, names, kmers, options)
-    request.check_size(source.sample_count, source.sample_count)
-    manifests = [store.manifest.text for store in inputs.stores if store.manifest]
-    can_resume = len(manifests) == len(inputs.stores) and kmers is None
-    key = [manifests, source.names] if can_resume else None
-    return request.answer(partial(source.compare, request.selection), run, key)
-
-
-def _count_source(
-    stores: list[Store[Any]],
-    names: list[str],
-    kmers: Path | CountTable | None,
-    options: SketchOptions,
-) -> CountSource:
-    kind: Kind[Any] = MAP if any(store.kind is MAP for store in stores) else TABLE
-    contents = [store.require(kind).content for store in stores]
-    table = None if kmers is None else store_of(kmers, TABLE)
-    check_counted_alike(stores if table is None else [*stores, table], "compare", "k", "forward")
-    scheme = CountScheme(contents[0].counting.k, contents[0].counting.forward)
-    scheme.check_matches(options, stores[0].label)
-    if foreign := options.without(["k", "abundance", "scaled"]).given:
-        raise OptionError(f"{flag_name(min(foreign))} is for sketching, not for counts")
-    names = names_of_counts(stores, names)
-    if kind is TABLE:
-        if table is not None:
-            raise OptionError("kmers is for comparing count maps; tables have their own")
-        return TableSource(scheme, names, contents)
-    if table is None:
-        raise OptionError(
-            "maps keep no k-mers; give --kmers a table of all the samples' together, as "
-            "`dkmer count` of them all makes"
-        )
-    for store in stores:
-        if not store.content.facts.get("presence"):
-            raise StoreError(
-                f"{store.label} cannot tell which k-mers it has; compress it with --presence 0.0001"
-            )
-    return MapSource(scheme, names, contents, table.content)

@@ -1,29 +1,21 @@
 """The functions that read sequences into counts: count and classify."""
 
-import contextlib
-import os
 from functools import partial
 from typing import Unpack
 
 from dkmer.api.count_map import CountMap
 from dkmer.api.count_table import CountTable
 from dkmer.api.docstrings import documented
-from dkmer.countmaps.classify import LISTS, Classifier, classify_table
-from dkmer.countmaps.stored_map import MAP, Map
+from dkmer.countmaps.classify import Classifier, classify_samples
 from dkmer.counts.building import count_samples
 from dkmer.counts.parameters import Counting
 from dkmer.counts.table import TABLE
 from dkmer.engine.options import RunOptions
-from dkmer.engine.resuming import was_interrupted
-from dkmer.engine.runner import Runner
 from dkmer.engine.stores import make_store
-from dkmer.formats.output import check_output, open_output, output_folder
 from dkmer.inputs.finding import find_samples
 from dkmer.inputs.samples import InputsLike, Path
 from dkmer.kernels.kmers import DEFAULT_K
 from dkmer.options import InputOptions
-from dkmer.store.draft import Target
-from dkmer.store.scratch import ArrayWriter
 
 
 @documented
@@ -111,18 +103,4 @@ def classify(
     counting = Counting(k)
     classifier = Classifier(threshold, fpp, hashes, counter_bits)
     files = find_samples(inputs, InputOptions.among(locals()), are_pooled=True)
-    paths = [os.path.join(output, f"{name}.txt") for name in LISTS]
-    target = Target(os.path.join(output, "filter.zarr"), MAP.name, force)
-    # An earlier run may have stopped between writing the lists and committing the filter.
-    replaces_lists = force or was_interrupted(target, run.get("scratch"))
-
-    def job(writer: ArrayWriter, runner: Runner) -> Map:
-        with runner.scratch() as scratch, contextlib.ExitStack() as lists:
-            table = count_samples(files, counting, scratch, runner)
-            outputs = [lists.enter_context(open_output(path, replaces_lists)) for path in paths]
-            return classify_table(table, classifier, outputs, writer, runner)
-
-    with output_folder(os.fspath(output)):
-        for path in paths:
-            check_output(path, replaces_lists)
-        return CountMap(make_store(MAP, job, target, run, files.key(counting, classifier)))
+    return CountMap(classify_samples(files, counting, classifier, output, force, run))

@@ -12,8 +12,13 @@ from dkmer.api.result import store_of
 from dkmer.engine.options import RunOptions
 from dkmer.errors import OptionError, StoreError
 from dkmer.inputs.samples import Path
-from dkmer.messages import reason
-from dkmer.simulation import GENOMES, Files, example_files, genome_files, simulate_genomes
+from dkmer.simulation import (
+    GENOMES,
+    example_files,
+    genome_files,
+    simulate_genomes,
+    write_files,
+)
 from dkmer.sketches.registry import COLLECTION
 
 
@@ -51,11 +56,11 @@ def demo(
     genomes = simulate_genomes()
     if folder is None:
         with tempfile.TemporaryDirectory() as temporary:
-            paths = _write(genome_files(genomes), pathlib.Path(temporary), force)
+            paths = write_files(genome_files(genomes), pathlib.Path(temporary), force)
             return sketch(paths, **run).compare(**run)
-    paths = _write(genome_files(genomes), pathlib.Path(folder), force)
+    paths = write_files(genome_files(genomes), pathlib.Path(folder), force)
     if examples:
-        _write(example_files(genomes), pathlib.Path(folder), force)
+        write_files(example_files(genomes), pathlib.Path(folder), force)
     store = os.path.join(folder, "genomes.zarr")
     return sketch(paths, store, force=force or _is_from_a_demo(store), **run).compare(**run)
 
@@ -65,18 +70,3 @@ def _is_from_a_demo(store: str) -> bool:
         return bool(store_of(store, COLLECTION).content.samples.names == list(GENOMES))
     except StoreError:
         return False
-
-
-def _write(files: Files, folder: pathlib.Path, force: bool) -> list[pathlib.Path]:
-    paths = []
-    try:
-        for name, content in files:
-            path = folder / name
-            if not force and path.exists() and path.read_bytes() != content:
-                raise StoreError(f"{path} already exists; use --force to replace it")
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(content)
-            paths.append(path)
-    except OSError as error:
-        raise StoreError(f"cannot write in {folder}: {reason(error)}") from error
-    return paths

@@ -9,19 +9,17 @@ from dkmer.api.collection import Collection
 from dkmer.api.count_table import CountTable
 from dkmer.api.docstrings import documented
 from dkmer.checks import check_int
-from dkmer.counts.building import import_text
+from dkmer.counts.building import import_text, k_of_text
 from dkmer.counts.parameters import Counting
 from dkmer.counts.table import TABLE
 from dkmer.engine.options import RunOptions
 from dkmer.engine.stores import make_store
-from dkmer.errors import InputError, OptionError
-from dkmer.formats.counts import length_of_first_kmer, text_of
-from dkmer.formats.sourmash.reading import is_signatures, signature_files_below
+from dkmer.errors import OptionError
+from dkmer.formats.sourmash.reading import files_to_import, is_signatures
 from dkmer.formats.sourmash.signature import SIGNATURE_NAME
 from dkmer.inputs.samples import Path, as_list
 from dkmer.kernels.kmers import MOST_K
 from dkmer.sequences.sources import Source, changes_show
-from dkmer.sequences.streams import peek
 from dkmer.sketches.fracminhash.importing import import_signatures
 from dkmer.sketches.registry import COLLECTION
 
@@ -56,7 +54,7 @@ def import_(
         OptionError: An option is out of range, or is for the other kind of file.
         StoreError: The store exists or cannot be written.
     """
-    paths = [path for given in as_list(files) for path in _signature_files(os.fspath(given))]
+    paths = [path for given in as_list(files) for path in files_to_import(os.fspath(given))]
     sources = [Source.at(path) for path in paths]
     if not sources:
         raise OptionError("give the files to import")
@@ -70,7 +68,7 @@ def import_(
         job = partial(import_signatures, sources, size)
         target = COLLECTION.target(output, force)
         return Collection(make_store(COLLECTION, job, target, run, _key(sources, size)))
-    counting = Counting(_k_of(sources) if k is None else k, forward, min_count=min_count)
+    counting = Counting(k_of_text(sources) if k is None else k, forward, min_count=min_count)
     target = TABLE.target(output, force)
     counting_job = partial(import_text, sources, counting)
     return CountTable(make_store(TABLE, counting_job, target, run, _key(sources, counting)))
@@ -78,30 +76,3 @@ def import_(
 
 def _key(sources: list[Source], options: object) -> list[object] | None:
     return ["import", sources, options] if changes_show(sources) else None
-
-
-def _k_of(sources: list[Source]) -> int:
-    for source in sources:
-        if source.size is None:
-            raise OptionError(f"{source.label} can be read only once, so give its k with -k")
-        head = peek(text_of(source), 1 << 16)[0]
-        k = length_of_first_kmer(head)
-        if k and k <= MOST_K:
-            return k
-        if head.strip():
-            raise InputError(
-                f"{source.label}: it is neither sourmash signatures nor k-mers of up to {MOST_K} "
-                "letters with counts; make those with `kmc_tools transform DB dump OUT` or "
-                "`jellyfish dump -c`. For sequences, use `dkmer sketch` or `dkmer count`"
-            )
-    raise InputError(f"{sources[0].label}: it is empty, so give its k with -k")
-
-
-def _signature_files(path: str) -> list[str]:
-    """The path itself, or for a folder the signature files in and below it."""
-    if not os.path.isdir(path):
-        return [path]
-    files = signature_files_below(path)
-    if not files:
-        raise InputError(f"{path}: no .sig, .sig.gz or .zip files are in this folder")
-    return files

@@ -6,24 +6,26 @@ from typing import TYPE_CHECKING, Any, Unpack, cast
 
 from dkmer.api.collection import Collection
 from dkmer.api.count_table import CountTable
-from dkmer.api.counts import check_counted_alike, names_of_counts, warn_of_cut_tables
 from dkmer.api.docstrings import documented
 from dkmer.api.result import store_of
 from dkmer.checks import check_int
 from dkmer.counts.table import TABLE
 from dkmer.engine.options import RunOptions
 from dkmer.engine.schedulers import running
-from dkmer.engine.stores import Store
-from dkmer.errors import OptionError, StoreError
-from dkmer.formats.output import Destination, check_not_read, check_output, open_output, path_of
+from dkmer.formats.output import (
+    Destination,
+    check_not_read,
+    check_output,
+    open_output,
+    zarr_path_of,
+)
 from dkmer.inputs.samples import Path, as_list
 from dkmer.kernels.jit import Array
 from dkmer.matrices.datasets import check_dataset_output, write_dataset
-from dkmer.matrices.sources import EntrySource, SketchEntries, TableEntries
+from dkmer.matrices.sources import source_of
 from dkmer.matrices.sparse import KmerMatrix, Selection
 from dkmer.matrices.text import write_text
 from dkmer.messages import plural, summarise
-from dkmer.sketches.bucketed.segments import BucketReader, BucketSketches
 from dkmer.sketches.registry import COLLECTION
 
 if TYPE_CHECKING:
@@ -72,11 +74,10 @@ def matrix(
     named = {str(name): one for name, one in stores.items()} if isinstance(stores, Mapping) else {}
     given = named.values() if isinstance(stores, Mapping) else as_list(stores)
     opened = [store_of(one, TABLE, COLLECTION) for one in given]
-    source, names, k = _source_of(opened, list(named))
+    source, names, k = source_of(opened, list(named))
     least = check_int("min-samples", min_samples, 1, len(names))
     most = len(names) if max_samples is None else check_int("max-samples", max_samples, least)
-    path = None if output is None else path_of(output)
-    dataset = path if path and path.rstrip("/").lower().endswith(".zarr") else None
+    dataset = zarr_path_of(output)
     check_not_read(output, [store.label for store in opened])
     if dataset:
         check_dataset_output(dataset, force)
@@ -94,24 +95,6 @@ def matrix(
                     write_text(built, text, runner)
     summarise(f"a matrix of {plural(len(built), 'k-mer')} by {plural(len(names), 'sample')}")
     return len(built)
-
-
-def _source_of(stores: list[Store[Any]], names: list[str]) -> tuple[EntrySource, list[str], int]:
-    """The entries, the samples' names, and k."""
-    if not stores:
-        raise OptionError("give count tables, or a collection")
-    if all(store.kind is TABLE for store in stores):
-        check_counted_alike(stores, "join", "k", "forward")
-        warn_of_cut_tables(stores, "so some counts show as 0")
-        tables = [store.content for store in stores]
-        return TableEntries(tables), names_of_counts(stores, names), tables[0].counting.k
-    if len(stores) > 1 or names:
-        raise OptionError("give count tables, or one collection; `dkmer merge` joins collections")
-    sketches = stores[0].content
-    if not sketches.scheme.has_buckets:
-        raise StoreError(f"{stores[0].label} holds {sketches.scheme.noun}, which list no k-mers")
-    reader = BucketReader(cast(BucketSketches, sketches))
-    return SketchEntries(reader), sketches.samples.names, sketches.scheme.k
 
 
 def _lazy(built: KmerMatrix) -> "dask.array.Array":

@@ -11,7 +11,7 @@ from dkmer.api.stores import open_store
 from dkmer.engine.options import RunOptions
 from dkmer.errors import OptionError
 from dkmer.inputs.samples import InputsLike, Path
-from dkmer.plots.request import RANK_MISPLACED, check_figure_output, save_figure, table_figure
+from dkmer.plots.request import COLOUR_MISPLACED, RANK_MISPLACED, check_figure_output, save_figure
 
 if TYPE_CHECKING:
     import pandas
@@ -37,13 +37,7 @@ def plot(
     Args:
         store: Any result or store; or what `gather` or `profile` gave, as a frame or a file.
         output: Also save the figure here, as a .png, .svg or .pdf.
-        kind: For a collection or a comparison, heatmap (the default), tree, or aligned, which
-            draws each pair's aligned ANI against its aligned fraction. For a count table,
-            spectrum (the default), loglog, or maps, which builds several maps and draws
-            their errors against their size.
         metric: The default is ani for a heat map, and mash for a tree.
-        query: For a collection, draw what `gather` finds in this metagenome.
-        table: For a count map, the table that it was made from.
         rank: For a profile, the rank whose taxa are stacked, as for `taxon_table`.
 
     Returns:
@@ -57,9 +51,11 @@ def plot(
     check_figure_output(output, force)
     is_file = isinstance(store, str | os.PathLike) and os.path.isfile(store)
     if is_file or hasattr(store, "columns"):
+        from dkmer.plots.drawing import findings_figure
+
         if color_by is not None:
-            raise OptionError("--color-by is for a heat map or a tree")
-        figure = table_figure(store, rank)
+            raise OptionError(COLOUR_MISPLACED)
+        figure = findings_figure(store, rank)
         save_figure(figure, output, force)
         return figure
     if rank is not None:

@@ -235,3 +235,13 @@ def _member(archive: zipfile.ZipFile, source: Source, path: str) -> bytes:
     if archive.getinfo(path).file_size > SIGNATURE_BYTES:
         raise InputError(f"{source.label}: {path} has more than {SIGNATURE_BYTES:,} bytes")
     return archive.read(path)
+
+
+def files_to_import(path: str) -> list[str]:
+    """The path itself, or for a folder the signature files in and below it."""
+    if not os.path.isdir(path):
+        return [path]
+    files = signature_files_below(path)
+    if not files:
+        raise InputError(f"{path}: no .sig, .sig.gz or .zip files are in this folder")
+    return files

@@ -1,0 +1,151 @@
+"""Work out what a figure shows, from a store or from what `gather` or `profile` found."""
+
+import os
+from typing import Any
+
+import pandas
+
+from dkmer.comparison.blocks import dense_matrix, find_pairs
+from dkmer.comparison.metrics import ALIGNED_ANI, ANI, MASH, Metric, metric_named
+from dkmer.comparison.request import Request, every_pair
+from dkmer.comparison.stored_comparison import COMPARISON, Overlaps
+from dkmer.countmaps.compress import Compression, evaluate_map, make_map
+from dkmer.counts.table import Table
+from dkmer.engine.options import RunOptions
+from dkmer.engine.schedulers import running
+from dkmer.engine.stores import Store
+from dkmer.errors import InputError, OptionError
+from dkmer.limits import HEAT_MAP_SAMPLES, PLOTTED_QUERIES
+from dkmer.messages import reason
+from dkmer.plots import alignments, counts, profiles, samples
+from dkmer.plots.colouring import colouring_of
+from dkmer.plots.page import Page
+from dkmer.plots.request import RANK_MISPLACED, FigureRequest
+from dkmer.profiles.reports import UNCLASSIFIED, taxon_table
+from dkmer.trees.building import build_tree, check_tree
+
+_EPSILONS: list[dict[str, Any]] = [{"epsilon": epsilon} for epsilon in (0.1, 0.01, 0.001)]
+_MAPS_IN_A_FIGURE: dict[str, list[dict[str, Any]]] = {
+    "amb": [{"delta": delta} for delta in (0, 1, 4)],
+    "bcsf": [{}],
+    "setmin": _EPSILONS,
+    "maxmin": _EPSILONS,
+    "countmin": _EPSILONS,
+}
+_ABUNDANCE = "taxonomic_abundance"
+_GATHER_COLUMNS = {"query_name": str, "name": str, "f_unique_weighted": float, "f_match": float}
+
+
+def store_figure(store: Store[Any], request: FigureRequest, run: RunOptions) -> Page:
+    """Draw a comparison, a count table or a count map."""
+    if store.kind is COMPARISON:
+        return _comparison_figure(store, request, run)
+    table = request.table or store
+    if not table.content.distinct:
+        raise InputError(f"{table.label} has no k-mers to draw")
+    if request.kind == "maps":
+        own = evaluate_map(store, table, run) if request.table else None
+        return counts.errors_and_sizes(_errors_of_maps(table, run), own)
+    spectrum = table.content.spectrum
+    k = table.content.counting.k
+    if request.kind == "spectrum" and (marks := counts.valley_and_peak(spectrum)):
+        return counts.read_spectrum(spectrum, k, *marks)
+    return counts.log_spectrum(spectrum, k)
+
+
+def _errors_of_maps(table: Store[Table], run: RunOptions) -> dict[str, list[dict[str, Any]]]:
+    """Build several maps of a table by each method, and measure them."""
+    return {
+        method: [
+            evaluate_map(
+                make_map(table.content, Compression(method, **choice), None, run), table, run
+            )
+            for choice in choices
+        ]
+        for method, choices in _MAPS_IN_A_FIGURE.items()
+    }
+
+
+def _comparison_figure(store: Store[Overlaps], request: FigureRequest, run: RunOptions) -> Page:
+    overlaps = store.content
+    rows, columns = overlaps.shape
+    metric = figure_metric(request, columns, overlaps.alignments is not None)
+    colouring = colouring_of(request.color_by, overlaps.samples)
+    with running(run) as runner:
+        if request.kind == "aligned":
+            overlaps.check_has(metric, store.label)
+            pairs = find_pairs(overlaps, runner)
+            return alignments.ani_against_fraction(pairs.aligned_values(overlaps.samples))
+        if request.kind == "tree":
+            tree, names = build_tree(every_pair(store, metric.name, "tree"), store.label, runner)
+            return samples.tree(tree, names, metric, colouring)
+        wanted = Request(format="matrix", metric=metric.name).select_from(store)
+        values = dense_matrix(wanted, runner)
+    names = overlaps.samples.names
+    is_square = not overlaps.queries
+    return samples.heat_map(values, names[:rows], names[-columns:], metric, is_square, colouring)
+
+
+def figure_metric(request: FigureRequest, samples: int, is_aligned: bool = False) -> Metric:
+    """The metric of a figure. It refuses one that has too many samples."""
+    if request.kind == "aligned":
+        if request.metric:
+            raise OptionError("a plot of ANI against aligned fraction takes no metric")
+        return ALIGNED_ANI
+    default = MASH if request.kind == "tree" else ALIGNED_ANI if is_aligned else ANI
+    metric = metric_named(request.metric) if request.metric else default
+    if request.kind == "tree":
+        check_tree(metric, samples)
+    elif samples > HEAT_MAP_SAMPLES:
+        raise OptionError(
+            f"a heat map can have {HEAT_MAP_SAMPLES:,} samples, not {samples:,}; "
+            "`dkmer cluster` them, and draw the representatives"
+        )
+    return metric
+
+
+def findings_figure(table: Any, rank: str | None = None) -> Page:
+    """Draw what `gather` or `profile` gave, from its frame or from the path of its file."""
+    is_frame = hasattr(table, "columns")
+    label = "this frame" if is_frame else os.fspath(table)
+    try:
+        if not is_frame:
+            table = pandas.read_csv(
+                label,
+                sep=None,
+                engine="python",
+                dtype=str,
+                keep_default_na=False,
+                encoding="utf-8-sig",
+            )
+        is_profile = _ABUNDANCE in table.columns
+        if is_profile:
+            shares = pandas.to_numeric(table[_ABUNDANCE].replace("NA", None))
+            table = table.astype({"query_name": str, "name": str}).assign(**{_ABUNDANCE: shares})
+        else:
+            table = table[list(_GATHER_COLUMNS)].astype(_GATHER_COLUMNS)
+    except Exception as error:  # pandas and csv raise many classes on other text.
+        raise InputError(
+            f"{label}: neither a store nor a table from `dkmer gather` or `dkmer profile` "
+            f"({reason(error)[:80]})"
+        ) from error
+    if is_profile:
+        return _profile_figure(table, rank)
+    if rank is not None:
+        raise OptionError(RANK_MISPLACED)
+    return _gather_figure(table)
+
+
+def _profile_figure(found: Any, rank: str | None) -> Page:
+    if not found[_ABUNDANCE].notna().any():
+        raise InputError("the profile has no abundances, so there is nothing to draw")
+    return profiles.stacked_bars(taxon_table(found, rank), UNCLASSIFIED)
+
+
+def _gather_figure(matches: Any) -> Page:
+    if matches.empty:
+        raise InputError("gather found nothing, so there is nothing to draw")
+    queries = matches["query_name"].nunique()
+    if queries > PLOTTED_QUERIES:
+        raise OptionError(f"a breakdown can have {PLOTTED_QUERIES} queries, not {queries:,}")
+    return samples.breakdown(matches)

@@ -1,0 +1,128 @@
+"""Put `gather` and `profile` to a collection, for queries of any kind."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+
+from dkmer.engine.options import RunOptions
+from dkmer.engine.runner import Runner
+from dkmer.engine.schedulers import running
+from dkmer.engine.stores import Store
+from dkmer.errors import StoreError, warn
+from dkmer.formats.output import check_not_read
+from dkmer.formats.profiles import Profile
+from dkmer.inputs.names import safe_names
+from dkmer.messages import abbreviate, plural, summarise
+from dkmer.options import SketchOptions
+from dkmer.profiles.gather import GatherRow, as_sourmash_gives, gather
+from dkmer.profiles.profiling import USUAL_ERROR_RATE, Profiler
+from dkmer.profiles.read_sets import ReadSets, sketch_read_sets
+from dkmer.profiles.reports import ProfileReport
+from dkmer.sketches.bucketed.method import BucketMethod
+from dkmer.sketches.bucketed.segments import BucketSketches
+from dkmer.sketches.combining import LabelledMethod, with_parameters
+from dkmer.sketches.method import Sketches
+from dkmer.sketches.mixed_inputs import Inputs
+
+if TYPE_CHECKING:
+    import pandas
+
+
+def with_abundances(store: Store[Sketches], command: str) -> LabelledMethod:
+    """The queries' abundances count, whether or not the collection has any of its own."""
+    method = store.content.scheme
+    if not method.has_buckets:
+        raise StoreError(
+            f"{store.label} holds {method.noun}; {command} needs superkmer or fracminhash"
+        )
+    return LabelledMethod(store.label, with_parameters(method, abundance=True))
+
+
+def gather_frame(
+    store: Store[Sketches], queries: Sketches, threshold_bp: int, as_sourmash: bool, runner: Runner
+) -> "pandas.DataFrame":
+    """A row for each match of each query, by rank."""
+    import pandas
+
+    subjects = with_parameters(queries.scheme, abundance=False).convert(store.content, runner)
+    genomes = cast(BucketSketches, subjects)
+    rows = gather(cast(BucketSketches, queries), genomes, threshold_bp, runner)
+    frame = pandas.DataFrame(rows, columns=list(GatherRow._fields))
+    if as_sourmash:
+        frame = as_sourmash_gives(frame, genomes, store.label, runner)
+    return frame
+
+
+def profile_inputs(
+    sketches: Sketches,
+    inputs: Inputs,
+    like: LabelledMethod,
+    min_ani: float,
+    error_rate: float | None,
+    report: ProfileReport,
+    run: RunOptions,
+) -> "pandas.DataFrame":
+    """Profile the inputs, which are sketched `like` the genomes, and deliver the report."""
+    lineage_files = report.taxonomy.paths if report.taxonomy else []
+    check_not_read(report.output, [like.label, *inputs.paths, *lineage_files])
+    report.check_output(inputs.least_samples)
+    profiles: list[Profile] = []
+    files: list[str] = []
+    with running(run) as runner:
+        for read_sets in _read_sets(inputs, like, runner):
+            scaled = read_sets.sketches.scheme.scaled
+            method = with_parameters(sketches.scheme, scaled=scaled)
+            genomes = cast(BucketSketches, method.convert(sketches, runner))
+            profiler = Profiler(genomes, min_ani, runner)
+            profiles += profiler.profiles(_with_error_rates(read_sets, error_rate))
+            files += read_sets.sketches.samples.first_files()
+    names = safe_names([profile.query_name for profile in profiles])
+    profiles = [one._replace(query_name=name) for one, name in zip(profiles, names, strict=True)]
+    frame = report.deliver(profiles, dict(zip(names, files, strict=True)))
+    summarise(_summary(profiles, like.label))
+    return frame
+
+
+def _read_sets(inputs: Inputs, like: LabelledMethod, runner: Runner) -> Iterator[ReadSets]:
+    """Those that are sketched already, and then those in files."""
+    if inputs.stores or inputs.signatures:
+        for store in inputs.stores:
+            if (getattr(store.content, "min_count", None) or 1) > 1:
+                raise StoreError(f"{store.label} lacks its rare k-mers, which a profile needs")
+        sketches = replace(inputs, files=None).sketches(SketchOptions(), runner, like)
+        names = abbreviate(sketches.samples.names)
+        if not sketches.scheme.abundance:
+            raise StoreError(
+                f"a profile needs abundances, which not all of {names} have; give the reads"
+            )
+        warn(f"{names}: a sketch keeps duplicate reads, which lower the ANI; the reads are better")
+        yield ReadSets.of_sketches(cast(BucketSketches, sketches))
+    if inputs.files:
+        yield sketch_read_sets(inputs.files, cast(BucketMethod, like.method), runner)
+
+
+def _with_error_rates(read_sets: ReadSets, given: float | None) -> ReadSets:
+    if given is not None:
+        return read_sets._replace(error_rates=np.full(len(read_sets.sketches), float(given)))
+    samples = read_sets.sketches.samples
+    unknown = np.flatnonzero(np.isnan(read_sets.error_rates) & (samples.sizes > 0))
+    if len(unknown):
+        warn(
+            f"{abbreviate([samples.names[one] for one in unknown])}: nothing shows the reads' "
+            f"error rate, so it is taken to be {USUAL_ERROR_RATE}; --error-rate sets another"
+        )
+    return read_sets
+
+
+def _summary(profiles: list[Profile], label: str) -> str:
+    empty = [profile.query_name for profile in profiles if not profile.organisms]
+    if len(empty) == len(profiles):
+        return f"found none of the genomes of {label} in {abbreviate(empty)}"
+    genomes = {organism.genome for profile in profiles for organism in profile.organisms}
+    shares = sorted({f"{profile.unexplained:4.0%}" for profile in profiles})
+    unexplained = " to ".join(share.strip() for share in dict.fromkeys([shares[0], shares[-1]]))
+    summary = f"found {plural(len(genomes), 'genome')} in {plural(len(profiles), 'read set')}"
+    summary += f", and none in {abbreviate(empty)}" if empty else ""
+    return f"{summary}; {unexplained} of the reads are unexplained"
