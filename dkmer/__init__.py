@@ -50,7 +50,8 @@ __all__ = [
     "subtract", "taxon_table", "verify",
 ]  # fmt: skip
 
-# Imported on first use, so that `dkmer --help` loads neither NumPy nor Numba.
+# Imported on first use, so that `dkmer --help` loads neither NumPy nor Numba. A function that is
+# not listed here is in the module of its own name in api/functions.
 _HOMES = {
     "api.collection": ["Collection"],
     "api.comparison": ["Comparison"],
@@ -58,16 +59,6 @@ _HOMES = {
     "api.count_table": ["CountTable"],
     "api.functions.count": ["classify", "count"],
     "api.functions.set_operations": ["intersect", "subtract"],
-    "api.functions.cluster": ["cluster"],
-    "api.functions.compare": ["compare"],
-    "api.functions.demo": ["demo"],
-    "api.functions.import_": ["import_"],
-    "api.functions.matrix": ["matrix"],
-    "api.functions.merge": ["merge"],
-    "api.functions.open": ["open"],
-    "api.functions.plot": ["plot"],
-    "api.functions.sketch": ["sketch"],
-    "api.functions.verify": ["verify"],
     "profiles.reports": ["taxon_table"],
     "sketches.iblt.table": ["IBLT"],
     "countmaps.structures.bloom": ["BloomFilter"],
@@ -79,10 +70,11 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"dkmer.{module}"), name)
-    raise AttributeError(f"module 'dkmer' has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module 'dkmer' has no attribute {name!r}")
+    homes = (module for module, names in _HOMES.items() if name in names)
+    home = next(homes, f"api.functions.{name}")
+    return getattr(importlib.import_module(f"dkmer.{home}"), name)
 
 
 def __dir__() -> list[str]:

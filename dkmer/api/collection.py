@@ -7,16 +7,12 @@ from typing import TYPE_CHECKING, Any, Unpack, cast, overload
 import numpy as np
 
 from dkmer.api.comparison import Comparison
-from dkmer.api.docstrings import documented
+from dkmer.api.docstrings import documented, documented_as
 from dkmer.api.result import SampleSet, find_inputs
 from dkmer.checks import check_fraction, check_int
 from dkmer.clusters.request import ClusterRequest
 from dkmer.comparison.metrics import metric_named
-from dkmer.comparison.request import (
-    Request,
-    compare_collection,
-    search_collection,
-)
+from dkmer.comparison.request import Request, compare_inputs, search_collection
 from dkmer.engine.options import RunOptions
 from dkmer.engine.schedulers import room_for_result, running
 from dkmer.engine.stores import Store
@@ -136,7 +132,10 @@ class Collection(SampleSet):
             OptionError: An option is out of range, or does not go with another.
             StoreError: The sketches lack what the metric needs, or the output cannot be written.
         """
-        answer = compare_collection(self._store, Request.among(locals()), run)
+        request = Request.among(locals())
+        check_not_read(output, [self._store.label])
+        options = request.with_needs(SketchOptions())
+        answer = compare_inputs(find_inputs(self, {}), options, request, run)
         return Comparison(answer.store, run)
 
     @documented
@@ -294,7 +293,7 @@ class Collection(SampleSet):
         inputs = find_inputs(queries, locals())
         return profile_inputs(self._sketches, inputs, like, min_ani, error_rate, report, run)
 
-    @documented
+    @documented_as(Comparison.cluster)
     def cluster(
         self,
         output: Destination | None = None,
@@ -309,28 +308,10 @@ class Collection(SampleSet):
         force: bool = False,
         **run: Unpack[RunOptions],
     ) -> "pandas.DataFrame":
-        """Dereplicate: put each sample with a representative that is close to it.
-
-        `dkmer.cluster` says how the representatives are chosen.
-
-        Args:
-            threshold: How close a sample must be to its representative.
-            metric: What `threshold` goes by; any metric of `compare`. With `align`, ani stands
-                for aligned-ani.
-
-        Returns:
-            A frame of each sample's `name`, `cluster` and `representative`; with `align`, also
-            its `aligned_ani` and `aligned_fraction`.
-
-        Raises:
-            InputError: The quality report is damaged, or lacks a genome.
-            OptionError: An option is out of range, or does not go with another.
-            StoreError: The sketches lack what the options need, or an output cannot be written.
-        """
         request = ClusterRequest.among(locals())
         return request.cluster_inputs(find_inputs(self, {}), SketchOptions(), run)
 
-    @documented
+    @documented_as(Comparison.tree)
     def tree(
         self,
         output: Destination | None = None,
@@ -340,18 +321,6 @@ class Collection(SampleSet):
         force: bool = False,
         **run: Unpack[RunOptions],
     ) -> str:
-        """Build the unrooted neighbour-joining tree.
-
-        Args:
-            metric: Any symmetric metric of `compare`. A similarity is subtracted from 1.
-
-        Returns:
-            The tree as Newick text.
-
-        Raises:
-            OptionError: The metric is not symmetric, or there are too many samples for the memory.
-            StoreError: The sketches lack what the metric needs, or the output cannot be written.
-        """
         check_tree(metric_named(metric), len(self), room_for_result(run))
         check_output(output, force)
         comparison = self.compare(metric=metric, **run)

@@ -205,7 +205,7 @@ class Comparison(SampleSet):
         Raises:
             InputError: The quality report is damaged, or lacks a genome.
             OptionError: An option is out of range, or does not go with another.
-            StoreError: The comparison lacks what the options need, or an output cannot be written.
+            StoreError: The store lacks what the options need, or an output cannot be written.
         """
         request = ClusterRequest.among(locals())
         return request.cluster_comparison(self._store, self._run)
@@ -229,7 +229,8 @@ class Comparison(SampleSet):
 
         Raises:
             OptionError: The metric is not symmetric, or there are too many samples for the memory.
-            StoreError: The comparison lacks some pairs, or the output cannot be written.
+            StoreError: The store lacks some pairs or what the metric needs, or the output cannot
+                be written.
         """
         return write_tree(self._store, metric, bare_names, output, force, self._run)
 

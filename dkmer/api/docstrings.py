@@ -75,6 +75,16 @@ def documented(function: _Function) -> _Function:
     return function
 
 
+def documented_as(original: Callable[..., Any]) -> Callable[[_Function], _Function]:
+    """Give a method the docstring of one that does the same, with any further parameters."""
+
+    def decorate(function: _Function) -> _Function:
+        function.__doc__ = original.__doc__
+        return documented(function)
+
+    return decorate
+
+
 def _entry(name: str, help: str) -> str:
     return textwrap.fill(
         f"{name}: {help}", _WIDTH, initial_indent=" " * 4, subsequent_indent=" " * 8

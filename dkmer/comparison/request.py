@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 from dkmer.alignment.genomes import GenomeSet
@@ -199,16 +198,6 @@ def compare_inputs(
     return request.answer(job, run, inputs.key(options))
 
 
-def compare_collection(store: Store[Sketches], request: Request, run: RunOptions) -> Answer:
-    """All against all of one collection, as it was sketched."""
-    sketches = store.content
-    check_not_read(request.output, [store.label])
-    sketches.scheme.check_matches(request.with_needs(SketchOptions()), store.label)
-    if request.screen:
-        check_has_genomes(store)
-    return request.answer(partial(compare_sketches, sketches, request), run, sketches.fingerprint())
-
-
 def search_collection(
     store: Store[Sketches],
     queries: Inputs,
@@ -224,11 +213,17 @@ def search_collection(
 
     def job(runner: Runner) -> Overlaps:
         asked = queries.sketches(request.with_needs(options), runner, like)
-        return search_sketches(asked, store.content, request, runner)
+        request.check_size(len(asked), len(store.content))
+        method = asked.scheme  # Its parameters are no finer than the collection's.
+        subjects = method.convert(store.content, runner)
+        samples = SampleTable.concatenate([asked.samples, subjects.samples])
+        matrix = method.search(asked, subjects, runner)
+        overlaps = Overlaps(method, samples, matrix, request.selection, len(asked))
+        return _aligned(overlaps, [asked, subjects], request.screen, runner)
 
     answer = request.answer(job, run)
-    samples = plural(len(store.content), "sample")
-    summarise(f"searched {samples} for {answer.store.content.queries:,} {request.describe(answer)}")
+    size = plural(len(store.content), "sample")
+    summarise(f"searched {size} for {answer.store.content.queries:,} {request.describe(answer)}")
     return answer
 
 
@@ -238,19 +233,6 @@ def compare_sketches(sketches: Sketches, request: Request, runner: Runner) -> Ov
     matrix = sketches.scheme.compare(sketches, runner)
     overlaps = Overlaps(sketches.scheme, sketches.samples, matrix, request.selection)
     return _aligned(overlaps, [sketches], request.screen, runner)
-
-
-def search_sketches(
-    queries: Sketches, subjects: Sketches, request: Request, runner: Runner
-) -> Overlaps:
-    """Each query against each subject. The queries' parameters are no finer than the subjects'."""
-    request.check_size(len(queries), len(subjects))
-    method = queries.scheme
-    subjects = method.convert(subjects, runner)
-    samples = SampleTable.concatenate([queries.samples, subjects.samples])
-    matrix = method.search(queries, subjects, runner)
-    overlaps = Overlaps(method, samples, matrix, request.selection, len(queries))
-    return _aligned(overlaps, [queries, subjects], request.screen, runner)
 
 
 def _aligned(

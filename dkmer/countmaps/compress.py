@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -46,16 +46,6 @@ _FEWEST_COLUMNS = 256  # A shard needs this many to err as its share of the whol
 _WIDENING = 1.02  # The factor by which a Set-Min's columns grow when it keeps missing its bound.
 
 _Sketch = SetMin | MaxMin | CountMin
-
-
-class Errors(NamedTuple):
-    """How far a map's answers are from a table's counts."""
-
-    total: int
-    """The sum of the absolute errors."""
-    wrong: int
-    """The number of k-mers with any error."""
-    worst: int
 
 
 @dataclass(frozen=True)
@@ -217,16 +207,20 @@ def evaluate_map(store: Store[Map], exact: Store[Table], run: RunOptions) -> dic
             f"and this table has {kmers:,}"
         )
     with running(run) as runner:
-        total, wrong, worst = errors_of(count_map, table, runner)
+        if not runner.is_remote:
+            count_map.layers  # noqa: B018 - Read the layers once here, and not in each thread.
+        ranges = table_ranges([table], runner, row_bytes=256)
+        by_range = runner.map("Checking", partial(_errors_in_range, count_map, table), ranges)
+    totals, wrongs, worsts = zip((0, 0, 0), *by_range, strict=True)
     size = _size_of(store)
     shares = table.spectrum[:, 1] / max(kmers, 1)
     return {
         "bytes": size,
         "bits_per_kmer": 8 * size / kmers if kmers else None,
         "entropy": float(shares @ np.log2(1 / shares)) if kmers else None,
-        "total_error": total,
-        "wrong_fraction": wrong / kmers if kmers else None,
-        "max_error": worst,
+        "total_error": sum(totals),
+        "wrong_fraction": sum(wrongs) / kmers if kmers else None,
+        "max_error": max(worsts),
         "distinct": kmers,
         "total": table.total,
     }
@@ -238,23 +232,11 @@ def _size_of(store: Store[Map]) -> int:
     return int(stored.get("bytes") or store.content.nbytes)
 
 
-def errors_of(map: Map, table: Table, runner: Runner) -> Errors:
-    """Measure a map's errors over a table's k-mers."""
-    if not runner.is_remote:
-        map.layers  # noqa: B018 - Read the layers once here, and not in each thread.
-    ranges = table_ranges([table], runner, row_bytes=256)
-    by_range = runner.map("Checking", partial(_errors_in_range, map, table), ranges)
-    return Errors(
-        total=sum(errors.total for errors in by_range),
-        wrong=sum(errors.wrong for errors in by_range),
-        worst=max((errors.worst for errors in by_range), default=0),
-    )
-
-
-def _errors_in_range(map: Map, table: Table, hashes: tuple[int, int]) -> Errors:
+def _errors_in_range(map: Map, table: Table, hashes: tuple[int, int]) -> tuple[int, int, int]:
+    """The sum of the absolute errors, the number of k-mers with any, and the largest."""
     low, high = hashes
     rows = table.numbers(low, high)
     errors = np.abs(map.counts_of(rows[:, :-1].copy()) - rows[:, -1].view(np.int64))
     # The sum can pass 64 bits, so the high and the low halves are added apart.
     total = (int((errors >> 32).sum()) << 32) + int((errors & 0xFFFFFFFF).sum())
-    return Errors(total, wrong=int(np.count_nonzero(errors)), worst=int(errors.max(initial=0)))
+    return total, int(np.count_nonzero(errors)), int(errors.max(initial=0))

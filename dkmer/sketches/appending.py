@@ -16,12 +16,7 @@ from dkmer.engine.runner import Runner
 from dkmer.engine.stores import Store, make_store
 from dkmer.errors import InputError, warn
 from dkmer.inputs.finding import find_samples
-from dkmer.inputs.names import (
-    distinct_beginnings,
-    possible_names,
-    safe_text,
-    words_of,
-)
+from dkmer.inputs.names import distinct_beginnings, possible_names, safe_text, words_of
 from dkmer.inputs.samples import InputsLike, Sample, SampleFiles
 from dkmer.messages import abbreviate, plural, summarise
 from dkmer.options import InputOptions, SketchOptions

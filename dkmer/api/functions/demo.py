@@ -12,13 +12,7 @@ from dkmer.api.result import store_of
 from dkmer.engine.options import RunOptions
 from dkmer.errors import OptionError, StoreError
 from dkmer.inputs.samples import Path
-from dkmer.simulation import (
-    GENOMES,
-    example_files,
-    genome_files,
-    simulate_genomes,
-    write_files,
-)
+from dkmer.simulation import GENOMES, example_files, genome_files, simulate_genomes, write_files
 from dkmer.sketches.registry import COLLECTION
 
 
