@@ -172,7 +172,7 @@ def _count_source(
     table: Store[Table] | None,
     options: SketchOptions,
 ) -> CountSource:
-    kind: Kind[Any] = MAP if any(store.kind is MAP for store in stores) else TABLE
+    kind: Kind[Any] = MAP if any(store.kind == MAP for store in stores) else TABLE
     contents = [store.require(kind).content for store in stores]
     check_counted_alike(stores if table is None else [*stores, table], "compare", "k", "forward")
     scheme = CountScheme(contents[0].counting.k, contents[0].counting.forward)
@@ -180,7 +180,7 @@ def _count_source(
     if foreign := options.without(["k", "abundance", "scaled"]).given:
         raise OptionError(f"{flag_name(min(foreign))} is for sketching, not for counts")
     names = names_of_counts(stores, names)
-    if kind is TABLE:
+    if kind == TABLE:
         if table is not None:
             raise OptionError("kmers is for comparing count maps; tables have their own")
         return TableSource(scheme, names, contents)

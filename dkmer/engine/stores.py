@@ -30,7 +30,7 @@ ContentType = TypeVar("ContentType", bound=Content, covariant=True)
 
 @dataclass(frozen=True)
 class Kind(Generic[ContentType]):
-    """A kind of store. Each is declared beside the code that loads it."""
+    """A kind of store, declared beside its loader. Pickling copies it, so compare it with ==."""
 
     name: str
     """As the manifest has it."""

@@ -97,7 +97,7 @@ def source_of(stores: list[Store[Any]], names: list[str]) -> tuple[EntrySource, 
     """The entries, the samples' names, and k."""
     if not stores:
         raise OptionError("give count tables, or a collection")
-    if all(store.kind is TABLE for store in stores):
+    if all(store.kind == TABLE for store in stores):
         check_counted_alike(stores, "join", "k", "forward")
         warn_of_cut_tables(stores, "so some counts show as 0")
         tables = [store.content for store in stores]

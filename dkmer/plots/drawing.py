@@ -38,7 +38,7 @@ _GATHER_COLUMNS = {"query_name": str, "name": str, "f_unique_weighted": float, "
 
 def store_figure(store: Store[Any], request: FigureRequest, run: RunOptions) -> Page:
     """Draw a comparison, a count table or a count map."""
-    if store.kind is COMPARISON:
+    if store.kind == COMPARISON:
         return _comparison_figure(store, request, run)
     table = request.table or store
     if not table.content.distinct:

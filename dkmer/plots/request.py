@@ -46,7 +46,7 @@ def checked_kind(
         raise OptionError(
             f"{store.label} is {store.kind.noun}; choose the kind from {', '.join(kinds)}"
         )
-    if (kind == "gather") != has_query or (store.kind is MAP) != has_table:
+    if (kind == "gather") != has_query or (store.kind == MAP) != has_table:
         raise OptionError(
             "a gather breakdown needs --query, a map needs --table, and nothing else does"
         )

@@ -112,7 +112,7 @@ class Inputs:
 
     def _stored_sketches(self) -> list[Sketches]:
         for store in self.stores:
-            if store.kind is not COLLECTION:
+            if store.kind != COLLECTION:
                 raise StoreError(
                     f"{store.label} is {store.kind.noun}, which holds no sketches; give those"
                 )

@@ -2,6 +2,7 @@ import csv
 import gzip
 import io
 import math
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -210,3 +211,14 @@ def test_a_small_sample_gets_one_warning_with_a_scaled_that_is_enough():
 def test_a_mistyped_keyword_is_refused():
     with pytest.raises(TypeError, match="scale"):
         dkmer.sketch({"a": GENOME}, scale=1)
+
+
+def test_results_can_be_pickled():
+    """A user's own Dask tasks may take results as arguments."""
+    samples = {"a": "GATTACAGGT", "b": "GATTACACCA"}
+    genomes = dkmer.sketch(samples, k=5, scaled=1)
+    made = [genomes, genomes.compare(), dkmer.count(samples, k=5)]
+    collection, comparison, table = pickle.loads(pickle.dumps(made))
+    assert collection.compare().pairs()["shared"].tolist() == [3]
+    assert dkmer.cluster(comparison, threshold=0.5)["cluster"].tolist() == [1, 1]
+    assert dkmer.merge([table, table]).total == 2 * table.total

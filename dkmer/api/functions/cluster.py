@@ -82,7 +82,7 @@ def cluster(
     given = find_inputs(inputs, locals())
     if given.are_all_stores and len(given.stores) == 1:
         store = given.stores[0].require(COLLECTION, COMPARISON)
-        if store.kind is COMPARISON:
+        if store.kind == COMPARISON:
             store.content.scheme.check_matches(options, store.label)
             return request.cluster_comparison(store, run)
     return request.cluster_inputs(given, options, run)

@@ -57,7 +57,7 @@ def merge(
     first = opened[0]
     opened = [store.require(first.kind) for store in opened]
     target = first.kind.target(output, force)
-    if first.kind is TABLE:
+    if first.kind == TABLE:
         if scaled is not None:
             raise OptionError(f"scaled is for collections, and {first.label} is {TABLE.noun}")
         return CountTable(add_counts(opened, target, min_count, run))
