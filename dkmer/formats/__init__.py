@@ -1,1 +1,1 @@
-"""The text formats that other programs read."""
+"""The text formats that other programs read and write."""
