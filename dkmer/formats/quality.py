@@ -26,7 +26,7 @@ class QualityReport:
     """The rows of a report, by genome."""
 
     def __init__(self, path: str) -> None:
-        table = TableFile(path, "a quality report")
+        table = TableFile(path, "a quality report", cells_span_lines=False)
         self._label = table.label
         # Any number of CheckM's log lines can come before the header.
         found = table.find(_columns, [*DELIMITERS, SPACES])

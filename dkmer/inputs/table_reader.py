@@ -4,9 +4,10 @@ It turns a file into rows of text. What the columns mean is left to the modules 
 lists, quality reports and lineages.
 """
 
+import contextlib
 import csv
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from dkmer.errors import InputError, warn
@@ -32,9 +33,10 @@ class Row(NamedTuple):
 class TableFile:
     """A table whose delimiter is not known yet. Messages call it `noun`."""
 
-    def __init__(self, path: str, noun: str) -> None:
+    def __init__(self, path: str, noun: str, cells_span_lines: bool = True) -> None:
         source = Source.at(path)
         self.label = source.label
+        self._cells_span_lines = cells_span_lines
         self.lines = re.split(r"\r\n|\r|\n", _text_of(source, noun))
 
     def rows(self, delimiter: str, lines: list[str] | None = None) -> list[Row]:
@@ -63,22 +65,15 @@ class TableFile:
         return None
 
     def _split(self, lines: list[str], delimiter: str) -> list[Row]:
-        """A quoted cell can span lines if the table's quoting is sound."""
-        if delimiter == SPACES:
-            return [Row(at, re.split(" {2,}", line.strip())) for at, line in enumerate(lines, 1)]
-        ended = (f"{line}\n" for line in lines)
-        reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=True)
-        rows = []
-        number = 1
-        try:
-            for cells in reader:
-                rows.append(Row(number, cells))
-                number = reader.line_num + 1
-        except csv.Error:
-            return [self._lone_row(at, line, delimiter) for at, line in enumerate(lines, 1)]
-        return rows
+        """A quoted cell can span lines only if all of the table's quoting is sound."""
+        if self._cells_span_lines and delimiter != SPACES:
+            with contextlib.suppress(csv.Error):
+                return list(_quoted_rows(lines, delimiter))
+        return [self._lone_row(number, line, delimiter) for number, line in enumerate(lines, 1)]
 
     def _lone_row(self, number: int, line: str, delimiter: str) -> Row:
+        if delimiter == SPACES:
+            return Row(number, re.split(" {2,}", line.strip()))
         try:
             return Row(number, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)))
         except csv.Error as error:
@@ -94,6 +89,15 @@ def column_headed(accepted: Iterable[str], header: Sequence[str]) -> int | None:
     """The column of the first of these plain headings that a header has."""
     headings = [plain_heading(cell) for cell in header]
     return next((headings.index(one) for one in accepted if one in headings), None)
+
+
+def _quoted_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    ended = (f"{line}\n" for line in lines)
+    reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=True)
+    number = 1
+    for cells in reader:
+        yield Row(number, cells)
+        number = reader.line_num + 1
 
 
 def _has_content(line: str) -> bool:

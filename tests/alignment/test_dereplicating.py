@@ -126,9 +126,9 @@ def test_quality_picks_the_clean_genome(kind, encoding, bins, cli):
     assert output.splitlines()[2].split("\t")[:4] == ["dirty.1", "1", "clean", "0.99955"]
 
 
-def test_a_note_in_a_report_can_span_lines(bins):
-    rows = 'clean,"checked,\ntwice",95,0\ndirty.1,,95,9\n'
-    Path("q.csv").write_text(f"genome,note,completeness,contamination\n{rows}")
+def test_ditto_marks_in_a_report_do_not_join_its_rows(bins):
+    rows = 'clean,95,0,"\ndirty.1,95,9,"\n'
+    Path("q.csv").write_text(f"genome,completeness,contamination,note\n{rows}")
     assert set(dkmer.cluster(**bins, quality="q.csv")["representative"]) == {"clean"}
 
 
