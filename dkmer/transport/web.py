@@ -8,6 +8,7 @@ import re
 from typing import Any
 
 import aiohttp
+from fsspec.asyn import sync
 from fsspec.implementations.http import HTTPFileSystem
 
 _TIMEOUT = aiohttp.ClientTimeout(total=None, sock_connect=30, sock_read=60)
@@ -16,31 +17,40 @@ _MISSING = (404, 410)
 _TOTAL_SIZE = re.compile(r"/(\d+)$")
 
 
-class WebFileSystem(HTTPFileSystem):
-    """Its `info` also says whether the server has `ranges`."""
-
-    def __init__(self, **options: Any) -> None:
-        client = {"timeout": _TIMEOUT, **(options.pop("client_kwargs", None) or {})}
-        super().__init__(client_kwargs=client, **options)
-
-    def _raise_not_found_for_status(self, response: aiohttp.ClientResponse, url: str) -> None:
-        if response.status in _MISSING:
-            raise FileNotFoundError(url)
+async def _check_status(response: aiohttp.ClientResponse) -> None:
+    """aiohttp calls this for every answer, also for those to fsspec's own requests."""
+    if response.status in _MISSING:
+        response.release()
+        raise FileNotFoundError(str(response.url))
+    if response.status != _BEYOND_THE_END:
         try:
             response.raise_for_status()
         except aiohttp.ClientResponseError as error:
             answer = f"the server answered {response.status} {response.reason}"
             raise OSError(errno.EPROTO, answer) from error
 
+
+class WebFileSystem(HTTPFileSystem):
+    """Its `info` also says whether the server has `ranges`."""
+
+    def __init__(self, **options: Any) -> None:
+        client = {"timeout": _TIMEOUT, **(options.pop("client_kwargs", None) or {})}
+        super().__init__(client_kwargs=client | {"raise_for_status": _check_status}, **options)
+
+    def info(self, path: str, **_: Any) -> dict[str, Any]:
+        return sync(self.loop, self._ask_for_facts, path)
+
+    def cat_file(self, path: str, start: int = 0, end: int | None = None, **_: Any) -> bytes:
+        return sync(self.loop, self._download, path, start, end)
+
     async def _get_range(self, url: str, start: int, stop: int | None) -> aiohttp.ClientResponse:
         last = "" if stop is None else stop - 1
         wanted = {"Range": f"bytes={start}-{last}", "Accept-Encoding": "identity"}
         options = self.kwargs | {"headers": self.kwargs.get("headers", {}) | wanted}
         session = await self.set_session()
-        response: aiohttp.ClientResponse = await session.get(self.encode_url(url), **options)
-        return response
+        return await session.get(self.encode_url(url), **options)
 
-    async def _info(self, url: str, **_: Any) -> dict[str, Any]:
+    async def _ask_for_facts(self, url: str) -> dict[str, Any]:
         """This asks for one byte. A HEAD would not show ranges, and a signed URL refuses it."""
         async with await self._get_range(url, 0, 1) as response:
             headers = response.headers
@@ -51,7 +61,6 @@ class WebFileSystem(HTTPFileSystem):
                 total = _TOTAL_SIZE.search(headers.get("Content-Range", ""))
                 size = int(total[1]) if total else None
             else:
-                self._raise_not_found_for_status(response, url)
                 size = response.content_length
         if headers.get("Content-Encoding", "identity") != "identity":
             size = None  # The bytes arrive decompressed, and so are more than it says.
@@ -59,14 +68,10 @@ class WebFileSystem(HTTPFileSystem):
         ranges = has_ranges and size is not None
         return {"name": url, "type": "file", "size": size, "ranges": ranges, **stamps}
 
-    async def _cat_file(
-        self, url: str, start: int | None = None, end: int | None = None, **_: Any
-    ) -> bytes:
-        start = start or 0
+    async def _download(self, url: str, start: int, end: int | None) -> bytes:
         async with await self._get_range(url, start, end) as response:
             if response.status == _BEYOND_THE_END:
                 return b""
-            self._raise_not_found_for_status(response, url)
             if response.status == _PARTIAL_CONTENT:
                 return await response.read()
             # The server is sending the whole file.

@@ -3,6 +3,7 @@
 import builtins
 import errno
 import gzip
+import inspect
 import itertools
 import os
 import random
@@ -13,12 +14,16 @@ from functools import partial
 import botocore
 import numpy as np
 import pytest
+from fsspec.implementations.http import HTTPFileSystem
 
 import dkmer
+from dkmer.messages import reason
 from dkmer.store import locks, uploads
 from dkmer.store.files import files_at
 from dkmer.transport import fetching, retrying
+from dkmer.transport.fetching import opened
 from dkmer.transport.urls import file_system
+from dkmer.transport.web import WebFileSystem
 from tests import plain
 from tests.faults.conftest import GENOME, GENOMES
 from tests.faults.servers import Server, files_in
@@ -172,6 +177,22 @@ def test_a_refusal_is_named_and_not_tried_again(status, message, here):
         with pytest.raises(dkmer.InputError, match=rf"/a\.fa: {message}"):
             dkmer.sketch(f"{server.url}/a.fa")
     assert len(server.requests) == 1
+
+
+@pytest.mark.parametrize(("status", "message"), [(403, "answered 403"), (410, "no such file")])
+def test_a_refusal_of_a_stream_is_named(status, message, genomes, here):
+    """The first request asks for the file's size, and the second is fsspec's own."""
+    with Server(files_in(here, "plain")).running() as server:
+        server.fault = lambda *_: status if len(server.requests) == 2 else None
+        with pytest.raises(OSError) as caught, opened(f"{server.url}/{genomes[0]}"):  # noqa: PT011
+            pass
+    assert message in reason(caught.value)
+
+
+def test_no_private_method_of_fsspec_is_overridden():
+    inherited = set(vars(WebFileSystem)) & set(dir(HTTPFileSystem))
+    methods = {name for name in inherited if inspect.isfunction(vars(WebFileSystem)[name])}
+    assert {name for name in methods if name.startswith("_")} == {"__init__"}
 
 
 class Faltering:
