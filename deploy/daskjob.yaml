@@ -48,6 +48,9 @@ spec:
                 - --memory-limit=4GiB
                 - --no-dashboard
                 - --dashboard-address=127.0.0.1:0
+              env:
+                - name: DKMER_REUSE_MEMORY # These workers run only dkmer.
+                  value: "1"
               envFrom: *login
               resources:
                 requests: &size

@@ -6,6 +6,7 @@ Without --interface the cluster is on loopback, which suits only a Slurm of one 
 """
 
 import argparse
+import os
 
 from dask_jobqueue import SLURMCluster
 from distributed import Client
@@ -23,6 +24,8 @@ def main() -> None:
     parser.add_argument("--interface", help="the cluster's own network, such as ib0")
     options = parser.parse_args()
 
+    # These workers run only dkmer. Slurm passes the environment on to them.
+    os.environ.setdefault("DKMER_REUSE_MEMORY", "1")
     network = {"interface": options.interface} if options.interface else {"host": "127.0.0.1"}
     no_pages = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     with (

@@ -12,6 +12,7 @@ if [ -e "$file" ]; then
   echo "$file exists; stop that cluster, or remove the file" >&2
   exit 1
 fi
+export DKMER_REUSE_MEMORY=${DKMER_REUSE_MEMORY:-1} # These workers run only dkmer.
 children=()
 trap 'kill "${children[@]}" 2>/dev/null || true; wait; rm -f -- "$file"' EXIT
 trap 'exit 0' INT TERM

@@ -38,6 +38,7 @@ for role in SCHEDULER WORKER CLIENT; do
   export "DASK_DISTRIBUTED__COMM__TLS__${role}__CERT=$folder/cert.pem"
 done
 export DASK_LOGGING__DISTRIBUTED=warning
+export DKMER_REUSE_MEMORY=${DKMER_REUSE_MEMORY:-1} # These workers run only dkmer.
 
 dask scheduler "${common[@]}" --protocol tls --port 0 &
 children+=($!)

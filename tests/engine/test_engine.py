@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import pickle
 import threading
 import time
 import tracemalloc
@@ -14,6 +15,7 @@ from hypothesis import strategies as st
 
 import dkmer
 from dkmer.engine import options, shuffle
+from dkmer.engine.distributed import tasks
 from dkmer.engine.planning import split_by_cost
 from dkmer.engine.schedulers import running
 from dkmer.sketches.bucketed import building as sketch
@@ -212,3 +214,15 @@ class TestCluster:
         assert (status, message.count("\n")) == (1, 1)
         assert "g0.fa: record 1, line 2" in message
         assert not (here / "s.zarr").exists()
+
+
+@pytest.mark.parametrize(("setting", "is_changed"), [(None, False), ("0", False), ("1", True)])
+def test_a_workers_allocator_is_changed_only_on_request(setting, is_changed, monkeypatch):
+    changes = []
+    monkeypatch.setattr(tasks, "reuse_memory", lambda: changes.append(True))
+    monkeypatch.delenv("DKMER_REUSE_MEMORY", raising=False)
+    if setting:
+        monkeypatch.setenv("DKMER_REUSE_MEMORY", setting)
+    function = tasks.Shared(pickle.dumps(abs), tasks.identity())
+    assert tasks.call(pickle.dumps(-1), function).result == 1
+    assert bool(changes) == is_changed

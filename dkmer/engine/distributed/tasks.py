@@ -4,6 +4,7 @@ All of it is sent by name. Code that is sent as such can crash a worker with ano
 """
 
 import asyncio
+import os
 import pickle
 import sys
 from typing import Any, NamedTuple
@@ -38,7 +39,8 @@ class Shared:
     def __call__(self, pickled_item: bytes) -> Any:
         if self._identity != identity():
             raise DkmerError(f"a worker with another Python or dkmer has joined; {ADVICE}")
-        reuse_memory()
+        if os.environ.get("DKMER_REUSE_MEMORY") == "1":  # A worker may do other work too.
+            reuse_memory()
         self._function = self._function or pickle.loads(self._pickled)
         return self._function(pickle.loads(pickled_item))
 
