@@ -13,6 +13,8 @@ os.environ.update(
     AWS_ACCESS_KEY_ID="test", AWS_SECRET_ACCESS_KEY="test", AWS_DEFAULT_REGION="us-east-1",
     AWS_ENDPOINT_URL="http://127.0.0.1:9", AWS_EC2_METADATA_DISABLED="true", AWS_MAX_ATTEMPTS="1",
 )  # fmt: skip
+# A result that the journal cannot keep is an error, also in commands and on workers.
+os.environ["DKMER_TEST_STRICT_JOURNAL"] = "1"
 # Kernels run with bounds checks in this process, and as users run them in the `command` fixture.
 PLAIN_ENVIRONMENT = dict(os.environ)
 os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")

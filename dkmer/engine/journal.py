@@ -4,6 +4,7 @@ A note is a checksum and then an encoded value. Nothing in it is unpickled.
 """
 
 import hashlib
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -46,6 +47,8 @@ class Journal:
         try:
             data = encode(value)
         except UnencodableError:
+            if os.environ.get("DKMER_TEST_STRICT_JOURNAL"):
+                raise
             return
         path = f"{self.scratch.folder()}/{name}"
         checksum = b"%0*x" % (_CHECKSUM_DIGITS, checksum_of(data))

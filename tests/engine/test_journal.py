@@ -18,7 +18,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dkmer.engine.encoding import decode, encode
+from dkmer.engine.encoding import UnencodableError, decode, encode
 from dkmer.engine.journal import Journal, digest_of
 from dkmer.store.arrays import ZarrArray
 from dkmer.store.scratch import Scratch, checksum_of
@@ -167,7 +167,12 @@ def test_a_cached_property_is_made_anew(journal):
         lambda: [Pair(1, len)],
     ],
 )
-def test_a_result_that_cannot_be_encoded_is_made_again(make, journal):
+def test_a_result_that_cannot_be_encoded_fails_a_test_and_is_made_again_for_users(
+    make, journal, monkeypatch
+):
+    with pytest.raises(UnencodableError):
+        journal.once("stage", lambda _: make(), 0)
+    monkeypatch.delenv("DKMER_TEST_STRICT_JOURNAL")
     items = []
     for _ in range(2):
         journal.once("stage", lambda item: items.append(item) or make(), 0)
