@@ -81,7 +81,7 @@ def seed_genomes(packed: PackedGenomes) -> SeededGenomes:
         ):
             break
         capacity *= 2  # Only a short tandem repeat can have so many more seeds than expected.
-    slot_counts = 1 << np.log2(np.diff(seed_starts) + 1).astype(int64)
+    slot_counts = 1 << (np.frexp(np.diff(seed_starts) + 1)[1].astype(int64) - 1)
     slot_starts = np.append(0, np.cumsum(slot_counts + 1))
     genomes = SeededGenomes(
         packed=layout.words.view(uint8),

@@ -9,6 +9,7 @@ import numpy as np
 
 from dkmer.alignment.measures import AlignedValues
 from dkmer.errors import OptionError
+from dkmer.kernels.arithmetic import arccos, log, power
 from dkmer.kernels.jit import Array
 from dkmer.overlap.rows import MINIMA, PRODUCTS, SHARED, UNKNOWN
 
@@ -75,16 +76,16 @@ def _max_containment(shared: Array, query: Array, match: Array, k: int) -> Array
 
 
 def _ani(shared: Array, query: Array, match: Array, k: int) -> Array:
-    return ((shared / query) ** (1 / k) + (shared / match) ** (1 / k)) / 2
+    return (power(shared / query, 1 / k) + power(shared / match, 1 / k)) / 2
 
 
 def _max_ani(shared: Array, query: Array, match: Array, k: int) -> Array:
-    return _max_containment(shared, query, match, k) ** (1 / k)
+    return power(_max_containment(shared, query, match, k), 1 / k)
 
 
 def _mash(shared: Array, query: Array, match: Array, k: int) -> Array:
     # 2J / (1 + J) is the shared k-mers over the mean size.
-    return np.minimum(np.log((query + match) / 2 / shared) / k, 1)
+    return np.minimum(log((query + match) / 2 / shared) / k, 1)
 
 
 def _bray_curtis(minima: Array, query: Array, match: Array, k: int) -> Array:
@@ -92,7 +93,7 @@ def _bray_curtis(minima: Array, query: Array, match: Array, k: int) -> Array:
 
 
 def _angular(products: Array, query: Array, match: Array, k: int) -> Array:
-    return 1 - 2 * np.arccos(np.minimum(products / np.sqrt(query * match), 1)) / np.pi
+    return 1 - 2 * arccos(np.minimum(products / np.sqrt(query * match), 1)) / np.pi
 
 
 METRICS: dict[str, Metric] = {}

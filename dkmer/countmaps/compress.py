@@ -217,7 +217,7 @@ def evaluate_map(store: Store[Map], exact: Store[Table], run: RunOptions) -> dic
     return {
         "bytes": size,
         "bits_per_kmer": 8 * size / kmers if kmers else None,
-        "entropy": float(shares @ np.log2(1 / shares)) if kmers else None,
+        "entropy": math.fsum(one * math.log2(1 / one) for one in shares) if kmers else None,
         "total_error": sum(totals),
         "wrong_fraction": sum(wrongs) / kmers if kmers else None,
         "max_error": max(worsts),

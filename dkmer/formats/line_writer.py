@@ -14,7 +14,7 @@ from dkmer.kernels.jit import Array, as_kernel_array, kernel, step
 
 NUMBER_BYTES = 21  # A number and its separator take at most this many bytes.
 _MOST_ZEROS = 9  # A fraction with more zeros after its point is written with an exponent.
-_POWERS = 10.0 ** np.arange(8, 13)  # Item z scales a fraction with z zeros to eight digits.
+_POWERS = np.array([1e8, 1e9, 1e10, 1e11, 1e12])  # Item z gives eight digits after z zeros.
 _OVERRUN = 8  # Digits are written eight at a time, and so up to this far past the text's end.
 _ZERO, _POINT, _E, _MINUS, _N, _A = b"0.e-NA"
 

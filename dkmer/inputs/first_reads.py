@@ -8,6 +8,7 @@ import numpy as np
 
 from dkmer.errors import InputError
 from dkmer.inputs.archives import TarMember
+from dkmer.kernels.arithmetic import power
 from dkmer.sequences.chunks import FIRST_LOOK
 from dkmer.sequences.decoding import decoded
 from dkmer.sequences.formats import readable_format
@@ -38,7 +39,7 @@ def first_reads(source: Source) -> FirstReads:
     is_interleaved = are_mates and len(names) > 2 and names[1] != names[2]
     qualities = np.frombuffer(b"".join(lines[3::4]) if is_fastq else b"", np.uint8)
     scores = qualities[qualities >= _PHRED_ZERO + _LOWEST_QUALITY] - float(_PHRED_ZERO)
-    error_rate = float(np.mean(10 ** (-scores / 10))) if len(scores) else None
+    error_rate = float(np.mean(power(10, -scores / 10))) if len(scores) else None
     return FirstReads(is_interleaved, error_rate)
 
 

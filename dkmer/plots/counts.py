@@ -49,7 +49,7 @@ def read_spectrum(spectrum: Array, k: int, valley: int, peak: int) -> Page:
     shown = counts <= 3 * peak
     # The peak is a whole number; the mean around it is a finer coverage.
     around = solid & (counts < 1.75 * peak)
-    size = counts[solid] @ kmers[solid] / np.average(counts[around], weights=kmers[around])
+    size = (counts * kmers)[solid].sum() / np.average(counts[around], weights=kmers[around])
     page = Page(7, 4.5)
     title = f"{k}-mers of reads from a genome of about {EngFormatter('bp', 2)(size)}"
     axes = open_axes(page, title, "count", "k-mers")

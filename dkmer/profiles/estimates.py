@@ -9,15 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dkmer.kernels.arithmetic import exp, expm1, log, power
 from dkmer.kernels.jit import Array
 from dkmer.profiles import tallies
 
 COARSE_EDGES = np.arange(1, 7)
-FINE_EDGES = np.unique(np.append(np.arange(1, 17), 16 * 1.1 ** np.arange(150)).astype(np.int64))
+FINE_EDGES = np.unique(np.append(np.arange(1, 17), 16 * power(1.1, range(150))).astype(np.int64))
 """Both have a bin for each depth that the Poisson model looks at."""
 
 _SHALLOW_BINS = 5
-_DEPTHS = np.geomspace(1e-4, 8, 1200)  # These are the depths that are tried.
+_DEPTHS = power(10, np.linspace(-4, math.log10(8), 1200))  # These depths are tried.
 _FEWEST_SITES = 10
 _LARGEST_ERROR = 0.02  # An ANI with a larger standard error is not given.
 # Flanks show the identity of what two genomes share, and containment also what one of them lacks.
@@ -63,7 +64,7 @@ def estimate(table: Array, sizes: Array, setting: Setting) -> Estimates:
     found = histogram.sum(axis=1) + table[:, tallies.REPEATED]
     containment = found / sizes
     depth = _mean_depth(histogram, setting.edges)
-    corrected = containment / -np.expm1(-depth)
+    corrected = containment / -expm1(-depth)
     score = containment.copy()
     is_sound = table[:, tallies.SITES] >= _FEWEST_SITES
     shallow = np.flatnonzero(is_sound & ~_is_deep(histogram, sizes, setting.k))
@@ -71,8 +72,8 @@ def estimate(table: Array, sizes: Array, setting: Setting) -> Estimates:
         rows = shallow[start : start + _ROWS_AT_A_TIME]
         fit = _fit(table[rows], sizes[rows], setting)
         corrected[rows], depth[rows], is_sound[rows], score[rows] = fit
-    ani = np.clip(corrected, containment, 1) ** (1 / setting.k)
-    return Estimates(containment ** (1 / setting.k), ani, depth, is_sound, score)
+    ani = power(np.clip(corrected, containment, 1), 1 / setting.k)
+    return Estimates(power(containment, 1 / setting.k), ani, depth, is_sound, score)
 
 
 def _is_deep(histogram: Array, sizes: Array, k: int) -> Array:
@@ -92,10 +93,10 @@ def _mean_depth(histogram: Array, edges: Array) -> Array:
     median = middles[(2 * below >= below[:, -1:]).argmax(axis=1), None]
     is_near = (middles <= 3 * median) & ((3 * middles >= median) | (median < 10))
     near = histogram * is_near
-    mean = np.maximum(near @ middles / np.maximum(near.sum(axis=1), 1), 1)
+    mean = np.maximum((near * middles).sum(axis=1) / np.maximum(near.sum(axis=1), 1), 1)
     depth = mean
     for _ in range(10):
-        depth = mean * -np.expm1(-depth)
+        depth = mean * -expm1(-depth)
     return np.asarray(depth)
 
 
@@ -119,12 +120,13 @@ def _fit(table: Array, sizes: Array, setting: Setting) -> _Fit:
     sites = used * weight
 
     chances = _chances(setting.knows_repeats)
-    chance_of_use = is_used @ chances
-    evidence = weight[:, None] * (counts @ np.log(chances) - used[:, None] * np.log(chance_of_use))
-    log_containment = np.log((used / sizes)[:, None] / chance_of_use)
+    log_chance_of_use = log(chances.cumsum(axis=0))[last_depth - 1]
+    log_chance_of_counts = np.einsum("gn,nd->gd", counts, log(chances))
+    evidence = weight[:, None] * (log_chance_of_counts - used[:, None] * log_chance_of_use)
+    log_containment = log(used / sizes)[:, None] - log_chance_of_use
     # A containment can be above 1 only by the luck of sampling.
     evidence -= sites[:, None] * np.maximum(log_containment, 0) ** 2 / 2
-    weights = np.exp(evidence - evidence.max(axis=1, keepdims=True))
+    weights = exp(evidence - evidence.max(axis=1, keepdims=True))
     weights *= _flank_prior(table, log_containment, sites, setting)
     weights /= weights.sum(axis=1, keepdims=True)
 
@@ -133,10 +135,10 @@ def _fit(table: Array, sizes: Array, setting: Setting) -> _Fit:
     chosen = log_containment[rows, best]
     spread = np.sqrt((weights * (log_containment - chosen[:, None]) ** 2).sum(axis=1))
     # An assembly has each k-mer once, which no depth of reads explains.
-    expected_twice = sites * chances[1, best] / chance_of_use[rows, best]
+    expected_twice = sites * chances[1, best] / exp(log_chance_of_use[rows, best])
     is_poisson = counts[:, 1] * weight >= expected_twice / 3 - 5
     is_sound = (spread / setting.k <= _LARGEST_ERROR) & is_poisson & (sites >= _FEWEST_SITES / 2)
-    return _Fit(np.exp(chosen), _DEPTHS[best], is_sound, used / sizes)
+    return _Fit(exp(chosen), _DEPTHS[best], is_sound, used / sizes)
 
 
 def _chances(knows_repeats: bool) -> Array:
@@ -144,7 +146,7 @@ def _chances(knows_repeats: bool) -> Array:
     times = np.arange(1, _SHALLOW_BINS + 1)[:, None]
 
     def poisson(mean: Array) -> Array:
-        return np.asarray(np.exp(-mean) * mean**times / times.cumprod(axis=0))
+        return np.asarray(exp(-mean) * power(mean, times) / times.cumprod(axis=0))
 
     repeated = 0 if knows_repeats else _REPEATED_SHARE
     return (1 - repeated) * poisson(_DEPTHS) + repeated * poisson(_REPEAT_COPIES * _DEPTHS)
@@ -158,11 +160,11 @@ def _flank_prior(table: Array, log_containment: Array, sites: Array, setting: Se
     divergence = np.clip(differences / bases - setting.error_rate, 0, 0.5)
     hidden = _UNDERSTATEMENT * divergence
     won = table[:, tallies.HISTOGRAM :].sum(axis=1)
-    expected = k * np.log(1 - divergence - hidden) + np.log(won / (won + table[:, tallies.LOST]))
+    expected = k * log(1 - divergence - hidden) + log(won / (won + table[:, tallies.LOST]))
     # Differences come in clusters, which about doubles the variance of their count.
     variance = k**2 * (2 * (differences + 1) / bases**2 + _FLANK_ERROR**2 + hidden**2) + 1 / sites
     variance = variance[:, None]
-    near = np.exp(-((log_containment - expected[:, None]) ** 2) / (2 * variance))
+    near = exp(-((log_containment - expected[:, None]) ** 2) / (2 * variance))
     near /= np.sqrt(2 * math.pi * variance)
     near *= table[:, tallies.FLANK_BASES, None] > 0
     anywhere = 1 / np.maximum(-log_containment.min(axis=1, keepdims=True), 1)

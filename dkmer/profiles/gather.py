@@ -10,6 +10,7 @@ import numpy as np
 from dkmer.engine.planning import split_by_cost
 from dkmer.engine.runner import Runner
 from dkmer.inputs.names import safe_text
+from dkmer.kernels.arithmetic import power
 from dkmer.overlap.grouping import group
 from dkmer.overlap.sums.class_matrix import class_matrix
 from dkmer.profiles.cover import Coverer, Match
@@ -111,7 +112,7 @@ def as_sourmash_gives(frame: Any, subjects: BucketSketches, store: str, runner: 
     ids = np.flatnonzero(np.isin(np.array(subjects.samples.names, object), frame["name"].unique()))
     matches = subjects.select(ids)
     checksums = _checksums(matches, runner) if len(ids) else []
-    query_ani = frame["f_orig_query"] ** (1 / subjects.scheme.k)
+    query_ani = power(frame["f_orig_query"], 1 / subjects.scheme.k)
     others = {
         "filename": safe_text(store),
         "md5": frame["name"].map(dict(zip(matches.samples.names, checksums, strict=True))),
@@ -147,7 +148,7 @@ def _rows(
         subject = match.sample - len(queries)
         subject_kmers = int(subjects.samples.sizes[subject])
         new_kmers = int(match.kmers.sum())
-        new_weight = int(match.kmers @ match.abundances)
+        new_weight = int((match.kmers * match.abundances).sum())
         kmers_left -= new_kmers
         weight_found += new_weight
         spread = _spread_of_abundances(match) if scheme.abundance else _Spread()
@@ -177,7 +178,7 @@ def _rows(
 
 
 def _spread_of_abundances(match: Match) -> _Spread:
-    order = np.argsort(match.abundances)
+    order = np.argsort(match.abundances, kind="stable")
     values = match.abundances[order].astype(float)
     kmers = match.kmers[order]
     mean = np.average(values, weights=kmers)

@@ -16,6 +16,7 @@ from dkmer.engine.sample_ids import SampleIds, assign_sample_ids
 from dkmer.engine.shuffle import Piece, merge_partitions, partials_of
 from dkmer.inputs.first_reads import first_reads
 from dkmer.inputs.samples import SampleFiles
+from dkmer.kernels.arithmetic import power
 from dkmer.kernels.bits import LOW_HALF
 from dkmer.kernels.jit import Array
 from dkmer.kernels.runs import Runs
@@ -107,7 +108,7 @@ def _chunks_and_error_rates(reading: Reading, ids: SampleIds) -> tuple[list[Arra
 def _measured_error_rates(census: Array, method: BucketMethod) -> Array:
     rows = census[:, fragments.SOUND] + census[:, fragments.FAULTY]
     sound_shares = census[:, fragments.SOUND] / np.maximum(rows, 1)
-    rates = 1 - sound_shares ** (1 / max(2 * method.flank, 1))
+    rates = 1 - power(sound_shares, 1 / max(2 * method.flank, 1))
     return np.where(rows >= _ENOUGH_ROWS, rates, math.nan)
 
 

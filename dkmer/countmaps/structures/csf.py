@@ -269,4 +269,4 @@ def _best_filter(counts: Array) -> _FilterChoice:
 
 
 def _function_bits(counts: Array) -> float:
-    return ribbon.slots_for(float(counts @ code_lengths(counts)))
+    return ribbon.slots_for(float((counts * code_lengths(counts)).sum()))

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from dkmer.errors import InputError, OptionError
+from dkmer.kernels.arithmetic import expm1, power
 from dkmer.kernels.jit import Array
 from dkmer.kernels.keys import as_integers
 
@@ -30,7 +31,7 @@ class Spectrum:
         order = np.lexsort((~labels, key_counts))  # `~` reverses the order, and cannot overflow.
         self.labels = labels[order]
         self.supports = key_counts[order]
-        self.total = float(np.abs(self.labels.astype(float)) @ self.supports)
+        self.total = float((np.abs(self.labels.astype(float)) * self.supports).sum())
         self._by_label = np.argsort(self.labels)
 
     def ranks_of(self, labels: Array) -> Array:
@@ -44,8 +45,8 @@ class Spectrum:
 
     def expected_error(self, rows: int, columns: int) -> float:
         """Equation 4: the sum over all keys of the error that each rarer label could cause."""
-        chance_in_cell = -np.expm1(-self.supports / columns)
-        return float(self._stakes @ chance_in_cell**rows)
+        chance_in_cell = -expm1(-self.supports / columns)
+        return float((self._stakes * power(chance_in_cell, rows)).sum())
 
     def dimensions(self, epsilon: float) -> tuple[int, int]:
         """Algorithm 1: add rows until the error is low enough, then trade rows for columns."""
@@ -73,5 +74,5 @@ class Spectrum:
         for block in np.array_split(ranks, len(ranks) ** 2 // _BLOCK + 1):
             distances = np.abs(labels[block, None] - labels)
             is_commoner = block[:, None] < ranks
-            stakes.append((distances * is_commoner) @ self.supports)
+            stakes.append(np.einsum("ij,j->i", distances * is_commoner, self.supports))
         return np.concatenate(stakes)

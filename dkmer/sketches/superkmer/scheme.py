@@ -9,6 +9,7 @@ import numpy as np
 
 from dkmer.checks import check_int
 from dkmer.errors import OptionError
+from dkmer.kernels.arithmetic import power
 from dkmer.kernels.blocks import HASHES
 from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import MOST_K
@@ -73,5 +74,5 @@ class SuperkmerScheme(Scheme):
 
     def cuts(self, count: int) -> Array:
         """`count` + 1 hashes that cut the sampled k-mers of random sequence into equal shares."""
-        cuts = 1 - (1 - np.linspace(0, 1 / self.scaled, count + 1)) ** (1 / self.window)
+        cuts = 1 - power(1 - np.linspace(0, 1 / self.scaled, count + 1), 1 / self.window)
         return (cuts / cuts[-1] * self.threshold).astype(np.int64)
