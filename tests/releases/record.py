@@ -1,8 +1,8 @@
 """Record what a release offers, so that `test_releases.py` can hold later code to it.
 
 List the command lines in NAME.txt. Then, with the release installed, run
-`python -m tests.releases.record NAME` from an empty folder. A record is made once, when its release
-is, and is never made again.
+`python -m tests.releases.record NAME COMMIT` from an empty folder. A record is made once, when its
+release is, and is never made again. `allowances.py` lists what later code may print differently.
 """
 
 import contextlib
@@ -17,6 +17,7 @@ import shlex
 import shutil
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import dkmer
 from dkmer.cli.commands import dkmer_command
@@ -27,6 +28,19 @@ FOLDER = Path(__file__).parent
 FIXTURES = FOLDER.parent / "store" / "fixtures"
 RESULT_CLASSES = ("Collection", "Comparison", "CountMap", "CountTable")
 LONGEST_TEXT = 1500
+
+
+class Outcome(NamedTuple):
+    status: int
+    output: str
+    messages: str
+
+    def shortened(self):
+        """As a record keeps it: a long output is its start and a digest."""
+        if len(self.output) <= LONGEST_TEXT:
+            return self
+        digest = hashlib.sha256(self.output.encode()).hexdigest()
+        return self._replace(output=f"{self.output[:200]}... sha256 {digest}")
 
 
 def interface():
@@ -101,22 +115,18 @@ def write_inputs():
     Path("protein.fa").write_text(">p\nMEEPQ\n")
 
 
-def outcome(line, edit=lambda text: text):
-    """A command's status, output and messages. `cat FILE` shows a file that one wrote."""
+def outcome(line):
+    """Run a command line. `cat FILE` shows a file that an earlier one wrote."""
     words = shlex.split(line)
     if words[0] == "cat":
         path = Path(words[1])
-        return (
-            [0, _shortened(edit(path.read_text())), ""]
-            if path.exists()
-            else [1, "", "no such file"]
-        )
+        return Outcome(0, path.read_text(), "") if path.exists() else Outcome(1, "", "no such file")
     output = io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True)
     messages = io.StringIO()
     with contextlib.redirect_stdout(output), contextlib.redirect_stderr(messages):
         status = run(words)
     printed = output.buffer.getvalue().decode()
-    return [status, _shortened(_portable(edit(printed))), _portable(messages.getvalue())]
+    return Outcome(status, _portable(printed), _portable(messages.getvalue()))
 
 
 def _portable(text):
@@ -127,12 +137,6 @@ def _portable(text):
     return re.sub(r'((?:bytes|bits_per_kmer)"?:? +)\d[\d,.]*\d', r"\1N", text)
 
 
-def _shortened(text):
-    if len(text) <= LONGEST_TEXT:
-        return text
-    return f"{text[:200]}... sha256 {hashlib.sha256(text.encode()).hexdigest()}"
-
-
 def command_lines(release):
     lines = (FOLDER / f"{release}.txt").read_text().splitlines()
     return [line for line in lines if line and not line.startswith("#")]
@@ -140,8 +144,8 @@ def command_lines(release):
 
 if __name__ == "__main__":
     write_inputs()
-    outputs = [[line, *outcome(line)] for line in command_lines(sys.argv[1])]
-    record = interface() | {"outputs": outputs}
+    outputs = [[line, *outcome(line).shortened()] for line in command_lines(sys.argv[1])]
+    record = {"release": {"commit": sys.argv[2]}} | interface() | {"outputs": outputs}
     with open(FOLDER / f"{sys.argv[1]}.json", "x") as file:
         sections = []
         for title, section in record.items():

@@ -1,20 +1,13 @@
 """Whatever a release offered still works: its names, its arguments, its flags and its output."""
 
-import functools
 import json
-import re
 
 import pytest
 
 import dkmer
-from tests.releases import record
+from tests.releases import allowances, record
 
 RELEASES = sorted(record.FOLDER.glob("*.json"))
-ADDED_COLUMNS = {
-    "release-1": ("max_ani", "max_containment", "query_md5", "query_filename"),
-    "release-2": ("snps",),
-}
-ADDED_WARNING = re.compile(r"dkmer: warning: \S+ was sketched without --min-count.*\n")
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.stem)
@@ -87,44 +80,44 @@ def test_commands_and_flags_are_kept(release):
         assert not [flag for flag, new in flags.items() if new["required"]], command
 
 
-def offers_more(old, new):
-    """Whether two outcomes differ only in that a message lists further choices."""
-    lists_choices = "choose from" in old[-1]
-    return lists_choices and old[:-1] == new[:-1] and new[-1].startswith(old[-1].strip() + ", ")
-
-
-def without_added_columns(columns, text):
-    """A table may have gained columns at its end."""
-    header = text.partition("\n")[0]
-    added = re.search(rf"(?:([\t,])(?:{'|'.join(columns)}))+$", header)
-    if not added:
-        return text
-    count = added[0].count(added[1])
-    return "".join(f"{line.rsplit(added[1], count)[0]}\n" for line in text.splitlines())
-
-
-def without_empty_samples(line, status, output, messages):
-    """PHYLIP had NA for an empty sample, which no program reads. It is now left out."""
-    if "phylip" not in line or "\nempty\tNA" not in output:
-        return [line, status, output, messages]
-    _, *rows = (row.split("\t") for row in output.splitlines())
-    kept = [[cell for cell in row if cell != "NA"] for row in rows if row[0] != "empty"]
-    output = f"{len(kept)}\n" + "".join("\t".join(row) + "\n" for row in kept)
-    warning = "dkmer: warning: left 1 empty sample out of the matrix: empty\n"
-    return [line, status, output, warning + messages]
+def is_allowed(old, new, granted):
+    for allowance in granted:
+        old, new = allowance.edit(old, new)
+    return old.shortened() == new.shortened()
 
 
 def test_commands_print_what_they_did(release, here):
     record.write_inputs()
-    as_then = functools.partial(without_added_columns, ADDED_COLUMNS[release["name"]])
     changed = []
-    for recorded in release["outputs"]:
-        old = without_empty_samples(*recorded)
-        new = [old[0], *record.outcome(old[0], as_then)]
-        new[-1] = ADDED_WARNING.sub("", new[-1])
-        if old != new and not offers_more(old, new):
-            changed.append((old, new))
-    assert not changed, "\n".join(f"was {old}\nis  {new}" for old, new in changed)
+    needless = [one for one in allowances.ALLOWANCES if release["name"] in one.releases]
+    for line, *recorded in release["outputs"]:
+        old = record.Outcome(*recorded)
+        new = record.outcome(line)
+        granted = [one for one in allowances.ALLOWANCES if one.covers(release["name"], line)]
+        if not is_allowed(old, new, granted):
+            changed.append(f"{line}\nwas {old}\nis  {new.shortened()}")
+        for allowance in granted:
+            others = [one for one in granted if one is not allowance]
+            if allowance in needless and not is_allowed(old, new, others):
+                needless.remove(allowance)
+    assert not changed, "\n".join(changed)
+    assert [allowance.reason for allowance in needless] == []
+
+
+@pytest.mark.parametrize(
+    ("edit", "allowed", "refused"),
+    [
+        (allowances.without_columns("snps"), "name,snps\ng1,8\n", "name,snps\ng2,7\n"),
+        (allowances.without_numbers, "name,snps\ng1,0.5\n", "name,snps\ng2,7\n"),
+        (allowances.with_added_columns("x"), "name,snps,x\ng1,7,0\n", "name,snps,x\ng1,8,0\n"),
+        (allowances.printing("none\n"), "none\n", "name,snps\ng1,7\n"),
+    ],
+)
+def test_an_allowance_lets_only_its_own_change_pass(edit, allowed, refused):
+    old = record.Outcome(0, "name,snps\ng1,7\n", "")
+    granted = [allowances.Allowance("A reason.", [], "", edit)]
+    assert is_allowed(old, old._replace(output=allowed), granted)
+    assert not is_allowed(old, old._replace(output=refused), granted)
 
 
 def test_structures_keep_the_attributes_of_their_instances():

@@ -14,6 +14,7 @@ from dkmer.store.arrays import ZarrArray
 from dkmer.store.manifest import FORMAT_VERSION
 from tests import plain
 from tests.plain import dna, mutated
+from tests.store import drafts
 
 pytestmark = pytest.mark.filterwarnings("ignore::dkmer.DkmerWarning")
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -84,6 +85,22 @@ def test_sequences_and_alignments_of_format_3_still_open(tmp_path):
     grown = dkmer.sketch(SAMPLES, store, append=True)
     assert (grown.names, dkmer.verify(store)) == (list(SAMPLES), [])
     assert grown.compare(align=True).pairs().equals(aligned.pairs())
+
+
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("*.zarr")), ids=lambda path: path.stem)
+def test_every_fixture_opens_and_is_sound(path):
+    assert dkmer.open(path).info()["format_version"] == int(path.name[1])
+    assert dkmer.verify(path) == []
+
+
+@pytest.mark.parametrize("name", drafts.COLLECTIONS)
+def test_stored_drafts_align_as_their_sequences_do_and_can_be_appended_to(name, tmp_path):
+    store = shutil.copytree(FIXTURES / f"{name}.zarr", tmp_path / "s.zarr")
+    samples = drafts.DRAFTS | drafts.QUERIES
+    grown = dkmer.sketch(samples, store, append=True)
+    anew = dkmer.sketch(samples, sequences=True, **drafts.COLLECTIONS[name])
+    assert grown.names == list(samples)
+    assert grown.compare(align=True).pairs().equals(anew.compare(align=True).pairs())
 
 
 def test_a_store_of_format_1_can_be_appended_to(tmp_path):
