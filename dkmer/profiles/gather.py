@@ -178,11 +178,11 @@ def _rows(
 
 
 def _spread_of_abundances(match: Match) -> _Spread:
-    order = np.argsort(match.abundances, kind="stable")
+    order = np.argsort(match.abundances)
     values = match.abundances[order].astype(float)
     kmers = match.kmers[order]
     mean = np.average(values, weights=kmers)
     count = kmers.sum()
     middle = np.cumsum(kmers).searchsorted([(count - 1) // 2, count // 2], "right")
-    variance = np.average((values - mean) ** 2, weights=kmers)
+    variance = math.fsum(kmers * (values - mean) ** 2) / count  # The order of ties cannot show.
     return _Spread(float(mean), float(values[middle].mean()), math.sqrt(variance))

@@ -50,6 +50,12 @@ def without_numbers(old, new):
     return tuple(one._replace(output=number.sub("N", one.output)) for one in (old, new))
 
 
+def without_last_digits(old, new):
+    """A number that is printed in full may differ beyond its twelfth decimal."""
+    tail = re.compile(r"(?<=\.\d{12})\d+")
+    return tuple(one._replace(output=tail.sub("", one.output)) for one in (old, new))
+
+
 def printing(output):
     """The output is now exactly this."""
     return lambda old, new: (old._replace(output=output), new)
@@ -99,6 +105,12 @@ ALLOWANCES = [
         releases=["release-1"],
         commands="compare g --metric nope",
         edit=with_added_message(r"(?<=angular), .*"),
+    ),
+    Allowance(
+        "The entropy was summed by OpenBLAS, whose last bit depends on the processor.",
+        releases=["release-1"],
+        commands="evaluate setmin.zarr t.zarr",
+        edit=without_last_digits,
     ),
     Allowance(
         "PHYLIP had NA for an empty sample, which no program reads. The sample is now left out.",
