@@ -8,7 +8,7 @@ import numpy as np
 
 from dkmer.api.comparison import Comparison
 from dkmer.api.docstrings import documented, documented_as
-from dkmer.api.result import SampleSet, find_inputs
+from dkmer.api.result import SampleSet, store_of
 from dkmer.checks import check_fraction, check_int
 from dkmer.clusters.request import ClusterRequest
 from dkmer.comparison.metrics import metric_named
@@ -29,7 +29,7 @@ from dkmer.formats.output import (
 from dkmer.inputs.name_lists import NameIndex
 from dkmer.inputs.samples import InputsLike, Path, as_list
 from dkmer.messages import abbreviate, plural, summarise
-from dkmer.options import SketchOptions
+from dkmer.options import InputOptions, SketchOptions
 from dkmer.plots.html import PREVIEW_ROWS
 from dkmer.plots.request import FigureRequest
 from dkmer.profiles.questions import gather_frame, profile_inputs, with_abundances
@@ -39,6 +39,7 @@ from dkmer.sketches.building import copy_selected
 from dkmer.sketches.fracminhash.exporting import export_signatures
 from dkmer.sketches.kmer_lists import collect_lists, write_lists
 from dkmer.sketches.method import Sketches
+from dkmer.sketches.mixed_inputs import Inputs
 from dkmer.sketches.registry import COLLECTION
 from dkmer.trees.building import check_tree
 
@@ -135,7 +136,7 @@ class Collection(SampleSet):
         request = Request.among(locals())
         check_not_read(output, [self._store.label])
         options = request.with_needs(SketchOptions())
-        answer = compare_inputs(find_inputs(self, {}), options, request, run)
+        answer = compare_inputs(self._as_inputs(), options, request, run)
         return Comparison(answer.store, run)
 
     @documented
@@ -179,7 +180,7 @@ class Collection(SampleSet):
             StoreError: The queries were sketched otherwise, or the output cannot be written.
         """
         request = Request.among(locals())
-        inputs = find_inputs(queries, locals())
+        inputs = Inputs.find(queries, InputOptions.among(locals()), store_of)
         answer = search_collection(self._store, inputs, SketchOptions.among(locals()), request, run)
         return Comparison(answer.store, run)
 
@@ -227,7 +228,7 @@ class Collection(SampleSet):
         if format not in ("table", "sourmash"):
             raise OptionError(f"unknown format {format!r}; choose from table, sourmash")
         threshold_bp = check_int("threshold-bp", threshold_bp, 0)
-        inputs = find_inputs(queries, locals())
+        inputs = Inputs.find(queries, InputOptions.among(locals()), store_of)
         check_not_read(output, [like.label, *inputs.paths])
         check_output(output, force)
         with running(run) as runner:
@@ -290,7 +291,7 @@ class Collection(SampleSet):
                 f"error-rate must be from 0 to {_HIGHEST_ERROR_RATE}, not {error_rate}"
             )
         report = ProfileReport(self._samples, taxonomy, format, output, force)
-        inputs = find_inputs(queries, locals())
+        inputs = Inputs.find(queries, InputOptions.among(locals()), store_of)
         return profile_inputs(self._sketches, inputs, like, min_ani, error_rate, report, run)
 
     @documented_as(Comparison.cluster)
@@ -309,7 +310,7 @@ class Collection(SampleSet):
         **run: Unpack[RunOptions],
     ) -> "pandas.DataFrame":
         request = ClusterRequest.among(locals())
-        return request.cluster_inputs(find_inputs(self, {}), SketchOptions(), run)
+        return request.cluster_inputs(self._as_inputs(), SketchOptions(), run)
 
     @documented_as(Comparison.tree)
     def tree(
@@ -474,6 +475,9 @@ class Collection(SampleSet):
     @cached_property
     def _index(self) -> NameIndex:
         return NameIndex(self._samples.names, self._store.label)
+
+    def _as_inputs(self) -> Inputs:
+        return Inputs([self._store], [], None, InputOptions())
 
     def _gives_only_differences(self) -> str:
         return (

@@ -3,7 +3,7 @@
 import dataclasses
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Unpack, overload
 
 import numpy as np
@@ -24,10 +24,8 @@ from dkmer.formats.sample_frames import printable, sample_frame
 from dkmer.inputs.samples import InputsLike, Path
 from dkmer.kernels.jit import Array
 from dkmer.messages import plural, summarise
-from dkmer.options import InputOptions
 from dkmer.plots import html
 from dkmer.plots.request import FigureRequest, check_figure_output, checked_kind, save_figure
-from dkmer.sketches.mixed_inputs import Inputs
 from dkmer.sketches.registry import COLLECTION
 from dkmer.sketches.scheme import Scheme
 from dkmer.store.manifest import FORMAT_VERSION
@@ -305,8 +303,3 @@ def store_of(given: Path | Result, *kinds: Kind[Any]) -> Store[Any]:
         return given._store.require(*kinds) if kinds else given._store
     store = open_store(given, kinds[0].command if kinds and COLLECTION not in kinds else None)
     return store.require(*kinds, label=os.fspath(given)) if kinds else store
-
-
-def find_inputs(given: Any, arguments: Mapping[str, Any]) -> Inputs:
-    """What a user has named, with the input options among a function's arguments."""
-    return Inputs.find(given, InputOptions.among(arguments), store_of)

@@ -4,13 +4,14 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Unpack
 
 from dkmer.api.docstrings import documented
-from dkmer.api.result import Result, find_inputs
+from dkmer.api.result import Result, store_of
 from dkmer.clusters.request import ClusterRequest
 from dkmer.comparison.stored_comparison import COMPARISON
 from dkmer.engine.options import RunOptions
 from dkmer.formats.output import Destination
 from dkmer.inputs.samples import InputsLike, Path
-from dkmer.options import SketchOptions
+from dkmer.options import InputOptions, SketchOptions
+from dkmer.sketches.mixed_inputs import Inputs
 from dkmer.sketches.registry import COLLECTION
 
 if TYPE_CHECKING:
@@ -79,7 +80,7 @@ def cluster(
     """
     request = ClusterRequest.among(locals())
     options = SketchOptions.among(locals())
-    given = find_inputs(inputs, locals())
+    given = Inputs.find(inputs, InputOptions.among(locals()), store_of)
     if given.are_all_stores and len(given.stores) == 1:
         store = given.stores[0].require(COLLECTION, COMPARISON)
         if store.kind == COMPARISON:

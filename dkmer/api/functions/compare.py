@@ -6,7 +6,7 @@ from typing import Unpack
 from dkmer.api.comparison import Comparison
 from dkmer.api.count_table import CountTable
 from dkmer.api.docstrings import documented
-from dkmer.api.result import Counts, Result, find_inputs, store_of
+from dkmer.api.result import Counts, Result, store_of
 from dkmer.comparison.count_scheme import CountScheme
 from dkmer.comparison.count_sources import compare_counts
 from dkmer.comparison.request import Request, compare_inputs
@@ -18,7 +18,8 @@ from dkmer.errors import OptionError
 from dkmer.formats.output import Destination, check_not_read
 from dkmer.inputs.samples import InputsLike, Path
 from dkmer.messages import plural, summarise
-from dkmer.options import SketchOptions
+from dkmer.options import InputOptions, SketchOptions
+from dkmer.sketches.mixed_inputs import Inputs
 
 
 @documented
@@ -85,9 +86,9 @@ def compare(
     names: list[str] = []
     if isinstance(inputs, Mapping) and any(isinstance(one, Counts) for one in inputs.values()):
         names = [str(name) for name in inputs]
-        given = find_inputs(list(inputs.values()), locals())
+        given = Inputs.find(list(inputs.values()), InputOptions.among(locals()), store_of)
     else:
-        given = find_inputs(inputs, locals())
+        given = Inputs.find(inputs, InputOptions.among(locals()), store_of)
     check_not_read(output, given.paths)
     kinds = [store.kind for store in given.stores]
     if TABLE in kinds or MAP in kinds:
