@@ -2,16 +2,18 @@
 
 Kernels are serial, release the GIL and allocate nothing: the caller passes every buffer. So their
 machine code needs nothing of Numba's, and a process that finds it in the cache never imports Numba.
-That import would take longer than a small job.
+That import would take longer than a small job. This *quick loader* extends Numba's private classes,
+so with a Numba that it does not know, kernels take the *plain path* through `numba.njit`.
 
 Bit strings are ``uint64`` and everything else is ``int64``. Numba makes a signed or a floating
 value of any arithmetic that mixes the two, so convert first; only a shift's count may be signed.
 """
 
+import contextlib
 import functools
+import os
 import threading
 from collections.abc import Callable, Iterator
-from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numpy
@@ -23,6 +25,10 @@ from dkmer.kernels.loading import MachineCode
 Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _preparing = threading.RLock()
+_undeclared: list["Intrinsic | _Callee"] = []
+"""What kernels can call, but the plain path has not yet made known to Numba."""
+_KNOWN_NUMBAS = ("0.68.",)
+"""The versions with which the quick loader has passed the tests."""
 
 
 def kernel(function: _Function) -> _Function:
@@ -40,10 +46,22 @@ def as_kernel_array(array: Any, dtype: Any = None) -> Array:
     return numpy.require(array, dtype, ["C", "W"])
 
 
-def _compiler() -> ModuleType:
-    from dkmer.kernels.compiler import compiling
+def _plain() -> Any:
+    from dkmer.kernels.compiler import plain
 
-    return compiling
+    return plain
+
+
+@functools.cache
+def _quick() -> Any:
+    """The quick loader's compiler, or None if kernels must take the plain path."""
+    is_wanted = os.environ.get("DKMER_QUICK_LOADER") != "0"
+    if is_wanted and _plain().NUMBA_VERSION.startswith(_KNOWN_NUMBAS):
+        with contextlib.suppress(Exception):  # A changed private class can fail in any way.
+            from dkmer.kernels.compiler import quick
+
+            return quick if quick.passes_check() else None
+    return None
 
 
 class Intrinsic:
@@ -51,11 +69,15 @@ class Intrinsic:
 
     def __init__(self, name: str) -> None:
         self.name = name
+        _undeclared.append(self)
+
+    def declare(self) -> None:
+        _plain().declare_intrinsic(self, self.name)
 
     @property
     def _numba_type_(self) -> Any:
-        """Numba asks for this when it meets the object in a kernel."""
-        return _compiler().type_of_intrinsic(self.name)
+        """Numba asks for this when it meets the object in a kernel. The plain path gives None."""
+        return _quick() and _quick().type_of_intrinsic(self.name)
 
     def __call__(self, *arguments: Any) -> Any:
         raise TypeError(f"only a kernel can call {self.name}")
@@ -68,15 +90,22 @@ class _Callee:
         self._function = function
         self._is_inlined = is_inlined
         self._name = f"{function.__module__}.{function.__qualname__}"
+        _undeclared.append(self)
+
+    def declare(self) -> None:
+        _plain().declare(self, self._function, is_inlined=self._is_inlined)
 
     @functools.cached_property
     def _dispatcher(self) -> Any:
-        return _compiler().dispatcher_of(self._function, is_inlined=self._is_inlined)
+        return _quick().dispatcher_of(self._function, is_inlined=self._is_inlined)
 
     @property
     def _numba_type_(self) -> Any:
-        """Numba asks for this when it meets the object in a kernel."""
-        return self._dispatcher._numba_type_
+        """Numba asks for this when it meets the object in a kernel. The plain path gives None."""
+        return _quick() and self._dispatcher._numba_type_
+
+    def __call__(self, *arguments: Any) -> Any:
+        raise TypeError(f"only a kernel can call {self._name}")
 
 
 class Kernel(_Callee):
@@ -85,8 +114,8 @@ class Kernel(_Callee):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function, is_inlined=False)
         self._stored: list[MachineCode] | None = None
-        self._compiled: dict[tuple[Any, ...], MachineCode] = {}
-        self.versions_used: set[MachineCode] = set()
+        self._compiled: dict[tuple[Any, ...], Any] = {}
+        self.versions_used: set[Any] = set()
         """Each set of argument types has a version of its own, and one should be enough."""
 
     def __call__(self, *arguments: Any) -> Any:
@@ -97,7 +126,7 @@ class Kernel(_Callee):
                 return result
         raise TypeError(f"{self._name} cannot take these arguments")
 
-    def _candidates(self, arguments: tuple[Any, ...]) -> Iterator[MachineCode]:
+    def _candidates(self, arguments: tuple[Any, ...]) -> Iterator[Any]:
         """The machine code that is known, and then that which is compiled for these arguments."""
         if self._stored is None:
             with _preparing:
@@ -106,9 +135,17 @@ class Kernel(_Callee):
         yield from self._stored
         yield from tuple(self._compiled.values())
         with _preparing:
-            types = _compiler().types_of(arguments)
+            types = _plain().types_of(arguments)
             if types not in self._compiled:  # Another thread may have been first.
-                code = _compiler().object_code(self._dispatcher, types)
-                cache.write(self._name, repr(types), code)
-                self._compiled[types] = MachineCode(code)
+                self._compiled[types] = self._compile(types)
         yield self._compiled[types]
+
+    def _compile(self, types: tuple[Any, ...]) -> Any:
+        """A `MachineCode`, or on the plain path a `PlainCode`, which is called in the same way."""
+        if _quick():
+            code = _quick().object_code(self._dispatcher, types)
+            cache.write(self._name, repr(types), code)
+            return MachineCode(code)
+        while _undeclared:
+            _undeclared.pop().declare()
+        return _plain().PlainCode(self._name, self._function, types)

@@ -9,6 +9,7 @@ import time
 import pytest
 
 from tests import plain
+from tests.kernels import needs_quick_loader
 from tests.plain import dna, fasta, fastq, mutated
 
 GENOME = dna(4000)
@@ -223,6 +224,7 @@ def test_a_newcomers_mistake_gets_advice(line, status, advice, cli, here):
     assert (ended, advice in messages) == (status, True), messages
 
 
+@needs_quick_loader
 def test_a_job_whose_kernels_are_cached_loads_no_large_library_but_numpy():
     script = """if True:
         import sys, dkmer.cli.exits as cli

@@ -95,7 +95,7 @@ def _run(arguments, place, at, ending, before, pipe):
     changes, sys.stderr = [], io.StringIO()
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    kernel_cache = str(cache._folder())
+    kernel_cache = str(cache._folders()[-1])
 
     def count(event, details):
         if event in _CHANGES and not str(details[0]).startswith(kernel_cache):

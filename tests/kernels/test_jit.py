@@ -1,6 +1,5 @@
 """Compiling kernels, caching their code, and calling that from Python."""
 
-import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -9,44 +8,35 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from dkmer.kernels import cache
-from dkmer.kernels.jit import kernel
+from dkmer.kernels import intrinsics
+from dkmer.kernels.jit import kernel, step
 from dkmer.kernels.sorting import sort_first_rows, sorting_space
-from tests.conftest import PLAIN_ENVIRONMENT
-
-SCRIPT = """
-import sys
-import numpy as np
-from dkmer.sequences.decoding import _count_word as kernel
-print(kernel(np.frombuffer(b"abcdabcd", np.uint8), *b"abcd"), "numba" in sys.modules)
-"""
-
-
-def run(folder):
-    environment = PLAIN_ENVIRONMENT | {"DKMER_CACHE_DIR": str(folder)}
-    return subprocess.check_output([sys.executable, "-c", SCRIPT], env=environment, text=True)
-
-
-def test_numba_is_needed_only_until_the_cache_has_a_whole_entry(tmp_path):
-    assert run(tmp_path) == "2 True\n"
-    assert run(tmp_path) == "2 False\n"
-    (entry,) = tmp_path.rglob("*.o")
-    content = bytearray(entry.read_bytes())
-    content[len(content) // 2] ^= 1
-    entry.write_bytes(content)
-    assert run(tmp_path) == "2 True\n"
-    assert run(tmp_path) == "2 False\n"
-
-
-def test_with_nowhere_to_write_there_is_no_cache(tmp_path, monkeypatch):
-    (tmp_path / "file").touch()
-    monkeypatch.setattr(cache, "_roots", lambda: [tmp_path / "file" / "below"])
-    assert cache._folder.__wrapped__() is None
+from tests.kernels import needs_quick_loader
 
 
 def test_these_tests_check_bounds():
     with pytest.raises(IndexError):
         sort_first_rows(np.zeros((2, 1), np.uint64), 3, *sorting_space(3, 1))
+
+
+def test_intrinsics_check_bounds_too():
+    @kernel
+    def word(data, at):
+        return intrinsics.word_at(data, at)
+
+    data = np.eye(1, 9, 1, np.uint8)[0]
+    assert word(data, 1) == 1
+    for at in (-1, 2):
+        with pytest.raises(IndexError):
+            word(data, at)
+
+
+def test_a_step_can_have_defaults_and_named_arguments():
+    @step
+    def scaled(number, factor=2):
+        return number * factor
+
+    assert kernel(lambda number: scaled(number) + scaled(number, factor=10))(3) == 36
 
 
 def test_an_array_of_another_type_never_reaches_the_code_for_the_first():
@@ -108,6 +98,7 @@ def test_threads_compile_a_kernel_once_and_run_it_together():
     assert len(total.versions_used) == 1
 
 
+@needs_quick_loader
 def test_a_kernel_that_needs_numba_to_run_is_refused():
     with pytest.raises(TypeError, match="needs Numba's"):
         kernel(lambda: np.random.random())()  # noqa: NPY002

@@ -1,1 +1,1 @@
-"""All that needs Numba. It is imported only when a kernel is not yet in the cache."""
+"""All that needs Numba. The quick loader imports it only when a kernel is not in the cache."""

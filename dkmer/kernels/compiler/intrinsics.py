@@ -4,16 +4,23 @@ from typing import Any
 
 from llvmlite import ir
 from numba import config, types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from dkmer.kernels.lanes import LANES
 
 _BYTES = ir.VectorType(ir.IntType(8), LANES)
+_FALSE = ir.IntType(1)(0)
 
 
 def _splat(value: int) -> Any:
     return ir.Constant(_BYTES, [value] * LANES)
+
+
+def check_bounds(context: Any, builder: Any, view: Any, *indices: Any) -> None:
+    """If bounds checking is on, raise an IndexError unless the array has all of these items."""
+    for index in indices if config.BOUNDSCHECK else ():
+        with builder.if_then(builder.icmp_unsigned(">=", index, view.nitems), likely=False):
+            context.call_conv.return_user_exc(builder, IndexError, ("index is out of bounds",))
 
 
 def pointer_to_lanes(
@@ -21,9 +28,7 @@ def pointer_to_lanes(
 ) -> Any:
     """A pointer to so many items of an array, checked when bounds checking is on."""
     view = context.make_array(kind)(context, builder, array)
-    if config.BOUNDSCHECK:
-        for end in (index, builder.add(index, index.type(lanes - 1))):
-            cgutils.do_boundscheck(context, builder, end, view.nitems)
+    check_bounds(context, builder, view, index, builder.add(index, index.type(lanes - 1)))
     return builder.bitcast(builder.gep(view.data, [index]), _BYTES.as_pointer())
 
 
@@ -41,7 +46,7 @@ def _call(builder: Any, name: str, *args: Any) -> Any:
     is_vector = isinstance(kind, ir.VectorType)
     suffix = f"v{kind.count}{kind.element}" if is_vector else str(kind)
     signature = ir.FunctionType(kind, [kind] * len(args))
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
+    function = builder.module.declare_intrinsic(f"llvm.{name}.{suffix}", fnty=signature)
     return builder.call(function, args)
 
 
@@ -126,7 +131,7 @@ def trailing_zeros(typing: Any, word: Any) -> Any:
     """The index of the lowest set bit, or 64."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.cttz(args[0], cgutils.false_bit)
+        return builder.cttz(args[0], _FALSE)
 
     return types.int64(word), build
 
@@ -136,7 +141,7 @@ def bit_length(typing: Any, word: Any) -> Any:
     """As `int.bit_length`, of a 64-bit word."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.sub(args[0].type(64), builder.ctlz(args[0], cgutils.false_bit))
+        return builder.sub(args[0].type(64), builder.ctlz(args[0], _FALSE))
 
     return types.int64(word), build
 
@@ -191,13 +196,14 @@ def copy_words(typing: Any, target: Any, source: Any, start: Any, count: Any) ->
     """Copy `count` uint64 from `start` to the same place in another array, whatever its shape."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        last = builder.sub(builder.add(args[2], args[3]), args[2].type(1))
         pointers = []
         for kind, array in zip((target, source), args, strict=False):
             view = context.make_array(kind)(context, builder, array)
-            if config.BOUNDSCHECK:
-                last = builder.sub(builder.add(args[2], args[3]), args[2].type(1))
-                cgutils.do_boundscheck(context, builder, last, view.nitems)
+            check_bounds(context, builder, view, last)
             pointers.append(builder.gep(view.data, [args[2]]))
-        cgutils.raw_memcpy(builder, *pointers, args[3], 8)
+        size = builder.mul(args[3], args[3].type(8))
+        copy = builder.module.declare_intrinsic("llvm.memcpy", [x.type for x in (*pointers, size)])
+        builder.call(copy, [*pointers, size, _FALSE])
 
     return types.none(target, source, types.int64, types.int64), build

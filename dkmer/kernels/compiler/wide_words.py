@@ -6,11 +6,10 @@ LLVM maps them onto whatever the processor has: one register with AVX2, or two w
 from typing import Any
 
 from llvmlite import ir
-from numba import config, types
-from numba.core import cgutils
+from numba import types
 from numba.extending import intrinsic, models, register_model
 
-from dkmer.kernels.compiler.intrinsics import repeated
+from dkmer.kernels.compiler.intrinsics import check_bounds, repeated
 from dkmer.kernels.lanes import WIDE_WORDS
 
 _VECTOR = ir.VectorType(ir.IntType(64), WIDE_WORDS)
@@ -34,9 +33,7 @@ def _pointer(context: Any, builder: Any, kind: Any, array: Any, number: Any) -> 
     """A pointer to a wide word of an array of uint64, checked when bounds checking is on."""
     view = context.make_array(kind)(context, builder, array)
     first = builder.mul(number, number.type(WIDE_WORDS))
-    if config.BOUNDSCHECK:
-        for word in (first, builder.add(first, first.type(WIDE_WORDS - 1))):
-            cgutils.do_boundscheck(context, builder, word, view.nitems)
+    check_bounds(context, builder, view, first, builder.add(first, first.type(WIDE_WORDS - 1)))
     return builder.bitcast(builder.gep(view.data, [first]), _VECTOR.as_pointer())
 
 

@@ -1,25 +1,22 @@
-"""All of Numba's options, and the way from a Python function to object code that stands alone."""
+"""The quick loader's way from a Python function to object code that needs nothing of Numba's."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.types import unliteral
 
-from dkmer.kernels.compiler import intrinsics, vectors, wide_words
+from dkmer.kernels.compiler import plain
 from dkmer.kernels.compiler.entry import entry_module
+from dkmer.kernels.loading import MachineCode
 
 # Kernels allocate nothing, so they need no reference counting, which costs more than some loops.
-_OPTIONS = {
-    "error_model": "numpy",
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
-    "no_cpython_wrapper": True,
-}
+_OPTIONS = {**plain.OPTIONS, "_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
 
 
 def dispatcher_of(function: Callable[..., Any], *, is_inlined: bool) -> Any:
@@ -33,12 +30,15 @@ def dispatcher_of(function: Callable[..., Any], *, is_inlined: bool) -> Any:
 
 def type_of_intrinsic(name: str) -> Any:
     """The type by which Numba knows one of the operations of this package."""
-    home = next(one for one in (intrinsics, vectors, wide_words) if hasattr(one, name))
-    return cpu_target.typing_context.resolve_value_type(getattr(home, name))
+    return cpu_target.typing_context.resolve_value_type(plain.intrinsic_named(name))
 
 
-def types_of(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
-    return tuple(map(numba.typeof, arguments))
+def passes_check() -> bool:
+    """Whether a tiny kernel can be compiled and loaded, and then gives the right answer."""
+    arguments = (numpy.arange(3), 2)
+    dispatcher = dispatcher_of(lambda values, place: values[place], is_inlined=False)
+    code = MachineCode(object_code(dispatcher, plain.types_of(arguments)))
+    return code.call(arguments) == 2 and code.call((numpy.zeros(3), 2)) is NotImplemented
 
 
 @global_compiler_lock
@@ -72,8 +72,8 @@ class _WholeLibrary(JITCodeLibrary):
 class _PartLibrary(JITCodeLibrary):
     """The code of one function, which is only ever linked into a whole.
 
-    Numba would optimise each step and make machine code of it, and then do both again in every step
-    and kernel above it. That was a third of the time of compiling.
+    It is neither optimised nor turned into machine code, because the whole will be. Numba would do
+    both for each step, and again for every step and kernel above it.
     """
 
     def _optimize_final_module(self) -> None:
