@@ -84,7 +84,11 @@ def _journaled(draft: Draft, journal: Journal, runner: Runner) -> Iterator[Draft
             _remove_journal(folder)
         raise
     try:
-        _start(draft, journal, runner, plan.workers if plan else runner.workers)
+        plan = _Plan(digest_of(draft.base), plan.workers if plan else runner.workers)
+        _name_group(draft, folder, plan.base)
+        draft.make_group()
+        journal.note(_PLAN, plan)
+        runner.resume(journal, draft.group, plan.workers)
         yield draft
     except BaseException as error:
         _keep_if_useful(draft, journal, error)
@@ -98,14 +102,6 @@ def _was_committed(draft: Draft, folder: str, plan: _Plan) -> bool:
         return False
     _name_group(draft, folder, plan.base)
     return draft.is_committed()
-
-
-def _start(draft: Draft, journal: Journal, runner: Runner, workers: int) -> None:
-    plan = _Plan(digest_of(draft.base), workers)
-    _name_group(draft, journal.scratch.folder(), plan.base)
-    draft.make_group()
-    journal.note(_PLAN, plan)
-    runner.resume(journal, draft.group, workers)
 
 
 def _name_group(draft: Draft, folder: str, base: str) -> None:

@@ -3,8 +3,9 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 from dkmer.engine.journal import Journal, digest_of
 from dkmer.engine.options import RunOptions, parse_size
@@ -22,6 +23,18 @@ SMALLEST_TASK_BYTES = 50_000_000
 def result_room(memory: int | None) -> int:
     """The bytes that a result may take of this process's budget, if it was given one."""
     return (memory - INTERPRETER_BYTES if memory else allowed_memory()) * 3 // 4
+
+
+@dataclass(frozen=True)
+class Work(Generic[Item, Result]):
+    """One stage, as `Runner.each` describes it. `advance` is called as each task ends."""
+
+    label: str
+    function: Callable[[Item], Result]
+    items: Sequence[Item]
+    consume: Callable[[Result], object]
+    ahead: int
+    advance: Callable[[], object]
 
 
 class Runner(ABC):
@@ -84,7 +97,7 @@ class Runner(ABC):
             self._stage = digest_of([self._stage, label, list(items)])
         if items:
             with progress(label, len(items), self._quiet) as advance:
-                self._each(label, function, items, consume, ahead or self.workers + 1, advance)
+                self._run(Work(label, function, items, consume, ahead or self.workers + 1, advance))
             self._plan_next_stage()
 
     def _plan_next_stage(self) -> None:
@@ -119,12 +132,4 @@ class Runner(ABC):
     def close(self) -> None: ...
 
     @abstractmethod
-    def _each(
-        self,
-        label: str,
-        function: Callable[[Item], Result],
-        items: Sequence[Item],
-        consume: Callable[[Result], object],
-        ahead: int,
-        advance: Callable[[], object],
-    ) -> None: ...
+    def _run(self, work: Work[Item, Result]) -> None: ...

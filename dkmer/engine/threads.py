@@ -1,13 +1,12 @@
 """Run tasks on the threads of this process."""
 
 import threading
-from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Generic
 
 from dkmer.engine.options import RunOptions
 from dkmer.engine.resources import INTERPRETER_BYTES, allowed_cores, allowed_memory
-from dkmer.engine.runner import SMALLEST_TASK_BYTES, Item, Result, Runner
+from dkmer.engine.runner import SMALLEST_TASK_BYTES, Item, Result, Runner, Work
 from dkmer.errors import DkmerError
 from dkmer.store.scratch import Scratch
 
@@ -53,18 +52,10 @@ class ThreadRunner(Runner):
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)
 
-    def _each(
-        self,
-        label: str,
-        function: Callable[[Item], Result],
-        items: Sequence[Item],
-        consume: Callable[[Result], object],
-        ahead: int,
-        advance: Callable[[], object],
-    ) -> None:
-        stage = _Stage(function, items, consume, ahead, advance)
+    def _run(self, work: Work[Item, Result]) -> None:
+        stage = _Stage(work)
         try:
-            for _ in range(min(self._threads, len(items))):
+            for _ in range(min(self._threads, len(work.items))):
                 self._pool.submit(stage.work)
             stage.wait()
         finally:
@@ -74,19 +65,8 @@ class ThreadRunner(Runner):
 class _Stage(Generic[Item, Result]):
     """Gives tasks to the threads in order, and has one of them at a time hand the results over."""
 
-    def __init__(
-        self,
-        function: Callable[[Item], Result],
-        items: Sequence[Item],
-        consume: Callable[[Result], object],
-        ahead: int,
-        advance: Callable[[], object],
-    ) -> None:
-        self._function = function
-        self._items = items
-        self._consume = consume
-        self._ahead = ahead
-        self._advance = advance
+    def __init__(self, work: Work[Item, Result]) -> None:
+        self._work = work
         self.is_abandoned = False
         # The condition guards all that follows.
         self._changed = threading.Condition()
@@ -103,7 +83,7 @@ class _Stage(Generic[Item, Result]):
             self._working_threads += 1
         try:
             while (number := self._next_task()) is not None:
-                self._keep(number, self._function(self._items[number]))
+                self._keep(number, self._work.function(self._work.items[number]))
                 self._hand_over()
         except BaseException as error:
             with self._changed:
@@ -118,8 +98,8 @@ class _Stage(Generic[Item, Result]):
 
     def _next_task(self) -> int | None:
         with self._changed:
-            while not self.is_abandoned and self._started < len(self._items):
-                if self._started < self._handed_over + self._ahead:
+            while not self.is_abandoned and self._started < len(self._work.items):
+                if self._started < self._handed_over + self._work.ahead:
                     self._started += 1
                     return self._started - 1
                 self._changed.wait()
@@ -128,7 +108,7 @@ class _Stage(Generic[Item, Result]):
     def _keep(self, number: int, result: Result) -> None:
         with self._changed:
             self._results[number] = result
-            self._advance()
+            self._work.advance()
 
     def _hand_over(self) -> None:
         """While one thread consumes the next result, the others find it gone and go on working."""
@@ -137,7 +117,7 @@ class _Stage(Generic[Item, Result]):
                 if self.is_abandoned or self._handed_over not in self._results:
                     return
                 result = self._results.pop(self._handed_over)
-            self._consume(result)
+            self._work.consume(result)
             del result
             with self._changed:
                 self._handed_over += 1
@@ -147,7 +127,7 @@ class _Stage(Generic[Item, Result]):
         """Return when every result has been handed over, or raise the first error."""
         with self._changed:
             self._changed.wait_for(
-                lambda: self.is_abandoned or self._handed_over == len(self._items)
+                lambda: self.is_abandoned or self._handed_over == len(self._work.items)
             )
             if self._error is not None:
                 raise self._error

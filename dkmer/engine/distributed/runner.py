@@ -3,7 +3,7 @@
 import contextlib
 import io
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import cloudpickle
@@ -16,7 +16,7 @@ from dkmer.engine.distributed.stage import Stage
 from dkmer.engine.distributed.workers import Worker, Workers
 from dkmer.engine.options import RunOptions
 from dkmer.engine.resources import INTERPRETER_BYTES, surrounding_worker
-from dkmer.engine.runner import SMALLEST_TASK_BYTES, Item, Result, Runner
+from dkmer.engine.runner import SMALLEST_TASK_BYTES, Item, Result, Runner, Work
 from dkmer.errors import DkmerError
 from dkmer.store.arrays import ZarrArray
 from dkmer.store.draft import Draft
@@ -101,25 +101,17 @@ class ClusterRunner(Runner):
             parent = os.getcwd()  # Each machine has a temporary folder of its own.
         return Scratch(parent, room=0)
 
-    def _each(
-        self,
-        label: str,
-        function: Callable[[Item], Result],
-        items: Sequence[Item],
-        consume: Callable[[Result], object],
-        ahead: int,
-        advance: Callable[[], object],
-    ) -> None:
+    def _run(self, work: Work[Item, Result]) -> None:
         pickler = _PathPickler()
-        pickler.dump(function)
+        pickler.dump(work.function)
         for path in pickler.paths:
             self.check_visible([path])
         with reporting():
-            stage = Stage(self._client, self._cluster, label, pickler.file.getvalue(), items, ahead)
+            stage = Stage(self._client, self._cluster, work, pickler.file.getvalue())
             with contextlib.closing(stage):
                 for result in stage.results():
-                    consume(result)
-                    advance()
+                    work.consume(result)
+                    work.advance()
 
 
 class _PathPickler(cloudpickle.Pickler):

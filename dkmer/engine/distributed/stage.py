@@ -12,6 +12,7 @@ import distributed
 
 from dkmer.engine.distributed import tasks
 from dkmer.engine.distributed.workers import GLANCE_SECONDS, Workers
+from dkmer.engine.runner import Work
 
 # Tasks in flight for each thread. An adaptive cluster grows by how many are waiting.
 _FEWEST_AHEAD, _MOST_AHEAD = 2, 32
@@ -25,17 +26,15 @@ class Stage:
         self,
         client: distributed.Client,
         workers: Workers,
-        label: str,
+        work: Work[Any, Any],
         pickled_function: bytes,
-        items: Sequence[Any],
-        ahead: int,
     ) -> None:
         self._client = client
         self._workers = workers
-        self._items = items
-        self._ahead = ahead
+        self._items = work.items
+        self._ahead = work.ahead
         # Dask learns how long tasks take by the words with which their names begin.
-        self._name = f"dkmer-{label.lower()}-{uuid.uuid4().hex}"
+        self._name = f"dkmer-{work.label.lower()}-{uuid.uuid4().hex}"
         self._pending: deque[distributed.Future] = deque()
         self._submitted = 0
         self._moves = itertools.count()
