@@ -43,17 +43,12 @@ class _Rest(NamedTuple):
     pieces: list[_Piece]
     kmers: int
 
-    @classmethod
-    def joined(cls, rests: Sequence["_Rest"]) -> "_Rest":
-        pieces = [piece for rest in rests for piece in rest.pieces]
-        return cls(pieces, sum(rest.kmers for rest in rests))
-
 
 class _Solved(NamedTuple):
     """A partition's shards, and what they leave to the next layer."""
 
     shards: list[Shard]
-    rest: _Rest
+    rest: list[Stored]
 
 
 class _Trial(NamedTuple):
@@ -126,7 +121,8 @@ def _build_layer(job: _Job, rest: _Rest, m: int | None, runner: Runner) -> tuple
     if not shards:  # Even a layer of no k-mers must answer.
         shards = [_shard(job, np.empty((0, 1), np.uint64), np.empty(0, np.int64))]
     fields = {"structure": "csf" if job.method == "csf" else "bcsf", "m": m}
-    return BuiltLayer(fields, shards), _Rest.joined([solved.rest for solved in partitions])
+    left = [piece for solved in partitions for piece in solved.rest]
+    return BuiltLayer(fields, shards), _Rest(list(left), sum(piece.shape[0] for piece in left))
 
 
 def _spread(job: _Job, m: int | None, shards: int, scratch: Scratch, piece: _Piece) -> Partial:
@@ -149,7 +145,7 @@ def _solve(job: _Job, m: int | None, _partition: int, stream: Iterator[Piece]) -
     """Build a shard from each bin of a partition."""
     pieces = list(stream)
     shards = []
-    rests = []
+    rest = []
     for bin in range(len(pieces[0].starts) - 1):
         rows = np.concatenate(
             [piece.rows[piece.starts[bin] : piece.starts[bin + 1]] for piece in pieces]
@@ -162,9 +158,8 @@ def _solve(job: _Job, m: int | None, _partition: int, stream: Iterator[Piece]) -
         settled = settle(rows, job.method, job.delta)
         shards.append(_shard(job, settled.keys, settled.values))
         if len(settled.rest):
-            stored = job.scratch.put("rest", settled.rest.copy())
-            rests.append(_Rest([stored], len(settled.rest)))
-    return _Solved(shards, _Rest.joined(rests))
+            rest.append(job.scratch.put("rest", settled.rest.copy()))
+    return _Solved(shards, rest)
 
 
 def _shard(job: _Job, keys: Array, values: Array) -> Shard:

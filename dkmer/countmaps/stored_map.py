@@ -126,10 +126,7 @@ class Map:
         layers = []
         for fields in self.plan:
             kind = STRUCTURES[fields["structure"]]
-            shards = []
-            for _ in range(fields["shards"]):
-                header, words = next(stored_shards)
-                shards.append(kind._from_arrays(header, words))
+            shards = [kind._from_arrays(*next(stored_shards)) for _ in range(fields["shards"])]
             layers.append(Layer(**fields)._replace(shards=shards))
         return layers
 

@@ -1,6 +1,6 @@
 """What Set-Min, Max-Min and Count-Min share: rows of cells, and a cell in each row for a key."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -10,7 +10,7 @@ from dkmer.checks import check_alike, check_int
 from dkmer.countmaps.structures.spectrum import Spectrum
 from dkmer.errors import OptionError
 from dkmer.kernels.jit import Array, as_kernel_array, step
-from dkmer.kernels.keys import below, nth_hash
+from dkmer.kernels.keys import Keys, as_integers, as_keys, below, nth_hash
 
 
 class GridShape(NamedTuple):
@@ -84,6 +84,45 @@ class Grid:
             raise ValueError("it has no labels")
         sketch._labels = as_kernel_array(rest[extra_count:])
         return sketch, rest[:extra_count].tolist()
+
+
+class LabelGrid(Grid):
+    """A sketch whose cells hold the ranks of labels, and not sums. A subclass says how."""
+
+    def add(self, keys: Keys, labels: int | Array | Iterable[int]) -> None:
+        """Add keys with their labels, at any time. Adding a pair again changes nothing.
+
+        Args:
+            keys: Integers, rows of integers, or strings.
+            labels: One label for all the keys, or one for each. A key's label must be its final
+                one, since it cannot be taken back.
+
+        Raises:
+            InputError: The keys are not all integers or all strings, the labels are not as many
+                integers, or a label is not in the spectrum.
+        """
+        rows = as_keys(keys)
+        self._add_ranks(rows, self._spectrum.ranks_of(as_integers(labels, "labels", len(rows))))
+
+    def query(self, keys: Keys) -> Array:
+        """Estimate each key's label.
+
+        Args:
+            keys: Integers, rows of integers, or strings.
+
+        Returns:
+            An int64 array with a label for each key. For a key that was not added, it is arbitrary.
+
+        Raises:
+            InputError: The keys are not all integers or all strings.
+        """
+        return self._labels_of(keys)
+
+    def _add_ranks(self, rows: Array, ranks: Array) -> None:
+        raise NotImplementedError
+
+    def _labels_of(self, keys: Keys) -> Array:
+        raise NotImplementedError
 
 
 @step

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy import int64, uint64
 
-from dkmer.countmaps.structures.grid import Grid, GridShape, cell_of
+from dkmer.countmaps.structures.grid import Grid, GridShape, LabelGrid, cell_of
 from dkmer.errors import InputError
 from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.keys import Keys, as_integers, as_keys, hash_key
@@ -41,7 +41,7 @@ class _Minima(Grid):
         return sketch
 
 
-class MaxMin(_Minima):
+class MaxMin(_Minima, LabelGrid):
     """A sketch of each key's label, in which each cell keeps only its rarest label.
 
     A key's answer is the commonest of its cells' labels. Keys are integers, rows of integers, or
@@ -73,20 +73,7 @@ class MaxMin(_Minima):
         [7, 1]
     """
 
-    def add(self, keys: Keys, labels: int | Array | Iterable[int]) -> None:
-        """Add keys with their labels, at any time. Adding a pair again changes nothing.
-
-        Args:
-            keys: Integers, rows of integers, or strings.
-            labels: One label for all the keys, or one for each. A key's label must be its final
-                one, since it cannot be taken back.
-
-        Raises:
-            InputError: The keys are not all integers or all strings, the labels are not as many
-                integers, or a label is not in the spectrum.
-        """
-        rows = as_keys(keys)
-        ranks = self._spectrum.ranks_of(as_integers(labels, "labels", len(rows)))
+    def _add_ranks(self, rows: Array, ranks: Array) -> None:
         # A cell counts from the commonest label, so that an empty cell stands for that one.
         rarities = len(self._labels) - 1 - ranks
         _add(rows, rarities, self._shape(), _MAX, self._cells)
@@ -104,18 +91,7 @@ class MaxMin(_Minima):
         self._check_alike(other)
         np.maximum(self._cells, other._cells, out=self._cells)
 
-    def query(self, keys: Keys) -> Array:
-        """Estimate each key's label.
-
-        Args:
-            keys: Integers, rows of integers, or strings.
-
-        Returns:
-            An int64 array with a label for each key. For a key that was not added, it is arbitrary.
-
-        Raises:
-            InputError: The keys are not all integers or all strings.
-        """
+    def _labels_of(self, keys: Keys) -> Array:
         commonest_first = self._labels[::-1]
         return commonest_first[self._least(keys)]
 

@@ -1,13 +1,12 @@
 """The Set-Min sketch of Shibuya, Belazzougui and Kucherov."""
 
-from collections.abc import Iterable
 from typing import Self
 
 import numpy as np
 from numpy import int64, uint64
 
 from dkmer.checks import check_int
-from dkmer.countmaps.structures.grid import Grid, GridShape, cell_of
+from dkmer.countmaps.structures.grid import GridShape, LabelGrid, cell_of
 from dkmer.countmaps.structures.label_sets import (
     RANK_BITS,
     LabelSets,
@@ -17,12 +16,12 @@ from dkmer.countmaps.structures.label_sets import (
 )
 from dkmer.kernels.bits import ONE, ZERO, get_bits
 from dkmer.kernels.jit import Array, kernel
-from dkmer.kernels.keys import Keys, as_integers, as_keys, hash_key
+from dkmer.kernels.keys import Keys, as_keys, hash_key
 from dkmer.kernels.packing import pack_numbers, unpack_numbers, width_of, words_for
 from dkmer.kernels.sorting import sort_rows
 
 
-class SetMin(Grid):
+class SetMin(LabelGrid):
     """A sketch of each key's label, in which each cell is a set of labels.
 
     A key's answer is the rarest label that all its cells hold. Keys are integers, rows of
@@ -54,20 +53,7 @@ class SetMin(Grid):
         [7, 1]
     """
 
-    def add(self, keys: Keys, labels: int | Array | Iterable[int]) -> None:
-        """Add keys with their labels, at any time. Adding a pair again changes nothing.
-
-        Args:
-            keys: Integers, rows of integers, or strings.
-            labels: One label for all the keys, or one for each. A key's label must be its final
-                one, since it cannot be taken back.
-
-        Raises:
-            InputError: The keys are not all integers or all strings, the labels are not as many
-                integers, or a label is not in the spectrum.
-        """
-        rows = as_keys(keys)
-        ranks = self._spectrum.ranks_of(as_integers(labels, "labels", len(rows)))
+    def _add_ranks(self, rows: Array, ranks: Array) -> None:
         stored = np.flatnonzero(ranks < len(self._labels) - 1)  # The commonest label is left out.
         entries = np.empty(len(stored) * self.rows, uint64)
         _make_entries(rows.take(stored, axis=0), ranks[stored], self._shape(), entries)
@@ -86,18 +72,7 @@ class SetMin(Grid):
         self._check_alike(other)
         self._include(np.concatenate(other._entries))
 
-    def query(self, keys: Keys) -> Array:
-        """Estimate each key's label.
-
-        Args:
-            keys: Integers, rows of integers, or strings.
-
-        Returns:
-            An int64 array with a label for each key. For a key that was not added, it is arbitrary.
-
-        Raises:
-            InputError: The keys are not all integers or all strings.
-        """
+    def _labels_of(self, keys: Keys) -> Array:
         rows = as_keys(keys)
         ranks = np.empty(len(rows), int64)
         key_sets = np.empty(self.rows, int64)
