@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmer.counts.codec import COLUMNS, KMERS, encode
+from dkmer.counts.codec import KMERS, encode
 from dkmer.counts.duplicates import Binned, merge_duplicates
 from dkmer.counts.parameters import Counting
 from dkmer.counts.spectra import add_spectra, spectrum_of
@@ -86,9 +86,7 @@ def count_samples(
             )
             del superkmers  # Free any that are in memory before the second shuffle.
         tallies = [tallied for partition in by_partition for tallied in partition]
-        parts = _sum_partials(
-            tallies, counting, writer, runner, of_samples=counting.document_frequency
-        )
+        parts = _sum_partials(tallies, counting, writer, runner)
     return _table_of(parts, counting, len(sample_ids.names), writer)
 
 
@@ -125,7 +123,7 @@ def import_text(
         texts = runner.map("Reading", task, portable(sources, scratch, runner))
         check_all_unchanged(sources)
         tallies = [tallied for text in texts for tallied in text.partials]
-        parts = _sum_partials(tallies, counting, writer, runner, of_samples=False)
+        parts = _sum_partials(tallies, counting, writer, runner)
     for source, text in zip(sources, texts, strict=True):
         if text.has_noncanonical:
             warn(
@@ -204,7 +202,8 @@ def _import_source(
             stop_if_abandoned()
             kmers, _ = pack(letters, canonical=not counting.forward)
             if not has_noncanonical and not counting.forward:
-                has_noncanonical = _differ_from_letters(kmers, letters)
+                as_written, _ = pack(letters, canonical=False)
+                has_noncanonical = bool((kmers != as_written).any())
             to_keys(kmers, counting.k)
             yield np.column_stack([kmers, counts.view(np.uint64)])
 
@@ -212,33 +211,19 @@ def _import_source(
     return _Imported(partials, has_noncanonical)
 
 
-def _differ_from_letters(kmers: Array, letters: Array) -> bool:
-    as_written, _ = pack(letters, canonical=False)
-    return bool((kmers != as_written).any())
-
-
 def _sum_partials(
-    partials: list[Partial],
-    counting: Counting,
-    writer: ArrayWriter,
-    runner: Runner,
-    *,
-    of_samples: bool,
+    partials: list[Partial], counting: Counting, writer: ArrayWriter, runner: Runner
 ) -> list[_Part]:
-    """Shuffle by key. With `of_samples` the rows end in a sample id, and otherwise in a count."""
-    task = partial(_sum_pieces, counting, of_samples, writer)
+    """Shuffle by key. The rows end in a count, or with document frequency in a sample id."""
+    task = partial(_sum_pieces, counting, writer)
     return merge_partitions("Packing", partials, task, 8 * (counting.words + 1), _COPIES, runner)
 
 
 def _sum_pieces(
-    counting: Counting,
-    of_samples: bool,
-    writer: ArrayWriter,
-    partition: int,
-    pieces: Iterator[Piece],
+    counting: Counting, writer: ArrayWriter, partition: int, pieces: Iterator[Piece]
 ) -> _Part:
     rows = np.concatenate([piece.rows for piece in pieces])
-    sums = add_up(rows, counting.min_count, of_samples=of_samples)
+    sums = add_up(rows, counting.min_count, of_samples=counting.document_frequency)
     return _write_part(sums, counting, writer, partition)
 
 
@@ -262,7 +247,7 @@ def _write_part(rows: Array, counting: Counting, writer: ArrayWriter, partition:
 
 
 def _table_of(parts: list[_Part], counting: Counting, samples: int, writer: ArrayWriter) -> Table:
-    blocks = Blocks.of([(part.blocks, part.words) for part in parts], COLUMNS, writer)
+    blocks = Blocks.of([(part.blocks, part.words) for part in parts], writer)
     return Table(counting, samples, add_spectra([part.spectrum for part in parts]), blocks)
 
 

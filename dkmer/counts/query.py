@@ -9,7 +9,6 @@ import numpy as np
 from numpy import uint8, uint64
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dkmer.counts.lookup import look_up
 from dkmer.counts.table import Table
 from dkmer.engine.planning import rebatched
 from dkmer.engine.runner import Runner
@@ -17,10 +16,10 @@ from dkmer.errors import InputError, warn
 from dkmer.formats.counts import read_kmers, text_of
 from dkmer.inputs.samples import Path
 from dkmer.kernels.blocks import FIRST_HASH
-from dkmer.kernels.jit import Array
+from dkmer.kernels.jit import Array, kernel
 from dkmer.kernels.kmers import pack, to_keys
 from dkmer.kernels.runs import Runs
-from dkmer.kernels.sorting import sort_rows
+from dkmer.kernels.sorting import compare_rows, sort_rows
 from dkmer.sequences.chunks import Chunk
 from dkmer.sequences.formats import readable_format
 from dkmer.sequences.reader import Reader
@@ -140,6 +139,21 @@ def _split_by_block(table: Table, asked: Array) -> list[Array]:
 
 
 def _look_up(table: Table, asked: Array) -> Array:
+    """The count of each of the sorted keys in the first columns of `asked`."""
     first_hash = int(asked[0, 0]) >> 32
     last_hash = int(asked[-1, 0]) >> 32
-    return look_up(table.rows(first_hash, last_hash + 1), asked)
+    counts = np.zeros(len(asked), np.int64)
+    _find_counts(table.rows(first_hash, last_hash + 1), asked, counts)
+    return counts
+
+
+@kernel
+def _find_counts(rows: Array, asked: Array, counts: Array) -> None:
+    """Both sides are sorted, so one pass over each finds every key."""
+    words = rows.shape[1] - 1  # The count follows the key's words.
+    row = 0
+    for query in range(len(asked)):
+        while row < len(rows) and compare_rows(rows, row, asked, query, words) < 0:
+            row += 1
+        if row < len(rows) and compare_rows(rows, row, asked, query, words) == 0:
+            counts[query] = rows[row, words]

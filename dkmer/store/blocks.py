@@ -32,11 +32,9 @@ class Blocks:
     """Scratch space lasts for as long as it is referred to."""
 
     @classmethod
-    def of(
-        cls, parts: Sequence[tuple[Array, Stored]], columns: int, writer: ArrayWriter
-    ) -> "Blocks":
-        """Join parts, each given as its table of `columns` columns and its words."""
-        tables = [np.empty((0, columns + 1), np.int64)]
+    def of(cls, parts: Sequence[tuple[Array, Stored]], writer: ArrayWriter) -> "Blocks":
+        """Join parts, each given as its table of blocks and its words."""
+        tables = [np.empty((0, _COLUMNS), np.int64)]
         for number, (table, _) in enumerate(parts):
             tables.append(np.column_stack([table, np.full(len(table), number)]))
         return cls(np.concatenate(tables), [words for _, words in parts], writer)

@@ -117,14 +117,11 @@ def class_matrix(grouped: Grouped, totals: Array, runner: Runner) -> ClassMatrix
     if grouped.bins.summed or clades.sizes.max(initial=0) >= packing.SMALLEST_PACKED_CLADE:
         scratch = runner.scratch()
         parts = Parts([], [], [])
-
-        def collect(more: Parts) -> None:
+        items = _bin_ranges(grouped, runner.task_memory // BYTES_A_WORD)
+        for more in runner.map("Summing", partial(_reduce, grouped, scratch), items):
             parts.batches.extend(more.batches)
             parts.panels.extend(more.panels)
             parts.partials.extend(more.partials)
-
-        items = _bin_ranges(grouped, runner.task_memory // BYTES_A_WORD)
-        runner.each("Summing", partial(_reduce, grouped, scratch), items, collect, len(items))
     else:
         scratch = grouped.scratch
         parts = Parts(list(grouped.batches), [], [])

@@ -9,7 +9,6 @@ from numpy import int32, int64, uint64
 from dkmer.kernels.jit import Array, kernel
 from dkmer.overlap.terms import (
     ColourClasses,
-    column_terms,
     copy_class,
     next_class,
     row_terms,
@@ -41,23 +40,21 @@ def touching(
     yield ColourClasses.join(pending)
 
 
-def count_terms(classes: ColourClasses, terms: int, *, as_columns: bool = False) -> Array:
-    """For each of the first `terms` terms, in how many classes it is a row, or else a column."""
+def count_terms(classes: ColourClasses, terms: int) -> Array:
+    """For each of the first `terms` terms, in how many classes it is a row."""
     counts = np.zeros(terms, int32)
-    _count(classes.stream, as_columns, counts)
+    _count(classes.stream, counts)
     return counts
 
 
-def index_terms(
-    classes: ColourClasses, counts: Array, wanted: Array, *, as_columns: bool = False
-) -> TermIndex:
+def index_terms(classes: ColourClasses, counts: Array, wanted: Array) -> TermIndex:
     """List the classes of each of some distinct terms, given the result of `count_terms`."""
     offsets = np.append(0, np.cumsum(counts[wanted], dtype=int64))
     next_entries = np.full(len(counts), -1, int32)
     next_entries[wanted] = offsets[:-1]
     values = np.empty(offsets[-1] if len(classes.values) else 0, int64)
     index = TermIndex(offsets, np.empty(offsets[-1], int32), values)
-    _fill(classes, as_columns, next_entries, index)
+    _fill(classes, next_entries, index)
     return index
 
 
@@ -77,22 +74,22 @@ def _keep_touching(classes: ColourClasses, is_wanted: Array, kept: ColourClasses
 
 
 @kernel
-def _count(stream: Array, as_columns: bool, counts: Array) -> None:
+def _count(stream: Array, counts: Array) -> None:
     position = 0
     while position < len(stream):
-        start, stop = column_terms(stream, position) if as_columns else row_terms(stream, position)
+        start, stop = row_terms(stream, position)
         for place in range(start, stop):
             counts[without_sign(stream[place])] += 1
         position = next_class(stream, position)
 
 
 @kernel
-def _fill(classes: ColourClasses, as_columns: bool, next_entries: Array, index: TermIndex) -> None:
+def _fill(classes: ColourClasses, next_entries: Array, index: TermIndex) -> None:
     """For each term, `next_entries` has its next place in the index, or -1 if it is not wanted."""
     stream = classes.stream
     position = 0
     while position < len(stream):
-        start, stop = column_terms(stream, position) if as_columns else row_terms(stream, position)
+        start, stop = row_terms(stream, position)
         for place in range(start, stop):
             term = stream[place]
             entry = next_entries[without_sign(term)]

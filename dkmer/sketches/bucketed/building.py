@@ -1,6 +1,6 @@
 """Sketch samples into buckets, on the engine."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, cast
@@ -18,9 +18,9 @@ from dkmer.kernels.runs import Runs
 from dkmer.messages import abbreviate, plural
 from dkmer.overlap.buckets import Buckets, add_totals
 from dkmer.overlap.layout import flank_words
-from dkmer.sketches.bucketed.codec import COLUMNS, encode
+from dkmer.sketches.bucketed.codec import encode
 from dkmer.sketches.bucketed.normalise import normalise
-from dkmer.sketches.bucketed.scheme import BucketScheme, RowScanner
+from dkmer.sketches.bucketed.scheme import BucketScheme
 from dkmer.sketches.bucketed.segments import BucketSegment, BucketSketches
 from dkmer.sketches.sketch_set import SketchSet
 from dkmer.store.blocks import Blocks
@@ -32,21 +32,14 @@ COPIES = 8
 PARTIAL_BYTES = 1 << 24
 _ENOUGH_ROWS = 100  # With this many super-k-mers, a containment's standard error is at most 0.05.
 
-ScannerFactory = Callable[[], RowScanner]
-
 
 def sketch_samples(
-    files: SampleFiles,
-    scheme: BucketScheme,
-    new_scanner: ScannerFactory,
-    min_count: int,
-    writer: ArrayWriter,
-    runner: Runner,
+    files: SampleFiles, scheme: BucketScheme, min_count: int, writer: ArrayWriter, runner: Runner
 ) -> BucketSketches:
     """Sketch the samples as one segment, whose parts go to `writer`."""
     # To apply a minimum count, the rows must carry abundances until they have all met.
     counting = replace(cast(Any, scheme), abundance=scheme.abundance or min_count > 1)
-    scan = partial(_scan, counting, new_scanner)
+    scan = partial(_scan, counting)
     with runner.scratch() as scratch:
         read, partials = build_partials(files, scheme.k, scan, scratch, runner)
         sketches = merge_scanned(partials, read.names, scheme, min_count, writer, runner)
@@ -100,7 +93,7 @@ class SegmentBuilder:
         self._parts.append((part.blocks, part.words))
 
     def finish(self, scheme: BucketScheme, writer: ArrayWriter) -> BucketSketches:
-        segment = BucketSegment(len(self._names), Blocks.of(self._parts, COLUMNS, writer), scheme)
+        segment = BucketSegment(len(self._names), Blocks.of(self._parts, writer), scheme)
         return SketchSet.of_segments(scheme, SampleTable(self._names, self._totals), [segment])
 
 
@@ -111,9 +104,9 @@ def bin_starts(rows: Array, scheme: BucketScheme) -> Array:
 
 
 def _scan(
-    scheme: BucketScheme, new_scanner: ScannerFactory, batches: Iterator[Runs], memory: int
+    scheme: BucketScheme, batches: Iterator[Runs], memory: int
 ) -> Iterator[tuple[Array, Array]]:
-    scanner = new_scanner()
+    scanner = scheme.scanner()
     scanned = (rows for runs in batches for rows in scanner.scan(runs))
     for rows in rebatched(scanned, min(memory // COPIES, PARTIAL_BYTES)):
         rows = normalise(rows, scheme)

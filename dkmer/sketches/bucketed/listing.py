@@ -5,13 +5,11 @@ import numpy as np
 from dkmer.engine.runner import Runner
 from dkmer.kernels.jit import Array
 from dkmer.kernels.sorting import sort_rows
-from dkmer.overlap.layout import kmer_counts
+from dkmer.overlap.layout import KMER_COLUMNS, kmer_counts
 from dkmer.overlap.sources import HashRange, hash_ranges
 from dkmer.sketches.bucketed.kmers import expand
 from dkmer.sketches.bucketed.segments import BucketReader
 from dkmer.sketches.kmer_lists import KmerList
-
-_KEY_COLUMNS = 3  # of a k-mer row
 
 
 def listing_ranges(reader: BucketReader, runner: Runner) -> list[HashRange]:
@@ -59,8 +57,8 @@ def kmers_of_pair(
 
 def _sorted_with_sides(first: Array, second: Array) -> tuple[Array, Array]:
     """The k-mer rows of both in order, and for each 0 if it is the first's or 1 if not."""
-    table = np.empty((len(first) + len(second), _KEY_COLUMNS + 1), np.uint64)
-    table[:, :_KEY_COLUMNS] = np.concatenate([first, second])
-    table[:, _KEY_COLUMNS] = np.arange(len(table)) >= len(first)
+    table = np.empty((len(first) + len(second), KMER_COLUMNS + 1), np.uint64)
+    table[:, :KMER_COLUMNS] = np.concatenate([first, second])
+    table[:, KMER_COLUMNS] = np.arange(len(table)) >= len(first)
     sort_rows(table)
-    return table[:, :_KEY_COLUMNS], table[:, _KEY_COLUMNS]
+    return table[:, :KMER_COLUMNS], table[:, KMER_COLUMNS]

@@ -1,6 +1,5 @@
 """The `SketchMethod` of any scheme that keeps buckets."""
 
-from abc import abstractmethod
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
@@ -20,7 +19,7 @@ from dkmer.overlap.sources import SCANNED_BYTES, HashRange, hash_ranges
 from dkmer.overlap.sums.class_matrix import class_matrix
 from dkmer.sketches.bucketed.building import Part, SegmentBuilder, sketch_samples
 from dkmer.sketches.bucketed.listing import kmers_of_pair, kmers_of_sample, listing_ranges
-from dkmer.sketches.bucketed.scheme import BucketScheme, RowScanner
+from dkmer.sketches.bucketed.scheme import BucketScheme
 from dkmer.sketches.bucketed.search import SearchSource
 from dkmer.sketches.bucketed.segments import BucketReader, BucketSegment
 from dkmer.sketches.kmer_lists import KmerListing
@@ -37,14 +36,11 @@ class BucketMethod(BucketScheme, SketchMethod):
     can_coarsen = True
     has_buckets = True
 
-    @abstractmethod
-    def scanner(self) -> RowScanner: ...
-
     def build(
         self, files: SampleFiles, options: SketchOptions, writer: ArrayWriter, runner: Runner
     ) -> SketchSet[Any]:
         min_count = int(options.min_count or 1)
-        return sketch_samples(files, self, self.scanner, min_count, writer, runner)
+        return sketch_samples(files, self, min_count, writer, runner)
 
     def load_segment(self, manifest: Manifest, record: dict[str, Any]) -> Segment:
         return BucketSegment(record["kmers"]["shape"][0], Blocks.load(manifest, record), self)

@@ -35,6 +35,9 @@ class BucketScheme(Scheme, ABC):
         """The hash of every bucket that is kept is below this."""
 
     @abstractmethod
+    def scanner(self) -> RowScanner: ...
+
+    @abstractmethod
     def cuts(self, count: int) -> Array:
         """`count` + 1 hashes that cut the sampled k-mers of random sequence into equal shares."""
 
