@@ -8,6 +8,7 @@ import numpy as np
 from dkmer.engine.runner import Runner
 from dkmer.kernels.blocks import FIRST_HASH, HASHES
 from dkmer.kernels.jit import Array
+from dkmer.kernels.runs import PADDING, Runs
 
 _SMALLEST_RANGE_BYTES = 1 << 19
 
@@ -61,3 +62,15 @@ def _drained(arrays: list[Array]) -> Array:
     whole = np.concatenate(arrays)
     arrays.clear()
     return whole
+
+
+def joined_runs(held: Runs, batch: Runs, k: int) -> Runs:
+    """One run followed by a batch, which may go on with it."""
+    length = held.ends[0] - (k - 1 if batch.continues else 0)
+    own = slice(0 if batch.continues else 1)
+    return Runs(
+        codes=np.append(held.codes[:length], batch.codes[: batch.ends[-1] + PADDING]),
+        ends=np.append(held.ends[own], batch.ends + length),
+        sample_ids=np.append(held.sample_ids[own], batch.sample_ids),
+        records=np.append(held.records[own], batch.records),
+    )

@@ -1,7 +1,7 @@
 """Samples and their sources, and how files become samples."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -47,6 +47,11 @@ class SampleFiles(NamedTuple):
     @property
     def sources(self) -> list[Source]:
         return [source for sample in self.samples for source in sample.sources]
+
+    def with_sources(self, change: Callable[[Source], Source]) -> "SampleFiles":
+        """The same samples, with what `change` makes of each of their sources."""
+        samples = [replace(one, sources=tuple(map(change, one.sources))) for one in self.samples]
+        return self._replace(samples=samples)
 
     def key(self, *options: Any) -> Any:
         """All that a job's result depends on, or None if a change to a file could go unnoticed."""

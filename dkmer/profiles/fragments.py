@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy import int64, uint64
 
+from dkmer.engine.planning import joined_runs
 from dkmer.kernels.bits import LOW_HALF, ODD_BITS, ZERO
 from dkmer.kernels.intrinsics import count_ones
 from dkmer.kernels.jit import Array, kernel, step
@@ -32,7 +33,7 @@ def whole_runs(batches: Iterator[Runs], k: int) -> Iterator[Runs]:
     """The same runs, none of them split between batches, so that each has its true ends."""
     held = None
     for batch in batches:
-        runs = batch if held is None else _joined(held, batch, k)
+        runs = batch if held is None else joined_runs(held, batch, k)
         start = int(runs.ends[-2]) if len(runs.ends) > 1 else 0
         codes = runs.codes[start : runs.ends[-1] + PADDING].copy()
         if start:
@@ -41,18 +42,6 @@ def whole_runs(batches: Iterator[Runs], k: int) -> Iterator[Runs]:
         held = Runs(codes, *last)
     if held:
         yield held
-
-
-def _joined(held: Runs, batch: Runs, k: int) -> Runs:
-    """One run followed by a batch, which may go on with it."""
-    length = held.ends[0] - (k - 1 if batch.continues else 0)
-    own = slice(0 if batch.continues else 1)
-    return Runs(
-        codes=np.append(held.codes[:length], batch.codes[: batch.ends[-1] + PADDING]),
-        ends=np.append(held.ends[own], batch.ends + length),
-        sample_ids=np.append(held.sample_ids[own], batch.sample_ids),
-        records=np.append(held.records[own], batch.records),
-    )
 
 
 def tagged(rows: Array, runs: Runs) -> Array:

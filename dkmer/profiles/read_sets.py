@@ -51,7 +51,8 @@ def sketch_read_sets(files: SampleFiles, method: BucketMethod, runner: Runner) -
     """The method must keep abundances."""
     writer = runner.scratch()
     with runner.scratch() as scratch:
-        files = _with_titles(scratch.readable_twice(files))
+        # Each sequence in memory becomes a record, since reads are told apart by their records.
+        files = scratch.readable_twice(files).with_sources(lambda source: source.with_titles())
         scan = partial(_scan, method)
         task = ReadTask(method.k, False, files.skip_bad, scan, scratch, runner.task_memory, True)
         reading = read_samples(files, task, runner, whole_runs=True)
@@ -73,15 +74,6 @@ def sketch_read_sets(files: SampleFiles, method: BucketMethod, runner: Runner) -
     measured = _measured_error_rates(census, method)
     distinct_shares = (census[:, fragments.KEPT] + 1) / (census[:, fragments.SEEN] + 1)
     return ReadSets(sketches, np.where(np.isnan(measured), by_quality, measured), distinct_shares)
-
-
-def _with_titles(files: SampleFiles) -> SampleFiles:
-    """Make each sequence in memory a record, since reads are told apart by their records."""
-    samples = [
-        replace(sample, sources=tuple(source.with_titles() for source in sample.sources))
-        for sample in files.samples
-    ]
-    return files._replace(samples=samples)
 
 
 def _chunks_and_error_rates(reading: Reading, ids: SampleIds) -> tuple[list[Array], Array]:

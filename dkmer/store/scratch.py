@@ -129,11 +129,7 @@ class Scratch:
 
     def readable_twice(self, files: SampleFiles) -> SampleFiles:
         """The same samples, with every pipe copied to a file."""
-        samples = []
-        for sample in files.samples:
-            sources = [self.copy_of(one) if one.size is None else one for one in sample.sources]
-            samples.append(dataclasses.replace(sample, sources=tuple(sources)))
-        return files._replace(samples=samples)
+        return files.with_sources(lambda one: self.copy_of(one) if one.size is None else one)
 
     def folder(self) -> str:
         """The folder's path. It is made when it is first needed."""
@@ -170,12 +166,8 @@ class Scratch:
         """A path that nothing else uses, not even the same task run twice."""
         return f"{self.folder()}/{name}-{uuid.uuid4().hex}"
 
-    def __getstate__(self) -> tuple[str | None, str]:
-        return self._parent, self.folder()
-
-    def __setstate__(self, state: tuple[str | None, str]) -> None:
-        parent, folder = state
-        Scratch.__init__(self, parent, room=0, folder=folder)
+    def __reduce__(self) -> tuple[type["Scratch"], tuple[str | None, int, str]]:
+        return Scratch, (self._parent, 0, self.folder())
 
 
 def make_private(folder: str) -> str:

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import int64, uint8, uint32, uint64
 
+from dkmer.engine.planning import joined_runs
 from dkmer.kernels.bits import ONE, ZERO, copy_bases, put_bits
 from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.keys import hash_key, nth_hash
@@ -58,27 +59,19 @@ def _extended_syncmers(scheme: IbltScheme, batches: Iterator[Runs]) -> Iterator[
     unfinished = None
     for runs in batches:
         if unfinished:
-            runs = _prepend(unfinished.run, runs, scheme.k)
+            runs = joined_runs(unfinished.run, runs, scheme.k)
         spans = _spans(scheme, runs)
         if unfinished and not unfinished.starts_run:
             spans[0, _FLAGS] &= ~_STARTS_RUN
         codes = np.pad(runs.codes[spans[-1, _START] : runs.ends[-1]], (0, PADDING))
-        last_run = Runs(codes, spans[-1:, _LENGTH].copy(), spans[-1:, _SAMPLE_ID].copy())
+        ends = spans[-1:, _LENGTH].copy()
+        last_run = Runs(codes, ends, runs.sample_ids[-1:].copy(), records=runs.records[-1:].copy())
         unfinished = _Unfinished(last_run, bool(spans[-1, _FLAGS] & _STARTS_RUN))
         yield from _keys(scheme, runs, spans[:-1])
     if unfinished:
         run = unfinished.run
         flags = _STARTS_RUN | _ENDS_RUN if unfinished.starts_run else _ENDS_RUN
         yield from _keys(scheme, run, np.array([[0, run.ends[0], run.sample_ids[0], flags]]))
-
-
-def _prepend(run: Runs, runs: Runs, k: int) -> Runs:
-    """Put one run in front of a batch, joined to the batch's first run if that goes on from it."""
-    length = run.ends[0] - (k - 1) if runs.continues else run.ends[0]
-    codes = np.append(run.codes[:length], runs.codes[: runs.ends[-1] + PADDING])
-    if runs.continues:
-        return Runs(codes, runs.ends + length, runs.sample_ids)
-    return Runs(codes, np.append(0, runs.ends) + length, np.append(run.sample_ids, runs.sample_ids))
 
 
 def _spans(scheme: IbltScheme, runs: Runs) -> Array:
