@@ -91,7 +91,7 @@ def lineages_in_files(
     wanted = {key for own in keys.values() for key in own}
     by_key: dict[str, dict[Lineage, str]] = {}
     for path in paths:
-        label, rows, name, columns = _read(path)
+        label, rows, name, columns = read_lineage_table(path)
         for row in rows:
             for key in wanted.intersection(_keys([row.cell(name)])):
                 place = f"{label}, line {row.line:,}"
@@ -107,11 +107,7 @@ def lineages_in_files(
     return found
 
 
-def check_has_lineages(path: str) -> None:
-    _read(path)
-
-
-def _read(path: str) -> tuple[str, list[Row], int, Columns]:
+def read_lineage_table(path: str) -> tuple[str, list[Row], int, Columns]:
     """A table's label, its rows, its column of names, and its columns of lineages."""
     table = TableFile(path, "a table of lineages")
     found = table.find(lambda row: _header(row) or _is_gtdb_row(row), DELIMITERS, _HEADER_LINES)

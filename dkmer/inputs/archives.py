@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
-from typing import Any, NamedTuple
+from typing import Any
 
 from dkmer.errors import InputError
 from dkmer.messages import reason
@@ -123,12 +123,6 @@ class PassingMember(TarMember):
         return iter(self.content)
 
 
-class TarEntry(NamedTuple):
-    member: TarMember
-    blocks: Iterator[Block] | None
-    """They are good until the next entry is asked for. A link has none."""
-
-
 def archive_kind(source: Source) -> str | None:
     """Whether a file is a zip or a tar. A pipe cannot be looked into, and counts as neither."""
     format = format_of_head(head_of(source)) if source.size else None
@@ -176,8 +170,11 @@ def zip_members(archive: Source) -> dict[str, ZipMember]:
     }
 
 
-def tar_members(archive: Source) -> Iterator[TarEntry]:
-    """The files and links in a tar, compressed or not, in the order in which they lie."""
+def tar_members(archive: Source) -> Iterator[tuple[TarMember, Iterator[Block] | None]]:
+    """The files and links in a tar, compressed or not, in the order in which they lie.
+
+    A member comes with its blocks, which are good until the next is asked for. A link has none.
+    """
     import tarfile
 
     with _reporting(archive):
@@ -189,7 +186,7 @@ def tar_members(archive: Source) -> Iterator[TarEntry]:
                     path = inner_path(entry.name)
                     member = TarMember.within("tar", archive, path, entry.size, str(entry.mtime))
                     content = opened.extractfile(entry) if entry.isreg() else None
-                    yield TarEntry(member, _blocks_of(content, archive) if content else None)
+                    yield member, _blocks_of(content, archive) if content else None
         _check_end(file)
 
 

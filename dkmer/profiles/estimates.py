@@ -100,15 +100,11 @@ def _mean_depth(histogram: Array, edges: Array) -> Array:
     return np.asarray(depth)
 
 
-class _Fit(NamedTuple):
-    containment: Array
-    depth: Array
-    is_sound: Array
-    score: Array
+def _fit(table: Array, sizes: Array, setting: Setting) -> tuple[Array, Array, Array, Array]:
+    """Weigh every depth by the histogram and the flanks, and take the median of the weights.
 
-
-def _fit(table: Array, sizes: Array, setting: Setting) -> _Fit:
-    """Weigh every depth by the histogram and the flanks, and take the median of the weights."""
+    Returns the containment, and the `depth`, `is_sound` and `score` of `Estimates`.
+    """
     histogram = table[:, tallies.HISTOGRAM :]
     # At low depth, k-mers that are met more than twice are another organism's.
     last_depth = np.where(3 * histogram[:, 1] < histogram[:, 0], 2, _SHALLOW_BINS)
@@ -138,7 +134,7 @@ def _fit(table: Array, sizes: Array, setting: Setting) -> _Fit:
     expected_twice = sites * chances[1, best] / exp(log_chance_of_use[rows, best])
     is_poisson = counts[:, 1] * weight >= expected_twice / 3 - 5
     is_sound = (spread / setting.k <= _LARGEST_ERROR) & is_poisson & (sites >= _FEWEST_SITES / 2)
-    return _Fit(exp(chosen), _DEPTHS[best], is_sound, used / sizes)
+    return exp(chosen), _DEPTHS[best], is_sound, used / sizes
 
 
 def _chances(knows_repeats: bool) -> Array:

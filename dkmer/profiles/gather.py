@@ -82,22 +82,18 @@ def gather(
     blocks = split_by_cost(matrix.entries[: len(queries)], most_entries, runner.workers, 1)
     task = partial(_gather_block, coverer, queries, subjects)
     found = [row for rows in runner.map("Gathering", task, blocks) for row in rows]
-    identities = _identities(queries, runner) if found else {}
-    return [row._replace(**identities[row.query_name]) for row in found]
+    if not found:
+        return []
 
-
-def _identities(queries: BucketSketches, runner: Runner) -> dict[str, dict[str, Any]]:
-    """By name, each query's checksum and first file, which `sourmash tax` asks for."""
-    rows = zip(
-        queries.samples.names,
-        _checksums(queries, runner),
-        queries.samples.first_files(),
-        strict=True,
-    )
-    return {
-        name: {"query_md5": checksum[:_MD5_DIGITS], "query_filename": file}
-        for name, checksum, file in rows
-    }
+    # `sourmash tax` asks for each query's checksum and first file.
+    names = queries.samples.names
+    checksums = [checksum[:_MD5_DIGITS] for checksum in _checksums(queries, runner)]
+    md5s = dict(zip(names, checksums, strict=True))
+    files = dict(zip(names, queries.samples.first_files(), strict=True))
+    return [
+        row._replace(query_md5=md5s[row.query_name], query_filename=files[row.query_name])
+        for row in found
+    ]
 
 
 def _checksums(sketches: BucketSketches, runner: Runner) -> list[str]:

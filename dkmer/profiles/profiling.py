@@ -100,11 +100,12 @@ class Profiler:
         self._min_ani = min_ani
         self._runner = runner
         self._sizes = genomes.samples.sizes
+        self._tally_shape = len(genomes), tallies.HISTOGRAM + len(COARSE_EDGES)
         self._name_ranks = genomes.samples.name_ranks()
 
     def profiles(self, read_sets: ReadSets) -> Iterator[Profile]:
         """The store is read once for as many read sets as have room for their tallies."""
-        tally_bytes = 8 * len(self._genomes) * (tallies.HISTOGRAM + len(COARSE_EDGES))
+        tally_bytes = 8 * math.prod(self._tally_shape)
         step = int(np.clip(self._runner.task_memory // (8 * tally_bytes), 1, _MOST_AT_ONCE))
         extents = read_sets.sketches.samples.details().extents
         for start in range(0, len(read_sets.sketches), step):
@@ -129,12 +130,7 @@ class Profiler:
         return [(one.genomes, table) for one, table in zip(batch, contested, strict=True)]
 
     def _screen(self, tallier: _Tallier, ranges: list[HashRange]) -> tuple[list[_KeptRange], Array]:
-        shape = (
-            tallier.reads.sample_count,
-            len(self._genomes),
-            tallies.HISTOGRAM + len(COARSE_EDGES),
-        )
-        tables = np.zeros(shape, np.int64)
+        tables = np.zeros((tallier.reads.sample_count, *self._tally_shape), np.int64)
         kept = []
 
         def collect(result: tuple[_KeptRange, list[tuple[Array, Array]]]) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dkmer.errors import OptionError, warn
-from dkmer.formats.lineages import RANKS, Columns, Lineage, check_has_lineages, lineages_in_files
+from dkmer.formats.lineages import RANKS, Columns, Lineage, lineages_in_files, read_lineage_table
 from dkmer.formats.output import (
     Destination,
     check_output,
@@ -51,7 +51,7 @@ class Taxonomy:
                     )
         if self._columns is None:
             for path in self.paths:
-                check_has_lineages(path)
+                read_lineage_table(path)
 
     def lineages(self, genomes: set[int]) -> dict[int, Lineage]:
         """Those of some genomes. One warning names the genomes that have none."""

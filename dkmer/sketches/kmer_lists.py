@@ -41,11 +41,6 @@ class KmerListing(NamedTuple):
     """Given an item, it returns the next piece of each of the lists."""
     items: Sequence[Any]
 
-    @classmethod
-    def at_hand(cls, lists: list[KmerList]) -> "KmerListing":
-        """A listing of k-mers that are known already."""
-        return cls(list, [lists])
-
 
 def collect_lists(make_listing: Callable[[Runner], KmerListing], run: RunOptions) -> list[KmerList]:
     """Each of the lists whole, with letters as strings."""

@@ -41,12 +41,8 @@ def choose_method(options: SketchOptions, stored: SketchMethod | None = None) ->
         raise OptionError(f"unknown method {name!r}; choose from {', '.join(METHODS)}")
     method = METHODS[name]
     parameters = {one.name for one in dataclasses.fields(cast(Any, method))}
-    if (
-        foreign := given.keys()
-        - parameters
-        - method.sizing_options.keys()
-        - _OPTIONS_OF_EVERY_METHOD
-    ):
+    allowed = parameters | method.sizing_options.keys() | _OPTIONS_OF_EVERY_METHOD
+    if foreign := given.keys() - allowed:
         raise OptionError(f"{flag_name(min(foreign))} is no option of the method {name}")
     for sizing, parameter in method.sizing_options.items():
         if sizing in given and (stored or parameter in given):

@@ -29,6 +29,7 @@ class Local:
 
     exists = staticmethod(os.path.lexists)
     is_file = staticmethod(os.path.isfile)
+    locked = staticmethod(locked)
 
     def names_in(self, folder: str) -> list[str]:
         try:
@@ -140,9 +141,6 @@ class Local:
         with contextlib.suppress(OSError):
             os.remove(path)
         shutil.rmtree(path, ignore_errors=True)
-
-    def locked(self, folder: str) -> contextlib.AbstractContextManager[bool]:
-        return locked(folder)
 
 
 def _flush_folder(folder: str) -> None:

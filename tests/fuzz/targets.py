@@ -19,9 +19,9 @@ import numpy as np
 import dkmer
 from dkmer.counts import codec as count_codec
 from dkmer.engine.journal import Journal
-from dkmer.formats import sourmash
 from dkmer.formats.counts import read_counts
 from dkmer.formats.sample_frames import printable, sample_frame
+from dkmer.formats.sourmash import reading as sourmash
 from dkmer.inputs.file_tables import read_list
 from dkmer.inputs.sample_sheets import read_samples
 from dkmer.kernels.blocks import Encoded, GarbledError

@@ -75,13 +75,10 @@ def _json_of(signature: Signature, md5: str) -> bytes:
 _Write = Callable[[Iterable[Entry]], None]
 
 
-def signature_writer(output: Output, as_zip: bool) -> contextlib.AbstractContextManager[_Write]:
-    """A context that gives a function to write entries with, and finishes the file at its end."""
-    return _zip_writer(output) if as_zip else _json_writer(output)
-
-
 @contextlib.contextmanager
-def _json_writer(output: Output) -> Iterator[_Write]:
+def json_writer(output: Output) -> Iterator[_Write]:
+    """Gives a function to write entries with, and closes the list at its end."""
+
     def write(entries: Iterable[Entry]) -> None:
         for entry in entries:
             opening = b"," if output.rows else b"["
@@ -92,7 +89,8 @@ def _json_writer(output: Output) -> Iterator[_Write]:
 
 
 @contextlib.contextmanager
-def _zip_writer(output: Output) -> Iterator[_Write]:
+def zip_writer(output: Output) -> Iterator[_Write]:
+    """Gives a function to write entries with, and adds the manifest at its end."""
     manifest = io.StringIO()
     csv.writer(manifest).writerow([_MANIFEST_VERSION])
     rows = csv.DictWriter(manifest, _MANIFEST_COLUMNS)

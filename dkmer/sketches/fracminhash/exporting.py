@@ -10,7 +10,7 @@ from dkmer.engine.runner import Runner
 from dkmer.engine.shuffle import BINS, Partial, Piece, merge_partitions
 from dkmer.formats.output import Output
 from dkmer.formats.sourmash.signature import Signature
-from dkmer.formats.sourmash.writing import Entry, signature_writer
+from dkmer.formats.sourmash.writing import Entry, json_writer, zip_writer
 from dkmer.kernels.bits import LOW_HALF
 from dkmer.kernels.jit import Array
 from dkmer.kernels.sorting import order_by_bin, sort_rows
@@ -31,7 +31,7 @@ _COPIES = 8
 def export_signatures(
     sketches: BucketSketches, output: Output, as_zip: bool, runner: Runner
 ) -> None:
-    with signature_writer(output, as_zip) as write:
+    with zip_writer(output) if as_zip else json_writer(output) as write:
         _each_signature(sketches, "Writing", partial(Entry.of, for_zip=as_zip), write, runner)
 
 

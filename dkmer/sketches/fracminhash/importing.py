@@ -77,10 +77,7 @@ def import_signatures(
             samples += result.samples
         method = _method_for(samples, census, k, label)
         binned = runner.map("Sorting", partial(_sort_into_bins, method, scratch), batches)
-        partials = [
-            Partial(rows, starts, sample_ids)
-            for (rows, starts), sample_ids in zip(binned, ids, strict=True)
-        ]
+        partials = [one._replace(sample_ids=own) for one, own in zip(binned, ids, strict=True)]
         names = safe_names([sample.name for sample in samples])
         sketches = merge_scanned(partials, names, method, 1, writer, runner)
     details = Details.of_files([_origin(sample) or files[sample.file] for sample in samples])
@@ -169,12 +166,10 @@ def _method_for(
     return FracMinHashMethod(size, coarsest, abundance=not flat)
 
 
-def _sort_into_bins(
-    method: FracMinHashMethod, scratch: Scratch, batch: Stored
-) -> tuple[Stored, Array]:
+def _sort_into_bins(method: FracMinHashMethod, scratch: Scratch, batch: Stored) -> Partial:
     rows = batch.read()
     rows = rows.compress(hashes_of(rows) <= method.max_hash, axis=0)
     if not method.abundance:
         rows[:, 1] = 0
     sort_rows(rows)
-    return scratch.put("partial", rows), bin_starts(rows, method)
+    return Partial(scratch.put("partial", rows), bin_starts(rows, method))

@@ -29,6 +29,7 @@ class HashScheme(Scheme):
     """The k-mers whose own hash is small, kept as that hash."""
 
     method: ClassVar[str] = "fracminhash"
+    format_version = 2
     flank = 16
     window = 1
 
@@ -40,10 +41,6 @@ class HashScheme(Scheme):
         for name, most in (("k", MOST_K), ("scaled", MOST_SCALED)):
             object.__setattr__(self, name, check_int(name, getattr(self, name), 1, most))
         object.__setattr__(self, "abundance", bool(self.abundance))
-
-    @property
-    def format_version(self) -> int:
-        return 2
 
     @property
     def max_hash(self) -> int:

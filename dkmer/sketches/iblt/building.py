@@ -15,7 +15,14 @@ import numpy as np
 from dkmer.engine.planning import rebatched, split_by_cost
 from dkmer.engine.runner import Runner
 from dkmer.engine.sample_ids import SampleIds
-from dkmer.engine.shuffle import BINS, Piece, build_partials, merge_partitions, order_by_hash
+from dkmer.engine.shuffle import (
+    BINS,
+    Partial,
+    Piece,
+    build_partials,
+    merge_partitions,
+    order_by_hash,
+)
 from dkmer.errors import DkmerWarning, warn
 from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.jit import Array
@@ -31,18 +38,11 @@ from dkmer.sketches.iblt.syncmers import keys_of
 from dkmer.sketches.sketch_set import SketchSet
 from dkmer.sketches.superkmer.method import SuperkmerMethod
 from dkmer.store.samples import SampleTable
-from dkmer.store.scratch import ArrayWriter, Scratch, Stored
+from dkmer.store.scratch import ArrayWriter, Scratch
 
 _COPIES = 8
 _PARTIAL_BYTES = 1 << 24
 _TASK_KEYS = 1 << 20
-
-
-class _DistinctKeys(NamedTuple):
-    """One partition's rows of a sample id and a key, in order of sample."""
-
-    rows: Stored
-    starts: Array
 
 
 class _Task(NamedTuple):
@@ -94,7 +94,7 @@ def _count_kmers(files: SampleFiles, k: int, runner: Runner) -> Array:
 
 def _distinct_keys(
     files: SampleFiles, scheme: IbltScheme, min_count: int, destination: Scratch, runner: Runner
-) -> tuple[SampleIds, list[_DistinctKeys]]:
+) -> tuple[SampleIds, list[Partial]]:
     with runner.scratch() as scratch:
         scan = partial(_scan, scheme)
         read, partials = build_partials(
@@ -114,10 +114,11 @@ def _scan(scheme: IbltScheme, runs: Iterator[Runs], memory: int) -> Iterator[tup
 
 def _merge_partition(
     samples: int, min_count: int, scratch: Scratch, partition: int, pieces: Iterator[Piece]
-) -> _DistinctKeys:
+) -> Partial:
+    """The distinct rows of a sample id and a key in one partition, with a bin for each sample."""
     rows = add_up(np.concatenate([_sample_first(piece) for piece in pieces]), min_count)
     starts = rows[:, 0].view(np.int64).searchsorted(np.arange(samples + 1))
-    return _DistinctKeys(scratch.put("keys", rows[:, :-1].copy()), starts)
+    return Partial(scratch.put("keys", rows[:, :-1].copy()), starts)
 
 
 def _sample_first(piece: Piece) -> Array:
@@ -129,7 +130,7 @@ def _sample_first(piece: Piece) -> Array:
 
 def _build_tables(
     shape: TableShape,
-    partitions: list[_DistinctKeys],
+    partitions: list[Partial],
     key_counts: Array,
     writer: ArrayWriter,
     runner: Runner,
@@ -159,12 +160,10 @@ def _build_tables(
     return segment
 
 
-def _insert_keys(
-    shape: TableShape, partitions: list[_DistinctKeys], task: _Task
-) -> tuple[_Task, Tables]:
+def _insert_keys(shape: TableShape, partitions: list[Partial], task: _Task) -> tuple[_Task, Tables]:
     first, stop = task.samples
     tables = Tables.empty(shape, stop - first)
-    for stored, starts in partitions[slice(*task.partitions)]:
+    for stored, starts, _ in partitions[slice(*task.partitions)]:
         rows = stored.read(int(starts[first]), int(starts[stop]))
         tables.insert(shape, rows[:, 1:], rows[:, 0].view(np.int64) - first)
     return task, tables

@@ -76,7 +76,8 @@ class IbltMethod(IbltScheme, SketchMethod):
     def list_differences(
         self, sketches: SketchSet[Self], pair: tuple[int, int], shared: bool, runner: Runner
     ) -> KmerListing:
-        return KmerListing.at_hand(differences_of_pair(sketches, *pair))
+        # The lists are whole already, so the one task only passes them on.
+        return KmerListing(list, [differences_of_pair(sketches, *pair)])
 
     @property
     def sampling_note(self) -> str:

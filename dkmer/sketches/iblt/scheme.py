@@ -24,6 +24,7 @@ class IbltScheme(Scheme):
     """The keys are closed syncmers, or for `kmers` extended ones, which reach the next."""
 
     method: ClassVar[str] = "iblt"
+    description = "by IBLT"
     abundance = False
 
     k: int
@@ -59,10 +60,6 @@ class IbltScheme(Scheme):
         key_length = self.k + (self.k - self.z) / 2 if self.is_extended else self.k
         max_diff = min(max(math.ceil(2 * key_length * mutation_rate * keys), 1), MOST_MAX_DIFF)
         return replace(self, max_diff=max_diff, slice_cells=_slice_cells_for(max_diff))
-
-    @property
-    def description(self) -> str:
-        return "by IBLT"
 
     @property
     def is_extended(self) -> bool:
