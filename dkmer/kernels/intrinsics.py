@@ -13,11 +13,25 @@ count_ones = Intrinsic("count_ones")
 differ_from_previous = Intrinsic("differ_from_previous")
 encode_bases = Intrinsic("encode_bases")
 multiply_high = Intrinsic("multiply_high")
+prefetch = Intrinsic("prefetch")
 reverse_bytes = Intrinsic("reverse_bytes")
 rotate_left = Intrinsic("rotate_left")
 trailing_zeros = Intrinsic("trailing_zeros")
-two_of_seven_equal = Intrinsic("two_of_seven_equal")
 word_at = Intrinsic("word_at")
+
+# These compare packed bases.
+compare_words = Intrinsic("compare_words")
+three_equal = Intrinsic("three_equal")
+two_of_seven_equal = Intrinsic("two_of_seven_equal")
+
+# These work on vectors of bytes.
+add_bytes = Intrinsic("add_bytes")
+bytes_of = Intrinsic("bytes_of")
+lanes_down = Intrinsic("lanes_down")
+lanes_up = Intrinsic("lanes_up")
+least_bytes = Intrinsic("least_bytes")
+store_bytes = Intrinsic("store_bytes")
+where_bases = Intrinsic("where_bases")
 
 # These work on vectors of uint64.
 choose_by_order = Intrinsic("choose_by_order")

@@ -41,6 +41,11 @@ def step(function: _Function) -> _Function:
     return cast(_Function, _Callee(function, is_inlined=True))
 
 
+def large_step(function: _Function) -> _Function:
+    """Mark a step that is called from several places. A copy at each would be slow to compile."""
+    return cast(_Function, _Callee(function, is_inlined=False))
+
+
 def as_kernel_array(array: Any, dtype: Any = None) -> Array:
     """An array as kernels take it, writable and C-ordered: any other would be compiled for anew."""
     return numpy.require(array, dtype, ["C", "W"])

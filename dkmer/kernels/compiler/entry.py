@@ -159,8 +159,11 @@ class _Reader:
         self._require_equal(fields["kind"], ord(item.kind))
         self._require_equal(fields["item_size"], item.itemsize)
         if item.names:
-            # NumPy gives no flags for records. Kernels use those only for their own state.
-            self._require_equal(builder.load(fields["strides"]), item.itemsize)
+            # NumPy gives no flags for records, and may give an empty array a stride of 0.
+            size = builder.load(fields["shape"])
+            span = builder.mul(size, builder.load(fields["strides"]))
+            wanted = builder.mul(size, size.type(item.itemsize))
+            self._require(builder.icmp_signed("==", span, wanted))
         else:
             self._require_equal(builder.and_(fields["flags"], _INT(flags)), flags)
         if is_array:

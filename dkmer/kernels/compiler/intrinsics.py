@@ -4,7 +4,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import config, types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, models, register_model
 
 from dkmer.kernels.lanes import LANES
 
@@ -12,8 +12,23 @@ _BYTES = ir.VectorType(ir.IntType(8), LANES)
 _FALSE = ir.IntType(1)(0)
 
 
-def _splat(value: int) -> Any:
+def splat(value: int) -> Any:
     return ir.Constant(_BYTES, [value] * LANES)
+
+
+class VectorType(types.Type):
+    """So many integers of so many bits, which LLVM keeps in whatever registers there are."""
+
+    def __init__(self, name: str, lanes: int, bits: int) -> None:
+        super().__init__(name=name)
+        self.lanes = lanes
+        self.bits = bits
+
+
+@register_model(VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: VectorType) -> None:
+        super().__init__(manager, kind, ir.VectorType(ir.IntType(kind.bits), kind.lanes))
 
 
 def check_bounds(context: Any, builder: Any, view: Any, *indices: Any) -> None:
@@ -40,7 +55,7 @@ def repeated(builder: Any, value: Any, lanes: int) -> Any:
     return builder.shuffle_vector(first, first, everywhere)
 
 
-def _call(builder: Any, name: str, *args: Any) -> Any:
+def call_llvm(builder: Any, name: str, *args: Any) -> Any:
     """Call one of LLVM's functions whose arguments and result are all words, or all vectors."""
     kind = args[0].type
     is_vector = isinstance(kind, ir.VectorType)
@@ -50,7 +65,7 @@ def _call(builder: Any, name: str, *args: Any) -> Any:
     return builder.call(function, args)
 
 
-def _mask(builder: Any, flags: Any) -> Any:
+def mask_of(builder: Any, flags: Any) -> Any:
     return builder.zext(builder.bitcast(flags, ir.IntType(LANES)), ir.IntType(64))
 
 
@@ -60,12 +75,12 @@ def encode_bases(typing: Any, text: Any, at: Any, codes: Any, to: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         letters = builder.load(pointer_to_lanes(context, builder, text, args[0], args[1]), align=1)
-        mixed = builder.xor(builder.lshr(letters, _splat(1)), builder.lshr(letters, _splat(2)))
+        mixed = builder.xor(builder.lshr(letters, splat(1)), builder.lshr(letters, splat(2)))
         target = pointer_to_lanes(context, builder, codes, args[2], args[3])
-        builder.store(builder.and_(mixed, _splat(3)), target, align=1)
-        capitals = builder.and_(letters, _splat(0xDF))
-        a, c, g, t = (builder.icmp_unsigned("!=", capitals, _splat(base)) for base in b"ACGT")
-        return _mask(builder, builder.and_(builder.and_(a, c), builder.and_(g, t)))
+        builder.store(builder.and_(mixed, splat(3)), target, align=1)
+        capitals = builder.and_(letters, splat(0xDF))
+        a, c, g, t = (builder.icmp_unsigned("!=", capitals, splat(base)) for base in b"ACGT")
+        return mask_of(builder, builder.and_(builder.and_(a, c), builder.and_(g, t)))
 
     return types.int64(text, types.int64, codes, types.int64), build
 
@@ -77,27 +92,9 @@ def bytes_up_to(typing: Any, text: Any, at: Any, limit: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         letters = builder.load(pointer_to_lanes(context, builder, text, args[0], args[1]), align=1)
         limits = repeated(builder, args[2], LANES)
-        return _mask(builder, builder.icmp_unsigned("<=", letters, limits))
+        return mask_of(builder, builder.icmp_unsigned("<=", letters, limits))
 
     return types.int64(text, types.int64, types.uint8), build
-
-
-@intrinsic
-def two_of_seven_equal(typing: Any, data: Any, at: Any, word: Any) -> Any:
-    """Bit i of the result: two or more of the seven bytes from `at + i` equal those of `word`."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        own = builder.bitcast(args[2], ir.VectorType(ir.IntType(8), 8))
-        equal_bytes = _splat(0)
-        for byte in range(7):
-            place = builder.add(args[1], args[1].type(byte))
-            lanes = builder.load(pointer_to_lanes(context, builder, data, args[0], place), align=1)
-            chosen = ir.Constant(ir.VectorType(ir.IntType(32), LANES), [byte] * LANES)
-            are_equal = builder.icmp_unsigned("==", lanes, builder.shuffle_vector(own, own, chosen))
-            equal_bytes = builder.add(equal_bytes, builder.zext(are_equal, _BYTES))
-        return _mask(builder, builder.icmp_signed(">", equal_bytes, _splat(1)))
-
-    return types.int64(data, types.int64, types.uint64), build
 
 
 @intrinsic
@@ -110,7 +107,7 @@ def differ_from_previous(typing: Any, numbers: Any, at: Any) -> Any:
         for start in (args[1], builder.sub(args[1], args[1].type(1))):
             place = pointer_to_lanes(context, builder, numbers, args[0], start)
             both.append(builder.load(builder.bitcast(place, vector), align=4))
-        return _mask(builder, builder.icmp_unsigned("!=", *both))
+        return mask_of(builder, builder.icmp_unsigned("!=", *both))
 
     return types.int64(numbers, types.int64), build
 
@@ -161,7 +158,7 @@ def reverse_bytes(typing: Any, word: Any) -> Any:
     """An unsigned word, or each word of a vector, with its bytes in the opposite order."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _call(builder, "bswap", args[0])
+        return call_llvm(builder, "bswap", args[0])
 
     return word(word), build
 
@@ -173,7 +170,7 @@ def rotate_left(typing: Any, word: Any, bits: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         shift = repeated(builder, args[1], args[0].type.count) if is_vector else args[1]
-        return _call(builder, "fshl", args[0], args[0], shift)
+        return call_llvm(builder, "fshl", args[0], args[0], shift)
 
     kind = word if is_vector else types.uint64
     return kind(kind, types.int64), build
@@ -207,3 +204,18 @@ def copy_words(typing: Any, target: Any, source: Any, start: Any, count: Any) ->
         builder.call(copy, [*pointers, size, _FALSE])
 
     return types.none(target, source, types.int64, types.int64), build
+
+
+@intrinsic
+def prefetch(typing: Any, data: Any, at: Any) -> Any:
+    """Start to fetch an item into the cache. It does no harm if the array has no such item."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        view = context.make_array(data)(context, builder, args[0])
+        place = builder.bitcast(builder.gep(view.data, [args[1]]), ir.IntType(8).as_pointer())
+        number = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [place.type, number, number, number])
+        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
+        builder.call(function, [place, number(0), number(3), number(1)])  # to read, and to keep
+
+    return types.none(data, types.int64), build

@@ -12,7 +12,7 @@ from numba.extending import overload
 
 from dkmer.errors import DkmerError
 from dkmer.kernels import cache
-from dkmer.kernels.compiler import intrinsics, vectors, wide_words
+from dkmer.kernels.compiler import byte_vectors, intrinsics, packed_bases, vectors, wide_words
 
 if numba.config.DISABLE_JIT:
     raise DkmerError("dkmer's kernels cannot run without being compiled: unset NUMBA_DISABLE_JIT")
@@ -26,8 +26,8 @@ def types_of(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 def intrinsic_named(name: str) -> Any:
-    home = next(one for one in (intrinsics, vectors, wide_words) if hasattr(one, name))
-    return getattr(home, name)
+    homes = (byte_vectors, intrinsics, packed_bases, vectors, wide_words)
+    return next(getattr(home, name) for home in homes if hasattr(home, name))
 
 
 def declare(stand_in: Any, function: Callable[..., Any], *, is_inlined: bool) -> None:

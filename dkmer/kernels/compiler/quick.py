@@ -13,7 +13,7 @@ from numba.core.types import unliteral
 
 from dkmer.kernels.compiler import plain
 from dkmer.kernels.compiler.entry import entry_module
-from dkmer.kernels.loading import MachineCode
+from dkmer.kernels.loading import ENTRY, MachineCode
 
 # Kernels allocate nothing, so they need no reference counting, which costs more than some loops.
 _OPTIONS = {**plain.OPTIONS, "_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
@@ -48,13 +48,29 @@ def object_code(dispatcher: Any, types: tuple[Any, ...]) -> bytes:
     compiled = dispatcher.overloads[types]
     library = _WholeLibrary(compiled.target_context.codegen(), compiled.fndesc.qualname)
     library.add_ir_module(entry_module(compiled.target_context, compiled.fndesc))
-    library.add_linking_library(compiled.library)
+    for part in _with_callees(compiled.library):
+        library.add_linking_library(part)
     library.finalize()
     return library.object_code()
 
 
+def _with_callees(library: Any) -> list[Any]:
+    """A library and all that it calls, each once, and each after one of its callers."""
+    libraries = [library]
+    for caller in libraries:
+        libraries += [one for one in getattr(caller, "callees", []) if one not in libraries]
+    return libraries
+
+
 class _WholeLibrary(JITCodeLibrary):
     """A kernel with all that it calls. Numba optimises it, but does not load it."""
+
+    def _optimize_final_module(self) -> None:
+        # LLVM may then drop what is unused, be it a function or one of its arguments.
+        for function in self._final_module.functions:
+            if not function.is_declaration and function.name != ENTRY:
+                function.linkage = "internal"
+        super()._optimize_final_module()
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
@@ -72,9 +88,17 @@ class _WholeLibrary(JITCodeLibrary):
 class _PartLibrary(JITCodeLibrary):
     """The code of one function, which is only ever linked into a whole.
 
-    It is neither optimised nor turned into machine code, because the whole will be. Numba would do
-    both for each step, and again for every step and kernel above it.
+    It is not linked to its callees, optimised or turned into machine code, because the whole will
+    be. Numba would do all that for each step, and again for every step and kernel above it.
     """
+
+    def finalize(self) -> None:
+        self.callees = list(dict.fromkeys(self._linking_libraries))
+        self._linking_libraries.clear()
+        super().finalize()
+
+    def _verify_declare_only_symbols(self) -> None:
+        pass
 
     def _optimize_final_module(self) -> None:
         pass

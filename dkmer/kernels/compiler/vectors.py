@@ -10,26 +10,13 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, type_callable
 
-from dkmer.kernels.compiler.intrinsics import pointer_to_lanes, repeated
+from dkmer.kernels.compiler.intrinsics import VectorType, pointer_to_lanes, repeated
 from dkmer.kernels.lanes import VECTOR_WORDS
 
 _IR_TYPE = ir.VectorType(ir.IntType(64), VECTOR_WORDS)
-
-
-class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Vector")
-
-
-@register_model(_VectorType)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _IR_TYPE)
-
-
-_VECTOR = _VectorType()
+_VECTOR = VectorType("Vector", VECTOR_WORDS, 64)
 
 
 def _as_vector(builder: Any, value: Any) -> Any:
@@ -45,8 +32,8 @@ def _define_operator(instruction: str, *operators: Callable[..., Any]) -> None:
 
     for one in operators:
         type_callable(one)(typing)
-        lower_builtin(one, _VectorType, _VectorType)(build)
-        lower_builtin(one, _VectorType, types.Integer)(build)
+        lower_builtin(one, VectorType, VectorType)(build)
+        lower_builtin(one, VectorType, types.Integer)(build)
 
 
 _define_operator("add", operator.add, operator.iadd)

@@ -7,26 +7,13 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic
 
-from dkmer.kernels.compiler.intrinsics import check_bounds, repeated
+from dkmer.kernels.compiler.intrinsics import VectorType, check_bounds, repeated
 from dkmer.kernels.lanes import WIDE_WORDS
 
 _VECTOR = ir.VectorType(ir.IntType(64), WIDE_WORDS)
-
-
-class _WideType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="WideWord")
-
-
-@register_model(_WideType)
-class _WideModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
-
-
-_WIDE = _WideType()
+_WIDE = VectorType("WideWord", WIDE_WORDS, 64)
 
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, number: Any) -> Any:
