@@ -1,1 +1,1 @@
-"""Whole genomes at two bits a base, and their one-to-one alignment."""
+"""The one-to-one alignment of genomes, and what is told of it."""

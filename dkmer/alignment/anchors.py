@@ -9,7 +9,7 @@ from numpy import uint64
 from dkmer.alignment.gaps import Range
 from dkmer.alignment.words import WINDOW, Sequences, bases_at, differences, whole_word_at
 from dkmer.kernels.intrinsics import count_ones, trailing_zeros, two_of_seven_equal
-from dkmer.kernels.jit import Array, step
+from dkmer.kernels.jit import Array, large_step, step
 
 LONGEST_INDEL = 63
 HALF_WINDOW = WINDOW // 2
@@ -21,7 +21,7 @@ _CONVINCING = 5 * _BASES_A_MISMATCH << 6  # Below this rating, no far shift is l
 _BYTES_IN_REACH = (1 << LONGEST_INDEL // 4 + 2) - 1
 
 
-@step
+@large_step
 def range_to_anchor(pair: Sequences, rest: Range, lead: int, reach: int, allowed: int) -> Range:
     """The start of `rest`, up to the middle of the nearest anchor; or an empty range without one.
 

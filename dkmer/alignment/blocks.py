@@ -1,18 +1,43 @@
 """An alignment is a list of blocks: ranges without gaps, in order along both genomes.
 
-Between two blocks, one genome skips the bases of an indel. If both skip equally, they pass over
-letters such as N, which count as nothing.
+Between two blocks, one genome may skip the bases of an indel. All the blocks of a pair of genomes
+are in one stack, so an alignment is only a slice of that.
 """
 
-from dkmer.kernels.jit import Array, step
+from typing import Any, NamedTuple
 
-QUERY, MATCH, LENGTH, MISMATCHES = BLOCK_COLUMNS = range(4)
+import numpy as np
+from numpy import int64, uint64
+
+from dkmer.alignment.stacks import Stack, push
+from dkmer.alignment.words import Sequences, count_mismatches
+from dkmer.kernels.jit import Array, large_step, step
 
 # The scores decide where an alignment ends, and which of two that overlap is kept. They break even
 # at 70% identity, and are those of MUMmer's nucmer, by which ANIm is defined.
 EQUAL_SCORE = 3
 DIFFERENCE_SCORE = -7
 INDEL_SCORE = -3  # for each indel, on top of DIFFERENCE_SCORE for each of its bases
+
+
+class Block(NamedTuple):
+    query: int
+    match: int
+    length: int
+    mismatches: int
+
+
+class Alignment(NamedTuple):
+    """The blocks from row `first` up to row `stop`, cut to the query's `start` and `end`."""
+
+    first: int
+    stop: int
+    start: int
+    end: int
+
+
+BLOCK = np.dtype([(field, int64) for field in Block._fields])
+ALIGNMENT = np.dtype([(field, int64) for field in (*Alignment._fields, "score")])
 
 
 @step
@@ -27,19 +52,112 @@ def score_of_indel(length: int) -> int:
 
 
 @step
-def put_block(blocks: Array, row: int, query: int, match: int, length: int, mismatches: int) -> int:
-    """Write a block, and return the next row."""
-    blocks[row, QUERY] = query
-    blocks[row, MATCH] = match
-    blocks[row, LENGTH] = length
-    blocks[row, MISMATCHES] = mismatches
-    return row + 1
+def add_block(blocks: Stack, block: Block) -> None:
+    """Add a block, unless it is empty."""
+    if block.length:
+        _put_block(push(blocks), block)
 
 
 @step
-def reverse_blocks(blocks: Array, first: int, stop: int) -> None:
-    for offset in range((stop - first) // 2):
-        low = first + offset
-        high = stop - 1 - offset
-        for column in range(blocks.shape[1]):
-            blocks[low, column], blocks[high, column] = blocks[high, column], blocks[low, column]
+def _put_block(row: Any, block: Block) -> None:
+    row.query, row.match, row.length, row.mismatches = block
+
+
+@step
+def block_in(row: Any) -> Block:
+    return Block(row.query, row.match, row.length, row.mismatches)
+
+
+@step
+def reverse_blocks(blocks: Stack, first: int) -> None:
+    """Put the blocks from row `first` on in the opposite order."""
+    for offset in range((blocks.height[0] - first) // 2):
+        low = blocks.rows[uint64(first + offset)]
+        high = blocks.rows[uint64(blocks.height[0] - 1 - offset)]
+        was_low = block_in(low)
+        _put_block(low, block_in(high))
+        _put_block(high, was_low)
+
+
+@step
+def diagonal_of(blocks: Array, row: int) -> int:
+    """What to add to a block's positions in the query, to get those in the match."""
+    return blocks[uint64(row)].match - blocks[uint64(row)].query
+
+
+@step
+def end_of(blocks: Array, row: int) -> int:
+    """Where a block ends in the query."""
+    return blocks[uint64(row)].query + blocks[uint64(row)].length
+
+
+@step
+def match_span(blocks: Array, alignment: Alignment) -> tuple[int, int]:
+    """Where an alignment starts and ends in the match."""
+    return (
+        alignment.start + diagonal_of(blocks, alignment.first),
+        alignment.end + diagonal_of(blocks, alignment.stop - 1),
+    )
+
+
+@step
+def block_of(pair: Sequences, blocks: Array, alignment: Alignment, row: int) -> Block:
+    """As much of a block as belongs to an alignment."""
+    block = block_in(blocks[uint64(row)])
+    query = max(block.query, alignment.start)
+    length = min(block.query + block.length, alignment.end) - query
+    if length == block.length:
+        return block
+    match = query + block.match - block.query
+    return Block(query, match, length, count_mismatches(pair, query, match, length))
+
+
+@step
+def skipped_before(blocks: Array, row: int) -> tuple[int, int]:
+    """The bases of the query, and those of the match, between a block and the one before it."""
+    in_query = blocks[uint64(row)].query - end_of(blocks, row - 1)
+    return in_query, in_query + diagonal_of(blocks, row) - diagonal_of(blocks, row - 1)
+
+
+class Tally(NamedTuple):
+    """What an alignment is made of."""
+
+    paired: int
+    """The letters that face a letter."""
+    mismatches: int
+    indels: int
+    indel_bases: int
+
+
+@large_step
+def tally_of(pair: Sequences, blocks: Array, alignment: Alignment) -> Tally:
+    paired = 0
+    mismatches = 0
+    indels = 0
+    indel_bases = 0
+    for row in range(alignment.first, alignment.stop):
+        block = block_of(pair, blocks, alignment, row)
+        paired += block.length
+        mismatches += block.mismatches
+        if row > alignment.first:
+            in_query, in_match = skipped_before(blocks, row)
+            indels += (in_query > 0) + (in_match > 0)
+            indel_bases += in_query + in_match
+    return Tally(paired, mismatches, indels, indel_bases)
+
+
+@step
+def score_of_tally(tally: Tally) -> int:
+    of_indels = INDEL_SCORE * tally.indels + DIFFERENCE_SCORE * tally.indel_bases
+    return score_of(tally.paired, tally.mismatches) + of_indels
+
+
+@step
+def put_alignment(row: Any, alignment: Alignment, score: int) -> None:
+    row.first, row.stop, row.start, row.end = alignment
+    row.score = score
+
+
+@step
+def alignment_in(row: Any) -> Alignment:
+    return Alignment(row.first, row.stop, row.start, row.end)

@@ -2,7 +2,8 @@
 
 It follows one diagonal while the windows match well. Where they stop, it looks a little further on
 for an *anchor*: a window that matches well on this diagonal or a near one. The bases up to the
-anchor are aligned properly, and it goes on from there. Last, it goes back to its best score.
+anchor are a *bridge*, which is aligned properly, and it goes on from there. Last, it goes back to
+its best score.
 
 An insertion and a deletion close together look like a few SNPs on one diagonal. That hardly moves
 an ANI, but it would spoil a count of SNPs. So while the genomes are near-identical, even a window
@@ -11,148 +12,131 @@ with a few mismatches is aligned properly, up to an anchor that has almost none.
 
 from typing import NamedTuple
 
-from numpy import uint64
+import numpy as np
+from numpy import int64, uint64
 
 from dkmer.alignment.anchors import HALF_WINDOW, range_to_anchor
-from dkmer.alignment.blocks import (
-    LENGTH,
-    MATCH,
-    MISMATCHES,
-    QUERY,
-    put_block,
-    score_of,
-    score_of_indel,
-)
-from dkmer.alignment.free import FreeRanges, room_at
-from dkmer.alignment.gaps import LONGEST_RANGE, Range, align_range
+from dkmer.alignment.blocks import Block, add_block, score_of, score_of_indel
+from dkmer.alignment.breaks import is_scaffold_gap, up_to_inversion, without_unknown_end
+from dkmer.alignment.gaps import Range, align_range
+from dkmer.alignment.ranges import RangeSet, free_until
+from dkmer.alignment.stacks import Stack
 from dkmer.alignment.words import (
-    WHOLE_WINDOW,
+    STRIDE,
     WINDOW,
-    WINDOW_BYTES,
+    WORD,
     Sequences,
+    bytes_above,
     count_mismatches,
-    differences,
+    counts_by_word,
     differences_at,
     first_bases,
+    sum_of_bytes,
 )
 from dkmer.kernels.bits import ONE
-from dkmer.kernels.intrinsics import count_ones, trailing_zeros, word_at
+from dkmer.kernels.intrinsics import prefetch, trailing_zeros
 from dkmer.kernels.jit import Array, step
 
-LONGEST_HOP = 20
-"""An alignment passes over up to this many letters such as N, if it goes on after them."""
-NO_ROOM = -1
-"""Returned in place of a row, if the blocks would not fit."""
-
-_GOOD_WINDOW = 8  # With up to this many mismatches, a window does not lower the score.
-_CLEAN_WINDOW = 2  # More mismatches than this are suspect between near-identical genomes.
+_GOOD_WORD = 9  # With up to this many mismatches, a word of bases does not lower the score.
+_CLEAN_WORD = 2  # More mismatches than this are suspect between near-identical genomes.
 _GOOD_ANCHOR = 7  # Unrelated windows have so few mismatches about once in 30 million.
 _PATIENCE = 100  # An anchor must start within this many bases of the best score, as in nucmer.
 _BACK_UP = 12  # Bases can match by chance past an indel, so this many are aligned again.
-_LONGEST_BLOCK = 150 * WINDOW  # A block that is cut is counted again, so none is very long.
+_TAIL = 2 * WORD  # The last good word, and the one that spoilt the diagonal.
+_LONGEST_BLOCK = 16 * STRIDE
+_LONGEST_TURN = _LONGEST_BLOCK + 512  # The bases of a block, a bridge and its anchor.
+_AHEAD = 2048  # The bases this many bytes on are fetched while these are compared.
+
+FOUND = np.dtype([("length", int64), ("score", int64)])
 
 
 class Aligning(NamedTuple):
     """A pair of genomes, and the buffers of their alignment."""
 
     pair: Sequences
-    query_free: FreeRanges
-    match_free: FreeRanges
-    waves: Array
-    blocks: Array
+    query_taken: RangeSet
+    """What is aligned already, and the space between the genome's pieces."""
+    match_taken: RangeSet
+    cells: Array
+    blocks: Stack
     found: Array
-    """The length and the score of all that `extend` has found in this pair."""
+    """One row of FOUND, with the sums of all that `extend` has found in this pair."""
+
+
+class _End(NamedTuple):
+    """A way to end an alignment: with `block`, in place of the rows from `row` on."""
+
+    row: int
+    block: Block
+    score: int
 
 
 @step
-def extend(work: Aligning, query: int, match: int, query_stop: int, row: int) -> tuple[int, int]:
+def extend(work: Aligning, query: int, match: int, query_stop: int) -> int:
     """Align from two free positions onwards, and in the query no further than `query_stop`.
 
-    The blocks are written from `row` on. Returns the next row, or NO_ROOM, and the score.
+    The blocks are added to the stack, and their score is returned.
     """
     pair = work.pair
     blocks = work.blocks
+    start = query
     score = 0
-    best_score = 0
-    best_row = -1  # The best alignment ends within this block, which is then cut to this size.
-    best_length = 0
-    best_mismatches = 0
-    best_end = query
-    first_row = row
-    query_start = query
-    query_end = min(query + room_at(work.query_free, query), query_stop)
-    match_end = match + room_at(work.match_free, match)
-    are_close = _are_close(work.found[0], work.found[1])
-    while query < query_end and match < match_end:
-        if row + LONGEST_RANGE + 2 > len(blocks):
-            return NO_ROOM, 0
-        room = min(query_end - query, match_end - match)
-        is_near_identical = are_close and _is_near_identical(query - query_start, score)
-        allowed = _CLEAN_WINDOW if is_near_identical else _GOOD_WINDOW
-        sure, sure_mismatches = _follow_diagonal(
-            pair, query, match, min(room, _LONGEST_BLOCK), allowed
-        )
-        is_cut = sure + WINDOW >= _LONGEST_BLOCK
-        tail = tail_mismatches = 0
-        if not is_cut:
-            tail, tail_mismatches = _best_end(pair, query + sure, match + sure, room - sure)
-        length = sure + tail
-        mismatches = sure_mismatches + tail_mismatches
-        if score + score_of(length, mismatches) > best_score:
-            best_score = score + score_of(length, mismatches)
-            best_row = row
-            best_end = query + length
-            best_length = length
-            best_mismatches = mismatches
-        reach = best_end + _PATIENCE - (query + length)
-        if reach < 0:
+    best = _End(blocks.height[0], Block(query, match, 0, 0), 0)
+    are_close = _are_close(work.found[0].length, work.found[0].score)
+    rest = Range(query, match, 0, 0)
+    while True:
+        rest = _with_room(work, rest, query_stop)
+        is_near_identical = are_close and _is_near_identical(rest.query - start, score)
+        sure = _follow_diagonal(pair, rest, _CLEAN_WORD if is_near_identical else _GOOD_WORD)
+        goes_on = sure.length == _LONGEST_BLOCK - WORD
+        if is_near_identical and not goes_on:
+            rest = up_to_inversion(pair, rest, sure.length)
+        whole = sure if goes_on else _with_best_tail(pair, sure, rest)
+        if score + score_of(whole.length, whole.mismatches) > best.score:
+            best = _End(blocks.height[0], whole, score + score_of(whole.length, whole.mismatches))
+        if goes_on:
+            score += _add_start(work, sure, sure.length)
+            rest = _after(rest, sure.length, sure.length)
+            continue
+        patience = best.block.query + best.block.length + _PATIENCE - (rest.query + whole.length)
+        bridge = _find_bridge(pair, rest, sure.length, whole.length, patience, is_near_identical)
+        if not bridge.query_length or is_scaffold_gap(pair, bridge):
             break
-        # The block ends after `kept` bases, and `span` is aligned properly from there.
-        kept = sure
-        span = Range(query, match, 0, 0)
-        if is_near_identical and not is_cut:
-            rest = _range_between(query + kept, match + kept, query_end, match_end)
-            span = range_to_anchor(pair, rest, WINDOW, 3 * WINDOW, _CLEAN_WINDOW)
-        is_at_edge = room - length < HALF_WINDOW and not span.query_length
-        if is_at_edge:
-            kept = room
-        elif not is_cut and not span.query_length:
-            kept = max(length - _BACK_UP, sure)
-            rest = _range_between(query + kept, match + kept, query_end, match_end)
-            span = range_to_anchor(pair, rest, length - kept, reach, _GOOD_ANCHOR)
-        mismatches = sure_mismatches + count_mismatches(
-            pair, query + sure, match + sure, kept - sure
-        )
-        row = put_block(blocks, row, query, match, kept, mismatches)
-        score += score_of(kept, mismatches)
-        query += kept
-        match += kept
-        if is_at_edge:
-            hop, query_room, match_room = _hop(work, query, match)
-            query += hop
-            match += hop
-            query_end = min(query + query_room, query_stop)
-            match_end = match + match_room
-        elif not is_cut:
-            if not span.query_length:
-                break
-            stop = align_range(pair, span, is_near_identical, work.waves, blocks, row)
-            score += _score_of_blocks(blocks, row, stop)
-            row = stop
-            query += span.query_length
-            match += span.match_length
-    if best_row < 0:
-        return first_row, 0
-    blocks[best_row, LENGTH] = best_length
-    blocks[best_row, MISMATCHES] = best_mismatches
-    work.found[0] += best_end - query_start
-    work.found[1] += best_score
-    return best_row + 1, best_score
+        kept = bridge.query - rest.query
+        score += _add_start(work, sure, kept)
+        score += _add_bridge(work, bridge, is_near_identical)
+        rest = _after(rest, kept + bridge.query_length, kept + bridge.match_length)
+    blocks.height[0] = best.row
+    add_block(blocks, without_unknown_end(pair, best.block))
+    work.found[0].length += best.block.query + best.block.length - start
+    work.found[0].score += best.score
+    return best.score
 
 
 @step
-def _range_between(query: int, match: int, query_end: int, match_end: int) -> Range:
-    return Range(query, match, query_end - query, match_end - match)
+def _after(rest: Range, in_query: int, in_match: int) -> Range:
+    """A range less so many bases at its start."""
+    return Range(
+        rest.query + in_query,
+        rest.match + in_match,
+        rest.query_length - in_query,
+        rest.match_length - in_match,
+    )
+
+
+@step
+def _with_room(work: Aligning, rest: Range, query_stop: int) -> Range:
+    """Lengthen a range of free bases, as far as a block and a bridge could need."""
+    query_end = free_until(
+        work.query_taken, rest.query + rest.query_length, rest.query + _LONGEST_TURN, query_stop
+    )
+    match_end = free_until(
+        work.match_taken,
+        rest.match + rest.match_length,
+        rest.match + _LONGEST_TURN,
+        work.match_taken.size,
+    )
+    return Range(rest.query, rest.match, query_end - rest.query, match_end - rest.match)
 
 
 @step
@@ -174,41 +158,47 @@ def _differences(length: int, score: int) -> int:
 
 
 @step
-def _follow_diagonal(
-    pair: Sequences, query: int, match: int, most: int, allowed: int
-) -> tuple[int, int]:
-    """Pass the windows with at most `allowed` mismatches. Returns their bases and mismatches.
+def _follow_diagonal(pair: Sequences, rest: Range, allowed: int) -> Block:
+    """The first words of a range that have at most `allowed` mismatches each.
 
     The last of them is left out, since an indel near its end would not have spoilt it.
     """
-    query_shift = uint64(2 * (query & 3))
-    match_shift = uint64(2 * (match & 3))
-    stop = most // WINDOW * WINDOW_BYTES
-    done = 0
-    total = 0
-    last = 0
-    while done < stop:
-        query_bases = word_at(pair.query, (query >> 2) + done) >> query_shift
-        match_bases = word_at(pair.match, (match >> 2) + done) >> match_shift
-        count = count_ones(differences(query_bases, match_bases))
-        if count > allowed:
+    words = min(rest.query_length, rest.match_length, _LONGEST_BLOCK) // WORD
+    passed = 0
+    mismatches = 0
+    in_last = uint64(0)
+    while True:
+        done = WORD * passed
+        prefetch(pair.query, (rest.query + done >> 2) + _AHEAD)
+        prefetch(pair.match, (rest.match + done >> 2) + _AHEAD)
+        counts, _ = counts_by_word(pair, rest.query + done, rest.match + done, STRIDE)
+        spoilt = bytes_above(counts, allowed)
+        if spoilt or passed + 8 > words:
             break
-        total += count
-        last = count
-        done += WINDOW_BYTES
-    return max(4 * done - WINDOW, 0), total - last
+        passed += 8
+        mismatches += sum_of_bytes(counts)
+        in_last = counts >> uint64(56)
+    good = min(trailing_zeros(spoilt) >> 3, words - passed)
+    counts &= (ONE << uint64(8 * good)) - ONE
+    in_last = counts >> uint64(8 * good - 8) if good else in_last
+    mismatches += sum_of_bytes(counts) - int64(in_last)
+    return Block(rest.query, rest.match, WORD * max(passed + good - 1, 0), mismatches)
 
 
 @step
-def _best_end(pair: Sequences, query: int, match: int, room: int) -> tuple[int, int]:
-    """The length, within two windows and `room`, that scores best; and its mismatches."""
+def _with_best_tail(pair: Sequences, block: Block, rest: Range) -> Block:
+    """The first block of a range, lengthened by a short tail to where it scores best."""
+    room = min(rest.query_length, rest.match_length) - block.length
+    # A tail goes on to the end of the range, if that would leave no room for an anchor.
+    room = room if room < _TAIL + WINDOW else _TAIL
+    query = block.query + block.length
+    match = block.match + block.length
     best_length = 0
     best_mismatches = 0
     best_score = 0
     mismatches = 0
-    for done in range(0, 2 * WINDOW, WINDOW):
-        beyond = WHOLE_WINDOW & ~first_bases(max(room - done, 0))
-        mask = differences_at(pair, query + done, match + done) | beyond
+    for done in range(0, room, WINDOW):
+        mask = differences_at(pair, query + done, match + done) & first_bases(room - done)
         while mask:
             length = done + (trailing_zeros(mask) >> 1)
             score = score_of(length, mismatches)
@@ -218,29 +208,53 @@ def _best_end(pair: Sequences, query: int, match: int, room: int) -> tuple[int, 
             best_score = score if is_better else best_score
             mismatches += 1
             mask &= mask - ONE
-    if score_of(2 * WINDOW, mismatches) > best_score:
-        return 2 * WINDOW, mismatches
-    return best_length, best_mismatches
+    if score_of(room, mismatches) > best_score:
+        best_length = room
+        best_mismatches = mismatches
+    return Block(
+        block.query, block.match, block.length + best_length, block.mismatches + best_mismatches
+    )
 
 
 @step
-def _hop(work: Aligning, query: int, match: int) -> tuple[int, int, int]:
-    """How far on both genomes are free again, and the room of each there. Too far gives no room."""
-    hop = 0
-    while hop <= LONGEST_HOP:
-        query_room = room_at(work.query_free, query + hop)
-        match_room = room_at(work.match_free, match + hop)
-        if query_room > 0 and match_room > 0:
-            return hop, query_room, match_room
-        hop -= min(query_room, match_room)
-    return 0, 0, 0
+def _find_bridge(
+    pair: Sequences, rest: Range, sure: int, whole: int, patience: int, is_near_identical: bool
+) -> Range:
+    """The bases up to the next anchor, or an empty range if there is none.
+
+    The first `sure` bases of `rest` stay as they are, and its first `whole` bases score best.
+    """
+    bridge = Range(rest.query, rest.match, 0, 0)
+    if patience < 0:
+        return bridge
+    if is_near_identical:
+        bridge = range_to_anchor(pair, _after(rest, sure, sure), WORD, 3 * WINDOW, _CLEAN_WORD)
+    is_at_edge = min(rest.query_length, rest.match_length) - whole < HALF_WINDOW
+    if bridge.query_length or is_at_edge:
+        return bridge
+    kept = max(whole - _BACK_UP, sure)
+    return range_to_anchor(pair, _after(rest, kept, kept), whole - kept, patience, _GOOD_ANCHOR)
 
 
 @step
-def _score_of_blocks(blocks: Array, first: int, stop: int) -> int:
-    score = score_of(blocks[first, LENGTH], blocks[first, MISMATCHES])
-    for row in range(first + 1, stop):
-        diagonal = blocks[row, MATCH] - blocks[row, QUERY]
-        shift = diagonal - (blocks[row - 1, MATCH] - blocks[row - 1, QUERY])
-        score += score_of(blocks[row, LENGTH], blocks[row, MISMATCHES]) + score_of_indel(abs(shift))
+def _add_start(work: Aligning, sure: Block, length: int) -> int:
+    """Add a block that is lengthened to `length`, and return its score."""
+    more = count_mismatches(
+        work.pair, sure.query + sure.length, sure.match + sure.length, length - sure.length
+    )
+    add_block(work.blocks, Block(sure.query, sure.match, length, sure.mismatches + more))
+    return score_of(length, sure.mismatches + more)
+
+
+@step
+def _add_bridge(work: Aligning, bridge: Range, exactly: bool) -> int:
+    """Add the blocks of a bridge, and return their score."""
+    first = work.blocks.height[0]
+    align_range(work.pair, bridge, exactly, work.cells, work.blocks)
+    score = 0
+    diagonal = bridge.match - bridge.query
+    for block in work.blocks.rows[first : work.blocks.height[0]]:
+        score += score_of(block.length, block.mismatches)
+        score += score_of_indel(abs(block.match - block.query - diagonal))
+        diagonal = block.match - block.query
     return score

@@ -1,8 +1,8 @@
 """Lay genomes out for alignment, in a form that depends on neither contig order nor strand.
 
 A *piece* is a contig, or a part of one between long gaps. Each piece is turned to the strand with
-the smaller hash, and the pieces are put in order of that hash, too far apart for an alignment to
-hop. The whole is followed by its reverse complement.
+the smaller hash, and the pieces are put in order of that hash, with a little space between
+them. The whole is followed by its reverse complement.
 """
 
 from typing import NamedTuple
@@ -10,15 +10,24 @@ from typing import NamedTuple
 import numpy as np
 from numpy import int64, uint64
 
-from dkmer.alignment.extension import LONGEST_HOP
-from dkmer.alignment.genomes import PackedGenomes, gaps_of, lengths_of
-from dkmer.kernels.bits import ONE, ZERO, copy_bases, get_bits, reverse_complement
+from dkmer.alignment.breaks import LONGEST_HOP
+from dkmer.engine.threads import reusable_words
+from dkmer.genomes.stored_genomes import PackedGenomes, gaps_of, lengths_of
+from dkmer.kernels.bits import (
+    ODD_BITS,
+    ONE,
+    ZERO,
+    copy_bases,
+    get_bits,
+    put_bits,
+    reverse_complement,
+)
 from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.keys import GOLDEN
 from dkmer.kernels.kmers import mix_word
 
 _MARGIN = 320  # A search for an anchor reads up to this many bases past a genome's end.
-_SPACING = LONGEST_HOP + 1
+_SPACING = 16  # No seed has bases of two pieces.
 
 
 class Layout(NamedTuple):
@@ -26,9 +35,16 @@ class Layout(NamedTuple):
 
     words: Array
     word_starts: Array
+    unknown: Array
+    """Words like those, with a 1 for each letter of a short gap. Other genomes have no share."""
+    unknown_starts: Array
     edges: Array
-    """The start and the end of each run of bases, on the first strand."""
+    """The start and the end of each piece, on the first strand."""
     edge_starts: Array
+    first_entries: Array
+    """For each piece in that order, where its first run is among the entries of all the genomes."""
+    is_turned: Array
+    bases: Array
     ranks: Array
     """The genomes' order by size, and then by their content alone."""
 
@@ -42,10 +58,13 @@ class _Runs(NamedTuple):
     offsets: Array
     """Where each one starts in its piece."""
     pieces: Array
+    gaps: Array
+    """The unknown letters before each one, within its piece."""
 
 
 def lay_out(packed: PackedGenomes) -> Layout:
-    runs, spans, genome_of_piece = _find_pieces(packed)
+    """A task can use only one layout at a time, since the next takes its memory."""
+    runs, spans, genome_of_piece, first_entries = _find_pieces(packed)
     hashes = np.zeros((len(spans), 2), uint64)
     _hash_pieces(packed.words, runs, spans, hashes)
     is_turned = hashes[:, 1] < hashes[:, 0]
@@ -65,20 +84,34 @@ def lay_out(packed: PackedGenomes) -> Layout:
     from_end = spans[runs.pieces] - runs.offsets - runs.lengths
     starts = places[runs.pieces] + np.where(run_is_turned, from_end, runs.offsets)
     genome_of_run = genome_of_piece[runs.pieces]
-    words = np.zeros(word_starts[-1], uint64)
+    words = reusable_words("layout", int(word_starts[-1]))
     targets = 32 * word_starts[genome_of_run] + starts
     _copy_runs(packed.words, runs, targets, run_is_turned, word_starts, words)
 
-    edges = np.column_stack([starts, starts + runs.lengths])[np.argsort(targets)].reshape(-1)
-    edge_starts = 2 * genome_of_run.searchsorted(np.arange(count + 1))
+    has_gaps = np.bincount(genome_of_run[runs.gaps > 0], minlength=count) > 0
+    unknown_starts = np.append(0, np.cumsum(2 * strand_words * has_gaps))
+    unknown = np.zeros(unknown_starts[-1], uint64)
+    gap_starts = np.where(run_is_turned, starts + runs.lengths, starts - runs.gaps)
+    _mark_gaps(gap_starts, runs.gaps, genome_of_run, unknown_starts, unknown)
+
     digests = np.zeros(count, uint64)
     np.add.at(digests, genome_of_piece, hashes)
-    ranks = np.argsort(np.lexsort([digests, packed.bases]))
-    return Layout(words, word_starts, edges, edge_starts, ranks)
+    return Layout(
+        words=words,
+        word_starts=word_starts,
+        unknown=unknown,
+        unknown_starts=unknown_starts,
+        edges=np.column_stack([places, places + spans])[order].reshape(-1),
+        edge_starts=2 * piece_starts,
+        first_entries=first_entries[order],
+        is_turned=is_turned[order],
+        bases=packed.bases.copy(),
+        ranks=np.argsort(np.lexsort([digests, packed.bases])),
+    )
 
 
-def _find_pieces(packed: PackedGenomes) -> tuple[_Runs, Array, Array]:
-    """The runs; and for each piece, its length with its gaps and its genome."""
+def _find_pieces(packed: PackedGenomes) -> tuple[_Runs, Array, Array, Array]:
+    """The runs; and for each piece, its length with its gaps, its genome and its first entry."""
     entries, genome_of_entry = packed.entries()
     lengths = lengths_of(entries)
     gaps = gaps_of(entries)
@@ -89,14 +122,16 @@ def _find_pieces(packed: PackedGenomes) -> tuple[_Runs, Array, Array]:
     starts_piece = starts_piece[is_run]
     genomes = genome_of_entry[is_run]
     pieces = np.cumsum(starts_piece) - 1
-    steps = lengths + np.where(starts_piece, 0, gaps[is_run])
+    gaps = np.where(starts_piece, 0, gaps[is_run])
+    steps = lengths + gaps
     ends = np.cumsum(steps)
     ends -= (ends - steps)[starts_piece][pieces]
     spans = np.zeros(np.count_nonzero(starts_piece), int64)
     np.maximum.at(spans, pieces, ends)
     earlier_bases = np.cumsum(packed.bases) - packed.bases
     sources = np.cumsum(lengths) - lengths + (32 * packed.starts - earlier_bases)[genomes]
-    return _Runs(lengths, sources, ends - lengths, pieces), spans, genomes[starts_piece]
+    runs = _Runs(lengths, sources, ends - lengths, pieces, gaps)
+    return runs, spans, genomes[starts_piece], np.flatnonzero(is_run)[starts_piece]
 
 
 @step
@@ -174,6 +209,8 @@ def _copy_runs(
     source: Array, runs: _Runs, targets: Array, is_turned: Array, word_starts: Array, words: Array
 ) -> None:
     """Write each run to its place on the first strand, and then each genome's second strand."""
+    for genome in range(len(word_starts) - 1):
+        words[word_starts[genome] : (word_starts[genome] + word_starts[genome + 1]) // 2] = 0
     for run in range(len(targets)):
         _copy_run(words, targets[run], source, runs.sources[run], runs.lengths[run], is_turned[run])
     for genome in range(len(word_starts) - 1):
@@ -182,3 +219,17 @@ def _copy_runs(
         second = words[middle:]
         for word in range(uint64(len(first))):
             second[word] = reverse_complement(first[uint64(len(first) - 1) - word], 32)
+
+
+@kernel
+def _mark_gaps(
+    starts: Array, lengths: Array, genomes: Array, word_starts: Array, words: Array
+) -> None:
+    """Write a 1 for each letter of each gap, on both strands."""
+    for gap in range(len(starts)):
+        length = lengths[gap]
+        if length:
+            own = words[word_starts[genomes[gap]] : word_starts[genomes[gap] + 1]]
+            ones = ODD_BITS >> uint64(64 - 2 * length)
+            put_bits(own, 2 * starts[gap], ones, 2 * length)
+            put_bits(own, 64 * len(own) - 2 * (starts[gap] + length), ones, 2 * length)

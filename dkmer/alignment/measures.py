@@ -4,16 +4,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmer.alignment.one_to_one import (
-    INDEL_BASES,
-    INDELS,
-    MATCH_ALIGNED,
-    PAIRED,
-    QUERY_ALIGNED,
-    SNPS,
-    UNEQUAL,
-)
 from dkmer.kernels.jit import Array
+
+COUNT_COLUMNS = range(7)
+"""What is counted of a pair. A stored comparison has these columns."""
+PAIRED = 0  # bases that face a base
+UNEQUAL = 1  # mismatches among those
+SNPS = 2  # SNPs among the mismatches
+INDELS = 3
+INDEL_BASES = 4  # bases of either genome that face a gap
+QUERY_ALIGNED = 5  # bases of the query that are aligned
+MATCH_ALIGNED = 6
+
+
+def mirrored(counts: Array, where: Array | bool = True) -> Array:
+    """The counts of pairs with query and match exchanged, in all the rows or in some."""
+    counts = counts.copy()
+    of_query = counts[:, QUERY_ALIGNED].copy()
+    np.copyto(counts[:, QUERY_ALIGNED], counts[:, MATCH_ALIGNED], where=where)
+    np.copyto(counts[:, MATCH_ALIGNED], of_query, where=where)
+    return counts
 
 
 class AlignedValues(NamedTuple):
@@ -29,12 +39,13 @@ class AlignedValues(NamedTuple):
     def of(cls, counts: Array, query_bases: Array, match_bases: Array) -> "AlignedValues":
         """From the aligner's counts, and the number of bases in each pair's genomes."""
         columns = counts[:, PAIRED] + counts[:, INDEL_BASES]
+        # An indel can hold an N, which is no base of its genome, so the fractions need a limit.
         with np.errstate(invalid="ignore"):
             identity = (counts[:, PAIRED] - counts[:, UNEQUAL]) / columns
             return cls(
                 identity,
-                counts[:, QUERY_ALIGNED] / query_bases,
-                counts[:, MATCH_ALIGNED] / match_bases,
+                np.minimum(counts[:, QUERY_ALIGNED] / query_bases, 1),
+                np.minimum(counts[:, MATCH_ALIGNED] / match_bases, 1),
                 counts[:, SNPS],
                 counts[:, INDELS],
             )

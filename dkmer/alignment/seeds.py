@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy import int64, uint8, uint16, uint32, uint64
 
-from dkmer.alignment.genomes import PackedGenomes
-from dkmer.alignment.layout import lay_out
+from dkmer.alignment.layout import Layout
+from dkmer.alignment.words import size_of
+from dkmer.engine.threads import reusable_words
+from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.kernels.bits import LOW_HALF, ONE, get_bits, reverse_complement
 from dkmer.kernels.intrinsics import count_ones, trailing_zeros
-from dkmer.kernels.jit import Array, kernel, step
+from dkmer.kernels.jit import Array, kernel, large_step, step
 from dkmer.kernels.keys import GOLDEN
 from dkmer.kernels.mmers import hash_mmer, mark_small_mmers
 
@@ -21,6 +23,8 @@ SEED_LENGTH = 16
 _SPARSEST = 128  # One 16-mer in this many is a seed.
 _FEWEST_SEEDS = 4096  # A small genome gets denser seeds, so as to have this many.
 _TILE_WORDS = 1 << 10
+_GUESSES = 8
+_MOST_ENTRIES = 64  # Looking at no more of a slot keeps the time linear in a tandem repeat.
 
 
 class SeededGenomes(NamedTuple):
@@ -28,6 +32,9 @@ class SeededGenomes(NamedTuple):
 
     packed: Array
     byte_starts: Array
+    unknown: Array
+    unknown_starts: Array
+    bases: Array
     edges: Array
     edge_starts: Array
     seeds: Array
@@ -44,6 +51,9 @@ class Seeded(NamedTuple):
 
     packed: Array
     """Both strands, four bases a byte."""
+    unknown: Array
+    """Packed likewise, with a 1 for each unknown letter within a piece. Without any it is empty."""
+    bases: int
     edges: Array
     seeds: Array
     """In order of position."""
@@ -55,21 +65,22 @@ class Seeded(NamedTuple):
     """For each slot, a bit for each of its seeds, by which most absent seeds are known at once."""
 
 
-def seeded_bytes(bases: Array) -> Array:
-    """About the memory that genomes of these sizes take, at the peak of being seeded."""
+def seeded_bytes(genomes: GenomeSet) -> Array:
+    """About the memory that each genome takes, at the peak of being seeded."""
+    bases = genomes.bases
+    may_have_gaps = genomes.entry_counts > 2
     seeds = np.maximum(bases // _SPARSEST, np.minimum(bases, 2 * _FEWEST_SEEDS))
-    return 3 * bases // 4 + 24 * seeds + 512
+    return (3 + 2 * may_have_gaps) * bases // 4 + 24 * seeds + 256 * genomes.entry_counts
 
 
-def seed_genomes(packed: PackedGenomes) -> SeededGenomes:
-    layout = lay_out(packed)
-    sparsity = np.clip(packed.bases // _FEWEST_SEEDS, 2, _SPARSEST)
+def seed_genomes(layout: Layout) -> SeededGenomes:
+    sparsity = np.clip(layout.bases // _FEWEST_SEEDS, 2, _SPARSEST)
     thresholds = (1 << 32) // sparsity
     masks = np.empty(_TILE_WORDS, uint32)
     seed_starts = np.zeros(len(thresholds) + 1, int64)
     capacity = int((17 * np.diff(layout.word_starts) // sparsity).sum()) + 16 * _TILE_WORDS
     while True:
-        seeds = np.empty(capacity, uint64)
+        seeds = reusable_words("seeds", capacity)
         if _list_seeds(
             layout.words,
             layout.words.view(uint32),
@@ -86,10 +97,13 @@ def seed_genomes(packed: PackedGenomes) -> SeededGenomes:
     genomes = SeededGenomes(
         packed=layout.words.view(uint8),
         byte_starts=8 * layout.word_starts,
+        unknown=layout.unknown.view(uint8),
+        unknown_starts=8 * layout.unknown_starts,
+        bases=layout.bases,
         edges=layout.edges,
         edge_starts=layout.edge_starts,
         seeds=seeds,
-        index=np.empty(seed_starts[-1], uint64),
+        index=reusable_words("index", int(seed_starts[-1])),
         seed_starts=seed_starts,
         slots=np.zeros(slot_starts[-1], uint32),
         presence=np.zeros(slot_starts[-1], uint16),
@@ -111,7 +125,7 @@ def position_of(seed: uint64) -> int:
 
 
 @step
-def is_reversed(seed: uint64) -> uint64:
+def _is_reversed(seed: uint64) -> uint64:
     return seed & ONE
 
 
@@ -131,6 +145,66 @@ def may_have(genome: Seeded, seed: uint64) -> bool:
 
 
 @step
+def entries_for(genome: Seeded, seed: uint64) -> range:
+    """The entries of a genome's index among which the copies of a seed are."""
+    slot = slot_of(genome, seed)
+    first = int64(genome.slots[slot])
+    return range(first, min(int64(genome.slots[slot + ONE]), first + _MOST_ENTRIES))
+
+
+@step
+def count_copies(genome: Seeded, seed: uint64) -> int:
+    copies = 0
+    for entry in entries_for(genome, seed):
+        copies += hash_of(genome.index[uint64(entry)]) == hash_of(seed)
+    return copies
+
+
+@step
+def place_of_copy(genome: Seeded, seed: uint64, copy: uint64) -> int:
+    """Where a genome's copy of another's seed starts, on the strand where the two read alike."""
+    if _is_reversed(copy) == _is_reversed(seed):
+        return position_of(copy)
+    return size_of(genome.packed) - position_of(copy) - SEED_LENGTH
+
+
+@large_step
+def first_seed_from(genome: Seeded, low: int, position: int) -> int:
+    """The first seed from `low` on that is at or after a position.
+
+    Seeds are evenly spread, so a guess from the distance spares most visits to memory.
+    """
+    seeds = genome.seeds
+    seeds_a_base = 2 * len(seeds) / size_of(genome.packed)
+    high = len(seeds)
+    guess = low
+    for _ in range(_GUESSES):
+        if low >= high:
+            return low
+        guess = min(max(guess, low), high - 1)
+        distance = position - position_of(seeds[uint64(guess)])
+        low, high = (guess + 1, high) if distance > 0 else (low, guess)
+        guess += int64(distance * seeds_a_base) + (1 if distance > 0 else -1)
+    while low < high:
+        middle = (low + high) >> 1
+        is_before = position_of(seeds[uint64(middle)]) < position
+        low, high = (middle + 1, high) if is_before else (low, middle)
+    return low
+
+
+@large_step
+def distance_to_edge(genome: Seeded, position: int) -> int:
+    """How far a position of either strand is from the nearest end of a piece."""
+    position = min(position, size_of(genome.packed) - position)
+    low = 1
+    high = len(genome.edges) - 1
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if genome.edges[middle] < position else (low, middle)
+    return min(position - genome.edges[low - 1], genome.edges[low] - position)
+
+
+@step
 def genome_at(genomes: SeededGenomes, genome: int) -> Seeded:
     first_seed = genomes.seed_starts[genome]
     stop_seed = genomes.seed_starts[genome + 1]
@@ -138,6 +212,8 @@ def genome_at(genomes: SeededGenomes, genome: int) -> Seeded:
     stop_slot = genomes.slot_starts[genome + 1]
     return Seeded(
         genomes.packed[genomes.byte_starts[genome] : genomes.byte_starts[genome + 1]],
+        genomes.unknown[genomes.unknown_starts[genome] : genomes.unknown_starts[genome + 1]],
+        genomes.bases[genome],
         genomes.edges[genomes.edge_starts[genome] : genomes.edge_starts[genome + 1]],
         genomes.seeds[first_seed:stop_seed],
         genomes.index[first_seed:stop_seed],
@@ -164,7 +240,7 @@ def _list_seeds(
     for genome in range(len(thresholds)):
         bases = words[word_starts[genome] :]
         strand_halves = word_starts[genome + 1] - word_starts[genome]
-        previous = -1
+        previous = (-1, -1)
         for first in range(0, strand_halves, len(masks)):
             size = min(len(masks), strand_halves - first)
             if count + 16 * size > len(seeds):
@@ -199,11 +275,11 @@ def _list_positions(masks: Array, size: int, origin: int, seeds: Array, count: i
 
 @step
 def _hash_positions(
-    bases: Array, seeds: Array, first: int, stop: int, previous: int
-) -> tuple[int, int]:
-    """Turn positions into seeds. Returns the new count, and the last seed's hash.
+    bases: Array, seeds: Array, first: int, stop: int, previous: tuple[int, int]
+) -> tuple[int, tuple[int, int]]:
+    """Turn positions into seeds. Returns the new count, and the hashes of the last two seeds.
 
-    A palindrome has no strand, and a repeat of the seed just before adds nothing. Both are dropped.
+    A palindrome has no strand, and a third copy in a row adds nothing. Both are dropped.
     """
     count = first
     for place in range(uint64(first), uint64(stop)):
@@ -212,8 +288,8 @@ def _hash_positions(
         backward = reverse_complement(forward, SEED_LENGTH)
         hashed = int64(hash_mmer(uint32(min(forward, backward))))
         seeds[uint64(count)] = hashed << 32 | position << 1 | (backward < forward)
-        count += (hashed != previous) & (forward != backward)
-        previous = hashed
+        count += ((hashed != previous[0]) | (hashed != previous[1])) & (forward != backward)
+        previous = (previous[1], hashed)
     return count, previous
 
 

@@ -13,17 +13,20 @@ from typing import NamedTuple
 import numpy as np
 
 from dkmer.alignment.aligner import Aligner
-from dkmer.alignment.genomes import GenomeSet
+from dkmer.alignment.layout import lay_out
 from dkmer.alignment.seeds import seed_genomes, seeded_bytes
 from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError
+from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.kernels.jit import Array
 from dkmer.store.scratch import Scratch, Stored
 
-_LARGEST_GROUP = 1 << 27  # bytes; a larger one would hardly spare any more seeding
+_LARGEST_GROUP = 90_000_000  # bytes; a larger one would hardly spare any more seeding
 _SMALLEST_GROUP = 1 << 23
 _PAIR_BYTES = 400  # that a tile's task needs for each pair
 _TILES_A_WORKER = 4
+_LEAST_TILES_A_WORKER = 3
+_GROUPS = 1 << 32  # The tile of two groups has the number ``lower * _GROUPS + higher``.
 
 
 class PairRange(NamedTuple):
@@ -45,7 +48,7 @@ class _Routed(NamedTuple):
 def group_limits(runner: Runner) -> tuple[int, int]:
     """The most bytes, and the most genomes, of a group. A task holds two groups and their pairs."""
     most_bytes = min(runner.task_memory // 3, _LARGEST_GROUP)
-    most_genomes = math.isqrt(runner.task_memory // 4 // _PAIR_BYTES)
+    most_genomes = math.isqrt(runner.task_memory // 8 // _PAIR_BYTES)
     return most_bytes, most_genomes
 
 
@@ -60,14 +63,16 @@ def group_genomes(genomes: GenomeSet, families: Array, runner: Runner) -> Array:
     if not len(ids):
         return groups
     ids = ids[np.argsort(families[ids], kind="stable")]
-    most_bytes, most_genomes = group_limits(runner)
-    # A tiny genome counts as larger than it is, so a limit on bytes also limits their number.
-    sizes = np.maximum(seeded_bytes(genomes.bases[ids]), most_bytes // most_genomes)
-    if sizes.max() > runner.task_memory // 2:
+    sizes = seeded_bytes(genomes.select(ids))
+    if not runner.make_room(2 * int(sizes.max())):
         raise OptionError(
             f"aligning two genomes of {genomes.bases[ids].max():,} bases takes "
-            f"{2 * sizes.max() / 1e6:,.0f} MB in each task; raise --memory, or lower --threads"
+            f"{2 * sizes.max() / 1e6:,.0f} MB, and a task can have "
+            f"{runner.task_memory / 1e6:,.0f} MB; raise --memory, or give workers fewer threads"
         )
+    most_bytes, most_genomes = group_limits(runner)
+    # A tiny genome counts as larger than it is, so a limit on bytes also limits their number.
+    sizes = np.maximum(sizes, most_bytes // most_genomes)
     total = int(sizes.sum())
     tiles = _TILES_A_WORKER * runner.workers
     # The groups of one family make about half their square in tiles. Small families make one each.
@@ -115,22 +120,46 @@ def plan_tiles(
     for pairs, numbers, starts in runner.map("Sorting", partial(_route, groups, scratch), arrays):
         for number, (start, stop) in zip(numbers.tolist(), pairwise(starts.tolist()), strict=True):
             tiles.setdefault(number, []).append(PairRange(pairs, start, stop))
-    return sorted(tiles.values(), key=lambda tile: -sum(stop - start for _, start, stop in tile))
+    _fold_diagonal(tiles, _LEAST_TILES_A_WORKER * runner.workers)
+    return sorted(tiles.values(), key=_pair_count, reverse=True)
 
 
-def align_tile(genomes: GenomeSet, tile: list[PairRange]) -> tuple[Array, Array]:
+def _fold_diagonal(tiles: dict[int, list[PairRange]], fewest: int) -> None:
+    """Give the pairs within a group to a tile that seeds that group anyway, if enough are left."""
+    of_group: dict[int, list[int]] = {}
+    for number in tiles:
+        for group in set(divmod(number, _GROUPS)):
+            of_group.setdefault(group, []).append(number)
+    for group, numbers in of_group.items():
+        own = group * _GROUPS + group
+        others = [tiles[number] for number in numbers if number != own]
+        if own in tiles and others and len(tiles) > fewest:
+            min(others, key=_pair_count).extend(tiles.pop(own))
+
+
+def _pair_count(tile: list[PairRange]) -> int:
+    return sum(stop - start for _, start, stop in tile)
+
+
+def aligner_of(genomes: GenomeSet, ids: Array, min_aligned: float) -> Aligner:
+    """An aligner of some samples, which it knows by their places in `ids`."""
+    return Aligner(seed_genomes(lay_out(genomes.read(ids))), min_aligned)
+
+
+def align_tile(
+    genomes: GenomeSet, tile: list[PairRange], min_aligned: float
+) -> tuple[Array, Array]:
     """A tile's pairs, and the aligner's counts for each."""
     pairs = np.concatenate([rows.pairs.read(rows.start, rows.stop) for rows in tile])
     ids, numbers = np.unique(pairs[:, :2], return_inverse=True)
-    numbers = numbers.reshape(-1, 2)
-    return pairs, Aligner(seed_genomes(genomes.read(ids))).align(numbers[:, 0], numbers[:, 1])
+    return pairs, aligner_of(genomes, ids, min_aligned).align(*numbers.reshape(-1, 2).T)
 
 
 def _route(groups: Array, scratch: Scratch, stored: Stored) -> _Routed:
     pairs = stored.read()
     first = groups[pairs[:, 0]]
     second = groups[pairs[:, 1]]
-    tiles = np.minimum(first, second) << 32 | np.maximum(first, second)
+    tiles = np.minimum(first, second) * _GROUPS + np.maximum(first, second)
     order = np.argsort(tiles, kind="stable")
     starts = np.flatnonzero(np.diff(tiles[order], prepend=-1))
     return _Routed(

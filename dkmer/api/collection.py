@@ -39,7 +39,7 @@ from dkmer.sketches.building import copy_selected
 from dkmer.sketches.fracminhash.exporting import export_signatures
 from dkmer.sketches.kmer_lists import collect_lists, write_lists
 from dkmer.sketches.method import Sketches
-from dkmer.sketches.mixed_inputs import Inputs
+from dkmer.sketches.mixed_inputs import Inputs, check_has_genomes
 from dkmer.sketches.registry import COLLECTION
 from dkmer.trees.building import check_tree
 
@@ -486,10 +486,12 @@ class Collection(SampleSet):
 
     def _figure(self, request: FigureRequest, run: RunOptions) -> "Figure":
         from dkmer.plots.colouring import colouring_of
-        from dkmer.plots.drawing import figure_metric, findings_figure
+        from dkmer.plots.drawing import dot_figure, figure_metric, findings_figure
 
         if request.kind == "gather":
             return findings_figure(self.gather(request.query, **run))
+        if request.kind == "dot":
+            return dot_figure(check_has_genomes(self._store), self.names, request)
         metric = figure_metric(request, len(self))
         # A wrong column is refused before the work is done.
         colouring_of(request.color_by, self._samples)

@@ -88,6 +88,33 @@ class Comparison(SampleSet):
         return pandas.DataFrame(columns | pair_columns(pairs, overlaps))
 
     @documented
+    def alignments(
+        self, metric: str | None = None, *, threshold: float | None = None, top: int | None = None
+    ) -> "pandas.DataFrame":
+        """List each one-to-one alignment of the pairs that `pairs` lists.
+
+        Returns:
+            A frame with the samples `query` and `match`; for each of them the `contig`, that
+            contig's `length`, and the `start` and `end`, from 0 and without the end; the `strand`;
+            the `equal` bases among all the `columns`; the `snps` and `indels`; the ranges of the
+            match that are `uncalled`; and the edits, as a `cigar`.
+
+        Raises:
+            OptionError: The comparison was made with another threshold or top.
+            StoreError: The comparison was not aligned, or was read from a store.
+        """
+        import pandas
+
+        from dkmer.comparison.alignment_rows import all_alignments
+
+        overlaps = Request(metric=metric, threshold=threshold, top=top).select_from(self._store)
+        with running(self._run) as runner:
+            listing = all_alignments(overlaps, self._store.label, runner)
+        names = pandas.Index(overlaps.samples.names)
+        samples = {"query": names[listing.query], "match": names[listing.match]}
+        return pandas.DataFrame(listing._asdict() | samples).loc[:, :"cigar"]
+
+    @documented
     def matrix(self, metric: str | None = None) -> "pandas.DataFrame":
         """Work out the whole matrix of a metric. Containment is of the row in the column.
 

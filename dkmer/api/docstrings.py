@@ -18,7 +18,7 @@ _SHARED = {
     "output": 'Where to write the text: a path, an open file, or "-" for standard output. A name '
     "that ends in .csv is comma-separated, and one that ends in .gz is compressed.",
     "force": "Replace the output if it exists. The old one stays until the new one is complete.",
-    "format": "How the comparison is written: pairs, matrix, phylip, mash or skani.",
+    "format": "How the comparison is written: pairs, matrix, phylip, mash, skani or paf.",
     "metric": "What a matrix holds, and what `threshold` and `top` go by: jaccard, containment, "
     "max-containment, ani, max-ani or mash; with abundances also weighted-jaccard, bray-curtis or "
     "angular; by alignment aligned-ani, aligned-fraction, max-aligned-fraction or snps. The "
@@ -26,8 +26,9 @@ _SHARED = {
     "and with alignment it is aligned-ani.",
     "threshold": "Keep only the pairs at least this close: from 0 to 1, or a number of SNPs.",
     "bare_names": "Write the names without quotes, with _ for any character that would need them.",
-    "kind": "For a collection or a comparison, heatmap (the default), tree, or aligned, which "
-    "draws each pair's aligned ANI against its aligned fraction. For a count table, spectrum (the "
+    "kind": "For a collection or a comparison, heatmap (the default); tree; aligned, which "
+    "draws each pair's aligned ANI against its aligned fraction; or dot, which draws the "
+    "alignments of two genomes. For a count table, spectrum (the "
     "default), loglog, or maps, which builds several maps and draws their errors against their "
     "size.",
     "query": "For a collection, draw what `gather` finds in this metagenome.",

@@ -116,7 +116,7 @@ text_output = _together(
 )
 
 reporting = _together(
-    format("pairs", "matrix", "phylip", "mash", "skani"),
+    format("pairs", "matrix", "phylip", "mash", "skani", "paf"),
     _option(
         "--metric",
         f"What a matrix holds, and what --threshold and --top go by: {', '.join(METRICS)}. "

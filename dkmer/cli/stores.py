@@ -70,10 +70,13 @@ def verify(store: str, **chosen: Any) -> None:
 
 @command("dkmer plot genomes.zarr -o tree.png --kind tree")
 @click.argument("store")
+@click.argument("genomes", nargs=-1, metavar="[GENOME]...")
 @options.store_output("FIGURE")
 @click.option(
     "--kind",
-    type=click.Choice(["heatmap", "tree", "aligned", "gather", "spectrum", "loglog", "maps"]),
+    type=click.Choice(
+        ["heatmap", "tree", "aligned", "dot", "gather", "spectrum", "loglog", "maps"]
+    ),
     help="What to draw.  [default: heatmap for samples; spectrum for a count table]",
 )
 @click.option("--metric", metavar="M", help="As for compare.  [default: ani; mash for a tree]")
@@ -85,9 +88,12 @@ def verify(store: str, **chosen: Any) -> None:
 def plot(**chosen: Any) -> None:
     """Draw a heat map, a tree, a profile or a spectrum.
 
-    The kind aligned draws each pair's aligned ANI against its aligned fraction.
+    The kind aligned draws each pair's aligned ANI against its aligned fraction. The kind dot
+    draws the alignments of two genomes: give two files, or a store and two of its samples.
     STORE can also be a table that gather or profile wrote. FIGURE ends in .png, .svg or .pdf.
     """
+    if genomes := chosen.pop("genomes"):
+        chosen["store"] = [chosen["store"], *genomes]
     dkmer.plot(**chosen)
     summarise(f"drew {chosen['output']}")
 

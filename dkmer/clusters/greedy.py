@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmer.alignment.one_to_one import COUNT_COLUMNS
+from dkmer.alignment.measures import COUNT_COLUMNS
 from dkmer.comparison.blocks import row_blocks
 from dkmer.comparison.metrics import Metric
 from dkmer.comparison.pairs import PairFinder, Pairs, RowRange

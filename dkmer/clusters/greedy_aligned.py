@@ -12,17 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmer.alignment.aligner import Aligner
-from dkmer.alignment.genomes import GenomeSet
-from dkmer.alignment.measures import AlignedValues
-from dkmer.alignment.one_to_one import COUNT_COLUMNS
-from dkmer.alignment.seeds import seed_genomes
-from dkmer.alignment.tiles import PairRange, align_tile, group_genomes, plan_tiles
+from dkmer.alignment.measures import COUNT_COLUMNS, AlignedValues
+from dkmer.alignment.tiles import PairRange, align_tile, aligner_of, group_genomes, plan_tiles
 from dkmer.clusters.greedy import Clusters, Neighbours
 from dkmer.comparison.metrics import MAX_ANI
 from dkmer.comparison.selection import Selection
 from dkmer.comparison.stored_comparison import Overlaps, Screen
 from dkmer.engine.runner import Runner
+from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.kernels.jit import Array
 
 _FRONT_ENTRIES = 1 << 20  # The genomes that a round starts from have this many neighbours in all.
@@ -198,7 +195,7 @@ def _split_by(rows: Array, keys: Array) -> dict[int, Array]:
 
 def _settle(rule: _Rule, family: _Family) -> _Found:
     """Take a family's genomes in turn. Each new representative is aligned to the rest."""
-    aligner = Aligner(seed_genomes(rule.genomes.read(family.ids)))
+    aligner = aligner_of(rule.genomes, family.ids, rule.min_aligned)
     both_ways = np.concatenate([family.pairs, family.pairs[:, ::-1]])
     is_member = np.zeros(len(family.ids), bool)
     is_representative = np.zeros(len(family.ids), bool)
@@ -218,5 +215,5 @@ def _settle(rule: _Rule, family: _Family) -> _Found:
 
 
 def _align_tile(rule: _Rule, tile: list[PairRange]) -> _Found:
-    pairs, counts = align_tile(rule.genomes, tile)
+    pairs, counts = align_tile(rule.genomes, tile, rule.min_aligned)
     return _Found(pairs[:, 0], pairs[:, 1], counts)

@@ -10,9 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmer.alignment.genomes import GenomeSet
-from dkmer.alignment.measures import AlignedValues
-from dkmer.alignment.one_to_one import COUNT_COLUMNS
+from dkmer.alignment.measures import COUNT_COLUMNS, AlignedValues
 from dkmer.alignment.tiles import PairRange, align_tile, group_genomes, plan_tiles
 from dkmer.comparison.blocks import row_blocks
 from dkmer.comparison.metrics import MAX_ANI
@@ -27,6 +25,7 @@ from dkmer.comparison.stored_comparison import (
     StoredMatrix,
 )
 from dkmer.engine.runner import Runner
+from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.kernels.jit import Array
 from dkmer.kernels.sorting import sort_rows
 from dkmer.store.scratch import ArrayWriter, Scratch, Stored
@@ -82,7 +81,7 @@ def align_pairs(overlaps: Overlaps, genomes: GenomeSet, screen: Screen, runner: 
         results = runner.map("Collecting", partial(_collect, width, destination), items)
     entries = np.concatenate([row_entries for row_entries, _ in results])
     matrix = StoredMatrix(entries, [part for _, part in results], writer=destination)
-    return replace(overlaps, alignments=Alignments(screen, matrix))
+    return replace(overlaps, alignments=Alignments(screen, matrix, genomes))
 
 
 class _Aligning:
@@ -107,7 +106,7 @@ def _screen(finder: PairFinder, scratch: Scratch, rows: RowRange) -> _Screened:
 
 
 def _align(job: _Aligning, scratch: Scratch, tile: list[PairRange]) -> _AlignedTile:
-    table, counts = align_tile(job.genomes, tile)
+    table, counts = align_tile(job.genomes, tile, job.min_aligned)
     pairs = Pairs.of_table(table, job.weightings)._replace(aligned=counts)
     bases = job.genomes.bases
     values = AlignedValues.of(counts, bases[pairs.query], bases[pairs.match])

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmer.alignment.aligner import mirrored
-from dkmer.alignment.measures import AlignedValues
+from dkmer.alignment.measures import AlignedValues, mirrored
 from dkmer.comparison.metrics import ANI, JACCARD, MASH, Metric, known
 from dkmer.comparison.shortlist import Shortlist
 from dkmer.comparison.stored_comparison import (

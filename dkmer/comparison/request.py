@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from dkmer.alignment.genomes import GenomeSet
 from dkmer.comparison.aligning import align_pairs
 from dkmer.comparison.blocks import count_stored_pairs, write_store
 from dkmer.comparison.metrics import ALIGNED_ANI, metric_named
@@ -23,6 +22,7 @@ from dkmer.formats.output import (
     open_output,
     zarr_path_of,
 )
+from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.messages import plural, summarise
 from dkmer.options import AlignOptions, SketchOptions
 from dkmer.sketches.combining import LabelledMethod
@@ -142,6 +142,7 @@ class Request:
     def answer_from(self, store: Store[Overlaps], run: RunOptions) -> Answer:
         """Write a comparison that has been worked out already."""
         overlaps = self.select_from(store)
+        self.text_format.check_has(overlaps, store.label)
         self.check_size(*overlaps.shape)
         answer = self.answer(lambda runner: overlaps, run)
         if self.target:
@@ -173,7 +174,7 @@ class Request:
         text = f"at k={overlaps.scheme.k}, {overlaps.scheme.description}"
         if self.text_format.is_square:
             return text
-        noun = "aligned pair" if overlaps.alignments else "pair"
+        noun = self.text_format.row_noun or ("aligned pair" if overlaps.alignments else "pair")
         return f"{text}: {plural(answer.rows_written, noun)}{overlaps.selection}"
 
 

@@ -13,6 +13,7 @@ from dkmer.comparison.metrics import JACCARD, Metric
 from dkmer.comparison.selection import Selection
 from dkmer.engine.stores import Kind
 from dkmer.errors import OptionError, StoreError
+from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.kernels.jit import Array
 from dkmer.options import DEFAULT_MIN_ALIGNED, DEFAULT_SCREEN, AlignOptions, flag_name
 from dkmer.overlap.buckets import SATURATED
@@ -116,6 +117,8 @@ class Alignments(NamedTuple):
     screen: Screen
     matrix: StoredMatrix
     """Each row ends in the aligner's counts. In all against all, a pair is there both ways."""
+    genomes: GenomeSet | None = None
+    """Those of the comparison's samples. A store does not keep them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +169,7 @@ class Overlaps:
             **cast(StoredMatrix, self.matrix).record(draft),
         }
         if self.alignments:
-            screen, matrix = self.alignments
+            screen, matrix, _ = self.alignments
             fields["alignments"] = dataclasses.asdict(screen) | matrix.record(draft)
             fields["format_version"] = 3
         draft.commit(fields)
@@ -215,6 +218,17 @@ class Overlaps:
         raise StoreError(
             f"{metric.name} needs abundances, which {label} lacks; sketch with --abundance"
         )
+
+    def genomes_of_alignments(self, label: str) -> GenomeSet:
+        """The genomes that this comparison was aligned from. Messages call it `label`."""
+        if self.alignments is None:
+            raise StoreError(f"{label} has no alignments; compare with --align")
+        if self.alignments.genomes is None:
+            raise StoreError(
+                f"{label} keeps what was counted of its alignments, but not their places; compare "
+                "the sequence files, or a store that was sketched with --sequences"
+            )
+        return self.alignments.genomes
 
     def values_of(self, metric: Metric, counts: Array, query: Any, match: Any) -> Array:
         """A metric's values, from counts under its weighting. `query` and `match` index samples."""

@@ -1,4 +1,4 @@
-"""A comparison as text: pairs, a matrix, PHYLIP, or the columns of `mash dist`."""
+"""A comparison as text: pairs, a matrix, PHYLIP, PAF, or the columns of Mash or skani."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -29,6 +29,8 @@ class TextFormat(ABC):
     default_metric: ClassVar[Metric] = JACCARD
     is_square: ClassVar[bool] = False
     needs_alignment: ClassVar[bool] = False
+    row_noun: ClassVar[str | None] = None
+    """What a row is, unless it is a pair."""
 
     def __init__(self, overlaps: Overlaps, delimiter: str, memory: int) -> None:
         self._overlaps = overlaps
@@ -45,6 +47,10 @@ class TextFormat(ABC):
                 "many to be read as text; write --format pairs, with --threshold or --top if most "
                 "samples are related, or store it with -o NAME.zarr"
             )
+
+    @classmethod  # noqa: B027
+    def check_has(cls, overlaps: Overlaps, label: str) -> None:
+        """Refuse a comparison that lacks what this format needs. Messages call it `label`."""
 
     @classmethod
     def write(cls, overlaps: Overlaps, output: Output, runner: Runner) -> None:
@@ -160,6 +166,24 @@ class SkaniFormat(PairsFormat):
         )
 
 
+class PafFormat(PairsFormat):
+    """A row for each alignment of each pair, as minimap2 writes them."""
+
+    name = "paf"
+    needs_alignment = True
+    row_noun = "alignment"
+
+    @classmethod
+    def check_has(cls, overlaps: Overlaps, label: str) -> None:
+        overlaps.genomes_of_alignments(label)
+
+    @classmethod
+    def write(cls, overlaps: Overlaps, output: Output, runner: Runner) -> None:
+        from dkmer.comparison.alignment_rows import write_paf
+
+        write_paf(overlaps, output, runner)
+
+
 class MatrixFormat(TextFormat):
     name = "matrix"
     is_square = True
@@ -214,7 +238,7 @@ class PhylipFormat(MatrixFormat):
 
 FORMATS: dict[str, type[TextFormat]] = {
     format.name: format
-    for format in (PairsFormat, MatrixFormat, PhylipFormat, MashFormat, SkaniFormat)
+    for format in (PairsFormat, MatrixFormat, PhylipFormat, MashFormat, SkaniFormat, PafFormat)
 }
 
 

@@ -122,6 +122,10 @@ class Runner(ABC):
     def reserve(self, size: int) -> None:  # noqa: B027
         """From now on, plan tasks so that a result of `size` bytes fits beside them."""
 
+    def make_room(self, size: int) -> bool:
+        """From now on, run fewer tasks at a time if each needs `size` bytes. Says if they fit."""
+        return size <= self.task_memory
+
     def check_visible(self, paths: Iterable[str]) -> None:  # noqa: B027
         """Fail now if a worker cannot see one of these paths."""
 

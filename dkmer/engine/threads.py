@@ -4,10 +4,13 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from typing import Generic
 
+import numpy as np
+
 from dkmer.engine.options import RunOptions
 from dkmer.engine.resources import INTERPRETER_BYTES, allowed_cores, allowed_memory
 from dkmer.engine.runner import SMALLEST_TASK_BYTES, Item, Result, Runner, Work
 from dkmer.errors import DkmerError
+from dkmer.kernels.jit import Array
 from dkmer.store.scratch import Scratch
 
 # Scratch space keeps at most this many bytes in memory. Beyond it the page cache serves as well.
@@ -20,6 +23,18 @@ def stop_if_abandoned() -> None:
     """Long tasks call this now and then, so that an error or Ctrl-C ends them promptly."""
     if getattr(_local, "stage", None) and _local.stage.is_abandoned:
         raise DkmerError("the job was stopped")
+
+
+def reusable_words(use: str, count: int) -> Array:
+    """An array of uint64, with any content. This thread's next task of the stage gets it again.
+
+    The allocator gives a very large array straight back, and new memory is slow to touch.
+    """
+    kept = _local.arrays if getattr(_local, "stage", None) else {}
+    if len(kept.get(use, ())) <= count:
+        kept.pop(use, None)
+        kept[use] = np.empty(count + count // 4 + 1, np.uint64)
+    return kept[use][:count]
 
 
 class ThreadRunner(Runner):
@@ -45,6 +60,13 @@ class ThreadRunner(Runner):
 
     def reserve(self, size: int) -> None:
         self.task_memory = max(self.task_memory - size // self.workers, self.task_memory // 16)
+
+    def make_room(self, size: int) -> bool:
+        usable = self._threads * self.task_memory
+        self._threads = max(min(self._threads, usable // max(size, 1)), 1)
+        self.workers = min(self.workers, self._threads)
+        self.task_memory = usable // self._threads
+        return super().make_room(size)
 
     def _new_scratch(self) -> Scratch:
         return Scratch(self.chosen_scratch, self._scratch_room)
@@ -79,6 +101,7 @@ class _Stage(Generic[Item, Result]):
     def work(self) -> None:
         """Run tasks on this thread until there are none left."""
         _local.stage = self
+        _local.arrays = {}
         with self._changed:
             self._working_threads += 1
         try:
@@ -92,6 +115,7 @@ class _Stage(Generic[Item, Result]):
                 self.is_abandoned = True
         finally:
             _local.stage = None
+            _local.arrays = None
             with self._changed:
                 self._working_threads -= 1
                 self._changed.notify_all()

@@ -3,8 +3,11 @@
 import os
 from typing import Any
 
+import numpy as np
 import pandas
 
+from dkmer.alignment.listing import list_alignments
+from dkmer.comparison.alignment_rows import warn_of_unnamed_contigs
 from dkmer.comparison.blocks import dense_matrix, find_pairs
 from dkmer.comparison.metrics import ALIGNED_ANI, ANI, MASH, Metric, metric_named
 from dkmer.comparison.request import Request, every_pair
@@ -15,9 +18,10 @@ from dkmer.engine.options import RunOptions
 from dkmer.engine.schedulers import running
 from dkmer.engine.stores import Store
 from dkmer.errors import InputError, OptionError
+from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.limits import HEAT_MAP_SAMPLES, PLOTTED_QUERIES
 from dkmer.messages import reason
-from dkmer.plots import alignments, counts, profiles, samples
+from dkmer.plots import alignments, counts, dots, profiles, samples
 from dkmer.plots.colouring import colouring_of
 from dkmer.plots.page import Page
 from dkmer.plots.request import RANK_MISPLACED, FigureRequest
@@ -68,6 +72,10 @@ def _errors_of_maps(table: Store[Table], run: RunOptions) -> dict[str, list[dict
 
 def _comparison_figure(store: Store[Overlaps], request: FigureRequest, run: RunOptions) -> Page:
     overlaps = store.content
+    if request.kind == "dot":
+        return dot_figure(
+            overlaps.genomes_of_alignments(store.label), overlaps.samples.names, request
+        )
     rows, columns = overlaps.shape
     metric = figure_metric(request, columns, overlaps.alignments is not None)
     colouring = colouring_of(request.color_by, overlaps.samples)
@@ -84,6 +92,24 @@ def _comparison_figure(store: Store[Overlaps], request: FigureRequest, run: RunO
     names = overlaps.samples.names
     is_square = not overlaps.queries
     return samples.heat_map(values, names[:rows], names[-columns:], metric, is_square, colouring)
+
+
+def dot_figure(genomes: GenomeSet, names: list[str], request: FigureRequest) -> Page:
+    """Align two genomes, whatever their sketches share, and draw their alignments."""
+    if len(names) != 2:
+        raise OptionError(
+            f"a dot plot is of two genomes, not {len(names):,}; give two files, or a store and "
+            "the names of two of its samples"
+        )
+    if request.metric:
+        raise OptionError("a dot plot takes no metric")
+    both = np.arange(2)
+    warn_of_unnamed_contigs(genomes, both, names)
+    listing = list_alignments(genomes, both[:1], both[1:])
+    if not len(listing.query):
+        raise InputError(f"{names[0]} and {names[1]} do not align, so there is nothing to draw")
+    lengths = [genomes.read(ids).contig_lengths() for ids in (both[:1], both[1:])]
+    return dots.dot_plot(listing, names, lengths)
 
 
 def figure_metric(request: FigureRequest, samples: int, is_aligned: bool = False) -> Metric:

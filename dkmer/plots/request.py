@@ -19,8 +19,8 @@ COLOUR_MISPLACED = "--color-by is for a heat map or a tree"
 RANK_MISPLACED = "--rank is for a table from `dkmer profile`"
 # The kinds of figure that each kind of store has, with the default first.
 _KINDS = {
-    "collection": ("heatmap", "tree", "gather", "aligned"),
-    "comparison": ("heatmap", "tree", "aligned"),
+    "collection": ("heatmap", "tree", "gather", "aligned", "dot"),
+    "comparison": ("heatmap", "tree", "aligned", "dot"),
     "table": ("spectrum", "loglog", "maps"),
     "map": ("maps",),
 }

@@ -35,6 +35,7 @@ class Reader:
         self._measures = measures
         self._k = k
         self._per_record = per_record
+        self._keeps_titles = per_record or k == EVERY_RUN
         self._raw = bytearray(BLOCK_SIZE)
         most_runs = BLOCK_SIZE + 2 if k == EVERY_RUN else BLOCK_SIZE // max(k, 2) + 2
         self._buffers = syntax.Buffers(
@@ -152,7 +153,7 @@ class Reader:
     def _feed(self, text: Array) -> Runs | None:
         """Parse one block. Returns its runs, if it has any."""
         state, buffers = self._state, self._buffers
-        fault = syntax.parse(text, self._states, self._k, self._per_record, buffers)
+        fault = syntax.parse(text, self._states, self._k, self._keeps_titles, buffers)
         if fault != syntax.FINE:
             raise DamagedError(faults.describe(fault, state))
         if self._k == EVERY_RUN:
@@ -171,9 +172,9 @@ class Reader:
         else:
             sample_ids = np.full(count, self._sample_id, np.int64)
         continues = bool(state["continues"])
-        return Runs(
-            buffers.codes, buffers.ends[:count], sample_ids, continues, buffers.records[:count]
-        )
+        titles = buffers.names[: state["name_bytes"]]
+        records = buffers.records[:count]
+        return Runs(buffers.codes, buffers.ends[:count], sample_ids, continues, records, titles)
 
     def _check_assembly(self, format: Format | None) -> None:
         if self._k == EVERY_RUN and format and format.holds_reads:

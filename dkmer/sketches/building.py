@@ -5,12 +5,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from dkmer.alignment.building import read_genomes
 from dkmer.checks import check_int
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.stores import Store, make_store
 from dkmer.errors import OptionError, StoreError, warn
+from dkmer.genomes.building import read_genomes
 from dkmer.inputs.samples import SampleFiles
 from dkmer.messages import abbreviate, plural, summarise
 from dkmer.options import SketchOptions

@@ -9,6 +9,7 @@ from dkmer.engine.runner import Runner
 from dkmer.engine.stores import Store
 from dkmer.errors import StoreError, warn
 from dkmer.formats.sourmash.reading import is_signature_file, signature_files_below
+from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.inputs.finding import find_samples, listed_inputs
 from dkmer.inputs.folders import files_below, format_in_folder, regular_file
 from dkmer.inputs.names import safe_names
@@ -156,12 +157,13 @@ class Inputs:
         return import_signatures(self.signatures, k, runner.scratch(), runner)
 
 
-def check_has_genomes(store: Store[Sketches]) -> None:
+def check_has_genomes(store: Store[Sketches]) -> GenomeSet:
     if store.content.genomes is None:
         raise StoreError(
             f"{store.label} keeps no sequences, and this needs them; give the sequence files, or "
             "make a store that keeps them with `dkmer sketch --sequences`"
         )
+    return store.content.genomes
 
 
 def check_min_count(store: Store[Sketches], options: SketchOptions, advice: str = "") -> None:

@@ -6,10 +6,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from dkmer.alignment.genomes import GenomeSet
 from dkmer.checks import check_int
 from dkmer.engine.stores import Kind
 from dkmer.errors import OptionError, StoreError
+from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.options import SketchOptions, flag_name
 from dkmer.sketches.fracminhash.method import FracMinHashMethod
 from dkmer.sketches.iblt.method import IbltMethod

@@ -6,7 +6,7 @@ from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
-from dkmer.alignment.genomes import GenomeSet
+from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.kernels.jit import Array
 from dkmer.sketches.scheme import Scheme
 from dkmer.store.arrays import ZarrArray
@@ -104,6 +104,6 @@ class SketchSet(Generic[SchemeType]):
         version = self.scheme.format_version
         if self.genomes:
             record["sequences"] = self.genomes.record(draft)
-            version = 3
+            version = 4
         fields = {"format_version": version, **self.scheme.parameters(), "segments": [record]}
         draft.commit(fields | ({"min_count": self.min_count} if self.min_count else {}))

@@ -21,7 +21,7 @@ from dkmer.transport.urls import is_chained, is_web_address
 
 Parameters = TypeVar("Parameters", bound=Any)
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MALFORMED = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError)
 """What reading the fields of a manifest can raise, if they are not what dkmer wrote."""
 PREFIXES = {"collection": "segment", "comparison": "pairs", "table": "table", "map": "map"}

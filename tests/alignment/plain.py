@@ -2,31 +2,65 @@
 
 import math
 import random
+import re
 
 from tests.plain import reverse_complement
 
 
-def least_cost(first, second, band=None):
-    """Gotoh's global alignment. A mismatch costs 1, and an indel 1 more than its length."""
-    band = band or max(len(first), len(second))
+def least_cost(first, second, diagonals=None, costs=(1, 1, 1)):
+    """Gotoh's global alignment, with the costs of a mismatch, an indel and each base of that."""
+    mismatch, indel, indel_base = costs
+    diagonals = diagonals or range(-len(first), len(second) + 1)
     best = {(0, 0): 0}
     skipping_first = {}
     skipping_second = {}
     for i in range(len(first) + 1):
-        for j in range(max(i - band, 0), min(i + band, len(second)) + 1):
+        for j in range(max(i + diagonals[0], 0), min(i + diagonals[-1], len(second)) + 1):
             if i == j == 0:
                 continue
             above = i - 1, j
             left = i, j - 1
-            skipping_first[i, j] = 1 + min(
-                best.get(above, math.inf) + 1, skipping_first.get(above, math.inf)
+            skipping_first[i, j] = indel_base + min(
+                best.get(above, math.inf) + indel, skipping_first.get(above, math.inf)
             )
-            skipping_second[i, j] = 1 + min(
-                best.get(left, math.inf) + 1, skipping_second.get(left, math.inf)
+            skipping_second[i, j] = indel_base + min(
+                best.get(left, math.inf) + indel, skipping_second.get(left, math.inf)
             )
-            paired = best.get((i - 1, j - 1), math.inf) + (first[i - 1 : i] != second[j - 1 : j])
+            is_unequal = first[i - 1 : i] != second[j - 1 : j]
+            paired = best.get((i - 1, j - 1), math.inf) + mismatch * is_unequal
             best[i, j] = min(paired, skipping_first[i, j], skipping_second[i, j])
-    return best[len(first), len(second)]
+    return best.get((len(first), len(second)), math.inf)
+
+
+def replay(row, query, match):
+    """Follow a row's edits along the match, and check them against the bases of the two contigs.
+
+    Returns the places in the match of its SNPs, and the number of its indels that are called.
+    """
+    bases = query[row.query_start : row.query_end].upper()
+    bases = bases if row.strand == "+" else reverse_complement(bases)
+    uncalled = [tuple(map(int, one.split("-"))) for one in row.uncalled.split(",") if one]
+    made = ""
+    snps = []
+    indels = equal = columns = 0
+    for count, kind in re.findall(r"(\d+)([=XID])", row.cigar):
+        count = int(count)
+        place = row.match_start + len(made)
+        theirs = match[place : place + count].upper() if kind != "I" else ""
+        ours, bases = (bases[:count], bases[count:]) if kind != "D" else ("", bases)
+        made += ours if kind == "=" else theirs
+        equal += count * (kind == "=")
+        columns += count
+        if kind == "X":
+            assert all(a != b and {a, b} <= set("ACGT") for a, b in zip(ours, theirs, strict=True))
+            sites = range(place, place + count)
+            snps += [one for one in sites if not any(a <= one < b for a, b in uncalled)]
+        elif kind != "=":
+            indels += not any(a <= place <= b for a, b in uncalled)
+    assert (bases, made) == ("", match[row.match_start : row.match_end].upper())
+    assert (row.query_length, row.match_length) == (len(query), len(match))
+    assert (row.equal, row.columns) == (equal, columns)
+    return snps, indels
 
 
 def edited(sequence, snps, indels, seed=0, spacing=40, longest=8):

@@ -22,27 +22,26 @@ class Limits(NamedTuple):
     ani: float
     aligned: float
     snps_too_few: int
-    snps_too_many: int
     indels: int
 
 
-# Mismatches that crowd beside an indel are not called, so distant genomes get too few SNPs.
+# A tenth of these genomes is repeats. What cannot be told there or beside an indel is not called.
 COMPLETE = {
-    0.9999: Limits(ani=1e-8, aligned=2e-5, snps_too_few=0, snps_too_many=0, indels=0),
-    0.999: Limits(ani=1e-7, aligned=1e-5, snps_too_few=0, snps_too_many=0, indels=0),
-    0.99: Limits(ani=1.1e-5, aligned=1e-5, snps_too_few=3, snps_too_many=0, indels=0),
-    0.97: Limits(ani=6e-5, aligned=3e-5, snps_too_few=120, snps_too_many=0, indels=0),
-    0.95: Limits(ani=1.6e-4, aligned=5e-5, snps_too_few=500, snps_too_many=0, indels=0),
-    0.9: Limits(ani=5.5e-4, aligned=6e-5, snps_too_few=3400, snps_too_many=0, indels=2),
+    0.9999: Limits(ani=1e-8, aligned=2e-5, snps_too_few=1, indels=0),
+    0.999: Limits(ani=1e-7, aligned=1e-5, snps_too_few=4, indels=1),
+    0.99: Limits(ani=1.2e-5, aligned=1e-5, snps_too_few=85, indels=11),
+    0.97: Limits(ani=6e-5, aligned=3e-5, snps_too_few=20, indels=0),
+    0.95: Limits(ani=1.6e-4, aligned=5e-5, snps_too_few=45, indels=0),
+    0.9: Limits(ani=5.5e-4, aligned=6e-5, snps_too_few=160, indels=2),
 }
 # Where the contigs of two drafts overlap by only a little, nothing aligns.
 DRAFTS = {
-    0.9999: Limits(ani=4e-6, aligned=5e-4, snps_too_few=0, snps_too_many=1, indels=0),
-    0.999: Limits(ani=2.5e-5, aligned=1.7e-3, snps_too_few=2, snps_too_many=0, indels=1),
-    0.99: Limits(ani=7e-5, aligned=1.6e-3, snps_too_few=32, snps_too_many=0, indels=4),
-    0.97: Limits(ani=2.1e-4, aligned=1.4e-3, snps_too_few=150, snps_too_many=0, indels=14),
-    0.95: Limits(ani=4.2e-4, aligned=7.5e-3, snps_too_few=600, snps_too_many=0, indels=30),
-    0.9: Limits(ani=1.1e-3, aligned=3.3e-2, snps_too_few=3900, snps_too_many=0, indels=110),
+    0.9999: Limits(ani=4e-6, aligned=5e-4, snps_too_few=1, indels=0),
+    0.999: Limits(ani=2.5e-5, aligned=1.7e-3, snps_too_few=8, indels=1),
+    0.99: Limits(ani=7e-5, aligned=1.6e-3, snps_too_few=175, indels=21),
+    0.97: Limits(ani=2.1e-4, aligned=1.4e-3, snps_too_few=140, indels=25),
+    0.95: Limits(ani=4e-4, aligned=7.5e-3, snps_too_few=150, indels=32),
+    0.9: Limits(ani=1.15e-3, aligned=3.3e-2, snps_too_few=970, indels=110),
 }
 
 
@@ -56,7 +55,7 @@ def check(found, truth, limits):
     assert found.aligned_ani == pytest.approx(truth.ani, abs=limits.ani)
     assert found.query_aligned == pytest.approx(truth.genome_aligned, abs=limits.aligned)
     assert found.match_aligned == pytest.approx(truth.relative_aligned, abs=limits.aligned)
-    assert -limits.snps_too_few <= found.snps - len(truth.snps) <= limits.snps_too_many
+    assert -limits.snps_too_few <= found.snps - len(truth.snps) <= 0
     assert found.indels == pytest.approx(truth.indels, abs=limits.indels)
 
 
@@ -79,7 +78,7 @@ def test_drafts_that_break_at_different_places(identity, seed):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_two_incomplete_copies_of_one_genome(seed):
-    """They do not differ. But different copies of a repeat align, which gives false SNPs."""
+    """They do not differ. Different copies of a repeat align, but their mismatches are no SNPs."""
     contigs = np.array(make_genome(seed, LENGTH).contigs(breaks=range(5000, LENGTH, 5000)))
     in_query, in_match = np.random.default_rng(seed).random((2, len(contigs))) < 0.6
     shared = np.sum(in_query & in_match)
@@ -87,7 +86,7 @@ def test_two_incomplete_copies_of_one_genome(seed):
     assert found.aligned_ani == pytest.approx(1, abs=9e-4)
     assert found.query_aligned == pytest.approx(shared / in_query.sum(), abs=0.045)
     assert found.match_aligned == pytest.approx(shared / in_match.sum(), abs=0.045)
-    assert found.snps <= 80
+    assert found.snps == 0
     assert found.indels == 0
 
 

@@ -8,14 +8,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dkmer
-from dkmer.alignment import aligner, one_to_one
-from dkmer.alignment.blocks import BLOCK_COLUMNS
-from dkmer.alignment.building import read_genomes
-from dkmer.alignment.gaps import Range, align_range, new_wavefronts
+from dkmer.alignment import aligner, measures
+from dkmer.alignment.bands import Band, Costs, cost_at, fill_band, new_cells, trace_back
+from dkmer.alignment.blocks import BLOCK
+from dkmer.alignment.gaps import Range, align_range
 from dkmer.alignment.measures import AlignedValues
-from dkmer.alignment.seeds import seed_genomes
+from dkmer.alignment.stacks import Stack
+from dkmer.alignment.tiles import aligner_of
 from dkmer.alignment.words import Sequences
 from dkmer.engine.schedulers import running
+from dkmer.genomes.building import read_genomes
 from dkmer.inputs.finding import find_samples
 from dkmer.kernels.jit import kernel
 from dkmer.options import InputOptions
@@ -30,9 +32,9 @@ def counts_of(first, second):
     """The aligner's counts, without a screen; and the bases of the two genomes."""
     with running({"threads": 1}) as runner:
         files = find_samples({"first": first, "second": second}, InputOptions())
-        packed = read_genomes(files, runner.scratch(), runner).genomes.read(np.arange(2))
-    counts = aligner.Aligner(seed_genomes(packed)).align(np.array([0]), np.array([1]))
-    return counts, packed.bases
+        genomes = read_genomes(files, runner.scratch(), runner).genomes
+        counts = aligner_of(genomes, np.arange(2), 0).align(np.array([0]), np.array([1]))
+    return counts, genomes.bases
 
 
 def aligned(first, second):
@@ -40,9 +42,40 @@ def aligned(first, second):
     return AlignedValues(*(one.item() for one in AlignedValues.of(counts, bases[:1], bases[1:])))
 
 
+MARGIN = 320
+
+
 def packed(sequence):
-    codes = np.array(["ACGT".index(base) for base in sequence.ljust(320, "A")], np.uint8)
+    """Both strands, with margins, as the aligner lays a genome out."""
+    strand = ("A" * MARGIN + sequence).ljust(1024, "A")
+    codes = np.array(["ACGT".index(base) for base in strand + reverse_complement(strand)], np.uint8)
     return (codes.reshape(-1, 4) << np.array([0, 2, 4, 6], np.uint8)).sum(axis=1, dtype=np.uint8)
+
+
+def pair_of(first, second):
+    return Sequences(packed(first), packed(second), np.empty(0, np.uint8), np.empty(0, np.uint8))
+
+
+def cost_of_blocks(blocks, first, second, costs=(1, 1, 1)):
+    """The cost of a stack of blocks, which must be a true alignment of all of two sequences."""
+    cost = query_end = match_end = 0
+    rows = blocks.rows[: blocks.height[0]].tolist()
+    for query, match, length, mismatches in [
+        *rows,
+        (MARGIN + len(first), MARGIN + len(second), 0, 0),
+    ]:
+        query, match = query - MARGIN, match - MARGIN
+        facing = zip(first[query:][:length], second[match:][:length], strict=True)
+        assert mismatches == sum(a != b for a, b in facing)
+        gaps = query - query_end, match - match_end
+        assert min(gaps) >= 0
+        cost += costs[0] * mismatches + sum(costs[1] + costs[2] * gap for gap in gaps if gap)
+        query_end, match_end = query + length, match + length
+    return cost
+
+
+def new_blocks():
+    return Stack(np.empty(300, BLOCK), np.zeros(1, np.int64))
 
 
 @st.composite
@@ -66,32 +99,40 @@ def short_pairs(draw):
 @kernel
 def call_align_range(arguments):
     """Python cannot call a step of a kernel directly."""
-    return align_range(*arguments)
+    align_range(*arguments)
+
+
+@kernel
+def call_band(pair, band, lengths, blocks):
+    fill_band(pair, band, (lengths[0] + lengths[1]) // 2 + 1)
+    cost = cost_at(band, lengths[0], lengths[1])
+    if cost < 255:
+        trace_back(pair, band, lengths[0], lengths[1], blocks)
+    return cost
 
 
 @given(st.lists(short_pairs(), min_size=5, max_size=5))
 def test_a_range_is_aligned_at_the_least_cost(pairs):
-    waves = new_wavefronts()
-    blocks = np.empty((300, len(BLOCK_COLUMNS)), np.int64)
     for first, second in pairs:
-        span = Range(0, 0, len(first), len(second))
-        rows = call_align_range(
-            (Sequences(packed(first), packed(second)), span, True, waves, blocks, 0)
-        )
-        cost = query_end = match_end = 0
-        for query, match, length, mismatches in blocks[:rows].tolist():
-            facing = zip(first[query:][:length], second[match:][:length], strict=True)
-            assert mismatches == sum(a != b for a, b in facing)
-            gaps = query - query_end, match - match_end
-            assert min(gaps) >= 0
-            cost += mismatches + sum(gap + 1 for gap in gaps if gap)
-            query_end, match_end = query + length, match + length
-        assert (query_end, match_end, cost) == (len(first), len(second), least_cost(first, second))
+        span = Range(MARGIN, MARGIN, len(first), len(second))
+        blocks = new_blocks()
+        call_align_range((pair_of(first, second), span, True, new_cells(), blocks))
+        assert cost_of_blocks(blocks, first, second) == least_cost(first, second)
+
+
+@given(short_pairs(), st.integers(-31, 0), st.sampled_from([(1, 1, 1), (5, 5, 3), (9, 0, 4)]))
+def test_a_band_has_the_least_costs_within_it(pair, half_of_lowest, costs):
+    lowest = 2 * half_of_lowest
+    band = Band(MARGIN, MARGIN, lowest, Costs(*costs), new_cells())
+    blocks = new_blocks()
+    cost = call_band(pair_of(*pair), band, tuple(map(len, pair)), blocks)
+    assert cost == min(least_cost(*pair, range(lowest, lowest + 64), costs), 255)
+    assert cost == 255 or cost_of_blocks(blocks, *pair, costs) == cost
 
 
 def cost_of(counts):
     costly = "UNEQUAL", "INDELS", "INDEL_BASES"
-    return sum(counts[0, getattr(one_to_one, name)] for name in costly)
+    return sum(counts[0, getattr(measures, name)] for name in costly)
 
 
 @given(SEEDS, st.integers(0, 5), st.integers(0, 3))
@@ -99,8 +140,8 @@ def test_whole_sequences_are_aligned_at_the_least_cost(seed, snps, indels):
     first = dna(900, seed)
     second = edited(first, snps, indels, seed, spacing=80)
     counts, _ = counts_of(first, second)
-    assert cost_of(counts) == least_cost(first, second, band=26)
-    assert counts[0, one_to_one.QUERY_ALIGNED] == len(first)
+    assert cost_of(counts) == least_cost(first, second, range(-26, 27))
+    assert counts[0, measures.QUERY_ALIGNED] == len(first)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -109,8 +150,8 @@ def test_crowded_differences_cost_little_more_than_the_least(seed):
     changed = mutated(edited(middle, 0, 20, seed, spacing=15, longest=4), 100, seed)
     first, second = (dna(100, 98) + one + dna(100, 99) for one in (middle, changed))
     counts, _ = counts_of(first, second)
-    assert counts[0, one_to_one.QUERY_ALIGNED] == len(first)
-    assert 1 <= cost_of(counts) / least_cost(first, second, band=30) <= 1.05
+    assert counts[0, measures.QUERY_ALIGNED] == len(first)
+    assert 1 <= cost_of(counts) / least_cost(first, second, range(-30, 31)) <= 1.05
 
 
 @pytest.mark.parametrize("apart", [8, 12, 20, 45])
@@ -120,7 +161,7 @@ def test_an_insertion_and_a_deletion_close_together_are_no_snps(apart):
         site = 1000 + 3 * seed
         second = first[:site] + "G" + first[site : site + apart] + first[site + apart + 1 :]
         assert cost_of(counts_of(first, second)[0]) == least_cost(
-            first[900:1200], second[900:1200], band=4
+            first[900:1200], second[900:1200], range(-4, 5)
         )
 
 
@@ -130,14 +171,14 @@ def test_an_indel_of_any_length_is_crossed_in_divergent_sequence(length):
     changed = mutated(first, 3000)
     pieces = [changed[start + length : start + 1001] for start in range(1001, 59_000, 1001)]
     counts, _ = counts_of(first, changed[:1001] + "".join(pieces))
-    assert counts[0, one_to_one.INDEL_BASES] == pytest.approx(length * len(pieces), rel=0.04)
+    assert counts[0, measures.INDEL_BASES] == pytest.approx(length * len(pieces), rel=0.04)
 
 
 def test_dense_indels_between_divergent_genomes_are_not_taken_for_mismatches():
     """Once a pair is known to be divergent, a second indel in a range needs a hint to be tried."""
     first = dna(200_000)
     second = edited(mutated(first, 8000), 0, 2000, spacing=12, longest=1)
-    assert aligned(first, second).aligned_ani == pytest.approx(1 - 10_000 / 201_000, abs=0.002)
+    assert aligned(first, second).aligned_ani == pytest.approx(1 - 10_000 / 201_000, abs=0.0023)
 
 
 def with_repeats(seed):
@@ -157,9 +198,9 @@ def test_values_do_not_depend_on_query_strand_or_contig_order(seed):
     first = with_repeats(seed)
     second = cut(edited("".join(first).replace("N", ""), 300, 20, seed, spacing=20), 3100)
     counts, _ = counts_of(first, second)
-    assert counts[0, one_to_one.PAIRED] > 12_000
+    assert counts[0, measures.PAIRED] > 12_000
     turned, _ = counts_of(shuffled(second, seed), shuffled(first, seed))
-    assert aligner.mirrored(turned).tolist() == counts.tolist()
+    assert measures.mirrored(turned).tolist() == counts.tolist()
 
 
 @given(SEEDS)

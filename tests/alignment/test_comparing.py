@@ -1,5 +1,6 @@
 """Aligned comparisons and searches: their values, their formats, and their stores."""
 
+import contextlib
 import io
 import itertools
 import re
@@ -13,7 +14,7 @@ import dkmer
 from dkmer import InputError, StoreError
 from tests import plain
 from tests.alignment.plain import cut, edited, shuffled
-from tests.plain import dna
+from tests.plain import dna, mutated
 
 pytestmark = pytest.mark.filterwarnings("ignore::dkmer.DkmerWarning")
 GENOME = dna(20_000)
@@ -257,3 +258,16 @@ def test_records_sheets_pipes_and_bad_files(folder, command):
     piped = command("compare", "-", "g/whole.fa", "--align", "--scaled", 5)
     output, _ = piped.communicate(Path("g/mutant.fa").read_bytes())
     assert output.split()[-2:] == [b"100", b"0"]
+
+
+def test_a_genome_too_large_for_all_the_threads_gets_fewer(monkeypatch):
+    samples = {"a": dna(300_000), "b": mutated(dna(300_000), 30)}
+    for size, fits in ((100_000_000, True), (300_000_000, False)):
+        monkeypatch.setattr(
+            "dkmer.alignment.tiles.seeded_bytes", lambda _, size=size: np.full(2, size)
+        )
+        with (
+            contextlib.nullcontext() if fits else pytest.raises(dkmer.OptionError, match="--memory")
+        ):
+            found = dkmer.compare(samples, align=True, memory="500MB", threads=4)
+            assert found.pairs()["snps"].tolist() == [30]

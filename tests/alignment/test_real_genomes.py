@@ -59,5 +59,5 @@ def test_snps_planted_among_indels_inversions_and_contig_breaks_are_found():
         return dkmer.compare(samples, align=True).pairs()["snps"].item()
 
     assert snps_of(genome) == 0
-    assert snps_of(edited(genome, 0, 200)) <= 10
-    assert 980 <= snps_of(edited(genome, 1000, 200)) <= 1010
+    assert snps_of(edited(genome, 0, 200, spacing=1000, longest=900)) == 0
+    assert 980 <= snps_of(edited(genome, 1000, 200)) <= 1000

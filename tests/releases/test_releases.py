@@ -70,7 +70,9 @@ def test_commands_and_flags_are_kept(release):
         taken = [one for one in now[command] if one["kind"] == "argument"]
         # One argument may become any number of them.
         is_widened = len(arguments) == 1 and [one["values"] for one in taken] == [-1]
-        assert taken == arguments or is_widened, command
+        # Any number of further arguments may follow, none included.
+        is_extended = taken[:-1] == arguments != [] and taken[-1]["values"] == -1
+        assert taken == arguments or is_widened or (is_extended and not taken[-1]["required"])
         flags = {one["spellings"][-1]: one for one in now[command] if one["kind"] == "option"}
         for old in options:
             if old["kind"] == "option":

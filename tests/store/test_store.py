@@ -103,6 +103,15 @@ def test_stored_drafts_align_as_their_sequences_do_and_can_be_appended_to(name, 
     assert grown.compare(align=True).pairs().equals(anew.compare(align=True).pairs())
 
 
+def test_the_names_of_contigs_of_format_4_still_open():
+    stored = dkmer.open(FIXTURES / "v4-drafts.zarr").compare(align=True).alignments()
+    anew = dkmer.compare(drafts.DRAFTS, align=True, scaled=2).alignments()
+    assert set(stored["match_contig"][stored["match"] == "scaffold"]) == {"r0", "r2", "r3"}
+    assert set(stored["match_contig"][stored["match"] == "indels"]) == {"1", "2"}
+    names = ["query_contig", "match_contig"]
+    assert stored.drop(columns=names).equals(anew.drop(columns=names))
+
+
 def test_a_store_of_format_1_can_be_appended_to(tmp_path):
     store = shutil.copytree(FIXTURES / "v1-collection-k31.zarr", tmp_path / "s.zarr")
     grown = dkmer.sketch(SAMPLES | {"new": [GENOME]}, store, append=True)

@@ -1,17 +1,24 @@
 """Draw any result."""
 
 import os
+import warnings
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Unpack
 
+from dkmer.api.collection import Collection
 from dkmer.api.count_table import CountTable
 from dkmer.api.docstrings import documented
 from dkmer.api.functions.open import result_of
-from dkmer.api.result import Result
+from dkmer.api.functions.sketch import sketch
+from dkmer.api.result import Result, store_of
 from dkmer.api.stores import open_store
 from dkmer.engine.options import RunOptions
 from dkmer.errors import OptionError
+from dkmer.formats.output import check_not_read
 from dkmer.inputs.samples import InputsLike, Path
 from dkmer.plots.request import COLOUR_MISPLACED, RANK_MISPLACED, check_figure_output, save_figure
+from dkmer.sketches.registry import COLLECTION
+from dkmer.store.manifest import is_store
 
 if TYPE_CHECKING:
     import pandas
@@ -20,7 +27,7 @@ if TYPE_CHECKING:
 
 @documented
 def plot(
-    store: "Path | Result | pandas.DataFrame",
+    store: "Path | Result | pandas.DataFrame | Sequence[Path]",
     output: Path | None = None,
     *,
     kind: str | None = None,
@@ -36,6 +43,7 @@ def plot(
 
     Args:
         store: Any result or store; or what `gather` or `profile` gave, as a frame or a file.
+            For a dot plot, a list of two sequence files, or of a store and two of its samples.
         output: Also save the figure here, as a .png, .svg or .pdf.
         metric: The default is ani for a heat map, and mash for a tree.
         rank: For a profile, the rank whose taxa are stacked, as for `taxon_table`.
@@ -49,6 +57,9 @@ def plot(
         StoreError: The output exists or cannot be written.
     """
     check_figure_output(output, force)
+    if isinstance(store, Sequence) and not isinstance(store, str):
+        store = _two_genomes(store, output, run)
+        kind = kind or "dot"
     is_file = isinstance(store, str | os.PathLike) and os.path.isfile(store)
     if is_file or hasattr(store, "columns"):
         from dkmer.plots.drawing import findings_figure
@@ -71,3 +82,13 @@ def plot(
         force=force,
         **run,
     )
+
+
+def _two_genomes(given: Sequence[Path], output: Path | None, run: RunOptions) -> Collection:
+    """The collection of some sequence files, or of a store's samples of these names."""
+    check_not_read(output, given)
+    if given and is_store(os.fspath(given[0])):
+        return Collection(store_of(given[0], COLLECTION)).select([str(name) for name in given[1:]])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "too few sampled k-mers")  # The sketches are not used.
+        return sketch(given, sequences=True, **run)

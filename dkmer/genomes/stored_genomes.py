@@ -3,6 +3,7 @@
 A genome is its bases end to end, and from the next word on an *entry* for each run of bases:
 ``gap << 32 | length``, where the gap is the number of other letters, such as N, before the run.
 Each record ends with an entry of no length, whose gap is the letters after its last run.
+Then come the names of the records, a line each, and zeros up to the end of a word.
 """
 
 from collections.abc import Sequence
@@ -16,6 +17,7 @@ from numpy import int64, uint64
 from dkmer.engine.planning import split_by_cost
 from dkmer.engine.runner import Runner
 from dkmer.errors import StoreError
+from dkmer.inputs.names import printable_text
 from dkmer.kernels.bits import LOW_HALF
 from dkmer.kernels.jit import Array
 from dkmer.store.arrays import records_of
@@ -23,7 +25,7 @@ from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
 from dkmer.store.scratch import ArrayWriter, Stored
 
-PART, START, BASES, ENTRIES, DIGEST = _COLUMNS = range(5)
+PART, START, BASES, ENTRIES, DIGEST, NAME_WORDS = _COLUMNS = range(6)
 """The columns of the table of genomes. A genome starts at a word of a part."""
 PART_BYTES = 1 << 23
 
@@ -38,7 +40,7 @@ def gaps_of(entries: Array) -> Array:
 
 def words_of(table: Array) -> Array:
     """How many words each genome of a table takes."""
-    return (table[:, BASES] + 31) // 32 + table[:, ENTRIES]
+    return (table[:, BASES] + 31) // 32 + table[:, ENTRIES] + table[:, NAME_WORDS]
 
 
 class PackedGenomes(NamedTuple):
@@ -48,12 +50,44 @@ class PackedGenomes(NamedTuple):
     starts: Array
     bases: Array
     entry_counts: Array
+    name_words: Array
+
+    @classmethod
+    def of(cls, words: Array, starts: Array, table: Array) -> "PackedGenomes":
+        return cls(words, starts, table[:, BASES], table[:, ENTRIES], table[:, NAME_WORDS])
 
     def entries(self) -> tuple[Array, Array]:
         """The entries of all the genomes in turn, and the genome of each."""
-        genomes = np.repeat(np.arange(len(self.starts)), self.entry_counts)
-        earlier = np.cumsum(self.entry_counts) - self.entry_counts
-        firsts = self.starts + (self.bases + 31) // 32
+        return self._after_bases(0, self.entry_counts)
+
+    def names(self) -> tuple[Array, Array]:
+        """The words of the names of all the genomes in turn, and the genome of each."""
+        return self._after_bases(self.entry_counts, self.name_words)
+
+    def contig_lengths(self) -> Array:
+        """The letters of all the genomes' contigs in turn, Ns included."""
+        entries, _ = self.entries()
+        letters = np.cumsum(lengths_of(entries) + gaps_of(entries))
+        return np.diff(letters[lengths_of(entries) == 0], prepend=0)
+
+    def contig_names(self) -> Array:
+        """The names of all the genomes' contigs in turn. One without a name gets its number."""
+        entries, genomes = self.entries()
+        genomes = genomes[lengths_of(entries) == 0]
+        numbers = np.arange(len(genomes)) - genomes.searchsorted(genomes) + 1
+        text = self.names()[0].tobytes().replace(b"\0", b"").decode(errors="backslashreplace")
+        given = np.array([printable_text(line) for line in text.split("\n")[:-1]], object)
+        have_lines = self.name_words[genomes] > 0
+        if len(given) != np.count_nonzero(have_lines):
+            raise StoreError("a store is damaged: the names of its contigs do not decode")
+        names = np.full(len(genomes), "", object)
+        names[have_lines] = given
+        return np.where(names == "", numbers.astype(str).astype(object), names)
+
+    def _after_bases(self, skipped: Array | int, counts: Array) -> tuple[Array, Array]:
+        genomes = np.repeat(np.arange(len(self.starts)), counts)
+        firsts = self.starts + (self.bases + 31) // 32 + skipped
+        earlier = np.cumsum(counts) - counts
         return self.words[(firsts - earlier)[genomes] + np.arange(len(genomes))], genomes
 
 
@@ -70,11 +104,13 @@ class GenomeSet:
     def load(cls, manifest: Manifest, record: dict[str, Any]) -> "GenomeSet":
         parts = [manifest.array(part) for part in record["parts"]]
         table = manifest.array(record["genomes"]).read()
+        if table.shape[1] == NAME_WORDS:  # Format version 3 has no names.
+            table = np.pad(table, [(0, 0), (0, 1)])
         sizes = np.array([part.shape[0] for part in parts], int64)
         is_sound = (
             (table.dtype, table.shape[1]) == (int64, len(_COLUMNS))
             and all(part.dtype == "uint64" and len(part.shape) == 1 for part in parts)
-            and (table[:, :DIGEST] >= 0).all()
+            and (np.delete(table, DIGEST, axis=1) >= 0).all()
             and (table[:, START] + words_of(table) <= sizes[table[:, PART]]).all()
         )
         if not is_sound:
@@ -109,6 +145,15 @@ class GenomeSet:
         """For each genome, a number that tells it from any other."""
         return self.table[:, DIGEST]
 
+    @property
+    def entry_counts(self) -> Array:
+        """For each genome, the number of its contigs and of its runs of bases together."""
+        return self.table[:, ENTRIES]
+
+    @property
+    def have_names(self) -> Array:
+        return self.table[:, NAME_WORDS] > 0
+
     def select(self, ids: Array) -> "GenomeSet":
         return GenomeSet(self.table[ids], self.parts, self.writers)
 
@@ -119,13 +164,14 @@ class GenomeSet:
         order = np.lexsort([table[:, START], table[:, PART]])
         starts = np.empty(len(table), int64)
         starts[order] = np.cumsum(sizes[order]) - sizes[order]
-        pieces = [np.empty(0, uint64)]
+        words = np.empty(sizes.sum(), uint64)
         order = order[sizes[order] > 0]
         for rows in np.split(order, np.flatnonzero(np.diff(table[order, PART])) + 1):
             if len(rows):
                 part = self.parts[table[rows[0], PART]]
-                pieces.append(part.gather(table[rows, START], table[rows, START] + sizes[rows]))
-        packed = PackedGenomes(np.concatenate(pieces), starts, table[:, BASES], table[:, ENTRIES])
+                own = part.gather(table[rows, START], table[rows, START] + sizes[rows])
+                words[starts[rows[0]] :][: len(own)] = own
+        packed = PackedGenomes.of(words, starts, table)
         self._check(packed)
         return packed
 

@@ -1,4 +1,4 @@
-"""Pack the runs that the reader gives into genomes, as `genomes.py` lays them out."""
+"""Pack the runs that the reader gives into genomes, as `stored_genomes.py` lays them out."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import int64, uint8, uint64
 
-from dkmer.alignment.genomes import PART_BYTES, PackedGenomes, gaps_of, lengths_of
+from dkmer.genomes.contig_names import NameQueue
+from dkmer.genomes.stored_genomes import PART_BYTES, PackedGenomes, lengths_of
 from dkmer.kernels.bits import ZERO, copy_bits
 from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.kmers import mix_word
 from dkmer.kernels.mmers import pack_codes
 from dkmer.kernels.runs import Runs
 
-LOCAL_ID, START, BASES, ENTRIES, DIGEST, LENGTH, RECORDS, LONGEST = COLUMNS = range(8)
-"""The columns of the table that describes the genomes of a part."""
+LOCAL_ID, START, BASES, ENTRIES, DIGEST, NAME_WORDS, LENGTH, RECORDS, LONGEST = COLUMNS = range(9)
+"""The columns of the table that describes the genomes of a part. The first are as in a store."""
 
 _STATE = np.dtype(
     [
@@ -59,15 +60,14 @@ def describe(packed: PackedGenomes) -> Array:
     table[:, START] = packed.starts
     table[:, BASES] = packed.bases
     table[:, ENTRIES] = packed.entry_counts
+    table[:, NAME_WORDS] = packed.name_words
     digests = np.empty(count, uint64)
     _digest(packed.words, table, digests)
     table[:, DIGEST] = digests.view(int64)
 
     entries, genomes = packed.entries()
-    ends_record = lengths_of(entries) == 0
-    letters = np.cumsum(lengths_of(entries) + gaps_of(entries))
-    lengths = np.diff(letters[ends_record], prepend=0)
-    genomes = genomes[ends_record]
+    lengths = packed.contig_lengths()
+    genomes = genomes[lengths_of(entries) == 0]
     table[:, RECORDS] = np.bincount(genomes, minlength=count)
     np.add.at(table[:, LENGTH], genomes, lengths)
     np.maximum.at(table[:, LONGEST], genomes, lengths)
@@ -77,10 +77,11 @@ def describe(packed: PackedGenomes) -> Array:
 def join_genomes(packed: PackedGenomes) -> PackedGenomes:
     """One genome with the records of all these."""
     entries, _ = packed.entries()
+    names, _ = packed.names()
     bases = int(packed.bases.sum())
-    words = np.concatenate([np.zeros((bases + 31) // 32, uint64), entries])
+    words = np.concatenate([np.zeros((bases + 31) // 32, uint64), entries, names])
     _join_bases(packed.words, packed.starts, packed.bases.copy(), words)
-    return PackedGenomes(words, np.array([0]), np.array([bases]), np.array([len(entries)]))
+    return PackedGenomes(words, *np.array([[0], [bases], [len(entries)], [len(names)]]))
 
 
 class _Packer:
@@ -92,6 +93,7 @@ class _Packer:
             np.zeros(0, uint64), np.zeros(0, uint64), np.zeros((0, len(COLUMNS)), int64)
         )
         self._block = np.zeros(0, uint64)
+        self._names = NameQueue()
 
     @property
     def finished_genomes(self) -> int:
@@ -107,6 +109,7 @@ class _Packer:
             # A run of no sample ends the last genome.
             nothing = np.zeros(1, int64)
             runs = Runs(np.zeros(8, uint8), nothing, nothing - 1, False, nothing)
+        self._names.add(runs)
         state = self._state
         new_words = int(runs.ends[-1]) // 32 + 1
         entries = state["entries"] + 2 * len(runs.ends) + 2
@@ -130,8 +133,13 @@ class _Packer:
         open_words = (int(state["bases"]) + 31) // 32
         words[:open_words] = words[start : start + open_words]
         words[open_words : start + open_words] = 0
-        table = describe(PackedGenomes(finished, rows[:, START], rows[:, BASES], rows[:, ENTRIES]))
+        table = describe(PackedGenomes.of(finished, rows[:, START], rows))
         table[:, LOCAL_ID] = rows[:, LOCAL_ID]
+        names, name_words = self._names.take(table[:, RECORDS])
+        ends = np.append(table[1:, START], len(finished))
+        finished = np.insert(finished, np.repeat(ends, name_words), names)
+        table[:, START] += np.cumsum(name_words) - name_words
+        table[:, NAME_WORDS] = name_words
         state["start"] = 0
         state["genomes"] = 0
         return finished, table

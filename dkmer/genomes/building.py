@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmer.alignment import packing
-from dkmer.alignment.genomes import GenomeSet
 from dkmer.engine.read_task import ReadTask
 from dkmer.engine.reading import read_samples
 from dkmer.engine.runner import Runner
 from dkmer.engine.sample_ids import number_samples
 from dkmer.errors import InputError
+from dkmer.genomes import packing
+from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.jit import Array
 from dkmer.limits import GENOME_LETTERS
@@ -72,8 +72,7 @@ def _in_part(table: Array, part: int) -> Array:
 
 
 def _genome_set(table: Array, parts: list[Stored], scratch: Scratch) -> GenomeSet:
-    columns = [packing.LOCAL_ID, packing.START, packing.BASES, packing.ENTRIES, packing.DIGEST]
-    return GenomeSet(table[:, columns], parts, [scratch])
+    return GenomeSet(table[:, : packing.LENGTH].copy(), parts, [scratch])
 
 
 def _one_row_a_sample(
