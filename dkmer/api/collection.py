@@ -12,11 +12,13 @@ from dkmer.api.result import SampleSet, store_of
 from dkmer.checks import check_fraction, check_int
 from dkmer.clusters.request import ClusterRequest
 from dkmer.comparison.metrics import metric_named
-from dkmer.comparison.request import Request, compare_inputs, search_collection
+from dkmer.comparison.request import Request, compare_inputs
+from dkmer.comparison.searching import search_collection
 from dkmer.engine.options import RunOptions
 from dkmer.engine.schedulers import room_for_result, running
 from dkmer.engine.stores import Store
 from dkmer.errors import OptionError, StoreError
+from dkmer.formats.lineages import Taxonomy
 from dkmer.formats.output import (
     Destination,
     check_not_read,
@@ -149,6 +151,7 @@ class Collection(SampleSet):
         metric: str | None = None,
         threshold: float | None = None,
         top: int | None = None,
+        taxonomy: Path | Iterable[Path] | None = None,
         align: bool = False,
         screen: float | None = None,
         min_aligned: float | None = None,
@@ -168,6 +171,7 @@ class Collection(SampleSet):
 
         Args:
             output: Also write the result here, as `Comparison.write` does.
+            taxonomy: Lineages, as for `profile`. The pairs get a last column, `lineage`.
             k: The length of a k-mer. If it is given, it must be the collection's.
             scaled: Use one k-mer in this many, if that is fewer than the collection has.
 
@@ -175,13 +179,15 @@ class Collection(SampleSet):
             A comparison with a row for each query. Its pairs are each query's closest first.
 
         Raises:
-            InputError: A query is missing, damaged or not DNA.
+            InputError: A query or a file of lineages is missing or damaged, or a query is not DNA.
             OptionError: An option is out of range, or does not go with another.
             StoreError: The queries were sketched otherwise, or the output cannot be written.
         """
         request = Request.among(locals())
         inputs = Inputs.find(queries, InputOptions.among(locals()), store_of)
-        answer = search_collection(self._store, inputs, SketchOptions.among(locals()), request, run)
+        options = SketchOptions.among(locals())
+        lineages = Taxonomy(taxonomy, self._samples) if taxonomy else None
+        answer = search_collection(self._store, inputs, options, lineages, request, run)
         return Comparison(answer.store, run)
 
     @documented
@@ -267,8 +273,9 @@ class Collection(SampleSet):
                 Sketches with abundances serve too, but their duplicate reads count.
             output: Where to write the text. For the kreports of several read sets it is a folder.
             min_ani: List the genomes that are at least this close to an organism in the reads.
-            taxonomy: One or more files of lineages, as sourmash or GTDB has them. Or "metadata",
-                or the heading of a column, for lineages from the genomes' sample sheet.
+            taxonomy: One or more files of lineages, as sourmash or GTDB has them, or with two
+                columns of a name and a species. Or "metadata", or the heading of a column, for
+                lineages from the genomes' sample sheet.
             format: How the output is written: table, kreport, cami or sylph.
             error_rate: The share of wrong bases in the reads. By default it is measured, or else
                 taken from their qualities.

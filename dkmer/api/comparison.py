@@ -9,6 +9,7 @@ import numpy as np
 from dkmer.api.docstrings import documented
 from dkmer.api.result import SampleSet
 from dkmer.clusters.request import ClusterRequest
+from dkmer.comparison.best_matches import BestMatches
 from dkmer.comparison.blocks import dense_matrix, find_pairs, first_pairs, row_blocks, square_block
 from dkmer.comparison.pairs import Pairs, pair_columns
 from dkmer.comparison.request import Request
@@ -72,7 +73,8 @@ class Comparison(SampleSet):
         """List the pairs that share a k-mer or, if they were aligned, those that aligned.
 
         Returns:
-            A frame with a row for each pair, and the columns of the `pairs` format.
+            A frame with a row for each pair, and the columns of the `pairs` format. After a
+            search with a taxonomy the last is `lineage`, which is NaN for a match that has none.
 
         Raises:
             OptionError: The comparison was made with another threshold or top.
@@ -85,7 +87,12 @@ class Comparison(SampleSet):
             pairs = find_pairs(overlaps, runner)
         names = pandas.Index(overlaps.samples.names)
         columns = {"query": names[pairs.query], "match": names[pairs.match]}
-        return pandas.DataFrame(columns | pair_columns(pairs, overlaps))
+        frame = pandas.DataFrame(columns | pair_columns(pairs, overlaps))
+        if overlaps.lineages:
+            lineages = pandas.Index([one or np.nan for one in overlaps.lineages], dtype=object)
+            frame["lineage"] = lineages[pairs.match - overlaps.queries]
+        BestMatches.among(pairs, overlaps).warn_of_few_kmers(overlaps)
+        return frame
 
     @documented
     def alignments(
@@ -195,7 +202,8 @@ class Comparison(SampleSet):
             How many pairs, or rows of a matrix, were written.
 
         Raises:
-            OptionError: The format needs pairs that the comparison lacks.
+            OptionError: The format needs pairs that the comparison lacks, or the output cannot
+                hold its lineages.
             StoreError: The output exists or cannot be written.
         """
         request = Request(output, format, force=force).with_metric_of(self._store)

@@ -10,6 +10,12 @@ from dkmer.cli.console import command, open_as
 from dkmer.messages import plural, summarise
 from dkmer.options import ClusterOptions, InputOptions, SketchOptions
 
+_taxonomy = click.option(
+    "--taxonomy", metavar="LINEAGES", multiple=True,
+    help="sourmash's or GTDB's file of lineages, or one of names and species; or the word "
+    "metadata, or a column of it.",
+)  # fmt: skip
+
 
 @command("dkmer sketch genomes/ -o genomes.zarr")
 @click.argument("inputs", nargs=-1, metavar="INPUT...")
@@ -51,6 +57,7 @@ def compare(**chosen: Any) -> None:
 @click.argument("queries", nargs=-1, metavar="QUERY...")
 @options.text_output
 @options.reporting
+@_taxonomy
 @options.querying
 @options.running
 def search(store: str, **chosen: Any) -> None:
@@ -87,10 +94,7 @@ def gather(store: str, **chosen: Any) -> None:
 @click.argument("store")
 @click.argument("queries", nargs=-1, metavar="QUERY...")
 @options.fraction("--min-ani", "List the genomes that are at least this close.", 0.95)
-@click.option(
-    "--taxonomy", metavar="LINEAGES", multiple=True,
-    help="sourmash's or GTDB's file of lineages; or the word metadata, or a column of it.",
-)  # fmt: skip
+@_taxonomy
 @options.format("table", "kreport", "cami", "sylph")
 @options.fraction("--error-rate", "The share of wrong bases in the reads.  [default: measured]")
 @options.text_output

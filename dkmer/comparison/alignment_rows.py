@@ -12,6 +12,7 @@ import numpy as np
 
 from dkmer.alignment.listing import Listing, list_alignments
 from dkmer.comparison.blocks import find_pairs
+from dkmer.comparison.pairs import Pairs
 from dkmer.comparison.stored_comparison import Overlaps
 from dkmer.engine.planning import split_by_cost
 from dkmer.engine.runner import Runner
@@ -38,9 +39,12 @@ def all_alignments(overlaps: Overlaps, label: str, runner: Runner) -> Listing:
     return Listing(*map(np.concatenate, zip(*listings, strict=True)))
 
 
-def write_paf(overlaps: Overlaps, output: Output, runner: Runner) -> None:
+def write_paf(overlaps: Overlaps, output: Output, runner: Runner) -> Pairs:
+    """Write the alignments of the wanted pairs, and return those pairs."""
     lines = partial(_paf_lines, np.array(overlaps.samples.names, object), output.pack)
-    _each_listing(overlaps, "this comparison", lines, lambda text: output.write(*text), runner)
+    return _each_listing(
+        overlaps, "this comparison", lines, lambda text: output.write(*text), runner
+    )
 
 
 def warn_of_unnamed_contigs(genomes: GenomeSet, ids: Array, names: list[str]) -> None:
@@ -57,7 +61,7 @@ def _each_listing(
     convert: Callable[[Listing], Result],
     consume: Callable[[Result], object],
     runner: Runner,
-) -> None:
+) -> Pairs:
     """List the wanted pairs in order, a few at a time. The tasks `convert` what they list."""
     genomes = overlaps.genomes_of_alignments(label)
     pairs = find_pairs(overlaps, runner)
@@ -70,6 +74,7 @@ def _each_listing(
         ranges = split_by_cost(costs, most, runner.workers, _SMALLEST_TASK)
     items = [(pairs.query[start:stop], pairs.match[start:stop]) for start, stop in ranges]
     runner.each("Listing", partial(_list, genomes, convert), items, consume)
+    return pairs
 
 
 def _list(

@@ -17,25 +17,25 @@ from dkmer.engine.stores import Store, check_target, make_store
 from dkmer.errors import OptionError, StoreError
 from dkmer.formats.output import (
     Destination,
-    check_not_read,
     check_output,
     open_output,
     zarr_path_of,
 )
 from dkmer.genomes.stored_genomes import GenomeSet
-from dkmer.messages import plural, summarise
+from dkmer.kernels.jit import Array
+from dkmer.messages import plural
 from dkmer.options import AlignOptions, SketchOptions
-from dkmer.sketches.combining import LabelledMethod
 from dkmer.sketches.method import Sketches
-from dkmer.sketches.mixed_inputs import Inputs, check_has_genomes
+from dkmer.sketches.mixed_inputs import Inputs
 from dkmer.store.draft import Target
-from dkmer.store.samples import SampleTable
 from dkmer.store.scratch import ArrayWriter
 
 
 class Answer(NamedTuple):
     store: Store[Overlaps]
     rows_written: int
+    matched: Array | None = None
+    """If a search wrote its pairs, the ids of the queries that have any."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +97,15 @@ class Request:
         else:
             raise OptionError("a .zarr output has no format; choose one when reading it")
 
+    def check_holds_lineages(self) -> None:
+        if self.target:
+            raise OptionError("a .zarr output cannot hold the lineages of --taxonomy; write text")
+        if self.text_format is not PairsFormat:
+            raise OptionError(
+                f"{self.format} output has no column for the lineages of --taxonomy; "
+                "use --format pairs"
+            )
+
     def check_size(self, rows: int, columns: int) -> None:
         if self.output is not None:
             self.text_format.check_size(rows, columns)
@@ -130,19 +139,23 @@ class Request:
             if key is not None:
                 key = [key, list(self.selection.record().values()), self.metric, self.screen]
             store = make_store(COMPARISON, store_pairs, self.target, run, key)
-            return Answer(store, count_stored_pairs(store.content))
+            matched = store.content.listed.entries.nonzero()[0]
+            return Answer(store, count_stored_pairs(store.content), matched)
         with running(run) as runner:
             store = Store(COMPARISON, compare(runner))
             if self.output is None:
                 return Answer(store, 0)
             with open_output(self.output, self.force) as output:
-                self.text_format.write(store.content, output, runner)
-            return Answer(store, output.rows)
+                best = self.text_format.write(store.content, output, runner)
+        best.warn_of_few_kmers(store.content)
+        return Answer(store, output.rows, None if self.text_format.is_square else best.query)
 
     def answer_from(self, store: Store[Overlaps], run: RunOptions) -> Answer:
         """Write a comparison that has been worked out already."""
         overlaps = self.select_from(store)
         self.text_format.check_has(overlaps, store.label)
+        if overlaps.lineages and self.output is not None:
+            self.check_holds_lineages()
         self.check_size(*overlaps.shape)
         answer = self.answer(lambda runner: overlaps, run)
         if self.target:
@@ -199,46 +212,18 @@ def compare_inputs(
     return request.answer(job, run, inputs.key(options))
 
 
-def search_collection(
-    store: Store[Sketches],
-    queries: Inputs,
-    options: SketchOptions,
-    request: Request,
-    run: RunOptions,
-) -> Answer:
-    """Each query against each sample of a collection."""
-    check_not_read(request.output, [store.label, *queries.paths])
-    if request.screen:
-        check_has_genomes(store)
-    like = LabelledMethod(store.label, store.content.scheme)
-
-    def job(runner: Runner) -> Overlaps:
-        asked = queries.sketches(request.with_needs(options), runner, like)
-        request.check_size(len(asked), len(store.content))
-        method = asked.scheme  # Its parameters are no finer than the collection's.
-        subjects = method.convert(store.content, runner)
-        samples = SampleTable.concatenate([asked.samples, subjects.samples])
-        matrix = method.search(asked, subjects, runner)
-        overlaps = Overlaps(method, samples, matrix, request.selection, len(asked))
-        return _aligned(overlaps, [asked, subjects], request.screen, runner)
-
-    answer = request.answer(job, run)
-    size = plural(len(store.content), "sample")
-    summarise(f"searched {size} for {answer.store.content.queries:,} {request.describe(answer)}")
-    return answer
-
-
 def compare_sketches(sketches: Sketches, request: Request, runner: Runner) -> Overlaps:
     """All against all."""
     request.check_size(len(sketches), len(sketches))
     matrix = sketches.scheme.compare(sketches, runner)
     overlaps = Overlaps(sketches.scheme, sketches.samples, matrix, request.selection)
-    return _aligned(overlaps, [sketches], request.screen, runner)
+    return with_alignments(overlaps, [sketches], request.screen, runner)
 
 
-def _aligned(
+def with_alignments(
     overlaps: Overlaps, sets: list[Sketches], screen: Screen | None, runner: Runner
 ) -> Overlaps:
+    """The comparison of these sets, aligned if there is a screen."""
     if screen is None:
         return overlaps
     genomes = GenomeSet.concatenate([sketches.genomes for sketches in sets if sketches.genomes])

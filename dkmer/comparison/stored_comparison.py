@@ -135,6 +135,10 @@ class Overlaps:
     """The metric that the user named. Without one, each format takes its own default."""
     alignments: Alignments | None = None
     """With these, only the aligned pairs are listed."""
+    lineages: list[str | None] | None = None
+    """In a search with a taxonomy, the lineage of each column. A store does not keep them."""
+    warned_of: set[int] = dataclasses.field(default_factory=set)
+    """The queries that a warning of too few k-mers has named, so that no other does."""
 
     @classmethod
     def load(cls, manifest: Manifest) -> "Overlaps":

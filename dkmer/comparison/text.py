@@ -3,10 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from dkmer.comparison.best_matches import BestMatches
 from dkmer.comparison.blocks import row_blocks, square_block
 from dkmer.comparison.metrics import JACCARD, MASH, Metric, known, mash_p_values
 from dkmer.comparison.pairs import PairFinder, Pairs, RowRange, pair_columns, pair_headings
@@ -20,6 +21,12 @@ from dkmer.kernels.jit import Array
 from dkmer.limits import MATRIX_CELLS
 from dkmer.messages import abbreviate, plural
 from dkmer.overlap.rows import SHARED
+
+
+class _Lines(NamedTuple):
+    text: Text
+    rows: int
+    best: BestMatches = BestMatches()
 
 
 class TextFormat(ABC):
@@ -53,7 +60,7 @@ class TextFormat(ABC):
         """Refuse a comparison that lacks what this format needs. Messages call it `label`."""
 
     @classmethod
-    def write(cls, overlaps: Overlaps, output: Output, runner: Runner) -> None:
+    def write(cls, overlaps: Overlaps, output: Output, runner: Runner) -> BestMatches:
         """Write each block of rows while the next ones are worked out."""
         layout = cls(overlaps, output.delimiter, runner.task_memory)
         headings = layout._headings()
@@ -61,14 +68,21 @@ class TextFormat(ABC):
         output.write(output.pack(header.encode()))
         blocks = row_blocks(overlaps, runner, dense=cls.is_square, text_bytes=layout._entry_bytes())
         task = partial(layout._packed_lines, output.pack)
-        runner.each("Comparing", task, blocks, lambda result: output.write(*result))
+        best = [BestMatches()]
+
+        def write_lines(lines: _Lines) -> None:
+            output.write(lines.text, lines.rows)
+            best.append(lines.best)
+
+        runner.each("Comparing", task, blocks, write_lines)
+        return BestMatches.concatenate(best)
 
     def _name_fields(self) -> list[str]:
         return all_quoted(self._overlaps.samples.names, self._delimiter)
 
-    def _packed_lines(self, pack: Callable[[Text], Text], rows: RowRange) -> tuple[Text, int]:
-        text, count = self._lines(rows)
-        return pack(text), count
+    def _packed_lines(self, pack: Callable[[Text], Text], rows: RowRange) -> _Lines:
+        lines = self._lines(rows)
+        return lines._replace(text=pack(lines.text))
 
     @abstractmethod
     def _headings(self) -> list[str]: ...
@@ -78,8 +92,8 @@ class TextFormat(ABC):
         """About the memory that the text of one entry of the matrix takes."""
 
     @abstractmethod
-    def _lines(self, rows: RowRange) -> tuple[Text, int]:
-        """The text of a block of rows, and how many lines it has."""
+    def _lines(self, rows: RowRange) -> _Lines:
+        """The text of a block of rows."""
 
 
 class PairsFormat(TextFormat):
@@ -88,19 +102,30 @@ class PairsFormat(TextFormat):
     def __init__(self, overlaps: Overlaps, delimiter: str, memory: int) -> None:
         super().__init__(overlaps, delimiter, memory)
         self._find = PairFinder.for_table(overlaps, memory)
+        lineages = all_quoted([one or "NA" for one in overlaps.lineages or []], delimiter)
+        self._endings = [f"{delimiter}{lineage}\n".encode() for lineage in lineages]
 
     def _headings(self) -> list[str]:
-        return pair_headings(self._overlaps)
+        return pair_headings(self._overlaps) + (["lineage"] if self._endings else [])
 
     def _entry_bytes(self) -> int:
         if not self._overlaps.selection.keeps_all:
             return 0  # Few of the entries will be written.
         two_names = 2 * len(self._labels.text) // len(self._fields)
-        return two_names + 8 * (NUMBER_BYTES + 8)
+        lineage = 2 * max(map(len, self._endings), default=0)
+        return two_names + 8 * (NUMBER_BYTES + 8) + lineage
 
-    def _lines(self, rows: RowRange) -> tuple[Text, int]:
+    def _lines(self, rows: RowRange) -> _Lines:
         pairs = self._find(rows)
-        return self._text(pairs), len(pairs.query)
+        text = self._text(pairs)
+        if self._endings:
+            text = self._with_lineages(text, pairs)
+        return _Lines(text, len(pairs.query), BestMatches.among(pairs, self._overlaps))
+
+    def _with_lineages(self, text: Text, pairs: Pairs) -> bytes:
+        lines = bytes(text).split(b"\n")[:-1]
+        columns = (pairs.match - self._overlaps.queries).tolist()
+        return b"".join(line + self._endings[at] for line, at in zip(lines, columns, strict=True))
 
     def _text(self, pairs: Pairs) -> Text:
         numbers = list(pair_columns(pairs, self._overlaps).values())
@@ -178,10 +203,10 @@ class PafFormat(PairsFormat):
         overlaps.genomes_of_alignments(label)
 
     @classmethod
-    def write(cls, overlaps: Overlaps, output: Output, runner: Runner) -> None:
+    def write(cls, overlaps: Overlaps, output: Output, runner: Runner) -> BestMatches:
         from dkmer.comparison.alignment_rows import write_paf
 
-        write_paf(overlaps, output, runner)
+        return BestMatches.among(write_paf(overlaps, output, runner), overlaps)
 
 
 class MatrixFormat(TextFormat):
@@ -194,10 +219,10 @@ class MatrixFormat(TextFormat):
     def _entry_bytes(self) -> int:
         return NUMBER_BYTES
 
-    def _lines(self, rows: RowRange) -> tuple[Text, int]:
+    def _lines(self, rows: RowRange) -> _Lines:
         ids, values = self._values(rows)
         separators = self._delimiter * values.shape[1] + "\n"
-        return format_table(self._labels, ids[:, None], values, separators), len(ids)
+        return _Lines(format_table(self._labels, ids[:, None], values, separators), len(ids))
 
     def _values(self, rows: RowRange) -> tuple[Array, Array]:
         """The sample ids of the rows that are written, and their values."""

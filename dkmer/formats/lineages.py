@@ -1,14 +1,20 @@
-"""Lineages of genomes: sourmash's table, GTDB's two columns, or columns of metadata."""
+"""Lineages of genomes: sourmash's table, GTDB's, names and species, or columns of metadata."""
 
+import os
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import dropwhile
 from typing import NamedTuple
 
-from dkmer.errors import InputError
+from dkmer.errors import InputError, OptionError, warn
 from dkmer.inputs.names import safe_text, without_endings
+from dkmer.inputs.samples import Path, as_list
 from dkmer.inputs.table_reader import DELIMITERS, Row, TableFile, column_headed, plain_heading
+from dkmer.messages import abbreviate, plural
+from dkmer.store.samples import SampleTable
 
+METADATA = "metadata"
 RANKS = ("domain", "phylum", "class", "order", "family", "genus", "species", "strain")
 
 _RANK_HEADINGS = {"superkingdom": "domain", **{rank: rank for rank in RANKS}}
@@ -50,6 +56,11 @@ class Lineage(NamedTuple):
     def text(self) -> str:
         return ";".join(self.names).rstrip(";")
 
+    @property
+    def short_text(self) -> str:
+        """The text, but without the empty ranks above a species that stands alone."""
+        return self.text.removeprefix(";" * RANKS.index("species"))
+
 
 class Columns(NamedTuple):
     """Where a table has its lineages: in one column, or in one for each rank."""
@@ -78,6 +89,49 @@ class Columns(NamedTuple):
         names = tuple(_taxon(cell(self.by_rank.get(rank))) for rank in RANKS)
         ids = [one if one.isdecimal() else "" for one in cell(self.ids).split("|")]
         return Lineage(names, tuple(ids) if any(ids) else ())
+
+
+class Taxonomy:
+    """Where lineages come from. It is checked at once, so that no work is done in vain."""
+
+    def __init__(self, given: Path | Iterable[Path], genomes: SampleTable) -> None:
+        self._genomes = genomes
+        self._details = genomes.details()
+        self.paths = [os.fspath(one) for one in as_list(given)]
+        self._columns = None
+        headings = list(self._details.metadata)
+        if len(self.paths) == 1 and not os.path.isfile(name := self.paths[0]):
+            if name in headings:
+                self._columns = Columns(headings.index(name), {}, None)
+            elif name == METADATA:
+                self._columns = Columns.among(headings)
+                if self._columns is None:
+                    raise OptionError(
+                        "the samples' metadata has no column lineage, nor any such as genus or "
+                        "species; give --taxonomy a file of lineages"
+                    )
+        if self._columns is None:
+            for path in self.paths:
+                read_lineage_table(path)
+
+    def lineages(self, genomes: set[int]) -> dict[int, Lineage]:
+        """Those of some genomes. One warning names the genomes that have none."""
+        if self._columns:
+            metadata = self._details.metadata.values()
+            rows = {genome: [column[genome] or "" for column in metadata] for genome in genomes}
+            found = {genome: self._columns.lineage_in(row) for genome, row in rows.items()}
+            found = {genome: lineage for genome, lineage in found.items() if any(lineage.names)}
+        else:
+            found = lineages_in_files(self.paths, {one: self._aliases(one) for one in genomes})
+        if missing := [self._genomes.names[one] for one in sorted(genomes - found.keys())]:
+            warn(f"no lineage for {plural(len(missing), 'genome')}: {abbreviate(missing, 20)}")
+        return found
+
+    def _aliases(self, genome: int) -> list[str]:
+        """A file stands for a genome unless the genome is one record of it."""
+        files = [one for one in self._details.files[genome] if not one.records]
+        names = [os.path.basename(file.given) for file in files]
+        return [self._genomes.names[genome], self._details.titles[genome] or "", *names]
 
 
 def lineages_in_files(
@@ -112,10 +166,12 @@ def read_lineage_table(path: str) -> tuple[str, list[Row], int, Columns]:
     table = TableFile(path, "a table of lineages")
     found = table.find(lambda row: _header(row) or _is_gtdb_row(row), DELIMITERS, _HEADER_LINES)
     if not found:
+        if rows := max((_species_rows(table.rows(one)) for one in DELIMITERS), key=len):
+            return table.label, rows, 0, Columns(1, {"species": 1}, None)
         raise InputError(
             f"{table.label}: no lineages are in it; give sourmash's table, with the headings "
-            "ident, superkingdom, phylum and so on, or GTDB's, with an accession and a lineage "
-            "on each line"
+            "ident, superkingdom, phylum and so on; GTDB's, with an accession and a lineage "
+            "on each line; or two columns, of a name and a species"
         )
     first, rows = found
     if header := _header(first):
@@ -133,6 +189,20 @@ def _header(row: Row) -> tuple[int, Columns] | None:
 def _is_gtdb_row(row: Row) -> bool:
     """GTDB's table has no header. Each row has an accession, and then d__Bacteria;p__ and so on."""
     return ";" in row.cell(1) and bool(_PREFIXED.match(row.cell(1)))
+
+
+def _species_rows(rows: list[Row]) -> list[Row]:
+    """The rows of a name and a species, or none if the table is of another kind.
+
+    A header need not be told from the other rows, since it names no genome.
+    """
+    # Only a title, which comes first, may have more than two cells.
+    rows = list(dropwhile(lambda row: len(row.cells) < 2 or any(row.cells[2:]), rows))
+    if any(any(row.cells[2:]) for row in rows):
+        return []
+    named = [row for row in rows if len(row.cells) > 1]
+    numbers = sum(bool(re.fullmatch(r"[\d.,]+", row.cell(1))) for row in named)
+    return named if len(named) > 2 * numbers else []
 
 
 def _keys(names: Iterable[str]) -> list[str]:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dkmer.errors import OptionError, warn
-from dkmer.formats.lineages import RANKS, Columns, Lineage, lineages_in_files, read_lineage_table
+from dkmer.errors import OptionError
+from dkmer.formats.lineages import METADATA, RANKS, Lineage, Taxonomy
 from dkmer.formats.output import (
     Destination,
     check_output,
@@ -18,59 +18,14 @@ from dkmer.formats.output import (
     write_whole,
 )
 from dkmer.formats.profiles import FORMATS, Profile, cami_profile, kraken_report, sylph_table
-from dkmer.inputs.samples import Path, as_list
-from dkmer.messages import abbreviate, plural
+from dkmer.inputs.samples import Path
 from dkmer.store.samples import SampleTable
 
 if TYPE_CHECKING:
     import pandas
 
-_METADATA = "metadata"
 _NUMBERS = ("ani", "naive_ani", "coverage", "taxonomic_abundance", "sequence_abundance")
 UNCLASSIFIED = "unclassified"
-
-
-class Taxonomy:
-    """Where lineages come from. It is checked at once, so that no work is done in vain."""
-
-    def __init__(self, given: Path | Iterable[Path], genomes: SampleTable) -> None:
-        self._genomes = genomes
-        self._details = genomes.details()
-        self.paths = [os.fspath(one) for one in as_list(given)]
-        self._columns = None
-        headings = list(self._details.metadata)
-        if len(self.paths) == 1 and not os.path.isfile(name := self.paths[0]):
-            if name in headings:
-                self._columns = Columns(headings.index(name), {}, None)
-            elif name == _METADATA:
-                self._columns = Columns.among(headings)
-                if self._columns is None:
-                    raise OptionError(
-                        "the samples' metadata has no column lineage, nor any such as genus or "
-                        "species; give --taxonomy a file of lineages"
-                    )
-        if self._columns is None:
-            for path in self.paths:
-                read_lineage_table(path)
-
-    def lineages(self, genomes: set[int]) -> dict[int, Lineage]:
-        """Those of some genomes. One warning names the genomes that have none."""
-        if self._columns:
-            metadata = self._details.metadata.values()
-            rows = {genome: [column[genome] or "" for column in metadata] for genome in genomes}
-            found = {genome: self._columns.lineage_in(row) for genome, row in rows.items()}
-            found = {genome: lineage for genome, lineage in found.items() if any(lineage.names)}
-        else:
-            found = lineages_in_files(self.paths, {one: self._aliases(one) for one in genomes})
-        if missing := [self._genomes.names[one] for one in sorted(genomes - found.keys())]:
-            warn(f"no lineage for {plural(len(missing), 'genome')}: {abbreviate(missing, 20)}")
-        return found
-
-    def _aliases(self, genome: int) -> list[str]:
-        """A file stands for a genome unless the genome is one record of it."""
-        files = [one for one in self._details.files[genome] if not one.records]
-        names = [os.path.basename(file.given) for file in files]
-        return [self._genomes.names[genome], self._details.titles[genome] or "", *names]
 
 
 class ProfileReport:
@@ -88,7 +43,7 @@ class ProfileReport:
             raise OptionError(f"unknown format {format!r}; choose from {', '.join(FORMATS)}")
         if not taxonomy and format in ("kreport", "cami"):
             raise OptionError(
-                f"--format {format} needs --taxonomy: a file of lineages, or the word {_METADATA}"
+                f"--format {format} needs --taxonomy: a file of lineages, or the word {METADATA}"
             )
         self.genomes = genomes
         self.taxonomy = Taxonomy(taxonomy, genomes) if taxonomy else None

@@ -66,6 +66,14 @@ def with_added_message(pattern):
     return lambda old, new: (old, new._replace(messages=re.sub(pattern, "", new.messages)))
 
 
+def with_changed_message(old_pattern, new_pattern):
+    """The text that one regular expression matches has given way to what another matches."""
+    return lambda old, new: (
+        old._replace(messages=re.sub(old_pattern, "CHANGED", old.messages)),
+        new._replace(messages=re.sub(new_pattern, "CHANGED", new.messages)),
+    )
+
+
 def _drop_columns(names, outcome):
     lines = outcome.output.splitlines()
     delimiter = "\t" if "\t" in outcome.output else ","
@@ -139,5 +147,23 @@ ALLOWANCES = [
         releases=["release-1"],
         commands="compare .* --format phylip",
         edit=with_added_message("dkmer: warning: left 1 empty sample out of the matrix: empty\n"),
+    ),
+    Allowance(
+        "The summary of a search names the queries that found nothing.",
+        releases=["release-1"],
+        commands=r"search \S+ g/close.fa g/other.fa",
+        edit=with_added_message("; found nothing for other"),
+    ),
+    Allowance(
+        "A search cannot use a lower --scaled than its store has, so it points to `locate`.",
+        releases=["release-1"],
+        commands=r"search (v1-collection-k31|v2-abundance|d)\.zarr .*",
+        edit=with_changed_message("try --scaled 1", "for genes .* `dkmer locate` .*"),
+    ),
+    Allowance(
+        "A search that was given a higher --scaled than its store has says what the store has.",
+        releases=["release-1"],
+        commands="search s.zarr .* --scaled 3",
+        edit=with_added_message(", which the store has"),
     ),
 ]

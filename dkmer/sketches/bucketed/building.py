@@ -1,5 +1,7 @@
 """Sketch samples into buckets, on the engine."""
 
+import contextlib
+import contextvars
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -31,6 +33,21 @@ COPIES = 8
 """At its peak, a task holds this many copies of its rows."""
 PARTIAL_BYTES = 1 << 24
 _ENOUGH_ROWS = 100  # With this many super-k-mers, a containment's standard error is at most 0.05.
+_small_samples: contextvars.ContextVar[list[int]] = contextvars.ContextVar("small_samples")
+
+
+@contextlib.contextmanager
+def collecting_small_samples() -> Iterator[list[int]]:
+    """Yield a list that receives the samples with too few k-mers, for a caller with its own advice.
+
+    They get no warning here. Each is given by its place from the end, so the last is -1.
+    """
+    places: list[int] = []
+    token = _small_samples.set(places)
+    try:
+        yield places
+    finally:
+        _small_samples.reset(token)
 
 
 def sketch_samples(
@@ -149,7 +166,11 @@ def _warn_of_few_kmers(sketches: BucketSketches, has_kmers: Array, min_count: in
         has_kmers = sizes > 0
     enough = _ENOUGH_ROWS * scheme.window
     small = np.flatnonzero(has_kmers & (sizes < enough))
-    if scheme.scaled > 1 and len(small):
+    if scheme.scaled == 1 or not len(small):
+        return
+    if (places := _small_samples.get(None)) is not None:
+        places.extend((small - len(sizes)).tolist())
+    else:
         better = _round_down(int(sizes[small].min()) * scheme.scaled // enough)
         warn(
             f"too few sampled k-mers for a useful estimate in {plural(len(small), 'sample')} "

@@ -1,0 +1,55 @@
+"""What is noted of a search while its pairs are listed, so that no message needs another pass."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dkmer.comparison.pairs import Pairs
+from dkmer.comparison.stored_comparison import Overlaps
+from dkmer.errors import warn
+from dkmer.kernels.jit import Array
+from dkmer.messages import abbreviate
+from dkmer.overlap.rows import SHARED, UNKNOWN
+from dkmer.sketches.bucketed.scheme import BucketScheme
+
+_ENOUGH_KMERS = 10  # With fewer, the standard error of an ANI at k=31 is above 0.01.
+_ENOUGH_WINDOWS = 3  # A window of k-mers is sampled together, so one lucky place can give them all.
+
+
+class BestMatches(NamedTuple):
+    """The queries that found something, and how many k-mers each shares with its first match."""
+
+    query: Array = np.empty(0, np.int64)
+    shared: Array = np.empty(0, np.int64)
+
+    @classmethod
+    def among(cls, pairs: Pairs, overlaps: Overlaps) -> "BestMatches":
+        """Those of listed pairs. A comparison that is no search has none."""
+        if not overlaps.queries:
+            return cls()
+        firsts = np.flatnonzero(np.diff(pairs.query, prepend=-1))
+        return cls(pairs.query[firsts], pairs.counts[SHARED][firsts])
+
+    @classmethod
+    def concatenate(cls, blocks: Sequence["BestMatches"]) -> "BestMatches":
+        return cls(*map(np.concatenate, zip(*blocks, strict=True)))
+
+    def warn_of_few_kmers(self, overlaps: Overlaps) -> None:
+        """Name the queries whose best ANI is doubtful, unless a warning has named them already."""
+        if overlaps.alignments:
+            return
+        scheme = overlaps.scheme
+        enough = _ENOUGH_KMERS
+        if isinstance(scheme, BucketScheme) and scheme.scaled > 1:
+            enough = max(enough, _ENOUGH_WINDOWS * scheme.window)
+        is_doubtful = (self.shared < enough) & (self.shared != UNKNOWN)
+        if scheme.scaled == 1:  # Nothing is left to chance if all of a query's k-mers are found.
+            is_doubtful &= self.shared < overlaps.samples.sizes[self.query]
+        if doubtful := sorted(set(self.query[is_doubtful].tolist()) - overlaps.warned_of):
+            overlaps.warned_of.update(doubtful)
+            names = abbreviate([overlaps.samples.names[query] for query in doubtful])
+            warn(
+                f"the ANI of the best match rests on fewer than {enough} shared k-mers, and may be "
+                f"far off, for {names}"
+            )

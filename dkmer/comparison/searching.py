@@ -1,0 +1,96 @@
+"""Search a collection, and tell the user what the queries found."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dkmer.comparison.request import Answer, Request, with_alignments
+from dkmer.comparison.stored_comparison import Overlaps
+from dkmer.engine.options import RunOptions
+from dkmer.engine.runner import Runner
+from dkmer.engine.stores import Store
+from dkmer.errors import warn
+from dkmer.formats.lineages import Taxonomy
+from dkmer.formats.output import check_not_read
+from dkmer.messages import abbreviate, plural, summarise
+from dkmer.options import SketchOptions
+from dkmer.sketches.bucketed.building import collecting_small_samples
+from dkmer.sketches.combining import LabelledMethod
+from dkmer.sketches.method import Sketches
+from dkmer.sketches.mixed_inputs import Inputs, check_has_genomes
+from dkmer.store.samples import SampleTable
+
+
+def search_collection(
+    store: Store[Sketches],
+    queries: Inputs,
+    options: SketchOptions,
+    taxonomy: Taxonomy | None,
+    request: Request,
+    run: RunOptions,
+) -> Answer:
+    """Each query against each sample of a collection."""
+    lineage_files = taxonomy.paths if taxonomy else []
+    check_not_read(request.output, [store.label, *queries.paths, *lineage_files])
+    if request.screen:
+        check_has_genomes(store)
+    lineages = None
+    if taxonomy:
+        request.check_holds_lineages()
+        lineages = _lineages(taxonomy, len(store.content))
+    like = LabelledMethod(store.label, store.content.scheme)
+
+    def job(runner: Runner) -> Overlaps:
+        with collecting_small_samples() as from_the_end:
+            asked = queries.sketches(request.with_needs(options), runner, like)
+        # The samples of sequence files come after those of stores and signatures.
+        short = [len(asked) + place for place in from_the_end]
+        if short:
+            _warn_of_short([asked.samples.names[one] for one in short], store, options, request)
+        request.check_size(len(asked), len(store.content))
+        method = asked.scheme  # Its parameters are no finer than the collection's.
+        subjects = method.convert(store.content, runner)
+        samples = SampleTable.concatenate([asked.samples, subjects.samples])
+        matrix = method.search(asked, subjects, runner)
+        overlaps = Overlaps(method, samples, matrix, request.selection, len(asked))
+        overlaps = replace(overlaps, lineages=lineages, warned_of=set(short))
+        return with_alignments(overlaps, [asked, subjects], request.screen, runner)
+
+    answer = request.answer(job, run)
+    size = plural(len(store.content), "sample")
+    summary = f"searched {size} for {answer.store.content.queries:,} {request.describe(answer)}"
+    if unmatched := _unmatched(answer):
+        summary += f"; found nothing for {abbreviate(unmatched)}"
+    summarise(summary)
+    return answer
+
+
+def _lineages(taxonomy: Taxonomy, samples: int) -> list[str | None]:
+    """Every sample is looked up, since a result can be asked for any of its pairs later."""
+    found = taxonomy.lineages(set(range(samples)))
+    return [found[sample].short_text if sample in found else None for sample in range(samples)]
+
+
+def _warn_of_short(
+    names: list[str], store: Store[Sketches], options: SketchOptions, request: Request
+) -> None:
+    """Queries cannot be sketched more finely than the store was, so the advice depends on it."""
+    finest = store.content.scheme.scaled
+    if (options.scaled or finest) > finest:
+        advice = f"try --scaled {finest}, which the store has"
+    else:
+        advice = "for genes and other short sequences, use `dkmer locate`"
+        if store.content.genomes is None:
+            advice += " on the genomes' files, or on a store made with --sequences"
+    purpose = "to find every match of" if request.screen else "for a useful estimate in"
+    samples = f"{plural(len(names), 'sample')} ({abbreviate(names, 3)})"
+    warn(f"too few sampled k-mers {purpose} {samples}; {advice}")
+
+
+def _unmatched(answer: Answer) -> list[str]:
+    """The queries that have no pair in the output, if pairs were written."""
+    if answer.matched is None:
+        return []
+    overlaps = answer.store.content
+    ids = np.setdiff1d(np.arange(overlaps.queries), answer.matched)
+    return [overlaps.samples.names[query] for query in ids]
