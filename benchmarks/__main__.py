@@ -7,6 +7,7 @@ from pathlib import Path
 from benchmarks.aligned_suite import Aligned
 from benchmarks.collections_suite import Collections
 from benchmarks.counts_suite import Counts
+from benchmarks.distant_suite import Distant
 from benchmarks.iblt_suite import Iblts
 from benchmarks.inputs_suite import Inputs
 from benchmarks.maps_suite import Maps
@@ -22,6 +23,7 @@ SUITES = {
     for suite in (
         Collections,
         Aligned,
+        Distant,
         Scale,
         Profiles,
         Inputs,

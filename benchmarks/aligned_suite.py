@@ -15,7 +15,7 @@ from benchmarks.measure import Command, bytes_in, in_turn, program, run
 from benchmarks.report import ALIGNING, CHECKS, GROWTH, SIZES, Table
 from benchmarks.suite import Suite
 
-_COLUMNS = ["first", "second", *Anim._fields]
+COLUMNS = ["first", "second", *Anim._fields]
 ERRORS = Table(
     "The error of ANI",
     ("Genomes", "Method", "Pairs", "ANI, mean", "ANI, worst", "Aligned fraction, mean"),
@@ -23,7 +23,7 @@ ERRORS = Table(
 
 
 class Aligned(Suite):
-    NAMES = ("aligned_error", "aligned_time", "snps", "dereplicate")
+    NAMES = ("aligned_error", "aligned_time", "snps", "paf", "fragments", "dereplicate")
 
     def skani(self, name: str) -> Command | None:
         if not importlib.util.find_spec("pyskani"):
@@ -40,8 +40,8 @@ class Aligned(Suite):
             return
         for name in ("real", "mags"):
             truth = self._truth(name)
-            for method, found in self._estimates(name).items():
-                _error_row(name, method, truth, found)
+            for method, found in self.estimates(name).items():
+                add_errors(name, method, truth, found)
 
     def aligned_time(self) -> None:
         ours = self.dkmer("compare", "--from-file", self.listing("real"), "--align")
@@ -79,6 +79,29 @@ class Aligned(Suite):
             result += f", where dnadiff finds {theirs}"
         CHECKS.add("SNPs between *E. coli* MG1655 and DH1", result)
 
+    def paf(self) -> None:
+        pair = [self.workloads.genome(strain) for strain in ("536", "DH1")]
+        minimap2 = program("minimap2")
+        commands = {
+            "dkmer": self.dkmer("compare", *pair, "--format", "paf"),
+            "minimap2": minimap2 and [minimap2, "-c", "-x", "asm20", "-t", self.threads, *pair],
+        }
+        ALIGNING.add_costs("`--format paf` of two *E. coli*", self.time(commands), by_cpu=True)
+
+    def fragments(self) -> None:
+        """The time must be linear in the contigs, and in the Ns."""
+        jobs = {
+            "two genomes in 200,000 contigs": ("contigs_200000", "contigs_50000", "In 50,000"),
+            "30 *E. coli* with 0.5% of N": ("ecoli_with_n", "ecoli", "Without N"),
+        }
+        for job, (hard, easy, beside) in jobs.items():
+            commands = {
+                label: self.dkmer("compare", "--from-file", self.listing(name), "--align")
+                for label, name in (("dkmer", hard), ("easy", easy))
+            }
+            costs = self.time(commands, hard)
+            GROWTH.add(f"`compare --align` {job}", costs["dkmer"], f"{beside}: {costs['easy']}")
+
     def dereplicate(self) -> None:
         files = self.workloads.files("mags")
         ours = self.dkmer("cluster", *files, "--align", "--threshold", 0.95)
@@ -109,16 +132,17 @@ class Aligned(Suite):
             ]
             with ThreadPoolExecutor(self.threads) as pool:
                 rows = pool.map(lambda pair: (pair[0].stem, pair[1].stem, *anim(*pair)), pairs)
-            pandas.DataFrame(rows, columns=_COLUMNS).to_csv(path, sep="\t", index=False)
+            pandas.DataFrame(rows, columns=COLUMNS).to_csv(path, sep="\t", index=False)
         return pandas.read_csv(path, sep="\t")
 
-    def _estimates(self, name: str) -> dict[str, pandas.DataFrame]:
+    def estimates(self, name: str, sensitive: bool = False) -> dict[str, pandas.DataFrame]:
         """What each method gives, in the columns of the truth."""
-        pairs = dkmer.compare(self.workloads.files(name), align=True, threads=self.threads).pairs()
+        files = self.workloads.files(name)
+        pairs = dkmer.compare(files, align=True, sensitive=sensitive, threads=self.threads).pairs()
         aligned = pairs[["query", "match", "aligned_ani", "query_aligned", "match_aligned"]]
         estimates = {
-            "dkmer `aligned_ani`": aligned.set_axis(_COLUMNS, axis=1),
-            "dkmer `ani`": pairs[["query", "match", "ani"]].set_axis(_COLUMNS[:3], axis=1),
+            "dkmer `aligned_ani`": aligned.set_axis(COLUMNS, axis=1),
+            "dkmer `ani`": pairs[["query", "match", "ani"]].set_axis(COLUMNS[:3], axis=1),
         }
         if skani := self.skani(name):
             run(skani, keep=self.out / "skani.tsv")
@@ -135,10 +159,10 @@ class Aligned(Suite):
 
 def _peer_table(path: Path) -> pandas.DataFrame:
     names = dict.fromkeys([0, 1], lambda file: Path(file).stem)
-    return pandas.read_csv(path, sep="\t", names=_COLUMNS, converters=names)
+    return pandas.read_csv(path, sep="\t", names=COLUMNS, converters=names)
 
 
-def _error_row(name: str, method: str, truth: pandas.DataFrame, found: pandas.DataFrame) -> None:
+def add_errors(name: str, method: str, truth: pandas.DataFrame, found: pandas.DataFrame) -> None:
     """Print absolute errors in points. A pair that a method gives both ways takes their mean."""
     exchanged = {"first": "second", "first_aligned": "second_aligned"}
     exchanged |= {new: old for old, new in exchanged.items()}

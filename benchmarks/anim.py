@@ -40,9 +40,14 @@ def anim(first: Path, second: Path) -> Anim:
     return Anim(1 - errors / max(length, 1), covered[0] / sizes[0], covered[1] / sizes[1])
 
 
+def runs_of(genome: Path) -> list[bytes]:
+    """An aligner counts an N as an error, so records are split at those."""
+    return [run for contig in contigs_of(genome) for run in re.findall(b"[ACGT]+", contig.upper())]
+
+
 def _write_runs(genome: Path, path: Path) -> int:
-    """nucmer counts an N as an error, so records are split at those. Returns the bases."""
-    runs = [run for contig in contigs_of(genome) for run in re.findall(b"[ACGT]+", contig.upper())]
+    """Returns the number of bases."""
+    runs = runs_of(genome)
     path.write_bytes(b"".join(b">%d\n%s\n" % numbered for numbered in enumerate(runs)))
     return sum(map(len, runs))
 

@@ -17,6 +17,8 @@ PACKAGES = "ragout-examples kleborate-examples bowtie-examples"
 DOCS = Path("/usr/share/doc")
 BASES = np.frombuffer(b"ACGT", np.uint8)
 SMALL = 500_000
+PHAGE_GROUPS = (4, 20)
+"""So many phages in a row are of one species, and of one genus."""
 
 Files = Iterator[tuple[str, bytes]]
 
@@ -88,6 +90,55 @@ class Workloads:
         """The real ones, broken and incomplete as MAGs are."""
         for path in self.files("real"):
             yield path.name, shredded(path, random)
+
+    def _genera(self, random: np.random.Generator) -> Files:
+        """The four E. coli and the four Klebsiella."""
+        for path in self.files("real"):
+            if path.name.startswith(("EColi", "KPneumoniae")):
+                yield path.name, path.read_bytes()
+
+    def _genes(self, random: np.random.Generator) -> Files:
+        """3,000 stretches of the real genomes, of 100 to 3,000 bases."""
+        real = [max(contigs_of(path), key=len) for path in self.files("real")]
+        for n in range(3000):
+            contig = real[n % len(real)]
+            start = random.integers(len(contig) - 3000)
+            length = int(100 * 30 ** random.random())
+            yield "genes.fa", b">q%d\n%s\n" % (n, contig[start : start + length])
+
+    def _phages(self, random: np.random.Generator, count: int = 2000) -> Files:
+        """Genomes of 30 to 50 kbp. A species is 8% from its genus, and a genome 1% from that."""
+        for n in range(count):
+            if n % PHAGE_GROUPS[1] == 0:
+                genus = random.integers(0, 4, random.integers(30_000, 50_000), np.uint8)
+            if n % PHAGE_GROUPS[0] == 0:
+                species, _ = evolved(genus, 0.08, 0.03, random)
+            yield "phages.fa", fasta(f"p{n}", evolved(species, 0.01, 0, random)[0])
+
+    def _phages_20000(self, random: np.random.Generator) -> Files:
+        return self._phages(random, 20_000)
+
+    def _contigs_50000(self, random: np.random.Generator, count: int = 50_000) -> Files:
+        """Two near-identical genomes, each cut at other places into contigs of 500 bases."""
+        genome = random.integers(0, 4, 500 * count, np.uint8)
+        for name in "ab":
+            letters = BASES[substituted(genome, 0.0001, random)]
+            contigs = np.split(letters, np.sort(random.integers(len(genome), size=count - 1)))
+            records = (b">c%d\n%s\n" % (n, contigs[n].tobytes()) for n in random.permutation(count))
+            yield f"{name}.fa", b"".join(records)
+
+    def _contigs_200000(self, random: np.random.Generator) -> Files:
+        return self._contigs_50000(random, 200_000)
+
+    def _ecoli(self, random: np.random.Generator, unknown: float = 0) -> Files:
+        genome = codes_of(self.genome("MG1655-K12"))
+        for n in range(30):
+            letters = BASES[substituted(genome, 0.0001, random)]
+            letters[random.random(len(letters)) < unknown] = ord("N")
+            yield f"e{n:02}.fa", b">e\n%s\n" % letters.tobytes()
+
+    def _ecoli_with_n(self, random: np.random.Generator) -> Files:
+        return self._ecoli(random, 0.005)
 
     def _genomes_150(self, random: np.random.Generator) -> Files:
         for path in self.files("genomes")[:150]:
@@ -237,6 +288,41 @@ def recombining(count: int, length: int, random: np.random.Generator) -> Iterato
             child[start : start + 2000] = genomes[donor][start : start + 2000]
         genomes.append(child)
         yield child
+
+
+def evolved(
+    genome: np.ndarray, rate: float, replaced: float, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """A copy whose genes each change at their own rate, or are replaced; and the kept bases."""
+    genes = []
+    kept = []
+    for gene in np.array_split(genome, 50):
+        is_replaced = random.random() < replaced
+        copy = substituted(gene, 0.75 if is_replaced else rate * random.uniform(0.3, 1.7), random)
+        is_left = np.ones(len(gene), bool)
+        for place in random.integers(len(gene), size=random.poisson(10 * rate)):
+            is_left[place : place + random.integers(1, 10)] = False
+        genes.append(copy[is_left])
+        kept.append(((copy == gene) & (not is_replaced))[is_left])
+    return np.concatenate(genes), np.concatenate(kept)
+
+
+def changed_phages(count: int, random: np.random.Generator) -> tuple[bytes, dict[str, float]]:
+    """Pairs of phages, of which the second also has an inversion and a duplication.
+
+    Each pair's true total ANI is given by the name of its first.
+    """
+    records = []
+    truth = {}
+    for n in range(count):
+        genome = random.integers(0, 4, 40_000, np.uint8)
+        copy, kept = evolved(genome, random.uniform(0.005, 0.17), 0.04, random)
+        inverted, doubled = (slice(at, at + random.integers(500, 4000)) for at in (5000, 20_000))
+        copy[inverted] = 3 - copy[inverted][::-1]
+        copy = np.concatenate([copy, copy[doubled]])
+        truth[f"a{n}"] = (2 * kept.sum() + kept[doubled].sum()) / (len(genome) + len(copy))
+        records += [fasta(f"a{n}", genome), fasta(f"b{n}", copy)]
+    return b"".join(records), truth
 
 
 def thousand_to_a_file(genomes: Iterator[np.ndarray]) -> Files:

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from dkmer.api.functions.count import classify, count
     from dkmer.api.functions.demo import demo
     from dkmer.api.functions.import_ import import_
+    from dkmer.api.functions.locate import locate
     from dkmer.api.functions.matrix import matrix
     from dkmer.api.functions.merge import merge
     from dkmer.api.functions.open import open
@@ -46,8 +47,8 @@ __all__ = [
     "BCSF", "CSF", "IBLT", "BloomFilter", "Collection", "Comparison", "CountBF", "CountMap",
     "CountMin", "CountTable", "DkmerError", "DkmerWarning", "InputError", "MaxMin", "OptionError",
     "SetMin", "StoreError", "TooDifferentError", "TransportError", "classify", "cluster", "compare",
-    "count", "demo", "import_", "intersect", "matrix", "merge", "open", "plot", "sketch",
-    "subtract", "taxon_table", "verify",
+    "count", "demo", "import_", "intersect", "locate", "matrix", "merge", "open", "plot",
+    "sketch", "subtract", "taxon_table", "verify",
 ]  # fmt: skip
 
 # Imported on first use, so that `dkmer --help` loads neither NumPy nor Numba. A function that is

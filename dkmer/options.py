@@ -137,6 +137,7 @@ class SketchOptions(OptionGroup):
 
 
 DEFAULT_SCREEN = 0.8
+SENSITIVE_SCREEN = 0.66
 DEFAULT_MIN_ALIGNED = 0.15
 
 
@@ -149,14 +150,23 @@ class AlignOptions(OptionGroup):
         "Align the pairs that pass the screen, for their aligned ANI, aligned fractions and SNPs. "
         "It needs sequence files, or a store that keeps them. An aligned metric implies it.",
     )
+    sensitive: bool = option(
+        bool,
+        "Align, and also find the pairs from an ANI of 0.70 up, and their total ANI. Sequence "
+        "files are sketched to suit that and their size, so viruses need no other option.",
+    )
     screen: float | None = option(
         float,
-        f"Align only the pairs whose sketches give this max-ani. The default is {DEFAULT_SCREEN}.",
+        f"Align only the pairs whose sketches give this max-ani. The default is {DEFAULT_SCREEN}, "
+        f"or {SENSITIVE_SCREEN} if sensitive.",
     )
     min_aligned: float | None = option(
         float,
         "Count a pair as aligned only if this share of either genome is. The default is "
         f"{DEFAULT_MIN_ALIGNED}.",
+    )
+    both_aligned: bool = option(
+        bool, "Ask that share of both genomes, so that a plasmid does not join one that holds it."
     )
 
 

@@ -112,6 +112,35 @@ def example_files(known: Mapping[str, Array]) -> Files:
         yield from _read_files(f"reads/{name}", np.concatenate(fragments), random)
     culture = _fragments(genomes["isolate"], _CULTURE_COVERAGE, random)
     yield from _read_files("culture/isolate", culture, random)
+    novel = _mutated(genomes["alpha"], _GENOME_LENGTH * 24 // 100, random)
+    yield "distant/novel.fa", _fasta("novel", novel)
+    yield from _short_sequence_files(genomes, random)
+
+
+def _short_sequence_files(genomes: Mapping[str, Array], random: Generator) -> Files:
+    """Phages, plasmids and genes, with a record for each."""
+    phage, plasmid = _random_bases(40_000, random), _random_bases(60_000, random)
+    files = {
+        "mobile/phages.fa": {
+            "phage": phage,
+            "phage_97": _mutated(phage, 1200, random),
+            "phage_80": _mutated(phage, 8000, random),
+            "mosaic": np.concatenate([phage[:20_000], _random_bases(20_000, random)]),
+        },
+        "mobile/plasmids.fa": {
+            "large": plasmid,
+            "large_99": _mutated(plasmid, 600, random),
+            "small": plasmid[:6000],
+        },
+        "queries/genes.fa": {
+            "geneA_1": genomes["alpha"][200_000:201_200],
+            "geneA_2": genomes["alpha_95"][200_000:201_200],
+            "geneB": 3 - genomes["beta"][500_000:500_800][::-1],
+            "geneC": _random_bases(800, random),
+        },
+    }
+    for path, records in files.items():
+        yield path, b"".join(_fasta(name, bases) for name, bases in records.items())
 
 
 def _bin_files(genomes: Mapping[str, Array], random: Generator) -> Files:

@@ -82,6 +82,7 @@ def test_the_readmes_examples_run(here, cli):
     dkmer.demo("playground", examples=True)
     (here / "playground/bins").rename("genomes")
     (here / "playground/new/isolate.fa").rename("isolate.fa")
+    (here / "playground/queries/genes.fa").rename("genes.fa")
     (here / "playground/reads").rename("reads")
     lines = "".join(examples("README.md", "sh")).splitlines()
     commands = [line.partition("#")[0].split()[1:] for line in lines if line.startswith("dkmer")]

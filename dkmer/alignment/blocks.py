@@ -13,11 +13,23 @@ from dkmer.alignment.stacks import Stack, push
 from dkmer.alignment.words import Sequences, count_mismatches
 from dkmer.kernels.jit import Array, large_step, step
 
-# The scores decide where an alignment ends, and which of two that overlap is kept. They break even
-# at 70% identity, and are those of MUMmer's nucmer, by which ANIm is defined.
-EQUAL_SCORE = 3
-DIFFERENCE_SCORE = -7
-INDEL_SCORE = -3  # for each indel, on top of DIFFERENCE_SCORE for each of its bases
+
+class Scores(NamedTuple):
+    """They decide where an alignment ends, and which of two that overlap is kept."""
+
+    equal: int
+    mismatch: int
+    indel: int
+    """For being there, on top of the score of its bases."""
+    indel_base: int
+    least: int
+    """An alignment with a lower score is dropped."""
+
+
+NUCMER = Scores(3, -7, -3, -7, 195)
+"""Those of MUMmer's nucmer, by which ANIm is defined. They break even at 70% identity."""
+BLAST = Scores(2, -3, -5, -2, 90)
+"""Those of blastn, by which ANIb is defined. They break even at 60%."""
 
 
 class Block(NamedTuple):
@@ -41,14 +53,14 @@ ALIGNMENT = np.dtype([(field, int64) for field in (*Alignment._fields, "score")]
 
 
 @step
-def score_of(length: int, mismatches: int) -> int:
+def score_of(scores: Scores, length: int, mismatches: int) -> int:
     """The score of a block."""
-    return EQUAL_SCORE * (length - mismatches) + DIFFERENCE_SCORE * mismatches
+    return scores.equal * (length - mismatches) + scores.mismatch * mismatches
 
 
 @step
-def score_of_indel(length: int) -> int:
-    return INDEL_SCORE + DIFFERENCE_SCORE * length if length else 0
+def score_of_indel(scores: Scores, length: int) -> int:
+    return scores.indel + scores.indel_base * length if length else 0
 
 
 @step
@@ -147,9 +159,9 @@ def tally_of(pair: Sequences, blocks: Array, alignment: Alignment) -> Tally:
 
 
 @step
-def score_of_tally(tally: Tally) -> int:
-    of_indels = INDEL_SCORE * tally.indels + DIFFERENCE_SCORE * tally.indel_bases
-    return score_of(tally.paired, tally.mismatches) + of_indels
+def score_of_tally(scores: Scores, tally: Tally) -> int:
+    of_indels = scores.indel * tally.indels + scores.indel_base * tally.indel_bases
+    return score_of(scores, tally.paired, tally.mismatches) + of_indels
 
 
 @step

@@ -10,8 +10,10 @@ from typing import NamedTuple
 from numpy import uint64
 
 from dkmer.alignment.blocks import Alignment, end_of, reverse_blocks
-from dkmer.alignment.extension import Aligning, extend
-from dkmer.alignment.one_to_one import LEAST_SCORE, add_candidate
+from dkmer.alignment.extending.diagonals import Aligning, scores_of
+from dkmer.alignment.extending.fast import extend_fast
+from dkmer.alignment.extending.sensitive import extend_with_care, is_promising
+from dkmer.alignment.one_to_one import add_candidate
 from dkmer.alignment.ranges import room_at
 from dkmer.alignment.seeds import (
     SEED_LENGTH,
@@ -50,7 +52,8 @@ class Scope(NamedTuple):
 
     start: int
     stop: int
-    reach: int
+    lowest: int
+    highest: int
     only_unique: bool
 
 
@@ -87,6 +90,7 @@ def _try_seed(work: Aligning, search: Search, scope: Scope, seed: int, covered: 
         search.is_spent[uint64(seed)] = copies == 0
         return 0
     query = position_of(own)
+    lowest = max(covered - _LONGEST_OVERLAP, scope.lowest)
     best_end = 0
     best_score = 0
     tried = 0
@@ -95,13 +99,13 @@ def _try_seed(work: Aligning, search: Search, scope: Scope, seed: int, covered: 
         if hash_of(other) != hash_of(own) or tried == _MOST_COPIES:
             continue
         match = place_of_copy(search.match, own, other)
-        if not _is_promising(work.pair, query, match) or room_at(work.match_taken, match, 1) < 0:
+        if not _is_promising(work, query, match) or room_at(work.match_taken, match, 1) < 0:
             continue
         tried += 1
         first = work.blocks.height[0]
-        score = _extend_both_ways(work, query, match, covered - _LONGEST_OVERLAP, scope.reach)
+        score = extend_both_ways(work, query, match, lowest, scope.highest)
         stop = work.blocks.height[0]
-        if score < LEAST_SCORE or stop == first:
+        if score < scores_of(work).least or stop == first:
             work.blocks.height[0] = first
             continue
         blocks = work.blocks.rows
@@ -115,8 +119,11 @@ def _try_seed(work: Aligning, search: Search, scope: Scope, seed: int, covered: 
 
 
 @step
-def _is_promising(pair: Sequences, query: int, match: int) -> bool:
-    """Whether the bases on one side of a seed match well too. It is far cheaper than `extend`."""
+def _is_promising(work: Aligning, query: int, match: int) -> bool:
+    """Whether the bases on one side of a seed match well too. It is far cheaper than extending."""
+    pair = work.pair
+    if work.is_sensitive:
+        return is_promising(pair, query, match)
     before = _in_two_windows(pair, query - 2 * WINDOW, match - 2 * WINDOW)
     after = _in_two_windows(pair, query + SEED_LENGTH, match + SEED_LENGTH)
     return min(before, after) <= _FLANK_MISMATCHES
@@ -129,20 +136,21 @@ def _in_two_windows(pair: Sequences, query: int, match: int) -> int:
 
 
 @step
-def _extend_both_ways(work: Aligning, query: int, match: int, low: int, high: int) -> int:
-    """As `extend`, but backwards too. The alignment stays between two places in the query."""
+def extend_both_ways(work: Aligning, query: int, match: int, low: int, high: int) -> int:
+    """Add the blocks from a seed, between two places in the query, and return their score."""
     query_size = work.query_taken.size
     match_size = work.match_taken.size
     first = work.blocks.height[0]
     score = 0
     # Backwards on one strand is forwards on the other.
     for is_backwards in (True, False):
-        score += extend(
-            work,
-            query_size - query if is_backwards else query,
-            match_size - match if is_backwards else match,
-            query_size - max(low, 0) if is_backwards else high,
-        )
+        in_query = query_size - query if is_backwards else query
+        in_match = match_size - match if is_backwards else match
+        stop = query_size - low if is_backwards else high
+        if work.is_sensitive:
+            score += extend_with_care(work, in_query, in_match, stop)
+        else:
+            score += extend_fast(work, in_query, in_match, stop)
         if is_backwards:
             for block in work.blocks.rows[first : work.blocks.height[0]]:
                 block.query = query_size - block.query - block.length

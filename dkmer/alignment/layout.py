@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy import int64, uint64
 
-from dkmer.alignment.breaks import LONGEST_HOP
 from dkmer.engine.threads import reusable_words
 from dkmer.genomes.stored_genomes import PackedGenomes, gaps_of, lengths_of
 from dkmer.kernels.bits import (
@@ -26,6 +25,7 @@ from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.keys import GOLDEN
 from dkmer.kernels.kmers import mix_word
 
+_LONGEST_HOP = 20  # An alignment can cross this many unknown letters in a row.
 _MARGIN = 320  # A search for an anchor reads up to this many bases past a genome's end.
 _SPACING = 16  # No seed has bases of two pieces.
 
@@ -116,7 +116,7 @@ def _find_pieces(packed: PackedGenomes) -> tuple[_Runs, Array, Array, Array]:
     lengths = lengths_of(entries)
     gaps = gaps_of(entries)
     # Every record ends with an entry of no length, so the entry before a first run has none.
-    starts_piece = (np.append(0, lengths[:-1]) == 0) | (gaps > LONGEST_HOP)
+    starts_piece = (np.append(0, lengths[:-1]) == 0) | (gaps > _LONGEST_HOP)
     is_run = lengths > 0
     lengths = lengths[is_run]
     starts_piece = starts_piece[is_run]

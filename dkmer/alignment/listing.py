@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy import int64, uint8
 
-from dkmer.alignment.aligner import Aligner
+from dkmer.alignment.aligner import Aim, Aligner
 from dkmer.alignment.layout import lay_out
 from dkmer.alignment.places import Placer, Places
-from dkmer.alignment.seeds import seed_genomes
 from dkmer.alignment.views import DELETION, EQUAL, INSERTION, MISMATCH, UNKNOWN
+from dkmer.errors import warn
 from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.kernels.jit import Array, as_kernel_array, kernel
+from dkmer.messages import abbreviate
 
 _EXCHANGED = np.arange(256, dtype=uint8)
 _EXCHANGED[[INSERTION, DELETION]] = DELETION, INSERTION
@@ -68,7 +69,7 @@ def list_alignments(genomes: GenomeSet, queries: Array, matches: Array) -> Listi
     first, second = numbers.reshape(2, -1)
     packed = genomes.read(ids)
     layout = lay_out(packed)
-    aligner = Aligner(seed_genomes(layout))
+    aligner = Aligner(layout, Aim())
     found = aligner.edits(first, second)
     is_known = found["kind"] != UNKNOWN
     starts_row = (found["is_first"] | np.append(True, ~is_known[:-1]))[is_known]
@@ -96,6 +97,14 @@ def list_alignments(genomes: GenomeSet, queries: Array, matches: Array) -> Listi
     listing = _listing(queries[pairs], matches[pairs], query, match, names, edits)
     order = np.lexsort([query.starts, query.contigs, pairs])
     return Listing(*(column[order] for column in listing))
+
+
+def warn_of_unnamed_contigs(genomes: GenomeSet, ids: Array, names: list[str]) -> None:
+    if unnamed := [names[sample] for sample in ids[~genomes.have_names[ids]]]:
+        warn(
+            f"the contigs of {abbreviate(unnamed)} are numbered from 1, since the dkmer that "
+            "stored them kept no names; sketch them again to have those"
+        )
 
 
 def _listing(

@@ -6,8 +6,8 @@ import numpy as np
 
 from dkmer.kernels.jit import Array
 
-COUNT_COLUMNS = range(7)
-"""What is counted of a pair. A stored comparison has these columns."""
+COUNT_COLUMNS = range(8)
+"""What is counted of a pair. A comparison keeps these, but the last only if it is sensitive."""
 PAIRED = 0  # bases that face a base
 UNEQUAL = 1  # mismatches among those
 SNPS = 2  # SNPs among the mismatches
@@ -15,6 +15,7 @@ INDELS = 3
 INDEL_BASES = 4  # bases of either genome that face a gap
 QUERY_ALIGNED = 5  # bases of the query that are aligned
 MATCH_ALIGNED = 6
+TOTAL_EQUAL = 7  # bases of either genome that equal their best match in the other
 
 
 def mirrored(counts: Array, where: Array | bool = True) -> Array:
@@ -34,10 +35,12 @@ class AlignedValues(NamedTuple):
     match_aligned: Array
     snps: Array
     indels: Array
+    total_ani: Array
 
     @classmethod
     def of(cls, counts: Array, query_bases: Array, match_bases: Array) -> "AlignedValues":
         """From the aligner's counts, and the number of bases in each pair's genomes."""
+        has_total = counts.shape[1] > TOTAL_EQUAL
         columns = counts[:, PAIRED] + counts[:, INDEL_BASES]
         # An indel can hold an N, which is no base of its genome, so the fractions need a limit.
         with np.errstate(invalid="ignore"):
@@ -48,6 +51,9 @@ class AlignedValues(NamedTuple):
                 np.minimum(counts[:, MATCH_ALIGNED] / match_bases, 1),
                 counts[:, SNPS],
                 counts[:, INDELS],
+                counts[:, TOTAL_EQUAL] / (query_bases + match_bases)
+                if has_total
+                else identity * np.nan,
             )
 
     @classmethod
@@ -55,9 +61,9 @@ class AlignedValues(NamedTuple):
         """The values of genomes with themselves."""
         ones = np.ones(count)
         zeros = np.zeros(count, np.int64)
-        return cls(ones, ones, ones, zeros, zeros)
+        return cls(ones, ones, ones, zeros, zeros, ones)
 
-    def are_enough(self, min_aligned: float) -> Array:
-        """Which pairs have any alignment, and one that covers this share of either genome."""
-        larger = np.maximum(self.query_aligned, self.match_aligned)
-        return (larger >= min_aligned) & (larger > 0)
+    def are_enough(self, min_aligned: float, of_both: bool) -> Array:
+        """Which pairs have alignments that cover this share of either genome, or of both."""
+        share = (np.minimum if of_both else np.maximum)(self.query_aligned, self.match_aligned)
+        return (share >= min_aligned) & (share > 0)

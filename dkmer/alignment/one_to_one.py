@@ -25,12 +25,11 @@ from dkmer.alignment.blocks import (
     score_of_tally,
     tally_of,
 )
-from dkmer.alignment.extension import Aligning
+from dkmer.alignment.extending.diagonals import Aligning, scores_of
 from dkmer.alignment.ranges import RangeSet, add_range, free_until, room_at
 from dkmer.alignment.stacks import Stack, push
 from dkmer.kernels.jit import Array, large_step, step
 
-LEAST_SCORE = 195  # That of 65 equal bases, the least that nucmer aligns.
 _LONGEST_SHARED_END = 1000  # Contigs overlap by up to the length of a sequenced fragment.
 
 
@@ -45,6 +44,8 @@ class Choosing(NamedTuple):
     query_uncalled: RangeSet
     """Where a difference is neither a SNP nor an indel."""
     match_uncalled: RangeSet
+    is_one_to_one: bool
+    """If not, any number of alignments may have the same bases of the match."""
 
 
 @large_step
@@ -86,7 +87,8 @@ def keep_best(work: Aligning, choosing: Choosing) -> None:
             work.match_taken, match_start, match_end
         ):
             add_range(work.query_taken, best.start, best.end)
-            add_range(work.match_taken, match_start, match_end)
+            if choosing.is_one_to_one:
+                add_range(work.match_taken, match_start, match_end)
             put_alignment(push(choosing.kept), best, score)
         elif _add_free_parts(work, best, heap):
             _copy_ranges(work.query_taken, choosing.query_uncalled, best.start, best.end)
@@ -106,8 +108,8 @@ def _add_free_parts(work: Aligning, alignment: Alignment, heap: Stack) -> bool:
     blocks = work.blocks.rows
     part = first_free_part(blocks, alignment, work.query_taken, work.match_taken)
     while part.start < part.end:
-        score = score_of_tally(tally_of(work.pair, blocks, part))
-        if score >= LEAST_SCORE:
+        score = score_of_tally(scores_of(work), tally_of(work.pair, blocks, part))
+        if score >= scores_of(work).least:
             add_candidate(heap, part, score)
         part = first_free_part(blocks, after(alignment, part), work.query_taken, work.match_taken)
     return heap.height[0] > count

@@ -42,13 +42,17 @@ class Placer:
         self._genome_starts = 32 * layout.word_starts
         self._edges = layout.edges.reshape(-1, 2) + self._genome_starts[genomes[firsts], None]
 
+    def pieces(self, genomes: Array, positions: Array) -> Array:
+        """The piece of each position of a first strand, among those of all the genomes."""
+        return self._edges[:, 0].searchsorted(positions + self._genome_starts[genomes], "right") - 1
+
     def places(self, genomes: Array, starts: Array, lengths: Array) -> Places:
         """The places of ranges of some genomes. Each range lies within a piece."""
         sizes = np.diff(self._genome_starts)[genomes]
         is_second_strand = 2 * starts >= sizes
         starts = np.where(is_second_strand, sizes - starts - lengths, starts)
+        pieces = self.pieces(genomes, starts)
         starts += self._genome_starts[genomes]
-        pieces = self._edges[:, 0].searchsorted(starts, "right") - 1
         piece_starts, piece_ends = self._edges[pieces].T
         is_turned = self._is_turned[pieces]
         in_piece = np.where(is_turned, piece_ends - starts - lengths, starts - piece_starts)

@@ -1,6 +1,8 @@
 """The seeds of genomes, and an index to look them up in.
 
-A seed is a canonical 16-mer whose hash is small. It is kept in one word:
+An *exact* seed is a canonical 16-mer. A *spaced* seed has the pattern 110 repeated over 20 bases,
+so in one frame of three it passes over the third bases of codons, which differ most. Either is
+chosen by the hash of its middle 16 bases, and is kept in one word:
 ``hash << 32 | position << 1 | is_reversed``.
 """
 
@@ -20,7 +22,11 @@ from dkmer.kernels.keys import GOLDEN
 from dkmer.kernels.mmers import hash_mmer, mark_small_mmers
 
 SEED_LENGTH = 16
-_SPARSEST = 128  # One 16-mer in this many is a seed.
+SPACED_LENGTH = 20
+_SPACED_BASES = sum(3 << 2 * base for base in range(SPACED_LENGTH) if base % 3 != 2)
+_SPARSEST = 128  # One 16-mer in this many is an exact seed.
+_SPARSEST_SPACED = 16
+_MOST_SPACED = 1 << 20  # A very large genome gets sparser seeds, so as to have this many.
 _FEWEST_SEEDS = 4096  # A small genome gets denser seeds, so as to have this many.
 _TILE_WORDS = 1 << 10
 _GUESSES = 8
@@ -43,7 +49,7 @@ class SeededGenomes(NamedTuple):
     slots: Array
     presence: Array
     slot_starts: Array
-    ranks: Array
+    is_spaced: bool
 
 
 class Seeded(NamedTuple):
@@ -63,6 +69,7 @@ class Seeded(NamedTuple):
     """Where each slot starts in the index, and last where they end. Slots are a power of two."""
     presence: Array
     """For each slot, a bit for each of its seeds, by which most absent seeds are known at once."""
+    is_spaced: bool
 
 
 def seeded_bytes(genomes: GenomeSet) -> Array:
@@ -73,25 +80,45 @@ def seeded_bytes(genomes: GenomeSet) -> Array:
     return (3 + 2 * may_have_gaps) * bases // 4 + 24 * seeds + 256 * genomes.entry_counts
 
 
-def seed_genomes(layout: Layout) -> SeededGenomes:
-    sparsity = np.clip(layout.bases // _FEWEST_SEEDS, 2, _SPARSEST)
-    thresholds = (1 << 32) // sparsity
+def spaced_sparsity(bases: Array) -> Array:
+    """One place in how many is a spaced seed, in genomes of these sizes."""
+    sparsity = np.clip(bases // _FEWEST_SEEDS, 2, _SPARSEST_SPACED)
+    return np.maximum(sparsity, bases // _MOST_SPACED)
+
+
+def exact_seeds(layout: Layout) -> SeededGenomes:
+    return _seeded(layout, np.clip(layout.bases // _FEWEST_SEEDS, 2, _SPARSEST), is_spaced=False)
+
+
+def spaced_seeds(layout: Layout, sparsity: Array) -> SeededGenomes:
+    """One place in so many of each genome is a seed. A genome with a sparsity of 0 gets none."""
+    return _seeded(layout, sparsity, is_spaced=True)
+
+
+def _seeded(layout: Layout, sparsity: Array, is_spaced: bool) -> SeededGenomes:
+    thresholds = np.where(sparsity > 0, (1 << 32) // np.maximum(sparsity, 1), 0)
     masks = np.empty(_TILE_WORDS, uint32)
     seed_starts = np.zeros(len(thresholds) + 1, int64)
-    capacity = int((17 * np.diff(layout.word_starts) // sparsity).sum()) + 16 * _TILE_WORDS
+    capacity = int((17 * np.diff(layout.word_starts) * thresholds >> 32).sum()) + 16 * _TILE_WORDS
     while True:
-        seeds = reusable_words("seeds", capacity)
+        seeds = reusable_words(f"seeds {is_spaced}", capacity)
         if _list_seeds(
             layout.words,
             layout.words.view(uint32),
             layout.word_starts,
             thresholds,
+            is_spaced,
             masks,
             seeds,
             seed_starts,
         ):
             break
         capacity *= 2  # Only a short tandem repeat can have so many more seeds than expected.
+    return indexed(layout, seeds, seed_starts, is_spaced)
+
+
+def indexed(layout: Layout, seeds: Array, seed_starts: Array, is_spaced: bool) -> SeededGenomes:
+    """The genomes of a layout with these seeds, and an index of each one's."""
     slot_counts = 1 << (np.frexp(np.diff(seed_starts) + 1)[1].astype(int64) - 1)
     slot_starts = np.append(0, np.cumsum(slot_counts + 1))
     genomes = SeededGenomes(
@@ -103,12 +130,12 @@ def seed_genomes(layout: Layout) -> SeededGenomes:
         edges=layout.edges,
         edge_starts=layout.edge_starts,
         seeds=seeds,
-        index=reusable_words("index", int(seed_starts[-1])),
+        index=reusable_words(f"index {is_spaced}", int(seed_starts[-1])),
         seed_starts=seed_starts,
         slots=np.zeros(slot_starts[-1], uint32),
         presence=np.zeros(slot_starts[-1], uint16),
         slot_starts=slot_starts,
-        ranks=layout.ranks,
+        is_spaced=is_spaced,
     )
     _index_seeds(genomes)
     return genomes
@@ -165,7 +192,8 @@ def place_of_copy(genome: Seeded, seed: uint64, copy: uint64) -> int:
     """Where a genome's copy of another's seed starts, on the strand where the two read alike."""
     if _is_reversed(copy) == _is_reversed(seed):
         return position_of(copy)
-    return size_of(genome.packed) - position_of(copy) - SEED_LENGTH
+    length = SPACED_LENGTH if genome.is_spaced else SEED_LENGTH
+    return size_of(genome.packed) - position_of(copy) - length
 
 
 @large_step
@@ -219,6 +247,7 @@ def genome_at(genomes: SeededGenomes, genome: int) -> Seeded:
         genomes.index[first_seed:stop_seed],
         genomes.slots[first_slot:stop_slot],
         genomes.presence[first_slot:stop_slot],
+        genomes.is_spaced,
     )
 
 
@@ -228,6 +257,7 @@ def _list_seeds(
     halves: Array,
     word_starts: Array,
     thresholds: Array,
+    is_spaced: bool,
     masks: Array,
     seeds: Array,
     seed_starts: Array,
@@ -236,20 +266,25 @@ def _list_seeds(
 
     `halves` is the words as uint32, with 16 bases in each.
     """
+    length = SPACED_LENGTH if is_spaced else SEED_LENGTH
+    pattern = uint64(_SPACED_BASES) if is_spaced else LOW_HALF
+    middle = uint32(pattern >> uint64(length - SEED_LENGTH))
     count = 0
     for genome in range(len(thresholds)):
         bases = words[word_starts[genome] :]
         strand_halves = word_starts[genome + 1] - word_starts[genome]
         previous = (-1, -1)
-        for first in range(0, strand_halves, len(masks)):
+        for first in range(0, strand_halves if thresholds[genome] else 0, len(masks)):
             size = min(len(masks), strand_halves - first)
             if count + 16 * size > len(seeds):
                 return False
             tile = halves[2 * word_starts[genome] + first :]
-            mark_small_mmers(tile, size, SEED_LENGTH, thresholds[genome], masks)
+            mark_small_mmers(tile, size, SEED_LENGTH, thresholds[genome], masks, middle)
             tile_start = count
             count = _list_positions(masks, size, 16 * first, seeds, count)
-            count, previous = _hash_positions(bases, seeds, tile_start, count, previous)
+            count, previous = _hash_positions(
+                bases, length, pattern, seeds, tile_start, count, previous
+            )
         seed_starts[genome + 1] = count
     return True
 
@@ -275,7 +310,13 @@ def _list_positions(masks: Array, size: int, origin: int, seeds: Array, count: i
 
 @step
 def _hash_positions(
-    bases: Array, seeds: Array, first: int, stop: int, previous: tuple[int, int]
+    bases: Array,
+    length: int,
+    pattern: uint64,
+    seeds: Array,
+    first: int,
+    stop: int,
+    previous: tuple[int, int],
 ) -> tuple[int, tuple[int, int]]:
     """Turn positions into seeds. Returns the new count, and the hashes of the last two seeds.
 
@@ -283,10 +324,11 @@ def _hash_positions(
     """
     count = first
     for place in range(uint64(first), uint64(stop)):
-        position = int64(seeds[place])
-        forward = get_bits(bases, 2 * position, 2 * SEED_LENGTH)
-        backward = reverse_complement(forward, SEED_LENGTH)
-        hashed = int64(hash_mmer(uint32(min(forward, backward))))
+        position = max(int(int64(seeds[place])) - (length - SEED_LENGTH) // 2, 0)
+        forward = get_bits(bases, 2 * position, 2 * length) & pattern
+        backward = reverse_complement(forward, length) & pattern
+        canonical = min(forward, backward)
+        hashed = int64(hash_mmer(uint32(canonical ^ (canonical >> uint64(32)) * GOLDEN)))
         seeds[uint64(count)] = hashed << 32 | position << 1 | (backward < forward)
         count += ((hashed != previous[0]) | (hashed != previous[1])) & (forward != backward)
         previous = (previous[1], hashed)
@@ -296,7 +338,7 @@ def _hash_positions(
 @kernel
 def _index_seeds(genomes: SeededGenomes) -> None:
     """Fill each genome's index by a counting sort. A slot's seeds stay in order of position."""
-    for number in range(len(genomes.ranks)):
+    for number in range(len(genomes.bases)):
         genome = genome_at(genomes, number)
         for seed in range(uint64(len(genome.seeds))):
             slot = slot_of(genome, genome.seeds[seed])

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmer.alignment.aligner import Aligner
+from dkmer.alignment.aligner import Aim, Aligner
 from dkmer.alignment.layout import lay_out
-from dkmer.alignment.seeds import seed_genomes, seeded_bytes
+from dkmer.alignment.seeds import seeded_bytes
 from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError
 from dkmer.genomes.stored_genomes import GenomeSet
@@ -141,18 +141,16 @@ def _pair_count(tile: list[PairRange]) -> int:
     return sum(stop - start for _, start, stop in tile)
 
 
-def aligner_of(genomes: GenomeSet, ids: Array, min_aligned: float) -> Aligner:
+def aligner_of(genomes: GenomeSet, ids: Array, aim: Aim) -> Aligner:
     """An aligner of some samples, which it knows by their places in `ids`."""
-    return Aligner(seed_genomes(lay_out(genomes.read(ids))), min_aligned)
+    return Aligner(lay_out(genomes.read(ids)), aim)
 
 
-def align_tile(
-    genomes: GenomeSet, tile: list[PairRange], min_aligned: float
-) -> tuple[Array, Array]:
+def align_tile(genomes: GenomeSet, tile: list[PairRange], aim: Aim) -> tuple[Array, Array]:
     """A tile's pairs, and the aligner's counts for each."""
     pairs = np.concatenate([rows.pairs.read(rows.start, rows.stop) for rows in tile])
     ids, numbers = np.unique(pairs[:, :2], return_inverse=True)
-    return pairs, aligner_of(genomes, ids, min_aligned).align(*numbers.reshape(-1, 2).T)
+    return pairs, aligner_of(genomes, ids, aim).align(*numbers.reshape(-1, 2).T)
 
 
 def _route(groups: Array, scratch: Scratch, stored: Stored) -> _Routed:

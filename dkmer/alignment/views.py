@@ -10,7 +10,7 @@ from dkmer.alignment.blocks import (
     block_of,
     tally_of,
 )
-from dkmer.alignment.extension import Aligning
+from dkmer.alignment.extending.diagonals import Aligning
 from dkmer.alignment.measures import (
     INDEL_BASES,
     INDELS,
@@ -33,12 +33,14 @@ from dkmer.alignment.words import (
 )
 from dkmer.kernels.bits import ONE
 from dkmer.kernels.intrinsics import trailing_zeros
-from dkmer.kernels.jit import Array, step
+from dkmer.kernels.jit import Array, large_step, step
 
 EQUAL, MISMATCH, INSERTION, DELETION = b"=XID"
 """The kinds of edit, as in a CIGAR string. An insertion has bases of the query alone."""
 UNKNOWN = ord("N")
 """The kind for letters that face an unknown one, or are unknown."""
+
+_DISTANT = 0.89  # An alignment with a lower identity is distant.
 
 EDIT = np.dtype(
     [
@@ -55,23 +57,40 @@ EDIT = np.dtype(
 
 
 @step
-def count_columns(work: Aligning, choosing: Choosing, counts: Array) -> None:
-    """Add to a row of COUNT_COLUMNS all that the identity and the aligned fractions need."""
+def count_columns(work: Aligning, choosing: Choosing, counts: Array) -> int:
+    """Add to a row of COUNT_COLUMNS all that the identity and the aligned fractions need.
+
+    Returns the paired bases of the alignments that are *distant*.
+    """
+    distant = 0
     blocks = work.blocks.rows
     for row in choosing.kept.rows[: choosing.kept.height[0]]:
         alignment = alignment_in(row)
         tally = tally_of(work.pair, blocks, alignment)
-        paired = tally.paired - _unknown_in(work.pair, blocks, alignment)
+        paired = tally.paired - unknown_in(work.pair, blocks, alignment)
         in_query = alignment.end - alignment.start - tally.paired
         counts[PAIRED] += paired
         counts[UNEQUAL] += tally.mismatches
         counts[INDEL_BASES] += tally.indel_bases
         counts[QUERY_ALIGNED] += paired + in_query
         counts[MATCH_ALIGNED] += paired + tally.indel_bases - in_query
+        distant += paired * (paired - tally.mismatches < _DISTANT * (paired + tally.indel_bases))
+    return distant
 
 
 @step
-def _unknown_in(pair: Sequences, blocks: Array, alignment: Alignment) -> int:
+def count_equal_bases(work: Aligning, rows: Array) -> int:
+    """The equal bases in some rows of ALIGNMENT."""
+    count = 0
+    for row in rows:
+        tally = tally_of(work.pair, work.blocks.rows, alignment_in(row))
+        unknown = unknown_in(work.pair, work.blocks.rows, alignment_in(row))
+        count += tally.paired - tally.mismatches - unknown
+    return count
+
+
+@large_step
+def unknown_in(pair: Sequences, blocks: Array, alignment: Alignment) -> int:
     count = 0
     for row in range(alignment.first, alignment.stop if has_unknown(pair) else 0):
         block = block_of(pair, blocks, alignment, row)

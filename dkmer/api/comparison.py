@@ -1,6 +1,5 @@
 """The result of comparing all against all, or queries against a collection."""
 
-from dataclasses import asdict
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -218,8 +217,10 @@ class Comparison(SampleSet):
         threshold: float,
         metric: str = "ani",
         align: bool = False,
+        sensitive: bool = False,
         screen: float | None = None,
         min_aligned: float | None = None,
+        both_aligned: bool = False,
         quality: Path | None = None,
         representatives: Destination | None = None,
         force: bool = False,
@@ -281,7 +282,7 @@ class Comparison(SampleSet):
         if self._overlaps.queries:
             facts["queries"] = self.queries
         if self._overlaps.alignments:
-            facts |= {"aligned": True, **asdict(self._overlaps.alignments.screen)}
+            facts |= {"aligned": True, **self._overlaps.alignments.screen.record()}
         if not self._overlaps.selection.keeps_all:
             facts |= self._overlaps.selection.record()
         return facts

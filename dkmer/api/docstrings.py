@@ -21,9 +21,9 @@ _SHARED = {
     "format": "How the comparison is written: pairs, matrix, phylip, mash, skani or paf.",
     "metric": "What a matrix holds, and what `threshold` and `top` go by: jaccard, containment, "
     "max-containment, ani, max-ani or mash; with abundances also weighted-jaccard, bray-curtis or "
-    "angular; by alignment aligned-ani, aligned-fraction, max-aligned-fraction or snps. The "
-    "default is the comparison's own, or else jaccard; for the phylip and mash formats it is mash, "
-    "and with alignment it is aligned-ani.",
+    "angular; by alignment aligned-ani, aligned-fraction, max-aligned-fraction, snps or "
+    "total-ani. The default is the comparison's own, or else jaccard; for the phylip and mash "
+    "formats it is mash, and with alignment it is aligned-ani.",
     "threshold": "Keep only the pairs at least this close: from 0 to 1, or a number of SNPs.",
     "bare_names": "Write the names without quotes, with _ for any character that would need them.",
     "kind": "For a collection or a comparison, heatmap (the default); tree; aligned, which "

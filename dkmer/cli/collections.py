@@ -68,6 +68,26 @@ def search(store: str, **chosen: Any) -> None:
     open_as(store, "collection").search(**chosen)
 
 
+@command("dkmer locate genomes.zarr genes.fa --best --format matrix")
+@click.argument("store", metavar="STORE|FOLDER")
+@click.argument("queries", nargs=-1, metavar="QUERY...")
+@options.fraction("--min-identity", "The least share of equal bases in a copy.", 0.8)
+@options.fraction("--min-coverage", "The least share of the query that a copy must cover.", 0.8)
+@options.flag("--best", "Where several queries hit one place, as alleles do, keep the best.")
+@options.format("table", "matrix", "bed", "fasta")
+@options.text_output
+@options.declared(InputOptions, "from_file", "samples", "per_record", "whole_title", "skip_bad")
+@options.running
+def locate(**chosen: Any) -> None:
+    """Find genes in genomes: which have them, and where.
+
+    Each record of each QUERY file is looked for. The genomes are a store that was sketched with
+    --sequences, a folder or a sequence file. The options of input are for the genomes, and
+    --whole-title is for the queries too.
+    """
+    dkmer.locate(**chosen)
+
+
 @command("dkmer gather genomes.zarr metagenome.fq.gz -o found.csv")
 @click.argument("store")
 @click.argument("queries", nargs=-1, metavar="QUERY...")

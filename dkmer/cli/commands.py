@@ -12,6 +12,7 @@ SECTIONS = {
         collections.compare,
         collections.sketch,
         collections.search,
+        collections.locate,
         collections.gather,
         collections.profile,
         collections.cluster,

@@ -12,7 +12,7 @@ _Decorator = Callable[[Any], Any]
 METRICS = (
     "jaccard", "containment", "max-containment", "ani", "max-ani", "mash",
     "weighted-jaccard", "bray-curtis", "angular",
-    "aligned-ani", "aligned-fraction", "max-aligned-fraction", "snps",
+    "aligned-ani", "aligned-fraction", "max-aligned-fraction", "snps", "total-ani",
 )  # fmt: skip
 """The metrics' own module would load NumPy, so a test holds this list to it."""
 
@@ -120,8 +120,8 @@ reporting = _together(
     _option(
         "--metric",
         f"What a matrix holds, and what --threshold and --top go by: {', '.join(METRICS)}. "
-        "The last four imply --align.  [default: jaccard; mash for the formats phylip and mash; "
-        "aligned-ani with --align]",
+        "The last five imply --align, and total-ani --sensitive.  "
+        "[default: jaccard; mash for the formats phylip and mash; aligned-ani with --align]",
         metavar="M",
     ),
     fraction("--threshold", "Keep pairs at least this close: 0 to 1, or a number of SNPs."),

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmer.alignment.measures import COUNT_COLUMNS
 from dkmer.comparison.blocks import row_blocks
 from dkmer.comparison.metrics import Metric
 from dkmer.comparison.pairs import PairFinder, Pairs, RowRange
@@ -41,6 +40,8 @@ class Clusters(NamedTuple):
         }
         if metric.is_count:
             columns[metric.name] = np.where(is_own, 0, metric.formula(values))
+        if metric.needs_sensitive:
+            columns["total_ani"] = np.where(is_own, 1.0, values.total_ani)
         return columns
 
 
@@ -110,8 +111,8 @@ def find_clusters(overlaps: Overlaps, close: Selection, order: Array, runner: Ru
     pairs = Pairs.concatenate(
         runner.map("Collecting", task, row_blocks(overlaps, runner, dense=False))
     )
-    counts = np.zeros((len(chosen), len(COUNT_COLUMNS)), np.int64)
     assert pairs.aligned is not None
+    counts = np.zeros((len(chosen), pairs.aligned.shape[1]), np.int64)
     counts[pairs.query] = pairs.aligned
     return Clusters(chosen, counts)
 
@@ -169,9 +170,7 @@ def _find_neighbours(
     values = pairs.values(metric, overlaps)
     is_near = close.is_close(values) & (pairs.query != pairs.match)
     if overlaps.alignments:
-        is_near &= pairs.aligned_values(overlaps.samples).are_enough(
-            overlaps.alignments.screen.min_aligned
-        )
+        is_near &= overlaps.alignments.screen.are_enough(pairs.aligned_values(overlaps.samples))
     kept = np.flatnonzero(is_near)
     near = np.empty(len(kept), _NEIGHBOUR)
     near["sample"] = pairs.match[kept]

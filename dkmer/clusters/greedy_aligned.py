@@ -47,7 +47,7 @@ class _Rule:
 
     genomes: GenomeSet
     close: Selection
-    min_aligned: float
+    screen: Screen
 
     def closeness(self, found: _Found) -> Array:
         """Higher is closer, and a pair that is not close enough is minus infinity."""
@@ -55,7 +55,7 @@ class _Rule:
         values = AlignedValues.of(found.counts, bases[found.genomes], bases[found.representatives])
         metric = self.close.metric.symmetric
         measured = metric.formula(values)
-        is_close = self.close.is_close(measured) & values.are_enough(self.min_aligned)
+        is_close = self.close.is_close(measured) & self.screen.are_enough(values)
         return np.where(is_close, -measured if metric.is_distance else measured, -np.inf)
 
 
@@ -71,7 +71,7 @@ def cluster_by_alignment(
     with runner.scratch() as scratch:
         neighbours = Neighbours(overlaps, Selection(MAX_ANI, screen.screen), scratch, runner)
         neighbours.find_all()
-        rounds = _Rounds(_Rule(genomes, close, screen.min_aligned), neighbours, order, runner)
+        rounds = _Rounds(_Rule(genomes, close, screen), neighbours, order, runner)
         while rounds.has_undecided():
             rounds.run_one()
     return Clusters(rounds.representatives, rounds.counts)
@@ -195,7 +195,7 @@ def _split_by(rows: Array, keys: Array) -> dict[int, Array]:
 
 def _settle(rule: _Rule, family: _Family) -> _Found:
     """Take a family's genomes in turn. Each new representative is aligned to the rest."""
-    aligner = aligner_of(rule.genomes, family.ids, rule.min_aligned)
+    aligner = aligner_of(rule.genomes, family.ids, rule.screen.aim(rule.close))
     both_ways = np.concatenate([family.pairs, family.pairs[:, ::-1]])
     is_member = np.zeros(len(family.ids), bool)
     is_representative = np.zeros(len(family.ids), bool)
@@ -215,5 +215,5 @@ def _settle(rule: _Rule, family: _Family) -> _Found:
 
 
 def _align_tile(rule: _Rule, tile: list[PairRange]) -> _Found:
-    pairs, counts = align_tile(rule.genomes, tile, rule.min_aligned)
+    pairs, counts = align_tile(rule.genomes, tile, rule.screen.aim(rule.close))
     return _Found(pairs[:, 0], pairs[:, 1], counts)

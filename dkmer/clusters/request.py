@@ -56,7 +56,7 @@ class ClusterRequest:
         """Pick them out of a function's arguments, as `locals()` gives them."""
         aligning = AlignOptions.among(arguments)
         metric = metric_named(arguments["metric"])
-        screen = Screen.of(aligning, metric.needs_alignment)
+        screen = Screen.of(aligning, metric)
         if screen and metric is ANI:
             metric = ALIGNED_ANI
         if screen and not metric.needs_alignment:
@@ -89,7 +89,8 @@ class ClusterRequest:
             sequences=self.screen is not None,
         )
         with running(run) as runner:
-            sketches = inputs.sketches(options, runner)
+            is_sensitive = bool(self.screen and self.screen.sensitive)
+            sketches = inputs.sketches(options, runner, is_sensitive=is_sensitive)
             order = self._order(sketches.samples, report)
             overlaps = compare_sketches(sketches, Request(), runner)
             if self.screen and sketches.genomes:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmer.alignment.measures import COUNT_COLUMNS, AlignedValues
+from dkmer.alignment.measures import AlignedValues
 from dkmer.alignment.tiles import PairRange, align_tile, group_genomes, plan_tiles
 from dkmer.comparison.blocks import row_blocks
 from dkmer.comparison.metrics import MAX_ANI
@@ -49,6 +49,7 @@ class _AlignedTile(NamedTuple):
     pairs: Stored
     blocks: Array
     starts: Array
+    unaligned: int
 
 
 def align_pairs(overlaps: Overlaps, genomes: GenomeSet, screen: Screen, runner: Runner) -> Overlaps:
@@ -71,17 +72,19 @@ def align_pairs(overlaps: Overlaps, genomes: GenomeSet, screen: Screen, runner: 
         tiles = plan_tiles(arrays, group_genomes(genomes, families, runner), scratch, runner)
         task = partial(_align, _Aligning(genomes, overlaps, screen, blocks), scratch)
         by_block: list[list[PairRange]] = [[] for _ in blocks]
+        unaligned = 0
         for tile in runner.map("Aligning", task, tiles):
+            unaligned += tile.unaligned
             for block, (start, stop) in zip(
                 tile.blocks, pairwise(tile.starts.tolist()), strict=True
             ):
                 by_block[block].append(PairRange(tile.pairs, start, stop))
-        width = FIRST_VALUE_COLUMN + len(overlaps.weightings) + len(COUNT_COLUMNS)
+        width = FIRST_VALUE_COLUMN + len(overlaps.weightings) + screen.count_columns
         items = list(zip(blocks, by_block, strict=True))
         results = runner.map("Collecting", partial(_collect, width, destination), items)
     entries = np.concatenate([row_entries for row_entries, _ in results])
     matrix = StoredMatrix(entries, [part for _, part in results], writer=destination)
-    return replace(overlaps, alignments=Alignments(screen, matrix, genomes))
+    return replace(overlaps, alignments=Alignments(screen, matrix, genomes, unaligned))
 
 
 class _Aligning:
@@ -93,7 +96,8 @@ class _Aligning:
         self.genomes = genomes
         self.weightings = overlaps.weightings
         self.is_both_ways = not overlaps.queries
-        self.min_aligned = screen.min_aligned
+        self.screen = screen
+        self.aim = screen.aim(overlaps.selection)
         self.block_starts = np.array([first for first, _ in blocks])
 
 
@@ -106,18 +110,23 @@ def _screen(finder: PairFinder, scratch: Scratch, rows: RowRange) -> _Screened:
 
 
 def _align(job: _Aligning, scratch: Scratch, tile: list[PairRange]) -> _AlignedTile:
-    table, counts = align_tile(job.genomes, tile, job.min_aligned)
-    pairs = Pairs.of_table(table, job.weightings)._replace(aligned=counts)
+    table, counts = align_tile(job.genomes, tile, job.aim)
+    kept = counts[:, : job.screen.count_columns]
+    pairs = Pairs.of_table(table, job.weightings)._replace(aligned=kept)
     bases = job.genomes.bases
     values = AlignedValues.of(counts, bases[pairs.query], bases[pairs.match])
-    pairs = pairs.take(values.are_enough(job.min_aligned))
+    pairs = pairs.take(job.screen.are_enough(values))
+    unaligned = np.count_nonzero(~values.are_enough(job.screen.min_aligned, of_both=False))
     if job.is_both_ways:
         pairs = Pairs.concatenate([pairs, pairs.reversed()])
     pairs = pairs.take(np.argsort(pairs.query, kind="stable"))
     blocks = job.block_starts.searchsorted(pairs.query, "right") - 1
     starts = np.flatnonzero(np.diff(blocks, prepend=-1))
     return _AlignedTile(
-        scratch.put("aligned", pairs.table()), blocks[starts], np.append(starts, len(blocks))
+        scratch.put("aligned", pairs.table()),
+        blocks[starts],
+        np.append(starts, len(blocks)),
+        int(unaligned),
     )
 
 

@@ -10,17 +10,15 @@ from typing import TypeVar
 
 import numpy as np
 
-from dkmer.alignment.listing import Listing, list_alignments
+from dkmer.alignment.listing import Listing, list_alignments, warn_of_unnamed_contigs
 from dkmer.comparison.blocks import find_pairs
 from dkmer.comparison.pairs import Pairs
 from dkmer.comparison.stored_comparison import Overlaps
 from dkmer.engine.planning import split_by_cost
 from dkmer.engine.runner import Runner
-from dkmer.errors import warn
 from dkmer.formats.output import Output, Text
 from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.kernels.jit import Array
-from dkmer.messages import abbreviate
 
 Result = TypeVar("Result")
 
@@ -45,14 +43,6 @@ def write_paf(overlaps: Overlaps, output: Output, runner: Runner) -> Pairs:
     return _each_listing(
         overlaps, "this comparison", lines, lambda text: output.write(*text), runner
     )
-
-
-def warn_of_unnamed_contigs(genomes: GenomeSet, ids: Array, names: list[str]) -> None:
-    if unnamed := [names[sample] for sample in ids[~genomes.have_names[ids]]]:
-        warn(
-            f"the contigs of {abbreviate(unnamed)} are numbered from 1, since the dkmer that "
-            "stored them kept no names; sketch them again to have those"
-        )
 
 
 def _each_listing(

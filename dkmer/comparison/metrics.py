@@ -31,6 +31,7 @@ class Metric:
     has_column: bool = True
     """Whether choosing this metric adds a column for it to a table of pairs."""
     needs_alignment: bool = False
+    needs_sensitive: bool = False
     is_count: bool = False
     """Whether its values are whole numbers, and not fractions from 0 to 1."""
     follows_containment: bool = False
@@ -142,7 +143,8 @@ register(
     _aligned("aligned-fraction", attrgetter("query_aligned"), either_way=_MAX_ALIGNED_FRACTION)
 )
 register(_MAX_ALIGNED_FRACTION)
-register(_aligned("snps", attrgetter("snps"), is_distance=True, is_count=True))
+SNPS = register(_aligned("snps", attrgetter("snps"), is_distance=True, is_count=True))
+register(_aligned("total-ani", attrgetter("total_ani"), needs_sensitive=True))
 
 
 def mash_p_values(shared: Array, query: Array, match: Array, k: int, scaled: int) -> Array:

@@ -173,13 +173,18 @@ class PairFinder:
         return entries[selection.is_close(values)]
 
 
+def _aligned_columns(overlaps: Overlaps) -> int:
+    """Only a sensitive comparison has the last, which is the total ANI."""
+    return len(AlignedValues._fields) - (not overlaps.is_sensitive)
+
+
 def pair_headings(overlaps: Overlaps) -> list[str]:
     """The names of the columns in a table of pairs."""
     headings = list(_COLUMNS)
     if overlaps.selection.metric.has_column:
         headings.append(overlaps.selection.metric.name.replace("-", "_"))
     if overlaps.alignments:
-        headings += AlignedValues._fields
+        headings += AlignedValues._fields[: _aligned_columns(overlaps)]
     return headings
 
 
@@ -204,5 +209,5 @@ def pair_columns(pairs: Pairs, overlaps: Overlaps) -> dict[str, Array]:
     if overlaps.selection.metric.has_column:
         columns.append(pairs.values(overlaps.selection.metric, overlaps))
     if overlaps.alignments:
-        columns += pairs.aligned_values(overlaps.samples)
+        columns += pairs.aligned_values(overlaps.samples)[: _aligned_columns(overlaps)]
     return dict(zip(pair_headings(overlaps)[2:], columns, strict=True))

@@ -77,10 +77,12 @@ class Request:
     @property
     def screen(self) -> Screen | None:
         """Which pairs are aligned, if any are."""
-        is_implied = self.text_format.needs_alignment or bool(
-            self.metric and metric_named(self.metric).needs_alignment
-        )
-        return Screen.of(self.aligning, is_implied)
+        metric = metric_named(self.metric) if self.metric else None
+        return Screen.of(self.aligning, metric, self.text_format.needs_alignment)
+
+    @property
+    def is_sensitive(self) -> bool:
+        return bool(self.screen and self.screen.sensitive)
 
     @property
     def target(self) -> Target | None:
@@ -186,9 +188,17 @@ class Request:
         overlaps = answer.store.content
         text = f"at k={overlaps.scheme.k}, {overlaps.scheme.description}"
         if self.text_format.is_square:
-            return text
+            return text + _about_unaligned(overlaps)
         noun = self.text_format.row_noun or ("aligned pair" if overlaps.alignments else "pair")
-        return f"{text}: {plural(answer.rows_written, noun)}{overlaps.selection}"
+        rows = plural(answer.rows_written, noun)
+        return f"{text}: {rows}{overlaps.selection}{_about_unaligned(overlaps)}"
+
+
+def _about_unaligned(overlaps: Overlaps) -> str:
+    if not overlaps.alignments or not overlaps.alignments.unaligned or overlaps.is_sensitive:
+        return ""
+    pairs = plural(overlaps.alignments.unaligned, "pair")
+    return f"; {pairs} passed the screen but did not align, and --sensitive looks further"
 
 
 def every_pair(store: Store[Overlaps], metric: str, wanted: str) -> Overlaps:
@@ -207,7 +217,9 @@ def compare_inputs(
     request.check_size(inputs.least_samples, inputs.least_samples)
 
     def job(runner: Runner) -> Overlaps:
-        return compare_sketches(inputs.sketches(options, runner), request, runner)
+        return compare_sketches(
+            inputs.sketches(options, runner, is_sensitive=request.is_sensitive), request, runner
+        )
 
     return request.answer(job, run, inputs.key(options))
 

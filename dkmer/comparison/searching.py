@@ -42,7 +42,9 @@ def search_collection(
 
     def job(runner: Runner) -> Overlaps:
         with collecting_small_samples() as from_the_end:
-            asked = queries.sketches(request.with_needs(options), runner, like)
+            asked = queries.sketches(
+                request.with_needs(options), runner, like, request.is_sensitive
+            )
         # The samples of sequence files come after those of stores and signatures.
         short = [len(asked) + place for place in from_the_end]
         if short:

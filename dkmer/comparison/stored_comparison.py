@@ -7,15 +7,23 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from dkmer.alignment.aligner import Aim
+from dkmer.alignment.measures import TOTAL_EQUAL, AlignedValues
 from dkmer.checks import check_fraction
 from dkmer.comparison.count_scheme import CountScheme
-from dkmer.comparison.metrics import JACCARD, Metric
+from dkmer.comparison.metrics import ALIGNED_ANI, JACCARD, SNPS, Metric
 from dkmer.comparison.selection import Selection
 from dkmer.engine.stores import Kind
 from dkmer.errors import OptionError, StoreError
 from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.kernels.jit import Array
-from dkmer.options import DEFAULT_MIN_ALIGNED, DEFAULT_SCREEN, AlignOptions, flag_name
+from dkmer.options import (
+    DEFAULT_MIN_ALIGNED,
+    DEFAULT_SCREEN,
+    SENSITIVE_SCREEN,
+    AlignOptions,
+    flag_name,
+)
 from dkmer.overlap.buckets import SATURATED
 from dkmer.overlap.matrix import Matrix
 from dkmer.overlap.rows import SHARED, WEIGHTINGS, Rows
@@ -82,31 +90,69 @@ class Screen:
     """The least max-ani of their sketches."""
     min_aligned: float
     """The least share of either genome that must align."""
+    sensitive: bool = False
+    both_aligned: bool = False
 
     @classmethod
-    def of(cls, options: AlignOptions, is_implied: bool = False) -> "Screen | None":
-        """The screen that the options ask for, or None if nothing is to be aligned."""
-        if not (options.align or is_implied):
+    def of(
+        cls, options: AlignOptions, metric: Metric | None, is_implied: bool = False
+    ) -> "Screen | None":
+        """The screen that the options and a metric ask for, or None if nothing is to be aligned."""
+        is_sensitive = bool(options.sensitive or (metric and metric.needs_sensitive))
+        if not (options.align or is_implied or is_sensitive or (metric and metric.needs_alignment)):
             if options.given:
                 raise OptionError(f"{flag_name(min(options.given))} needs --align")
             return None
-        screen = DEFAULT_SCREEN if options.screen is None else options.screen
-        min_aligned = DEFAULT_MIN_ALIGNED if options.min_aligned is None else options.min_aligned
-        return cls(check_fraction("screen", screen), check_fraction("min-aligned", min_aligned))
+        screen = options.given.get("screen", SENSITIVE_SCREEN if is_sensitive else DEFAULT_SCREEN)
+        min_aligned = options.given.get("min_aligned", DEFAULT_MIN_ALIGNED)
+        return cls(
+            check_fraction("screen", screen),
+            check_fraction("min-aligned", min_aligned),
+            is_sensitive,
+            bool(options.both_aligned),
+        )
+
+    @property
+    def count_columns(self) -> int:
+        """How many of the aligner's counts a pair keeps."""
+        return TOTAL_EQUAL + self.sensitive
+
+    def record(self) -> dict[str, Any]:
+        """What a store's manifest and `info` say of it."""
+        return {name: one for name, one in dataclasses.asdict(self).items() if one is not False}
+
+    def aim(self, selection: Selection) -> Aim:
+        """What the aligner must work out, for the pairs within a selection's threshold."""
+        aim = Aim(self.min_aligned, self.sensitive)
+        if selection.threshold is not None and selection.metric is ALIGNED_ANI:
+            return aim._replace(least_ani=selection.threshold)
+        if selection.threshold is not None and selection.metric is SNPS:
+            return aim._replace(most_snps=selection.threshold)
+        return aim
+
+    def are_enough(self, values: AlignedValues) -> Array:
+        """Which pairs count as aligned."""
+        return values.are_enough(self.min_aligned, self.both_aligned)
 
     def check_matches(self, options: AlignOptions, label: str) -> None:
         """Refuse options that contradict the way in which the comparison `label` was aligned."""
         for name, stored in dataclasses.asdict(self).items():
             asked = options.given.get(name, stored)
+            if asked != stored and stored is False:
+                raise StoreError(f"{label} was aligned without --{flag_name(name)}")
             if asked != stored:
                 raise StoreError(
                     f"{label} was aligned with {flag_name(name)} {stored}, not {asked}"
                 )
 
     def made_stricter(self, options: AlignOptions, label: str) -> "Screen":
-        """This screen of the comparison `label`, with the options' `min_aligned` if higher."""
+        """This screen of the comparison `label`, with whatever the options ask beyond it."""
         asked = check_fraction("min-aligned", options.min_aligned or 0)
-        stricter = replace(self, min_aligned=max(self.min_aligned, asked))
+        stricter = replace(
+            self,
+            min_aligned=max(self.min_aligned, asked),
+            both_aligned=self.both_aligned or bool(options.both_aligned),
+        )
         stricter.check_matches(options, label)
         return stricter
 
@@ -119,6 +165,8 @@ class Alignments(NamedTuple):
     """Each row ends in the aligner's counts. In all against all, a pair is there both ways."""
     genomes: GenomeSet | None = None
     """Those of the comparison's samples. A store does not keep them."""
+    unaligned: int = 0
+    """How many pairs passed the screen, but did not align."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,8 +194,10 @@ class Overlaps:
         is_of_counts = fields["method"] == CountScheme.method
         alignments = None
         if record := fields.get("alignments"):
-            screen = Screen(record["screen"], record["min_aligned"])
-            alignments = Alignments(screen, StoredMatrix.load(manifest, record))
+            flags = record.get("sensitive", False), record.get("both_aligned", False)
+            screen = Screen(record["screen"], record["min_aligned"], *flags)
+            matrix = StoredMatrix.load(manifest, record)
+            alignments = Alignments(screen, matrix, unaligned=record.get("unaligned", 0))
         selection = Selection.from_record(fields["selection"])
         # Of a store that does not say whether its metric was named, the default was not.
         is_named = fields.get("is_metric_named", selection.metric is not JACCARD)
@@ -173,9 +223,9 @@ class Overlaps:
             **cast(StoredMatrix, self.matrix).record(draft),
         }
         if self.alignments:
-            screen, matrix, _ = self.alignments
-            fields["alignments"] = dataclasses.asdict(screen) | matrix.record(draft)
-            fields["format_version"] = 3
+            screen, matrix, _, unaligned = self.alignments
+            fields["alignments"] = screen.record() | matrix.record(draft) | {"unaligned": unaligned}
+            fields["format_version"] = 4 if screen.sensitive or screen.both_aligned else 3
         draft.commit(fields)
 
     @property
@@ -191,6 +241,10 @@ class Overlaps:
     def is_ranked(self) -> bool:
         """Whether each query lists its own matches, closest first, and not each pair once."""
         return bool(self.selection.top or self.queries)
+
+    @property
+    def is_sensitive(self) -> bool:
+        return bool(self.alignments and self.alignments.screen.sensitive)
 
     @property
     def listed(self) -> Matrix:
@@ -215,6 +269,8 @@ class Overlaps:
             raise StoreError(
                 f"{metric.name} needs alignments, which {label} lacks; compare with --align"
             )
+        if metric.needs_sensitive and not self.is_sensitive:
+            raise StoreError(f"{label} has no {metric.name}; compare with --sensitive")
         if self.has_weighting(metric.weighting):
             return
         if self.scheme.abundance:

@@ -81,9 +81,8 @@ def number_samples(reading: Reading) -> Numbering:
     return Numbering(inputs, names, by_local_id, without_records)
 
 
-def assign_sample_ids(reading: Reading, k: int, with_details: bool) -> SampleIds:
-    """Number and name the samples, and warn of those that are bad, odd or without a k-mer."""
-    numbering = number_samples(reading)
+def sample_names(reading: Reading, numbering: Numbering) -> list[str]:
+    """The names as a store holds them."""
     names = numbering.names
     if reading.files.per_record:
         files = [one.sample.name for one in numbering.inputs for _ in range(one.records or 1)]
@@ -92,7 +91,13 @@ def assign_sample_ids(reading: Reading, k: int, with_details: bool) -> SampleIds
             "" if place in numbering.without_records else name for place, name in enumerate(names)
         ]
         names = record_names(titles, files, reading.files.whole_title)
-    names = safe_names(names)
+    return safe_names(names)
+
+
+def assign_sample_ids(reading: Reading, k: int, with_details: bool) -> SampleIds:
+    """Number and name the samples, and warn of those that are bad, odd or without a k-mer."""
+    numbering = number_samples(reading)
+    names = sample_names(reading, numbering)
     _warn_of_oddities(numbering.inputs)
     has_kmers = _samples_with_kmers(reading, numbering.by_local_id, len(names))
     _warn_of_empty(names, has_kmers, numbering.without_records, k)

@@ -1,6 +1,8 @@
 """Read samples as whole genomes, on the engine."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +10,7 @@ import numpy as np
 from dkmer.engine.read_task import ReadTask
 from dkmer.engine.reading import read_samples
 from dkmer.engine.runner import Runner
-from dkmer.engine.sample_ids import number_samples
+from dkmer.engine.sample_ids import number_samples, sample_names
 from dkmer.errors import InputError
 from dkmer.genomes import packing
 from dkmer.genomes.stored_genomes import GenomeSet
@@ -29,6 +31,8 @@ class GenomesRead(NamedTuple):
     files: SampleFiles
     """Those samples, in a form that can be read again."""
     genomes: GenomeSet
+    name_samples: Callable[[], list[str]]
+    """It gives their names, and warns of any that it had to change."""
 
 
 def read_genomes(files: SampleFiles, scratch: Scratch, runner: Runner) -> GenomesRead:
@@ -61,7 +65,9 @@ def read_genomes(files: SampleFiles, scratch: Scratch, runner: Runner) -> Genome
     table = _one_row_a_sample(tables, ids, len(numbering.names), parts, scratch)
     _check_assemblies(table, numbering.names)
     good = reading.files._replace(samples=numbering.good)
-    return GenomesRead(good, _genome_set(table, parts, scratch))
+    return GenomesRead(
+        good, _genome_set(table, parts, scratch), partial(sample_names, reading, numbering)
+    )
 
 
 def _in_part(table: Array, part: int) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy import int64, uint8, uint64
 
 from dkmer.genomes.contig_names import NameQueue
-from dkmer.genomes.stored_genomes import PART_BYTES, PackedGenomes, lengths_of
+from dkmer.genomes.stored_genomes import PART_BYTES, PackedGenomes
 from dkmer.kernels.bits import ZERO, copy_bits
 from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.kmers import mix_word
@@ -65,9 +65,8 @@ def describe(packed: PackedGenomes) -> Array:
     _digest(packed.words, table, digests)
     table[:, DIGEST] = digests.view(int64)
 
-    entries, genomes = packed.entries()
     lengths = packed.contig_lengths()
-    genomes = genomes[lengths_of(entries) == 0]
+    genomes = packed.genomes_of_contigs()
     table[:, RECORDS] = np.bincount(genomes, minlength=count)
     np.add.at(table[:, LENGTH], genomes, lengths)
     np.maximum.at(table[:, LONGEST], genomes, lengths)

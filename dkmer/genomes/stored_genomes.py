@@ -64,6 +64,11 @@ class PackedGenomes(NamedTuple):
         """The words of the names of all the genomes in turn, and the genome of each."""
         return self._after_bases(self.entry_counts, self.name_words)
 
+    def genomes_of_contigs(self) -> Array:
+        """The genome of each contig of all the genomes in turn."""
+        entries, genomes = self.entries()
+        return genomes[lengths_of(entries) == 0]
+
     def contig_lengths(self) -> Array:
         """The letters of all the genomes' contigs in turn, Ns included."""
         entries, _ = self.entries()
@@ -72,8 +77,7 @@ class PackedGenomes(NamedTuple):
 
     def contig_names(self) -> Array:
         """The names of all the genomes' contigs in turn. One without a name gets its number."""
-        entries, genomes = self.entries()
-        genomes = genomes[lengths_of(entries) == 0]
+        genomes = self.genomes_of_contigs()
         numbers = np.arange(len(genomes)) - genomes.searchsorted(genomes) + 1
         text = self.names()[0].tobytes().replace(b"\0", b"").decode(errors="backslashreplace")
         given = np.array([printable_text(line) for line in text.split("\n")[:-1]], object)

@@ -9,6 +9,7 @@ from dkmer.kernels.intrinsics import reverse_bytes
 from dkmer.kernels.jit import Array, step
 
 MOST_M = 16
+WHOLE_MMER = uint32(0xFFFFFFFF)
 # These three are part of the store format.
 _SEED = uint32(0x3C6EF372)
 _FIRST = uint32(0x7FEB352D)
@@ -101,6 +102,7 @@ class _SmallTest(NamedTuple):
     mmer_mask: uint32
     spare_bits: uint32
     largest_hash: uint32
+    pattern: uint32
 
 
 @step
@@ -115,6 +117,8 @@ def _bit_if_small(words: _WordPair, base: int, test: _SmallTest) -> uint32:
     forward = uint32(_funnel(words.here, words.after, 2 * base) & test.mmer_mask)
     reversed_bases = _funnel(words.reversed_after, words.reversed_here, 32 - 2 * base)
     backward = uint32(reversed_bases >> (test.spare_bits & uint32(31)))
+    forward = uint32(forward & test.pattern)
+    backward = uint32(backward & test.pattern)
     is_small = hash_mmer(forward if forward < backward else backward) <= test.largest_hash
     return uint32(1 << base) if is_small else uint32(0)
 
@@ -126,13 +130,15 @@ def _four_bits(words: _WordPair, base: int, test: _SmallTest) -> uint32:
 
 
 @step
-def mark_small_mmers(packed: Array, word_count: int, m: int, threshold: int, masks: Array) -> None:
-    """Set bit i of masks[w] if the m-mer at base 16 w + i is small.
+def mark_small_mmers(
+    packed: Array, word_count: int, m: int, threshold: int, masks: Array, pattern: uint32
+) -> None:
+    """Set bit i of masks[w] if the m-mer at base 16 w + i is small, by its bits in `pattern`.
 
     Each vector lane takes one word. The 16 bases are unrolled by hand: given a loop over them, LLVM
     vectorises that loop instead, in 64-bit lanes, at a third of the speed.
     """
-    test = _SmallTest(uint32((1 << 2 * m) - 1), uint32(32 - 2 * m), uint32(threshold - 1))
+    test = _SmallTest(uint32((1 << 2 * m) - 1), uint32(32 - 2 * m), uint32(threshold - 1), pattern)
     for word in range(uint64(word_count)):
         here, after = packed[word], packed[word + uint64(1)]
         words = _WordPair(here, after, other_strand(here), other_strand(after))

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas
 
-from dkmer.alignment.listing import list_alignments
-from dkmer.comparison.alignment_rows import warn_of_unnamed_contigs
+from dkmer.alignment.listing import list_alignments, warn_of_unnamed_contigs
 from dkmer.comparison.blocks import dense_matrix, find_pairs
 from dkmer.comparison.metrics import ALIGNED_ANI, ANI, MASH, Metric, metric_named
 from dkmer.comparison.request import Request, every_pair

@@ -1,6 +1,7 @@
 """Build and merge a collection: its sketches, and its whole genomes if it keeps them."""
 
 import contextlib
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ from dkmer.engine.runner import Runner
 from dkmer.engine.stores import Store, make_store
 from dkmer.errors import OptionError, StoreError, warn
 from dkmer.genomes.building import read_genomes
+from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.inputs.samples import SampleFiles
 from dkmer.messages import abbreviate, plural, summarise
 from dkmer.options import SketchOptions
@@ -28,15 +30,19 @@ def sketch_key(files: SampleFiles, method: SketchMethod, options: SketchOptions)
 
 
 def build_collection(
-    method: SketchMethod,
+    method: SketchMethod | Callable[[GenomeSet], SketchMethod],
     files: SampleFiles,
     options: SketchOptions,
     writer: ArrayWriter | None,
     runner: Runner,
 ) -> Sketches:
-    """Sketch samples as one segment, whose arrays go to `writer` or else stay in scratch space."""
+    """Sketch samples as one segment, whose arrays go to `writer` or else stay in scratch space.
+
+    If whole sequences are read, the method can be a function that chooses one by them.
+    """
     min_count = int(options.min_count or 1)
     if not options.sequences:
+        assert not callable(method)
         sketches = method.build(files, options, writer or runner.scratch(), runner)
         return replace(sketches, min_count=min_count)
     if min_count > 1:
@@ -48,7 +54,8 @@ def build_collection(
         if writer is not None:
             ending.enter_context(scratch)
         # The genomes come first, so that reads are refused before they are sketched.
-        files, genomes = read_genomes(files, scratch, runner)
+        files, genomes, _ = read_genomes(files, scratch, runner)
+        method = method(genomes) if callable(method) else method
         sketches = method.build(files._replace(skip_bad=False), options, writer or scratch, runner)
         if writer is not None:
             genomes = genomes.rewrite(writer, runner)

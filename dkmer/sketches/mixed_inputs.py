@@ -9,6 +9,7 @@ from dkmer.engine.runner import Runner
 from dkmer.engine.stores import Store
 from dkmer.errors import StoreError, warn
 from dkmer.formats.sourmash.reading import is_signature_file, signature_files_below
+from dkmer.genomes.building import read_genomes
 from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.inputs.finding import find_samples, listed_inputs
 from dkmer.inputs.folders import files_below, format_in_folder, regular_file
@@ -21,6 +22,7 @@ from dkmer.sketches.combining import LabelledMethod, combine, common_method
 from dkmer.sketches.fracminhash.importing import import_signatures
 from dkmer.sketches.method import Sketches, SketchMethod
 from dkmer.sketches.registry import COLLECTION, choose_method
+from dkmer.sketches.sensitive_screen import sensitive_method, warn_unless_sensitive
 from dkmer.store.manifest import is_store
 
 
@@ -86,11 +88,16 @@ class Inputs:
         return [stored, files, sorted(options.given.items())]
 
     def sketches(
-        self, options: SketchOptions, runner: Runner, like: LabelledMethod | None = None
+        self,
+        options: SketchOptions,
+        runner: Runner,
+        like: LabelledMethod | None = None,
+        is_sensitive: bool = False,
     ) -> Sketches:
         """All the samples, with the finest parameters that suit them and the store `like`.
 
         Stores come first, then signatures, then sequence files, which are sketched here.
+        If `is_sensitive`, files alone are sketched so as to show distant relatives.
         """
         sets = self._stored_sketches()
         if options.sequences:
@@ -101,7 +108,12 @@ class Inputs:
         if self.signatures:
             sets.append(self._import_signatures(methods, options, runner))
             methods.append(LabelledMethod(self.signatures[0].label, sets[-1].scheme))
+        if is_sensitive and not methods:
+            assert self.files
+            return build_collection(sensitive_method(options), self.files, options, None, runner)
         method = _method_for(methods, options)
+        if is_sensitive:
+            warn_unless_sensitive(methods[0].label, method)
         if self.files:
             sets.append(build_collection(method, self.files, options, None, runner))
             method = sets[-1].scheme  # Building may have settled a parameter.
@@ -110,6 +122,17 @@ class Inputs:
             return combined
         samples = replace(combined.samples, names=safe_names(combined.samples.names))
         return replace(combined, samples=samples)
+
+    def genomes(self, runner: Runner) -> tuple[GenomeSet, list[str]]:
+        """The whole genomes of all the samples, and their names. Nothing is sketched."""
+        names = [name for sketches in self._stored_sketches() for name in sketches.samples.names]
+        self._check_have_genomes()
+        sets = [check_has_genomes(store) for store in self.stores]
+        if self.files:
+            _, genomes, name_samples = read_genomes(self.files, runner.scratch(), runner)
+            sets.append(genomes)
+            names += name_samples()
+        return GenomeSet.concatenate(sets), safe_names(names) if len(sets) > 1 else names
 
     def _stored_sketches(self) -> list[Sketches]:
         for store in self.stores:

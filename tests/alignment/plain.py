@@ -32,6 +32,30 @@ def least_cost(first, second, diagonals=None, costs=(1, 1, 1)):
     return best.get((len(first), len(second)), math.inf)
 
 
+def best_local_score(first, second):
+    """Smith and Waterman's local alignment, with the scores of blastn."""
+    best = 0
+    above = [0] * (len(second) + 1)
+    skipping_first = [-math.inf] * (len(second) + 1)
+    for base in first:
+        row = [0]
+        skipping_second = -math.inf
+        for j, other in enumerate(second, 1):
+            skipping_first[j] = max(above[j] - 5, skipping_first[j]) - 2
+            skipping_second = max(row[-1] - 5, skipping_second) - 2
+            paired = above[j - 1] + (2 if base == other else -3)
+            row.append(max(0, paired, skipping_first[j], skipping_second))
+        best = max(best, *row)
+        above = row
+    return best
+
+
+def score_of_cigar(cigar):
+    scores = {"=": lambda n: 2 * n, "X": lambda n: -3 * n}
+    edits = re.findall(r"(\d+)([=XID])", cigar)
+    return sum(scores.get(kind, lambda n: -5 - 2 * n)(int(count)) for count, kind in edits)
+
+
 def replay(row, query, match):
     """Follow a row's edits along the match, and check them against the bases of the two contigs.
 

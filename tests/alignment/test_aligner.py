@@ -1,6 +1,7 @@
 """The aligner against dynamic programming, and on genomes whose differences are known."""
 
 import random
+from collections import namedtuple
 
 import numpy as np
 import pytest
@@ -9,10 +10,11 @@ from hypothesis import strategies as st
 
 import dkmer
 from dkmer.alignment import aligner, measures
-from dkmer.alignment.bands import Band, Costs, cost_at, fill_band, new_cells, trace_back
 from dkmer.alignment.blocks import BLOCK
-from dkmer.alignment.gaps import Range, align_range
+from dkmer.alignment.extending.bands import Band, Costs, cost_at, fill_band, new_cells, trace_back
+from dkmer.alignment.extending.gaps import Range, align_range
 from dkmer.alignment.measures import AlignedValues
+from dkmer.alignment.rounds import Buffers
 from dkmer.alignment.stacks import Stack
 from dkmer.alignment.tiles import aligner_of
 from dkmer.alignment.words import Sequences
@@ -25,6 +27,7 @@ from tests.alignment.plain import cut, edited, least_cost, shuffled
 from tests.plain import dna, mutated, reverse_complement
 
 pytestmark = pytest.mark.filterwarnings("ignore::dkmer.DkmerWarning")
+Values = namedtuple("Values", ["aligned_ani", "query_aligned", "match_aligned", "snps", "indels"])
 SEEDS = st.integers(0, 1 << 30)
 
 
@@ -33,13 +36,16 @@ def counts_of(first, second):
     with running({"threads": 1}) as runner:
         files = find_samples({"first": first, "second": second}, InputOptions())
         genomes = read_genomes(files, runner.scratch(), runner).genomes
-        counts = aligner_of(genomes, np.arange(2), 0).align(np.array([0]), np.array([1]))
+        counts = aligner_of(genomes, np.arange(2), aligner.Aim()).align(
+            np.array([0]), np.array([1])
+        )
     return counts, genomes.bases
 
 
 def aligned(first, second):
     counts, bases = counts_of(first, second)
-    return AlignedValues(*(one.item() for one in AlignedValues.of(counts, bases[:1], bases[1:])))
+    values = AlignedValues.of(counts, bases[:1], bases[1:])
+    return Values(*(one.item() for one in values[: len(Values._fields)]))
 
 
 MARGIN = 320
@@ -259,10 +265,8 @@ def test_nothing_aligns_to_what_is_empty_or_unrelated(second):
 def test_a_long_tandem_repeat_is_crossed_with_few_blocks(unit, monkeypatch):
     """Work that grew with the square of its length would overflow the buffers again and again."""
     capacities = []
-    make = aligner._Buffers.of
-    monkeypatch.setattr(
-        aligner._Buffers, "of", lambda genomes, size: capacities.append(size) or make(genomes, size)
-    )
+    make = Buffers.of
+    monkeypatch.setattr(Buffers, "of", lambda *given: capacities.append(given[-1]) or make(*given))
     genome = dna(2000, 1) + unit * (1_000_000 // len(unit)) + dna(2000, 2)
     found = aligned(genome, edited(genome, 200, 0))
     assert (found.query_aligned, found.aligned_ani) == (1, pytest.approx(0.9998, abs=2e-5))

@@ -49,7 +49,7 @@ def write(path, contigs):
 def drafted(genome, seed, snps):
     """Contigs with SNPs, indels, an inversion, and gaps of every kind."""
     generator = random.Random(seed)
-    letters = list(edited(genome, snps, 12, seed, spacing=10))
+    letters = list(edited(genome, snps, 12, seed, spacing=7))
     letters[5000:5090] = reverse_complement("".join(letters[5000:5090]))
     for length in (1, 1, 1, 2, 7, 20, 21, 300):
         start = generator.randrange(len(letters) - length)
@@ -59,7 +59,11 @@ def drafted(genome, seed, snps):
 
 
 @settings(max_examples=25)
-@given(seed=st.integers(0, 1 << 30), snps=st.sampled_from([0, 30, 600]), threads=st.integers(1, 2))
+@given(
+    seed=st.integers(0, 1 << 30),
+    snps=st.sampled_from([0, 30, 600, 1100]),
+    threads=st.integers(1, 2),
+)
 def test_the_edits_of_paf_give_the_other_genome_and_the_counts(
     seed, snps, threads, tmp_path_factory
 ):
@@ -69,7 +73,7 @@ def test_the_edits_of_paf_give_the_other_genome_and_the_counts(
     samples = {name: drafted(genome, seed + number, snps) for number, name in enumerate("abc")}
     for name, contigs in samples.items():
         write(folder / f"{name}.fa", contigs)
-    comparison = dkmer.compare(folder, align=True, scaled=1, threads=threads)
+    comparison = dkmer.compare(folder, sensitive=True, threads=threads)
     rows = frame_of(paf_of(comparison))
     assert rows.to_dict("list") == comparison.alignments().to_dict("list")
     pairs = comparison.pairs()

@@ -31,6 +31,17 @@ def test_ani_and_aligned_fractions_are_close_to_anim(public_data):
     assert np.abs(fractions - both[["a_aligned", "b_aligned"]].to_numpy()).mean() < 0.008
 
 
+def test_distant_genomes_are_close_to_anib(public_data):
+    folder = public_data("ani")
+    truth = pandas.read_csv(folder / "anib.tsv", sep="\t").query("anib < 0.9")
+    files = [*folder.glob("blochmannia/*.fa.gz"), *folder.glob("distant/*.fa.gz")]
+    found = dkmer.compare(sorted(files), sensitive=True).pairs()
+    both = truth.merge(found, left_on=["a", "b"], right_on=["query", "match"])
+    errors = (both["aligned_ani"] - both["anib"]).abs()
+    assert len(both) == truth["b"].str.startswith("GCF").sum()
+    assert (errors.mean() < 0.004, errors.max() < 0.015) == (True, True)
+
+
 @needs_examples
 @pytest.mark.parametrize(
     ("first", "second", "flanked", "total"),

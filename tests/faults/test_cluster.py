@@ -43,6 +43,9 @@ compare {x}/w.zarr --align -o {x}/aligned.zarr
 dump {x}/aligned.zarr
 search {x}/w.zarr {g}/g2.fa --metric snps
 cluster {x}/w.zarr --align --threshold 0.99
+compare {x}/w.zarr --format paf
+compare {g} --metric total-ani
+locate {x}/w.zarr {g}/g2.fa --format fasta
 diff {x}/s.zarr g0 g1
 export {x}/f.zarr -o {x}/f.zip
 import {x}/f.zip -o {x}/i.zarr

@@ -1,6 +1,7 @@
 """The draft genomes in the fixtures `v3-drafts*`, and how commit 003ca22 made those fixtures.
 
 `v4-drafts` is the first three of them as FASTA files, with the others appended from memory.
+`v4-sensitive` is their comparison with `sensitive` and `both_aligned`.
 """
 
 import fsspec

@@ -112,6 +112,13 @@ def test_the_names_of_contigs_of_format_4_still_open():
     assert stored.drop(columns=names).equals(anew.drop(columns=names))
 
 
+def test_a_sensitive_comparison_of_format_4_still_opens():
+    stored = dkmer.open(FIXTURES / "v4-sensitive.zarr")
+    assert (stored.info()["sensitive"], stored.info()["both_aligned"]) == (True, True)
+    # The two share 900 of their 3,000 and 2,000 bases, and the second has 200 of those twice.
+    assert stored.matrix("total-ani").loc["whole", "part"] == pytest.approx(0.4, abs=0.002)
+
+
 def test_a_store_of_format_1_can_be_appended_to(tmp_path):
     store = shutil.copytree(FIXTURES / "v1-collection-k31.zarr", tmp_path / "s.zarr")
     grown = dkmer.sketch(SAMPLES | {"new": [GENOME]}, store, append=True)

@@ -13,7 +13,7 @@ from numpy import int64, uint8, uint32, uint64
 from dkmer.kernels.bits import ZERO, copy_bases, get_bits, reverse_complement
 from dkmer.kernels.intrinsics import trailing_zeros
 from dkmer.kernels.jit import Array, kernel, step
-from dkmer.kernels.mmers import hash_mmer, mark_small_mmers, pack_codes
+from dkmer.kernels.mmers import WHOLE_MMER, hash_mmer, mark_small_mmers, pack_codes
 from dkmer.kernels.runs import Runs
 from dkmer.overlap.layout import AMBIGUOUS, KEY, SCANNED_FLANKS, SCANNED_TRIM, flank_words
 from dkmer.sketches.superkmer import decycling
@@ -210,7 +210,9 @@ def _scan(
         origin = max(at - _MARGIN, 0)
         word_count = (min(at + _TILE + _MARGIN, total) - origin + 15) // 16
         pack_codes(quads, origin // 4, 4 * word_count + 4, buffers.packed_bytes)
-        mark_small_mmers(buffers.packed, word_count, sampling.m, sampling.threshold, buffers.masks)
+        mark_small_mmers(
+            buffers.packed, word_count, sampling.m, sampling.threshold, buffers.masks, WHOLE_MMER
+        )
         tile = _Tile(at, origin, _list_hits(buffers, word_count, sampling))
         # The margin overlaps the previous tile, so it can start in an earlier run.
         while run and runs.ends[run - 1] > origin:

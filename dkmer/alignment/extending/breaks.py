@@ -8,7 +8,7 @@ diagonal as those before it.
 from numpy import uint64
 
 from dkmer.alignment.blocks import Block
-from dkmer.alignment.gaps import Range
+from dkmer.alignment.extending.gaps import Range
 from dkmer.alignment.words import (
     COPY,
     WINDOW,
@@ -26,9 +26,6 @@ from dkmer.alignment.words import (
 from dkmer.kernels.bits import ZERO
 from dkmer.kernels.intrinsics import bit_length, trailing_zeros
 from dkmer.kernels.jit import Array, step
-
-LONGEST_HOP = 20
-"""An alignment crosses up to this many unknown letters in a row."""
 
 _LONGEST_INDEL_AT_ONE_N = 10  # A longer one is taken for a gap that is written as a single N.
 _LONGEST_INVERSION = 200  # The search for an anchor gives up within a longer one.

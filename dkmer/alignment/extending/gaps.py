@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from numpy import uint64
 
-from dkmer.alignment.bands import DIAGONALS, Band, Costs, cost_at, fill_band, trace_back
 from dkmer.alignment.blocks import Block, add_block
+from dkmer.alignment.extending.bands import DIAGONALS, Band, Costs, cost_at, fill_band, trace_back
 from dkmer.alignment.stacks import Stack
 from dkmer.alignment.words import (
     WINDOW,

@@ -6,7 +6,7 @@ indel. A shift is rated as ``cost << 6 | shift``, so that the least rating is th
 
 from numpy import uint64
 
-from dkmer.alignment.gaps import Range
+from dkmer.alignment.extending.gaps import Range
 from dkmer.alignment.words import WINDOW, Sequences, bases_at, differences, whole_word_at
 from dkmer.kernels.intrinsics import count_ones, trailing_zeros, two_of_seven_equal
 from dkmer.kernels.jit import Array, large_step, step

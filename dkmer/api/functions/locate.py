@@ -1,0 +1,75 @@
+"""Find genes, or other short sequences, in genomes."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Unpack
+
+from dkmer.api.collection import Collection
+from dkmer.api.docstrings import documented
+from dkmer.api.result import store_of
+from dkmer.checks import check_fraction
+from dkmer.engine.options import RunOptions
+from dkmer.formats.output import Destination
+from dkmer.genes.copies import Wanted
+from dkmer.genes.locating import locate_queries, query_files
+from dkmer.inputs.samples import InputsLike, Path
+from dkmer.options import InputOptions
+from dkmer.sketches.mixed_inputs import Inputs
+
+if TYPE_CHECKING:
+    import pandas
+
+
+@documented
+def locate(
+    store: InputsLike | Collection | Iterable[Path | Collection] | None,
+    queries: InputsLike,
+    output: Destination | None = None,
+    *,
+    min_identity: float = 0.8,
+    min_coverage: float = 0.8,
+    best: bool = False,
+    format: str = "table",
+    from_file: Path | None = None,
+    samples: Path | None = None,
+    per_record: bool = False,
+    whole_title: bool = False,
+    skip_bad: bool = False,
+    force: bool = False,
+    **run: Unpack[RunOptions],
+) -> "pandas.DataFrame":
+    """Find each copy of each query in each genome, from 100 bases and 80% identity up.
+
+    A copy that the end of a contig cuts is listed in its parts, if those together cover enough.
+
+    Args:
+        store: The genomes: collections that keep their sequences, or sequence files.
+        queries: Sequence files, of which each record is a query. Or a mapping from each query's
+            name to its sequence.
+        min_identity: The least share of equal bases in a copy's alignment.
+        min_coverage: The least share of the query that a copy must cover.
+        best: Where several queries hit one place, as the alleles of a gene do, keep the best.
+        format: How the copies are written: table; matrix, of each sample's best identity to each
+            query; bed; or fasta, with their sequences.
+        per_record: Make a genome of each record instead of each file.
+
+    Returns:
+        A frame with each copy's `query`, the `name` of its sample, its `contig`, its `start` and
+        `end`, from 1 and both included, its `strand`, `identity` and `coverage`. With the format
+        fasta, it also has the `sequence`.
+
+    Raises:
+        InputError: An input is missing, damaged or not DNA, or no query has a base.
+        OptionError: An option is out of range, or does not go with another.
+        StoreError: A store keeps no sequences, or the output cannot be written.
+    """
+    options = replace(InputOptions.among(locals()), whole_title=whole_title and per_record)
+    wanted = Wanted(
+        check_fraction("min-identity", min_identity),
+        check_fraction("min-coverage", min_coverage),
+        bool(best),
+        sequences=format == "fasta",
+    )
+    genomes = Inputs.find(store, options, store_of)
+    files = query_files(queries, whole_title)
+    return locate_queries(genomes, files, wanted, output, format, force, run)

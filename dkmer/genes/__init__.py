@@ -1,0 +1,1 @@
+"""Find short sequences, such as genes, in whole genomes."""

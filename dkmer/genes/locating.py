@@ -1,0 +1,148 @@
+"""The job that finds queries in genomes, and the forms in which its table is written."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dkmer.alignment.listing import warn_of_unnamed_contigs
+from dkmer.alignment.seeds import seeded_bytes
+from dkmer.engine.options import RunOptions
+from dkmer.engine.planning import split_by_cost
+from dkmer.engine.runner import Runner
+from dkmer.engine.schedulers import running
+from dkmer.errors import InputError, OptionError, warn
+from dkmer.formats.output import (
+    Destination,
+    check_not_read,
+    check_output,
+    write_records,
+    write_whole,
+)
+from dkmer.genes.copies import Found, Queries, Wanted, find_copies
+from dkmer.genomes.building import read_genomes
+from dkmer.inputs.finding import find_samples
+from dkmer.inputs.samples import SampleFiles
+from dkmer.limits import MATRIX_CELLS, QUERY_LETTERS
+from dkmer.messages import abbreviate, plural, summarise
+from dkmer.options import InputOptions
+from dkmer.sketches.mixed_inputs import Inputs
+
+if TYPE_CHECKING:
+    import pandas
+
+FORMATS = ("table", "matrix", "bed", "fasta")
+_SHORTEST_QUERY = 100
+_LARGEST_TASK = 1 << 25  # bytes of genomes; a task gains nothing from having more
+_SMALLEST_TASK = 1 << 21
+
+
+def query_files(queries: Any, whole_title: bool) -> SampleFiles:
+    """Each record of a file is a query. A mapping names its own."""
+    if not queries:
+        raise OptionError("no query: give the FASTA files of the sequences to find")
+    if isinstance(queries, Mapping):
+        return find_samples(queries, InputOptions())
+    return find_samples(queries, InputOptions(per_record=True, whole_title=whole_title))
+
+
+def locate_queries(
+    inputs: Inputs,
+    files: SampleFiles,
+    wanted: Wanted,
+    output: Destination | None,
+    format: str,
+    force: bool,
+    run: RunOptions,
+) -> "pandas.DataFrame":
+    import pandas
+
+    if format not in FORMATS:
+        raise OptionError(f"unknown format {format!r}; choose from {', '.join(FORMATS)}")
+    check_not_read(output, [*inputs.paths, *(source.file.location for source in files.sources)])
+    check_output(output, force)
+    with running(run) as runner:
+        queries, query_names = _read_queries(files, runner)
+        genomes, names = inputs.genomes(runner)
+        if format == "matrix" and len(names) * len(query_names) > MATRIX_CELLS:
+            raise OptionError(f"a matrix can have {MATRIX_CELLS:,} values; write --format table")
+        ids = np.arange(len(names))
+        warn_of_unnamed_contigs(genomes, ids[genomes.bases > 0], names)
+        sizes = seeded_bytes(genomes)
+        runner.make_room(int(sizes.max()))
+        most = min(runner.task_memory // 2, _LARGEST_TASK)
+        ranges = split_by_cost(sizes, most, runner.workers, _SMALLEST_TASK)
+        task = partial(find_copies, genomes, queries, wanted)
+        parts = runner.map("Locating", task, [ids[start:stop] for start, stop in ranges])
+    found = Found(*map(np.concatenate, zip(*parts, strict=True)))
+    labels = {
+        "query": pandas.Index(query_names)[found.query],
+        "name": pandas.Index(names)[found.name],
+    }
+    table = pandas.DataFrame(found._asdict() | labels)
+    if format == "matrix":
+        write_records(_matrix(table, names, query_names), output, force)
+    elif format == "table":
+        write_records(table.drop(columns="sequence"), output, force)
+    else:
+        lines = _bed_lines(table) if format == "bed" else _fasta_lines(table)
+        write_whole("".join(lines).encode(), output, force)
+    summarise(
+        f"found {table['query'].nunique():,} of {len(set(query_names)):,} queries, in "
+        f"{table['name'].nunique():,} of {plural(len(names), 'sample')}: "
+        f"{plural(len(table), 'place')}"
+    )
+    return table if wanted.sequences else table.drop(columns="sequence")
+
+
+def _read_queries(files: SampleFiles, runner: Runner) -> tuple[Queries, list[str]]:
+    """The queries, and the name of each of their records."""
+    labels = abbreviate([source.label for source in files.sources])
+    with runner.scratch() as scratch:
+        _, genomes, name_samples = read_genomes(files, scratch, runner)
+        names = name_samples()
+        if not genomes.bases.any():
+            raise InputError(
+                f"{labels}: no record has an A, C, G or T, so there is nothing to find"
+            )
+        if genomes.bases.sum() > QUERY_LETTERS:
+            raise InputError(f"{labels}: the queries can have {QUERY_LETTERS:,} bases in all")
+        records = genomes.read(np.arange(len(names)))
+    if short := [names[one] for one in np.flatnonzero(genomes.bases < _SHORTEST_QUERY)]:
+        warn(
+            f"a query with fewer than {_SHORTEST_QUERY} bases that are not N may be missed: "
+            f"{abbreviate(short)}"
+        )
+    return Queries(records), [names[sample] for sample in records.genomes_of_contigs()]
+
+
+def _matrix(table: "pandas.DataFrame", names: list[str], queries: list[str]) -> "pandas.DataFrame":
+    """A row for each sample, with the identity of its fullest and closest copy of each query."""
+    merits = table["identity"] * table["coverage"]
+    best = table.loc[merits.groupby([table["name"], table["query"]]).idxmax()]
+    matrix = best.pivot(index="name", columns="query", values="identity")
+    matrix = matrix.reindex(index=names, columns=list(dict.fromkeys(queries)))
+    return matrix.rename_axis("name").reset_index(allow_duplicates=True)
+
+
+def _bed_lines(table: "pandas.DataFrame") -> Any:
+    """BED's six columns, with the identity in thousandths as the score, and then the sample."""
+    scores = (1000 * table["identity"]).round().astype(int)
+    fields = (
+        table["start"] - 1,
+        table["end"],
+        table["query"],
+        scores,
+        table["strand"],
+        table["name"],
+    )
+    return table["contig"].astype(str).str.cat([one.astype(str) for one in fields], "\t") + "\n"
+
+
+def _fasta_lines(table: "pandas.DataFrame") -> Any:
+    text = table.astype(str)
+    place = text["contig"] + ":" + text["start"] + "-" + text["end"] + "(" + text["strand"] + ")"
+    # A title's first word is its name, so that of each copy is whole and is unlike any other.
+    name = (text["name"] + "|" + text["query"] + "|" + place).str.replace(" ", "_")
+    return ">" + name + "\n" + text["sequence"] + "\n"

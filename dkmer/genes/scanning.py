@@ -1,0 +1,191 @@
+"""Stream genomes past an index of the queries, and extend each hit as the sensitive stage does.
+
+The queries are laid out as the contigs of one genome, and their seeds on both strands are indexed.
+Every place of a genome is looked up, so a long query needs a seed only every few bases. A seed has
+the pattern 110 repeated over 17 bases, which finds nearly every 100 bases of 85% identity.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import int64, uint32, uint64
+
+from dkmer.alignment.blocks import Alignment, end_of, match_span, tally_of
+from dkmer.alignment.candidates import extend_both_ways
+from dkmer.alignment.layout import Layout
+from dkmer.alignment.rounds import Buffers, Stage, clear_pair, open_stage
+from dkmer.alignment.seeds import (
+    SeededGenomes,
+    genome_at,
+    hash_of,
+    indexed,
+    may_have,
+    position_of,
+    slot_of,
+    spaced_seeds,
+)
+from dkmer.alignment.stacks import NoRoomError, Stack, push
+from dkmer.alignment.views import unknown_in
+from dkmer.alignment.words import WINDOW, Sequences, bases_at, differences_at, size_of
+from dkmer.engine.threads import stop_if_abandoned
+from dkmer.kernels.intrinsics import count_ones
+from dkmer.kernels.jit import Array, kernel, step
+from dkmer.kernels.keys import GOLDEN
+
+_SPAN = 17
+_PATTERN = uint64(sum(3 << 2 * base for base in range(_SPAN) if base % 3 != 2))
+_SEEDS_A_QUERY = 200  # A query of 80% identity keeps a dozen of these.
+_LONGEST_STEP = 16
+_FLANK_MISMATCHES = 10  # A seed is extended if a window on one side of it has no more than this.
+_LEAST_SCORE = 50
+_BATCH = 1024
+_FIRST_CAPACITY = 1 << 14
+
+HIT = np.dtype(
+    [
+        (field, int64)
+        for field in (
+            "genome",
+            "start",  # in the layout of that genome, on its first strand
+            "end",
+            "query_start",  # in the layout of the queries, on either strand
+            "query_end",
+            "equal",
+            "columns",
+            "score",
+        )
+    ]
+)
+
+
+class QueryIndex(NamedTuple):
+    seeded: SeededGenomes
+    """The queries as one genome. Each of its seeds is as it reads on its own strand."""
+    pieces: Array
+    """For each entry of the index, twice the number of its piece, and 1 on the second strand."""
+
+
+def index_queries(layout: Layout) -> QueryIndex:
+    starts, ends = layout.edges.reshape(-1, 2).T
+    steps = np.clip((ends - starts) // _SEEDS_A_QUERY, 1, _LONGEST_STEP)
+    counts = np.maximum((ends - starts - _SPAN) // steps + 1, 0)
+    pieces = np.repeat(np.arange(len(counts)), counts)
+    numbers = np.arange(len(pieces)) - (np.cumsum(counts) - counts)[pieces]
+    positions = starts[pieces] + steps[pieces] * numbers
+    size = 32 * len(layout.words)
+    seeds = np.concatenate([positions, size - _SPAN - positions]).astype(uint64)
+    _hash_seeds(layout.words.view(np.uint8), seeds)
+    seeded = indexed(layout, seeds, np.array([0, len(seeds)]), is_spaced=True)
+    positions = seeded.index.astype(uint32).astype(int64) >> 1
+    is_second = 2 * positions >= size
+    pieces = starts.searchsorted(np.where(is_second, size - _SPAN - positions, positions), "right")
+    return QueryIndex(seeded, (2 * (pieces - 1) + is_second).astype(np.int32))
+
+
+def find_hits(layout: Layout, index: QueryIndex) -> Array:
+    """The rows of HIT of all the genomes of a layout."""
+    genomes = spaced_seeds(layout, np.zeros_like(layout.bases))
+    reached = np.empty(len(index.seeded.edges), int64)
+    batch = np.empty(_BATCH, uint64)
+    found = [np.empty(0, HIT)]
+    capacity = _FIRST_CAPACITY
+    done = 0
+    while done < len(layout.bases):
+        stop_if_abandoned()
+        buffers = Buffers.of([genomes, index.seeded], 0, capacity)
+        hits = np.empty(capacity, HIT)
+        try:
+            _scan(genomes, done, index, buffers, Stack(hits, np.zeros(1, int64)), reached, batch)
+        except NoRoomError:
+            capacity *= 1 if buffers.done[0] else 4
+        found.append(hits[: buffers.done[1]].copy())
+        done += int(buffers.done[0])
+    return np.concatenate(found)
+
+
+@step
+def _seed_at(packed: Array, position: int) -> uint64:
+    hashed = (bases_at(packed, position) & _PATTERN) * GOLDEN >> uint64(32)
+    return hashed << uint64(32) | uint64(position << 1)
+
+
+@kernel
+def _hash_seeds(packed: Array, seeds: Array) -> None:
+    """Turn positions into seeds."""
+    for number in range(len(seeds)):
+        seeds[number] = _seed_at(packed, int(int64(seeds[number])))
+
+
+@kernel
+def _scan(
+    genomes: SeededGenomes,
+    first: int,
+    index: QueryIndex,
+    buffers: Buffers,
+    hits: Stack,
+    reached: Array,
+    batch: Array,
+) -> None:
+    """Add the hits of the genomes from `first` on. It stops once they are some 10^8 bases."""
+    queries = genome_at(index.seeded, 0)
+    for number in range(first, len(genomes.bases)):
+        genome = genome_at(genomes, number)
+        stage = open_stage(genome, queries, buffers, False)
+        clear_pair(stage, number == first)
+        reached[:] = 0
+        for edge in range(0, len(genome.edges), 2):
+            stop = genome.edges[edge + 1] - _SPAN + 1
+            for start in range(genome.edges[edge], stop, _BATCH):
+                # Whether a seed may be in the index is hard to guess, so no branch depends on it.
+                count = 0
+                for position in range(start, min(start + _BATCH, stop)):
+                    seed = _seed_at(genome.packed, position)
+                    batch[uint64(count)] = seed
+                    count += may_have(queries, seed)
+                for seed in batch[:count]:
+                    _try_seed(stage, index.pieces, seed, reached, hits)
+        for hit in hits.rows[buffers.done[1] : hits.height[0]]:
+            hit.genome = number
+        buffers.done[0] += 1
+        buffers.done[1] = hits.height[0]
+        if genomes.byte_starts[number + 1] - genomes.byte_starts[first] > 1 << 26:
+            break
+
+
+@step
+def _try_seed(stage: Stage, pieces: Array, seed: uint64, reached: Array, hits: Stack) -> None:
+    """Add a hit for each query that has a genome's seed, unless its last hit has `reached` that."""
+    work = stage.work
+    queries = stage.search.match
+    position = position_of(seed)
+    slot = slot_of(queries, seed)
+    for entry in range(uint64(queries.slots[slot]), uint64(queries.slots[slot + uint64(1)])):
+        other = queries.index[entry]
+        if hash_of(other) != hash_of(seed) or position < reached[pieces[entry]]:
+            continue
+        if not _is_promising(work.pair, position, position_of(other)):
+            continue
+        work.blocks.height[0] = 0
+        score = extend_both_ways(work, position, position_of(other), 0, size_of(work.pair.query))
+        stop = work.blocks.height[0]
+        if score < _LEAST_SCORE or not stop:
+            continue
+        blocks = work.blocks.rows
+        alignment = Alignment(0, stop, blocks[0].query, end_of(blocks, stop - 1))
+        tally = tally_of(work.pair, blocks, alignment)
+        paired = tally.paired - unknown_in(work.pair, blocks, alignment)
+        hit = push(hits)
+        hit.start = alignment.start
+        hit.end = alignment.end
+        hit.query_start, hit.query_end = match_span(blocks, alignment)
+        hit.equal = paired - tally.mismatches
+        hit.columns = paired + tally.indel_bases
+        hit.score = score
+        reached[pieces[entry]] = alignment.end
+
+
+@step
+def _is_promising(pair: Sequences, position: int, in_queries: int) -> bool:
+    before = count_ones(differences_at(pair, position - WINDOW, in_queries - WINDOW))
+    after = count_ones(differences_at(pair, position + _SPAN, in_queries + _SPAN))
+    return min(before, after) <= _FLANK_MISMATCHES

@@ -1,0 +1,190 @@
+"""`locate` against genes that were put in known places."""
+
+import io
+import random
+from pathlib import Path
+
+import pandas
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import dkmer
+from dkmer.genes import scanning
+from tests.alignment.plain import edited
+from tests.plain import dna, mutated, reverse_complement
+from tests.store.drafts import DRAFTS
+
+GENE = dna(900, 77)
+PLACE = ["query", "name", "contig", "start", "end", "strand"]
+
+
+def write(path, records):
+    Path(path).write_text("".join(f">{name}\n{bases}\n" for name, bases in records.items()))
+    return path
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 1 << 30), st.integers(1, 2))
+def test_each_planted_copy_is_found_at_its_place(seed, threads):
+    generator = random.Random(seed)
+    genes = {f"g{number}": dna(generator.randint(100, 2000), seed + number) for number in range(6)}
+    genomes = {}
+    planted = []
+    for name in "abc":
+        genomes[name] = ["N" * generator.randrange(40), "ACGT", ""]
+        for query in generator.choices(list(genes), k=5):
+            contig = generator.randrange(3)
+            gene = genes[query]
+            changes = generator.randrange(len(gene) // 8)
+            copy = gene[:12] + mutated(gene[12:-12], changes, seed) + gene[-12:]
+            strand = generator.choice("+-")
+            genomes[name][contig] += dna(500, generator.random()) + "N" * generator.randrange(30)
+            start = len(genomes[name][contig]) + 1
+            genomes[name][contig] += copy if strand == "+" else reverse_complement(copy)
+            place = [query, name, str(contig + 1), start, start + len(gene) - 1, strand]
+            planted.append((place, 1 - changes / len(gene), copy))
+    planted.sort(key=lambda one: one[0][1:])
+    places, identities, copies = map(list, zip(*planted, strict=True))
+    found = dkmer.locate(genomes, genes, format="fasta", threads=threads)
+    assert found[PLACE].to_numpy().tolist() == places
+    assert found["identity"].tolist() == pytest.approx(identities, abs=0.01)
+    assert (found["sequence"].tolist(), set(found["coverage"])) == (copies, {1})
+
+
+def test_most_short_genes_at_80_percent_are_found():
+    genes = {str(seed): dna(100, seed) for seed in range(100)}
+    genome = "".join(
+        dna(300, 1000 + int(seed)) + mutated(gene, 20, seed) for seed, gene in genes.items()
+    )
+    assert len(dkmer.locate({"a": genome}, genes, min_coverage=0.6)) >= 90
+
+
+@pytest.mark.parametrize("length", [3, 30, 60, 90])
+def test_an_indel_does_not_split_a_copy(length):
+    genome = dna(2000) + GENE[:450] + GENE[450 + length :] + dna(2000, 1)
+    (found,) = dkmer.locate({"a": genome}, {"g": GENE}).itertuples()
+    assert (found.start, found.end, found.coverage) == (2001, 2900 - length, pytest.approx(1, 0.01))
+    assert found.identity == pytest.approx(1 - length / 900, abs=0.01)
+
+
+def test_tandem_copies_are_each_a_row():
+    found = dkmer.locate({"a": dna(500) + 3 * GENE + dna(500, 1)}, {"g": GENE})
+    assert found["start"].tolist() == [501, 1401, 2301]
+
+
+def test_the_limits_hold():
+    genomes = {"far": mutated(GENE, 135), "part": dna(900) + GENE[:600] + dna(900, 1)}
+    assert dkmer.locate(genomes, {"g": GENE})["name"].tolist() == ["far"]
+    found = dkmer.locate(genomes, {"g": GENE}, min_identity=0.9, min_coverage=0.6)
+    assert found["name"].tolist() == ["part"]
+
+
+def test_a_gene_that_contig_ends_cut_is_listed_in_its_parts():
+    genomes = {
+        "cut": [dna(900) + GENE[:500], reverse_complement(GENE[500:] + dna(900, 1))],
+        "scaffold": dna(900) + GENE[:400] + "N" * 100 + GENE[430:] + dna(900, 1),
+        "half": [dna(900) + GENE[:500], dna(900, 1) + GENE[:480]],
+        "broken": dna(900) + GENE[:500] + dna(1500, 2) + GENE[500:] + dna(900, 1),
+    }
+    found = dkmer.locate(genomes, {"g": GENE})
+    assert found[PLACE[1:]].to_numpy().tolist() == [
+        ["cut", "1", 901, 1400, "+"],
+        ["cut", "2", 901, 1300, "-"],
+        ["scaffold", "1", 901, 1300, "+"],
+        ["scaffold", "1", 1401, 1870, "+"],
+    ]
+
+
+def test_best_keeps_one_allele_at_each_place():
+    alleles = {f"allele{number}": edited(GENE, number, 0, number) for number in range(1, 20)}
+    alleles |= {f"allele{number}": mutated(GENE, 9, number) for number in range(20, 100)}
+    genome = alleles["allele7"] + dna(900) + reverse_complement(alleles["allele93"])
+    assert len(dkmer.locate({"a": genome}, alleles)) == 2 * len(alleles)
+    assert dkmer.locate({"a": genome}, alleles, best=True)["query"].tolist() == [
+        "allele7",
+        "allele93",
+    ]
+
+
+def test_hits_that_outgrow_their_buffer_are_all_found(monkeypatch):
+    monkeypatch.setattr(scanning, "_FIRST_CAPACITY", 4)
+    genomes = {name: [GENE] * copies for name, copies in zip("abcd", [1, 30, 2, 9], strict=True)}
+    assert dkmer.locate(genomes, {"g": GENE})["name"].value_counts().to_dict() == {
+        name: len(contigs) for name, contigs in genomes.items()
+    }
+
+
+@pytest.fixture
+def files(here):
+    (here / "genomes").mkdir()
+    copy = mutated(GENE[:800], 9) + "N" + GENE[801:]
+    write("genomes/has it.fa", {"c1 x": dna(300), "c2": dna(100, 1) + reverse_complement(copy)})
+    write("genomes/lacks.fa", {"c1": dna(3000, 2)})
+    write("genes.fa", {"bla\tresistance gene": GENE, "absent": dna(200, 3)})
+    return copy
+
+
+def test_each_format_from_files_and_from_a_store(files, cli):
+    wanted = {
+        "table": "query\tname\tcontig\tstart\tend\tstrand\tidentity\tcoverage\n"
+        "bla\thas it\tc2\t101\t1000\t-\t0.98998888\t1\n",
+        "matrix": "name\tbla\tabsent\nhas it\t0.98998888\tNA\nlacks\tNA\tNA\n",
+        "bed": "c2\t100\t1000\tbla\t990\t-\thas it\n",
+        "fasta": f">has_it|bla|c2:101-1000(-)\n{files}\n",
+    }
+    assert cli("sketch", "genomes", "--sequences", "--scaled", 1000, "-o", "g.zarr")[0] == 0
+    for format, text in wanted.items():
+        for genomes in ("genomes", "g.zarr"):
+            status, output, summary = cli("locate", genomes, "genes.fa", "--format", format)
+            assert (status, output) == (0, text)
+            assert "found 1 of 2 queries, in 1 of 2 samples: 1 place" in summary
+
+
+@pytest.mark.parametrize("format", ["table", "matrix", "bed", "fasta"])
+def test_finding_nothing_is_no_error(format):
+    stream = io.StringIO()
+    found = dkmer.locate({"a": dna(3000), "empty": []}, {"g": GENE}, stream, format=format)
+    assert isinstance(found, pandas.DataFrame)
+    assert (len(found), stream.getvalue().count("\n")) == (
+        0,
+        {"table": 1, "matrix": 3}.get(format, 0),
+    )
+
+
+def test_a_store_of_release_2_has_numbered_contigs():
+    store = Path(__file__).parents[1] / "store/fixtures/v3-drafts.zarr"
+    with pytest.warns(dkmer.DkmerWarning, match="numbered from 1"):
+        found = dkmer.locate(store, {"g": DRAFTS["other"][1][100:400]})
+    assert found[PLACE].to_numpy().tolist() == [["g", "other", "2", 101, 400, "+"]]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "nothing to find"),
+        (">g\n" + "N" * 500, "nothing to find"),
+        (">g\nMSIQHFRVALIPFFAAFCLPVFAHPETLVKVKDAEDQLGARVGY", "protein"),
+        ("@g\nACGT\n+\nIIII\n", "FASTQ"),
+    ],
+)
+def test_queries_that_cannot_be_found_are_refused(files, cli, text, cause):
+    Path("bad.fa").write_text(text)
+    status, output, message = cli("locate", "genomes", "bad.fa")
+    assert (status, output, "bad.fa" in message, cause in message) == (1, "", True, True)
+
+
+def test_a_short_query_gets_a_warning_and_ns_are_left_out_of_coverage():
+    queries = {"short": GENE[:40], "gapped": GENE[:300] + "N" * 60 + GENE[360:], "blank": "N" * 200}
+    with pytest.warns(dkmer.DkmerWarning, match="may be missed: short, blank"):
+        found = dkmer.locate({"a": dna(99) + GENE}, queries)
+    assert found[["query", "start", "end", "identity", "coverage"]].to_numpy().tolist() == [
+        ["short", 100, 139, 1, 1],
+        ["gapped", 100, 999, 1, 1],
+    ]
+
+
+def test_a_store_without_sequences_is_refused(files):
+    store = dkmer.sketch("genomes", scaled=1)
+    with pytest.raises(dkmer.StoreError, match="--sequences"):
+        dkmer.locate(store, "genes.fa")
