@@ -11,6 +11,7 @@ from benchmarks.distant_suite import Distant
 from benchmarks.iblt_suite import Iblts
 from benchmarks.inputs_suite import Inputs
 from benchmarks.maps_suite import Maps
+from benchmarks.outbreak_suite import Outbreaks
 from benchmarks.profiles_suite import Profiles
 from benchmarks.release_suite import Release
 from benchmarks.report import print_tables
@@ -24,6 +25,7 @@ SUITES = {
         Collections,
         Aligned,
         Distant,
+        Outbreaks,
         Scale,
         Profiles,
         Inputs,

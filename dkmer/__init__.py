@@ -17,6 +17,7 @@ from dkmer.errors import (
 )
 
 if TYPE_CHECKING:
+    from dkmer.api.cohort import Cohort
     from dkmer.api.collection import Collection
     from dkmer.api.comparison import Comparison
     from dkmer.api.count_map import CountMap
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from dkmer.api.functions.plot import plot
     from dkmer.api.functions.set_operations import intersect, subtract
     from dkmer.api.functions.sketch import sketch
+    from dkmer.api.functions.snps import snps
     from dkmer.api.functions.verify import verify
     from dkmer.countmaps.structures.bloom import BloomFilter
     from dkmer.countmaps.structures.countbf import CountBF
@@ -44,16 +46,17 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 __all__ = [
-    "BCSF", "CSF", "IBLT", "BloomFilter", "Collection", "Comparison", "CountBF", "CountMap",
-    "CountMin", "CountTable", "DkmerError", "DkmerWarning", "InputError", "MaxMin", "OptionError",
-    "SetMin", "StoreError", "TooDifferentError", "TransportError", "classify", "cluster", "compare",
-    "count", "demo", "import_", "intersect", "locate", "matrix", "merge", "open", "plot",
-    "sketch", "subtract", "taxon_table", "verify",
+    "BCSF", "CSF", "IBLT", "BloomFilter", "Cohort", "Collection", "Comparison", "CountBF",
+    "CountMap", "CountMin", "CountTable", "DkmerError", "DkmerWarning", "InputError", "MaxMin",
+    "OptionError", "SetMin", "StoreError", "TooDifferentError", "TransportError", "classify",
+    "cluster", "compare", "count", "demo", "import_", "intersect", "locate", "matrix", "merge",
+    "open", "plot", "sketch", "snps", "subtract", "taxon_table", "verify",
 ]  # fmt: skip
 
 # Imported on first use, so that `dkmer --help` loads neither NumPy nor Numba. A function that is
 # not listed here is in the module of its own name in api/functions.
 _HOMES = {
+    "api.cohort": ["Cohort"],
     "api.collection": ["Collection"],
     "api.comparison": ["Comparison"],
     "api.count_map": ["CountMap"],

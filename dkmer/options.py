@@ -9,9 +9,10 @@ import dataclasses
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 from dkmer.checks import check_int
+from dkmer.errors import OptionError
 
 _Path = str | os.PathLike[str]
 
@@ -77,6 +78,14 @@ class InputOptions(OptionGroup):
         bool, "Make one sample of mates such as x_R1.fq and x_R2.fq, and of their lanes."
     )
     skip_bad: bool = option(bool, "Leave out, with a warning, the samples that cannot be read.")
+
+    finds_mates: ClassVar[bool] = False
+
+
+class IsolateOptions(InputOptions):
+    """Those of a job whose samples are isolates, so that the mates of reads always go together."""
+
+    finds_mates = True
 
 
 @dataclass(frozen=True)
@@ -168,6 +177,31 @@ class AlignOptions(OptionGroup):
     both_aligned: bool = option(
         bool, "Ask that share of both genomes, so that a plasmid does not join one that holds it."
     )
+
+    def check_unused_for_cohort(self) -> None:
+        if others := self.given.keys() - {"align"}:
+            raise OptionError(
+                f"a cohort is aligned already, so it takes no --{flag_name(min(others))}"
+            )
+
+
+@dataclass(frozen=True)
+class CohortOptions(OptionGroup):
+    """Which of a cohort's sites are used."""
+
+    core: float | None = option(
+        float, "For a cohort, use only the sites that are called in this share of the samples."
+    )
+    mask_recombination: bool = option(
+        bool, "For a cohort, leave out the stretches in which a pair's SNPs lie close together."
+    )
+
+    def check_unused(self) -> None:
+        """Refuse them for anything but a cohort."""
+        if self.given:
+            raise OptionError(
+                f"--{flag_name(min(self.given))} is for a cohort; `dkmer snps` makes one"
+            )
 
 
 @dataclass(frozen=True)

@@ -65,6 +65,16 @@ alpha_95,alpha_95.fa,pig,2022
 beta,beta.fa,cow,2019
 beta_98,beta_98.fa,cow,2023
 """
+_CASE_SHEET = """\
+sample,fasta,fastq_1,fastq_2,ward
+case1,outbreak/case1.fa,,,north
+case2,outbreak/case2.fa,,,north
+case3,outbreak/case3.fa,,,south
+case4,outbreak/case4.fa,,,north
+case5,outbreak/case5.fa,,,east
+case6,,cases/case6_R1.fq.gz,cases/case6_R2.fq.gz,south
+case7,,cases/case7_R1.fq.gz,cases/case7_R2.fq.gz,east
+"""
 _LINEAGES = """\
 ident,superkingdom,genus,species
 alpha,Bacteria,Alpha,Alpha prima
@@ -115,6 +125,17 @@ def example_files(known: Mapping[str, Array]) -> Files:
     novel = _mutated(genomes["alpha"], _GENOME_LENGTH * 24 // 100, random)
     yield "distant/novel.fa", _fasta("novel", novel)
     yield from _short_sequence_files(genomes, random)
+    yield from _later_cases(genomes, random)
+
+
+def _later_cases(genomes: Mapping[str, Array], random: Generator) -> Files:
+    """The reads of two more cases. The second has also taken up a gene from another strain."""
+    imported = _mutated(genomes["case4"], 3, random)
+    imported[300_000:303_000] = _mutated(imported[300_000:303_000], 60, random)
+    for name, genome in (("case6", _mutated(genomes["case3"], 7, random)), ("case7", imported)):
+        fragments = _fragments(genome, _CULTURE_COVERAGE, random)
+        yield from _read_files(f"cases/{name}", fragments, random)
+    yield "cases.csv", _CASE_SHEET.encode()
 
 
 def _short_sequence_files(genomes: Mapping[str, Array], random: Generator) -> Files:

@@ -76,6 +76,7 @@ def test_the_examples_give_what_was_simulated(here):
     assert names["unexplained"] == pytest.approx({"gut": 0.2, "skin": 0}, abs=0.03)
     snps = dkmer.compare("outbreak", metric="snps").matrix("snps")
     assert snps.loc["case1"].tolist() == [0, 2, 5, 4, 100]
+    assert names["distances"].loc["case1"].tolist() == [0, 2, 5, 4, 100, 12, 7]
 
 
 def test_the_readmes_examples_run(here, cli):
@@ -83,6 +84,7 @@ def test_the_readmes_examples_run(here, cli):
     (here / "playground/bins").rename("genomes")
     (here / "playground/new/isolate.fa").rename("isolate.fa")
     (here / "playground/queries/genes.fa").rename("genes.fa")
+    (here / "playground/outbreak").rename("isolates")
     (here / "playground/reads").rename("reads")
     lines = "".join(examples("README.md", "sh")).splitlines()
     commands = [line.partition("#")[0].split()[1:] for line in lines if line.startswith("dkmer")]

@@ -80,6 +80,13 @@ class Aligner:
         self._settle(jobs, wants_every_pair=True)
         return self._run(jobs, wants_edits=True).edits
 
+    def edits_of_first(self) -> Array:
+        """The fast stage's rows of EDIT for the first genome, as the query, with each other."""
+        jobs = np.zeros(len(self._layout.bases) - 1, JOB)
+        jobs["match"] = 1 + np.arange(len(jobs))
+        jobs["wants_places"] = True
+        return self._run(jobs, wants_edits=True).edits
+
     def _jobs(self, first: Array, second: Array) -> Array:
         is_swapped = self.is_swapped(first, second)
         jobs = np.zeros(len(first), JOB)

@@ -50,6 +50,7 @@ JOB = np.dtype(
         ("sensitive_share", float),
         ("min_aligned", float),  # A pair that plainly has less is not aligned.
         ("wants_total", int64),
+        ("wants_places", int64),  # Doubtful sites are then looked for at any distance.
         ("distant", int64),  # The kernel writes here how many bases are in distant alignments.
     ]
 )
@@ -122,7 +123,7 @@ def align_pairs(
         query = genome_at(spaced, job.query)
         match = genome_at(spaced, job.match)
         _align_pair(fast, open_stage(query, match, buffers, True), job, own)
-        _call_differences(fast, Stack(buffers.sites, buffers.heights[_SITES]), own)
+        _call_differences(fast, Stack(buffers.sites, buffers.heights[_SITES]), job, own)
         if len(room_for_edits):
             add_edits(fast.work, fast.choosing, edits)
             for edit in edits.rows[buffers.done[1] : edits.height[0]]:
@@ -168,10 +169,10 @@ def _run_rounds(stage: Stage, start: int, stop: int, counts: Array) -> None:
 
 
 @step
-def _call_differences(stage: Stage, sites: Stack, counts: Array) -> None:
+def _call_differences(stage: Stage, sites: Stack, job: Any, counts: Array) -> None:
     work, choosing, search = stage
     divergence = counts[UNEQUAL] / max(counts[PAIRED], 1)
-    if divergence <= _CLOSE:
+    if divergence <= _CLOSE or job.wants_places:
         blocks = work.blocks.rows
         uncalled = choosing.query_uncalled
         calling = Calling(

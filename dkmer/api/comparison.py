@@ -18,6 +18,7 @@ from dkmer.engine.schedulers import running
 from dkmer.engine.stores import Store
 from dkmer.formats.output import Destination
 from dkmer.inputs.samples import Path
+from dkmer.messages import plural
 from dkmer.plots.html import PREVIEW_ROWS
 from dkmer.plots.request import FigureRequest
 from dkmer.trees.building import write_tree
@@ -243,7 +244,7 @@ class Comparison(SampleSet):
             OptionError: An option is out of range, or does not go with another.
             StoreError: The store lacks what the options need, or an output cannot be written.
         """
-        request = ClusterRequest.among(locals())
+        request = ClusterRequest.among(locals(), self._overlaps.is_of_cohort)
         return request.cluster_comparison(self._store, self._run)
 
     @documented
@@ -272,6 +273,11 @@ class Comparison(SampleSet):
 
     def _figure(self, request: FigureRequest, run: RunOptions) -> "Figure":
         return super()._figure(request, run or self._run)
+
+    def _headline(self) -> str:
+        if self._overlaps.is_of_cohort:
+            return f"{plural(len(self), 'sample')} {self._scheme.description}"
+        return super()._headline()
 
     def _preview(self) -> tuple[str, list[Any]]:
         with running({"scheduler": "threads"}) as runner:

@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from dkmer.options import AlignOptions, ClusterOptions, InputOptions, SketchOptions
+from dkmer.options import AlignOptions, ClusterOptions, CohortOptions, InputOptions, SketchOptions
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -27,16 +27,18 @@ _SHARED = {
     "threshold": "Keep only the pairs at least this close: from 0 to 1, or a number of SNPs.",
     "bare_names": "Write the names without quotes, with _ for any character that would need them.",
     "kind": "For a collection or a comparison, heatmap (the default); tree; aligned, which "
-    "draws each pair's aligned ANI against its aligned fraction; or dot, which draws the "
-    "alignments of two genomes. For a count table, spectrum (the "
+    "draws each pair's aligned ANI against its aligned fraction; dot, which draws the alignments "
+    "of two genomes; or network, which is the minimum spanning tree by SNPs. A cohort has heatmap, "
+    "tree and network. For a count table, spectrum (the "
     "default), loglog, or maps, which builds several maps and draws their errors against their "
     "size.",
     "query": "For a collection, draw what `gather` finds in this metagenome.",
     "table": "For a count map, the table that it was made from.",
-    "color_by": "For a heat map or a tree, colour the samples by this column of their metadata.",
+    "color_by": "For a heat map, a tree or a network, the column of metadata to colour by.",
     "top": "Keep only this many of each sample's closest matches.",
     **{name: option.help for name, option in SketchOptions.declared().items()},
     **{name: option.help for name, option in AlignOptions.declared().items()},
+    **{name: option.help for name, option in CohortOptions.declared().items()},
     **{name: option.help for name, option in ClusterOptions.declared().items()},
     **{name: option.help for name, option in InputOptions.declared().items()},
 }

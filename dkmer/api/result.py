@@ -184,7 +184,7 @@ class SampleSet(Result):
             [['a', 16, 2, 10]]
         """
         check_not_read(output, [self._store.label])
-        frame = sample_frame(self._samples)
+        frame = sample_frame(self._samples, {self._scheme.size_name: self._samples.sizes})
         if output is not None:
             write_records(printable(frame), output, force)
         return frame
@@ -197,7 +197,7 @@ class SampleSet(Result):
         return {
             **self._scheme.parameters(),
             "samples": len(self),
-            "kmers": int(self._samples.sizes.sum()),
+            self._scheme.size_name: int(self._samples.sizes.sum()),
             "names": self.names,
             "sizes": self._samples.sizes.tolist(),
         }

@@ -3,6 +3,7 @@
 import os
 from typing import Any
 
+from dkmer.cohorts.stored_cohort import COHORT
 from dkmer.comparison.stored_comparison import COMPARISON
 from dkmer.countmaps.stored_map import MAP
 from dkmer.counts.table import TABLE
@@ -12,7 +13,9 @@ from dkmer.inputs.samples import Path
 from dkmer.sketches.registry import COLLECTION
 from dkmer.store.manifest import Manifest
 
-KINDS: dict[str, Kind[Any]] = {kind.name: kind for kind in (COLLECTION, COMPARISON, TABLE, MAP)}
+KINDS: dict[str, Kind[Any]] = {
+    kind.name: kind for kind in (COLLECTION, COMPARISON, TABLE, MAP, COHORT)
+}
 
 
 def open_store(path: Path, maker: str | None = None) -> Store[Any]:

@@ -8,7 +8,7 @@ import dkmer
 from dkmer.cli import options
 from dkmer.cli.console import command, open_as
 from dkmer.messages import plural, summarise
-from dkmer.options import ClusterOptions, InputOptions, SketchOptions
+from dkmer.options import ClusterOptions, CohortOptions, InputOptions, SketchOptions
 
 _taxonomy = click.option(
     "--taxonomy", metavar="LINEAGES", multiple=True,
@@ -37,6 +37,7 @@ def sketch(**chosen: Any) -> None:
 @click.argument("inputs", nargs=-1, metavar="STORE|INPUT...")
 @options.text_output
 @options.reporting
+@options.declared(CohortOptions)
 @options.once("--kmers", "For count maps: a table of all the samples' k-mers.", "TABLE")
 @options.sketching
 @options.inputs
@@ -46,6 +47,7 @@ def compare(**chosen: Any) -> None:
 
     It takes any mix of collections, sourmash signatures and sequence files. The files are sketched
     as the collections were. It also takes count tables or count maps, each as one sample.
+    Of a cohort, it prints the SNPs between each pair.
 
     An OUT that ends in .zarr stores the comparison. This command can then write it in any format.
     """
@@ -74,7 +76,10 @@ def search(store: str, **chosen: Any) -> None:
 @options.fraction("--min-identity", "The least share of equal bases in a copy.", 0.8)
 @options.fraction("--min-coverage", "The least share of the query that a copy must cover.", 0.8)
 @options.flag("--best", "Where several queries hit one place, as alleles do, keep the best.")
-@options.format("table", "matrix", "bed", "fasta")
+@click.option(
+    "--format", type=click.Choice(["table", "matrix", "bed", "fasta"]),
+    help="How the result is written.  [default: table; bed for .bed; fasta for .fa]",
+)  # fmt: skip
 @options.text_output
 @options.declared(InputOptions, "from_file", "samples", "per_record", "whole_title", "skip_bad")
 @options.running
@@ -82,10 +87,33 @@ def locate(**chosen: Any) -> None:
     """Find genes in genomes: which have them, and where.
 
     Each record of each QUERY file is looked for. The genomes are a store that was sketched with
-    --sequences, a folder or a sequence file. The options of input are for the genomes, and
-    --whole-title is for the queries too.
+    --sequences, a folder or a sequence file; with --from-file or --samples, leave them out. The
+    options of input are for the genomes, and --whole-title is for the queries too.
     """
+    if chosen["from_file"] or chosen["samples"]:  # Those give the genomes.
+        chosen |= {"store": None, "queries": [chosen["store"], *chosen["queries"]]}
     dkmer.locate(**chosen)
+
+
+@command("dkmer snps isolates/ --reference reference.gbk -o cohort.zarr")
+@click.argument("inputs", nargs=-1, metavar="STORE|INPUT...")
+@options.store_output("COHORT")
+@options.once(
+    "--reference",
+    "A sequence file, or a sample's name.  [default: a central, contiguous sample]",
+    "FILE|NAME",
+)
+@options.once("--mask", "The sites of the reference that are never called.", "BED")
+@options.flag("--append", "Add to the cohort, with its reference and its mask.")
+@options.inputs
+@options.running
+def snps(**chosen: Any) -> None:
+    """Find the SNPs of an outbreak's isolates, from reads or assemblies.
+
+    Each sample is aligned once to one reference. The mates of reads are paired by their names.
+    compare, cluster, tree, plot and export then take the cohort.
+    """
+    dkmer.snps(**chosen)
 
 
 @command("dkmer gather genomes.zarr metagenome.fq.gz -o found.csv")
@@ -138,6 +166,7 @@ def profile(store: str, **chosen: Any) -> None:
 @options.metric("ani")
 @options.aligning
 @options.declared(ClusterOptions)
+@options.declared(CohortOptions)
 @options.text_output
 @options.sketching
 @options.inputs
@@ -155,16 +184,19 @@ def cluster(**chosen: Any) -> None:
 @click.argument("store")
 @options.metric("mash")
 @options.flag("--bare-names", "Write names without quotes, as ete3 reads them by default.")
+@options.declared(CohortOptions)
 @options.text_output
 @options.running
 def tree(store: str, metric: str, bare_names: bool, output: str, force: bool, **run: Any) -> None:
     """Write the neighbour-joining tree of the samples, as Newick."""
-    result = open_as(store, "collection", "comparison")
+    result = open_as(store, "collection", "comparison", "cohort")
     if isinstance(result, dkmer.Collection):
+        CohortOptions(run.pop("core"), run.pop("mask_recombination")).check_unused()
         result.tree(output, metric=metric, bare_names=bare_names, force=force, **run)
     else:  # A comparison is given its run options when it is made.
-        dkmer.compare(result, **run).tree(output, metric=metric, bare_names=bare_names, force=force)
-    summarise(f"an unrooted tree by {metric}")
+        result = dkmer.compare(result, **run)
+        result.tree(output, metric=metric, bare_names=bare_names, force=force)
+    summarise(f"an unrooted tree by {'snps' if result.method == 'cohort' else metric}")
 
 
 @command("dkmer samples genomes.zarr -o samples.csv")
@@ -174,7 +206,7 @@ def tree(store: str, metric: str, bare_names: bool, output: str, force: bool, **
 @options.debug
 def samples(store: str, output: str, force: bool, quiet: bool) -> None:
     """List the samples of a store, with their files, sizes and metadata."""
-    listed = open_as(store, "collection", "comparison").samples(output, force=force)
+    listed = open_as(store, "collection", "comparison", "cohort").samples(output, force=force)
     summarise(plural(len(listed), "sample"))
 
 
@@ -190,7 +222,7 @@ def select(store: str, **chosen: Any) -> None:
 
     With --force, the output can be the store itself.
     """
-    open_as(store, "collection").select(**chosen)
+    open_as(store, "collection", "cohort").select(**chosen)
 
 
 @command("dkmer diff outbreak.zarr case1 case2")

@@ -13,6 +13,7 @@ SECTIONS = {
         collections.sketch,
         collections.search,
         collections.locate,
+        collections.snps,
         collections.gather,
         collections.profile,
         collections.cluster,

@@ -11,6 +11,7 @@ from dkmer.cli.console import command, open_as, say
 from dkmer.cli.counts import summarise_table
 from dkmer.errors import OptionError, StoreError
 from dkmer.messages import abbreviate, plural, summarise
+from dkmer.options import CohortOptions
 
 
 @command("dkmer info genomes.zarr --json")
@@ -24,12 +25,10 @@ def info(store: str, as_json: bool) -> None:
         click.echo(json.dumps(facts))
         return
     if sizes := facts.get("sizes"):
-        facts |= {
-            "names": abbreviate(facts["names"]),
-            "sizes": f"{min(sizes):,} to {max(sizes):,} k-mers",
-        }
-    if "queries" in facts:
-        facts["queries"] = abbreviate(facts["queries"])
+        facts["sizes"] = (
+            f"{min(sizes):,} to {max(sizes):,} {'k-mers' if 'kmers' in facts else 'sites'}"
+        )
+    facts |= {name: abbreviate(facts[name]) for name in ("names", "queries") if name in facts}
     for name, value in facts.items():
         if value is not None:
             shown = f"{value:,}" if type(value) is int else value
@@ -75,21 +74,23 @@ def verify(store: str, **chosen: Any) -> None:
 @click.option(
     "--kind",
     type=click.Choice(
-        ["heatmap", "tree", "aligned", "dot", "gather", "spectrum", "loglog", "maps"]
+        ["heatmap", "tree", "network", "aligned", "dot", "gather", "spectrum", "loglog", "maps"]
     ),
     help="What to draw.  [default: heatmap for samples; spectrum for a count table]",
 )
 @click.option("--metric", metavar="M", help="As for compare.  [default: ani; mash for a tree]")
 @options.once("--query", "Draw what gather finds of a collection in this metagenome.", "FILE")
 @options.once("--table", "For a count map, the table that it was made from.", "TABLE")
-@options.once("--color-by", "Colour a heat map or a tree by this column of metadata.", "COLUMN")
+@options.once("--color-by", "Colour the samples by this column of their metadata.", "COLUMN")
 @options.once("--rank", "For a profile, the rank of its taxa.  [default: species]", "RANK")
+@options.declared(CohortOptions)
 @options.running
 def plot(**chosen: Any) -> None:
-    """Draw a heat map, a tree, a profile or a spectrum.
+    """Draw a heat map, a tree, a network, a profile or a spectrum.
 
-    The kind aligned draws each pair's aligned ANI against its aligned fraction. The kind dot
-    draws the alignments of two genomes: give two files, or a store and two of its samples.
+    The kind network is the minimum spanning tree by SNPs. The kind aligned draws each pair's
+    aligned ANI against its aligned fraction. The kind dot draws the alignments of two genomes:
+    give two files, or a store and two of its samples.
     STORE can also be a table that gather or profile wrote. FIGURE ends in .png, .svg or .pdf.
     """
     if genomes := chosen.pop("genomes"):
@@ -105,7 +106,7 @@ def plot(**chosen: Any) -> None:
 @options.min_count
 @options.running
 def merge(**chosen: Any) -> None:
-    """Join and compact collections, or add up count tables.
+    """Join and compact collections or cohorts, or add up count tables.
 
     With --force, a collection can be compacted in its own place.
     """
@@ -130,6 +131,8 @@ def import_(**chosen: Any) -> None:
 def _summarise_store(chosen: dict[str, Any], made: Any) -> None:
     if isinstance(made, dkmer.CountTable):
         summarise_table(chosen, made)
+    elif isinstance(made, dkmer.Cohort):
+        summarise(f"{plural(len(made), 'sample')} against {made.reference}, in {chosen['output']}")
     else:
         samples = plural(len(made), "sample")
         summarise(f"{samples}, k={made.k}, scaled={made.scaled}, in {chosen['output']}")
@@ -140,17 +143,26 @@ def _summarise_store(chosen: dict[str, Any], made: Any) -> None:
 @options.text_output
 @click.option(
     "--format",
-    type=click.Choice(["kmc", "jellyfish", "fasta"]),
-    help="For a table, write as kmc_tools dump, jellyfish dump -c or jellyfish dump does.  "
-    "[default: kmc; fasta for .fa]",
+    type=click.Choice(["kmc", "jellyfish", "fasta", "vcf"]),
+    help="For a table, write as kmc_tools dump, jellyfish dump -c or jellyfish dump does. For a "
+    "cohort, write fasta or vcf.  [default: by the output's name, or else kmc or vcf]",
 )
+@options.flag("--all-sites", "For a cohort, write the whole alignment, as Gubbins takes it.")
+@options.declared(CohortOptions)
 @options.running
-def export(store: str, format: str | None, **chosen: Any) -> None:
-    """Write signatures for sourmash, or counts as KMC or Jellyfish would.
+def export(store: str, format: str | None, all_sites: bool, **chosen: Any) -> None:
+    """Write a cohort's VCF or alignment, signatures for sourmash, or counts.
 
-    A fracminhash collection goes to a .sig, .sig.gz or .zip.
+    A cohort goes to a .vcf, a .vcf.gz or a .fasta. A fracminhash collection goes to a .sig,
+    .sig.gz or .zip. A count table is written as KMC or Jellyfish would.
     """
-    result = open_as(store, "table", "collection")
+    result = open_as(store, "table", "collection", "cohort")
+    if isinstance(result, dkmer.Cohort):
+        result.export(format=format, all_sites=all_sites, **chosen)
+        return
+    CohortOptions(chosen.pop("core"), chosen.pop("mask_recombination")).check_unused()
+    if all_sites:
+        raise OptionError("--all-sites is for a cohort; `dkmer snps` makes one")
     if isinstance(result, dkmer.CountTable):
         summarise(plural(result.export(format=format, **chosen), "k-mer"))
     elif format:

@@ -26,6 +26,8 @@ class Clusters(NamedTuple):
     """For each sample, the id of its representative."""
 
     representatives: Array
+    closeness: Array
+    """To its representative. Higher is closer, and a representative has minus infinity."""
     counts: Array | None = None
     """The aligner's counts, with the sample as the query and its representative as the match."""
 
@@ -101,10 +103,8 @@ def best_first(samples: SampleTable, scores: Array) -> Array:
 def find_clusters(overlaps: Overlaps, close: Selection, order: Array, runner: Runner) -> Clusters:
     """Dereplicate by the pairs of a comparison, whether they were aligned or not."""
     if not close.metric.needs_alignment:
-        return Clusters(
-            choose_representatives(replace(overlaps, alignments=None), close, order, runner)
-        )
-    chosen = choose_representatives(overlaps, close, order, runner)
+        return choose_representatives(replace(overlaps, alignments=None), close, order, runner)
+    chosen, closeness, _ = choose_representatives(overlaps, close, order, runner)
     task = partial(
         _pairs_with, chosen, PairFinder(overlaps, [], runner.task_memory, whole_rows=True)
     )
@@ -114,7 +114,7 @@ def find_clusters(overlaps: Overlaps, close: Selection, order: Array, runner: Ru
     assert pairs.aligned is not None
     counts = np.zeros((len(chosen), pairs.aligned.shape[1]), np.int64)
     counts[pairs.query] = pairs.aligned
-    return Clusters(chosen, counts)
+    return Clusters(chosen, closeness, counts)
 
 
 def _pairs_with(representatives: Array, finder: PairFinder, rows: RowRange) -> Pairs:
@@ -124,11 +124,10 @@ def _pairs_with(representatives: Array, finder: PairFinder, rows: RowRange) -> P
 
 def choose_representatives(
     overlaps: Overlaps, close: Selection, order: Array, runner: Runner
-) -> Array:
-    """The id of each sample's representative.
+) -> Clusters:
+    """Take the samples in `order`. One that is close to no representative becomes one.
 
-    Samples are taken in `order`, and one that is close to no representative becomes one. The
-    others go with the closest.
+    The others go with the closest.
     """
     representative = np.arange(len(order))
     closeness = np.full(len(order), -np.inf)
@@ -150,7 +149,7 @@ def choose_representatives(
                 nearer = near[near["closeness"] > closeness[near["sample"]]]
                 representative[nearer["sample"]] = sample
                 closeness[nearer["sample"]] = nearer["closeness"]
-    return representative
+    return Clusters(representative, closeness)
 
 
 def _find_neighbours(

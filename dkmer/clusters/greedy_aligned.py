@@ -74,7 +74,7 @@ def cluster_by_alignment(
         rounds = _Rounds(_Rule(genomes, close, screen), neighbours, order, runner)
         while rounds.has_undecided():
             rounds.run_one()
-    return Clusters(rounds.representatives, rounds.counts)
+    return Clusters(rounds.representatives, rounds.closeness, rounds.counts)
 
 
 class _Rounds:
@@ -84,7 +84,7 @@ class _Rounds:
         self._order = order
         self._runner = runner
         self._ranks = np.argsort(order)
-        self._closeness = np.full(len(order), -np.inf)
+        self.closeness = np.full(len(order), -np.inf)
         self._is_representative = neighbours.counts == 0
         self.representatives = np.arange(len(order))
         self.counts = np.zeros((len(order), len(COUNT_COLUMNS)), np.int64)
@@ -99,7 +99,7 @@ class _Rounds:
             was_settled_with[family.ids] = number
         self._runner.each("Choosing", partial(_settle, self._rule), families, self._take)
         settled = np.flatnonzero(was_settled_with >= 0)
-        chosen = settled[self._closeness[settled] == -np.inf]
+        chosen = settled[self.closeness[settled] == -np.inf]
         self._is_representative[chosen] = True
         pairs = [np.empty((0, 2), np.int64)]
         for representative in chosen.tolist():
@@ -110,7 +110,7 @@ class _Rounds:
         self._align(np.concatenate(pairs))
 
     def _undecided(self) -> Array:
-        is_undecided = ~self._is_representative & (self._closeness == -np.inf)
+        is_undecided = ~self._is_representative & (self.closeness == -np.inf)
         return self._order[is_undecided[self._order]]
 
     def _families(self) -> list[_Family]:
@@ -169,11 +169,11 @@ class _Rounds:
         best = best[closeness[best] > -np.inf]
         genomes = found.genomes[best]
         is_earlier = ranks[best] < self._ranks[self.representatives[genomes]]
-        now = self._closeness[genomes]
+        now = self.closeness[genomes]
         best = best[(closeness[best] > now) | ((closeness[best] == now) & is_earlier)]
         genomes = found.genomes[best]
         self.representatives[genomes] = found.representatives[best]
-        self._closeness[genomes] = closeness[best]
+        self.closeness[genomes] = closeness[best]
         self.counts[genomes] = found.counts[best]
 
 

@@ -6,9 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from dkmer.clusters.greedy import Clusters, best_first, find_clusters, largest_first
 from dkmer.clusters.greedy_aligned import cluster_by_alignment
-from dkmer.comparison.metrics import ALIGNED_ANI, ANI, metric_named
+from dkmer.comparison.metrics import ALIGNED_ANI, ANI, COHORT_SNPS, cohort_metric, metric_named
 from dkmer.comparison.request import Request, compare_sketches, every_pair
 from dkmer.comparison.selection import Selection
 from dkmer.comparison.stored_comparison import Overlaps, Screen
@@ -52,11 +54,16 @@ class ClusterRequest:
     force: bool
 
     @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> "ClusterRequest":
+    def among(cls, arguments: Mapping[str, Any], of_cohort: bool = False) -> "ClusterRequest":
         """Pick them out of a function's arguments, as `locals()` gives them."""
         aligning = AlignOptions.among(arguments)
-        metric = metric_named(arguments["metric"])
-        screen = Screen.of(aligning, metric)
+        if of_cohort:
+            aligning.check_unused_for_cohort()
+            metric = cohort_metric(arguments["metric"], ANI)
+            screen = None
+        else:
+            metric = metric_named(arguments["metric"])
+            screen = Screen.of(aligning, metric)
         if screen and metric is ANI:
             metric = ALIGNED_ANI
         if screen and not metric.needs_alignment:
@@ -145,6 +152,10 @@ class ClusterRequest:
         )
         if self.screen:
             frame = frame.assign(**clusters.aligned_columns(samples, self.close.metric))
+        if self.close.metric is COHORT_SNPS:
+            frame["snps"] = np.where(
+                samples.sizes, np.nan_to_num(-clusters.closeness, posinf=0) + 0, np.nan
+            )
         write_records(frame, self.output, self.force)
         if self.representatives is not None:
             files = samples.select(distinct).details().files

@@ -105,6 +105,7 @@ def first_pairs(overlaps: Overlaps, count: int, runner: Runner) -> tuple[str, li
     """A caption, and a header and `count` pairs as rows. Only the first samples are worked out."""
     if overlaps.selection.keeps_all:
         metric = ALIGNED_ANI if overlaps.alignments else ANI
+        metric = overlaps.selection.metric if overlaps.is_of_cohort else metric
         overlaps = replace(overlaps, selection=Selection(metric, top=1))
     pairs = PairFinder.for_table(overlaps, runner.task_memory)((0, min(count, overlaps.shape[0])))
     names = overlaps.samples.names
@@ -113,7 +114,8 @@ def first_pairs(overlaps: Overlaps, count: int, runner: Runner) -> tuple[str, li
         "query": [names[sample] for sample in pairs.query[:count]],
         "match": [names[sample] for sample in pairs.match[:count]],
     }
-    for heading in _ALIGNED_PREVIEW if overlaps.alignments else _PREVIEW:
+    headings = _ALIGNED_PREVIEW if overlaps.alignments else _PREVIEW
+    for heading in numbers if overlaps.is_of_cohort else headings:
         columns[heading] = numbers[heading][:count].tolist()
     caption = "The first samples' closest" if overlaps.selection.top else "The first pairs"
     return caption, [list(columns), *zip(*columns.values(), strict=True)]
@@ -152,7 +154,7 @@ def count_stored_pairs(overlaps: Overlaps) -> int:
     entries = int(overlaps.listed.entries.sum())
     if not overlaps.is_complete:
         return entries
-    diagonal = 0 if overlaps.alignments else int(np.count_nonzero(overlaps.samples.sizes))
+    diagonal = 0 if overlaps.alignments else int(np.count_nonzero(overlaps.listed.entries))
     return (entries - diagonal) // 2
 
 

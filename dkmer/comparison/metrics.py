@@ -56,6 +56,8 @@ class Metric:
     @property
     def farthest(self) -> float:
         """The value of a pair that shares nothing."""
+        if self.is_count:
+            return np.inf
         return 1.0 if self.is_distance else 0.0
 
 
@@ -145,6 +147,20 @@ register(
 register(_MAX_ALIGNED_FRACTION)
 SNPS = register(_aligned("snps", attrgetter("snps"), is_distance=True, is_count=True))
 register(_aligned("total-ani", attrgetter("total_ani"), needs_sensitive=True))
+
+
+def _cohort_snps(snps: Array, query: Array, match: Array, k: int) -> Array:
+    return snps + 0 * (query + match)  # The second term makes it NaN if a sample has failed.
+
+
+COHORT_SNPS = Metric("snps", _cohort_snps, is_distance=True, has_column=False, is_count=True)
+
+
+def cohort_metric(name: str | None, default: Metric | None = None) -> Metric:
+    """The one metric that a cohort has. A command's `default` stands for it too."""
+    if name is not None and metric_named(name) not in (SNPS, default):
+        raise OptionError(f"a cohort has only the metric snps, and no {name}")
+    return COHORT_SNPS
 
 
 def mash_p_values(shared: Array, query: Array, match: Array, k: int, scaled: int) -> Array:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dkmer.alignment.measures import AlignedValues, mirrored
+from dkmer.comparison.cohort_scheme import COMPARED, CountsSites
 from dkmer.comparison.metrics import ANI, JACCARD, MASH, Metric, known
 from dkmer.comparison.shortlist import Shortlist
 from dkmer.comparison.stored_comparison import (
@@ -118,6 +119,8 @@ class PairFinder:
     @classmethod
     def for_table(cls, overlaps: Overlaps, memory: int) -> "PairFinder":
         """It finds all that `pair_columns` needs."""
+        if overlaps.is_of_cohort:
+            return cls(overlaps, overlaps.weightings, memory)
         return cls(overlaps, sorted({SHARED, overlaps.selection.metric.weighting}), memory)
 
     def __call__(self, rows: RowRange) -> Pairs:
@@ -136,7 +139,8 @@ class PairFinder:
         else:
             entries = None
             pairs = Pairs(block.row_numbers(), block.columns, {chosen: block.values})
-        for weighting in set(self._weightings) - {chosen}:
+        counter = overlaps.matrix if isinstance(overlaps.matrix, CountsSites) else None
+        for weighting in set(self._weightings) - {chosen} if counter is None else ():
             if overlaps.has_weighting(weighting):
                 values = self._block(rows, weighting).values
                 pairs.counts[weighting] = values if entries is None else values[entries]
@@ -144,6 +148,8 @@ class PairFinder:
                 pairs.counts[weighting] = np.full_like(pairs.counts[chosen], UNKNOWN)
         if not self._whole_rows:
             pairs = pairs.take(self._wanted(pairs))
+        if counter and COMPARED in self._weightings:
+            pairs.counts[COMPARED] = counter.compared(pairs.query, pairs.match)
         return pairs._replace(
             counts={weighting: pairs.counts[weighting] for weighting in self._weightings}
         )
@@ -180,6 +186,8 @@ def _aligned_columns(overlaps: Overlaps) -> int:
 
 def pair_headings(overlaps: Overlaps) -> list[str]:
     """The names of the columns in a table of pairs."""
+    if overlaps.is_of_cohort:
+        return [*_COLUMNS[:2], "snps", "compared"]
     headings = list(_COLUMNS)
     if overlaps.selection.metric.has_column:
         headings.append(overlaps.selection.metric.name.replace("-", "_"))
@@ -190,6 +198,11 @@ def pair_headings(overlaps: Overlaps) -> list[str]:
 
 def pair_columns(pairs: Pairs, overlaps: Overlaps) -> dict[str, Array]:
     """The columns of numbers in a table of pairs, by heading. They follow the two of names."""
+    if overlaps.is_of_cohort:
+        snps = pairs.values(overlaps.selection.metric, overlaps)
+        # Without a sample that has failed, the SNPs stay whole numbers.
+        snps = pairs.counts[SHARED] if overlaps.samples.sizes.all() else snps
+        return {"snps": snps, "compared": pairs.counts[COMPARED]}
     shared = pairs.counts[SHARED]
     query_kmers = overlaps.samples.sizes[pairs.query]
     match_kmers = overlaps.samples.sizes[pairs.match]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from dkmer.comparison.aligning import align_pairs
 from dkmer.comparison.blocks import count_stored_pairs, write_store
-from dkmer.comparison.metrics import ALIGNED_ANI, metric_named
+from dkmer.comparison.metrics import ALIGNED_ANI, cohort_metric, metric_named
 from dkmer.comparison.selection import Selection
 from dkmer.comparison.stored_comparison import COMPARISON, Overlaps, Screen
 from dkmer.comparison.text import PairsFormat, TextFormat, format_named
@@ -49,13 +49,14 @@ class Request:
     top: int | None = None
     force: bool = False
     aligning: AlignOptions = AlignOptions()  # noqa: RUF009 - It is frozen.
+    of_cohort: bool = False
 
     @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> "Request":
+    def among(cls, arguments: Mapping[str, Any], of_cohort: bool = False) -> "Request":
         """Pick them out of a function's arguments, as `locals()` gives them, and check them."""
         names = ("output", "format", "metric", "threshold", "top", "force")
         own = {name: arguments[name] for name in names}
-        request = cls(**own, aligning=AlignOptions.among(arguments))
+        request = cls(**own, aligning=AlignOptions.among(arguments), of_cohort=of_cohort)
         request.check(arguments["run"])
         return request
 
@@ -70,6 +71,13 @@ class Request:
             raise OptionError(
                 f"{format.name} output has every pair, so it takes no threshold and no top"
             )
+        if self.of_cohort:
+            if not format.suits_cohorts:
+                raise OptionError(
+                    f"a cohort is written as pairs, matrix or phylip, not {format.name}"
+                )
+            self.aligning.check_unused_for_cohort()
+            return Selection(cohort_metric(self.metric), self.threshold, self.top)
         default = ALIGNED_ANI if self.screen else format.default_metric
         metric = metric_named(self.metric) if self.metric else default
         return Selection(metric, self.threshold, self.top)
@@ -77,6 +85,8 @@ class Request:
     @property
     def screen(self) -> Screen | None:
         """Which pairs are aligned, if any are."""
+        if self.of_cohort:
+            return None
         metric = metric_named(self.metric) if self.metric else None
         return Screen.of(self.aligning, metric, self.text_format.needs_alignment)
 
@@ -119,7 +129,8 @@ class Request:
 
     def with_metric_of(self, store: Store[Overlaps]) -> "Request":
         """This request, with a comparison's own metric unless it names another."""
-        request = replace(self, metric=self.metric or store.content.chosen_metric)
+        metric = self.metric or store.content.chosen_metric
+        request = replace(self, metric=metric, of_cohort=store.content.is_of_cohort)
         alignments = store.content.alignments
         if alignments is None:
             return request
@@ -186,7 +197,8 @@ class Request:
     def describe(self, answer: Answer) -> str:
         """The end of the summary of a command that compares."""
         overlaps = answer.store.content
-        text = f"at k={overlaps.scheme.k}, {overlaps.scheme.description}"
+        text = overlaps.scheme.description
+        text = text if overlaps.is_of_cohort else f"at k={overlaps.scheme.k}, {text}"
         if self.text_format.is_square:
             return text + _about_unaligned(overlaps)
         noun = self.text_format.row_noun or ("aligned pair" if overlaps.alignments else "pair")

@@ -10,8 +10,9 @@ import numpy as np
 from dkmer.alignment.aligner import Aim
 from dkmer.alignment.measures import TOTAL_EQUAL, AlignedValues
 from dkmer.checks import check_fraction
+from dkmer.comparison.cohort_scheme import COMPARED, CohortScheme
 from dkmer.comparison.count_scheme import CountScheme
-from dkmer.comparison.metrics import ALIGNED_ANI, JACCARD, SNPS, Metric
+from dkmer.comparison.metrics import ALIGNED_ANI, COHORT_SNPS, JACCARD, SNPS, Metric
 from dkmer.comparison.selection import Selection
 from dkmer.engine.stores import Kind
 from dkmer.errors import OptionError, StoreError
@@ -36,6 +37,7 @@ from dkmer.store.samples import SampleTable
 from dkmer.store.scratch import ArrayWriter, Stored
 
 QUERY_COLUMN, MATCH_COLUMN, FIRST_VALUE_COLUMN = range(3)
+_OWN_SCHEMES = {scheme.method: scheme for scheme in (CountScheme, CohortScheme)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,7 +193,7 @@ class Overlaps:
     @classmethod
     def load(cls, manifest: Manifest) -> "Overlaps":
         fields = manifest.fields
-        is_of_counts = fields["method"] == CountScheme.method
+        own_scheme = _OWN_SCHEMES.get(fields["method"])
         alignments = None
         if record := fields.get("alignments"):
             flags = record.get("sensitive", False), record.get("both_aligned", False)
@@ -199,10 +201,12 @@ class Overlaps:
             matrix = StoredMatrix.load(manifest, record)
             alignments = Alignments(screen, matrix, unaligned=record.get("unaligned", 0))
         selection = Selection.from_record(fields["selection"])
+        if own_scheme is CohortScheme:
+            selection = replace(selection, metric=COHORT_SNPS)
         # Of a store that does not say whether its metric was named, the default was not.
         is_named = fields.get("is_metric_named", selection.metric is not JACCARD)
         return cls(
-            manifest.parameters(CountScheme) if is_of_counts else stored_method(manifest),
+            manifest.parameters(own_scheme) if own_scheme else stored_method(manifest),
             SampleTable.load(manifest, fields),
             StoredMatrix.load(manifest, fields),
             selection,
@@ -247,6 +251,10 @@ class Overlaps:
         return bool(self.alignments and self.alignments.screen.sensitive)
 
     @property
+    def is_of_cohort(self) -> bool:
+        return isinstance(self.scheme, CohortScheme)
+
+    @property
     def listed(self) -> Matrix:
         """The matrix whose entries are the pairs that can be listed."""
         return self.alignments.matrix if self.alignments else self.matrix
@@ -254,11 +262,13 @@ class Overlaps:
     @property
     def weightings(self) -> Sequence[int]:
         """Those that a stored pair has a value for."""
+        if self.is_of_cohort:
+            return [SHARED, COMPARED]
         return WEIGHTINGS if self.scheme.abundance else [SHARED]
 
     def has_weighting(self, weighting: int) -> bool:
         """Whether the pairs' values under a weighting are known exactly."""
-        if weighting == SHARED:
+        if weighting == SHARED or self.is_of_cohort:
             return True
         # No pair's sum is above the larger of its samples' own, so it fits a word if those do.
         return bool(self.scheme.abundance and self.samples.totals[:, weighting].max() < SATURATED)

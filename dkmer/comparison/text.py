@@ -36,6 +36,7 @@ class TextFormat(ABC):
     default_metric: ClassVar[Metric] = JACCARD
     is_square: ClassVar[bool] = False
     needs_alignment: ClassVar[bool] = False
+    suits_cohorts: ClassVar[bool] = True
     row_noun: ClassVar[str | None] = None
     """What a row is, unless it is a pair."""
 
@@ -140,6 +141,7 @@ class MashFormat(PairsFormat):
     """The distance, its p-value, and the shared k-mers over the union."""
 
     name = "mash"
+    suits_cohorts = False
     default_metric = MASH
 
     def _headings(self) -> list[str]:
@@ -160,6 +162,7 @@ class SkaniFormat(PairsFormat):
     """The columns of `skani dist`, with percentages. The match is the reference."""
 
     name = "skani"
+    suits_cohorts = False
     needs_alignment = True
     _PERCENTAGES = 10_001  # From 0.00 to 100.00.
 
@@ -195,6 +198,7 @@ class PafFormat(PairsFormat):
     """A row for each alignment of each pair, as minimap2 writes them."""
 
     name = "paf"
+    suits_cohorts = False
     needs_alignment = True
     row_noun = "alignment"
 

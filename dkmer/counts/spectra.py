@@ -10,6 +10,7 @@ COUNT, SUPPORT = range(2)
 """The columns of a spectrum: a count, and the number of k-mers that have it."""
 
 _DENSE = 1 << 16  # Counts below this are tallied in an array, and the few others by sorting.
+_HIGHEST_PEAK = 10_000
 _GAPLESS_COUNTS = 10_000  # GenomeScope wants a histogram to have every count up to this.
 
 
@@ -35,3 +36,22 @@ def histogram(spectrum: Array) -> tuple[Array, Array]:
     kmers = np.zeros_like(counts)
     kmers[counts.searchsorted(present)] = numbers
     return counts, kmers
+
+
+def valley_and_peak(spectrum: Array) -> tuple[int, int] | None:
+    """Of reads, the count between errors and true k-mers, and the k-mer coverage. Else None."""
+    low = spectrum[spectrum[:, COUNT] <= _HIGHEST_PEAK]
+    kmers = np.bincount(low[:, COUNT], low[:, SUPPORT], minlength=3)
+    first = int(np.argmax(kmers > 0))
+    rises = np.flatnonzero(np.diff(kmers[first:]) > 0)
+    if not len(rises):
+        return None
+    occurrences = kmers * np.arange(len(kmers))
+    rise = first + int(rises[0])
+    # A contaminant or a mixture can have a taller peak, but the reads hold fewer of its k-mers.
+    start = max((rise + int(occurrences[rise:].argmax())) * 3 // 4, rise)
+    peak = start + int(kmers[start:].argmax())
+    valley = first + int(kmers[first:peak].argmin())
+    # A genome's repeats make bumps too, but those hold few of its k-mers.
+    is_reads = peak >= 5 and occurrences[valley : 2 * peak].sum() > occurrences.sum() / 3
+    return (valley, peak) if is_reads else None

@@ -40,6 +40,7 @@ class ChunkReport(NamedTuple):
     """If they are measured. A chunk that is a whole sample has only their summary."""
     notes: tuple[str, ...] = ()
     has_dashes: bool = False
+    holds_reads: bool = False
 
 
 class TaskReport(NamedTuple):
@@ -129,7 +130,10 @@ class ReadTask:
         if reader.lengths and chunk.is_sample and not self.per_record:
             lengths = extent_of([reader.lengths])
         return report._replace(
-            lengths=lengths, notes=tuple(reader.notes), has_dashes=reader.has_dashes
+            lengths=lengths,
+            notes=tuple(reader.notes),
+            has_dashes=reader.has_dashes,
+            holds_reads=reader.holds_reads,
         )
 
     def _next_local_id(self, reports: list[ChunkReport]) -> int:

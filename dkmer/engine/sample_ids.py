@@ -48,6 +48,14 @@ class Numbering(NamedTuple):
     def good(self) -> list[Sample]:
         return [one.sample for one in self.inputs]
 
+    def hold_reads(self) -> Array:
+        """For each sample, whether a reader of assemblies has passed over one of its files."""
+        found = [
+            any(chunk.holds_reads for source in one.sources for _, chunk in source)
+            for one in self.inputs
+        ]
+        return np.repeat(found, [one.records or 1 for one in self.inputs])
+
 
 def number_samples(reading: Reading) -> Numbering:
     """Number the samples in the order given, and warn of the bad ones, which are left out."""
@@ -101,11 +109,11 @@ def assign_sample_ids(reading: Reading, k: int, with_details: bool) -> SampleIds
     _warn_of_oddities(numbering.inputs)
     has_kmers = _samples_with_kmers(reading, numbering.by_local_id, len(names))
     _warn_of_empty(names, has_kmers, numbering.without_records, k)
-    details = PackedDetails.of(_details(numbering)) if with_details else None
+    details = PackedDetails.of(details_of(numbering)) if with_details else None
     return SampleIds(names, has_kmers, numbering.by_local_id, details)
 
 
-def _details(numbering: Numbering) -> Details:
+def details_of(numbering: Numbering) -> Details:
     files = []
     titles: list[str | None] = []
     extents = []

@@ -29,9 +29,11 @@ class Output:
         self.stream = stream
         self._path = path
         name = (path or "").lower()
-        self.pack: Callable[[Text], Text] = _gzip_member if name.endswith(".gz") else _as_it_is
+        self.is_compressed = name.endswith(".gz")
+        self.pack: Callable[[Text], Text] = _gzip_member if self.is_compressed else _as_it_is
         self.delimiter = "," if name.removesuffix(".gz").endswith(".csv") else "\t"
         self.rows = 0
+        self.is_empty = True
 
     def write(self, text: Text, rows: int = 0) -> None:
         data = memoryview(text)  # type: ignore[arg-type]
@@ -41,6 +43,7 @@ class Output:
             else:
                 self.stream.write(data)
         self.rows += rows
+        self.is_empty &= not data.nbytes
 
 
 def path_of(destination: Destination) -> str | None:
@@ -111,11 +114,11 @@ def open_output(destination: Destination, force: bool, is_text: bool = True) -> 
     path = path_of(destination)
     with _opened(destination) as stream:
         output = Output(stream, path)
-        if is_text:
-            output.write(output.pack(b""))  # An empty .gz file still needs a member.
         # A binary writer, such as a zip's, uses the stream itself, so its errors are caught here.
         with contextlib.nullcontext() if is_text else _reporting(path):
             yield output
+        if is_text and output.is_empty:
+            output.write(output.pack(b""))  # An empty .gz file still needs a member.
         with _reporting(path):
             stream.flush()
 

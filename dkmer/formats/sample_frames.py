@@ -1,6 +1,7 @@
 """The table that `samples` prints, as a data frame."""
 
 import re
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from dkmer.inputs.names import numbered, safe_text
@@ -10,13 +11,13 @@ from dkmer.store.samples import SampleTable
 if TYPE_CHECKING:
     import pandas
 
-OWN_COLUMNS = ("name", "files", "length", "records", "n50", "kmers")
+_OWN_COLUMNS = ("name", "files", "length", "records", "n50")
 _BETWEEN_FILES = ";"
 _NEGATIVE_NUMBER = re.compile(r"-[\d.,]+")  # It starts as a formula does, and can do no harm.
 
 
-def sample_frame(samples: SampleTable) -> "pandas.DataFrame":
-    """A row for each sample. Its metadata is text, exactly as the sheet had it."""
+def sample_frame(samples: SampleTable, measures: Mapping[str, Any]) -> "pandas.DataFrame":
+    """A row for each sample, with these measures. Its metadata is text, as the sheet had it."""
     import pandas
 
     details = samples.details()
@@ -26,8 +27,8 @@ def sample_frame(samples: SampleTable) -> "pandas.DataFrame":
     }
     columns: list[Any] = [samples.names, [joined[files] for files in details.files]]
     columns += [pandas.arrays.IntegerArray(one.copy(), one == UNKNOWN) for one in details.extents.T]
-    columns += [samples.sizes, *details.metadata.values()]
-    headings = numbered([*OWN_COLUMNS, *details.metadata])
+    columns += [*measures.values(), *details.metadata.values()]
+    headings = numbered([*_OWN_COLUMNS, *measures, *details.metadata])
     return pandas.DataFrame(dict(zip(headings, columns, strict=True)))
 
 

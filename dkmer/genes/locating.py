@@ -17,12 +17,14 @@ from dkmer.formats.output import (
     Destination,
     check_not_read,
     check_output,
+    path_of,
     write_records,
     write_whole,
 )
 from dkmer.genes.copies import Found, Queries, Wanted, find_copies
 from dkmer.genomes.building import read_genomes
 from dkmer.inputs.finding import find_samples
+from dkmer.inputs.names import is_named_as_fasta
 from dkmer.inputs.samples import SampleFiles
 from dkmer.limits import MATRIX_CELLS, QUERY_LETTERS
 from dkmer.messages import abbreviate, plural, summarise
@@ -34,6 +36,8 @@ if TYPE_CHECKING:
 
 FORMATS = ("table", "matrix", "bed", "fasta")
 _SHORTEST_QUERY = 100
+_GENOME_SIZED = 100_000  # A query of this many bases is more likely a genome's contig than a gene.
+_ORDER = "the genomes come first, as one folder, store or file, and all that follows is queries"
 _LARGEST_TASK = 1 << 25  # bytes of genomes; a task gains nothing from having more
 _SMALLEST_TASK = 1 << 21
 
@@ -45,6 +49,14 @@ def query_files(queries: Any, whole_title: bool) -> SampleFiles:
     if isinstance(queries, Mapping):
         return find_samples(queries, InputOptions())
     return find_samples(queries, InputOptions(per_record=True, whole_title=whole_title))
+
+
+def format_of(output: Destination | None) -> str:
+    """The format that an output's name asks for."""
+    name = (output is not None and path_of(output)) or ""
+    if name.lower().removesuffix(".gz").endswith(".bed"):
+        return "bed"
+    return "fasta" if is_named_as_fasta(name) else "table"
 
 
 def locate_queries(
@@ -64,10 +76,15 @@ def locate_queries(
     check_output(output, force)
     with running(run) as runner:
         queries, query_names = _read_queries(files, runner)
-        genomes, names = inputs.genomes(runner)
+        genomes, samples, _ = inputs.genomes(runner)
+        names = samples.names
         if format == "matrix" and len(names) * len(query_names) > MATRIX_CELLS:
             raise OptionError(f"a matrix can have {MATRIX_CELLS:,} values; write --format table")
         ids = np.arange(len(names))
+        if empty := [names[one] for one in ids[genomes.bases == 0]]:
+            warn(f"{plural(len(empty), 'genome')} without an A, C, G or T: {abbreviate(empty)}")
+        if files.per_record:  # A mapping of queries is not given in place of genomes by mistake.
+            _warn_of_genomes_among(queries, query_names, int(genomes.bases.max()))
         warn_of_unnamed_contigs(genomes, ids[genomes.bases > 0], names)
         sizes = seeded_bytes(genomes)
         runner.make_room(int(sizes.max()))
@@ -100,21 +117,36 @@ def _read_queries(files: SampleFiles, runner: Runner) -> tuple[Queries, list[str
     """The queries, and the name of each of their records."""
     labels = abbreviate([source.label for source in files.sources])
     with runner.scratch() as scratch:
-        _, genomes, name_samples = read_genomes(files, scratch, runner)
-        names = name_samples()
+        _, genomes, describe, are_reads = read_genomes(files, scratch, runner)
+        names = describe().names
+        if are_reads.any():
+            raise InputError(f"{labels}: queries must be FASTA, and not reads such as FASTQ")
         if not genomes.bases.any():
             raise InputError(
                 f"{labels}: no record has an A, C, G or T, so there is nothing to find"
             )
         if genomes.bases.sum() > QUERY_LETTERS:
-            raise InputError(f"{labels}: the queries can have {QUERY_LETTERS:,} bases in all")
+            raise InputError(
+                f"{labels}: the queries can have {QUERY_LETTERS:,} bases in all; {_ORDER}"
+            )
         records = genomes.read(np.arange(len(names)))
-    if short := [names[one] for one in np.flatnonzero(genomes.bases < _SHORTEST_QUERY)]:
+    if empty := [names[one] for one in np.flatnonzero(genomes.bases == 0)]:
+        warn(f"a query or file without an A, C, G or T cannot be found: {abbreviate(empty)}")
+    is_short = (genomes.bases > 0) & (genomes.bases < _SHORTEST_QUERY)
+    if short := [names[one] for one in np.flatnonzero(is_short)]:
         warn(
             f"a query with fewer than {_SHORTEST_QUERY} bases that are not N may be missed: "
             f"{abbreviate(short)}"
         )
     return Queries(records), [names[sample] for sample in records.genomes_of_contigs()]
+
+
+def _warn_of_genomes_among(queries: Queries, names: list[str], largest_genome: int) -> None:
+    """Swapped arguments, and a shell's pattern for the genomes, both make queries of genomes."""
+    is_long = queries.lengths >= min(_GENOME_SIZED, largest_genome // 2)
+    if largest_genome and is_long.any():
+        long = abbreviate([names[one] for one in np.flatnonzero(is_long)], 3)
+        warn(f"a query is long enough to be a genome ({long}); {_ORDER}")
 
 
 def _matrix(table: "pandas.DataFrame", names: list[str], queries: list[str]) -> "pandas.DataFrame":

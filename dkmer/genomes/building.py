@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dkmer.engine.read_task import ReadTask
-from dkmer.engine.reading import read_samples
+from dkmer.engine.reading import Reading, read_samples
 from dkmer.engine.runner import Runner
-from dkmer.engine.sample_ids import number_samples, sample_names
+from dkmer.engine.sample_ids import Numbering, details_of, number_samples, sample_names
 from dkmer.errors import InputError
 from dkmer.genomes import packing
 from dkmer.genomes.stored_genomes import GenomeSet
@@ -18,6 +18,7 @@ from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.jit import Array
 from dkmer.limits import GENOME_LETTERS
 from dkmer.sequences.reader import EVERY_RUN
+from dkmer.store.samples import SampleTable
 from dkmer.store.scratch import Scratch, Stored
 
 # A FASTA file with this many records, and none longer than this, holds short reads.
@@ -31,11 +32,15 @@ class GenomesRead(NamedTuple):
     files: SampleFiles
     """Those samples, in a form that can be read again."""
     genomes: GenomeSet
-    name_samples: Callable[[], list[str]]
-    """It gives their names, and warns of any that it had to change."""
+    describe: Callable[[], SampleTable]
+    """It gives their names and any details, and warns of names that it had to change."""
+    are_reads: Array
+    """Which samples hold reads. Their genomes mean nothing."""
 
 
-def read_genomes(files: SampleFiles, scratch: Scratch, runner: Runner) -> GenomesRead:
+def read_genomes(
+    files: SampleFiles, scratch: Scratch, runner: Runner, with_details: bool = False
+) -> GenomesRead:
     """Pack each sample into scratch space. With `skip_bad`, it warns of any left out."""
     files = scratch.readable_twice(files)
     titled = [
@@ -49,6 +54,7 @@ def read_genomes(files: SampleFiles, scratch: Scratch, runner: Runner) -> Genome
         packing.pack_genomes,
         scratch,
         runner.task_memory,
+        with_details,
     )
     reading = read_samples(files._replace(samples=titled), task, runner, whole_runs=True)
     numbering = number_samples(reading)
@@ -63,11 +69,22 @@ def read_genomes(files: SampleFiles, scratch: Scratch, runner: Runner) -> Genome
             tables.append(_in_part(table, len(parts)))
             parts.append(words)
     table = _one_row_a_sample(tables, ids, len(numbering.names), parts, scratch)
-    _check_assemblies(table, numbering.names)
-    good = reading.files._replace(samples=numbering.good)
+    are_short = (table[:, packing.RECORDS] >= _READS) & (table[:, packing.LONGEST] <= _LONGEST_READ)
+    are_reads = numbering.hold_reads() | are_short
+    _check_sizes(table * ~are_reads[:, None], numbering.names)
     return GenomesRead(
-        good, _genome_set(table, parts, scratch), partial(sample_names, reading, numbering)
+        reading.files._replace(samples=numbering.good),
+        _genome_set(table, parts, scratch),
+        partial(_describe, reading, numbering, table[:, packing.BASES], with_details),
+        are_reads,
     )
+
+
+def _describe(
+    reading: Reading, numbering: Numbering, bases: Array, with_details: bool
+) -> SampleTable:
+    samples = SampleTable.of_sizes(sample_names(reading, numbering), bases)
+    return samples.with_details(details_of(numbering)) if with_details else samples
 
 
 def _in_part(table: Array, part: int) -> Array:
@@ -100,18 +117,10 @@ def _one_row_a_sample(
     return table
 
 
-def _check_assemblies(table: Array, names: list[str]) -> None:
+def _check_sizes(table: Array, names: list[str]) -> None:
     too_long = np.flatnonzero(
         table[:, packing.LENGTH] + 32 * table[:, packing.ENTRIES] > GENOME_LETTERS
     )
-    are_reads = (table[:, packing.RECORDS] >= _READS) & (table[:, packing.LONGEST] <= _LONGEST_READ)
-    if are_reads.any():
-        sample = int(are_reads.argmax())
-        raise InputError(
-            f"{names[sample]}: its {table[sample, packing.RECORDS]:,} records of at most "
-            f"{table[sample, packing.LONGEST]:,} bases are reads, and only assemblies can be "
-            "aligned or kept with --sequences; assemble them, or compare by k-mers"
-        )
     if len(too_long):
         raise InputError(
             f"{names[too_long[0]]}: a genome to align can have {GENOME_LETTERS:,} bases, less 32 "

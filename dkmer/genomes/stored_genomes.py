@@ -23,7 +23,7 @@ from dkmer.kernels.jit import Array
 from dkmer.store.arrays import records_of
 from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
-from dkmer.store.scratch import ArrayWriter, Stored
+from dkmer.store.scratch import ArrayWriter, Stored, gather_from_parts
 
 PART, START, BASES, ENTRIES, DIGEST, NAME_WORDS = _COLUMNS = range(6)
 """The columns of the table of genomes. A genome starts at a word of a part."""
@@ -164,17 +164,9 @@ class GenomeSet:
     def read(self, ids: Array) -> PackedGenomes:
         """Read some genomes. Each chunk of a part is read once."""
         table = self.table[ids]
-        sizes = words_of(table)
-        order = np.lexsort([table[:, START], table[:, PART]])
-        starts = np.empty(len(table), int64)
-        starts[order] = np.cumsum(sizes[order]) - sizes[order]
-        words = np.empty(sizes.sum(), uint64)
-        order = order[sizes[order] > 0]
-        for rows in np.split(order, np.flatnonzero(np.diff(table[order, PART])) + 1):
-            if len(rows):
-                part = self.parts[table[rows[0], PART]]
-                own = part.gather(table[rows, START], table[rows, START] + sizes[rows])
-                words[starts[rows[0]] :][: len(own)] = own
+        words, starts = gather_from_parts(
+            self.parts, table[:, PART], table[:, START], words_of(table)
+        )
         packed = PackedGenomes.of(words, starts, table)
         self._check(packed)
         return packed

@@ -65,6 +65,7 @@ def find_samples(
         options.whole_title,
         are_pooled,
         is_settled=False,
+        finds_mates=options.finds_mates and not options.per_record,
     )
     has_tar = any(isinstance(source, TarMember) for source in files.sources)
     return files if has_tar else files.settled()

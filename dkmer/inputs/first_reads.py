@@ -26,6 +26,8 @@ class FirstReads(NamedTuple):
     """Each read is followed by its mate."""
     error_rate: float | None = None
     """The share of wrong bases by their qualities, if they have any."""
+    length: int = 0
+    """Their mean length, or 0 if they cannot be seen."""
 
 
 def first_reads(source: Source) -> FirstReads:
@@ -40,7 +42,8 @@ def first_reads(source: Source) -> FirstReads:
     qualities = np.frombuffer(b"".join(lines[3::4]) if is_fastq else b"", np.uint8)
     scores = qualities[qualities >= _PHRED_ZERO + _LOWEST_QUALITY] - float(_PHRED_ZERO)
     error_rate = float(np.mean(power(10, -scores / 10))) if len(scores) else None
-    return FirstReads(is_interleaved, error_rate)
+    bases = lines[1::4] if is_fastq else [line for line in lines if not line.startswith(b">")]
+    return FirstReads(is_interleaved, error_rate, sum(map(len, bases)) // max(len(titles), 1))
 
 
 def _first_lines(source: Source) -> list[bytes]:

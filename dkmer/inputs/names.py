@@ -113,6 +113,11 @@ def distinct_beginnings(titles: Sequence[str]) -> list[str]:
     return [" ".join(title[: needed[title]]) for title in words]
 
 
+def is_named_as_fasta(name: str) -> bool:
+    format = format_by_name(name)
+    return format is not None and format.name == "FASTA"
+
+
 def plain_labels(names: Sequence[str], unwanted: str, where: str) -> list[str]:
     """The names with `_` for what the pattern matches. One that needs no change stays as it is."""
     labels = [re.sub(unwanted, "_", name) for name in names]

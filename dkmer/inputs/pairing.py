@@ -21,6 +21,12 @@ def without_mate(stem: str) -> str:
     return _LANE.sub("", match[1]) if match else stem
 
 
+def holds_reads(name: str) -> bool:
+    """Whether a file is named as reads are."""
+    format = format_by_name(name)
+    return format is not None and format.holds_reads
+
+
 def find_mates(locations: Sequence[str], only_reads: bool = False) -> dict[str, list[int]]:
     """The places of each sample's files, by the path that it would have as a single file.
 
@@ -30,8 +36,7 @@ def find_mates(locations: Sequence[str], only_reads: bool = False) -> dict[str, 
     mates = defaultdict(set)
     for place, location in enumerate(locations):
         folder, name = os.path.split(naming_path(location))
-        format = format_by_name(name)
-        are_reads = format is not None and format.holds_reads
+        are_reads = holds_reads(name)
         stem = without_endings(name)
         match = _LETTERED_MATE.fullmatch(stem) if are_reads or not only_reads else None
         # Bins and strains are numbered too, so in FASTA a bare number is no mate.

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from dkmer.errors import warn
 from dkmer.inputs.names import file_names
-from dkmer.inputs.pairing import find_mates
+from dkmer.inputs.pairing import find_mates, holds_reads
 from dkmer.messages import abbreviate, plural
 from dkmer.sequences.sources import Source, changes_show
 from dkmer.transport.fetching import STANDARD_INPUT
@@ -43,6 +43,8 @@ class SampleFiles(NamedTuple):
     """All the samples are counted together, so it does not matter which file is whose."""
     is_settled: bool = True
     """The samples are known. With a tar among the sources, they are only once it has been read."""
+    finds_mates: bool = False
+    """Files of reads are paired even without `paired`, and other files need no mate."""
 
     @property
     def sources(self) -> list[Source]:
@@ -64,8 +66,8 @@ class SampleFiles(NamedTuple):
         single = [sample for sample in self.samples if not sample.is_named]
         locations = [sample.sources[0].location for sample in single]
         locations = ["stdin" if one == STANDARD_INPUT else one for one in locations]
-        if self.paired:
-            single, locations = _paired(single, locations)
+        if self.paired or self.finds_mates:
+            single, locations = _paired(single, locations, self.paired, self.finds_mates)
         elif not (self.are_pooled or self.per_record):
             _warn_of_mates(single)
         names = file_names(locations)
@@ -80,9 +82,11 @@ def as_list(items: Any) -> list[Any]:
     return [items] if alone else list(items)
 
 
-def _paired(single: Sequence[Sample], locations: Sequence[str]) -> tuple[list[Sample], list[str]]:
+def _paired(
+    single: Sequence[Sample], locations: Sequence[str], was_asked: bool, may_be_alone: bool
+) -> tuple[list[Sample], list[str]]:
     """The samples with their mates joined, each with the path that it is to be named by."""
-    pairs = find_mates(locations)
+    pairs = find_mates(locations, only_reads=not was_asked)
     path_at = {place: path for path, places in pairs.items() for place in places}
     samples = []
     paths = []
@@ -95,7 +99,10 @@ def _paired(single: Sequence[Sample], locations: Sequence[str]) -> tuple[list[Sa
             sources = tuple(single[mate].sources[0] for mate in pairs[path])
             samples.append(_without_repeats(Sample(os.path.basename(path), sources)))
             paths.append(path)
-    if lone := [one.sources[0].label for place, one in enumerate(single) if place not in path_at]:
+    lone = [one.sources[0].label for place, one in enumerate(single) if place not in path_at]
+    if may_be_alone:
+        lone = [label for label in lone if was_asked and holds_reads(label)]
+    if lone:
         warn(f"--paired found no mate for {plural(len(lone), 'file')}: {abbreviate(lone)}")
     return samples, paths
 

@@ -15,24 +15,6 @@ from matplotlib.ticker import (
 from dkmer.kernels.jit import Array
 from dkmer.plots.page import ACCENT, INK, Page, open_axes
 
-_HIGHEST_PEAK = 10_000
-
-
-def valley_and_peak(spectrum: Array) -> tuple[int, int] | None:
-    """Of reads, the count between errors and true k-mers, and the k-mer coverage. Else None."""
-    low = spectrum[spectrum[:, 0] <= _HIGHEST_PEAK]
-    kmers = np.bincount(low[:, 0], low[:, 1], minlength=3)
-    first = int(np.argmax(kmers > 0))
-    rises = np.flatnonzero(np.diff(kmers[first:]) > 0)
-    if not len(rises):
-        return None
-    peak = first + int(rises[0]) + int(kmers[first + rises[0] :].argmax())
-    valley = first + int(kmers[first:peak].argmin())
-    occurrences = kmers * np.arange(len(kmers))
-    # A genome's repeats make bumps too, but those hold few of its k-mers.
-    is_reads = peak >= 5 and occurrences[valley : 2 * peak].sum() > occurrences.sum() / 3
-    return (valley, peak) if is_reads else None
-
 
 def log_spectrum(spectrum: Array, k: int) -> Page:
     page = Page(7, 4.5)

@@ -8,10 +8,19 @@ import pandas
 
 from dkmer.alignment.listing import list_alignments, warn_of_unnamed_contigs
 from dkmer.comparison.blocks import dense_matrix, find_pairs
-from dkmer.comparison.metrics import ALIGNED_ANI, ANI, MASH, Metric, metric_named
+from dkmer.comparison.metrics import (
+    ALIGNED_ANI,
+    ANI,
+    MASH,
+    SNPS,
+    Metric,
+    cohort_metric,
+    metric_named,
+)
 from dkmer.comparison.request import Request, every_pair
 from dkmer.comparison.stored_comparison import COMPARISON, Overlaps
 from dkmer.countmaps.compress import Compression, evaluate_map, make_map
+from dkmer.counts.spectra import valley_and_peak
 from dkmer.counts.table import Table
 from dkmer.engine.options import RunOptions
 from dkmer.engine.schedulers import running
@@ -20,12 +29,13 @@ from dkmer.errors import InputError, OptionError
 from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.limits import HEAT_MAP_SAMPLES, PLOTTED_QUERIES
 from dkmer.messages import reason
-from dkmer.plots import alignments, counts, dots, profiles, samples
+from dkmer.plots import alignments, counts, dots, network, profiles, samples
 from dkmer.plots.colouring import colouring_of
 from dkmer.plots.page import Page
 from dkmer.plots.request import RANK_MISPLACED, FigureRequest
 from dkmer.profiles.reports import UNCLASSIFIED, taxon_table
 from dkmer.trees.building import build_tree, check_tree
+from dkmer.trees.spanning import spanning_forest
 
 _EPSILONS: list[dict[str, Any]] = [{"epsilon": epsilon} for epsilon in (0.1, 0.01, 0.001)]
 _MAPS_IN_A_FIGURE: dict[str, list[dict[str, Any]]] = {
@@ -51,7 +61,7 @@ def store_figure(store: Store[Any], request: FigureRequest, run: RunOptions) -> 
         return counts.errors_and_sizes(_errors_of_maps(table, run), own)
     spectrum = table.content.spectrum
     k = table.content.counting.k
-    if request.kind == "spectrum" and (marks := counts.valley_and_peak(spectrum)):
+    if request.kind == "spectrum" and (marks := valley_and_peak(spectrum)):
         return counts.read_spectrum(spectrum, k, *marks)
     return counts.log_spectrum(spectrum, k)
 
@@ -76,6 +86,8 @@ def _comparison_figure(store: Store[Overlaps], request: FigureRequest, run: RunO
             overlaps.genomes_of_alignments(store.label), overlaps.samples.names, request
         )
     rows, columns = overlaps.shape
+    if overlaps.is_of_cohort:
+        request = request._replace(metric=cohort_metric(request.metric).name)
     metric = figure_metric(request, columns, overlaps.alignments is not None)
     colouring = colouring_of(request.color_by, overlaps.samples)
     with running(run) as runner:
@@ -83,6 +95,9 @@ def _comparison_figure(store: Store[Overlaps], request: FigureRequest, run: RunO
             overlaps.check_has(metric, store.label)
             pairs = find_pairs(overlaps, runner)
             return alignments.ani_against_fraction(pairs.aligned_values(overlaps.samples))
+        if request.kind == "network":
+            forest = spanning_forest(every_pair(store, metric.name, "network"), runner)
+            return network.network(forest, overlaps.samples.names, colouring)
         if request.kind == "tree":
             tree, names = build_tree(every_pair(store, metric.name, "tree"), store.label, runner)
             return samples.tree(tree, names, metric, colouring)
@@ -117,6 +132,10 @@ def figure_metric(request: FigureRequest, samples: int, is_aligned: bool = False
         if request.metric:
             raise OptionError("a plot of ANI against aligned fraction takes no metric")
         return ALIGNED_ANI
+    if request.kind == "network":
+        if request.metric not in (None, SNPS.name):
+            raise OptionError("a network is drawn by snps, and takes no other metric")
+        return SNPS
     default = MASH if request.kind == "tree" else ALIGNED_ANI if is_aligned else ANI
     metric = metric_named(request.metric) if request.metric else default
     if request.kind == "tree":

@@ -15,12 +15,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FORMATS = ("png", "svg", "pdf")
-COLOUR_MISPLACED = "--color-by is for a heat map or a tree"
+COLOUR_MISPLACED = "--color-by is for a heat map, a tree or a network"
 RANK_MISPLACED = "--rank is for a table from `dkmer profile`"
 # The kinds of figure that each kind of store has, with the default first.
 _KINDS = {
-    "collection": ("heatmap", "tree", "gather", "aligned", "dot"),
-    "comparison": ("heatmap", "tree", "aligned", "dot"),
+    "collection": ("heatmap", "tree", "gather", "aligned", "dot", "network"),
+    "comparison": ("heatmap", "tree", "aligned", "dot", "network"),
+    "cohort": ("heatmap", "tree", "network"),
     "table": ("spectrum", "loglog", "maps"),
     "map": ("maps",),
 }
@@ -50,7 +51,7 @@ def checked_kind(
         raise OptionError(
             "a gather breakdown needs --query, a map needs --table, and nothing else does"
         )
-    if color_by is not None and kind not in ("heatmap", "tree"):
+    if color_by is not None and kind not in ("heatmap", "tree", "network"):
         raise OptionError(COLOUR_MISPLACED)
     return kind
 

@@ -21,7 +21,12 @@ EVERY_RUN = 0
 """As the k of a reader, this reads assemblies letter for letter.
 
 Each letter that is not a base then ends a run, as does each title, even if the run is empty.
+A file of reads is not read, but noted.
 """
+
+
+class _HoldsReadsError(Exception):
+    """It ends the reading of a chunk."""
 
 
 class Reader:
@@ -59,6 +64,8 @@ class Reader:
         self.notes: Notes = []
         self.has_dashes = False
         """The chunk has the gaps of an alignment."""
+        self.holds_reads = False
+        """Its k is EVERY_RUN, and the chunk was passed over for being of reads."""
 
     def read(
         self, chunk: Chunk, sample_id: int, text: Iterable[Block] | None = None
@@ -73,6 +80,7 @@ class Reader:
         self.records = 0
         self.names = bytearray()
         self.notes = []
+        self.holds_reads = False
         self._converted = None
         self._tally = LengthTally(in_order=self._per_record) if self._measures else None
         if chunk.source.bare:
@@ -83,6 +91,9 @@ class Reader:
                 yield from self._whole(chunk, text)
             else:
                 yield from self._part(chunk)
+        except _HoldsReadsError:
+            self.holds_reads = True
+            self.lengths = None
         except DamagedError as error:
             raise InputError(f"{chunk.source.label}: {self._place()}{error}") from error
 
@@ -178,11 +189,7 @@ class Reader:
 
     def _check_assembly(self, format: Format | None) -> None:
         if self._k == EVERY_RUN and format and format.holds_reads:
-            self._states.fill(0)  # The fault is not at any one place.
-            raise DamagedError(
-                f"{format.name} holds reads, and only assemblies can be aligned or kept with "
-                "--sequences; assemble them, or compare by k-mers"
-            )
+            raise _HoldsReadsError
 
     def _check_names(self, earlier_bytes: int) -> None:
         """Only a name that began in an earlier block can be too long."""

@@ -6,17 +6,17 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from dkmer.assembly.isolates import read_isolates
 from dkmer.checks import check_int
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.stores import Store, make_store
 from dkmer.errors import OptionError, StoreError, warn
-from dkmer.genomes.building import read_genomes
 from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.inputs.samples import SampleFiles
 from dkmer.messages import abbreviate, plural, summarise
 from dkmer.options import SketchOptions
-from dkmer.sketches.combining import LabelledMethod, combine, common_method, first_of_each_name
+from dkmer.sketches.combining import LabelledMethod, are_same, combine, common_method
 from dkmer.sketches.method import Sketches, SketchMethod
 from dkmer.sketches.registry import COLLECTION
 from dkmer.store.draft import Target
@@ -47,19 +47,22 @@ def build_collection(
         return replace(sketches, min_count=min_count)
     if min_count > 1:
         raise OptionError(
-            "--min-count is for reads, and only assemblies can be aligned or kept with --sequences"
+            "--min-count does not go with aligning or with --sequences; there reads are assembled, "
+            "with a cut-off that comes from their depth"
         )
     scratch = runner.scratch()
     with contextlib.ExitStack() as ending:
         if writer is not None:
             ending.enter_context(scratch)
-        # The genomes come first, so that reads are refused before they are sketched.
-        files, genomes, _ = read_genomes(files, scratch, runner)
+        # The genomes come first, so that reads are sketched as their unitigs.
+        isolates = read_isolates(files, scratch, runner)
+        genomes = isolates.genomes
         method = method(genomes) if callable(method) else method
-        sketches = method.build(files._replace(skip_bad=False), options, writer or scratch, runner)
+        files = isolates.files._replace(skip_bad=False)
+        sketches = method.build(files, options, writer or scratch, runner)
         if writer is not None:
             genomes = genomes.rewrite(writer, runner)
-    samples = replace(sketches.samples, bases=genomes.bases)
+    samples = replace(isolates.with_own_files(sketches.samples), bases=genomes.bases)
     return replace(sketches, samples=samples, genomes=genomes, min_count=min_count)
 
 
@@ -115,7 +118,10 @@ def join_collections(
 
     def job(writer: ArrayWriter, runner: Runner) -> Sketches:
         combined = combine(sets, common, runner)
-        kept = first_of_each_name(combined, "to keep both, sketch one under another name", runner)
+        kept = combined.samples.first_of_each_name(
+            partial(are_same, combined, runner=runner),
+            "to keep both, sketch one under another name",
+        )
         return merge_collection(combined.select(kept), writer, runner)
 
     fingerprints = [sketches.fingerprint() for sketches in sets]

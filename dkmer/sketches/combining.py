@@ -7,9 +7,8 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from dkmer.engine.runner import Runner
-from dkmer.errors import InputError, StoreError
+from dkmer.errors import StoreError
 from dkmer.kernels.jit import Array
-from dkmer.messages import abbreviate, plural
 from dkmer.sketches.method import Sketches, SketchMethod
 from dkmer.sketches.sketch_set import SketchSet
 
@@ -52,26 +51,6 @@ def with_parameters(method: SketchMethod, **changes: Any) -> SketchMethod:
 def combine(sets: Sequence[Sketches], method: SketchMethod, runner: Runner) -> Sketches:
     """The samples of several sets, read with the parameters of `method`."""
     return SketchSet.concatenate([method.convert(sketches, runner) for sketches in sets])
-
-
-def first_of_each_name(sketches: Sketches, advice: str, runner: Runner) -> Array:
-    """The ids of the samples whose name has not come before.
-
-    A later sample of the same name must have the same sketch. If not, the error ends in `advice`.
-    """
-    names = sketches.samples.names
-    first_by_name: dict[str, int] = {}
-    firsts = np.array([first_by_name.setdefault(name, sample) for sample, name in enumerate(names)])
-    is_first = firsts == np.arange(len(names))
-    repeats = np.flatnonzero(~is_first)
-    differs = ~are_same(sketches, repeats, firsts[repeats], runner)
-    if differs.any():
-        clashes = [names[sample] for sample in repeats[differs]]
-        raise InputError(
-            f"other content under {plural(len(clashes), 'name')} already in use: "
-            f"{abbreviate(clashes)}; {advice}"
-        )
-    return np.flatnonzero(is_first)
 
 
 def are_same(sketches: Sketches, left: Array, right: Array, runner: Runner) -> Array:

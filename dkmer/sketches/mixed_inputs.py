@@ -3,18 +3,21 @@
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from dkmer.assembly.isolates import read_isolates
 from dkmer.engine.runner import Runner
 from dkmer.engine.stores import Store
 from dkmer.errors import StoreError, warn
 from dkmer.formats.sourmash.reading import is_signature_file, signature_files_below
-from dkmer.genomes.building import read_genomes
 from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.inputs.finding import find_samples, listed_inputs
 from dkmer.inputs.folders import files_below, format_in_folder, regular_file
 from dkmer.inputs.names import safe_names
 from dkmer.inputs.samples import SampleFiles
+from dkmer.kernels.jit import Array
 from dkmer.options import InputOptions, SketchOptions
 from dkmer.sequences.sources import Source
 from dkmer.sketches.building import build_collection
@@ -24,6 +27,16 @@ from dkmer.sketches.method import Sketches, SketchMethod
 from dkmer.sketches.registry import COLLECTION, choose_method
 from dkmer.sketches.sensitive_screen import sensitive_method, warn_unless_sensitive
 from dkmer.store.manifest import is_store
+from dkmer.store.samples import SampleTable
+
+
+class Genomes(NamedTuple):
+    """Whole genomes, wherever they came from."""
+
+    genomes: GenomeSet
+    samples: SampleTable
+    of_reads: Array
+    """For each sample, the depth and the mixed sites of its reads, or NaN."""
 
 
 @dataclass(frozen=True)
@@ -112,27 +125,32 @@ class Inputs:
             assert self.files
             return build_collection(sensitive_method(options), self.files, options, None, runner)
         method = _method_for(methods, options)
-        if is_sensitive:
-            warn_unless_sensitive(methods[0].label, method)
         if self.files:
             sets.append(build_collection(method, self.files, options, None, runner))
             method = sets[-1].scheme  # Building may have settled a parameter.
         combined = combine(sets, method, runner)
+        if is_sensitive and combined.genomes:
+            warn_unless_sensitive(methods[0].label, method, combined.genomes)
         if len(sets) == 1:
             return combined
         samples = replace(combined.samples, names=safe_names(combined.samples.names))
         return replace(combined, samples=samples)
 
-    def genomes(self, runner: Runner) -> tuple[GenomeSet, list[str]]:
-        """The whole genomes of all the samples, and their names. Nothing is sketched."""
-        names = [name for sketches in self._stored_sketches() for name in sketches.samples.names]
+    def genomes(self, runner: Runner, **reading: bool) -> Genomes:
+        """Nothing is sketched. The keywords are those of `read_isolates`."""
+        tables = [sketches.samples for sketches in self._stored_sketches()]
         self._check_have_genomes()
         sets = [check_has_genomes(store) for store in self.stores]
+        of_reads = np.full((sum(map(len, tables)), 2), np.nan)
         if self.files:
-            _, genomes, name_samples = read_genomes(self.files, runner.scratch(), runner)
-            sets.append(genomes)
-            names += name_samples()
-        return GenomeSet.concatenate(sets), safe_names(names) if len(sets) > 1 else names
+            isolates = read_isolates(self.files, runner.scratch(), runner, **reading)
+            sets.append(isolates.genomes)
+            tables.append(isolates.describe())
+            of_reads = np.concatenate([of_reads, isolates.of_reads])
+        samples = SampleTable.concatenate(tables)
+        if len(tables) > 1:
+            samples = replace(samples, names=safe_names(samples.names))
+        return Genomes(GenomeSet.concatenate(sets), samples, of_reads)
 
     def _stored_sketches(self) -> list[Sketches]:
         for store in self.stores:

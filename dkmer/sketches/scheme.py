@@ -12,6 +12,8 @@ class Scheme:
 
     method: ClassVar[str]
     """The name under which stores and `--method` know it."""
+    size_name: ClassVar[str] = "kmers"
+    """What a sample's size is a number of."""
     k: int
     scaled: int
     abundance: bool

@@ -19,27 +19,42 @@ _K = 19
 _LONGEST_K = 21
 _KMERS = 8000  # that even the smallest genome should have in its sketch
 _MOST_SCALED = 100
+_LEEWAY = 4  # A scaled of up to this many times the suited one gets no warning.
 _MOST_KMERS = 2 * 10**9  # One tiny genome does not make all the sketches together larger than this.
+_MISSES = "the screen can miss distant pairs"
 
 
 def sensitive_method(options: SketchOptions) -> Callable[[GenomeSet], SketchMethod]:
     """How to sketch some genomes. Whatever the user has chosen stays as it is."""
     options = replace(options, k=options.k or _K)
     choose_method(options)  # Wrong options are refused before anything is read.
+    if options.k and options.k > _LONGEST_K:
+        warn(f"with -k {options.k}, {_MISSES}; to reach 0.70, leave -k out")
 
     def suited_to(genomes: GenomeSet) -> SketchMethod:
-        bases = genomes.bases[genomes.bases > 0]
-        for_smallest = bases.min(initial=_KMERS * _MOST_SCALED) // _KMERS
-        scaled = np.clip(max(for_smallest, bases.sum() // _MOST_KMERS), 1, _MOST_SCALED)
-        return choose_method(replace(options, scaled=options.scaled or int(scaled)))
+        scaled = _suited_scaled(genomes)
+        if options.scaled and options.scaled > _LEEWAY * scaled:
+            warn(f"with --scaled {options.scaled}, {_MISSES}; to reach 0.70, leave --scaled out")
+        return choose_method(replace(options, scaled=options.scaled or scaled))
 
     return suited_to
 
 
-def warn_unless_sensitive(label: str, method: SketchMethod) -> None:
+def _suited_scaled(genomes: GenomeSet) -> int:
+    bases = genomes.bases[genomes.bases > 0]
+    for_smallest = bases.min(initial=_KMERS * _MOST_SCALED) // _KMERS
+    return int(np.clip(max(for_smallest, bases.sum() // _MOST_KMERS), 1, _MOST_SCALED))
+
+
+def warn_unless_sensitive(label: str, method: SketchMethod, genomes: GenomeSet) -> None:
     """A store's own sketches are its screen."""
     if method.k > _LONGEST_K:
         warn(
             f"{label} was sketched with k={method.k}, so its screen can miss pairs below an ANI of "
             f"about 0.8; to reach 0.70, give the sequence files or sketch with -k {_K}"
+        )
+    elif method.scaled > _LEEWAY * _suited_scaled(genomes):
+        warn(
+            f"{label} is compared at scaled {method.scaled}, so {_MISSES}; to reach 0.70, give "
+            f"the sequence files or use --scaled {_suited_scaled(genomes)}, for the store too"
         )

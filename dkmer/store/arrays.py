@@ -32,7 +32,7 @@ from dkmer.transport.retrying import retrying
 METADATA = "zarr.json"
 _CHUNK_BYTES = 1 << 18
 _MOST_CHUNKS = 256  # One request reads at most this many chunks.
-_COMPRESSED = ("pairs", "map")  # The bits of the other groups are dense already.
+_COMPRESSED = ("pairs", "map", "calls")  # The bits of the other groups are dense already.
 _TYPES = ("uint8", "int64", "uint64")
 _PATH = re.compile(r"[\w-]+/[\w-]+")
 

@@ -52,7 +52,7 @@ class Target(NamedTuple):
         if not any(group.startswith(PREFIXES[self.kind]) for group in used or groups):
             raise StoreError(f"{path} is a store of another kind; choose another name")
         if not self.force and not self.appends:
-            adding = ", or --append to add to it" if self.kind == "collection" else ""
+            adding = ", or --append to add to it" if self.kind in ("collection", "cohort") else ""
             raise StoreError(f"{path} already exists; use --force to replace it{adding}")
 
 

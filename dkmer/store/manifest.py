@@ -24,7 +24,13 @@ Parameters = TypeVar("Parameters", bound=Any)
 FORMAT_VERSION = 4
 MALFORMED = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError)
 """What reading the fields of a manifest can raise, if they are not what dkmer wrote."""
-PREFIXES = {"collection": "segment", "comparison": "pairs", "table": "table", "map": "map"}
+PREFIXES = {
+    "collection": "segment",
+    "comparison": "pairs",
+    "table": "table",
+    "map": "map",
+    "cohort": "calls",
+}
 GROUP_NAME = re.compile(rf"({'|'.join(PREFIXES.values())})-[0-9a-f]{{12}}")
 """The groups that dkmer makes. Nothing else in a store's folder is ever removed."""
 

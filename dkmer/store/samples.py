@@ -1,17 +1,22 @@
 """The table of samples that every collection and every comparison has."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from dkmer.errors import InputError
 from dkmer.inputs.names import safe_text
 from dkmer.kernels.jit import Array
 from dkmer.limits import check_samples
+from dkmer.messages import abbreviate, plural
 from dkmer.store.details import Details, PackedDetails
 from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
+
+AreSame = Callable[[Array, Array], Array]
+"""For pairs of sample ids, whether the two have the same content."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +91,24 @@ class SampleTable:
         names = [self.names[sample] for sample in ids.tolist()]
         bases = None if self.bases is None else self.bases[ids]
         return SampleTable(names, self.totals[ids], self._packed.select(ids), bases)
+
+    def first_of_each_name(self, are_same: AreSame, advice: str) -> Array:
+        """The ids of the samples whose name has not come before.
+
+        A later sample of the same name must be the same. If not, the error ends in `advice`.
+        """
+        first_by_name: dict[str, int] = {}
+        firsts = np.array(
+            [first_by_name.setdefault(name, at) for at, name in enumerate(self.names)]
+        )
+        is_first = firsts == np.arange(len(self))
+        repeats = np.flatnonzero(~is_first)
+        if clashes := [self.names[one] for one in repeats[~are_same(repeats, firsts[repeats])]]:
+            raise InputError(
+                f"other content under {plural(len(clashes), 'name')} already in use: "
+                f"{abbreviate(clashes)}; {advice}"
+            )
+        return np.flatnonzero(is_first)
 
     def details(self) -> Details:
         """Read the samples' files, lengths and metadata."""

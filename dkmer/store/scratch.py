@@ -11,7 +11,7 @@ import threading
 import uuid
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol, Self
 
@@ -39,6 +39,25 @@ class Stored(ABC):
     def gather(self, starts: Array, stops: Array) -> Array:
         """One or more ranges of rows, in order, end to end."""
         return np.concatenate([*map(self.read, starts.tolist(), stops.tolist())])
+
+
+def gather_from_parts(
+    parts: Sequence[Stored], numbers: Array, starts: Array, sizes: Array
+) -> tuple[Array, Array]:
+    """Ranges of the parts of these numbers as one array of words, and where each starts in that."""
+    order = np.lexsort([starts, numbers])
+    places = np.empty(len(order), np.int64)
+    places[order] = np.cumsum(sizes[order]) - sizes[order]
+    words = np.empty(sizes.sum(), np.uint64)
+    order = order[sizes[order] > 0]
+    for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
+        if len(rows):
+            stops = starts[rows] + sizes[rows]
+            is_first = np.append(True, starts[rows[1:]] != stops[:-1])
+            part = parts[numbers[rows[0]]]
+            own = part.gather(starts[rows[is_first]], stops[np.roll(is_first, -1)])
+            words[places[rows[0]] :][: len(own)] = own.view(np.uint64)
+    return words, places
 
 
 class ArrayWriter(Protocol):

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from dkmer.comparison.blocks import row_blocks, square_block
-from dkmer.comparison.metrics import Metric
+from dkmer.comparison.metrics import MASH, Metric, cohort_metric
 from dkmer.comparison.pairs import RowRange
 from dkmer.comparison.request import every_pair
 from dkmer.comparison.stored_comparison import Overlaps
@@ -125,6 +125,8 @@ def write_tree(
     run: RunOptions,
 ) -> str:
     """A comparison's tree as Newick text, which also goes to the output if there is one."""
+    if store.content.is_of_cohort:
+        metric = cohort_metric(metric, MASH).name
     overlaps = every_pair(store, metric, "tree")
     check_output(output, force)
     with running(run) as runner:

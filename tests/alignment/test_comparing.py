@@ -184,8 +184,8 @@ def test_what_cannot_be_aligned_says_how_it_could(folder, cli):
         "compare t.zarr t.zarr --align": "counts cannot be aligned",
         "compare g --min-aligned 0.5": "min-aligned needs --align",
         "compare g --align --screen 80": "screen must be",
-        "sketch reads.fq -o r.zarr --sequences": "reads.fq.*only assemblies",
-        "compare g reads.fa --align": "reads: .*are reads",
+        "sketch reads.fq -o r.zarr --sequences": "reads.fq: .*too little depth",
+        "compare g reads.fa --align": "reads.fa: .*only an isolate can be aligned",
     }.items():
         status, _, messages = cli(*line.split())
         assert status != 0

@@ -180,6 +180,18 @@ def test_a_stores_long_kmers_get_a_warning(phages):
         store.compare(sensitive=True)
 
 
+@pytest.mark.parametrize(("option", "value"), [("k", 31), ("scaled", 20)])
+def test_options_that_blunt_the_screen_get_a_warning(phages, option, value):
+    with pytest.warns(dkmer.DkmerWarning, match=f"-{option} {value}, the screen can miss"):
+        dkmer.compare(phages, per_record=True, sensitive=True, **{option: value})
+
+
+def test_a_stores_coarse_sketches_get_a_warning():
+    store = dkmer.sketch({"a": dna(2_000_000)}, k=19, scaled=1000, sequences=True)
+    with pytest.warns(dkmer.DkmerWarning, match="scaled 1000, so the screen can miss"):
+        store.compare(sensitive=True)
+
+
 def test_both_aligned_keeps_a_plasmid_apart_from_one_that_holds_it():
     small = dna(9000)
     samples = {"small": small, "large": dna(60_000, 1) + small + dna(60_000, 2)}
@@ -190,3 +202,9 @@ def test_both_aligned_keeps_a_plasmid_apart_from_one_that_holds_it():
         later = stored.cluster(threshold=0.95, align=True, both_aligned=both_aligned)
         assert found["cluster"].max() == later["cluster"].max() == 1 + both_aligned
     assert dkmer.compare(samples, both_aligned=True, **options).pairs().empty
+
+
+def test_a_store_that_is_too_sparse_for_its_small_genomes_gets_a_warning(phages):
+    store = dkmer.sketch(phages, per_record=True, sequences=True, k=19, scaled=10)
+    with pytest.warns(dkmer.DkmerWarning, match="use --scaled 2,"):
+        store.compare(sensitive=True)

@@ -46,6 +46,10 @@ cluster {x}/w.zarr --align --threshold 0.99
 compare {x}/w.zarr --format paf
 compare {g} --metric total-ani
 locate {x}/w.zarr {g}/g2.fa --format fasta
+snps {g}/g0.fa {g}/g1.fa -o {x}/o.zarr --chunk-size 2000
+snps {x}/w.zarr -o {x}/o.zarr --append
+compare {x}/o.zarr --core 0.5 --mask-recombination
+export {x}/o.zarr --mask-recombination
 diff {x}/s.zarr g0 g1
 export {x}/f.zarr -o {x}/f.zip
 import {x}/f.zip -o {x}/i.zarr

@@ -27,6 +27,7 @@ JOBS = {
     "append": ["sketch", "g", "-o", "out.zarr", "--append", *SMALL],
     "sequences": ["sketch", "g", "--scaled", 1, "--sequences", "-o", "out.zarr", *SMALL],
     "align": ["compare", "g", "--scaled", 1, "--align", "-o", "out.zarr", *SMALL],
+    "snps": ["snps", "g", "-o", "out.zarr", "--append", *SMALL],
     "count": ["count", "g", "-o", "out.zarr", "--scratch", "scratch", *SMALL],
     "compare": ["compare", "old.zarr", "g/g5.fa", "-o", "out.zarr", *SMALL],
 }
@@ -41,6 +42,8 @@ def content(store):
     opened = dkmer.open(store)
     if isinstance(opened, dkmer.CountTable):
         return plain.dumped(opened)
+    if isinstance(opened, dkmer.Cohort):
+        return opened.compare(mask_recombination=True).pairs().values.tolist()
     if opened.info().get("sequences") or opened.info().get("aligned"):
         return dkmer.compare(opened, align=True).pairs().values.tolist()
     return plain.counts_in(dkmer.compare(opened).pairs())
@@ -59,11 +62,12 @@ def strays():
 
 @pytest.mark.parametrize("job", JOBS)
 def test_a_job_killed_at_any_moment_leaves_a_whole_store_and_then_completes(job, genomes, cli):
-    dkmer.sketch(genomes[:2], "old.zarr", scaled=1)
+    make = dkmer.snps if job == "snps" else partial(dkmer.sketch, scaled=1)
+    make(genomes[:2], "old.zarr")
 
     def prepare():
         shutil.rmtree("out.zarr", ignore_errors=True)
-        if job in ("sketch", "append"):
+        if job in ("sketch", "append", "snps"):
             shutil.copytree("old.zarr", "out.zarr")
 
     prepare()

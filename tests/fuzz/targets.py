@@ -91,7 +91,9 @@ def archives(data):
 def details(data):
     packed = np.frombuffer(zlib.compress(data), np.uint8)
     table = SampleTable.of_sizes(["a", "b"], np.arange(2))
-    printable(sample_frame(replace(table, packed_details=PackedDetails([(2, InMemory(packed))]))))
+    printable(
+        sample_frame(replace(table, packed_details=PackedDetails([(2, InMemory(packed))])), {})
+    )
 
 
 def _details_seeds():

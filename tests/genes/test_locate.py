@@ -144,7 +144,8 @@ def test_each_format_from_files_and_from_a_store(files, cli):
 @pytest.mark.parametrize("format", ["table", "matrix", "bed", "fasta"])
 def test_finding_nothing_is_no_error(format):
     stream = io.StringIO()
-    found = dkmer.locate({"a": dna(3000), "empty": []}, {"g": GENE}, stream, format=format)
+    with pytest.warns(dkmer.DkmerWarning, match="1 genome without an A, C, G or T: empty"):
+        found = dkmer.locate({"a": dna(3000), "empty": []}, {"g": GENE}, stream, format=format)
     assert isinstance(found, pandas.DataFrame)
     assert (len(found), stream.getvalue().count("\n")) == (
         0,
@@ -154,7 +155,10 @@ def test_finding_nothing_is_no_error(format):
 
 def test_a_store_of_release_2_has_numbered_contigs():
     store = Path(__file__).parents[1] / "store/fixtures/v3-drafts.zarr"
-    with pytest.warns(dkmer.DkmerWarning, match="numbered from 1"):
+    with (
+        pytest.warns(dkmer.DkmerWarning, match="numbered from 1"),
+        pytest.warns(dkmer.DkmerWarning, match="without an A, C, G or T: empty"),
+    ):
         found = dkmer.locate(store, {"g": DRAFTS["other"][1][100:400]})
     assert found[PLACE].to_numpy().tolist() == [["g", "other", "2", 101, 400, "+"]]
 
@@ -176,7 +180,10 @@ def test_queries_that_cannot_be_found_are_refused(files, cli, text, cause):
 
 def test_a_short_query_gets_a_warning_and_ns_are_left_out_of_coverage():
     queries = {"short": GENE[:40], "gapped": GENE[:300] + "N" * 60 + GENE[360:], "blank": "N" * 200}
-    with pytest.warns(dkmer.DkmerWarning, match="may be missed: short, blank"):
+    with (
+        pytest.warns(dkmer.DkmerWarning, match="may be missed: short$"),
+        pytest.warns(dkmer.DkmerWarning, match="cannot be found: blank$"),
+    ):
         found = dkmer.locate({"a": dna(99) + GENE}, queries)
     assert found[["query", "start", "end", "identity", "coverage"]].to_numpy().tolist() == [
         ["short", 100, 139, 1, 1],
@@ -184,7 +191,25 @@ def test_a_short_query_gets_a_warning_and_ns_are_left_out_of_coverage():
     ]
 
 
+def test_genomes_in_the_place_of_queries_get_a_warning(files, cli):
+    write("large.fa", {"chromosome": dna(250_000, 4)})
+    write("draft.fa", {"contig": dna(100_000, 5)})
+    for arguments in (
+        ["genes.fa", "genomes"],
+        ["genomes/has it.fa", "genomes/lacks.fa", "genes.fa"],
+        ["large.fa", "draft.fa", "genes.fa"],
+    ):
+        assert "the genomes come first" in cli("locate", *arguments)[2]
+    assert "warning" not in cli("locate", "genomes", "genes.fa")[2]
+
+
 def test_a_store_without_sequences_is_refused(files):
     store = dkmer.sketch("genomes", scaled=1)
     with pytest.raises(dkmer.StoreError, match="--sequences"):
         dkmer.locate(store, "genes.fa")
+
+
+def test_a_list_gives_the_genomes_and_a_name_the_format(files, cli):
+    Path("list.txt").write_text("genomes/has it.fa\n")
+    assert cli("locate", "genes.fa", "--from-file", "list.txt", "-o", "found.bed")[0] == 0
+    assert Path("found.bed").read_text().startswith("c2\t100\t1000\tbla\t")

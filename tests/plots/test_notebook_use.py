@@ -12,8 +12,8 @@ import dkmer
 from dkmer.cli import options
 from dkmer.cli.commands import dkmer_command
 from dkmer.comparison.metrics import METRICS
+from dkmer.counts.spectra import valley_and_peak
 from dkmer.engine import progress
-from dkmer.plots.counts import valley_and_peak
 from tests import plain
 from tests.conftest import PLAIN_ENVIRONMENT
 from tests.plain import dna, mutated

@@ -168,7 +168,7 @@ def test_prokkas_name_may_run_into_the_length(tmp_path):
 
 
 @pytest.mark.parametrize("format", ["sam", "bam"])
-def test_reads_are_not_aligned(format, here):
+def test_too_few_reads_are_not_aligned(format, here):
     writers.save({"reads": writers.FORMATS[format](RECORDS)})
-    with pytest.raises(InputError, match=f"{format.upper()} holds reads"):
+    with pytest.raises(InputError, match="too little depth"):
         dkmer.sketch("reads", sequences=True)

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Unpack
 from dkmer.api.docstrings import documented
 from dkmer.api.result import Result, store_of
 from dkmer.clusters.request import ClusterRequest
+from dkmer.cohorts.comparing import is_of_cohort, with_cohort_compared
 from dkmer.comparison.stored_comparison import COMPARISON
 from dkmer.engine.options import RunOptions
 from dkmer.formats.output import Destination
 from dkmer.inputs.samples import InputsLike, Path
-from dkmer.options import InputOptions, SketchOptions
+from dkmer.options import CohortOptions, InputOptions, SketchOptions
 from dkmer.sketches.mixed_inputs import Inputs
 from dkmer.sketches.registry import COLLECTION
 
@@ -32,6 +33,8 @@ def cluster(
     both_aligned: bool = False,
     quality: Path | None = None,
     representatives: Destination | None = None,
+    core: float | None = None,
+    mask_recombination: bool = False,
     method: str | None = None,
     k: int | None = None,
     m: int | None = None,
@@ -61,10 +64,10 @@ def cluster(
 
     Args:
         inputs: Sequence files, folders, URLs, signatures and collections, one or many; a mapping
-            from names to sequences or files; or one comparison.
+            from names to sequences or files; or one comparison or cohort.
         threshold: How close a sample must be to its representative.
         metric: What `threshold` goes by; any metric of `compare`. With `align`, ani stands for
-            aligned-ani.
+            aligned-ani, and for a cohort it stands for snps.
 
     Returns:
         A frame of each sample's `name`, `cluster` and `representative`; with `align`, also its
@@ -80,9 +83,10 @@ def cluster(
         >>> dkmer.cluster(samples, threshold=0.95, k=5, scaled=1)["representative"].tolist()
         ['a', 'a', 'c']
     """
-    request = ClusterRequest.among(locals())
     options = SketchOptions.among(locals())
     given = Inputs.find(inputs, InputOptions.among(locals()), store_of)
+    request = ClusterRequest.among(locals(), is_of_cohort(given))
+    given = with_cohort_compared(given, CohortOptions.among(locals()), options, run)
     if given.are_all_stores and len(given.stores) == 1:
         store = given.stores[0].require(COLLECTION, COMPARISON)
         if store.kind == COMPARISON:

@@ -7,6 +7,7 @@ from dkmer.api.comparison import Comparison
 from dkmer.api.count_table import CountTable
 from dkmer.api.docstrings import documented
 from dkmer.api.result import Counts, Result, store_of
+from dkmer.cohorts.comparing import is_of_cohort, with_cohort_compared
 from dkmer.comparison.count_scheme import CountScheme
 from dkmer.comparison.count_sources import compare_counts
 from dkmer.comparison.request import Request, compare_inputs
@@ -18,7 +19,7 @@ from dkmer.errors import OptionError
 from dkmer.formats.output import Destination, check_not_read
 from dkmer.inputs.samples import InputsLike, Path
 from dkmer.messages import plural, summarise
-from dkmer.options import InputOptions, SketchOptions
+from dkmer.options import CohortOptions, InputOptions, SketchOptions
 from dkmer.sketches.mixed_inputs import Inputs
 
 
@@ -36,6 +37,8 @@ def compare(
     screen: float | None = None,
     min_aligned: float | None = None,
     both_aligned: bool = False,
+    core: float | None = None,
+    mask_recombination: bool = False,
     kmers: Path | CountTable | None = None,
     method: str | None = None,
     k: int | None = None,
@@ -63,6 +66,7 @@ def compare(
     Files are sketched as `sketch` would sketch them, or as the collections were. Collections of
     different `scaled` are compared at the coarsest. A stored comparison, given alone, is read
     and not computed. Count tables, and count maps made with `presence`, are a sample each.
+    A cohort, given alone, is compared by its SNPs.
 
     Args:
         inputs: Sequence files, folders, URLs, signatures, stores and results, one or many. Or a
@@ -83,15 +87,16 @@ def compare(
         >>> dkmer.compare(samples, "pairs.csv", k=5, scaled=1).pairs()["jaccard"].round(2).tolist()
         [0.33]
     """
-    request = Request.among(locals())
-    options = request.with_needs(SketchOptions.among(locals()))
     names: list[str] = []
     if isinstance(inputs, Mapping) and any(isinstance(one, Counts) for one in inputs.values()):
         names = [str(name) for name in inputs]
         given = Inputs.find(list(inputs.values()), InputOptions.among(locals()), store_of)
     else:
         given = Inputs.find(inputs, InputOptions.among(locals()), store_of)
+    request = Request.among(locals(), is_of_cohort(given))
+    options = request.with_needs(SketchOptions.among(locals()))
     check_not_read(output, given.paths)
+    given = with_cohort_compared(given, CohortOptions.among(locals()), options, run)
     kinds = [store.kind for store in given.stores]
     if TABLE in kinds or MAP in kinds:
         table = None if kmers is None else store_of(kmers, TABLE)

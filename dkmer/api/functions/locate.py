@@ -11,7 +11,7 @@ from dkmer.checks import check_fraction
 from dkmer.engine.options import RunOptions
 from dkmer.formats.output import Destination
 from dkmer.genes.copies import Wanted
-from dkmer.genes.locating import locate_queries, query_files
+from dkmer.genes.locating import format_of, locate_queries, query_files
 from dkmer.inputs.samples import InputsLike, Path
 from dkmer.options import InputOptions
 from dkmer.sketches.mixed_inputs import Inputs
@@ -29,7 +29,7 @@ def locate(
     min_identity: float = 0.8,
     min_coverage: float = 0.8,
     best: bool = False,
-    format: str = "table",
+    format: str | None = None,
     from_file: Path | None = None,
     samples: Path | None = None,
     per_record: bool = False,
@@ -50,7 +50,8 @@ def locate(
         min_coverage: The least share of the query that a copy must cover.
         best: Where several queries hit one place, as the alleles of a gene do, keep the best.
         format: How the copies are written: table; matrix, of each sample's best identity to each
-            query; bed; or fasta, with their sequences.
+            query; bed; or fasta, with their sequences. The default is table, unless the output's
+            name says bed or fasta.
         per_record: Make a genome of each record instead of each file.
 
     Returns:
@@ -64,6 +65,7 @@ def locate(
         StoreError: A store keeps no sequences, or the output cannot be written.
     """
     options = replace(InputOptions.among(locals()), whole_title=whole_title and per_record)
+    format = format or format_of(output)
     wanted = Wanted(
         check_fraction("min-identity", min_identity),
         check_fraction("min-coverage", min_coverage),

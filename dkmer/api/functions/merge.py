@@ -3,10 +3,13 @@
 from collections.abc import Iterable
 from typing import Any, Unpack
 
+from dkmer.api.cohort import Cohort
 from dkmer.api.collection import Collection
 from dkmer.api.count_table import CountTable
 from dkmer.api.docstrings import documented
 from dkmer.api.result import store_of
+from dkmer.cohorts.building import join_cohorts
+from dkmer.cohorts.stored_cohort import COHORT
 from dkmer.counts.joining import add_counts
 from dkmer.counts.table import TABLE
 from dkmer.engine.options import RunOptions
@@ -18,7 +21,7 @@ from dkmer.sketches.registry import COLLECTION
 
 @documented
 def merge(
-    stores: Path | Iterable[Path | Collection | CountTable],
+    stores: Path | Iterable[Path | Collection | Cohort | CountTable],
     output: Path | None = None,
     *,
     min_count: int = 1,
@@ -26,19 +29,19 @@ def merge(
     force: bool = False,
     **run: Unpack[RunOptions],
 ) -> Any:
-    """Join collections into one of a single segment, or add up count tables.
+    """Join collections, or cohorts, into one of a single segment, or add up count tables.
 
     A sample that is in several collections is kept once. With `force`, a collection can be
     compacted in its own place.
 
     Args:
-        stores: Collections, or count tables, as results or as the paths of stores.
+        stores: Collections, cohorts or count tables, as results or as the paths of stores.
         output: The store to write. Without one, the result stays in memory.
         min_count: For tables, leave out the k-mers whose sum is lower than this.
         scaled: For collections, keep one k-mer in this many. The default is the coarsest one's.
 
     Returns:
-        A Collection or a CountTable.
+        A Collection, a Cohort or a CountTable.
 
     Raises:
         InputError: Two collections have different samples under one name.
@@ -51,16 +54,18 @@ def merge(
         >>> dkmer.merge([first, second]).names
         ['a', 'b']
     """
-    opened = [store_of(store, TABLE, COLLECTION) for store in as_list(stores)]
+    opened = [store_of(store, TABLE, COLLECTION, COHORT) for store in as_list(stores)]
     if not opened:
         raise OptionError("give the collections or the count tables to merge")
     first = opened[0]
     opened = [store.require(first.kind) for store in opened]
     target = first.kind.target(output, force)
+    if scaled is not None and first.kind != COLLECTION:
+        raise OptionError(f"scaled is for collections, and {first.label} is {first.kind.noun}")
     if first.kind == TABLE:
-        if scaled is not None:
-            raise OptionError(f"scaled is for collections, and {first.label} is {TABLE.noun}")
         return CountTable(add_counts(opened, target, min_count, run))
     if min_count != 1:
-        raise OptionError(f"min-count is for count tables, and {first.label} is {COLLECTION.noun}")
+        raise OptionError(f"min-count is for count tables, and {first.label} is {first.kind.noun}")
+    if first.kind == COHORT:
+        return Cohort(join_cohorts(opened, target, run))
     return Collection(join_collections(opened, target, scaled, run))

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Unpack
 
+from dkmer.api.cohort import Cohort
 from dkmer.api.collection import Collection
 from dkmer.api.count_table import CountTable
 from dkmer.api.docstrings import documented
@@ -16,6 +17,7 @@ from dkmer.engine.options import RunOptions
 from dkmer.errors import OptionError
 from dkmer.formats.output import check_not_read
 from dkmer.inputs.samples import InputsLike, Path
+from dkmer.options import CohortOptions
 from dkmer.plots.request import COLOUR_MISPLACED, RANK_MISPLACED, check_figure_output, save_figure
 from dkmer.sketches.registry import COLLECTION
 from dkmer.store.manifest import is_store
@@ -36,6 +38,8 @@ def plot(
     table: Path | CountTable | None = None,
     color_by: str | None = None,
     rank: str | None = None,
+    core: float | None = None,
+    mask_recombination: bool = False,
     force: bool = False,
     **run: Unpack[RunOptions],
 ) -> "Figure":
@@ -56,6 +60,7 @@ def plot(
         OptionError: The store has no such kind of figure, or is too large for it.
         StoreError: The output exists or cannot be written.
     """
+    sites = CohortOptions.among(locals())
     check_figure_output(output, force)
     if isinstance(store, Sequence) and not isinstance(store, str):
         store = _two_genomes(store, output, run)
@@ -64,6 +69,7 @@ def plot(
     if is_file or hasattr(store, "columns"):
         from dkmer.plots.drawing import findings_figure
 
+        sites.check_unused()
         if color_by is not None:
             raise OptionError(COLOUR_MISPLACED)
         figure = findings_figure(store, rank)
@@ -72,6 +78,10 @@ def plot(
     if rank is not None:
         raise OptionError(RANK_MISPLACED)
     result = store if isinstance(store, Result) else result_of(open_store(store))
+    if not isinstance(result, Cohort):
+        sites.check_unused()
+    elif sites.given:
+        result = result.compare(**sites.given, **run)
     return result.plot(
         output,
         kind=kind,

@@ -1,0 +1,1 @@
+"""Turn the reads of isolates into unitigs, which are then aligned as assemblies are."""

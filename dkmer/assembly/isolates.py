@@ -1,0 +1,153 @@
+"""Read samples as genomes, whether they are assemblies or the reads of isolates."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from dkmer.assembly.assembling import Assembly, assemble_all
+from dkmer.engine.runner import Runner
+from dkmer.errors import InputError, warn
+from dkmer.genomes.building import GenomesRead, read_genomes
+from dkmer.genomes.stored_genomes import GenomeSet
+from dkmer.inputs.samples import Sample, SampleFiles
+from dkmer.kernels.jit import Array
+from dkmer.messages import abbreviate
+from dkmer.sequences.sources import Source
+from dkmer.store.details import InputFile
+from dkmer.store.samples import SampleTable
+from dkmer.store.scratch import Scratch, Spilled
+
+_MANY_MIXED = 10
+
+
+class Isolates(NamedTuple):
+    """The genomes of some samples. Those of reads are their unitigs."""
+
+    genomes: GenomeSet
+    describe: Callable[[], SampleTable]
+    """It gives their names and details, and warns of any name that it had to change."""
+    of_reads: Array
+    """For each sample, the depth and the mixed sites of its reads, or NaN."""
+    files: SampleFiles
+    """The samples in a form that can be read again, with unitigs in place of reads."""
+    read_files: dict[int, tuple[InputFile, ...]]
+    """The files of the samples that were assembled, by sample id."""
+
+    def with_own_files(self, samples: SampleTable) -> SampleTable:
+        """A table that was made from `files`, with the files that the user gave."""
+        return _with_files(samples, self.read_files) if self.read_files else samples
+
+
+def read_isolates(
+    files: SampleFiles,
+    scratch: Scratch,
+    runner: Runner,
+    *,
+    with_details: bool = False,
+    keeps_refused: bool = False,
+) -> Isolates:
+    """With `keeps_refused`, reads that cannot be trusted give a warning and an empty genome."""
+    first = read_genomes(files, scratch, runner, with_details)
+    of_reads = np.full((len(first.are_reads), 2), math.nan)
+    ids = np.flatnonzero(first.are_reads).tolist()
+    if not ids:
+        return Isolates(first.genomes, first.describe, of_reads, first.files, {})
+    if files.per_record:
+        raise InputError(
+            f"{first.describe().names[ids[0]]} holds reads, so its records are no genomes; leave "
+            "out --per-record"
+        )
+    samples = list(first.files.samples)
+    reads = [samples[sample] for sample in ids]
+    assemblies = assemble_all(reads, scratch, runner)
+    _warn_of_mixtures(reads, assemblies)
+    is_kept = np.ones(len(samples), bool)
+    for sample, given, assembly in zip(ids, reads, assemblies, strict=True):
+        is_kept[sample] = _is_kept(given, assembly, files.skip_bad, keeps_refused)
+        samples[sample] = replace(given, sources=(_source_of(given.name, assembly),))
+        of_reads[sample] = assembly.depth, assembly.mixed
+    kept = np.flatnonzero(is_kept)
+    if not len(kept):
+        raise InputError("every input is bad")
+
+    unitigs = SampleFiles([samples[sample] for sample in ids])
+    second = read_genomes(unitigs, scratch, runner, with_details)
+    rows = np.arange(len(samples))
+    rows[ids] = len(samples) + np.arange(len(ids))
+    read_files = {
+        int(kept.searchsorted(sample)): InputFile.all_of(given.sources)
+        for sample, given in zip(ids, reads, strict=True)
+        if is_kept[sample]
+    }
+    return Isolates(
+        GenomeSet.concatenate([first.genomes, second.genomes]).select(rows[kept]),
+        partial(_describe, first, second, rows, kept, read_files),
+        of_reads[kept],
+        first.files._replace(samples=[samples[sample] for sample in kept]),
+        read_files,
+    )
+
+
+def _is_kept(sample: Sample, assembly: Assembly, skip_bad: bool, keeps_refused: bool) -> bool:
+    if assembly.refusal is None:
+        return True
+    if keeps_refused and not assembly.is_damaged:
+        warn(f"{sample.name} gives no genome: {assembly.refusal}")
+        return True
+    if skip_bad:
+        warn(f"left out {sample.name} ({assembly.refusal})")
+        return False
+    if assembly.is_damaged:
+        raise InputError(assembly.refusal)
+    labels = abbreviate([source.label for source in sample.sources])
+    raise InputError(
+        f"{labels}: {assembly.refusal}; only an isolate can be aligned, and --skip-bad leaves "
+        "this one out"
+    )
+
+
+def _warn_of_mixtures(samples: list[Sample], assemblies: list[Assembly]) -> None:
+    usable = [
+        (one.name, made) for one, made in zip(samples, assemblies, strict=True) if made.unitigs
+    ]
+    if mixed := [f"{name} ({one.mixed:,.0f})" for name, one in usable if one.mixed >= _MANY_MIXED]:
+        warn(
+            "these reads disagree at many sites, which are not called, so they may be a mixture "
+            f"of strains: {abbreviate(mixed)}"
+        )
+    if uneven := [name for name, one in usable if one.has_strays]:
+        warn(
+            "these reads have much sequence at another depth, so they may be a mixture of "
+            f"organisms or a metagenome: {abbreviate(uneven)}"
+        )
+
+
+def _source_of(name: str, assembly: Assembly) -> Source:
+    label = f"the unitigs of {name}"
+    stored = assembly.unitigs
+    if isinstance(stored, Spilled) and stored.shape[0]:
+        return replace(Source.at(stored.path), label=label)
+    text = stored.read().tobytes() if stored else b""
+    return Source(label, "", len(text), data=text)
+
+
+def _describe(
+    first: GenomesRead,
+    second: GenomesRead,
+    rows: Array,
+    kept: Array,
+    read_files: dict[int, tuple[InputFile, ...]],
+) -> SampleTable:
+    given = first.describe()
+    table = SampleTable.concatenate([given, second.describe()]).select(rows)
+    return _with_files(replace(table, names=given.names).select(kept), read_files)
+
+
+def _with_files(samples: SampleTable, files: dict[int, tuple[InputFile, ...]]) -> SampleTable:
+    details = samples.details()
+    own = [files.get(sample, other) for sample, other in enumerate(details.files)]
+    return samples.with_details(replace(details, files=own))

@@ -1,0 +1,1 @@
+"""Isolates that were each aligned once to one reference, and the SNPs between them."""
