@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from dkmer.assembly.depth import SHORT_K, Depth, k_for
+from dkmer.assembly.depth import Depth, k_for
 from dkmer.assembly.graph import graph_bytes, spell_unitigs
 from dkmer.counts.building import count_samples
 from dkmer.counts.parameters import Counting
@@ -71,8 +71,8 @@ def _assemble(scratch: Scratch, memory: int, sample: Sample) -> Assembly:
             except InputError as error:
                 return Assembly(refusal=str(error), is_damaged=True)
             depth = Depth.of(table.spectrum, k)
-            if not depth.is_ample and k > SHORT_K:
-                k = SHORT_K
+            if depth.better_k < k:
+                k = depth.better_k
                 continue
             if depth.refusal:
                 return Assembly(refusal=depth.refusal)

@@ -7,14 +7,16 @@ import numpy as np
 from dkmer.counts.spectra import valley_and_peak
 from dkmer.kernels.jit import Array
 
-SHORT_K = 31
-"""Reads that are too few for a longer k, or have too many errors, are counted again with this."""
+# Reads that are too few for a long k, or have too many errors, are counted again with one of these.
+_MIDDLE_K = 41
+_SHORT_K = 31
 _LONGEST_K = 63
 _SHORTEST_K = 21
 _K_BY_READ_LENGTH = 0.42
 
 _LEAST_DEPTH = 7  # of k-mers
-_AMPLE_DEPTH = 10
+_FAIR_DEPTH = 10
+_AMPLE_DEPTH = 14
 _AMPLE_SOLID_SHARE = 0.4
 _MOST_ERRORS = 0.025
 _SOME_STRAYS = 0.15
@@ -53,8 +55,11 @@ class Depth(NamedTuple):
         )
 
     @property
-    def is_ample(self) -> bool:
-        return self.of_kmers >= _AMPLE_DEPTH and self.solid_share >= _AMPLE_SOLID_SHARE
+    def better_k(self) -> int:
+        """This k, or a shorter one if that would leave fewer gaps."""
+        if self.of_kmers < _FAIR_DEPTH or self.solid_share < _AMPLE_SOLID_SHARE:
+            return min(self.k, _SHORT_K)
+        return min(self.k, _MIDDLE_K) if self.of_kmers < _AMPLE_DEPTH else self.k
 
     def of_bases(self, read_length: int) -> float:
         """The depth as a mapper would give it."""
