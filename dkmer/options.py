@@ -204,10 +204,24 @@ class CohortOptions(OptionGroup):
             )
 
 
+LINKAGES = ("greedy", "single", "complete", "average")
+
+
 @dataclass(frozen=True)
 class ClusterOptions(OptionGroup):
-    """How representatives are chosen, and where they are listed."""
+    """How clusters are made and numbered, and how their representatives are chosen."""
 
+    linkage: str | None = option(
+        str,
+        "greedy, the default, keeps each sample close to its representative. single follows chains "
+        "of close pairs. complete keeps every pair of a cluster close, and average their mean.",
+        choices=LINKAGES,
+    )
+    previous: _Path | None = option(
+        str,
+        "An earlier table of clusters, whose numbers are kept. Only new samples are compared.",
+        metavar="TABLE",
+    )
     quality: _Path | None = option(
         str,
         "CheckM's table, CheckM2's report, or the columns genome,completeness,contamination. The "
@@ -215,9 +229,23 @@ class ClusterOptions(OptionGroup):
         "one with the higher N50.",
         metavar="REPORT",
     )
+    min_completeness: float | None = option(
+        float, "With a report of quality, put no less complete genome in a cluster. In percent."
+    )
+    max_contamination: float | None = option(
+        float, "With a report of quality, put no more contaminated genome in a cluster. In percent."
+    )
     representatives: Any = option(
         str, "Also write the representatives' files here, one a line.", metavar="LIST"
     )
+
+
+class Unchosen(str):
+    """The name of a metric that is a default, and that the user has not given."""
+
+
+DEFAULT_CLUSTER_METRIC = Unchosen("ani")
+DEFAULT_TREE_METRIC = Unchosen("mash")
 
 
 def flag_name(name: str) -> str:

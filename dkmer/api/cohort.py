@@ -150,18 +150,22 @@ class Cohort(Result):
         self,
         output: Destination | None = None,
         *,
-        threshold: float,
+        threshold: float | Iterable[float],
+        linkage: str | None = None,
+        previous: Path | None = None,
         quality: Path | None = None,
+        min_completeness: float | None = None,
+        max_contamination: float | None = None,
         representatives: Destination | None = None,
         core: float | None = None,
         mask_recombination: bool = False,
         force: bool = False,
         **run: Unpack[RunOptions],
     ) -> "pandas.DataFrame":
-        """Put each sample with a representative that is close to it, as `dkmer.cluster` does.
+        """Put the samples in clusters, each with a representative, as `dkmer.cluster` does.
 
         Args:
-            threshold: How many SNPs a sample may be from its representative.
+            threshold: By how many SNPs samples may differ. Several give nested clusters.
 
         Returns:
             A frame of each sample's `name`, `cluster`, `representative` and `snps` to that.

@@ -31,7 +31,7 @@ from dkmer.formats.output import (
 from dkmer.inputs.name_lists import NameIndex
 from dkmer.inputs.samples import InputsLike, Path, as_list
 from dkmer.messages import abbreviate, plural, summarise
-from dkmer.options import InputOptions, SketchOptions
+from dkmer.options import DEFAULT_CLUSTER_METRIC, DEFAULT_TREE_METRIC, InputOptions, SketchOptions
 from dkmer.plots.html import PREVIEW_ROWS
 from dkmer.plots.request import FigureRequest
 from dkmer.profiles.questions import gather_frame, profile_inputs, with_abundances
@@ -310,14 +310,18 @@ class Collection(SampleSet):
         self,
         output: Destination | None = None,
         *,
-        threshold: float,
-        metric: str = "ani",
+        threshold: float | Iterable[float],
+        metric: str = DEFAULT_CLUSTER_METRIC,
         align: bool = False,
         sensitive: bool = False,
         screen: float | None = None,
         min_aligned: float | None = None,
         both_aligned: bool = False,
+        linkage: str | None = None,
+        previous: Path | None = None,
         quality: Path | None = None,
+        min_completeness: float | None = None,
+        max_contamination: float | None = None,
         representatives: Destination | None = None,
         force: bool = False,
         **run: Unpack[RunOptions],
@@ -330,7 +334,7 @@ class Collection(SampleSet):
         self,
         output: Destination | None = None,
         *,
-        metric: str = "mash",
+        metric: str = DEFAULT_TREE_METRIC,
         bare_names: bool = False,
         force: bool = False,
         **run: Unpack[RunOptions],

@@ -1,5 +1,6 @@
 """The result of comparing all against all, or queries against a collection."""
 
+from collections.abc import Iterable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +20,7 @@ from dkmer.engine.stores import Store
 from dkmer.formats.output import Destination
 from dkmer.inputs.samples import Path
 from dkmer.messages import plural
+from dkmer.options import DEFAULT_CLUSTER_METRIC, DEFAULT_TREE_METRIC
 from dkmer.plots.html import PREVIEW_ROWS
 from dkmer.plots.request import FigureRequest
 from dkmer.trees.building import write_tree
@@ -215,23 +217,25 @@ class Comparison(SampleSet):
         self,
         output: Destination | None = None,
         *,
-        threshold: float,
-        metric: str = "ani",
+        threshold: float | Iterable[float],
+        metric: str = DEFAULT_CLUSTER_METRIC,
         align: bool = False,
         sensitive: bool = False,
         screen: float | None = None,
         min_aligned: float | None = None,
         both_aligned: bool = False,
+        linkage: str | None = None,
+        previous: Path | None = None,
         quality: Path | None = None,
+        min_completeness: float | None = None,
+        max_contamination: float | None = None,
         representatives: Destination | None = None,
         force: bool = False,
     ) -> "pandas.DataFrame":
-        """Dereplicate: put each sample with a representative that is close to it.
-
-        `dkmer.cluster` says how the representatives are chosen.
+        """Put the samples in clusters, each with a representative, as `dkmer.cluster` does.
 
         Args:
-            threshold: How close a sample must be to its representative.
+            threshold: How close samples must be. Several thresholds give nested clusters.
             metric: What `threshold` goes by; any metric of `compare`. With `align`, ani stands
                 for aligned-ani.
 
@@ -252,7 +256,7 @@ class Comparison(SampleSet):
         self,
         output: Destination | None = None,
         *,
-        metric: str = "mash",
+        metric: str = DEFAULT_TREE_METRIC,
         bare_names: bool = False,
         force: bool = False,
     ) -> str:

@@ -160,8 +160,8 @@ def profile(store: str, **chosen: Any) -> None:
 @command("dkmer cluster bins/ --align --threshold 0.95 --quality quality_report.tsv")
 @click.argument("inputs", nargs=-1, metavar="STORE|INPUT...")
 @click.option(
-    "--threshold", type=float, required=True, metavar="X",
-    help="How close a sample must be to its representative: 0 to 1, or a number of SNPs.",
+    "--threshold", required=True, metavar="X[,Y...]",
+    help="How close samples must be: 0 to 1, or a number of SNPs. Several give nested clusters.",
 )  # fmt: skip
 @options.metric("ani")
 @options.aligning
@@ -172,10 +172,10 @@ def profile(store: str, **chosen: Any) -> None:
 @options.inputs
 @options.running
 def cluster(**chosen: Any) -> None:
-    """Dereplicate: put each sample with a representative that is close to it.
+    """Dereplicate genomes, or find the clusters of an outbreak.
 
     It takes the same inputs as compare, or a stored comparison. For MAGs, use --align, with which
-    the default metric is aligned-ani.
+    the default metric is aligned-ani. For chains of infection, use --linkage single.
     """
     dkmer.cluster(**chosen)
 

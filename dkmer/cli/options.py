@@ -4,9 +4,18 @@ from collections.abc import Callable
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from dkmer.errors import OptionError
-from dkmer.options import AlignOptions, InputOptions, Option, OptionGroup, SketchOptions, flag_name
+from dkmer.options import (
+    AlignOptions,
+    InputOptions,
+    Option,
+    OptionGroup,
+    SketchOptions,
+    Unchosen,
+    flag_name,
+)
 
 _Decorator = Callable[[Any], Any]
 METRICS = (
@@ -56,7 +65,12 @@ def store_output(metavar: str) -> _Decorator:
 
 
 def metric(default: str) -> _Decorator:
-    return _option("--metric", "As for compare.", metavar="M", default=default, show_default=True)
+    def marked(context: click.Context, option: click.Parameter, name: str) -> str:
+        is_given = context.get_parameter_source("metric") is not ParameterSource.DEFAULT
+        return name if is_given else Unchosen(name)
+
+    settings = {"default": default, "show_default": True, "callback": marked}
+    return _option("--metric", "As for compare.", metavar="M", **settings)
 
 
 def format(*choices: str) -> _Decorator:

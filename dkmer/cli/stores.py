@@ -91,7 +91,8 @@ def plot(**chosen: Any) -> None:
     The kind network is the minimum spanning tree by SNPs. The kind aligned draws each pair's
     aligned ANI against its aligned fraction. The kind dot draws the alignments of two genomes:
     give two files, or a store and two of its samples.
-    STORE can also be a table that gather or profile wrote. FIGURE ends in .png, .svg or .pdf.
+    STORE can also be a table that gather, profile or cluster wrote. FIGURE ends in .png, .svg
+    or .pdf.
     """
     if genomes := chosen.pop("genomes"):
         chosen["store"] = [chosen["store"], *genomes]

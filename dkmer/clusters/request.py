@@ -1,20 +1,30 @@
-"""What is asked of a dereplication: by which measure, in which order, and where it goes."""
+"""What is asked of a clustering: by which rule, of which samples, and where it goes."""
 
 import os
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dkmer.clusters.greedy import Clusters, best_first, find_clusters, largest_first
-from dkmer.clusters.greedy_aligned import cluster_by_alignment
-from dkmer.comparison.metrics import ALIGNED_ANI, ANI, COHORT_SNPS, cohort_metric, metric_named
-from dkmer.comparison.request import Request, compare_sketches, every_pair
-from dkmer.comparison.selection import Selection
+from dkmer.clusters.clustering import Clusters, Job, find_clusters, value_headings
+from dkmer.clusters.links import Links, Source, Wanted
+from dkmer.clusters.previous import Earlier, Previous
+from dkmer.clusters.ranking import Ranking
+from dkmer.clusters.rule import Rule
+from dkmer.clusters.table import cluster_frame, numberings_of, summary_of
+from dkmer.comparison.metrics import ALIGNED_ANI, ANI, cohort_metric, metric_named
+from dkmer.comparison.request import (
+    Request,
+    compare_sketches,
+    every_pair,
+    warn_of_unused_alignments,
+)
 from dkmer.comparison.stored_comparison import Overlaps, Screen
 from dkmer.engine.options import RunOptions
+from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
 from dkmer.engine.stores import Store
 from dkmer.errors import OptionError, warn
@@ -26,11 +36,10 @@ from dkmer.formats.output import (
     write_records,
     write_whole,
 )
-from dkmer.formats.quality import QualityReport
-from dkmer.inputs.names import naming_path
 from dkmer.kernels.jit import Array
-from dkmer.messages import plural, summarise
-from dkmer.options import AlignOptions, SketchOptions
+from dkmer.messages import summarise
+from dkmer.options import AlignOptions, ClusterOptions, SketchOptions, Unchosen
+from dkmer.sketches.method import Sketches
 from dkmer.sketches.mixed_inputs import Inputs
 from dkmer.store.files import absolute
 from dkmer.store.samples import SampleTable
@@ -39,6 +48,7 @@ if TYPE_CHECKING:
     import pandas
 
 _LARGEST_DISTANCE = 0.3  # A threshold up to this was probably meant as a distance.
+_PROBES = 30  # So many earlier members are checked against today's rule, and as many heads.
 
 
 @dataclass(frozen=True)
@@ -46,126 +56,174 @@ class ClusterRequest:
     """The arguments that every form of `cluster` has."""
 
     output: Destination | None
-    close: Selection
+    rule: Rule
+    is_metric_chosen: bool
     aligning: AlignOptions
     screen: Screen | None
-    quality: str | None
-    representatives: Destination | None
+    options: ClusterOptions
     force: bool
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any], of_cohort: bool = False) -> "ClusterRequest":
         """Pick them out of a function's arguments, as `locals()` gives them."""
         aligning = AlignOptions.among(arguments)
+        options = ClusterOptions.among(arguments)
+        name = arguments["metric"]
         if of_cohort:
             aligning.check_unused_for_cohort()
-            metric = cohort_metric(arguments["metric"], ANI)
+            metric = cohort_metric(name)
             screen = None
         else:
-            metric = metric_named(arguments["metric"])
+            metric = metric_named(name)
             screen = Screen.of(aligning, metric)
         if screen and metric is ANI:
             metric = ALIGNED_ANI
         if screen and not metric.needs_alignment:
             raise OptionError(f"{metric.name} comes from k-mers, so it does not go with --align")
-        close = Selection(metric, arguments["threshold"])
-        if metric in (ANI, ALIGNED_ANI) and 0 < (close.threshold or 0) <= _LARGEST_DISTANCE:
+        rule = Rule.of(options.linkage, metric, arguments["threshold"])
+        widest = rule.levels[0].threshold or 0
+        if metric in (ANI, ALIGNED_ANI) and 0 < widest <= _LARGEST_DISTANCE:
             warn(
-                f"--threshold {close.threshold} is taken as an ANI, which joins all that are "
-                "related; a Mash distance of 0.05 is an ANI of 0.95"
+                f"--threshold {widest} is taken as an ANI, which joins all that are related; a "
+                "Mash distance of 0.05 is an ANI of 0.95"
             )
-        quality = arguments["quality"]
+        if of_cohort and 0 < widest < 1:
+            warn(f"--threshold {widest} is taken as a number of SNPs, since this is a cohort")
+        is_chosen = not isinstance(name, Unchosen)
         return cls(
-            arguments["output"],
-            close,
-            aligning,
-            screen,
-            None if quality is None else os.fspath(quality),
-            arguments["representatives"],
-            arguments["force"],
+            arguments["output"], rule, is_chosen, aligning, screen, options, arguments["force"]
         )
 
     def cluster_inputs(
         self, inputs: Inputs, options: SketchOptions, run: RunOptions
     ) -> "pandas.DataFrame":
-        """Dereplicate collections, signatures and sequence files."""
-        report = self._prepare(inputs.paths)
+        """Cluster collections, signatures and sequence files."""
+        ranking, previous = self._prepare(inputs.paths)
         options = replace(
             options,
-            abundance=options.abundance or self.close.metric.needs_abundances,
+            abundance=options.abundance or self.rule.metric.needs_abundances,
             sequences=self.screen is not None,
         )
         with running(run) as runner:
             is_sensitive = bool(self.screen and self.screen.sensitive)
             sketches = inputs.sketches(options, runner, is_sensitive=is_sensitive)
-            order = self._order(sketches.samples, report)
-            overlaps = compare_sketches(sketches, Request(), runner)
-            if self.screen and sketches.genomes:
-                clusters = cluster_by_alignment(
-                    overlaps, sketches.genomes, self.screen, self.close, order, runner
-                )
-            else:
-                overlaps.check_has(self.close.metric, "this comparison")
-                clusters = find_clusters(overlaps, self.close, order, runner)
-        return self._write(overlaps.samples, clusters)
+            source_for = partial(self._source_of, sketches, runner)
+            return self._cluster(sketches.samples, source_for, ranking, previous, runner)
 
     def cluster_comparison(self, store: Store[Overlaps], run: RunOptions) -> "pandas.DataFrame":
-        """Dereplicate by a comparison that has been worked out already."""
-        overlaps = every_pair(store, self.close.metric.name, "clusters")
-        report = self._prepare([store.label])
+        """Cluster by a comparison that has been worked out already."""
+        overlaps = every_pair(store, self.rule.metric.name, "clusters")
+        ranking, previous = self._prepare([store.label])
         if self.screen and overlaps.alignments:
             stricter = overlaps.alignments.screen.made_stricter(self.aligning, store.label)
             overlaps = replace(overlaps, alignments=overlaps.alignments._replace(screen=stricter))
-        order = self._order(overlaps.samples, report)
+        else:
+            if not self.is_metric_chosen:
+                warn_of_unused_alignments(store, self.rule.metric)
+            overlaps = replace(overlaps, alignments=None)
         with running(run) as runner:
-            clusters = find_clusters(overlaps, self.close, order, runner)
-        return self._write(overlaps.samples, clusters)
+            source = Source(overlaps)
+            return self._cluster(overlaps.samples, lambda _: source, ranking, previous, runner)
 
-    def _prepare(self, read: list[Any]) -> QualityReport | None:
-        """Refuse what cannot be done before any work starts, and read the report."""
-        for output in (self.output, self.representatives):
-            check_not_read(output, [*read, self.quality])
+    def _source_of(self, sketches: Sketches, runner: Runner, queries: Array) -> Source:
+        """Compare at least the samples with these ids against all."""
+        genomes = sketches.genomes if self.screen else None
+        if 2 * len(queries) > len(sketches):
+            overlaps = compare_sketches(sketches, Request(), runner)
+            source = Source(overlaps, None, genomes, self.screen)
+        else:
+            queries = queries if len(queries) else np.arange(1)
+            asked = sketches.select(queries)
+            samples = SampleTable.concatenate([asked.samples, sketches.samples])
+            matrix = sketches.scheme.search(asked, sketches, runner)
+            overlaps = Overlaps(sketches.scheme, samples, matrix, Request().selection, len(asked))
+            source = Source(overlaps, queries, genomes, self.screen)
+        if not self.screen:
+            overlaps.check_has(self.rule.metric, "this comparison")
+        return source
+
+    def _prepare(self, read: list[Any]) -> tuple[Ranking, Previous | None]:
+        """Refuse what cannot be done before any work starts, and read the user's tables."""
+        options = self.options
+        outputs = [one for one in (self.output, options.representatives) if one is not None]
+        for output in outputs:
+            check_not_read(output, [*read, options.quality, options.previous])
             check_output(output, self.force)
-        if self.output is not None and self.representatives is not None:
-            places = [path_of(one) or one for one in (self.output, self.representatives)]
-            if len({absolute(one) if isinstance(one, str) else one for one in places}) == 1:
-                raise OptionError("the clusters and the representatives need an output each")
-        return None if self.quality is None else QualityReport(self.quality)
-
-    def _order(self, samples: SampleTable, report: QualityReport | None) -> Array:
-        """The order in which samples may become representatives."""
-        if self.representatives is not None:
-            _check_have_own_files(samples)
-        if report is None:
-            return largest_first(samples)
-        paths = [naming_path(own[0].location) if own else None for own in samples.details().files]
-        return best_first(samples, report.scores(samples.names, paths))
-
-    def _write(self, samples: SampleTable, clusters: Clusters) -> "pandas.DataFrame":
-        import pandas
-
-        chosen = clusters.representatives
-        numbers, distinct = pandas.factorize(chosen)
-        names = pandas.Index(samples.names)
-        frame = pandas.DataFrame(
-            {"name": names, "cluster": numbers + 1, "representative": names[chosen]}
-        )
-        if self.screen:
-            frame = frame.assign(**clusters.aligned_columns(samples, self.close.metric))
-        if self.close.metric is COHORT_SNPS:
-            frame["snps"] = np.where(
-                samples.sizes, np.nan_to_num(-clusters.closeness, posinf=0) + 0, np.nan
+        places = [path_of(one) or one for one in outputs]
+        if len({absolute(one) if isinstance(one, str) else one for one in places}) < len(places):
+            raise OptionError("the clusters and the representatives need an output each")
+        previous = None
+        if options.previous is not None:
+            previous = Previous(
+                os.fspath(options.previous), self.rule, value_headings(self.rule.metric)
             )
+        return Ranking(options), previous
+
+    def _cluster(
+        self,
+        samples: SampleTable,
+        source_for: Callable[[Array], Source],
+        ranking: Ranking,
+        previous: Previous | None,
+        runner: Runner,
+    ) -> "pandas.DataFrame":
+        if self.options.representatives is not None:
+            _check_have_own_files(samples)
+        order, quality = ranking.of(samples)
+        job = Job(self.rule, samples, order, Earlier.none(self.rule, len(samples)))
+        if previous:
+            job = job._replace(earlier=previous.of_samples(samples.names, job.groups == 0))
+        is_probe = _probes(job, previous)
+        source = source_for(np.flatnonzero(job.are_open[-1] | is_probe))
+        if previous and is_probe.any():
+            _check_probes(job, source, is_probe, previous, runner)
+        return self._write(job, find_clusters(job, source, runner), quality, previous is not None)
+
+    def _write(
+        self, job: Job, clusters: Clusters, quality: Array | None, has_previous: bool
+    ) -> "pandas.DataFrame":
+        numberings = numberings_of(job, clusters)
+        frame = cluster_frame(job, clusters, numberings, quality, has_previous)
         write_records(frame, self.output, self.force)
-        if self.representatives is not None:
-            files = samples.select(distinct).details().files
+        if self.options.representatives is not None:
+            chosen = clusters.representatives[self.rule.first]
+            numbers, firsts = np.unique(numberings[self.rule.first].numbers, return_index=True)
+            files = job.samples.select(chosen[firsts[numbers > 0]]).details().files
             text = "".join(f"{file.path}\n" for own in files for file in own)
-            write_whole(os.fsencode(text), self.representatives, self.force)
-        summarise(
-            f"{plural(len(samples), 'sample')} in {plural(len(distinct), 'cluster')} "
-            f"by {self.close.metric.name} at {self.close.threshold}"
-        )
+            write_whole(os.fsencode(text), self.options.representatives, self.force)
+        summarise(summary_of(job, numberings, has_previous))
         return frame
+
+
+def _probes(job: Job, previous: Previous | None) -> Array:
+    """Some earlier samples, by which to tell the rule of a table that does not record it."""
+    is_probe = np.zeros(len(job.samples), bool)
+    if previous and not previous.records_its_rule and job.rule.is_greedy:
+        earlier = job.earlier.representatives[0]
+        is_head = earlier == np.arange(len(earlier))
+        for ids in (np.flatnonzero(is_head), np.flatnonzero(~is_head & (earlier >= 0))):
+            is_probe[ids[:: len(ids) // _PROBES + 1]] = True
+    return is_probe
+
+
+def _check_probes(
+    job: Job, source: Source, is_probe: Array, previous: Previous, runner: Runner
+) -> None:
+    """By the same rule, each member is close to its representative, and no two of those are."""
+    earlier = job.earlier.representatives[0]
+    is_head = earlier == np.arange(len(earlier))
+    blocks: list[Links] = []
+    source.each_block(
+        Wanted(job.rule.levels[0], job.groups, is_probe, is_head), runner, blocks.append
+    )
+    links = Links.concatenate(blocks)
+    names = job.samples.names
+    if len(heads := links.take(is_head[links.query]).query):
+        raise previous.other_rule(f"its representative {names[heads[0]]} is now close to another")
+    is_far = is_probe & ~is_head
+    is_far[links.query[links.match == earlier[links.query]]] = False
+    if is_far.any():
+        raise previous.other_rule(f"{names[is_far.argmax()]} is now far from its representative")
 
 
 def _check_have_own_files(samples: SampleTable) -> None:

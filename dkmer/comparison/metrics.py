@@ -11,6 +11,7 @@ from dkmer.alignment.measures import AlignedValues
 from dkmer.errors import OptionError
 from dkmer.kernels.arithmetic import arccos, log, power
 from dkmer.kernels.jit import Array
+from dkmer.options import Unchosen
 from dkmer.overlap.rows import MINIMA, PRODUCTS, SHARED, UNKNOWN
 
 
@@ -156,9 +157,9 @@ def _cohort_snps(snps: Array, query: Array, match: Array, k: int) -> Array:
 COHORT_SNPS = Metric("snps", _cohort_snps, is_distance=True, has_column=False, is_count=True)
 
 
-def cohort_metric(name: str | None, default: Metric | None = None) -> Metric:
-    """The one metric that a cohort has. A command's `default` stands for it too."""
-    if name is not None and metric_named(name) not in (SNPS, default):
+def cohort_metric(name: str | None) -> Metric:
+    """The one metric that a cohort has. A command's default stands for it too."""
+    if name is not None and not isinstance(name, Unchosen) and metric_named(name) is not SNPS:
         raise OptionError(f"a cohort has only the metric snps, and no {name}")
     return COHORT_SNPS
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from dkmer.comparison.aligning import align_pairs
 from dkmer.comparison.blocks import count_stored_pairs, write_store
-from dkmer.comparison.metrics import ALIGNED_ANI, cohort_metric, metric_named
+from dkmer.comparison.metrics import ALIGNED_ANI, Metric, cohort_metric, metric_named
 from dkmer.comparison.selection import Selection
 from dkmer.comparison.stored_comparison import COMPARISON, Overlaps, Screen
 from dkmer.comparison.text import PairsFormat, TextFormat, format_named
@@ -14,7 +14,7 @@ from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
 from dkmer.engine.stores import Store, check_target, make_store
-from dkmer.errors import OptionError, StoreError
+from dkmer.errors import OptionError, StoreError, warn
 from dkmer.formats.output import (
     Destination,
     check_output,
@@ -220,6 +220,17 @@ def every_pair(store: Store[Overlaps], metric: str, wanted: str) -> Overlaps:
             f"{store.label} lacks some pairs, so it gives no {wanted}; use its collection"
         )
     return Request(metric=metric).select_from(store)
+
+
+def warn_of_unused_alignments(store: Store[Overlaps], default: Metric) -> None:
+    """A command goes by its default metric, although the comparison has better."""
+    if store.content.alignments:
+        own = store.content.selection.metric
+        name = own.name if own.needs_alignment else ALIGNED_ANI.name
+        warn(
+            f"{store.label} was aligned for {name}, but this goes by {default.name}, which comes "
+            f"from k-mers; --metric {name} uses the alignments"
+        )
 
 
 def compare_inputs(

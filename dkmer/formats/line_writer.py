@@ -78,13 +78,26 @@ def whole_lines(numbers: Array, prefix: str, separators: str) -> Array:
 
 def record_lines(records: Iterable[Sequence[Any]], delimiter: str) -> bytes:
     """Lines of names and any numbers. This is plain Python, for tables with few rows."""
+    lines = (delimiter.join(_field(value, delimiter) for value in record) for record in records)
+    return "".join(f"{line}\n" for line in lines).encode()
 
-    def field(value: Any) -> str:
-        if isinstance(value, float):
-            return "NA" if value != value else f"{value:.8g}"
-        return quoted(str(value), delimiter)
 
-    return "".join(delimiter.join(map(field, record)) + "\n" for record in records).encode()
+def frame_lines(frame: Any, delimiter: str) -> bytes:
+    """The same for the rows of a pandas frame. Columns of one type are quicker to write."""
+    columns = []
+    for _, column in frame.items():
+        values = column.to_numpy(object, na_value="NA").tolist()
+        if set(map(type, values)) <= {str, int}:
+            columns.append(all_quoted(list(map(str, values)), delimiter))
+        else:
+            columns.append([_field(value, delimiter) for value in values])
+    return "\n".join([*map(delimiter.join, zip(*columns, strict=True)), ""]).encode()
+
+
+def _field(value: Any, delimiter: str) -> str:
+    if isinstance(value, float):
+        return "NA" if value != value else f"{value:.8g}"
+    return quoted(str(value), delimiter)
 
 
 def _bytes_of(text: str) -> Array:

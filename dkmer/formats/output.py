@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any
 
 from dkmer.errors import OptionError, StoreError
-from dkmer.formats.line_writer import record_lines
+from dkmer.formats.line_writer import frame_lines, record_lines
 from dkmer.kernels.jit import Array
 from dkmer.messages import reason
 from dkmer.store.files import files_at
@@ -131,11 +131,11 @@ def write_whole(text: Text, destination: Destination | None, force: bool) -> Non
 
 
 def write_records(frame: Any, destination: Destination | None, force: bool) -> None:
-    """Write a pandas frame of few rows, with its header, if there is a destination."""
+    """Write a pandas frame, with its header, if there is a destination."""
     if destination is not None:
         with open_output(destination, force) as output:
-            records = [frame.columns, *frame.itertuples(index=False)]
-            output.write(output.pack(record_lines(records, output.delimiter)))
+            header = record_lines([frame.columns], output.delimiter)
+            output.write(output.pack(header + frame_lines(frame, output.delimiter)))
 
 
 @contextlib.contextmanager

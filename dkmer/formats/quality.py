@@ -14,7 +14,6 @@ from dkmer.inputs.table_reader import DELIMITERS, SPACES, Row, TableFile, column
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate, plural
 
-_CONTAMINATION_WEIGHT = 5
 _HEADINGS = (
     ("bin_id", "name", "genome", "bin", "genome_id", "sample"),
     ("completeness", "completeness_general"),
@@ -44,8 +43,8 @@ class QualityReport:
                 for key in _keys(row.cell(name)):
                     self._by_key.setdefault(key, []).append(row)
 
-    def scores(self, names: Sequence[str], files: Sequence[str | None]) -> Array:
-        """Each sample's completeness less five times its contamination, in percent.
+    def values(self, names: Sequence[str], files: Sequence[str | None]) -> Array:
+        """A row for each sample, of its completeness and its contamination in percent.
 
         A sample is found under its name or its file, with or without folders and endings.
         """
@@ -70,9 +69,7 @@ class QualityReport:
                     "write those names in full"
                 )
             values[sample] = numbers.pop()
-        completeness, contamination = values.T
-        # Rounding makes scores that are equal on paper equal as floats, so that the N50 decides.
-        return np.round(completeness - _CONTAMINATION_WEIGHT * contamination, 9)
+        return values
 
     def _find(self, name: str, file: str | None) -> list[Row]:
         """The rows that match the most of a sample's name, or else of its file's path."""

@@ -26,10 +26,11 @@ from dkmer.engine.options import RunOptions
 from dkmer.engine.schedulers import running
 from dkmer.engine.stores import Store
 from dkmer.errors import InputError, OptionError
+from dkmer.formats.cluster_table import ClusterTable, is_cluster_table
 from dkmer.genomes.stored_genomes import GenomeSet
+from dkmer.kernels.jit import Array
 from dkmer.limits import HEAT_MAP_SAMPLES, PLOTTED_QUERIES
-from dkmer.messages import reason
-from dkmer.plots import alignments, counts, dots, network, profiles, samples
+from dkmer.plots import alignments, clusters, counts, dots, network, profiles, samples
 from dkmer.plots.colouring import colouring_of
 from dkmer.plots.page import Page
 from dkmer.plots.request import RANK_MISPLACED, FigureRequest
@@ -149,8 +150,12 @@ def figure_metric(request: FigureRequest, samples: int, is_aligned: bool = False
 
 
 def findings_figure(table: Any, rank: str | None = None) -> Page:
-    """Draw what `gather` or `profile` gave, from its frame or from the path of its file."""
+    """Draw what `gather`, `profile` or `cluster` gave, from its frame or its file's path."""
     is_frame = hasattr(table, "columns")
+    if columns := _cluster_columns(table, is_frame):
+        if rank is not None:
+            raise OptionError(RANK_MISPLACED)
+        return clusters.cluster_panels(*columns)
     label = "this frame" if is_frame else os.fspath(table)
     try:
         if not is_frame:
@@ -170,14 +175,37 @@ def findings_figure(table: Any, rank: str | None = None) -> Page:
             table = table[list(_GATHER_COLUMNS)].astype(_GATHER_COLUMNS)
     except Exception as error:  # pandas and csv raise many classes on other text.
         raise InputError(
-            f"{label}: neither a store nor a table from `dkmer gather` or `dkmer profile` "
-            f"({reason(error)[:80]})"
+            f"{label}: neither a store nor a table from `dkmer gather`, `dkmer profile` or "
+            "`dkmer cluster`"
         ) from error
     if is_profile:
         return _profile_figure(table, rank)
     if rank is not None:
         raise OptionError(RANK_MISPLACED)
     return _gather_figure(table)
+
+
+def _cluster_columns(
+    table: Any, is_frame: bool
+) -> tuple[list[str], list[str], Array, dict[str, Array]] | None:
+    """If it is a table of clusters, what a figure needs of it."""
+    drawn = (*clusters.CLOSENESS, *clusters.QUALITY)
+    if is_frame:
+        if not {"name", "cluster", "representative"} <= set(table.columns):
+            return None
+        names, heads = ([*map(str, table[one])] for one in ("name", "representative"))
+        numbers = table["cluster"].to_numpy(np.int64, na_value=0)
+        values = {one: table[one].to_numpy(float, na_value=np.nan) for one in drawn if one in table}
+    else:
+        if not is_cluster_table(os.fspath(table)):
+            return None
+        read = ClusterTable(os.fspath(table))
+        names, heads = read.texts("name"), read.texts("representative")
+        numbers = read.whole_numbers("cluster")
+        values = {one: read.numbers(one) for one in drawn if one in read.headings}
+    if not numbers.any():
+        raise InputError("no sample is in a cluster, so there is nothing to draw")
+    return names, heads, numbers, values
 
 
 def _profile_figure(found: Any, rank: str | None) -> Page:

@@ -7,7 +7,7 @@ import numpy as np
 from dkmer.comparison.blocks import row_blocks, square_block
 from dkmer.comparison.metrics import MASH, Metric, cohort_metric
 from dkmer.comparison.pairs import RowRange
-from dkmer.comparison.request import every_pair
+from dkmer.comparison.request import every_pair, warn_of_unused_alignments
 from dkmer.comparison.stored_comparison import Overlaps
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
@@ -19,6 +19,7 @@ from dkmer.formats.output import Destination, check_output, write_whole
 from dkmer.kernels.jit import Array
 from dkmer.limits import TREE_LEAVES
 from dkmer.messages import abbreviate, plural
+from dkmer.options import Unchosen
 from dkmer.trees.neighbour_joining import Triangle, neighbour_joining
 from dkmer.trees.shape import Tree
 
@@ -126,7 +127,9 @@ def write_tree(
 ) -> str:
     """A comparison's tree as Newick text, which also goes to the output if there is one."""
     if store.content.is_of_cohort:
-        metric = cohort_metric(metric, MASH).name
+        metric = cohort_metric(metric).name
+    elif isinstance(metric, Unchosen):
+        warn_of_unused_alignments(store, MASH)
     overlaps = every_pair(store, metric, "tree")
     check_output(output, force)
     with running(run) as runner:

@@ -58,7 +58,7 @@ def test_clusters_are_those_of_taking_the_genomes_in_turn(seed, front, group_byt
     order = sorted(sizes, key=lambda name: (-sizes[name], name))
     wanted = plain_alignment.representatives(order, dict(values[values >= 0.994]))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("dkmer.clusters.greedy_aligned._FRONT_ENTRIES", front)
+        patch.setattr("dkmer.clusters.links._FRONT_ENTRIES", front)
         patch.setattr("dkmer.alignment.tiles._LARGEST_GROUP", group_bytes + 250_000)
         found = collection.cluster(threshold=0.994, align=True)
     assert chosen(found) == wanted

@@ -11,7 +11,12 @@ from dkmer.comparison.stored_comparison import COMPARISON
 from dkmer.engine.options import RunOptions
 from dkmer.formats.output import Destination
 from dkmer.inputs.samples import InputsLike, Path
-from dkmer.options import CohortOptions, InputOptions, SketchOptions
+from dkmer.options import (
+    DEFAULT_CLUSTER_METRIC,
+    CohortOptions,
+    InputOptions,
+    SketchOptions,
+)
 from dkmer.sketches.mixed_inputs import Inputs
 from dkmer.sketches.registry import COLLECTION
 
@@ -24,14 +29,18 @@ def cluster(
     inputs: InputsLike | Result | Iterable[Path | Result] | None = None,
     output: Destination | None = None,
     *,
-    threshold: float,
-    metric: str = "ani",
+    threshold: float | Iterable[float],
+    metric: str = DEFAULT_CLUSTER_METRIC,
     align: bool = False,
     sensitive: bool = False,
     screen: float | None = None,
     min_aligned: float | None = None,
     both_aligned: bool = False,
+    linkage: str | None = None,
+    previous: Path | None = None,
     quality: Path | None = None,
+    min_completeness: float | None = None,
+    max_contamination: float | None = None,
     representatives: Destination | None = None,
     core: float | None = None,
     mask_recombination: bool = False,
@@ -56,25 +65,26 @@ def cluster(
     force: bool = False,
     **run: Unpack[RunOptions],
 ) -> "pandas.DataFrame":
-    """Dereplicate: put each sample with a representative that is close to it.
+    """Put samples in clusters, each with a representative.
 
-    The samples are taken in turn, the largest first or by `quality`. One that is close to no
-    representative becomes one, and each other goes with the closest. With `align`, genomes are
-    aligned only to representatives.
+    By default this dereplicates. The samples are taken in turn, the largest first or by `quality`.
+    One that is close to no representative becomes one, and each other goes with the closest. With
+    another `linkage`, the representative is a cluster's first sample in that order.
 
     Args:
         inputs: Sequence files, folders, URLs, signatures and collections, one or many; a mapping
             from names to sequences or files; or one comparison or cohort.
-        threshold: How close a sample must be to its representative.
+        threshold: How close samples must be. Several thresholds give nested clusters.
         metric: What `threshold` goes by; any metric of `compare`. With `align`, ani stands for
             aligned-ani, and for a cohort it stands for snps.
 
     Returns:
         A frame of each sample's `name`, `cluster` and `representative`; with `align`, also its
-        `aligned_ani` and `aligned_fraction`.
+        `aligned_ani` and `aligned_fraction`. Other options add the columns that the manual lists.
 
     Raises:
-        InputError: An input is missing or damaged, or the quality report lacks a genome.
+        InputError: An input is missing or damaged, the quality report lacks a genome, or the
+            previous table was made in another way.
         OptionError: An option is out of range, or does not go with another.
         StoreError: A store lacks what the options need, or an output cannot be written.
 

@@ -46,8 +46,9 @@ def plot(
     """Draw a result or a store. It needs the `plot` extra.
 
     Args:
-        store: Any result or store; or what `gather` or `profile` gave, as a frame or a file.
-            For a dot plot, a list of two sequence files, or of a store and two of its samples.
+        store: Any result or store; or what `gather`, `profile` or `cluster` gave, as a frame or
+            a file. For a dot plot, a list of two sequence files, or of a store and two of its
+            samples.
         output: Also save the figure here, as a .png, .svg or .pdf.
         metric: The default is ani for a heat map, and mash for a tree.
         rank: For a profile, the rank whose taxa are stacked, as for `taxon_table`.
@@ -56,7 +57,7 @@ def plot(
         A Matplotlib figure.
 
     Raises:
-        InputError: A file is not a table from `gather` or `profile`, or there is nothing to draw.
+        InputError: A file is no such table, or there is nothing to draw.
         OptionError: The store has no such kind of figure, or is too large for it.
         StoreError: The output exists or cannot be written.
     """

@@ -1,0 +1,52 @@
+"""Which samples are clustered, and in which order they may become representatives."""
+
+import os
+
+import numpy as np
+
+from dkmer.errors import OptionError, warn
+from dkmer.formats.quality import QualityReport
+from dkmer.inputs.names import naming_path
+from dkmer.kernels.jit import Array
+from dkmer.options import ClusterOptions, flag_name
+from dkmer.store.details import N50
+from dkmer.store.samples import SampleTable
+
+_CONTAMINATION_WEIGHT = 5
+
+
+class Ranking:
+    def __init__(self, options: ClusterOptions) -> None:
+        for name in {"min_completeness", "max_contamination"} & options.given.keys():
+            value = options.given[name]
+            if options.quality is None:
+                raise OptionError(f"--{flag_name(name)} needs --quality")
+            if not 0 <= value <= (100 if name == "min_completeness" else np.inf):
+                raise OptionError(f"{flag_name(name)} must be a percentage, not {value}")
+        if 0 < (options.min_completeness or 0) <= 1:
+            warn("--min-completeness is in percent, so a value up to 1 lets nearly all pass")
+        self._options = options
+        self._report = (
+            None if options.quality is None else QualityReport(os.fspath(options.quality))
+        )
+
+    def of(self, samples: SampleTable) -> tuple[Array, Array | None]:
+        """The ids of the samples that pass, from the best down; and the quality of all, if known.
+
+        Without a report the largest is the best. Ties go by the higher N50, and then by name.
+        """
+        if self._report is None:
+            return np.lexsort([samples.name_ranks(), -samples.sizes]), None
+        details = samples.details()
+        paths = [naming_path(own[0].location) if own else None for own in details.files]
+        quality = self._report.values(samples.names, paths)
+        completeness, contamination = quality.T
+        # Rounding makes scores that are equal on paper equal as floats, so that the N50 decides.
+        scores = np.round(completeness - _CONTAMINATION_WEIGHT * contamination, 9)
+        order = np.lexsort([samples.name_ranks(), -details.extents[:, N50], -scores])
+        given = self._options.given
+        passes = completeness >= given.get("min_completeness", 0)
+        passes &= contamination <= given.get("max_contamination", np.inf)
+        if not passes.any():
+            warn("no genome passes the filters of quality")
+        return order[passes[order]], quality
