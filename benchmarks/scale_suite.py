@@ -2,16 +2,21 @@
 
 from pathlib import Path
 
+import numpy as np
+
+import dkmer
 from benchmarks.measure import Command, Cost, bytes_in, program, run
 from benchmarks.report import COMPARING, GROWTH, SIZES
 from benchmarks.suite import Suite
+from benchmarks.workloads import BASES, substituted
 
 _SPECIES = "--per-record", "-k", 21, "--scaled", 10
 _MILLION = "--per-record", "--scaled", 4
+_AT_95 = "cluster", "--threshold", 0.95
 
 
 class Scale(Suite):
-    NAMES = ("species", "million", "queries")
+    NAMES = ("species", "million", "queries", "lasting", "one_cluster")
 
     def _sketch(self, name: str, files: int, *options: object) -> tuple[Path, Cost]:
         """Sketch a workload's first files, which have a thousand genomes each."""
@@ -55,7 +60,8 @@ class Scale(Suite):
         SIZES.add("Sketches of *million*", f"{bytes_in(large) / 1e6:,.0f} MB", "")
         jobs = {
             "`compare` it, to pairs": ("compare",),
-            "`cluster` it at 0.95": ("cluster", "--threshold", 0.95),
+            "`cluster` it at 0.95": _AT_95,
+            "The same, with single linkage": (*_AT_95, "--linkage", "single"),
         }
         for job, arguments in jobs.items():
             self._growth(job, [*arguments, *memory], large, small, "100,000")
@@ -63,6 +69,36 @@ class Scale(Suite):
         query.write_bytes(b">" + self.workloads.files("million")[0].read_bytes().split(b">")[1])
         costs = self.time({"dkmer": self.dkmer("search", large, query)})
         GROWTH.add("`search` it for one genome", costs["dkmer"], "")
+
+    def lasting(self) -> None:
+        store, _ = self._sketch("million", 100, *_MILLION)
+        genomes = dkmer.open(store)
+        new = set(genomes.names[::1000])
+        table = self.out / "earlier.tsv"
+        earlier = genomes.select([name for name in genomes.names if name not in new])
+        earlier.cluster(table, threshold=0.95, force=True)
+        anew = self.dkmer(*_AT_95, store)
+        costs = self.time({"dkmer": [*anew, "--previous", table], "anew": anew})
+        job = "`cluster --previous`, with 100 new among 100,000 of it"
+        GROWTH.add(job, costs["dkmer"], f"Anew: {costs['anew']}")
+
+    def one_cluster(self) -> None:
+        large, small = (self._near_identical(count) for count in (20_000, 2_000))
+        for linkage in ("greedy", "single"):
+            job = f"`cluster --align` 20,000 near-identical genomes of 5 kbp, {linkage}"
+            self._growth(job, [*_AT_95, "--align", "--linkage", linkage], large, small, "2,000")
+
+    def _near_identical(self, count: int) -> Path:
+        rng = np.random.default_rng(0)
+        ancestor = rng.integers(4, size=5000, dtype=np.uint8)
+        path = self.out / f"near-identical-{count}.fa"
+        with path.open("wb") as file:
+            for number in range(count):
+                letters = BASES[substituted(ancestor, 0.001, rng)].tobytes()
+                file.write(b">genome%d\n%s\n" % (number, letters))
+        store = path.with_suffix(".zarr")
+        run(self.dkmer("sketch", path, *_SPECIES, "--sequences", "-o", store, "--force"))
+        return store
 
     def _growth(self, job: str, arguments: list, large: Path, small: Path, count: str) -> None:
         """Time one command on two stores, of which the smaller has `count` genomes."""
