@@ -21,7 +21,12 @@ ERRORS = Table(
         "Coverage below 0.2x", "Coverage from 0.2x",
     ),
 )  # fmt: skip
-_READS = {"mixtures": "Illumina", "duplicated": "20% duplicates", "long": "5 kbp, 1% errors"}
+_READS = {
+    "mixtures": "Illumina",
+    "duplicated": "20% duplicates",
+    "uneven": "Uneven, with mates",
+    "long": "5 kbp, 1% errors",
+}
 _HAS_SYLPH = importlib.util.find_spec("pysylph") is not None
 
 Found = dict[str, tuple[float, float]]

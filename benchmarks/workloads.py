@@ -240,6 +240,29 @@ class Workloads:
             copies = [line for start in starts for line in lines[start : start + 4]]
             yield path.name, b"".join(lines + copies)
 
+    def _uneven(self, random: np.random.Generator) -> Files:
+        """Ten sets as real libraries are, with a depth whose spread rises from 0.1 to 1.
+
+        Mates overlap, a tenth of the fragments are read twice, and the reads come in any order.
+        """
+        genomes = [codes_of(self.genome(member.source)) for member in MIXTURE]
+        for number in range(10):
+            fragments = [
+                fragment
+                for member, codes in zip(MIXTURE, genomes, strict=True)
+                for fragment in _fragments(codes, member.coverage, (number + 1) / 10, random)
+            ]
+            reads = [
+                b"@%d/%d\n%s\n+\n%s\n"
+                % (name, mate, BASES[substituted(bases[:150], 0.001, random)].tobytes(), b"?" * 150)
+                for name, one in enumerate(fragments + fragments[::10])
+                for mate, bases in ((1, one), (2, 3 - one[::-1]))
+            ]
+            yield (
+                f"uneven{number}.fq",
+                b"".join(reads[one] for one in random.permutation(len(reads))),
+            )
+
     def _long(self, random: np.random.Generator) -> Files:
         """Ten sets of 5 kbp reads of the MIXTURE, with 1% of substitutions."""
         for member in MIXTURE:
@@ -268,6 +291,18 @@ class Workloads:
             files = "-i", self.genome(strain), "-o", f"{folder}/reads"
             subprocess.run(["art_illumina", *options, *files], check=True, capture_output=True)
             return Path(folder, "reads.fq").read_bytes()
+
+
+def _fragments(
+    codes: np.ndarray, coverage: float, spread: float, random: np.random.Generator
+) -> list[np.ndarray]:
+    """Fragments of 200 to 300 bases, at a log-normal depth that changes every 5 kbp."""
+    weights = random.lognormal(0, spread, len(codes) // 5000 - 1)
+    count = round(coverage * len(codes) / 250)
+    windows = random.choice(len(weights), count, p=weights / weights.sum())
+    starts = 5000 * windows + random.integers(5000, size=count)
+    stops = starts + random.integers(200, 301, count)
+    return [codes[start:stop] for start, stop in zip(starts, stops, strict=True)]
 
 
 def families(count: int, length: int, random: np.random.Generator) -> Iterator[np.ndarray]:

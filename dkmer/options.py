@@ -9,12 +9,17 @@ import dataclasses
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeAlias, Union
 
 from dkmer.checks import check_int
 from dkmer.errors import OptionError
 
+if TYPE_CHECKING:
+    import pandas
+
 _Path = str | os.PathLike[str]
+Table: TypeAlias = Union[_Path, "pandas.DataFrame"]
+"""A table's file, or a data frame in its place."""
 
 
 class Option(NamedTuple):
@@ -65,8 +70,8 @@ class OptionGroup:
 class InputOptions(OptionGroup):
     """Where to find more inputs, and how to make samples of them."""
 
-    from_file: _Path | None = option(str, "A file that lists inputs, one a line.", metavar="LIST")
-    samples: _Path | None = option(
+    from_file: Table | None = option(str, "A file that lists inputs, one a line.", metavar="LIST")
+    samples: Table | None = option(
         str,
         "A sample sheet, with headings such as sample, fasta and fastq_1. Its other columns are "
         "kept as metadata. Without a header, each row is a name and then its files.",
@@ -217,12 +222,12 @@ class ClusterOptions(OptionGroup):
         "of close pairs. complete keeps every pair of a cluster close, and average their mean.",
         choices=LINKAGES,
     )
-    previous: _Path | None = option(
+    previous: Table | None = option(
         str,
         "An earlier table of clusters, whose numbers are kept. Only new samples are compared.",
         metavar="TABLE",
     )
-    quality: _Path | None = option(
+    quality: Table | None = option(
         str,
         "CheckM's table, CheckM2's report, or the columns genome,completeness,contamination. The "
         "genome with the best completeness less 5 times contamination is taken first, then the "

@@ -23,7 +23,7 @@ from dkmer.formats.sample_frames import printable, sample_frame
 from dkmer.inputs.name_lists import NameIndex
 from dkmer.inputs.samples import Path, as_list
 from dkmer.messages import plural, summarise
-from dkmer.options import CohortOptions
+from dkmer.options import CohortOptions, Table
 from dkmer.plots.html import PREVIEW_ROWS
 from dkmer.plots.request import FigureRequest
 
@@ -38,6 +38,13 @@ class Cohort(Result):
 
     A pair's distance is its number of SNPs at the sites that are called in both. A sample with
     under half of the reference called has failed, and its distances are NaN.
+
+    Example:
+        >>> genome = "".join(np.random.default_rng(0).choice(list("ACGT"), 5000))
+        >>> mutant = genome[:2500] + ("C" if genome[2500] == "A" else "A") + genome[2501:]
+        >>> cohort = dkmer.snps({"first": genome, "second": mutant}, reference="first")
+        >>> int(cohort.compare().matrix().loc["first", "second"])
+        1
     """
 
     def __init__(self, store: Store[StoredCohort]) -> None:
@@ -84,7 +91,7 @@ class Cohort(Result):
         names: str | Iterable[str] = (),
         output: Path | None = None,
         *,
-        from_file: Path | None = None,
+        from_file: Table | None = None,
         exclude: bool = False,
         force: bool = False,
         **run: Unpack[RunOptions],
@@ -152,8 +159,8 @@ class Cohort(Result):
         *,
         threshold: float | Iterable[float],
         linkage: str | None = None,
-        previous: Path | None = None,
-        quality: Path | None = None,
+        previous: Table | None = None,
+        quality: Table | None = None,
         min_completeness: float | None = None,
         max_contamination: float | None = None,
         representatives: Destination | None = None,

@@ -31,7 +31,13 @@ from dkmer.formats.output import (
 from dkmer.inputs.name_lists import NameIndex
 from dkmer.inputs.samples import InputsLike, Path, as_list
 from dkmer.messages import abbreviate, plural, summarise
-from dkmer.options import DEFAULT_CLUSTER_METRIC, DEFAULT_TREE_METRIC, InputOptions, SketchOptions
+from dkmer.options import (
+    DEFAULT_CLUSTER_METRIC,
+    DEFAULT_TREE_METRIC,
+    InputOptions,
+    SketchOptions,
+    Table,
+)
 from dkmer.plots.html import PREVIEW_ROWS
 from dkmer.plots.request import FigureRequest
 from dkmer.profiles.questions import gather_frame, profile_inputs, with_abundances
@@ -78,7 +84,7 @@ class Collection(SampleSet):
         names: str | Iterable[str] = (),
         output: Path | None = None,
         *,
-        from_file: Path | None = None,
+        from_file: Table | None = None,
         exclude: bool = False,
         force: bool = False,
         **run: Unpack[RunOptions],
@@ -153,7 +159,7 @@ class Collection(SampleSet):
         metric: str | None = None,
         threshold: float | None = None,
         top: int | None = None,
-        taxonomy: Path | Iterable[Path] | None = None,
+        taxonomy: Table | Iterable[Table] | None = None,
         align: bool = False,
         sensitive: bool = False,
         screen: float | None = None,
@@ -162,8 +168,8 @@ class Collection(SampleSet):
         k: int | None = None,
         scaled: int | None = None,
         min_count: int | None = None,
-        from_file: Path | None = None,
-        samples: Path | None = None,
+        from_file: Table | None = None,
+        samples: Table | None = None,
         per_record: bool = False,
         whole_title: bool = False,
         paired: bool = False,
@@ -190,7 +196,7 @@ class Collection(SampleSet):
         request = Request.among(locals())
         inputs = Inputs.find(queries, InputOptions.among(locals()), store_of)
         options = SketchOptions.among(locals())
-        lineages = Taxonomy(taxonomy, self._samples) if taxonomy else None
+        lineages = Taxonomy.of(taxonomy, self._samples)
         answer = search_collection(self._store, inputs, options, lineages, request, run)
         return Comparison(answer.store, run)
 
@@ -205,8 +211,8 @@ class Collection(SampleSet):
         k: int | None = None,
         scaled: int | None = None,
         min_count: int | None = None,
-        from_file: Path | None = None,
-        samples: Path | None = None,
+        from_file: Table | None = None,
+        samples: Table | None = None,
         per_record: bool = False,
         whole_title: bool = False,
         paired: bool = False,
@@ -257,11 +263,11 @@ class Collection(SampleSet):
         output: Destination | None = None,
         *,
         min_ani: float = 0.95,
-        taxonomy: Path | Iterable[Path] | None = None,
+        taxonomy: Table | Iterable[Table] | None = None,
         format: str = "table",
         error_rate: float | None = None,
-        from_file: Path | None = None,
-        samples: Path | None = None,
+        from_file: Table | None = None,
+        samples: Table | None = None,
         paired: bool = False,
         skip_bad: bool = False,
         force: bool = False,
@@ -318,8 +324,8 @@ class Collection(SampleSet):
         min_aligned: float | None = None,
         both_aligned: bool = False,
         linkage: str | None = None,
-        previous: Path | None = None,
-        quality: Path | None = None,
+        previous: Table | None = None,
+        quality: Table | None = None,
         min_completeness: float | None = None,
         max_contamination: float | None = None,
         representatives: Destination | None = None,

@@ -18,9 +18,8 @@ from dkmer.engine.options import RunOptions
 from dkmer.engine.schedulers import running
 from dkmer.engine.stores import Store
 from dkmer.formats.output import Destination
-from dkmer.inputs.samples import Path
 from dkmer.messages import plural
-from dkmer.options import DEFAULT_CLUSTER_METRIC, DEFAULT_TREE_METRIC
+from dkmer.options import DEFAULT_CLUSTER_METRIC, DEFAULT_TREE_METRIC, Table
 from dkmer.plots.html import PREVIEW_ROWS
 from dkmer.plots.request import FigureRequest
 from dkmer.trees.building import write_tree
@@ -225,8 +224,8 @@ class Comparison(SampleSet):
         min_aligned: float | None = None,
         both_aligned: bool = False,
         linkage: str | None = None,
-        previous: Path | None = None,
-        quality: Path | None = None,
+        previous: Table | None = None,
+        quality: Table | None = None,
         min_completeness: float | None = None,
         max_contamination: float | None = None,
         representatives: Destination | None = None,

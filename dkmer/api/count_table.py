@@ -12,7 +12,7 @@ from dkmer.countmaps.stored_map import MAP
 from dkmer.counts.building import table_ranges
 from dkmer.counts.listing import list_table, strings_and_counts, write_table
 from dkmer.counts.query import counts_in_table
-from dkmer.counts.spectra import histogram
+from dkmer.counts.spectra import histogram, size_and_depth, valley_and_peak
 from dkmer.counts.table import Table
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
@@ -212,7 +212,10 @@ class CountTable(Counts):
 
     def _facts(self) -> dict[str, Any]:
         largest = int(self._table.spectrum[:, 0].max(initial=0))
-        sizes = {"distinct": len(self), "total": self.total, "max_count": largest}
+        sizes: dict[str, float] = {"distinct": len(self), "total": self.total, "max_count": largest}
+        if marks := valley_and_peak(self._table.spectrum):
+            size, depth = size_and_depth(self._table.spectrum, *marks)
+            sizes |= {"genome_size": size, "kmer_depth": round(depth, 1)}
         return {**super()._facts(), "samples": self._table.samples, **sizes}
 
     def _headline(self) -> str:

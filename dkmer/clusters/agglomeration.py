@@ -52,11 +52,28 @@ def agglomerate(
     graph = _graph_of(source, wanted, ranks, is_average, runner)
     labels = np.empty(earlier.shape, int64)
     chain = np.empty(len(ranks), int64)
-    for level in reversed(range(len(limits))):
-        _join_pairs(graph, ranks, ranks[earlier[level]])
-        _agglomerate(graph, -float(limits[level]), chain, np.zeros(len(ranks), bool))
-        labels[level] = graph.parents[ranks]
+    # A new sample that joined an earlier narrow cluster first could be too far for the wide one.
+    is_top_down = len(limits) > 1 and bool((earlier != np.arange(len(ranks))).any())
+    wider = np.zeros(len(ranks), int64)
+    for level in range(len(limits))[:: 1 if is_top_down else -1]:
+        own = _within(graph, wider) if is_top_down else graph
+        _join_pairs(own, ranks, ranks[earlier[level]])
+        _agglomerate(own, -float(limits[level]), chain, np.zeros(len(ranks), bool))
+        wider = own.parents
+        labels[level] = own.parents[ranks]
     return labels
+
+
+def _within(graph: _Graph, groups: Array) -> _Graph:
+    """A copy of a graph in which nothing is joined yet, without the pairs between groups."""
+    is_kept = np.repeat(groups, np.diff(graph.starts)) == groups[graph.neighbours]
+    return graph._replace(
+        starts=np.append(0, np.cumsum(is_kept))[graph.starts],
+        neighbours=graph.neighbours[is_kept],
+        distances=graph.distances[is_kept],
+        sizes=graph.sizes.copy(),
+        parents=graph.parents.copy(),
+    )
 
 
 def _graph_of(

@@ -12,6 +12,7 @@ from dkmer.errors import InputError, warn
 from dkmer.formats.cluster_table import ClusterTable
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate, plural
+from dkmer.options import Table
 
 
 class Earlier(NamedTuple):
@@ -52,7 +53,7 @@ class Earlier(NamedTuple):
 class Previous:
     """An earlier table that has been read, and checked against a rule."""
 
-    def __init__(self, path: str, rule: Rule, value_headings: list[str]) -> None:
+    def __init__(self, path: Table, rule: Rule, value_headings: list[str]) -> None:
         self._table = table = ClusterTable(path)
         self.label = table.label
         self._rule = rule

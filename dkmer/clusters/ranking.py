@@ -1,7 +1,5 @@
 """Which samples are clustered, and in which order they may become representatives."""
 
-import os
-
 import numpy as np
 
 from dkmer.errors import OptionError, warn
@@ -26,9 +24,7 @@ class Ranking:
         if 0 < (options.min_completeness or 0) <= 1:
             warn("--min-completeness is in percent, so a value up to 1 lets nearly all pass")
         self._options = options
-        self._report = (
-            None if options.quality is None else QualityReport(os.fspath(options.quality))
-        )
+        self._report = None if options.quality is None else QualityReport(options.quality)
 
     def of(self, samples: SampleTable) -> tuple[Array, Array | None]:
         """The ids of the samples that pass, from the best down; and the quality of all, if known.

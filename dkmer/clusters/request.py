@@ -154,9 +154,7 @@ class ClusterRequest:
             raise OptionError("the clusters and the representatives need an output each")
         previous = None
         if options.previous is not None:
-            previous = Previous(
-                os.fspath(options.previous), self.rule, value_headings(self.rule.metric)
-            )
+            previous = Previous(options.previous, self.rule, value_headings(self.rule.metric))
         return Ranking(options), previous
 
     def _cluster(

@@ -47,7 +47,7 @@ class Wanted:
     @classmethod
     def of(cls, reference: Any, mask: Any) -> "Wanted":
         """A reference that is no file is the name of a sample."""
-        bed = None if mask is None else BedFile(os.fspath(mask))
+        bed = None if mask is None else BedFile(mask)
         given = None if reference is None else os.fspath(reference)
         if given is None or not (os.path.exists(given) or is_url(given) or given == "-"):
             return cls(None, given, bed)

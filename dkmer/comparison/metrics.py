@@ -101,6 +101,7 @@ def _angular(products: Array, query: Array, match: Array, k: int) -> Array:
 
 
 METRICS: dict[str, Metric] = {}
+_BY_COLUMN = {"query_aligned": "aligned-fraction", "query_containment": "containment"}
 
 
 def register(metric: Metric) -> Metric:
@@ -110,10 +111,11 @@ def register(metric: Metric) -> Metric:
 
 
 def metric_named(name: str) -> Metric:
-    """The metric, or an error that lists them all."""
-    if name not in METRICS:
-        raise OptionError(f"unknown metric {name!r}; choose from {', '.join(METRICS)}")
-    return METRICS[name]
+    """The metric, or an error that lists them all. It may be spelt as its column is."""
+    hyphenated = _BY_COLUMN.get(name, str(name).replace("_", "-"))
+    if metric := METRICS.get(name) or METRICS.get(hyphenated):
+        return metric
+    raise OptionError(f"unknown metric {name!r}; choose from {', '.join(METRICS)}")
 
 
 def _of_kmers(name: str, formula: Callable[..., Array], **traits: Any) -> Metric:

@@ -167,14 +167,23 @@ class SkaniFormat(PairsFormat):
     _PERCENTAGES = 10_001  # From 0.00 to 100.00.
 
     def _name_fields(self) -> list[str]:
-        """Every field is a label: each sample's name, each one's file, then every percentage."""
+        """Each sample's file, and then every percentage."""
         samples = self._overlaps.samples
         paths = [
             safe_text(files[0].path) if files else name
             for name, files in zip(samples.names, samples.details().files, strict=True)
         ]
         percentages = [f"{number / 100:.2f}" for number in range(self._PERCENTAGES)]
-        return all_quoted(samples.names + paths, self._delimiter) + percentages
+        return all_quoted(paths, self._delimiter) + percentages
+
+    def _titles(self, ids: Array) -> list[str]:
+        """Those of the samples' first contigs, or the samples' names where none are kept."""
+        assert self._overlaps.alignments is not None
+        genomes = self._overlaps.alignments.genomes
+        titles = [""] * len(ids) if genomes is None else genomes.first_titles(ids)
+        names = self._overlaps.samples.names
+        texts = [safe_text(title or names[one]) for title, one in zip(titles, ids, strict=True)]
+        return all_quoted(texts, self._delimiter)
 
     def _headings(self) -> list[str]:
         fractions = ["Align_fraction_ref", "Align_fraction_query"]
@@ -188,10 +197,12 @@ class SkaniFormat(PairsFormat):
         )
         names = np.column_stack([pairs.match, pairs.query])
         percentages = np.rint(fractions * (self._PERCENTAGES - 1)).astype(np.int64)
-        fields = np.column_stack([len(samples) + names, 2 * len(samples) + percentages, names])
-        return format_table(
-            self._labels, fields, np.empty((len(fields), 0)), self._delimiter * 6 + "\n"
-        )
+        ids, places = np.unique(names.ravel(), return_inverse=True)
+        places = places.reshape(names.shape)
+        paths = [self._fields[one] for one in ids]
+        labels = Labels.of(paths + self._titles(ids) + self._fields[len(samples) :])
+        fields = np.column_stack([places, 2 * len(ids) + percentages, len(ids) + places])
+        return format_table(labels, fields, np.empty((len(fields), 0)), self._delimiter * 6 + "\n")
 
 
 class PafFormat(PairsFormat):

@@ -55,3 +55,13 @@ def valley_and_peak(spectrum: Array) -> tuple[int, int] | None:
     # A genome's repeats make bumps too, but those hold few of its k-mers.
     is_reads = peak >= 5 and occurrences[valley : 2 * peak].sum() > occurrences.sum() / 3
     return (valley, peak) if is_reads else None
+
+
+def size_and_depth(spectrum: Array, valley: int, peak: int) -> tuple[int, float]:
+    """The size of the genome that reads are of, and how often they hold each of its k-mers."""
+    counts, kmers = spectrum.T.astype(float)
+    is_solid = counts > valley
+    # The peak is a whole number; the mean around it is a finer depth.
+    is_near = is_solid & (counts < 1.75 * peak)
+    depth = float(np.average(counts[is_near], weights=kmers[is_near]))
+    return round((counts * kmers)[is_solid].sum() / depth), depth

@@ -41,6 +41,7 @@ class ChunkReport(NamedTuple):
     notes: tuple[str, ...] = ()
     has_dashes: bool = False
     holds_reads: bool = False
+    qualities: tuple[int, int] = (0, 0)
 
 
 class TaskReport(NamedTuple):
@@ -86,6 +87,8 @@ class ReadTask:
     memory: int
     measures: bool = False
     """It reports the lengths of the records."""
+    studies_reads: bool = False
+    """It marks runs by their reads' names, and reports on their qualities."""
 
     def __call__(self, chunks: Sequence[Chunk]) -> TaskReport:
         reports: list[ChunkReport] = []
@@ -104,7 +107,7 @@ class ReadTask:
         self, chunks: Sequence[Chunk], reports: list[ChunkReport], ids_with_runs: list[Array]
     ) -> Iterator[Runs]:
         """Yield the chunks' runs, and add to the two lists on the way."""
-        reader = Reader(self.k, self.per_record, self.measures)
+        reader = Reader(self.k, self.per_record, self.measures, self.studies_reads)
         for chunk in chunks:
             first_id = self._next_local_id(reports)
             last_id = -1
@@ -134,6 +137,7 @@ class ReadTask:
             notes=tuple(reader.notes),
             has_dashes=reader.has_dashes,
             holds_reads=reader.holds_reads,
+            qualities=reader.qualities,
         )
 
     def _next_local_id(self, reports: list[ChunkReport]) -> int:

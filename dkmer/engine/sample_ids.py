@@ -151,7 +151,7 @@ def _warn_of_oddities(inputs: list[_Input]) -> None:
     with_dashes = []
     for one in inputs:
         for source, report in zip(one.sample.sources, one.sources, strict=True):
-            for note in (note for _, chunk in report for note in chunk.notes):
+            for note in dict.fromkeys(note for _, chunk in report for note in chunk.notes):
                 by_note.setdefault(note, []).append(source.label)
             if any(chunk.has_dashes for _, chunk in report):
                 with_dashes.append(source.label)

@@ -8,6 +8,7 @@ from dkmer.errors import InputError
 from dkmer.inputs.table_reader import DELIMITERS, Row, TableFile, plain_heading
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate
+from dkmer.options import Table
 
 _NO_RANGES = ("track", "browser")
 
@@ -15,7 +16,7 @@ _NO_RANGES = ("track", "browser")
 class BedFile:
     """Rows of a contig, a start and a stop. Places count from 0, and the stop is not included."""
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: Table) -> None:
         table = TableFile(path, "a BED file", cells_span_lines=False)
         self._label = table.label
         found = table.find(_is_range, (*DELIMITERS, " "))

@@ -8,13 +8,14 @@ from dkmer.errors import InputError
 from dkmer.inputs.table_reader import DELIMITERS, SPACES, Row, TableFile
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate
+from dkmer.options import Table
 
 _MISSING = ("", "NA", "#N/A", "N/A", "nan")
 _HEADER_WITHIN = 20  # lines
 
 
 class ClusterTable:
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: Table) -> None:
         table = _opened(path)
         self.label = table.label
         found = _header_and_rows(table)
@@ -95,7 +96,7 @@ def is_cluster_table(path: str) -> bool:
         return False
 
 
-def _opened(path: str) -> TableFile:
+def _opened(path: Table) -> TableFile:
     return TableFile(path, "a table of clusters", cells_span_lines=False)
 
 

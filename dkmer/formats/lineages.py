@@ -4,14 +4,15 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import dropwhile
+from itertools import chain, dropwhile
 from typing import NamedTuple
 
 from dkmer.errors import InputError, OptionError, warn
 from dkmer.inputs.names import safe_text, without_endings
-from dkmer.inputs.samples import Path, as_list
+from dkmer.inputs.samples import as_list
 from dkmer.inputs.table_reader import DELIMITERS, Row, TableFile, column_headed, plain_heading
 from dkmer.messages import abbreviate, plural
+from dkmer.options import Table
 from dkmer.store.samples import SampleTable
 
 METADATA = "metadata"
@@ -31,7 +32,8 @@ _NAME_HEADINGS = (
 _LINEAGE_HEADINGS = ("lineage", "gtdb_taxonomy", "classification", "taxonomy")
 _RANK_BY_PREFIX = dict(zip("dpcofgst", RANKS, strict=True))
 _PREFIXED = re.compile(r"([a-z])__(.*)", re.DOTALL)
-_MISSING = {"", "na", "n/a", "null", "none", "-"}
+_MISSING = {"", "na", "n/a", "null", "none", "-", "unclassified"}
+_UNCLASSIFIED = re.compile(r"Unclassified (Bacteria|Archaea)")  # GTDB-Tk knows only the domain.
 # GTDB puts RS_ or GB_ in front. An assembly has one number in GenBank (GCA) and RefSeq (GCF).
 _ACCESSION = re.compile(r"GC[AF]_?(\d{9})(\.\d+)?", re.IGNORECASE)
 _HEADER_LINES = 20  # A title and comments can come before the header.
@@ -85,7 +87,9 @@ class Columns(NamedTuple):
             return cells[column] if column is not None and column < len(cells) else ""
 
         if ";" in cell(self.whole) or not self.by_rank:
-            return Lineage.of_text(cell(self.whole))
+            # The prefix makes it the same domain as that of the other genomes.
+            unclassified = _UNCLASSIFIED.fullmatch(text := cell(self.whole))
+            return Lineage.of_text(f"d__{unclassified[1]}" if unclassified else text)
         names = tuple(_taxon(cell(self.by_rank.get(rank))) for rank in RANKS)
         ids = [one if one.isdecimal() else "" for one in cell(self.ids).split("|")]
         return Lineage(names, tuple(ids) if any(ids) else ())
@@ -94,13 +98,14 @@ class Columns(NamedTuple):
 class Taxonomy:
     """Where lineages come from. It is checked at once, so that no work is done in vain."""
 
-    def __init__(self, given: Path | Iterable[Path], genomes: SampleTable) -> None:
+    def __init__(self, paths: list[Table], genomes: SampleTable) -> None:
         self._genomes = genomes
         self._details = genomes.details()
-        self.paths = [os.fspath(one) for one in as_list(given)]
+        self.paths = [os.fspath(one) if isinstance(one, os.PathLike) else one for one in paths]
         self._columns = None
         headings = list(self._details.metadata)
-        if len(self.paths) == 1 and not os.path.isfile(name := self.paths[0]):
+        name = self.paths[0]
+        if len(paths) == 1 and isinstance(name, str) and not os.path.isfile(name):
             if name in headings:
                 self._columns = Columns(headings.index(name), {}, None)
             elif name == METADATA:
@@ -113,6 +118,12 @@ class Taxonomy:
         if self._columns is None:
             for path in self.paths:
                 read_lineage_table(path)
+
+    @classmethod
+    def of(cls, given: Table | Iterable[Table] | None, genomes: SampleTable) -> "Taxonomy | None":
+        is_blank = given is None or (isinstance(given, str) and not given)
+        tables = [] if is_blank else as_list(given)
+        return cls(tables, genomes) if tables else None
 
     def lineages(self, genomes: set[int]) -> dict[int, Lineage]:
         """Those of some genomes. One warning names the genomes that have none."""
@@ -135,7 +146,7 @@ class Taxonomy:
 
 
 def lineages_in_files(
-    paths: Sequence[str], aliases: Mapping[int, Sequence[str]]
+    paths: Sequence[Table], aliases: Mapping[int, Sequence[str]]
 ) -> dict[int, Lineage]:
     """The lineage of each genome that has one, given the names that the genome goes by.
 
@@ -161,22 +172,36 @@ def lineages_in_files(
     return found
 
 
-def read_lineage_table(path: str) -> tuple[str, list[Row], int, Columns]:
-    """A table's label, its rows, its column of names, and its columns of lineages."""
-    table = TableFile(path, "a table of lineages")
-    found = table.find(lambda row: _header(row) or _is_gtdb_row(row), DELIMITERS, _HEADER_LINES)
-    if not found:
-        if rows := max((_species_rows(table.rows(one)) for one in DELIMITERS), key=len):
-            return table.label, rows, 0, Columns(1, {"species": 1}, None)
-        raise InputError(
-            f"{table.label}: no lineages are in it; give sourmash's table, with the headings "
-            "ident, superkingdom, phylum and so on; GTDB's, with an accession and a lineage "
-            "on each line; or two columns, of a name and a species"
+def read_lineage_table(path: Table) -> tuple[str, Iterable[Row], int, Columns]:
+    """A table's label, its rows, its column of names, and its columns of lineages.
+
+    GTDB's metadata has hundreds of megabytes, so the later rows are read only as they are used.
+    """
+    table = TableFile(path, "a table of lineages", in_parts=True)
+    delimiter, rows, name, columns = _layout_of(table)
+    width = 1 + max(name, columns.whole or 0, columns.ids or 0, *columns.by_rank.values())
+    return table.label, chain(rows, table.later_rows(delimiter, width)), name, columns
+
+
+def _layout_of(table: TableFile) -> tuple[str, list[Row], int, Columns]:
+    """The delimiter, the first rows, and the columns of the names and of the lineages."""
+    for delimiter in DELIMITERS:
+        found = table.find(
+            lambda row: _header(row) or _is_gtdb_row(row), [delimiter], _HEADER_LINES
         )
-    first, rows = found
-    if header := _header(first):
-        return table.label, [row for row in rows if row.line > first.line], *header
-    return table.label, rows, 0, Columns(1, {}, None)
+        if found:
+            first, rows = found
+            if header := _header(first):
+                return delimiter, [row for row in rows if row.line > first.line], *header
+            return delimiter, rows, 0, Columns(1, {}, None)
+    delimiter = max(DELIMITERS, key=lambda one: len(_species_rows(table.rows(one))))
+    if rows := _species_rows(table.rows(delimiter)):
+        return delimiter, rows, 0, Columns(1, {"species": 1}, None)
+    raise InputError(
+        f"{table.label}: no lineages are in it; give sourmash's table, with the headings "
+        "ident, superkingdom, phylum and so on; GTDB's, with an accession and a lineage "
+        "on each line; or two columns, of a name and a species"
+    )
 
 
 def _header(row: Row) -> tuple[int, Columns] | None:

@@ -103,7 +103,8 @@ def check_not_read(destination: Destination | None, inputs: Iterable[Any]) -> No
     path = None if destination is None else path_of(destination)
     if path and os.path.exists(path) and not _is_stream(path):
         for source in inputs:
-            if source and os.path.exists(source) and os.path.samefile(source, path):
+            is_file = isinstance(source, str | os.PathLike) and os.path.exists(source)
+            if is_file and os.path.samefile(source, path):
                 raise StoreError(f"{path} is also an input; choose another name for the output")
 
 

@@ -1,7 +1,8 @@
 """What is in a read set, and that as the reports of Kraken, CAMI and sylph."""
 
+import hashlib
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -54,11 +55,11 @@ class _Taxon(NamedTuple):
 
 
 def kraken_report(profile: Profile, lineages: Mapping[int, Lineage]) -> bytes:
-    """Reads are shared out by sequence abundance. A taxon without a known number has 0."""
+    """Reads are shared out by sequence abundance."""
 
     def line(share: float, own_share: float, rank: str, number: str, name: str) -> str:
         reads, own_reads = (round(one * profile.reads) for one in (share, own_share))
-        return f"{100 * share:6.2f}\t{reads}\t{own_reads}\t{rank}\t{number or 0}\t{name}\n"
+        return f"{100 * share:6.2f}\t{reads}\t{own_reads}\t{rank}\t{number}\t{name}\n"
 
     explained = 1 - profile.unexplained
     root, *taxa = _taxa(profile, lineages, "sequence_abundance", explained)
@@ -69,12 +70,14 @@ def kraken_report(profile: Profile, lineages: Mapping[int, Lineage]) -> bytes:
     for taxon in taxa:
         name = "  " * sum(map(bool, taxon.path)) + taxon.path[-1]
         rank = _KRAKEN_RANKS[len(taxon.path) - 1]
-        lines.append(line(taxon.share, taxon.own_share, rank, taxon.ids[-1], name))
+        lines.append(
+            line(taxon.share, taxon.own_share, rank, taxon.ids[-1] or _number_of(taxon.path), name)
+        )
     return "".join(lines).encode()
 
 
 def cami_profile(profile: Profile, lineages: Mapping[int, Lineage]) -> bytes:
-    """Percentages are of cells. A taxon without a known number has its name in place of one."""
+    """Percentages are of cells. A taxon without a known number has its name, if that is its own."""
     lines = [
         f"@SampleID:{profile.query_name}",
         "@Version:0.9.1",
@@ -82,9 +85,14 @@ def cami_profile(profile: Profile, lineages: Mapping[int, Lineage]) -> bytes:
         "@@TAXID\tRANK\tTAXPATH\tTAXPATHSN\tPERCENTAGE",
     ]
     _, *taxa = _taxa(profile, lineages, "taxonomic_abundance", 1)
+    paths = {one.names[:rank] for one in lineages.values() for rank in range(1, len(RANKS) + 1)}
+    bearers = Counter(path[-1] for path in paths if path[-1])
     for taxon in sorted(taxa, key=lambda taxon: len(taxon.path)):
         names = [name.replace("|", "_") for name in taxon.path]
-        ids = [number or name for number, name in zip(taxon.ids, names, strict=True)]
+        ids = [
+            number or (_number_of(taxon.path[: at + 1]) if bearers[name] > 1 else names[at])
+            for at, (number, name) in enumerate(zip(taxon.ids, taxon.path, strict=True))
+        ]
         rank = _CAMI_RANKS[len(names) - 1]
         # Rounding down keeps each rank's sum from passing 100.
         percentage = math.floor(taxon.share * 1e8 + 1e-4) / 1e6
@@ -116,6 +124,12 @@ def sylph_table(
             }
             records.append(list(cells.values()))
     return record_lines(records, "\t")
+
+
+def _number_of(path: tuple[str, ...]) -> str:
+    """A number of 13 digits, far above NCBI's, that a taxon has in every report."""
+    digest = hashlib.sha256(";".join(path).encode()).digest()
+    return str(10**12 + int.from_bytes(digest) % (9 * 10**12))
 
 
 def _taxa(

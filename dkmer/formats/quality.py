@@ -1,4 +1,4 @@
-"""Reports of completeness and contamination: CheckM's, CheckM2's, or dRep's three columns."""
+"""Reports of completeness and contamination: CheckM's, CheckV's, BUSCO's and the like."""
 
 import contextlib
 import math
@@ -8,23 +8,34 @@ from typing import cast
 
 import numpy as np
 
-from dkmer.errors import InputError
+from dkmer.errors import InputError, warn
 from dkmer.inputs.names import without_endings
 from dkmer.inputs.table_reader import DELIMITERS, SPACES, Row, TableFile, column_headed
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate, plural
+from dkmer.options import Table
 
+_NAMES = ("bin_id", "name", "genome", "bin", "genome_id", "sample", "contig_id", "bins")
 _HEADINGS = (
-    ("bin_id", "name", "genome", "bin", "genome_id", "sample"),
-    ("completeness", "completeness_general"),
-    ("contamination",),
+    (*_NAMES, "input_file", "accession", "fasta"),
+    (
+        "completeness",
+        "completeness_general",
+        "completeness_specific",
+        "checkm_completeness",
+        "scg_completeness",
+        "percent_completion",
+        "complete",
+    ),
+    ("contamination", "checkm_contamination", "scg_redundancy", "percent_redundancy", "duplicated"),
 )
+_UNDETERMINED = "not-determined"
 
 
 class QualityReport:
     """The rows of a report, by genome."""
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: Table) -> None:
         table = TableFile(path, "a quality report", cells_span_lines=False)
         self._label = table.label
         # Any number of CheckM's log lines can come before the header.
@@ -37,6 +48,10 @@ class QualityReport:
             )
         header, rows = found
         name, self._completeness, self._contamination = _columns(header)
+        self._model, self._specific, self._verdict = (
+            column_headed([heading], header.cells)
+            for heading in ("completeness_model_used", "completeness_specific", "checkv_quality")
+        )
         self._by_key: dict[str, list[Row]] = {}
         for row in rows:
             if row.line > header.line and row.cell(name):
@@ -69,6 +84,10 @@ class QualityReport:
                     "write those names in full"
                 )
             values[sample] = numbers.pop()
+        if unknown := [
+            name for name, rows in zip(names, found, strict=True) if self._is_undetermined(rows[0])
+        ]:
+            warn(f"{label}: the completeness of {abbreviate(unknown)} is unknown, and counts as 0")
         return values
 
     def _find(self, name: str, file: str | None) -> list[Row]:
@@ -78,9 +97,17 @@ class QualityReport:
                 return self._by_key[key]
         return []
 
+    def _is_undetermined(self, row: Row) -> bool:
+        """CheckV gives no completeness for a virus that is unlike all it knows."""
+        return self._verdict is not None and row.cell(self._verdict).lower() == _UNDETERMINED
+
     def _numbers(self, row: Row) -> tuple[float, float]:
+        """With both of CheckM2's models in a report, each row says which one suits it."""
+        is_specific = self._model is not None and "specific" in row.cell(self._model).lower()
+        column = self._specific if is_specific and self._specific else self._completeness
+        completeness = "0" if self._is_undetermined(row) else row.cell(column)
         return (
-            _percentage(self._label, row.line, "completeness", row.cell(self._completeness)),
+            _percentage(self._label, row.line, "completeness", completeness),
             _percentage(self._label, row.line, "contamination", row.cell(self._contamination)),
         )
 

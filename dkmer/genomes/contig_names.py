@@ -33,9 +33,17 @@ class NameQueue:
         self._local_id = int(runs.sample_ids[-1])
 
     def take(self, records: Array) -> tuple[Array, Array]:
-        """The names of the next genomes, which have so many records, and the words of each."""
-        size = int(_line_ends(self._titles)[records.sum()])
-        names = _DESCRIPTION.sub(b"", self._titles[:size])
+        """The names of the next genomes, which have so many records, and the words of each.
+
+        A genome's first contig keeps the rest of its title, with tabs for its spaces.
+        """
+        line_ends = _line_ends(self._titles)[: records.sum() + 1]
+        size = int(line_ends[-1])
+        titles = np.frombuffer(self._titles[:size], uint8)
+        is_first = np.zeros(len(line_ends), bool)
+        is_first[np.cumsum(records) - records] = True
+        titles[np.repeat(is_first[:-1], np.diff(line_ends)) & (titles == ord(" "))] = ord("\t")
+        names = _DESCRIPTION.sub(b"", titles.tobytes())
         del self._titles[:size]
         ends = _line_ends(names)[np.cumsum(records)]
         sizes = np.diff(ends, prepend=0)

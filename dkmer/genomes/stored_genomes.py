@@ -28,6 +28,7 @@ from dkmer.store.scratch import ArrayWriter, Stored, gather_from_parts
 PART, START, BASES, ENTRIES, DIGEST, NAME_WORDS = _COLUMNS = range(6)
 """The columns of the table of genomes. A genome starts at a word of a part."""
 PART_BYTES = 1 << 23
+_TITLE_WORDS = 128
 
 
 def lengths_of(entries: Array) -> Array:
@@ -80,7 +81,8 @@ class PackedGenomes(NamedTuple):
         genomes = self.genomes_of_contigs()
         numbers = np.arange(len(genomes)) - genomes.searchsorted(genomes) + 1
         text = self.names()[0].tobytes().replace(b"\0", b"").decode(errors="backslashreplace")
-        given = np.array([printable_text(line) for line in text.split("\n")[:-1]], object)
+        lines = text.split("\n")[:-1]
+        given = np.array([printable_text(line.partition("\t")[0]) for line in lines], object)
         have_lines = self.name_words[genomes] > 0
         if len(given) != np.count_nonzero(have_lines):
             raise StoreError("a store is damaged: the names of its contigs do not decode")
@@ -170,6 +172,16 @@ class GenomeSet:
         packed = PackedGenomes.of(words, starts, table)
         self._check(packed)
         return packed
+
+    def first_titles(self, ids: Array) -> list[str]:
+        """The title of each one's first contig, or an empty string if it was not kept."""
+        table = self.table[ids]
+        counts = np.minimum(table[:, NAME_WORDS], _TITLE_WORDS)
+        starts = table[:, START] + words_of(table) - table[:, NAME_WORDS]
+        words, places = gather_from_parts(self.parts, table[:, PART], starts, counts)
+        texts = (words[at : at + count].tobytes() for at, count in zip(places, counts, strict=True))
+        lines = (text.partition(b"\n")[0].replace(b"\t", b" ") for text in texts)
+        return [line.decode(errors="backslashreplace") for line in lines]
 
     def rewrite(self, writer: ArrayWriter, runner: Runner) -> "GenomeSet":
         """Copy the genomes into new parts, which go to `writer`."""

@@ -4,10 +4,11 @@ A member's label and location are its fsspec address, such as ``zip://data/a.fna
 A zip's members are read in any order. A tar's come only as one stream, from `tar_members`.
 """
 
+import contextlib
 import re
+import stat
 import struct
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Any
@@ -27,7 +28,8 @@ ADDRESS = re.compile(r"(zip|tar)://(.*?)::(.+)", re.DOTALL)
 _LOCAL_HEADER = struct.Struct("<4s22xHH")  # It has a mark, and the lengths of two later fields.
 _LOCAL_MARK = b"PK\x03\x04"
 _GZIP_HEADER = b"\x1f\x8b\x08" + bytes(7)
-_ENCRYPTED = -1  # The others are a zip's own numbers for its methods of compression.
+_UTF8_NAME = 0x800
+_ENCRYPTED, _LINK = -1, -2  # The others are a zip's own numbers for its methods of compression.
 _STORED, _DEFLATED = 0, 8
 _WHOLE_STREAMS = (12, 93, 95)  # bzip2, zstd and xz are in a zip as they would be in a file.
 _TAR_BLOCK = 512
@@ -65,12 +67,17 @@ class ZipMember(Member):
     method: int
     checksum: int
 
+    @property
+    def is_link(self) -> bool:
+        return self.method == _LINK
+
     def blocks(
         self, start: int = 0, stop: int | None = None, buffer: bytearray | None = None
     ) -> Iterator[Block]:
         """The member, still compressed. Deflated data is wrapped as gzip, for libdeflate."""
         if self.method not in (_STORED, _DEFLATED, *_WHOLE_STREAMS):
-            cause = "encrypted" if self.method == _ENCRYPTED else "compressed in a rare way"
+            causes = {_ENCRYPTED: "encrypted", _LINK: "a link"}
+            cause = causes.get(self.method, "compressed in a rare way")
             raise InputError(f"{self.label}: it is {cause}; unpack the archive first")
         start = self._data_start()
         stored = self.archive.blocks(start, start + self.stored_size, buffer)
@@ -155,19 +162,33 @@ def zip_members(archive: Source) -> dict[str, ZipMember]:
             f"{archive.label}: the zip archive is cut short or corrupt ({reason(error)})"
         ) from error
     return {
-        inner_path(entry.filename): ZipMember.within(
+        _zip_path(entry): ZipMember.within(
             "zip",
             archive,
-            inner_path(entry.filename),
+            _zip_path(entry),
             entry.file_size,
             stamp=f"{entry.CRC:08x}",
             offset=entry.header_offset,
             stored_size=entry.compress_size,
-            method=_ENCRYPTED if entry.flag_bits & 1 else entry.compress_type,
+            method=_zip_method(entry),
             checksum=entry.CRC,
         )
         for entry in entries
     }
+
+
+def _zip_path(entry: Any) -> str:
+    """Many programs write names as UTF-8, and do not set the flag that says so."""
+    if not entry.flag_bits & _UTF8_NAME:
+        with contextlib.suppress(UnicodeError):
+            return inner_path(entry.filename.encode("cp437").decode())
+    return inner_path(entry.filename)
+
+
+def _zip_method(entry: Any) -> int:
+    if stat.S_ISLNK(entry.external_attr >> 16):
+        return _LINK
+    return _ENCRYPTED if entry.flag_bits & 1 else int(entry.compress_type)
 
 
 def tar_members(archive: Source) -> Iterator[tuple[TarMember, Iterator[Block] | None]]:
@@ -196,7 +217,7 @@ def _blocks_of(content: Any, archive: Source) -> Iterator[Block]:
             yield block
 
 
-@contextmanager
+@contextlib.contextmanager
 def _reporting(archive: Source) -> Iterator[None]:
     import tarfile
 

@@ -10,6 +10,7 @@ from dkmer.inputs import headings
 from dkmer.inputs.names import COMPRESSED_NAME, SEQUENCE_NAME
 from dkmer.inputs.table_reader import DELIMITERS, Row, TableFile
 from dkmer.messages import abbreviate, broken_link
+from dkmer.options import Table
 from dkmer.transport.urls import is_url
 
 _TRIED_ROWS = 20  # The delimiter and the header are looked for in this many lines.
@@ -19,10 +20,10 @@ _NO_FILE = re.compile(r"|[-.?\u2013\u2014]|#?n/?a|nan|none|null", re.IGNORECASE)
 class FileTable:
     """A table of paths and other text: a sample sheet if it `has_names`, and else a list."""
 
-    def __init__(self, path: str, has_names: bool) -> None:
+    def __init__(self, path: Table, has_names: bool) -> None:
         table = TableFile(path, "a list of files")
         self.label = table.label
-        self._folder = os.path.dirname(path)
+        self._folder = os.path.dirname(path) if isinstance(path, str | os.PathLike) else ""
         self._has_names = has_names
         self._in_both_folders: list[str] = []
         tried = [line for line in table.lines if line.strip()][: 2 * _TRIED_ROWS]
@@ -226,7 +227,7 @@ class FileTable:
         warn(f"{self.label}: {cause}, so these were all read as files: {names}")
 
 
-def read_list(path: str, skip_bad: bool = False) -> list[str]:
+def read_list(path: Table, skip_bad: bool = False) -> list[str]:
     """The paths in a list: one a line, or several with a delimiter between them."""
     sheet = FileTable(path, has_names=False)
     for column in range(sheet.width):

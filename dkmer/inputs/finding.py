@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from dkmer.errors import InputError, OptionError
+from dkmer.errors import InputError, OptionError, warn
 from dkmer.inputs.archives import (
     ADDRESS,
     TarMember,
@@ -19,7 +19,7 @@ from dkmer.inputs.folders import choose_samples, files_below, regular_file, visi
 from dkmer.inputs.names import SEQUENCE_NAME
 from dkmer.inputs.sample_sheets import read_samples
 from dkmer.inputs.samples import Content, InputsLike, Sample, SampleFiles, as_list
-from dkmer.messages import did_you_mean
+from dkmer.messages import abbreviate, did_you_mean, plural
 from dkmer.options import InputOptions
 from dkmer.sequences.sources import Source, Unreadable
 from dkmer.transport.fetching import STANDARD_INPUT
@@ -34,7 +34,7 @@ def listed_inputs(inputs: Any, options: InputOptions) -> list[Any]:
         raise OptionError("standard input can be read only once")
     if options.from_file is None:
         return given
-    return given + read_list(os.fspath(options.from_file), options.skip_bad)
+    return given + read_list(options.from_file, options.skip_bad)
 
 
 def find_samples(
@@ -77,7 +77,7 @@ def _named_samples(inputs: Any, options: InputOptions, finder: "_Finder") -> lis
         for name, contents in inputs.items():
             samples.append(Sample(str(name), _sources(str(name), contents, finder), is_named=True))
     if options.samples is not None:
-        rows = list(read_samples(os.fspath(options.samples), options.skip_bad))
+        rows = list(read_samples(options.samples, options.skip_bad))
         paths = [path for row in rows for path in row.paths]
         found = iter(for_each(finder.sources_at, paths, paths))
         for row in rows:
@@ -158,4 +158,8 @@ class _Finder:
         inside = [path for path in visible(members) if lies_in(path, asked)]
         if asked and not inside:
             raise InputError(f"{label}: no such file or folder in the archive")
+        if links := [path for path in inside if members[path].is_link]:
+            count = plural(len(links), "link")
+            warn(f"{label}: passed over {count} in the archive: {abbreviate(links)}")
+            inside = [path for path in inside if not members[path].is_link]
         return [members[path] for path in choose_samples(label, inside, members.get)]

@@ -10,6 +10,7 @@ from dkmer.inputs.derived import derived_files
 from dkmer.inputs.names import PROTEIN_NAME, SIDECAR_NAME, format_by_name
 from dkmer.messages import abbreviate, plural, reason
 from dkmer.sequences.chunks import FIRST_LOOK, head_of
+from dkmer.sequences.conversion.losses import Losses
 from dkmer.sequences.decoding import decoded
 from dkmer.sequences.formats import Format, readable_format
 from dkmer.sequences.sources import Source
@@ -82,7 +83,7 @@ def format_in_folder(path: str, source_at: Callable[[str], Source | None]) -> Fo
 def _shows_sequence(head: bytes, format: Format) -> bool:
     """Many other files start with '>' or '@', and a sequence dictionary is a SAM header alone."""
     is_all = len(head) < FIRST_LOOK
-    if format.to_fasta:
+    if format.convert:
         return not (is_all and head.startswith(b"@")) or bool(_LINE_OF_A_RECORD.search(head))
     title = _FIRST_TITLE.match(head)
     text = head[title.end() if title else 0 :]
@@ -92,7 +93,7 @@ def _shows_sequence(head: bytes, format: Format) -> bool:
 
 def is_annotation_alone(source: Source, format: Format) -> bool:
     """Whether a file is of a format that need not have sequence, and has none."""
-    if not format.may_lack_sequence or format.to_fasta is None:
+    if not format.may_lack_sequence or format.convert is None:
         return False
     is_read_to_the_end = False
 
@@ -102,7 +103,7 @@ def is_annotation_alone(source: Source, format: Format) -> bool:
         is_read_to_the_end = True
 
     try:
-        return not any(b">" in bytes(block) for block in format.to_fasta(text()))
+        return not any(b">" in bytes(block) for block in format.convert(text(), Losses()))
     except DamagedError:
         return is_read_to_the_end
 

@@ -1,20 +1,19 @@
 """The names by which a user picks samples, given outright or in a list."""
 
 import difflib
-import os
 from collections import Counter
 from collections.abc import Container
 
 from dkmer.errors import InputError, OptionError
 from dkmer.inputs.headings import means_names, name_column
-from dkmer.inputs.samples import Path
 from dkmer.inputs.table_reader import DELIMITERS, TableFile
 from dkmer.messages import abbreviate
+from dkmer.options import Table
 
 _MOST_SUGGESTED_FROM = 100_000  # names, among which one like a mistyped name is looked for
 
 
-def read_names(path: str, known: Container[str]) -> list[str]:
+def read_names(path: Table, known: Container[str]) -> list[str]:
     """The names in a file: one a line, or in a table's first column, or in that headed `name`.
 
     A name can hold any delimiter, so the reading is taken that finds the most `known` ones.
@@ -53,12 +52,12 @@ class NameIndex:
         hint = f"did you mean {' or '.join(similar)}?" if similar else f"it has {abbreviate(names)}"
         raise InputError(f"no sample {name!r} in {self._label}; {hint}")
 
-    def selected(self, wanted: list[str], from_file: Path | None, exclude: bool) -> list[int]:
+    def selected(self, wanted: list[str], from_file: Table | None, exclude: bool) -> list[int]:
         """The ids of these names and of those in the file, or with `exclude` of all the others."""
         if twice := [name for name, count in Counter(wanted).items() if count > 1]:
             raise OptionError(f"a sample can be selected only once: {abbreviate(twice)}")
         if from_file is not None:
-            wanted = list(dict.fromkeys(wanted + read_names(os.fspath(from_file), self._ids)))
+            wanted = list(dict.fromkeys(wanted + read_names(from_file, self._ids)))
         if not wanted:
             raise OptionError("select at least one sample")
         ids = [self.id_of(name) for name in wanted]

@@ -8,6 +8,7 @@ from dkmer.inputs.file_tables import FileTable
 from dkmer.inputs.names import SEQUENCE_NAME, file_names, numbered
 from dkmer.inputs.table_reader import Row
 from dkmer.messages import abbreviate
+from dkmer.options import Table
 from dkmer.transport.urls import is_url
 
 
@@ -18,7 +19,7 @@ class SheetSample:
     metadata: dict[str, str] = field(default_factory=dict)
 
 
-def read_samples(path: str, skip_bad: bool = False) -> list[SheetSample]:
+def read_samples(path: Table, skip_bad: bool = False) -> list[SheetSample]:
     """The samples in order. Rows of one name are the lanes of one sample."""
     sheet = FileTable(path, has_names=True)
     for row in sheet.rows:

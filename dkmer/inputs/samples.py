@@ -76,10 +76,15 @@ class SampleFiles(NamedTuple):
         return self._replace(samples=samples, is_settled=True)
 
 
+def is_frame(given: Any) -> bool:
+    """Whether it is a data frame, which is asked without importing pandas."""
+    return hasattr(given, "columns") and hasattr(given, "to_csv")
+
+
 def as_list(items: Any) -> list[Any]:
     """One item or many, as a list."""
     alone = isinstance(items, str | bytes | os.PathLike) or not isinstance(items, Iterable)
-    return [items] if alone else list(items)
+    return [items] if alone or is_frame(items) else list(items)
 
 
 def _paired(
@@ -108,7 +113,7 @@ def _paired(
 
 
 def _warn_of_mates(single: Sequence[Sample]) -> None:
-    sources = [sample.sources[0] for sample in single if sample.is_from_folder]
+    sources = [sample.sources[0] for sample in single]
     groups = list(find_mates([source.location for source in sources], only_reads=True).values())
     if groups:
         example = " and ".join(sources[place].label for place in groups[0][:2])

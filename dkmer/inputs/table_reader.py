@@ -6,12 +6,16 @@ lists, quality reports and lineages.
 
 import contextlib
 import csv
+import itertools
+import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dkmer.errors import InputError, warn
+from dkmer.inputs.samples import is_frame
 from dkmer.limits import SHEET_BYTES
+from dkmer.options import Table
 from dkmer.sequences.decoding import Notes, decoded
 from dkmer.sequences.sources import Source
 from dkmer.sequences.streams import DamagedError
@@ -20,6 +24,7 @@ DELIMITERS = ("\t", ",", ";")
 SPACES = "  "
 """As a delimiter, this stands for two or more spaces, which line up the columns of a printout."""
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # .xlsx and .xls
+_PART_BYTES = 1 << 22
 
 
 class Row(NamedTuple):
@@ -31,13 +36,27 @@ class Row(NamedTuple):
 
 
 class TableFile:
-    """A table whose delimiter is not known yet. Messages call it `noun`."""
+    """A table whose delimiter is not known yet. Messages call it `noun`.
 
-    def __init__(self, path: str, noun: str, cells_span_lines: bool = True) -> None:
-        source = Source.at(path)
-        self.label = source.label
+    With `in_parts` it holds only its first few megabytes, and `later_rows` gives the rest.
+    """
+
+    def __init__(
+        self, table: Table, noun: str, cells_span_lines: bool = True, in_parts: bool = False
+    ) -> None:
         self._cells_span_lines = cells_span_lines
-        self.lines = re.split(r"\r\n|\r|\n", _text_of(source, noun))
+        self._margin = 0
+        self._parts: Iterator[str] = iter([])
+        if is_frame(table):
+            self.label, text = f"the data frame given as {noun}", _text_of_frame(table)
+        elif not isinstance(table, str | os.PathLike):
+            raise InputError(f"give {noun} as a path or a data frame, not {type(table).__name__}")
+        else:
+            source = Source.at(os.fspath(table))
+            self.label = source.label
+            self._parts = _parts_of(source, noun, in_parts)
+            text = next(self._parts)
+        self.lines = _lines_of(text)
 
     def rows(self, delimiter: str, lines: list[str] | None = None) -> list[Row]:
         """The rows that have content. To try a delimiter, give only a few of the `lines`."""
@@ -48,9 +67,21 @@ class TableFile:
             if _has_content(lines[number - 1]) or _has_content("".join(cells[1:]))
         ]
         # A table in a spreadsheet need not start in the first column.
+        self._margin = 0
         while rows and not any(row.cell(0) for row in rows):
+            self._margin += 1
             rows = [Row(row.line, row.cells[1:]) for row in rows if any(row.cells)]
         return rows
+
+    def later_rows(self, delimiter: str, width: int) -> Iterator[Row]:
+        """The first cells of the rows that come after the `lines`."""
+        stop = self._margin + width
+        lines = itertools.chain.from_iterable(_lines_of(text)[:-1] for text in self._parts)
+        for number, line in enumerate(lines, len(self.lines)):
+            cells = line.split(delimiter, stop)[:stop]
+            if any('"' in cell for cell in cells):
+                cells = self._lone_row(number, line, delimiter).cells
+            yield Row(number, [cell.strip() for cell in cells[self._margin : stop]])
 
     def find(
         self, test: Callable[[Row], object], delimiters: Iterable[str], within: int | None = None
@@ -106,26 +137,53 @@ def _has_content(line: str) -> bool:
     return not is_empty and not re.fullmatch(r'"?sep=."?', line.strip())
 
 
-def _text_of(source: Source, noun: str) -> str:
+def _lines_of(text: str) -> list[str]:
+    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+
+
+def _text_of_frame(frame: Any) -> str:
+    """Labels count as the first column or the header, unless they only number the cells."""
+    has_labels = frame.index.name is not None or frame.index.dtype.kind not in "iu"
+    is_named = any(plain_heading(str(one)) == "name" for one in frame.columns)
+    label = frame.index.name or ("label" if is_named else "name")
+    has_header = frame.columns.dtype.kind not in "iu"
+    return str(frame.to_csv(sep="\t", index=has_labels, index_label=label, header=has_header))
+
+
+def _parts_of(source: Source, noun: str, in_parts: bool) -> Iterator[str]:
+    """The text, whole or in parts of whole lines."""
+    encoding = "utf-8-sig"
+    for data in _bytes_of(source, noun, in_parts):
+        if data.startswith(_WORKBOOK_STARTS):
+            raise InputError(f"{source.label}: this is a workbook; save it as CSV")
+        if b"\0" in data:
+            raise InputError(f"{source.label}: this is binary data, not {noun}")
+        try:
+            text = data.decode(encoding, "replace" if encoding == "cp1252" else "strict")
+        except UnicodeDecodeError:
+            warn(f"{source.label} is not UTF-8, and was read as Windows-1252; check its accents")
+            encoding = "cp1252"
+            text = data.decode(encoding, "replace")
+        yield text
+
+
+def _bytes_of(source: Source, noun: str, in_parts: bool) -> Iterator[bytearray]:
     data = bytearray()
     notes: Notes = []
+    is_first = True
     try:
         for block in decoded(source.blocks(), notes=notes):
             data += block
-            if data.startswith(b">"):
+            if is_first and data.startswith(b">"):
                 raise InputError(f"{source.label}: this is sequence, not {noun}")
-            if max(len(data), source.size or 0) > SHEET_BYTES:
+            if max(len(data), 0 if in_parts else source.size or 0) > SHEET_BYTES:
                 raise InputError(f"{source.label}: a list can have {SHEET_BYTES:,} bytes")
+            if in_parts and len(data) > _PART_BYTES and (end := data.rfind(b"\n") + 1):
+                yield data[:end]
+                del data[:end]
+                is_first = False
     except DamagedError as error:
         raise InputError(f"{source.label}: {error}") from error
     for note in notes:
         warn(f"{source.label}: {note}")
-    if data.startswith(_WORKBOOK_STARTS):
-        raise InputError(f"{source.label}: this is a workbook; save it as CSV")
-    if b"\0" in data:
-        raise InputError(f"{source.label}: this is binary data, not {noun}")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        warn(f"{source.label} is not UTF-8, and was read as Windows-1252; check its accents")
-        return data.decode("cp1252", errors="replace")
+    yield data if is_first else data + b"\n"

@@ -24,7 +24,8 @@ class Runs(NamedTuple):
     continues: bool = False
     """The first run goes on from the previous batch's last, whose last k - 1 bases it repeats."""
     records: Array = np.empty(0, np.int64)
-    """int64, for each run of a reader, how many titles came before it in its chunk."""
+    """int64, for each run of a reader, how many titles came before it in its chunk. A reader that
+    studies reads gives the hash of the read's name instead, which mates share."""
     titles: Array = np.empty(0, np.uint8)
     """uint8, a line for each title if the reader keeps those. A line can span two batches."""
 

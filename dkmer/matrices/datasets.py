@@ -21,15 +21,50 @@ from dkmer.matrices.sparse import KmerMatrix
 from dkmer.store.arrays import METADATA
 from dkmer.store.draft import reporting_writes
 from dkmer.store.files import absolute, files_at
-from dkmer.store.manifest import root_of
-from dkmer.store.zarr_objects import array_metadata, chunk_codecs, encode_chunk
+from dkmer.store.manifest import MALFORMED, MATRIX_MARK, root_of
+from dkmer.store.zarr_objects import array_metadata, chunk_codecs, encode_chunk, without_checksum
 from dkmer.transport.urls import is_url, is_web_address
 
-_MARK = "dkmer_matrix"
 _UNFINISHED = ".dkmer-unfinished"
 _ARRAYS = ("counts", "kmer", "sample")
 _CHUNK_BYTES = 1 << 22
 _MOST_CHUNK_ROWS = 1 << 17
+
+
+def is_dataset(path: str) -> bool:
+    return f'"{MATRIX_MARK}"'.encode() in (root_of(path) or b"")
+
+
+def dataset_faults(path: str, runner: Runner) -> list[str]:
+    """A line for each object of a matrix that is missing or damaged."""
+    objects: dict[str, Any] = {}
+    try:
+        arrays = json.loads(root_of(path) or b"")["consolidated_metadata"]["metadata"]
+        for name in _ARRAYS:
+            objects[f"{name}/{METADATA}"] = metadata = arrays[name]
+            rows, *columns = metadata["shape"]
+            chunks = -(-rows // metadata["chunk_grid"]["configuration"]["chunk_shape"][0])
+            objects |= {f"{name}/c.{one}{'.0' * len(columns)}": None for one in range(chunks)}
+    except MALFORMED as error:
+        raise StoreError(f"{path} is damaged: {METADATA} has changed") from error
+    faults = runner.map("Checking", partial(_fault_of, absolute(path)), list(objects.items()))
+    return [fault for fault in faults if fault]
+
+
+def _fault_of(folder: str, wanted: tuple[str, Any]) -> str | None:
+    """`wanted` is an object's name and its metadata, or None for a chunk."""
+    name, metadata = wanted
+    try:
+        data = files_at(folder).read(f"{folder}/{name}")
+        if metadata is None:
+            without_checksum(data)
+        elif json.loads(data) != metadata:
+            return f"{name} has changed"
+    except FileNotFoundError:
+        return f"{name} is missing"
+    except (OSError, ValueError) as error:
+        return f"{name} is damaged: {error}"
+    return None
 
 
 def check_dataset_output(path: str, force: bool) -> None:
@@ -40,7 +75,7 @@ def check_dataset_output(path: str, force: bool) -> None:
     with reporting_writes(path):
         names = set(files_at(path).names_in(folder))
         is_file = files_at(path).is_file(folder)
-    is_finished = f'"{_MARK}"'.encode() in (root_of(path) or b"")
+    is_finished = is_dataset(path)
     is_ours = (is_finished or _UNFINISHED in names) and names <= {*_ARRAYS, METADATA, _UNFINISHED}
     if is_file or (names and not is_ours):
         raise StoreError(f"{path} exists, and is not just a matrix; choose another name")
@@ -65,7 +100,7 @@ def write_dataset(matrix: KmerMatrix, path: str, k: int, runner: Runner) -> None
         root = {
             "zarr_format": 3,
             "node_type": "group",
-            "attributes": {_MARK: 1, "k": k},
+            "attributes": {MATRIX_MARK: 1, "k": k},
             "consolidated_metadata": {
                 "kind": "inline",
                 "must_understand": False,

@@ -12,6 +12,7 @@ from matplotlib.ticker import (
     StrMethodFormatter,
 )
 
+from dkmer.counts.spectra import size_and_depth
 from dkmer.kernels.jit import Array
 from dkmer.plots.page import ACCENT, INK, Page, open_axes
 
@@ -29,9 +30,7 @@ def read_spectrum(spectrum: Array, k: int, valley: int, peak: int) -> Page:
     counts, kmers = spectrum.T.astype(float)
     solid = counts > valley
     shown = counts <= 3 * peak
-    # The peak is a whole number; the mean around it is a finer coverage.
-    around = solid & (counts < 1.75 * peak)
-    size = (counts * kmers)[solid].sum() / np.average(counts[around], weights=kmers[around])
+    size, _ = size_and_depth(spectrum, valley, peak)
     page = Page(7, 4.5)
     title = f"{k}-mers of reads from a genome of about {EngFormatter('bp', 2)(size)}"
     axes = open_axes(page, title, "count", "k-mers")

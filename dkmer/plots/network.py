@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.collections import LineCollection
 
+from dkmer.kernels.arithmetic import log
 from dkmer.kernels.jit import Array
 from dkmer.messages import plural
 from dkmer.plots.colouring import Colouring
@@ -22,7 +23,7 @@ def network(forest: Forest, names: Sequence[str], colouring: Colouring | None) -
     children = np.where(tree.parents[forest.first] == forest.second, forest.first, forest.second)
     snps = np.zeros(count)
     snps[children] = forest.lengths
-    points = _points(tree, 1 + np.log1p(snps) / 2)
+    points = _points(tree, 1 + log(1 + snps) / 2)
 
     side = float(np.clip(4 + 0.9 * math.sqrt(count), 6, 16))
     page = Page(side + 2 * bool(colouring), side)
@@ -65,7 +66,7 @@ def _points(tree: Rooted, lengths: Array) -> Array:
     # Several trees stand around the centre, and one alone stands in it.
     lengths = np.where(roots, 2 * lengths.max() * (roots.sum() > 1), lengths)
     points = np.zeros((len(order) + 1, 2))
-    points[:-1] = lengths[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+    points[:-1] = lengths[:, None] * [(math.cos(one), math.sin(one)) for one in angles]
     for sample in order.tolist():
         points[sample] += points[tree.parents[sample]]
     return points[:-1]

@@ -2,16 +2,19 @@
 
 The model is sylph's (Shaw and Yu, 2024): the reads' organism has some share of a genome's k-mers,
 its *containment*, and the reads hold each of those a Poisson number of times, with mean `depth`.
+Here that mean may also vary along the genome, as `depths.py` says.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from dkmer.kernels.arithmetic import exp, expm1, log, power
+from dkmer.kernels.arithmetic import exp, log, power
 from dkmer.kernels.jit import Array
 from dkmer.profiles import tallies
+from dkmer.profiles.depths import chance_of, fit_moments
 
 COARSE_EDGES = np.arange(1, 7)
 FINE_EDGES = np.unique(np.append(np.arange(1, 17), 16 * power(1.1, range(150))).astype(np.int64))
@@ -19,6 +22,8 @@ FINE_EDGES = np.unique(np.append(np.arange(1, 17), 16 * power(1.1, range(150))).
 
 _SHALLOW_BINS = 5
 _DEPTHS = power(10, np.linspace(-4, math.log10(8), 1200))  # These depths are tried.
+_SPREAD_PRIORS = {0: 0.6, 0.25: 0.15, 0.5: 0.1, 0.75: 0.07, 1: 0.06, 1.25: 0.02}
+"""These spreads are tried. Most libraries are nearly even."""
 _FEWEST_SITES = 10
 _LARGEST_ERROR = 0.02  # An ANI with a larger standard error is not given.
 # Flanks show the identity of what two genomes share, and containment also what one of them lacks.
@@ -34,7 +39,7 @@ _UNDERSTATEMENT = 0.25
 _REPEATED_SHARE = 0.005
 _REPEAT_COPIES = 5
 _RELATED_ANI = 0.9
-_ROWS_AT_A_TIME = 256
+_ROWS_AT_A_TIME = 64
 
 
 class Setting(NamedTuple):
@@ -44,6 +49,8 @@ class Setting(NamedTuple):
     edges: Array
     error_rate: float
     knows_repeats: bool
+    is_rough: bool = False
+    """The reads are taken to be even, which is quicker."""
 
 
 class Estimates(NamedTuple):
@@ -56,6 +63,17 @@ class Estimates(NamedTuple):
     """Whether the reads say enough for `ani` and `depth` to be given."""
     score: Array
     """The share of its k-mers that the reads hold at about its own depth."""
+    present_share: Array
+    """The share of the genome that the organism has, however diverged."""
+
+
+class _Grid(NamedTuple):
+    """An item for each pair of a spread and a depth that is tried."""
+
+    depths: Array
+    priors: Array
+    chances: Array
+    """Row n has the chance that a k-mer is met n + 1 times."""
 
 
 def estimate(table: Array, sizes: Array, setting: Setting) -> Estimates:
@@ -63,17 +81,38 @@ def estimate(table: Array, sizes: Array, setting: Setting) -> Estimates:
     histogram = table[:, tallies.HISTOGRAM :]
     found = histogram.sum(axis=1) + table[:, tallies.REPEATED]
     containment = found / sizes
-    depth = _mean_depth(histogram, setting.edges)
-    corrected = containment / -expm1(-depth)
+    depth, chance_met = fit_moments(histogram, setting.edges, np.zeros(1))
+    corrected = containment / chance_met
     score = containment.copy()
     is_sound = table[:, tallies.SITES] >= _FEWEST_SITES
-    shallow = np.flatnonzero(is_sound & ~_is_deep(histogram, sizes, setting.k))
-    for start in range(0, len(shallow), _ROWS_AT_A_TIME):
-        rows = shallow[start : start + _ROWS_AT_A_TIME]
+    is_deep = _is_deep(histogram, sizes, setting.k)
+    for rows in _batches(is_sound & is_deep & (setting.edges is FINE_EDGES)):
+        depth[rows], chance_met = fit_moments(histogram[rows], setting.edges)
+        corrected[rows] = containment[rows] / chance_met
+    for rows in _batches(is_sound & ~is_deep):
         fit = _fit(table[rows], sizes[rows], setting)
         corrected[rows], depth[rows], is_sound[rows], score[rows] = fit
-    ani = power(np.clip(corrected, containment, 1), 1 / setting.k)
-    return Estimates(power(containment, 1 / setting.k), ani, depth, is_sound, score)
+    corrected = np.clip(corrected, containment, 1)
+    naive_ani, ani = power(containment, 1 / setting.k), power(corrected, 1 / setting.k)
+    present_share = _present_share(table, corrected, setting)
+    return Estimates(naive_ani, ani, depth, is_sound, score, present_share)
+
+
+def _batches(is_wanted: Array) -> list[Array]:
+    rows = np.flatnonzero(is_wanted)
+    return [rows[start : start + _ROWS_AT_A_TIME] for start in range(0, len(rows), _ROWS_AT_A_TIME)]
+
+
+def _present_share(table: Array, containment: Array, setting: Setting) -> Array:
+    """The k-mers that are missing beyond what the flanks explain are of parts that it lacks."""
+    bases = table[:, tallies.FLANK_BASES] + table[:, tallies.AGREED_BASES]
+    differences = table[:, tallies.FLANK_DIFFERENCES] + table[:, tallies.AGREED_DIFFERENCES]
+    errors = setting.error_rate * table[:, tallies.FLANK_BASES]
+    divergence = np.clip((differences - errors) / np.maximum(bases, 1), 0, 0.5)
+    won = table[:, tallies.HISTOGRAM :].sum(axis=1)
+    expected = power(1 - (1 + _UNDERSTATEMENT) * divergence, setting.k)
+    expected *= (won + 1) / (won + 1 + table[:, tallies.LOST])
+    return np.where(bases > 0, np.minimum(containment / expected, 1), 1)
 
 
 def _is_deep(histogram: Array, sizes: Array, k: int) -> Array:
@@ -86,22 +125,8 @@ def _is_deep(histogram: Array, sizes: Array, k: int) -> Array:
     return np.asarray((has_high_median & ~has_rare_peak) | has_no_shallow)
 
 
-def _mean_depth(histogram: Array, edges: Array) -> Array:
-    """The Poisson mean of the k-mers within a factor of three of the median, zeros allowed for."""
-    middles = (edges + np.append(edges[1:] - 1, edges[-1])) / 2
-    below = histogram.cumsum(axis=1)
-    median = middles[(2 * below >= below[:, -1:]).argmax(axis=1), None]
-    is_near = (middles <= 3 * median) & ((3 * middles >= median) | (median < 10))
-    near = histogram * is_near
-    mean = np.maximum((near * middles).sum(axis=1) / np.maximum(near.sum(axis=1), 1), 1)
-    depth = mean
-    for _ in range(10):
-        depth = mean * -expm1(-depth)
-    return np.asarray(depth)
-
-
 def _fit(table: Array, sizes: Array, setting: Setting) -> tuple[Array, Array, Array, Array]:
-    """Weigh every depth by the histogram and the flanks, and take the median of the weights.
+    """Weigh every depth and spread by the histogram and the flanks, and take the medians.
 
     Returns the containment, and the `depth`, `is_sound` and `score` of `Estimates`.
     """
@@ -115,7 +140,7 @@ def _fit(table: Array, sizes: Array, setting: Setting) -> tuple[Array, Array, Ar
     weight = table[:, tallies.SITES] / (histogram.sum(axis=1) + table[:, tallies.REPEATED])
     sites = used * weight
 
-    chances = _chances(setting.knows_repeats)
+    depths, priors, chances = _grid(setting.knows_repeats, setting.is_rough)
     log_chance_of_use = log(chances.cumsum(axis=0))[last_depth - 1]
     log_chance_of_counts = np.einsum("gn,nd->gd", counts, log(chances))
     evidence = weight[:, None] * (log_chance_of_counts - used[:, None] * log_chance_of_use)
@@ -123,29 +148,40 @@ def _fit(table: Array, sizes: Array, setting: Setting) -> tuple[Array, Array, Ar
     # A containment can be above 1 only by the luck of sampling.
     evidence -= sites[:, None] * np.maximum(log_containment, 0) ** 2 / 2
     weights = exp(evidence - evidence.max(axis=1, keepdims=True))
-    weights *= _flank_prior(table, log_containment, sites, setting)
+    weights *= priors * _flank_prior(table, log_containment, sites, setting)
     weights /= weights.sum(axis=1, keepdims=True)
 
-    best = (weights.cumsum(axis=1) >= 0.5).argmax(axis=1)
+    best = _median_places(log_containment, weights)
+    depth = depths[_median_places(depths[None], weights)]
     rows = np.arange(len(table))
     chosen = log_containment[rows, best]
-    spread = np.sqrt((weights * (log_containment - chosen[:, None]) ** 2).sum(axis=1))
+    error = np.sqrt((weights * (log_containment - chosen[:, None]) ** 2).sum(axis=1))
     # An assembly has each k-mer once, which no depth of reads explains.
     expected_twice = sites * chances[1, best] / exp(log_chance_of_use[rows, best])
     is_poisson = counts[:, 1] * weight >= expected_twice / 3 - 5
-    is_sound = (spread / setting.k <= _LARGEST_ERROR) & is_poisson & (sites >= _FEWEST_SITES / 2)
-    return exp(chosen), _DEPTHS[best], is_sound, used / sizes
+    is_sound = (error / setting.k <= _LARGEST_ERROR) & is_poisson & (sites >= _FEWEST_SITES / 2)
+    return exp(chosen), depth, is_sound, used / sizes
 
 
-def _chances(knows_repeats: bool) -> Array:
-    """Row n has, for each depth, the chance that a k-mer is met n + 1 times."""
-    times = np.arange(1, _SHALLOW_BINS + 1)[:, None]
+def _median_places(values: Array, weights: Array) -> Array:
+    """For each row of weights, the column whose value is their median."""
+    order = np.broadcast_to(np.argsort(values, axis=1, kind="stable"), weights.shape)
+    middle = (np.take_along_axis(weights, order, axis=1).cumsum(axis=1) >= 0.5).argmax(axis=1)
+    return np.asarray(order[np.arange(len(order)), middle])
 
-    def poisson(mean: Array) -> Array:
-        return np.asarray(exp(-mean) * power(mean, times) / times.cumprod(axis=0))
 
+@functools.cache
+def _grid(knows_repeats: bool, is_even: bool) -> _Grid:
+    by_spread = {0: 1} if is_even else _SPREAD_PRIORS
+    spreads, priors = np.repeat(list(by_spread.items()), len(_DEPTHS), axis=0).T
+    depths = np.tile(_DEPTHS, len(by_spread))
     repeated = 0 if knows_repeats else _REPEATED_SHARE
-    return (1 - repeated) * poisson(_DEPTHS) + repeated * poisson(_REPEAT_COPIES * _DEPTHS)
+    chances = [
+        (1 - repeated) * chance_of(times, depths, spreads)
+        + repeated * chance_of(times, _REPEAT_COPIES * depths, spreads)
+        for times in range(1, _SHALLOW_BINS + 1)
+    ]
+    return _Grid(depths, priors, np.array(chances))
 
 
 def _flank_prior(table: Array, log_containment: Array, sites: Array, setting: Setting) -> Array:

@@ -1,7 +1,7 @@
 """Count each fragment of DNA once, however many reads were made of it, and measure read errors.
 
 A *tagged* row is a scanned row with two more columns: its read's first and last bases, and the
-number of its fragment, which mates share. The rows of one sample in one bucket are a *pile*.
+hash of its name, which mates share. The rows of one sample in one bucket are a *pile*.
 """
 
 from collections.abc import Iterator
@@ -18,7 +18,6 @@ from dkmer.kernels.sorting import compare_rows, sort_rows
 from dkmer.overlap.layout import KEY, SCANNED_FLANKS, SCANNED_TRIM, TRIM, RowLayout
 
 TAG_COLUMNS = 2
-FRAGMENT = -1
 DEEPEST_PILE = 32
 """In a deeper pile many reads start at one place by chance, so none is taken for a duplicate."""
 SEEN, KEPT, SOUND, FAULTY, CENSUS_COLUMNS = range(5)
@@ -27,6 +26,9 @@ maximal rows in piles with a consensus, it counts those without an error and tho
 
 _END_BASES = 12  # This many bases at one end tell a read from the others in its pile.
 _CONSENSUS_COPIES = 4
+_DEEPEST_CONSENSUS = 200  # In a deeper pile errors recur, or it is of an adapter.
+_ERRORS_APART = 6  # Mismatches that lie closer on average are no errors.
+_MOST_NAMESAKES = 8  # A name that more runs of a batch have is no name of a fragment.
 
 
 def whole_runs(batches: Iterator[Runs], k: int) -> Iterator[Runs]:
@@ -44,6 +46,13 @@ def whole_runs(batches: Iterator[Runs], k: int) -> Iterator[Runs]:
         yield held
 
 
+def with_true_names(runs: Runs) -> Runs:
+    """The same runs, with 0 for a name that many have, as from a simulator or a converter."""
+    slots = runs.records & 0xFFFF
+    is_common = np.bincount(slots)[slots] > _MOST_NAMESAKES
+    return runs._replace(records=np.where(is_common, 0, runs.records))
+
+
 def tagged(rows: Array, runs: Runs) -> Array:
     """Tag scanned rows that have their run's number as their sample. They get its local id."""
     out = np.empty((len(rows), rows.shape[1] + TAG_COLUMNS), uint64)
@@ -57,7 +66,7 @@ def without_repeated_fragments(rows: Array, scheme: RowLayout, census: Array) ->
     sort_rows(rows)
     is_kept = np.ones(len(rows), bool)
     flank_bases = 2 * scheme.flank if scheme.window > 1 else 0
-    _sift(rows, flank_bases, is_kept, census)
+    _sift(rows, flank_bases, np.empty(DEEPEST_PILE, int64), is_kept, census)
     return rows[:, :-TAG_COLUMNS].compress(is_kept, axis=0)
 
 
@@ -78,14 +87,33 @@ def _tag(runs: Runs, rows: Array) -> None:
 
 
 @step
-def _repeats_an_earlier(rows: Array, first: int, row: int) -> bool:
+def _are_one_fragment(rows: Array, one: int, other: int) -> bool:
     """Either end of a read is enough, since an error can change the other."""
-    last = rows.shape[1] - 1
-    for earlier in range(first, row):
-        ends = rows[row, last - 1] ^ rows[earlier, last - 1]
-        if ends >> 32 == ZERO or ends & LOW_HALF == ZERO or rows[row, last] == rows[earlier, last]:
-            return True
-    return False
+    name = rows.shape[1] - 1
+    ends = rows[one, name - 1] ^ rows[other, name - 1]
+    are_mates = rows[one, name] == rows[other, name] and rows[one, name] != ZERO
+    return bool(ends >> 32 == ZERO or ends & LOW_HALF == ZERO or are_mates)
+
+
+@step
+def _keep_distinct(rows: Array, first: int, stop: int, leaders: Array, is_kept: Array) -> int:
+    """Keep the first row of each fragment in a pile. Returns how many those are.
+
+    A read and the mate of its duplicate are one fragment too, so the groups are joined in full.
+    """
+    for row in range(stop - first):
+        leaders[row] = row
+        for earlier in range(row):
+            if _are_one_fragment(rows, first + row, first + earlier):
+                low = min(leaders[row], leaders[earlier])
+                high = max(leaders[row], leaders[earlier])
+                for member in range(row + 1):
+                    leaders[member] = low if leaders[member] == high else leaders[member]
+    kept = 0
+    for row in range(stop - first):
+        is_kept[first + row] = leaders[row] == row
+        kept += leaders[row] == row
+    return kept
 
 
 @step
@@ -125,19 +153,19 @@ def _count_errors(
             consensus = row
             most = copies
         row = end
-    if most < _CONSENSUS_COPIES or most > 4 * DEEPEST_PILE:  # At such depth errors recur.
+    if most < _CONSENSUS_COPIES:
         return
     stop = row
     row = first
     while row < stop:
         copies, end = _copies(rows, row, stop, is_kept)
-        if 2 * _mismatches(rows, row, consensus) < flank_bases:
+        if _ERRORS_APART * _mismatches(rows, row, consensus) <= flank_bases:
             census[FAULTY if copies == 1 else SOUND] += copies
         row = end
 
 
 @kernel
-def _sift(rows: Array, flank_bases: int, is_kept: Array, census: Array) -> None:
+def _sift(rows: Array, flank_bases: int, leaders: Array, is_kept: Array, census: Array) -> None:
     first = 0
     while first < len(rows):
         stop = first + 1
@@ -146,9 +174,7 @@ def _sift(rows: Array, flank_bases: int, is_kept: Array, census: Array) -> None:
         own = census[int64(rows[first, KEY] & LOW_HALF)]
         if stop - first <= DEEPEST_PILE:
             own[SEEN] += stop - first
-            for row in range(first, stop):
-                is_kept[row] = not _repeats_an_earlier(rows, first, row)
-                own[KEPT] += is_kept[row]
-        if flank_bases and stop - first >= _CONSENSUS_COPIES:
+            own[KEPT] += _keep_distinct(rows, first, stop, leaders, is_kept)
+        if flank_bases and _CONSENSUS_COPIES <= stop - first <= _DEEPEST_CONSENSUS:
             _count_errors(rows, first, stop, flank_bases, is_kept, own)
         first = stop

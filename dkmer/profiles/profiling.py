@@ -13,9 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dkmer.engine.runner import Runner
+from dkmer.errors import warn
 from dkmer.formats.profiles import Organism, Profile
 from dkmer.kernels.jit import Array
 from dkmer.kernels.sorting import without_repeats
+from dkmer.messages import abbreviate
 from dkmer.overlap.buckets import Buckets
 from dkmer.overlap.sources import SCANNED_BYTES, HashRange, hash_ranges
 from dkmer.profiles import fragments, tallies
@@ -155,15 +157,17 @@ class Profiler:
             self._runner.each("Assigning", partial(tallier.contest, batch, edges), kept, collect)
         return tables
 
-    def _estimate(self, genomes: Array, table: Array, edges: Array, error_rate: float) -> Estimates:
+    def _estimate(
+        self, genomes: Array, table: Array, edges: Array, error_rate: float, is_rough: bool = False
+    ) -> Estimates:
         scheme = self._genomes.scheme
-        setting = Setting(scheme.k, edges, error_rate, scheme.abundance)
+        setting = Setting(scheme.k, edges, error_rate, scheme.abundance, is_rough)
         return estimate(table, self._sizes[genomes], setting)
 
     def _candidates(self, table: Array, error_rate: float) -> _Candidates:
         """Strains of one organism are covered alike, so the closest has the highest score."""
         genomes = np.flatnonzero(table[:, tallies.SITES])
-        found = self._estimate(genomes, table[genomes], COARSE_EDGES, error_rate)
+        found = self._estimate(genomes, table[genomes], COARSE_EDGES, error_rate, is_rough=True)
         order = np.lexsort([self._name_ranks[genomes], -self._sizes[genomes], -found.score])
         order = order[found.ani[order] >= self._min_ani - _FIRST_MARGIN]
         return _Candidates(genomes[order], found.score[order])
@@ -186,15 +190,25 @@ class Profiler:
         found = self._estimate(genomes, table, FINE_EDGES, error_rate)
         is_present = _is_present(table, found, self._min_ani)
         depths = np.where(found.is_sound & is_present, found.depth, math.nan)
-        sizes = self._sizes[genomes]
-        sound_share = (1 - error_rate) ** k  # This share of the reads' k-mers has no error.
-        _, occurrences, _ = read_sets.sketches.samples.totals[query]
-        explained = np.nansum(depths * sizes) / max(occurrences * sound_share, 1)
         # Deep piles keep their duplicates, of which they have the same share as the others.
+        distinct_share = read_sets.distinct_shares[query]
         transition = fragments.DEEPEST_PILE * np.array([0.6, 1.1])
-        depths = depths * np.interp(depths, transition, [1, read_sets.distinct_shares[query]])
+        depths = depths * np.interp(depths, transition, [1, distinct_share])
         read_length = extent[LENGTH] / extent[RECORDS] if extent[RECORDS] > 0 else USUAL_READ_LENGTH
-        coverages = depths / (sound_share * max(read_length - k + 1, 1) / max(read_length, 1))
+        kmers_a_base = max(read_length - k + 1, 1) / max(read_length, 1)
+        coverages = depths / ((1 - error_rate) ** k * kmers_a_base)
+
+        # One sampled adapter can be a large share of a sketch, so the bases are the better measure.
+        _, occurrences, _ = read_sets.sketches.samples.totals[query]
+        by_sketch = occurrences * self._genomes.scheme.scaled / kmers_a_base
+        read_bases = max(extent[LENGTH] if extent[LENGTH] > 0 else by_sketch, 1)
+        bases = coverages * self._lengths(genomes)
+        explained = np.nansum(bases * found.present_share) / (read_bases * distinct_share)
+        # The organisms cannot have more bases than were read.
+        excess = max(np.nansum(bases) / read_bases, 1)
+        coverages, depths = coverages / excess, depths / excess
+
+        sizes = self._sizes[genomes]
         by_cells = coverages / (np.nansum(coverages) or 1)
         by_bases = coverages * sizes / (np.nansum(coverages * sizes) or 1)
         organisms = [
@@ -213,7 +227,24 @@ class Profiler:
             if is_present[row]
         ]
         name = read_sets.sketches.samples.names[query]
+        is_near = _is_present(table, found, self._min_ani - _SECOND_MARGIN)
+        is_missed = is_near & found.is_sound & ~is_present
+        self._warn_of_near_misses(name, genomes[is_missed], found.ani[is_missed])
         return Profile(name, max(int(extent[RECORDS]), 0), max(1 - explained, 0), organisms)
+
+    def _lengths(self, genomes: Array) -> Array:
+        """The oldest stores do not know them, and there the sampled k-mers stand in."""
+        lengths = self._genomes.samples.select(genomes).details().extents[:, LENGTH]
+        return np.where(lengths > 0, lengths, self._sizes[genomes] * self._genomes.scheme.scaled)
+
+    def _warn_of_near_misses(self, query: str, genomes: Array, anis: Array) -> None:
+        names = self._genomes.samples.names
+        misses = [f"{names[genomes[row]]} at {anis[row]:.4f}" for row in np.argsort(-anis)]
+        if misses:
+            warn(
+                f"{query}: just below --min-ani {self._min_ani}, and so not listed: "
+                f"{abbreviate(misses)}"
+            )
 
 
 def _is_present(table: Array, found: Estimates, min_ani: float) -> Array:

@@ -14,7 +14,6 @@ from dkmer.engine.reading import Reading, read_samples
 from dkmer.engine.runner import Runner
 from dkmer.engine.sample_ids import SampleIds, assign_sample_ids
 from dkmer.engine.shuffle import Piece, merge_partitions, partials_of
-from dkmer.inputs.first_reads import first_reads
 from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.arithmetic import power
 from dkmer.kernels.bits import LOW_HALF
@@ -23,15 +22,15 @@ from dkmer.kernels.runs import Runs
 from dkmer.kernels.sorting import sort_rows
 from dkmer.overlap.layout import KEY, SCANNED_FLANKS, flank_words
 from dkmer.profiles import fragments
+from dkmer.sequences.studying import SOUND_SCALE
 from dkmer.sketches.bucketed.building import COPIES, PARTIAL_BYTES, Part, SegmentBuilder, bin_starts
 from dkmer.sketches.bucketed.method import BucketMethod
 from dkmer.sketches.bucketed.normalise import normalise
 from dkmer.sketches.bucketed.segments import BucketSketches
 from dkmer.store.scratch import Scratch
 
-_SAMPLE_ID, _FIRST_RECORD, _MATE_BITS, _CHUNK_COLUMNS = range(4)
-"""What is known of each local id. In an interleaved file, a record's lowest bit says which mate."""
 _ENOUGH_ROWS = 1000  # So many rows beside a consensus measure the error rate.
+_ENOUGH_SHARE = 0.1  # of the rows
 
 
 class ReadSets(NamedTuple):
@@ -54,11 +53,12 @@ def sketch_read_sets(files: SampleFiles, method: BucketMethod, runner: Runner) -
         # Each sequence in memory becomes a record, since reads are told apart by their records.
         files = scratch.readable_twice(files).with_sources(lambda source: source.with_titles())
         scan = partial(_scan, method)
-        task = ReadTask(method.k, False, files.skip_bad, scan, scratch, runner.task_memory, True)
+        task = ReadTask(method.k, False, files.skip_bad, scan, scratch, runner.task_memory)
+        task = replace(task, measures=True, studies_reads=True)
         reading = read_samples(files, task, runner, whole_runs=True)
         ids = assign_sample_ids(reading, method.k, with_details=True)
-        chunks, by_quality = _chunks_and_error_rates(reading, ids)
-        partials = partials_of(reading, chunks)
+        by_quality = _error_rates_by_quality(reading, ids, method.k)
+        partials = partials_of(reading, ids.by_local_id)
         segment = SegmentBuilder(ids.names)
         census = np.zeros((len(ids.names), fragments.CENSUS_COLUMNS), np.int64)
 
@@ -73,28 +73,25 @@ def sketch_read_sets(files: SampleFiles, method: BucketMethod, runner: Runner) -
     sketches = replace(sketches, samples=replace(sketches.samples, packed_details=ids.details))
     measured = _measured_error_rates(census, method)
     distinct_shares = (census[:, fragments.KEPT] + 1) / (census[:, fragments.SEEN] + 1)
-    return ReadSets(sketches, np.where(np.isnan(measured), by_quality, measured), distinct_shares)
+    # In shallow reads the only piles are of repeats, whose copies differ.
+    rows = census[:, fragments.SOUND] + census[:, fragments.FAULTY]
+    are_few = rows < _ENOUGH_SHARE * census[:, fragments.SEEN]
+    go_by_quality = np.isnan(measured) | (are_few & ~np.isnan(by_quality))
+    return ReadSets(sketches, np.where(go_by_quality, by_quality, measured), distinct_shares)
 
 
-def _chunks_and_error_rates(reading: Reading, ids: SampleIds) -> tuple[list[Array], Array]:
-    """For each task a row for each local id; and each sample's error rate by its qualities."""
-    chunks = [np.zeros((len(one), _CHUNK_COLUMNS), np.int64) for one in ids.by_local_id]
-    for table, sample_ids in zip(chunks, ids.by_local_id, strict=True):
-        table[:, _SAMPLE_ID] = sample_ids
-    rates: list[list[float]] = [[] for _ in ids.names]
-    for source, reports in zip(reading.files.sources, reading.sources, strict=True):
-        if not reports or any(report.error for _, report in reports):
-            continue
-        start = first_reads(source)
-        records = 0
-        for task, report in reports:
-            chunk = chunks[task][report.first_local_id]
-            chunk[_FIRST_RECORD] = records
-            chunk[_MATE_BITS] = start.is_interleaved
-            records += report.records
-        if start.error_rate is not None and chunk[_SAMPLE_ID] >= 0:
-            rates[chunk[_SAMPLE_ID]].append(start.error_rate)
-    return chunks, np.array([np.mean(own) if own else math.nan for own in rates])
+def _error_rates_by_quality(reading: Reading, ids: SampleIds, k: int) -> Array:
+    """The even rate of errors that would spoil as many k-mers as the qualities say.
+
+    Real errors lie close together, and so their own rate is higher.
+    """
+    sums = np.zeros((len(ids.names), 2))
+    for task, report in (chunk for source in reading.sources for chunk in source):
+        if (sample := ids.by_local_id[task][report.first_local_id]) >= 0:
+            sums[sample] += report.qualities
+    probed, sound = sums.T
+    shares = sound / SOUND_SCALE / np.where(probed > 0, probed, math.nan)
+    return np.asarray(1 - power(shares, 1 / k))
 
 
 def _measured_error_rates(census: Array, method: BucketMethod) -> Array:
@@ -110,7 +107,7 @@ def _scan(
     scanner = method.scanner()
     tagged = (
         fragments.tagged(rows, runs)
-        for runs in fragments.whole_runs(batches, method.k)
+        for runs in fragments.whole_runs(map(fragments.with_true_names, batches), method.k)
         for rows in scanner.scan(runs._replace(sample_ids=np.arange(len(runs.ends))))
     )
     for rows in rebatched(tagged, min(memory // COPIES, PARTIAL_BYTES)):
@@ -122,17 +119,13 @@ def _merge(
     method: BucketMethod, samples: int, writer: Scratch, partition: int, pieces: Iterator[Piece]
 ) -> tuple[Part, Array]:
     census = np.zeros((samples, fragments.CENSUS_COLUMNS), np.int64)
-    rows = np.concatenate([_numbered(piece) for piece in pieces])
+    rows = np.concatenate([_with_sample_ids(piece) for piece in pieces])
     rows = fragments.without_repeated_fragments(rows, method, census)
     return Part.write(normalise(rows, method), method, samples, writer, partition), census
 
 
-def _numbered(piece: Piece) -> Array:
-    """A piece's rows with their sample ids, and with their fragments' numbers in the whole file."""
-    chunks = piece.sample_ids.take((piece.rows[:, KEY] & LOW_HALF).view(np.int64), axis=0)
+def _with_sample_ids(piece: Piece) -> Array:
+    ids = piece.sample_ids.take((piece.rows[:, KEY] & LOW_HALF).view(np.int64))
     rows = piece.rows.copy()
-    rows[:, KEY] = (rows[:, KEY] & ~LOW_HALF) | chunks[:, _SAMPLE_ID].view(np.uint64)
-    # A row holds how many titles of its chunk came before it, its own included.
-    records = rows[:, fragments.FRAGMENT].view(np.int64) + chunks[:, _FIRST_RECORD] - 1
-    rows[:, fragments.FRAGMENT] = records >> chunks[:, _MATE_BITS]
-    return rows.compress(chunks[:, _SAMPLE_ID] >= 0, axis=0)
+    rows[:, KEY] = (rows[:, KEY] & ~LOW_HALF) | ids.astype(np.uint64)
+    return rows.compress(ids >= 0, axis=0)

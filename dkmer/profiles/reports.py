@@ -18,7 +18,7 @@ from dkmer.formats.output import (
     write_whole,
 )
 from dkmer.formats.profiles import FORMATS, Profile, cami_profile, kraken_report, sylph_table
-from dkmer.inputs.samples import Path
+from dkmer.options import Table
 from dkmer.store.samples import SampleTable
 
 if TYPE_CHECKING:
@@ -34,19 +34,19 @@ class ProfileReport:
     def __init__(
         self,
         genomes: SampleTable,
-        taxonomy: Path | Iterable[Path] | None,
+        taxonomy: Table | Iterable[Table] | None,
         format: str,
         output: Destination | None,
         force: bool,
     ) -> None:
         if format not in FORMATS:
             raise OptionError(f"unknown format {format!r}; choose from {', '.join(FORMATS)}")
-        if not taxonomy and format in ("kreport", "cami"):
+        self.taxonomy = Taxonomy.of(taxonomy, genomes)
+        if not self.taxonomy and format in ("kreport", "cami"):
             raise OptionError(
                 f"--format {format} needs --taxonomy: a file of lineages, or the word {METADATA}"
             )
         self.genomes = genomes
-        self.taxonomy = Taxonomy(taxonomy, genomes) if taxonomy else None
         self.format = format
         self.output = output
         self.force = force

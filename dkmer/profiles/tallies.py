@@ -22,7 +22,9 @@ REPEATED = 2
 """The k-mers that were won and that the genome has several times. They are not in the histogram."""
 FLANK_BASES, FLANK_DIFFERENCES = 3, 4
 """Over the sites that just one read covers."""
-HISTOGRAM = 5
+AGREED_BASES, AGREED_DIFFERENCES = 5, 6
+"""The same over the sites at which several reads agree, which are free of errors."""
+HISTOGRAM = 7
 
 _PEER_RATIO = 8  # A peer's score is at most this many times as high.
 _NOBODY = 2**31
@@ -205,6 +207,21 @@ def _lone_read(reads: Reads, site: Array, is_contested: bool, work: _Work) -> tu
 
 
 @step
+def _agreeing_reads(reads: Reads, site: Array, is_contested: bool, work: _Work) -> tuple[int, int]:
+    """The flanks' bases and differences in the commonest row that no genome fits better."""
+    depth = 1
+    bases = differences = 0
+    for read in range(len(reads.rows)):
+        if reads.depths[read] > depth:
+            own_bases, own_differences = _compare_flanks(site, reads.rows[read], work)
+            is_best = not is_contested or own_differences <= work.fewest[read]
+            if own_differences != _UNRELATED and is_best:
+                depth = int64(reads.depths[read])  # type: ignore[assignment]
+                bases, differences = own_bases, own_differences
+    return bases, differences
+
+
+@step
 def _add_hits(
     hits: Array, place: int, is_repeated: bool, scores: Array, work: _Work, row: Array
 ) -> None:
@@ -252,7 +269,8 @@ def _tally(
         for site in range(first_site, stop_site):
             hits = work.hits[: _list_hits(bucket, genomes.rows[site], contest.edges, work)]
             bases, differences = _lone_read(bucket, genomes.rows[site], is_contested, work)
-            if not len(hits) and not bases:
+            agreed = _agreeing_reads(bucket, genomes.rows[site], is_contested, work)
+            if not len(hits) and not bases and not agreed[0]:
                 continue
             is_touched[site] = True
             for at in range(genomes.starts[site], genomes.stops[site]):
@@ -262,4 +280,6 @@ def _tally(
                     _add_hits(hits, place, is_repeated, contest.scores, work, table[place])
                     table[place, FLANK_BASES] += bases
                     table[place, FLANK_DIFFERENCES] += differences
+                    table[place, AGREED_BASES] += agreed[0]
+                    table[place, AGREED_DIFFERENCES] += agreed[1]
         first_read, first_site = stop_read, stop_site

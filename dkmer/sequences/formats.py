@@ -6,15 +6,18 @@ from dataclasses import dataclass
 
 from dkmer.sequences import syntax
 from dkmer.sequences.conversion.annotated import embl_to_fasta, genbank_to_fasta, gff_to_fasta
-from dkmer.sequences.conversion.bam import bam_to_fasta
+from dkmer.sequences.conversion.bam import bam_to_fastq
 from dkmer.sequences.conversion.lines import BYTE_ORDER_MARK
-from dkmer.sequences.conversion.tabbed import gfa_to_fasta, sam_to_fasta
+from dkmer.sequences.conversion.losses import Losses
+from dkmer.sequences.conversion.tabbed import gfa_to_fasta, sam_to_fastq
 from dkmer.sequences.sources import Block
 
 _SAM_RECORD = rb"[!-=?A-~][!-~]*+\t\d++\t[!-~]++\t\d++\t\d++\t(\*\t|\d++[MIDNSHP=X])"
 _GFF_FEATURE = rb"[^>@\s]\S*+\t[^\t\n]*+\t[^\t\n]++\t\d++\t\d++\t[^\t\n]++\t[-+.?]\t"
 _GFA_LINE = rb"(H\r?\n|S\t\S++\t(\d++\t)?[A-Za-z*]|L\t\S++\t[+-]\t)"
 _BLANKS_AND_COMMENTS = rb"(?:\xef\xbb\xbf)?(?:\s++|[;#][^\r\n]*+)*+"
+# The oldest kind of tar has no mark, but a name and then some octal numbers.
+_TAR_HEADER = rb"(?s:.{257})ustar|[^\0](?s:.{98})\0[ 0-7\0]{48}[ 0-7]{6}[ \0]"
 _ARCHIVE_ADVICE = "which is read only from a file of its own that is not named as sequence"
 
 
@@ -34,8 +37,8 @@ class Format:
     may_lack_sequence: bool = False
     """A sound file can be annotation alone, and is then passed over in a folder."""
 
-    to_fasta: Callable[[Iterable[Block]], Iterator[Block]] | None = None
-    """For a format that the parser does not know, what turns its text into FASTA."""
+    convert: Callable[[Iterable[Block], Losses], Iterator[Block]] | None = None
+    """For a format that the parser does not know, what turns its text into FASTA or FASTQ."""
     has_lines: bool = True
 
     code: int = syntax.UNKNOWN
@@ -69,12 +72,12 @@ def _sourmash_index(noun: str, start: bytes) -> Format:
 
 
 _TABLE = (
-    Format("tar", re.compile(rb"(?s:.{257})ustar"), refusal=f"a tar archive, {_ARCHIVE_ADVICE}"),
+    Format("tar", re.compile(_TAR_HEADER), refusal=f"a tar archive, {_ARCHIVE_ADVICE}"),
     Format(
         "BAM",
         re.compile(rb"BAM\x01"),
         endings=("bam",),
-        to_fasta=bam_to_fasta,
+        convert=bam_to_fastq,
         has_lines=False,
         holds_reads=True,
     ),
@@ -83,31 +86,30 @@ _TABLE = (
         "SAM",
         re.compile(rb"@(HD|SQ|RG|PG)\t[A-Z][A-Za-z]:|@CO\t.*\n@|" + _SAM_RECORD),
         endings=("sam",),
-        to_fasta=sam_to_fasta,
+        convert=sam_to_fastq,
         holds_reads=True,
         cut_pattern=re.compile(rb"\n"),
         cut_reach=1 << 24,
-        mode_at_cut=syntax.LINE_START,
     ),
     Format(
         "GenBank",
         re.compile(rb"LOCUS\s|\S+ +Genetic Sequence Data Bank"),
         endings=("gb", "gbk", "gbff", "gbf", "genbank"),
-        to_fasta=genbank_to_fasta,
+        convert=genbank_to_fasta,
     ),
-    Format("EMBL", re.compile(rb"ID   "), endings=("embl",), to_fasta=embl_to_fasta),
+    Format("EMBL", re.compile(rb"ID   "), endings=("embl",), convert=embl_to_fasta),
     Format(
         "GFF",
         re.compile(rb"##gff-version|" + _BLANKS_AND_COMMENTS + _GFF_FEATURE),
         endings=("gff", "gff3"),
-        to_fasta=gff_to_fasta,
+        convert=gff_to_fasta,
         may_lack_sequence=True,
     ),
     Format(
         "GFA",
         re.compile(_BLANKS_AND_COMMENTS + rb"H\t[A-Za-z]{2}:|" + _BLANKS_AND_COMMENTS + _GFA_LINE),
         endings=("gfa",),
-        to_fasta=gfa_to_fasta,
+        convert=gfa_to_fasta,
     ),
     Format(
         "VCF", re.compile(rb"##fileformat=VCF"), refusal="VCF, which holds variants, not sequences"

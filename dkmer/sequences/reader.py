@@ -11,6 +11,7 @@ from dkmer.kernels.runs import PADDING, Runs
 from dkmer.limits import NAME_BYTES, check_samples
 from dkmer.sequences import faults, syntax
 from dkmer.sequences.chunks import FIRST_LOOK, Chunk, Cut
+from dkmer.sequences.conversion.losses import Losses
 from dkmer.sequences.decoding import Notes
 from dkmer.sequences.formats import BARE, FORMATS, Format, format_of_head, format_with_code
 from dkmer.sequences.lengths import ChunkLengths, LengthTally
@@ -36,11 +37,15 @@ class Reader:
     that is not a whole file may only mean that the file was cut in the wrong place.
     """
 
-    def __init__(self, k: int, per_record: bool, measures: bool = False) -> None:
+    def __init__(
+        self, k: int, per_record: bool, measures: bool = False, studies_reads: bool = False
+    ) -> None:
         self._measures = measures
         self._k = k
         self._per_record = per_record
-        self._keeps_titles = per_record or k == EVERY_RUN
+        self._title_mode = syntax.HASHED_NAME if studies_reads else syntax.TITLE
+        if per_record or k == EVERY_RUN:
+            self._title_mode = syntax.BEFORE_NAME
         self._raw = bytearray(BLOCK_SIZE)
         most_runs = BLOCK_SIZE + 2 if k == EVERY_RUN else BLOCK_SIZE // max(k, 2) + 2
         self._buffers = syntax.Buffers(
@@ -54,6 +59,7 @@ class Reader:
         self._state = self._states[0]
         self._sample_id = 0
         self._converted: Format | None = None
+        self._losses = Losses()
         self._tally: LengthTally | None = None
         self.records = 0
         """How many records start in the latest chunk."""
@@ -62,6 +68,8 @@ class Reader:
         self.lengths: ChunkLengths | None = None
         """Their lengths, if it measures them."""
         self.notes: Notes = []
+        self.qualities = 0, 0
+        """If it studies reads, the state's `probed` and `sound`."""
         self.has_dashes = False
         """The chunk has the gaps of an alignment."""
         self.holds_reads = False
@@ -82,6 +90,7 @@ class Reader:
         self.notes = []
         self.holds_reads = False
         self._converted = None
+        self._losses = Losses()
         self._tally = LengthTally(in_order=self._per_record) if self._measures else None
         if chunk.source.bare:
             self._state["format"] = FORMATS[BARE].code
@@ -108,10 +117,10 @@ class Reader:
     def _parsable(self, blocks: Iterable[Block], format: Format | None) -> Iterable[Block]:
         """The text as the parser takes it."""
         self._check_assembly(format)
-        if format is None or format.to_fasta is None:
+        if format is None or format.convert is None:
             return blocks
         self._converted = format
-        return format.to_fasta(blocks)
+        return format.convert(blocks, self._losses)
 
     def _part(self, chunk: Chunk) -> Iterator[Runs]:
         """Read from the cut after the chunk's start to the cut after its end."""
@@ -164,7 +173,7 @@ class Reader:
     def _feed(self, text: Array) -> Runs | None:
         """Parse one block. Returns its runs, if it has any."""
         state, buffers = self._state, self._buffers
-        fault = syntax.parse(text, self._states, self._k, self._keeps_titles, buffers)
+        fault = syntax.parse(text, self._states, self._k, self._title_mode, buffers)
         if fault != syntax.FINE:
             raise DamagedError(faults.describe(fault, state))
         if self._k == EVERY_RUN:
@@ -217,6 +226,8 @@ class Reader:
     def _close_chunk(self) -> None:
         """Note what the chunk held. Whatever is parsed after this is the next chunk's."""
         self.records = int(self._state["records"])
+        self.notes += self._losses.notes(self._k)
+        self.qualities = int(self._state["probed"]), int(self._state["sound"])
         self.has_dashes = bool(self._state["dashes"])
         self.lengths = self._tally.finish(int(self._state["letters"])) if self._tally else None
         self._tally = None

@@ -14,6 +14,8 @@ from dkmer.kernels.intrinsics import bytes_up_to, encode_bases, trailing_zeros
 from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.lanes import LANES
 from dkmer.limits import DESCRIPTION_BYTES
+from dkmer.sequences import studying
+from dkmer.sequences.studying import end_name, hash_name, place_probe, probe
 
 STATE = np.dtype(
     [
@@ -38,6 +40,8 @@ STATE = np.dtype(
             "description_bytes",  # How many bytes of this title have been kept after its name.
             "ended",  # How many lengths this block has.
             "dashes",  # How many gaps of an alignment there have been.
+            "run_mark",  # What this record's runs get in the buffer `records`.
+            *studying.FIELDS,
             "byte",  # The latest byte that was looked at alone, and so the cause of a fault.
         )
     ]
@@ -58,6 +62,7 @@ SEQUENCE = 6
 PLUS = 7
 QUALITY = 8
 DESCRIPTION = 9  # In the part of a title that is kept after its first word.
+HASHED_NAME = 10  # In the name of a read that is studied.
 
 FINE = 0
 NO_TITLE, NOT_A_BASE, WRONG_QUALITY = -1, -2, -3
@@ -81,7 +86,7 @@ class Buffers(NamedTuple):
     ends: Array
     """int64, where each run ends in the codes."""
     records: Array
-    """int64, how many titles came before each run."""
+    """int64, how many titles came before each run, or else the hash of its read's name."""
     names: Array
     """uint8, a line for each record's title."""
     lengths: Array
@@ -89,8 +94,11 @@ class Buffers(NamedTuple):
 
 
 @kernel
-def parse(text: Array, states: Array, k: int, named: bool, buffers: Buffers) -> int:
-    """Turn a block of text into runs, and if `named` into a line for each record's title.
+def parse(text: Array, states: Array, k: int, title_mode: int, buffers: Buffers) -> int:
+    """Turn a block of text into runs.
+
+    Each title starts in `title_mode`. TITLE passes over it, and BEFORE_NAME keeps it as a line.
+    HASHED_NAME studies reads: it hashes each one's name, and probes its qualities.
 
     A run that is open at the end is cut there, and its last k - 1 bases start the next block's.
     Returns FINE or a fault.
@@ -114,15 +122,21 @@ def parse(text: Array, states: Array, k: int, named: bool, buffers: Buffers) -> 
         elif mode == SEQUENCE:
             mode = SEQUENCE if kind == _BLANK else NOT_A_BASE
         elif mode == QUALITY:
+            probe(state, text, at - 1, at - (kind == _NEWLINE))
             mode = _quality_byte(state, kind)
         elif mode == PLUS:
             mode = _plus_line_byte(state, kind)
+            if title_mode == HASHED_NAME and mode == QUALITY:
+                place_probe(state, k)
+        elif mode == HASHED_NAME:
+            end_name(state)
+            mode = LINE_START if kind == _NEWLINE else TITLE
         elif mode == COMMENT:
             mode = state.after_comment if kind == _NEWLINE else COMMENT
         elif mode != BETWEEN and mode != LINE_START:
             mode = _title_byte(state, mode, byte, buffers.names)
         else:
-            mode = _line_start_byte(state, mode, byte, k, named, buffers)
+            mode = _line_start_byte(state, mode, byte, k, title_mode, buffers)
         if mode < 0:
             return mode
         state.line_feeds += byte == _LF
@@ -160,10 +174,13 @@ def _skip_ahead(state: State, mode: int, text: Array, at: int, codes: Array) -> 
             state.letters += count
     elif mode == QUALITY:
         stop = skip_above(text, at, _SPACE)
+        probe(state, text, at, stop)
         state.quality += stop - at
         at = stop
     elif mode == TITLE or mode == PLUS or mode == COMMENT:
         at = skip_above(text, at, _CR)
+    elif mode == HASHED_NAME:
+        at = hash_name(state, text, at)
     return at, mode
 
 
@@ -249,7 +266,7 @@ def _title_byte(state: State, mode: int, byte: int, names: Array) -> int:
 
 @step
 def _line_start_byte(
-    state: State, mode: int, byte: int, k: int, named: bool, buffers: Buffers
+    state: State, mode: int, byte: int, k: int, title_mode: int, buffers: Buffers
 ) -> int:
     """The first byte of a line that is not sequence says what the line is."""
     kind = _KINDS[byte]
@@ -263,7 +280,10 @@ def _line_start_byte(
         state.ended += 1
         state.description_bytes = 0
         state.letters = 0
-        return BEFORE_NAME if named else TITLE
+        state.name_hash = 0
+        state.name_tail = 0
+        state.run_mark = state.records
+        return title_mode
     if (byte == _SEMICOLON or byte == _HASH) and state.format != FASTQ:
         state.after_comment = mode
         return COMMENT
@@ -293,5 +313,5 @@ def _end_run(state: State, k: int, buffers: Buffers) -> None:
 def _emit_run(state: State, buffers: Buffers) -> None:
     state.continues |= state.was_emitted
     buffers.ends[state.runs] = state.filled
-    buffers.records[state.runs] = state.records
+    buffers.records[state.runs] = state.run_mark
     state.runs += 1

@@ -68,7 +68,7 @@ class Inputs:
                 signatures += map(Source.at, found)
             else:
                 paths.append(item)
-        if paths or options.samples or not (stores or signatures):
+        if paths or options.samples is not None or not (stores or signatures):
             files = find_samples(paths, replace(options, from_file=None))
             return cls(stores, signatures, files, options)
         return cls(stores, signatures, None, options)

@@ -95,7 +95,7 @@ def encode_chunk(data: bytes, size: int, item_bytes: int, is_compressed: bool) -
 
 def decode_chunk(chunk: bytes, size: int, is_compressed: bool) -> bytes:
     """The opposite of `encode_chunk`, with the padding. Raises ValueError if it is damaged."""
-    data = _without_checksum(chunk)
+    data = without_checksum(chunk)
     if not is_compressed:
         return data
     from numcodecs import blosc
@@ -118,7 +118,7 @@ def read_index(read: Callable[[int, int], bytes], size: int, count: int) -> Arra
     if count == 1:
         return np.array([[0, size]])
     index_bytes = _INDEX_ENTRY_BYTES * count + _CHECKSUM_BYTES
-    index = _without_checksum(read(max(size - index_bytes, 0), size))
+    index = without_checksum(read(max(size - index_bytes, 0), size))
     places = np.frombuffer(index, "<i8").reshape(count, 2).cumsum(axis=1)
     if (places < 0).any() or (places > size).any():
         raise ValueError("its index is wrong")
@@ -129,7 +129,7 @@ def _with_checksum(data: bytes) -> bytes:
     return data + int(google_crc32c.value(data)).to_bytes(_CHECKSUM_BYTES, "little")
 
 
-def _without_checksum(data: bytes) -> bytes:
+def without_checksum(data: bytes) -> bytes:
     content = data[:-_CHECKSUM_BYTES]
     checksum = int.from_bytes(data[-_CHECKSUM_BYTES:], "little")
     if len(data) < _CHECKSUM_BYTES or google_crc32c.value(content) != checksum:

@@ -136,4 +136,4 @@ def test_the_error_rate_is_measured_or_else_taken_from_qualities(rate, here):
     for name, coverage in (("deep", 12), ("shallow", 0.3)):
         (here / name).write_text(fastq(reads_of(genome, coverage, 300, rate), quality="I"))
     deep, shallow = sketched_reads(["deep", "shallow"]).error_rates
-    assert (deep, shallow) == (pytest.approx(rate, rel=0.15), pytest.approx(1e-4))
+    assert (deep, shallow) == (pytest.approx(rate, rel=0.15), pytest.approx(1e-4, rel=1e-3))

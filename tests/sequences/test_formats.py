@@ -137,8 +137,6 @@ BROKEN = {
         SAM[: SAM.index(b"@@@") + 9],
         "SAM line 3: the quality is not as long",
     ),
-    "a read without sequence": (writers.sam([""]), "SAM line 3: this read has no sequence"),
-    "a BAM read without sequence": (writers.bam(["ACGT", ""]), "BAM: record 4: .*no sequence"),
     "BAM cut in a record": (plain.bgzf(BAM[:-9]), "BAM: record 12: the file is cut short"),
     "BAM cut in its header": (plain.bgzf(BAM[:30]), "header is cut short"),
     "BAM cut between blocks": (plain.bgzf(BAM)[:-28], "end-of-file block is missing"),

@@ -53,8 +53,7 @@ def gff(records):
 
 def gfa(records):
     lines = [
-        f"S\tr{number}\t{one}\tDP:f:1.5\nL\tr0\t+\tr0\t-\t0M\n"
-        for number, one in enumerate(records)
+        f"S\tr{number}\t{one}\tDP:f:1.5\nL\tr0\t+\tr0\t-\t*\n" for number, one in enumerate(records)
     ]
     return ("H\tVN:Z:1.0\n# a comment\n" + "".join(lines)).encode()
 

@@ -16,6 +16,7 @@ from dkmer.options import (
     CohortOptions,
     InputOptions,
     SketchOptions,
+    Table,
 )
 from dkmer.sketches.mixed_inputs import Inputs
 from dkmer.sketches.registry import COLLECTION
@@ -37,8 +38,8 @@ def cluster(
     min_aligned: float | None = None,
     both_aligned: bool = False,
     linkage: str | None = None,
-    previous: Path | None = None,
-    quality: Path | None = None,
+    previous: Table | None = None,
+    quality: Table | None = None,
     min_completeness: float | None = None,
     max_contamination: float | None = None,
     representatives: Destination | None = None,
@@ -56,8 +57,8 @@ def cluster(
     mutation_rate: float | None = None,
     checksum_bits: int | None = None,
     min_count: int | None = None,
-    from_file: Path | None = None,
-    samples: Path | None = None,
+    from_file: Table | None = None,
+    samples: Table | None = None,
     per_record: bool = False,
     whole_title: bool = False,
     paired: bool = False,

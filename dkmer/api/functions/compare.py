@@ -19,7 +19,7 @@ from dkmer.errors import OptionError
 from dkmer.formats.output import Destination, check_not_read
 from dkmer.inputs.samples import InputsLike, Path
 from dkmer.messages import plural, summarise
-from dkmer.options import CohortOptions, InputOptions, SketchOptions
+from dkmer.options import CohortOptions, InputOptions, SketchOptions, Table
 from dkmer.sketches.mixed_inputs import Inputs
 
 
@@ -52,8 +52,8 @@ def compare(
     mutation_rate: float | None = None,
     checksum_bits: int | None = None,
     min_count: int | None = None,
-    from_file: Path | None = None,
-    samples: Path | None = None,
+    from_file: Table | None = None,
+    samples: Table | None = None,
     per_record: bool = False,
     whole_title: bool = False,
     paired: bool = False,

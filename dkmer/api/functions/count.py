@@ -15,7 +15,7 @@ from dkmer.engine.stores import make_store
 from dkmer.inputs.finding import find_samples
 from dkmer.inputs.samples import InputsLike, Path
 from dkmer.kernels.kmers import DEFAULT_K
-from dkmer.options import InputOptions
+from dkmer.options import InputOptions, Table
 
 
 @documented
@@ -27,8 +27,8 @@ def count(
     forward: bool = False,
     min_count: int = 1,
     document_frequency: bool = False,
-    from_file: Path | None = None,
-    samples: Path | None = None,
+    from_file: Table | None = None,
+    samples: Table | None = None,
     per_record: bool = False,
     whole_title: bool = False,
     paired: bool = False,
@@ -73,8 +73,8 @@ def classify(
     fpp: float = 0.001,
     hashes: int = 2,
     counter_bits: int = 8,
-    from_file: Path | None = None,
-    samples: Path | None = None,
+    from_file: Table | None = None,
+    samples: Table | None = None,
     per_record: bool = False,
     whole_title: bool = False,
     paired: bool = False,

@@ -13,7 +13,7 @@ from dkmer.formats.output import Destination
 from dkmer.genes.copies import Wanted
 from dkmer.genes.locating import format_of, locate_queries, query_files
 from dkmer.inputs.samples import InputsLike, Path
-from dkmer.options import InputOptions
+from dkmer.options import InputOptions, Table
 from dkmer.sketches.mixed_inputs import Inputs
 
 if TYPE_CHECKING:
@@ -30,8 +30,8 @@ def locate(
     min_coverage: float = 0.8,
     best: bool = False,
     format: str | None = None,
-    from_file: Path | None = None,
-    samples: Path | None = None,
+    from_file: Table | None = None,
+    samples: Table | None = None,
     per_record: bool = False,
     whole_title: bool = False,
     skip_bad: bool = False,

@@ -12,7 +12,7 @@ from dkmer.errors import OptionError
 from dkmer.inputs.finding import find_samples
 from dkmer.inputs.samples import InputsLike, Path
 from dkmer.messages import plural, summarise
-from dkmer.options import InputOptions, SketchOptions
+from dkmer.options import InputOptions, SketchOptions, Table
 from dkmer.sketches.appending import append_samples
 from dkmer.sketches.building import build_collection, sketch_key
 from dkmer.sketches.registry import COLLECTION, choose_method
@@ -37,8 +37,8 @@ def sketch(
     mutation_rate: float | None = None,
     checksum_bits: int | None = None,
     min_count: int | None = None,
-    from_file: Path | None = None,
-    samples: Path | None = None,
+    from_file: Table | None = None,
+    samples: Table | None = None,
     per_record: bool = False,
     whole_title: bool = False,
     paired: bool = False,

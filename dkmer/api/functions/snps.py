@@ -12,7 +12,7 @@ from dkmer.cohorts.stored_cohort import COHORT
 from dkmer.engine.options import RunOptions
 from dkmer.errors import OptionError
 from dkmer.inputs.samples import InputsLike, Path
-from dkmer.options import IsolateOptions
+from dkmer.options import IsolateOptions, Table
 from dkmer.sketches.mixed_inputs import Inputs
 from dkmer.store.manifest import root_of
 
@@ -23,9 +23,9 @@ def snps(
     output: Path | None = None,
     *,
     reference: Path | None = None,
-    mask: Path | None = None,
-    from_file: Path | None = None,
-    samples: Path | None = None,
+    mask: Table | None = None,
+    from_file: Table | None = None,
+    samples: Table | None = None,
     per_record: bool = False,
     whole_title: bool = False,
     paired: bool = False,

@@ -9,6 +9,7 @@ from dkmer.engine.options import RunOptions
 from dkmer.engine.schedulers import running
 from dkmer.errors import StoreError
 from dkmer.inputs.samples import Path
+from dkmer.matrices.datasets import dataset_faults, is_dataset
 from dkmer.store.arrays import ZarrArray
 from dkmer.store.manifest import MALFORMED, Manifest
 
@@ -26,6 +27,9 @@ def verify(store: Path, **run: Unpack[RunOptions]) -> list[str]:
     Raises:
         StoreError: The manifest itself is missing or damaged, so nothing else can be checked.
     """
+    if is_dataset(os.fspath(store)):
+        with running(run) as runner:
+            return dataset_faults(os.fspath(store), runner)
     manifest = Manifest.read(os.fspath(store))
     try:
         arrays = manifest.arrays()

@@ -1,4 +1,4 @@
-"""Other formats, turned into FASTA as they are read, so that one parser serves them all.
+"""Other formats, turned into FASTA or FASTQ as they are read, so that one parser serves them all.
 
 A text format keeps its number of line feeds, and so the parser's line numbers are the file's own.
 Where one line gives a whole record, a carriage return ends the title. A converter yields all that

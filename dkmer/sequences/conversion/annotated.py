@@ -9,6 +9,7 @@ from numpy import uint8, uint64
 
 from dkmer.kernels.jit import Array, kernel
 from dkmer.sequences.conversion.lines import LF, byte_table, skip_lines, whole_lines
+from dkmer.sequences.conversion.losses import Losses
 from dkmer.sequences.sources import Block
 from dkmer.sequences.streams import DamagedError
 
@@ -34,15 +35,15 @@ _GENBANK = _Keywords(b"LOCUS", b"VERSION", b"DEFINITION", b"ORIGIN")
 _EMBL = _Keywords(b"ID", b"SV", b"DE", b"SQ")
 
 
-def genbank_to_fasta(blocks: Iterable[Block]) -> Iterator[Block]:
+def genbank_to_fasta(blocks: Iterable[Block], _: Losses) -> Iterator[Block]:
     return _Records(_GENBANK).to_fasta(blocks)
 
 
-def embl_to_fasta(blocks: Iterable[Block]) -> Iterator[Block]:
+def embl_to_fasta(blocks: Iterable[Block], _: Losses) -> Iterator[Block]:
     return _Records(_EMBL).to_fasta(blocks)
 
 
-def gff_to_fasta(blocks: Iterable[Block]) -> Iterator[Block]:
+def gff_to_fasta(blocks: Iterable[Block], _: Losses) -> Iterator[Block]:
     """The FASTA that ends a GFF3 file."""
     pieces = whole_lines(blocks)
     for text in pieces:

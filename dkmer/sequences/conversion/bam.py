@@ -7,12 +7,16 @@ from numpy import int64, uint8, uint64
 
 from dkmer.kernels.jit import Array, kernel, step
 from dkmer.sequences.conversion.lines import CR, LF
+from dkmer.sequences.conversion.losses import Losses
 from dkmer.sequences.conversion.records import (
+    AT,
     FINE,
     MALFORMED,
-    NO_SEQUENCE,
+    NO_QUALITY,
     NOT_PRIMARY,
     REVERSED,
+    has_equals,
+    put_plus_line,
     put_title,
     turn_round,
 )
@@ -24,10 +28,10 @@ _MAGIC_BYTES = _NUMBER_BYTES = 4
 _NAME_LENGTH, _OPERATIONS, _FLAG, _LENGTH, _NAME = 12, 16, 18, 20, 36
 _LETTERS = np.frombuffer(b"=ACMGRSVTWYHKDBN", uint8)
 _LETTER_PAIRS = np.column_stack([np.repeat(_LETTERS, 16), np.tile(_LETTERS, 16)])
-_FAULTS = {MALFORMED: "it is corrupt", NO_SEQUENCE: "this read has no sequence"}
+_HIGHEST_SCORE = 93  # A read without qualities has 255 for each.
 
 
-def bam_to_fasta(blocks: Iterable[Block]) -> Iterator[Block]:
+def bam_to_fastq(blocks: Iterable[Block], losses: Losses) -> Iterator[Block]:
     """The primary records, each on the strand that was sequenced."""
     file = BlockFile(blocks)
     _skip_header(file)
@@ -35,12 +39,13 @@ def bam_to_fasta(blocks: Iterable[Block]) -> Iterator[Block]:
     records = 0
     while more := file.read(max(BLOCK_SIZE, len(rest))):
         data = rest + more
-        fasta = np.empty(len(data) * 2, uint8)
-        used, written, count, fault = _convert(np.frombuffer(data, uint8), fasta)
+        fastq = np.empty(len(data) * 2, uint8)
+        used, written, count, bare, fault = _convert(np.frombuffer(data, uint8), fastq)
         records += count
-        yield fasta[:written].data
+        losses.bare_reads += bare
+        yield fastq[:written].data
         if fault != FINE:
-            raise DamagedError(f"record {records + 1:,}: {_FAULTS[fault]}")
+            raise DamagedError(f"record {records + 1:,}: it is corrupt")
         rest = data[used:]
     if rest:
         raise DamagedError(f"record {records + 1:,}: the file is cut short")
@@ -77,37 +82,54 @@ def _is_name(data: Array, start: int, stop: int) -> bool:
     return is_clean  # type: ignore[no-any-return]
 
 
+@step
+def _put_read(data: Array, start: int, length: int, flag: int, fastq: Array, to: int) -> int:
+    """Write the bases at `start` and their quality. Returns where that ends, or -1 for none."""
+    pairs = (length + 1) // 2
+    for pair in range(pairs):
+        letters = _LETTER_PAIRS[data[uint64(start + pair)]]
+        fastq[uint64(to + 2 * pair)] = letters[0]
+        fastq[uint64(to + 2 * pair + 1)] = letters[1]
+    if length == 0 or has_equals(fastq, to, to + length):
+        return -1
+    quality = put_plus_line(fastq, to + length)
+    for base in range(uint64(length)):
+        score = data[uint64(start + pairs) + base]
+        fastq[uint64(quality) + base] = NO_QUALITY + (
+            score if score <= _HIGHEST_SCORE else uint8(0)
+        )
+    if flag & REVERSED:
+        turn_round(fastq, to, to + length, quality)
+    fastq[uint64(quality + length)] = LF
+    return quality + length + 1
+
+
 @kernel
-def _convert(data: Array, fasta: Array) -> tuple[int, int, int, int]:
+def _convert(data: Array, fastq: Array) -> tuple[int, int, int, int, int]:
     """Convert the whole records at the start of `data`.
 
-    Returns how many bytes were used and written, how many records those are, and FINE or a fault.
+    Returns how many bytes were used and written, how many records those are, how many of them had
+    no bases, and FINE or a fault.
     """
-    at = written = count = 0
+    at = written = count = bare = 0
     while at + _NAME <= len(data):
         end = at + _NUMBER_BYTES + _number(data, at, 4)
         length = _number(data, at + _LENGTH, 4)
         name_end = at + _NAME + _number(data, at + _NAME_LENGTH, 1) - 1
         start = name_end + 1 + 4 * _number(data, at + _OPERATIONS, 2)
         if name_end < at + _NAME or start + (length + 1) // 2 + length > end:
-            return at, written, count, MALFORMED
+            return at, written, count, bare, MALFORMED
         if end > len(data):
             break
         if not _is_name(data, at + _NAME, name_end):
-            return at, written, count, MALFORMED
+            return at, written, count, bare, MALFORMED
         flag = _number(data, at + _FLAG, 2)
         if not flag & NOT_PRIMARY:
-            if length == 0:
-                return at, written, count, NO_SEQUENCE
-            written = put_title(data, at + _NAME, name_end, flag, fasta, written)
-            for pair in range((length + 1) // 2):
-                letters = _LETTER_PAIRS[data[uint64(start + pair)]]
-                fasta[uint64(written + 2 * pair)] = letters[0]
-                fasta[uint64(written + 2 * pair + 1)] = letters[1]
-            if flag & REVERSED:
-                turn_round(fasta, written, written + length)
-            fasta[uint64(written + length)] = LF
-            written += length + 1
+            fastq[uint64(written)] = AT
+            to = put_title(data, at + _NAME, name_end, flag, fastq, written + 1)
+            to = _put_read(data, start, length, flag, fastq, to)
+            bare += to < 0
+            written = max(written, to)
         at = end
         count += 1
-    return at, written, count, FINE
+    return at, written, count, bare, FINE

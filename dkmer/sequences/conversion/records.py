@@ -1,4 +1,4 @@
-"""What SAM, BAM and GFA have in common: records that a kernel writes as one line of FASTA."""
+"""What SAM, BAM and GFA have in common: records that a kernel writes as one line of text."""
 
 import numpy as np
 from numpy import uint8, uint64
@@ -16,7 +16,8 @@ NOT_PRIMARY = 0x100 | 0x800
 _COMPLEMENTS = np.frombuffer(
     bytes.maketrans(b"ACGTURYKMBVDHacgturykmbvdh", b"TGCAAYRMKVBHDtgcaayrmkvbhd"), uint8
 )
-_GREATER, _SLASH, _ONE, _TWO = b">/12"
+GREATER, AT, EQUALS, NO_QUALITY = b">@=!"
+_SLASH, _ONE, _TWO, _PLUS = b"/12+"
 
 
 @step
@@ -29,9 +30,8 @@ def put_text(text: Array, start: int, stop: int, fasta: Array, to: int) -> int:
 
 @step
 def put_title(text: Array, start: int, stop: int, flag: int, fasta: Array, to: int) -> int:
-    """Write a title, with /1 or /2 for a mate as samtools does. Returns where it ends."""
-    fasta[uint64(to)] = _GREATER
-    to = put_text(text, start, stop, fasta, to + 1)
+    """Write a name, with /1 or /2 for a mate as samtools does. Returns where its line ends."""
+    to = put_text(text, start, stop, fasta, to)
     mate = flag & (_FIRST_MATE | _SECOND_MATE)
     if (mate == _FIRST_MATE) | (mate == _SECOND_MATE):
         fasta[uint64(to)] = _SLASH
@@ -42,8 +42,28 @@ def put_title(text: Array, start: int, stop: int, flag: int, fasta: Array, to: i
 
 
 @step
-def turn_round(fasta: Array, start: int, stop: int) -> None:
-    """Make the letters their reverse complement, which is how a reversed read was sequenced."""
+def put_plus_line(fastq: Array, to: int) -> int:
+    """End a read's bases. Returns where its quality starts."""
+    fastq[uint64(to)] = CR
+    fastq[uint64(to + 1)] = _PLUS
+    fastq[uint64(to + 2)] = CR
+    return to + 3
+
+
+@step
+def has_equals(letters: Array, start: int, stop: int) -> bool:
+    """An aligner may write = for each base that is as in its reference."""
+    found = False
+    for at in range(uint64(start), uint64(stop)):
+        found |= letters[at] == EQUALS
+    return found
+
+
+@step
+def turn_round(fasta: Array, start: int, stop: int, quality: int) -> None:
+    """Give a reversed read's letters and quality the direction in which it was sequenced."""
     for offset in range((stop - start + 1) // 2):
         left, right = uint64(start + offset), uint64(stop - 1 - offset)
         fasta[left], fasta[right] = _COMPLEMENTS[fasta[right]], _COMPLEMENTS[fasta[left]]
+        left, right = uint64(quality + offset), uint64(quality + stop - start - 1 - offset)
+        fasta[left], fasta[right] = fasta[right], fasta[left]
