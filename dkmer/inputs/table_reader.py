@@ -105,6 +105,8 @@ class TableFile:
     def _lone_row(self, number: int, line: str, delimiter: str) -> Row:
         if delimiter == SPACES:
             return Row(number, re.split(" {2,}", line.strip()))
+        if '"' not in line:
+            return Row(number, line.split(delimiter))
         try:
             return Row(number, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)))
         except csv.Error as error:
@@ -134,7 +136,7 @@ def _quoted_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
 def _has_content(line: str) -> bool:
     """Spreadsheets write lines of empty cells, and Excel a line that names the delimiter."""
     is_empty = not line.strip('\t,; "\x1a')
-    return not is_empty and not re.fullmatch(r'"?sep=."?', line.strip())
+    return not is_empty and not ("sep=" in line and re.fullmatch(r'"?sep=."?', line.strip()))
 
 
 def _lines_of(text: str) -> list[str]:

@@ -205,8 +205,7 @@ class Profiler:
         bases = coverages * self._lengths(genomes)
         explained = np.nansum(bases * found.present_share) / (read_bases * distinct_share)
         # The organisms cannot have more bases than were read.
-        excess = max(np.nansum(bases) / read_bases, 1)
-        coverages, depths = coverages / excess, depths / excess
+        coverages = coverages / max(np.nansum(bases) / read_bases, 1)
 
         sizes = self._sizes[genomes]
         by_cells = coverages / (np.nansum(coverages) or 1)

@@ -126,8 +126,8 @@ def test_every_format(folder, cli):
             "Ref_name",
             "Query_name",
         ],
-        ["g/mutant.fa", "g/whole.fa", "99.50", "100.00", "100.00", "mutant", "whole"],
-        ["g/half.fa", "g/whole.fa", "100.00", "100.00", "50.00", "half", "whole"],
+        ["g/mutant.fa", "g/whole.fa", "99.50", "100.00", "100.00", "r0 a title", "r0 a title"],
+        ["g/half.fa", "g/whole.fa", "100.00", "100.00", "50.00", "r0 a title", "r0 a title"],
     ]
     assert lines("--align", "--format", "matrix")[1] == ["whole", "1", "0.995", "1", "NA"]
     assert lines("--metric", "snps", "--format", "phylip")[1] == ["whole", "0", "100", "0", "NA"]
@@ -172,7 +172,7 @@ def test_what_cannot_be_aligned_says_how_it_could(folder, cli):
     dkmer.sketch(folder, "plain.zarr").compare("c.zarr")
     dkmer.count(folder[0], "t.zarr")
     Path("reads.fq").write_text(plain.fastq(plain.reads(GENOME, 50)))
-    Path("reads.fa").write_text(plain.fasta(plain.reads(GENOME, 10_000)))
+    Path("reads.fa").write_text(plain.fasta(plain.reads(dna(1_000_000), 10_000)))
     for line, message in {
         "compare plain.zarr --align": "plain.zarr keeps no sequences.*sketch --sequences",
         "search plain.zarr g --format skani": "plain.zarr keeps no sequences",

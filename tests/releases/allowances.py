@@ -166,4 +166,22 @@ ALLOWANCES = [
         commands="search s.zarr .* --scaled 3",
         edit=with_added_message(", which the store has"),
     ),
+    Allowance(
+        "skani's last two columns have the titles of the first contigs, as skani's own do.",
+        releases=["release-2"],
+        commands="compare g --scaled 1 --format skani",
+        edit=without_columns("Ref_name", "Query_name"),
+    ),
+    Allowance(
+        "A profile had more bases than were read, and took the depth to be even.",
+        releases=["release-2"],
+        commands="profile s.zarr reads.fq.gz",
+        edit=without_columns("ani", "coverage"),
+    ),
+    Allowance(
+        "The reads of one genome were called unexplained, by the luck of which k-mers are sampled.",
+        releases=["release-2"],
+        commands="profile s.zarr reads.fq.gz",
+        edit=with_changed_message("11%", "0%"),
+    ),
 ]
