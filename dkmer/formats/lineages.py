@@ -33,7 +33,7 @@ _LINEAGE_HEADINGS = ("lineage", "gtdb_taxonomy", "classification", "taxonomy")
 _RANK_BY_PREFIX = dict(zip("dpcofgst", RANKS, strict=True))
 _PREFIXED = re.compile(r"([a-z])__(.*)", re.DOTALL)
 _MISSING = {"", "na", "n/a", "null", "none", "-", "unclassified"}
-_UNCLASSIFIED = re.compile(r"Unclassified (Bacteria|Archaea)")  # GTDB-Tk knows only the domain.
+_UNCLASSIFIED = re.compile(r"Unclassified\s+(Bacteria|Archaea)")  # GTDB-Tk knows only the domain.
 # GTDB puts RS_ or GB_ in front. An assembly has one number in GenBank (GCA) and RefSeq (GCF).
 _ACCESSION = re.compile(r"GC[AF]_?(\d{9})(\.\d+)?", re.IGNORECASE)
 _HEADER_LINES = 20  # A title and comments can come before the header.
