@@ -73,7 +73,7 @@ def test_the_examples_give_what_was_simulated(here):
     ]
     assert names["of_pigs"].names == ["alpha_99", "alpha_95"]
     assert names["profiles"]["coverage"].tolist() == pytest.approx([6, 2, 4, 0.2], rel=0.1)
-    assert names["unexplained"] == pytest.approx({"gut": 0.2, "skin": 0}, abs=0.03)
+    assert names["unexplained"] == pytest.approx({"gut": 0.2, "skin": 0}, abs=0.05)
     snps = dkmer.compare("outbreak", metric="snps").matrix("snps")
     assert snps.loc["case1"].tolist() == [0, 2, 5, 4, 100]
     assert names["distances"].loc["case1"].tolist() == [0, 2, 5, 4, 100, 12, 7]

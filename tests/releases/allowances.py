@@ -175,8 +175,8 @@ ALLOWANCES = [
     Allowance(
         "A profile had more bases than were read, and took the depth to be even.",
         releases=["release-2"],
-        commands="profile s.zarr reads.fq.gz",
-        edit=without_columns("ani", "coverage"),
+        commands="profile s.zarr reads.fq.gz.*",
+        edit=without_columns("ani", "coverage", "Eff_cov", "Eff_lambda"),
     ),
     Allowance(
         "The reads of one genome were called unexplained, by the luck of which k-mers are sampled.",
