@@ -1,5 +1,6 @@
 """A recombining species, a million genomes, and many queries."""
 
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ _AT_95 = "cluster", "--threshold", 0.95
 
 
 class Scale(Suite):
-    NAMES = ("species", "million", "queries", "lasting", "one_cluster")
+    NAMES = ("species", "million", "queries", "lasting", "one_cluster", "pictures", "reduce")
 
     def _sketch(self, name: str, files: int, *options: object) -> tuple[Path, Cost]:
         """Sketch a workload's first files, which have a thousand genomes each."""
@@ -99,6 +100,29 @@ class Scale(Suite):
         store = path.with_suffix(".zarr")
         run(self.dkmer("sketch", path, *_SPECIES, "--sequences", "-o", store, "--force"))
         return store
+
+    def pictures(self) -> None:
+        jobs = {
+            "A heat map of 10,000 of *species*": ("species", 10, _SPECIES, "heat.png"),
+            "A page of 100,000 of *million*": ("million", 100, _MILLION, "page.html"),
+        }
+        for job, (workload, files, options, name) in jobs.items():
+            store, _ = self._sketch(workload, files, *options)
+            command = self.dkmer("plot", store, "-o", self.out / name, "--force", "--memory", "1GB")
+            cost = self.time({"dkmer": command})["dkmer"]
+            GROWTH.add(job, cost, f"The file has {(self.out / name).stat().st_size / 1e6:.1f} MB")
+
+    def reduce(self) -> None:
+        script = (
+            "import sys, dkmer; "
+            "dkmer.reduce(sys.argv[2:], len, int.__add__, threads=int(sys.argv[1]))"
+        )
+        files = self.workloads.files("genomes")
+        commands = {one: [sys.executable, "-c", script, one, *files] for one in "12"}
+        costs = self.time(commands, warm="genomes")
+        GROWTH.add(
+            "`reduce` *genomes*, only counting, on one thread", costs["1"], f"Two: {costs['2']}"
+        )
 
     def _growth(self, job: str, arguments: list, large: Path, small: Path, count: str) -> None:
         """Time one command on two stores, of which the smaller has `count` genomes."""

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from dkmer.api.functions.merge import merge
     from dkmer.api.functions.open import open
     from dkmer.api.functions.plot import plot
+    from dkmer.api.functions.reduce import decode, encode, hash_kmers, reduce, scan
     from dkmer.api.functions.set_operations import intersect, subtract
     from dkmer.api.functions.sketch import sketch
     from dkmer.api.functions.snps import snps
@@ -49,8 +50,9 @@ __all__ = [
     "BCSF", "CSF", "IBLT", "BloomFilter", "Cohort", "Collection", "Comparison", "CountBF",
     "CountMap", "CountMin", "CountTable", "DkmerError", "DkmerWarning", "InputError", "MaxMin",
     "OptionError", "SetMin", "StoreError", "TooDifferentError", "TransportError", "classify",
-    "cluster", "compare", "count", "demo", "import_", "intersect", "locate", "matrix", "merge",
-    "open", "plot", "sketch", "snps", "subtract", "taxon_table", "verify",
+    "cluster", "compare", "count", "decode", "demo", "encode", "hash_kmers", "import_", "intersect",
+    "locate", "matrix", "merge", "open", "plot", "reduce", "scan", "sketch", "snps", "subtract",
+    "taxon_table", "verify",
 ]  # fmt: skip
 
 # Imported on first use, so that `dkmer --help` loads neither NumPy nor Numba. A function that is
@@ -62,6 +64,7 @@ _HOMES = {
     "api.count_map": ["CountMap"],
     "api.count_table": ["CountTable"],
     "api.functions.count": ["classify", "count"],
+    "api.functions.reduce": ["decode", "encode", "hash_kmers", "reduce", "scan"],
     "api.functions.set_operations": ["intersect", "subtract"],
     "profiles.reports": ["taxon_table"],
     "sketches.iblt.table": ["IBLT"],

@@ -79,6 +79,21 @@ def test_the_examples_give_what_was_simulated(here):
     assert names["distances"].loc["case1"].tolist() == [0, 2, 5, 4, 100, 12, 7]
 
 
+def test_the_manuals_own_sketches_are_right(here, monkeypatch):
+    dkmer.demo("playground", examples=True)
+    monkeypatch.chdir("playground")
+    names = {}
+    for block in re.findall(
+        r"(?s)```python\n(.*?)```", (manual.DOCS / "own-sketch.md").read_text()
+    ):
+        exec(block, names)
+    exact = dkmer.sketch(names["genomes"], scaled=1)
+    assert list(names["sizes"].values()) == pytest.approx(list(exact.sizes), rel=0.03)
+    assert names["jaccard"] == pytest.approx(exact.compare().matrix().to_numpy(), abs=0.03)
+    assert len(names["lost"]) == 2 * 31
+    assert names["tetranucleotides"].sum() == dkmer.count(names["genomes"], k=4).total
+
+
 def test_the_readmes_examples_run(here, cli):
     dkmer.demo("playground", examples=True)
     (here / "playground/bins").rename("genomes")

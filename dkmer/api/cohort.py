@@ -8,7 +8,7 @@ import numpy as np
 
 from dkmer.api.comparison import Comparison
 from dkmer.api.docstrings import documented
-from dkmer.api.result import Result
+from dkmer.api.result import Explorable
 from dkmer.clusters.request import ClusterRequest
 from dkmer.cohorts.building import copy_cohort
 from dkmer.cohorts.comparing import compare_cohort
@@ -30,10 +30,9 @@ from dkmer.plots.request import FigureRequest
 if TYPE_CHECKING:
     import pandas
     import xarray
-    from matplotlib.figure import Figure
 
 
-class Cohort(Result):
+class Cohort(Explorable):
     """The SNPs and the called sites of some isolates. `snps`, `merge` and `open` make one.
 
     A pair's distance is its number of SNPs at the sites that are called in both. A sample with
@@ -269,7 +268,7 @@ class Cohort(Result):
         ]
         return dataset_of(genotypes, dask.array.concatenate(blocks))
 
-    def _figure(self, request: FigureRequest, run: RunOptions) -> "Figure":
+    def _figure(self, request: FigureRequest, run: RunOptions) -> Any:
         return self.compare(**run)._figure(request, run)
 
     def _headline(self) -> str:

@@ -53,7 +53,6 @@ from dkmer.trees.building import check_tree
 
 if TYPE_CHECKING:
     import pandas
-    from matplotlib.figure import Figure
 
 _HIGHEST_ERROR_RATE = 0.2
 
@@ -507,7 +506,7 @@ class Collection(SampleSet):
             f"{self._store.label} holds {self._sketches.scheme.noun}, which give only differences"
         )
 
-    def _figure(self, request: FigureRequest, run: RunOptions) -> "Figure":
+    def _figure(self, request: FigureRequest, run: RunOptions) -> Any:
         from dkmer.plots.colouring import colouring_of
         from dkmer.plots.drawing import dot_figure, figure_metric, findings_figure
 

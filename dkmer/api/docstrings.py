@@ -28,13 +28,14 @@ _SHARED = {
     "bare_names": "Write the names without quotes, with _ for any character that would need them.",
     "kind": "For a collection or a comparison, heatmap (the default); tree; aligned, which "
     "draws each pair's aligned ANI against its aligned fraction; dot, which draws the alignments "
-    "of two genomes; or network, which is the minimum spanning tree by SNPs. A cohort has heatmap, "
-    "tree and network. For a count table, spectrum (the "
-    "default), loglog, or maps, which builds several maps and draws their errors against their "
-    "size.",
+    "of two genomes; network, which is the minimum spanning tree by SNPs; histogram; or "
+    "ordination. A cohort has all but aligned and dot. For a count table, spectrum (the default), "
+    "loglog, or maps, which builds several maps and draws their errors against their size.",
     "query": "For a collection, draw what `gather` finds in this metagenome.",
     "table": "For a count map, the table that it was made from.",
-    "color_by": "For a heat map, a tree or a network, the column of metadata to colour by.",
+    "color_by": "The column of metadata by which to colour the samples.",
+    "range": "The lowest and the highest value of a heat map's colours, or of a histogram.",
+    "ax": "Draw on these Matplotlib axes, and not on a new figure.",
     "top": "Keep only this many of each sample's closest matches.",
     **{name: option.help for name, option in SketchOptions.declared().items()},
     **{name: option.help for name, option in AlignOptions.declared().items()},

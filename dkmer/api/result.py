@@ -4,7 +4,7 @@ import dataclasses
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Unpack, overload
+from typing import TYPE_CHECKING, Any, Unpack, cast, overload
 
 import numpy as np
 
@@ -25,7 +25,18 @@ from dkmer.inputs.samples import InputsLike, Path
 from dkmer.kernels.jit import Array
 from dkmer.messages import plural, summarise
 from dkmer.plots import html
-from dkmer.plots.request import FigureRequest, check_figure_output, checked_kind, save_figure
+from dkmer.plots.request import (
+    PAGE,
+    PAGE_MISPLACED,
+    FigureRequest,
+    WebPage,
+    check_figure_output,
+    check_page,
+    checked_kind,
+    checked_limits,
+    is_web_page,
+    save_figure,
+)
 from dkmer.sketches.registry import COLLECTION
 from dkmer.sketches.scheme import Scheme
 from dkmer.store.manifest import FORMAT_VERSION
@@ -33,6 +44,7 @@ from dkmer.store.samples import SampleTable
 
 if TYPE_CHECKING:
     import pandas
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 Kmers = str | bytes | Iterable[str] | Iterable[bytes] | Array
@@ -70,27 +82,54 @@ class Result(ABC):
         query: InputsLike | None = None,
         table: "Path | Result | None" = None,
         color_by: str | None = None,
+        range: tuple[float, float] | None = None,
+        ax: "Axes | None" = None,
         force: bool = False,
         **run: Unpack[RunOptions],
-    ) -> "Figure":
+    ) -> "Figure | WebPage":
         """Draw this result. It needs the `plot` extra.
 
         Args:
-            output: Also save the figure here, as a .png, .svg or .pdf.
+            output: Also save the figure here, as a .png, .svg or .pdf. A name that ends in .html
+                gives the page of `explore` instead.
             metric: The default is ani for a heat map, and mash for a tree.
 
         Returns:
-            A Matplotlib figure.
+            A Matplotlib figure, or a page.
 
         Raises:
             OptionError: This result has no such kind of figure, or is too large for it.
             StoreError: The output exists or cannot be written.
         """
+        if is_web_page(output):
+            if any(one is not None for one in (kind, query, table, ax)):
+                raise OptionError(PAGE_MISPLACED)
+            return self._page(output, metric, color_by, range, force, run)
         check_figure_output(output, force)
         check_not_read(output, [self._store.label])
+        from dkmer.plots.page import drawing_on
+
         kind = checked_kind(self._store, kind, bool(query), table is not None, color_by)
         exact = None if table is None else store_of(table, TABLE)
-        page = self._figure(FigureRequest(kind, metric, query, exact, color_by), run)
+        request = FigureRequest(kind, metric, query, exact, color_by, checked_limits(range, kind))
+        with drawing_on(ax):
+            drawn = self._figure(request, run)
+        figure = cast("Figure", drawn if ax is None else ax.get_figure(root=True))
+        save_figure(figure, output, force)
+        return figure
+
+    def _page(
+        self,
+        output: Path | None,
+        metric: str | None,
+        color_by: str | None,
+        limits: Any,
+        force: bool,
+        run: RunOptions,
+    ) -> WebPage:
+        check_page(self._store, output, force)
+        request = FigureRequest(PAGE, metric, None, None, color_by, checked_limits(limits, PAGE))
+        page = cast(WebPage, self._figure(request, run))
         save_figure(page, output, force)
         return page
 
@@ -115,13 +154,46 @@ class Result(ABC):
     def _preview(self) -> tuple[str, list[Any]]:
         """A caption, and a header and a few rows. It must be quick, however large the result is."""
 
-    def _figure(self, request: FigureRequest, run: RunOptions) -> "Figure":
+    def _figure(self, request: FigureRequest, run: RunOptions) -> Any:
         from dkmer.plots.drawing import store_figure
 
         return store_figure(self._store, request, run)
 
 
-class SampleSet(Result):
+class Explorable(Result):
+    """A result whose samples can be compared with each other."""
+
+    @documented
+    def explore(
+        self,
+        output: Path | None = None,
+        *,
+        metric: str | None = None,
+        color_by: str | None = None,
+        range: tuple[float, float] | None = None,
+        force: bool = False,
+        **run: Unpack[RunOptions],
+    ) -> WebPage:
+        """Make a page on which to find a threshold, an outlier or a mislabelled sample.
+
+        It has a heat map, a histogram with a threshold to move, an ordination or a network, and
+        a table of the samples. It needs the `plot` extra, and no network.
+
+        Args:
+            output: Also save the page here, as .html.
+            metric: The default is ani, or for aligned genomes aligned-ani.
+
+        Returns:
+            A page that shows itself in a notebook. Its attribute `html` has its text.
+
+        Raises:
+            OptionError: The samples have no such metric or column.
+            StoreError: A comparison lacks some pairs, or the output exists or cannot be written.
+        """
+        return self._page(output, metric, color_by, range, force, run)
+
+
+class SampleSet(Explorable):
     """Named samples that were sketched alike: a collection or a comparison."""
 
     def __init__(self, store: Store[Any], scheme: Scheme, samples: SampleTable) -> None:

@@ -67,21 +67,26 @@ def verify(store: str, **chosen: Any) -> None:
     summarise(f"{store} is whole")
 
 
+_KINDS = [
+    "heatmap", "tree", "network", "histogram", "ordination", "aligned", "dot", "gather", "spectrum",
+    "loglog", "maps",
+]  # fmt: skip
+
+
 @command("dkmer plot genomes.zarr -o tree.png --kind tree")
 @click.argument("store")
 @click.argument("genomes", nargs=-1, metavar="[GENOME]...")
 @options.store_output("FIGURE")
 @click.option(
     "--kind",
-    type=click.Choice(
-        ["heatmap", "tree", "network", "aligned", "dot", "gather", "spectrum", "loglog", "maps"]
-    ),
+    type=click.Choice(_KINDS),
     help="What to draw.  [default: heatmap for samples; spectrum for a count table]",
 )
 @click.option("--metric", metavar="M", help="As for compare.  [default: ani; mash for a tree]")
 @options.once("--query", "Draw what gather finds of a collection in this metagenome.", "FILE")
 @options.once("--table", "For a count map, the table that it was made from.", "TABLE")
 @options.once("--color-by", "Colour the samples by this column of their metadata.", "COLUMN")
+@options.once("--range", "The values that the colours or a histogram span.", "LOW,HIGH")
 @options.once("--rank", "For a profile, the rank of its taxa.  [default: species]", "RANK")
 @options.declared(CohortOptions)
 @options.running
@@ -92,7 +97,7 @@ def plot(**chosen: Any) -> None:
     aligned ANI against its aligned fraction. The kind dot draws the alignments of two genomes:
     give two files, or a store and two of its samples.
     STORE can also be a table that gather, profile or cluster wrote. FIGURE ends in .png, .svg
-    or .pdf.
+    or .pdf; or in .html, for a page on which to explore samples.
     """
     if genomes := chosen.pop("genomes"):
         chosen["store"] = [chosen["store"], *genomes]

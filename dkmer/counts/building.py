@@ -18,7 +18,7 @@ from dkmer.counts.superkmers import SuperkmerLayout, cut
 from dkmer.counts.table import Table
 from dkmer.counts.tally import tally, with_sample_ids
 from dkmer.engine.planning import rebatched, split_hashes_by_cost
-from dkmer.engine.read_task import MOST_CHUNKS
+from dkmer.engine.read_task import MOST_CHUNKS, Builder
 from dkmer.engine.reading import portable
 from dkmer.engine.runner import Runner
 from dkmer.engine.shuffle import (
@@ -66,19 +66,31 @@ def count_samples(
     found: SampleFiles, counting: Counting, writer: ArrayWriter, runner: Runner
 ) -> Table:
     """Count the samples together, into parts on `writer`."""
-    if counting.document_frequency:
-        id_bits = 32
-    else:
-        # A local id then only tells a task's chunks apart, so that a bad file can be dropped.
+    if not counting.document_frequency:
         found = found._replace(per_record=False)
-        id_bits = MOST_CHUNKS.bit_length()
+
+    def read(builder: Builder, scratch: Scratch) -> tuple[int, list[Partial]]:
+        ids, partials = build_partials(
+            found, counting.k, builder, scratch, runner, with_details=False
+        )
+        return len(ids.names), partials
+
+    return count_runs(read, counting, writer, runner)
+
+
+def count_runs(
+    read: Callable[[Builder, Scratch], tuple[int, list[Partial]]],
+    counting: Counting,
+    writer: ArrayWriter,
+    runner: Runner,
+) -> Table:
+    """`read` passes runs to a builder, and returns the number of samples and what was built."""
+    # For counts a local id only tells a task's chunks apart, so that a bad file can be dropped.
+    id_bits = 32 if counting.document_frequency else MOST_CHUNKS.bit_length()
     layout = SuperkmerLayout.of(counting.k, id_bits)
     with runner.scratch() as tally_scratch:
         with runner.scratch() as superkmer_scratch:
-            cutter = partial(_cut_runs, layout)
-            sample_ids, superkmers = build_partials(
-                found, layout.k, cutter, superkmer_scratch, runner, with_details=False
-            )
+            samples, superkmers = read(partial(_cut_runs, layout), superkmer_scratch)
             buffer_bytes = _buffer_bytes(runner.task_memory)
             task = partial(_tally_partition, layout, counting, tally_scratch, buffer_bytes)
             by_partition = merge_partitions(
@@ -87,7 +99,7 @@ def count_samples(
             del superkmers  # Free any that are in memory before the second shuffle.
         tallies = [tallied for partition in by_partition for tallied in partition]
         parts = _sum_partials(tallies, counting, writer, runner)
-    return _table_of(parts, counting, len(sample_ids.names), writer)
+    return _table_of(parts, counting, samples, writer)
 
 
 def merge_tables(

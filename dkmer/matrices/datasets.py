@@ -1,21 +1,22 @@
-"""Write a matrix of k-mers by samples as a Zarr group that xarray opens.
+"""Write a matrix as a Zarr group that xarray opens.
 
-xarray wants its arrays at the root, so this is no store of dkmer's. It has `counts`, and the
-labels `kmer` and `sample`. Each chunk is an object, compressed and with a checksum.
+xarray wants its arrays at the root, so this is no store of dkmer's. A matrix of k-mers has
+`counts`, and the labels `kmer` and `sample`. One of users' own results has `result` and `sample`.
+Each chunk is an object, compressed and with a checksum.
 """
 
 import contextlib
 import json
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dkmer.engine.runner import Runner
-from dkmer.errors import StoreError
+from dkmer.errors import OptionError, StoreError
 from dkmer.kernels.jit import Array
 from dkmer.matrices.sparse import KmerMatrix
 from dkmer.store.arrays import METADATA
@@ -26,7 +27,7 @@ from dkmer.store.zarr_objects import array_metadata, chunk_codecs, encode_chunk,
 from dkmer.transport.urls import is_url, is_web_address
 
 _UNFINISHED = ".dkmer-unfinished"
-_ARRAYS = ("counts", "kmer", "sample")
+_ARRAYS = ("counts", "kmer", "result", "sample")
 _CHUNK_BYTES = 1 << 22
 _MOST_CHUNK_ROWS = 1 << 17
 
@@ -40,8 +41,8 @@ def dataset_faults(path: str, runner: Runner) -> list[str]:
     objects: dict[str, Any] = {}
     try:
         arrays = json.loads(root_of(path) or b"")["consolidated_metadata"]["metadata"]
-        for name in _ARRAYS:
-            objects[f"{name}/{METADATA}"] = metadata = arrays[name]
+        for name, metadata in arrays.items():
+            objects[f"{name}/{METADATA}"] = metadata
             rows, *columns = metadata["shape"]
             chunks = -(-rows // metadata["chunk_grid"]["configuration"]["chunk_shape"][0])
             objects |= {f"{name}/c.{one}{'.0' * len(columns)}": None for one in range(chunks)}
@@ -87,16 +88,56 @@ def write_dataset(matrix: KmerMatrix, path: str, k: int, runner: Runner) -> None
     """The root's metadata is written last, so an unfinished matrix does not open."""
     row_bytes = len(matrix.names) * np.dtype(matrix.dtype).itemsize
     chunk_rows = int(np.clip(_CHUNK_BYTES // row_bytes, 1, min(_MOST_CHUNK_ROWS, len(matrix) or 1)))
-    arrays = _metadata(matrix, chunk_rows)
+    arrays = {
+        "counts": _numbers(
+            matrix.dtype, [len(matrix), len(matrix.names)], chunk_rows, ["kmer", "sample"]
+        )
+    }
+    if matrix.labels(0, 0).ndim == 1:
+        arrays["kmer"] = _numbers("uint64", [len(matrix)], chunk_rows, ["kmer"])
+    else:
+        arrays["kmer"] = _texts(len(matrix), chunk_rows, "kmer")
+    with _new_dataset(path, arrays, matrix.names, k) as folder:
+        runner.check_visible([f"{folder}/counts"])
+        blocks = matrix.blocks(chunk_rows) if len(matrix) else []
+        runner.map("Writing", partial(_write_chunks, matrix, folder, chunk_rows), blocks)
+
+
+def write_rows(results: Mapping[str, Any], path: str, k: int) -> None:
+    """Write each sample's array of numbers as a row."""
+    names = list(results)
+    first = results[names[0]]
+    for name, result in results.items():
+        is_array = isinstance(result, np.ndarray | np.generic | int | float)
+        array = np.asarray(result if is_array else None)
+        if array.dtype.kind not in "biuf" or not array.size or array.shape != np.shape(first):
+            found = f"{array.dtype} of shape {array.shape}" if is_array else type(result).__name__
+            raise OptionError(
+                f"an output needs arrays of numbers of one shape; {name} gave {found}"
+            )
+    dtype = np.result_type(*{np.asarray(result).dtype for result in results.values()})
+    shape = [len(names), *np.shape(first)]
+    chunk_rows = int(np.clip(_CHUNK_BYTES // (np.size(first) * dtype.itemsize), 1, len(names)))
+    dimensions = ["sample", *(f"axis_{axis}" for axis in range(1, len(shape)))]
+    arrays = {"result": _numbers(dtype.name, shape, chunk_rows, dimensions)}
+    with _new_dataset(path, arrays, names, k) as folder:
+        for number, start in enumerate(range(0, len(names), chunk_rows)):
+            rows = np.array([results[name] for name in names[start : start + chunk_rows]], dtype)
+            key = f"c.{number}" + ".0" * (len(shape) - 1)
+            _write(f"{folder}/result/{key}", _number_chunk(rows, chunk_rows))
+
+
+@contextlib.contextmanager
+def _new_dataset(path: str, arrays: dict[str, Any], names: list[str], k: int) -> Iterator[str]:
+    """The folder for the arrays' chunks. The samples' names are added to the arrays."""
+    arrays = arrays | {"sample": _texts(len(names), len(names), "sample")}
     with reporting_writes(path), _new_folder(absolute(path)) as folder:
         for name, metadata in arrays.items():
             files_at(folder).make_folder(f"{folder}/{name}")
             _write(f"{folder}/{name}/{METADATA}", json.dumps(metadata).encode())
-        names = b"".join(_with_length(name.encode()) for name in matrix.names)
-        _write(f"{folder}/sample/c.0", _text_chunk(names, len(matrix.names)))
-        runner.check_visible([f"{folder}/counts"])
-        blocks = matrix.blocks(chunk_rows) if len(matrix) else []
-        runner.map("Writing", partial(_write_chunks, matrix, folder, chunk_rows), blocks)
+        text = b"".join(_with_length(name.encode()) for name in names)
+        _write(f"{folder}/sample/c.0", _text_chunk(text, len(names)))
+        yield folder
         root = {
             "zarr_format": 3,
             "node_type": "group",
@@ -139,24 +180,18 @@ def _new_folder(path: str) -> Iterator[str]:
         raise
 
 
-def _metadata(matrix: KmerMatrix, chunk_rows: int) -> dict[str, dict[str, Any]]:
-    def numbers(dtype: str, shape: list[int], dimensions: list[str]) -> dict[str, Any]:
-        codecs = chunk_codecs(np.dtype(dtype).itemsize, is_compressed=True)
-        return array_metadata(shape, dtype, [chunk_rows, *shape[1:]], codecs, dimensions)
+def _numbers(
+    dtype: str, shape: list[int], chunk_rows: int, dimensions: list[str]
+) -> dict[str, Any]:
+    codecs = chunk_codecs(np.dtype(dtype).itemsize, is_compressed=True)
+    metadata = array_metadata(shape, dtype, [chunk_rows, *shape[1:]], codecs, dimensions)
+    return metadata | {"fill_value": np.zeros(1, dtype).item()}
 
-    def texts(length: int, chunk: int, dimension: str) -> dict[str, Any]:
-        _, *compression = chunk_codecs(1, is_compressed=True)
-        codecs = [{"name": "vlen-utf8", "configuration": {}}, *compression]
-        return array_metadata([length], "string", [chunk], codecs, [dimension]) | {"fill_value": ""}
 
-    rows, samples = len(matrix), len(matrix.names)
-    has_hashes = matrix.labels(0, 0).ndim == 1
-    kmers = numbers("uint64", [rows], ["kmer"]) if has_hashes else texts(rows, chunk_rows, "kmer")
-    return {
-        "counts": numbers(matrix.dtype, [rows, samples], ["kmer", "sample"]),
-        "kmer": kmers,
-        "sample": texts(samples, samples, "sample"),
-    }
+def _texts(length: int, chunk: int, dimension: str) -> dict[str, Any]:
+    _, *compression = chunk_codecs(1, is_compressed=True)
+    codecs = [{"name": "vlen-utf8", "configuration": {}}, *compression]
+    return array_metadata([length], "string", [chunk], codecs, [dimension]) | {"fill_value": ""}
 
 
 def _write_chunks(matrix: KmerMatrix, folder: str, chunk_rows: int, block: tuple[int, int]) -> None:

@@ -6,7 +6,7 @@ from matplotlib.ticker import PercentFormatter
 from dkmer.alignment.measures import AlignedValues
 from dkmer.errors import InputError
 from dkmer.messages import plural
-from dkmer.plots.page import ACCENT, INK, Page, open_axes
+from dkmer.plots.page import ACCENT, INK, Page, new_page, open_axes
 
 _BOUNDARIES = {"species": 0.95, "strain": 0.99}
 _FEW_POINTS = 50
@@ -20,7 +20,7 @@ def ani_against_fraction(values: AlignedValues) -> Page:
         raise InputError("no pair aligned, so there is nothing to draw")
     fractions = np.maximum(values.query_aligned, values.match_aligned)
     lowest = min(float(values.aligned_ani.min()), 0.94)
-    page = Page(8, 5.5)
+    page = new_page(8, 5.5)
     axes = open_axes(
         page,
         plural(count, "aligned pair"),

@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from dkmer.kernels.jit import Array
 from dkmer.messages import plural
-from dkmer.plots.page import ACCENT, AS_TEXT, INK, Page, label
+from dkmer.plots.page import ACCENT, AS_TEXT, INK, Page, label, new_page
 
 CLOSENESS = ("snps", "total_ani", "aligned_ani")
 QUALITY = ("completeness", "contamination")
@@ -22,7 +22,7 @@ def cluster_panels(
     largest = np.argsort(-sizes, kind="stable")[:_MOST_CLUSTERS]
     headings = [one for one in CLOSENESS if one in values][:1]
     headings += [one for one in QUALITY if one in values]
-    page = Page(5.5 + 2.6 * len(headings), 1.9 + 0.26 * len(largest))
+    page = new_page(5.5 + 2.6 * len(headings), 1.9 + 0.26 * len(largest))
     title = f"{plural(int(sizes.sum()), 'sample')} in {plural(len(sizes), 'cluster')}"
     page.suptitle(
         title + f", of which the largest {len(largest)} are shown" * (len(sizes) > len(largest))

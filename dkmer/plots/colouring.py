@@ -67,10 +67,16 @@ def colouring_of(color_by: str | None, samples: SampleTable) -> Colouring | None
     """The samples' colours, if a column of their metadata is named."""
     if color_by is None:
         return None
+    heading = heading_of(color_by, samples)
+    return Colouring(heading, samples.names, samples.details().metadata[heading])
+
+
+def heading_of(color_by: str, samples: SampleTable) -> str:
+    """The column of metadata that is meant, in whatever case it was typed."""
     metadata = samples.details().metadata
     similar = [one for one in metadata if one.casefold() == color_by.casefold()]
     heading = color_by if color_by in metadata or not similar else similar[0]
     if heading not in metadata:
         others = abbreviate([*map(repr, metadata)], 20) or "none, as they came from no sample sheet"
         raise OptionError(f"the samples have no column {heading!r}; they have {others}")
-    return Colouring(heading, samples.names, metadata[heading])
+    return heading

@@ -14,11 +14,11 @@ from matplotlib.ticker import (
 
 from dkmer.counts.spectra import size_and_depth
 from dkmer.kernels.jit import Array
-from dkmer.plots.page import ACCENT, INK, Page, open_axes
+from dkmer.plots.page import ACCENT, INK, Page, new_page, open_axes
 
 
 def log_spectrum(spectrum: Array, k: int) -> Page:
-    page = Page(7, 4.5)
+    page = new_page(7, 4.5)
     axes = open_axes(page, f"Spectrum of {spectrum[:, 1].sum():,} {k}-mers", "count", "k-mers")
     axes.loglog(*spectrum.T, "o", color=INK, markersize=3.5)
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
@@ -31,7 +31,7 @@ def read_spectrum(spectrum: Array, k: int, valley: int, peak: int) -> Page:
     solid = counts > valley
     shown = counts <= 3 * peak
     size, _ = size_and_depth(spectrum, valley, peak)
-    page = Page(7, 4.5)
+    page = new_page(7, 4.5)
     title = f"{k}-mers of reads from a genome of about {EngFormatter('bp', 2)(size)}"
     axes = open_axes(page, title, "count", "k-mers")
     axes.bar(counts[shown], kmers[shown], 1, color=np.where(solid[shown], INK, ACCENT))
@@ -49,7 +49,7 @@ def errors_and_sizes(
     series: Mapping[str, Sequence[dict[str, Any]]], own: dict[str, Any] | None
 ) -> Page:
     """Of what `evaluate` says: a line for each kind of map, and a star for the user's."""
-    page = Page(7, 4.5)
+    page = new_page(7, 4.5)
     entropy = next(iter(series.values()))[0]["entropy"]
     axes = open_axes(
         page, "Count maps: error against size", "bits a k-mer", "errors, as a share of the counts"

@@ -8,7 +8,7 @@ from matplotlib.ticker import EngFormatter
 
 from dkmer.alignment.listing import Listing
 from dkmer.kernels.jit import Array
-from dkmer.plots.page import ACCENT, AS_TEXT, FAINT, INK, Page, label, open_axes
+from dkmer.plots.page import ACCENT, AS_TEXT, FAINT, INK, Page, label, new_page, open_axes
 
 _MOST_BORDERS = 300  # More lines between contigs than this would fill the picture.
 _STRANDS = {"+": ("same strand", INK), "-": ("opposite strand", ACCENT)}
@@ -31,7 +31,7 @@ def dot_plot(listing: Listing, names: list[str], contig_lengths: list[Array]) ->
     spans[moved] += starts[moved][contigs[moved], None]
 
     identity = listing.equal.sum() / listing.columns.sum()
-    page = Page(7, 7.2)
+    page = new_page(7, 7.2)
     axes = open_axes(page, f"{len(listing.equal):,} alignments, {identity:.2%} identical", "")
     for strand, (meaning, colour) in _STRANDS.items():
         along, up = (span[listing.strand == strand] for span in spans)

@@ -30,10 +30,20 @@ from dkmer.formats.cluster_table import ClusterTable, is_cluster_table
 from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.kernels.jit import Array
 from dkmer.limits import HEAT_MAP_SAMPLES, PLOTTED_QUERIES
-from dkmer.plots import alignments, clusters, counts, dots, network, profiles, samples
-from dkmer.plots.colouring import colouring_of
+from dkmer.plots import (
+    alignments,
+    clusters,
+    counts,
+    dots,
+    network,
+    overviews,
+    profiles,
+    samples,
+    survey,
+)
+from dkmer.plots.colouring import colouring_of, heading_of
 from dkmer.plots.page import Page
-from dkmer.plots.request import RANK_MISPLACED, FigureRequest
+from dkmer.plots.request import PAGE, RANK_MISPLACED, FigureRequest, WebPage
 from dkmer.profiles.reports import UNCLASSIFIED, taxon_table
 from dkmer.trees.building import build_tree, check_tree
 from dkmer.trees.spanning import spanning_forest
@@ -50,7 +60,7 @@ _ABUNDANCE = "taxonomic_abundance"
 _GATHER_COLUMNS = {"query_name": str, "name": str, "f_unique_weighted": float, "f_match": float}
 
 
-def store_figure(store: Store[Any], request: FigureRequest, run: RunOptions) -> Page:
+def store_figure(store: Store[Any], request: FigureRequest, run: RunOptions) -> Any:
     """Draw a comparison, a count table or a count map."""
     if store.kind == COMPARISON:
         return _comparison_figure(store, request, run)
@@ -80,7 +90,7 @@ def _errors_of_maps(table: Store[Table], run: RunOptions) -> dict[str, list[dict
     }
 
 
-def _comparison_figure(store: Store[Overlaps], request: FigureRequest, run: RunOptions) -> Page:
+def _comparison_figure(store: Store[Overlaps], request: FigureRequest, run: RunOptions) -> Any:
     overlaps = store.content
     if request.kind == "dot":
         return dot_figure(
@@ -102,11 +112,39 @@ def _comparison_figure(store: Store[Overlaps], request: FigureRequest, run: RunO
         if request.kind == "tree":
             tree, names = build_tree(every_pair(store, metric.name, "tree"), store.label, runner)
             return samples.tree(tree, names, metric, colouring)
+        if request.kind == "histogram":
+            wanted = Request(metric=metric.name).select_from(store)
+            spread = survey.spread_of(wanted, runner)
+            return overviews.histogram(spread, wanted.selection.metric, request.limits)
+        if request.kind in ("ordination", PAGE):
+            found = survey.survey_of(every_pair(store, metric.name, request.kind), runner)
+            if request.kind == PAGE:
+                return _web_page(found, overlaps, request)
+            return overviews.ordination(found, overlaps.samples.names, colouring)
         wanted = Request(format="matrix", metric=metric.name).select_from(store)
-        values = dense_matrix(wanted, runner)
+        is_reduced = max(rows, columns) > survey.MOST_CELLS
+        if is_reduced:
+            values, row_ids, column_ids = survey.pixels_of(wanted, runner)
+        else:
+            values, row_ids, column_ids = (
+                dense_matrix(wanted, runner),
+                np.arange(rows),
+                np.arange(columns),
+            )
     names = overlaps.samples.names
+    labels = [names[one] for one in row_ids], [names[overlaps.queries + one] for one in column_ids]
     is_square = not overlaps.queries
-    return samples.heat_map(values, names[:rows], names[-columns:], metric, is_square, colouring)
+    return samples.heat_map(
+        values, *labels, metric, is_square, colouring, request.limits, is_reduced
+    )
+
+
+def _web_page(found: survey.Survey, overlaps: Overlaps, request: FigureRequest) -> WebPage:
+    from dkmer.plots.explorer import page_html
+
+    table = overlaps.samples
+    heading = None if request.color_by is None else heading_of(request.color_by, table)
+    return WebPage(page_html(found, table, overlaps.is_of_cohort, heading, request.limits))
 
 
 def dot_figure(genomes: GenomeSet, names: list[str], request: FigureRequest) -> Page:
@@ -141,10 +179,10 @@ def figure_metric(request: FigureRequest, samples: int, is_aligned: bool = False
     metric = metric_named(request.metric) if request.metric else default
     if request.kind == "tree":
         check_tree(metric, samples)
-    elif samples > HEAT_MAP_SAMPLES:
+    elif request.kind == "heatmap" and samples > HEAT_MAP_SAMPLES:
         raise OptionError(
             f"a heat map can have {HEAT_MAP_SAMPLES:,} samples, not {samples:,}; "
-            "`dkmer cluster` them, and draw the representatives"
+            "draw a page, whose name ends in .html, or the representatives from `dkmer cluster`"
         )
     return metric
 

@@ -10,7 +10,7 @@ from dkmer.kernels.arithmetic import log
 from dkmer.kernels.jit import Array
 from dkmer.messages import plural
 from dkmer.plots.colouring import Colouring
-from dkmer.plots.page import AS_TEXT, INK, Page, label, open_axes
+from dkmer.plots.page import AS_TEXT, INK, Page, label, new_page, open_axes
 from dkmer.trees.spanning import Forest, Rooted
 
 _MOST_LABELLED = 120
@@ -19,18 +19,13 @@ _FAR = 50  # An edge with more SNPs is dashed.
 
 def network(forest: Forest, names: Sequence[str], colouring: Colouring | None) -> Page:
     count = len(names)
-    tree = forest.rooted_at_centres(count)
-    children = np.where(tree.parents[forest.first] == forest.second, forest.first, forest.second)
-    snps = np.zeros(count)
-    snps[children] = forest.lengths
-    points = _points(tree, 1 + log(1 + snps) / 2)
+    points, edges, snps = layout_of(forest, count)
 
     side = float(np.clip(4 + 0.9 * math.sqrt(count), 6, 16))
-    page = Page(side + 2 * bool(colouring), side)
+    page = new_page(side + 2 * bool(colouring), side)
     title = f"Minimum spanning tree of {plural(count, 'sample')}"
     axes = open_axes(page, title, f"Numbers are SNPs. An edge with more than {_FAR} is dashed.")
-    edges = np.stack([points[children], points[tree.parents[children]]], axis=1)
-    styles = ["dashed" if snps[child] > _FAR else "solid" for child in children]
+    styles = ["dashed" if one > _FAR else "solid" for one in snps]
     is_labelled = count <= _MOST_LABELLED
     width = 1.2 if is_labelled else 0.4
     axes.add_collection(
@@ -41,8 +36,8 @@ def network(forest: Forest, names: Sequence[str], colouring: Colouring | None) -
     axes.scatter(*points.T, s=size, c=colours, zorder=3, edgecolors="white", linewidths=width / 2)
     if is_labelled:
         box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none"}
-        for child, middle in zip(children, edges.mean(axis=1), strict=True):
-            axes.text(*middle, f"{snps[child]:,.0f}", size=8, ha="center", va="center", bbox=box)
+        for one, middle in zip(snps, edges.mean(axis=1), strict=True):
+            axes.text(*middle, f"{one:,.0f}", size=8, ha="center", va="center", bbox=box)
         for name, point in zip(names, points, strict=True):
             axes.annotate(label(name), point, (7, 5), textcoords="offset points", size=8, **AS_TEXT)
     else:
@@ -54,6 +49,17 @@ def network(forest: Forest, names: Sequence[str], colouring: Colouring | None) -
     axes.margins(0.1)
     axes.spines[:].set_visible(False)
     return page
+
+
+def layout_of(forest: Forest, count: int) -> tuple[Array, Array, Array]:
+    """Each sample's point, each edge's two points, and each edge's SNPs."""
+    tree = forest.rooted_at_centres(count)
+    children = np.where(tree.parents[forest.first] == forest.second, forest.first, forest.second)
+    snps = np.zeros(count)
+    snps[children] = forest.lengths
+    points = _points(tree, 1 + log(1 + snps) / 2)
+    edges = np.stack([points[children], points[tree.parents[children]]], axis=1)
+    return points, edges, snps[children]
 
 
 def _points(tree: Rooted, lengths: Array) -> Array:

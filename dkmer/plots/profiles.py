@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.ticker import PercentFormatter
 
 from dkmer.plots.colouring import OTHERS, PALETTE, add_legend
-from dkmer.plots.page import AS_TEXT, FAINT, Page, label, open_axes
+from dkmer.plots.page import AS_TEXT, FAINT, Page, label, new_page, open_axes
 
 _MOST_TAXA = 12
 _MOST_NAMED = 60  # read sets
@@ -25,7 +25,7 @@ def stacked_bars(table: Any, unclassified: str) -> Page:
     if unclassified in table.columns:
         layers.append((unclassified, table[unclassified], FAINT))
     is_named = len(table) <= _MOST_NAMED
-    page = Page(10, max(1.2 + 0.28 * min(len(table), _MOST_NAMED), 1 + 0.25 * len(layers)))
+    page = new_page(10, max(1.2 + 0.28 * min(len(table), _MOST_NAMED), 1 + 0.25 * len(layers)))
     axes = open_axes(
         page, f"Abundance by {table.columns.name}", "share of the cells that were found"
     )

@@ -11,13 +11,15 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from dkmer.comparison.metrics import Metric
 from dkmer.kernels.jit import Array
 from dkmer.plots.colouring import Colouring
-from dkmer.plots.page import AS_TEXT, FAINT, INK, Page, label, open_axes
+from dkmer.plots.page import AS_TEXT, FAINT, INK, Page, label, new_page, open_axes, with_left_panel
+from dkmer.plots.survey import Spread, are_related
 from dkmer.trees.shape import Tree
 
 _MOST_NUMBERED = 12
 _MOST_NAMED = 100
 _MOST_LEAF_NAMES = 300
 _MOST_BARS = 20
+_BEYOND = ("neither", "min", "max", "both")
 
 
 def heat_map(
@@ -25,35 +27,41 @@ def heat_map(
     rows: Sequence[str],
     columns: Sequence[str],
     metric: Metric,
-    cluster: bool,
+    is_square: bool,
     colouring: Colouring | None,
+    limits: tuple[float, float] | None,
+    is_reduced: bool,
 ) -> Page:
-    """With `cluster`, the matrix is square and is ordered by average linkage."""
+    """A square matrix is ordered by average linkage, unless it is reduced to pixels already."""
     count = max(values.shape)
     side = float(np.clip(4 + 0.12 * count, 5.5, 11))
-    page = Page(
-        side + (4.6 if colouring else 2.8), side + 1.2 if cluster else 3 + side * len(rows) / count
-    )
-    page.set_dpi(float(np.clip(1.3 * count / side, 120, 320)))  # a pixel or more for each sample
-    if cluster and count > 1:
-        left, axes = page.subplots(1, 2, width_ratios=[1, 7])
-        distances = values if metric.is_distance else 1 - values
-        order = _dendrogram(distances, left)
+    height = side + 1.2 if is_square else 3 + side * len(rows) / count
+    dpi = float(np.clip(1.3 * count / side, 120, 320))  # a pixel or more for each sample
+    page = new_page(side + (4.6 if colouring else 2.8), height, dpi)
+    if is_square and count > 1 and not is_reduced:
+        left, axes = with_left_panel(page)
+        order = _dendrogram(values if metric.is_distance else 1 - values, left)
         values = values[np.ix_(order, order)]
         rows = [rows[number] for number in order]
         columns = rows
     else:
         axes = page.add_subplot()
     # Unrelated pairs would squeeze all others into one colour, so they get their own.
-    is_unrelated = ~np.isfinite(values)
-    if not metric.needs_alignment:
-        is_unrelated |= values == metric.farthest
+    is_unrelated = ~are_related(values, metric)
     related = np.ma.masked_where(is_unrelated, values)
+    are_pairs = ~is_unrelated & (np.tri(count, k=-1, dtype=bool) if is_square else True)
+    spread = Spread.of(values[are_pairs], metric)
+    low, high = limits or spread.suitable_range(metric, count)
     colours = colormaps["viridis" if metric.is_distance else "viridis_r"].with_extremes(bad=FAINT)
-    image = axes.imshow(related, colours, aspect="auto", interpolation="nearest")
+    image = axes.imshow(
+        related, colours, aspect="auto", interpolation="nearest", vmin=low, vmax=high
+    )
+    beyond = (spread.values < low).any() + 2 * (spread.values > high).any()
     meaning = "not aligned" if metric.needs_alignment else "nothing shared"
     grey = f"; grey: {meaning}" if is_unrelated.any() else ""
-    bar = page.colorbar(image, ax=axes, location="top", shrink=0.6, aspect=40)
+    bar = page.colorbar(
+        image, ax=axes, location="top", shrink=0.6, aspect=40, extend=_BEYOND[beyond]
+    )
     bar.set_label(metric.name + grey)
     bar.locator = MaxNLocator(4, integer=metric.is_count)  # More would run into each other.
     if colouring:
@@ -117,7 +125,7 @@ def tree(unrooted: Tree, names: Sequence[str], metric: Metric, colouring: Colour
     """The tree is drawn from its midpoint."""
     rooted = unrooted.rooted_at_midpoint() if len(names) > 2 else unrooted
     is_named = len(names) <= _MOST_LEAF_NAMES
-    page = Page(9, 1.5 + 0.2 * len(names) if is_named else 14)
+    page = new_page(9, 1.5 + 0.2 * len(names) if is_named else 14)
     distance = metric.name if metric.is_distance else f"1 - {metric.name}"
     axes = open_axes(page, f"Neighbour joining of {len(names):,} samples", distance)
     order = rooted.preorder()
@@ -152,7 +160,7 @@ def breakdown(matches: Any) -> Page:
     """Of gather's frame: a panel for each query."""
     queries = list(matches.groupby("query_name", sort=False))
     bars = [min(len(rows), _MOST_BARS) + 4 for _, rows in queries]
-    page = Page(9, 0.6 + 0.3 * sum(bars))
+    page = new_page(9, 0.6 + 0.3 * sum(bars))
     panels = page.subplots(len(queries), squeeze=False, height_ratios=bars)[:, 0]
     for axes, (query, rows) in zip(panels, queries, strict=True):
         rows = rows.sort_values("f_unique_weighted", ascending=False, kind="stable")

@@ -23,7 +23,7 @@ Parameters = TypeVar("Parameters", bound=Any)
 
 FORMAT_VERSION = 4
 MATRIX_MARK = "dkmer_matrix"
-"""The attribute of a matrix of k-mers, which has no manifest."""
+"""The attribute of a matrix, which has no manifest."""
 MALFORMED = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError)
 """What reading the fields of a manifest can raise, if they are not what dkmer wrote."""
 PREFIXES = {
@@ -72,7 +72,7 @@ class Manifest:
             raise StoreError(f"{path} is damaged: {METADATA} is not Zarr metadata") from error
         if not isinstance(fields, dict):
             if f'"{MATRIX_MARK}"'.encode() in text:
-                raise StoreError(f"{path} is a matrix of k-mers, which `xarray.open_zarr` reads")
+                raise StoreError(f"{path} is a matrix, which `xarray.open_zarr` reads")
             if groups_in(path):
                 raise StoreError(f"{path} is damaged: {METADATA} has changed")
             raise StoreError(f"{path} is a Zarr store, but not one of dkmer's")

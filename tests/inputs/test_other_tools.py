@@ -188,7 +188,7 @@ def test_info_of_reads_has_the_genomes_size_and_their_depth():
 def test_a_stored_matrix_is_verified(files):
     dkmer.matrix(dkmer.sketch(files, scaled=1), "m.zarr")
     assert dkmer.verify("m.zarr") == []
-    with pytest.raises(dkmer.StoreError, match="is a matrix of k-mers"):
+    with pytest.raises(dkmer.StoreError, match="is a matrix"):
         dkmer.open("m.zarr")
     Path("m.zarr/kmer/c.0").unlink()
     with io.FileIO("m.zarr/counts/c.0.0", "r+") as file:

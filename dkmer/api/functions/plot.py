@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Unpack, cast
 
 from dkmer.api.cohort import Cohort
 from dkmer.api.collection import Collection
@@ -18,12 +18,22 @@ from dkmer.errors import OptionError
 from dkmer.formats.output import check_not_read
 from dkmer.inputs.samples import InputsLike, Path
 from dkmer.options import CohortOptions
-from dkmer.plots.request import COLOUR_MISPLACED, RANK_MISPLACED, check_figure_output, save_figure
+from dkmer.plots.request import (
+    COLOUR_MISPLACED,
+    PAGE_MISPLACED,
+    RANGE_MISPLACED,
+    RANK_MISPLACED,
+    WebPage,
+    check_figure_output,
+    is_web_page,
+    save_figure,
+)
 from dkmer.sketches.registry import COLLECTION
 from dkmer.store.manifest import is_store
 
 if TYPE_CHECKING:
     import pandas
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -37,24 +47,27 @@ def plot(
     query: InputsLike | None = None,
     table: Path | CountTable | None = None,
     color_by: str | None = None,
+    range: tuple[float, float] | None = None,
+    ax: "Axes | None" = None,
     rank: str | None = None,
     core: float | None = None,
     mask_recombination: bool = False,
     force: bool = False,
     **run: Unpack[RunOptions],
-) -> "Figure":
+) -> "Figure | WebPage":
     """Draw a result or a store. It needs the `plot` extra.
 
     Args:
         store: Any result or store; or what `gather`, `profile` or `cluster` gave, as a frame or
             a file. For a dot plot, a list of two sequence files, or of a store and two of its
             samples.
-        output: Also save the figure here, as a .png, .svg or .pdf.
+        output: Also save the figure here, as a .png, .svg or .pdf. A name that ends in .html
+            gives the page of `Collection.explore` instead.
         metric: The default is ani for a heat map, and mash for a tree.
         rank: For a profile, the rank whose taxa are stacked, as for `taxon_table`.
 
     Returns:
-        A Matplotlib figure.
+        A Matplotlib figure, or a page.
 
     Raises:
         InputError: A file is no such table, or there is nothing to draw.
@@ -69,11 +82,18 @@ def plot(
     is_file = isinstance(store, str | os.PathLike) and os.path.isfile(store)
     if is_file or hasattr(store, "columns"):
         from dkmer.plots.drawing import findings_figure
+        from dkmer.plots.page import drawing_on
 
         sites.check_unused()
         if color_by is not None:
             raise OptionError(COLOUR_MISPLACED)
-        figure = findings_figure(store, rank)
+        if range is not None:
+            raise OptionError(RANGE_MISPLACED)
+        if is_web_page(output):
+            raise OptionError(PAGE_MISPLACED)
+        with drawing_on(ax):
+            drawn = findings_figure(store, rank)
+        figure = drawn if ax is None else cast("Figure", ax.get_figure(root=True))
         save_figure(figure, output, force)
         return figure
     if rank is not None:
@@ -90,6 +110,8 @@ def plot(
         query=query,
         table=table,
         color_by=color_by,
+        range=range,
+        ax=ax,
         force=force,
         **run,
     )

@@ -1,0 +1,239 @@
+"""What the figures of a whole collection show, worked out in blocks so that any size fits.
+
+A collection with too many samples for one cell each is shown by its clusters. Those are of single
+linkage, at the closest threshold that leaves few enough, and each has its most central member.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from dkmer.comparison.blocks import row_blocks, square_block
+from dkmer.comparison.metrics import Metric
+from dkmer.comparison.pairs import PairFinder, RowRange
+from dkmer.comparison.stored_comparison import Overlaps
+from dkmer.engine.runner import Runner
+from dkmer.kernels.jit import Array
+from dkmer.trees.spanning import Forest, spanning_forest
+
+MOST_CELLS = 2000  # on a side
+_MOST_CLUSTERS = 1000
+_FINE_BINS = 1 << 16
+_GAP = 0.4  # Values on the far side of a gap of this share of their span get one colour.
+_STRAYS = 0.02
+
+
+class Spread(NamedTuple):
+    """The values that the related pairs have, in order, and how many pairs have each."""
+
+    values: Array
+    pairs: Array
+
+    @classmethod
+    def of(cls, values: Array, metric: Metric, pairs: Array | None = None) -> "Spread":
+        """Fractions are rounded, so that there are never many."""
+        rounded = values if metric.is_count else np.rint(values * 1e6) / 1e6
+        distinct, places = np.unique(rounded, return_inverse=True)
+        return cls(distinct, np.bincount(places, pairs, len(distinct)))
+
+    def bars(self, metric: Metric, limits: tuple[float, float] | None) -> tuple[Array, Array]:
+        """The heights and the edges of a histogram."""
+        low, high = limits or (self.values.min(initial=1), self.values.max(initial=0))
+        low, high = (low, high) if len(self.values) or limits else (0, 1)
+        if metric.is_count:
+            width = max(np.ceil((high - low + 1) / 100), 1)
+            edges = np.arange(low - 0.5, high + width, width)
+        else:
+            edges = np.linspace(min(low, high - 1e-4), high, 101)
+        return np.histogram(self.values, edges, weights=self.pairs)
+
+    def suitable_range(self, metric: Metric, samples: int) -> tuple[float, float]:
+        """A range of colours that tells the close pairs apart, whatever far ones there are."""
+        if not len(self.values):
+            return 0, 1
+        closest_first = slice(None, None, 1 if metric.is_distance else -1)
+        values, pairs = self.values[closest_first], np.cumsum(self.pairs[closest_first])
+        stop = int(pairs.searchsorted((1 - _STRAYS) * pairs[-1]))
+        # The pairs before a gap must be enough to be a group of their own.
+        gaps = np.abs(np.diff(values[: stop + 1])) * (pairs[:stop] >= samples)
+        if len(gaps) and gaps.max() > _GAP * abs(values[stop] - values[0]):
+            stop = int(gaps.argmax())
+        best = 0 if metric.is_distance else 1
+        far = values[stop] if values[stop] != best else abs(best - (1 if metric.is_count else 0.01))
+        return float(min(best, far)), float(max(best, far))
+
+
+class Survey(NamedTuple):
+    metric: Metric
+    spread: Spread
+    forest: Forest
+    shown: Array
+    """The samples that have a cell, in the order of the cells."""
+    places: Array
+    """For each sample, its cell or that of its cluster; or -1 if its cluster is not shown."""
+    values: Array
+    """The matrix of the shown samples, with NaN for pairs that are unrelated."""
+
+    @property
+    def is_by_cluster(self) -> bool:
+        return len(self.shown) < len(self.places)
+
+    def coordinates(self) -> tuple[Array, Array]:
+        """The two principal coordinates of the shown samples, and each one's share."""
+        from scipy.linalg import eigh
+
+        count = len(self.shown)
+        squares = distances_of(self.values, self.metric) ** 2
+        centred = squares.mean(axis=0) + squares.mean(axis=1)[:, None] - squares.mean() - squares
+        sizes, axes = eigh(centred / 2, subset_by_index=[max(count - 2, 0), count - 1])
+        sizes = np.maximum(np.append(0, sizes)[::-1][:2], 0)
+        axes = np.column_stack([np.zeros(count), axes])[:, ::-1][:, :2]
+        axes = axes * np.where(axes[np.abs(axes).argmax(axis=0), [0, 1]] < 0, -1, 1)
+        return axes * np.sqrt(sizes), np.minimum(sizes / (np.trace(centred) / 2 or 1), 1)
+
+
+def are_related(values: Array, metric: Metric) -> Array:
+    is_known = np.isfinite(values)
+    return is_known if metric.needs_alignment else is_known & (values != metric.farthest)
+
+
+def distances_of(values: Array, metric: Metric) -> Array:
+    """Unrelated samples are put a little beyond the farthest of the related ones."""
+    distances = values if metric.is_distance else 1 - values
+    distances = np.fmin(distances, distances.T)
+    distances = np.nan_to_num(distances, nan=1.25 * np.nanmax(distances, initial=0) or 1)
+    np.fill_diagonal(distances, 0)
+    return np.asarray(distances)
+
+
+def spread_of(overlaps: Overlaps, runner: Runner) -> Spread:
+    return _read_pairs(overlaps, np.full(len(overlaps.samples), -1), runner)[0]
+
+
+def survey_of(overlaps: Overlaps, runner: Runner) -> Survey:
+    """The comparison must have every pair."""
+    from scipy.cluster.hierarchy import leaves_list, linkage
+    from scipy.spatial.distance import squareform
+
+    metric = overlaps.selection.metric.symmetric
+    overlaps = replace(overlaps, selection=replace(overlaps.selection, metric=metric))
+    count = len(overlaps.samples)
+    forest = spanning_forest(overlaps, runner)
+    shown, places = (np.arange(count),) * 2 if count <= MOST_CELLS else _clusters(forest, count)
+    cells = np.full(count, -1)
+    cells[shown] = np.arange(len(shown))
+    spread, values = _read_pairs(overlaps, cells, runner)
+    own = np.flatnonzero(overlaps.samples.sizes[shown])
+    values[own, own] = 0 if metric.is_distance else 1
+    order = np.zeros(1, int)
+    if len(shown) > 1:
+        distances = squareform(distances_of(values, metric), checks=False)
+        order = leaves_list(linkage(distances, "average"))
+    places = np.where(places < 0, -1, np.argsort(order)[places])
+    return Survey(metric, spread, forest, shown[order], places, values[np.ix_(order, order)])
+
+
+def _clusters(forest: Forest, count: int) -> tuple[Array, Array]:
+    """The central members of the largest clusters, and each sample's place among those."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    joins = np.argsort(forest.lengths, kind="stable")[: count - _MOST_CLUSTERS]
+    ends = forest.first[joins].astype(np.int32), forest.second[joins].astype(np.int32)
+    _, labels = connected_components(coo_array((np.ones(len(joins)), ends), (count, count)), False)
+    links = np.bincount(np.concatenate(ends), minlength=count)
+    by_label = np.lexsort([-links, labels])
+    centres = by_label[np.diff(labels[by_label], prepend=-1) > 0]
+    largest = np.argsort(-np.bincount(labels), kind="stable")[:_MOST_CLUSTERS]
+    places = np.full(len(centres), -1)
+    places[largest] = np.arange(len(largest))
+    return centres[largest], places[labels]
+
+
+def _read_pairs(overlaps: Overlaps, cells: Array, runner: Runner) -> tuple[Spread, Array]:
+    """The spread of all the pairs, and the matrix of the samples that have a cell."""
+    metric = overlaps.selection.metric
+    matrix = np.full((cells.max() + 1,) * 2, np.nan)
+    spreads = [Spread(np.empty(0), np.empty(0))]
+
+    def join() -> Spread:
+        values, pairs = map(np.concatenate, zip(*spreads, strict=True))
+        return Spread.of(values, metric, pairs)
+
+    def add(block: tuple[Spread, Array, Array, Array]) -> None:
+        spread, rows, columns, values = block
+        matrix[rows, columns] = matrix[columns, rows] = values
+        spreads.append(spread)
+        if sum(len(one.values) for one in spreads[1:]) > len(spreads[0].values) + _FINE_BINS:
+            spreads[:] = [join()]
+
+    finder = PairFinder(overlaps, [metric.weighting], runner.task_memory)
+    task = partial(_read_block, overlaps, finder, cells)
+    runner.each("Comparing", task, row_blocks(overlaps, runner, dense=False), add)
+    return join(), matrix
+
+
+def _read_block(
+    overlaps: Overlaps, finder: PairFinder, cells: Array, rows: RowRange
+) -> tuple[Spread, Array, Array, Array]:
+    metric = overlaps.selection.metric
+    pairs = finder(rows)
+    values = pairs.values(metric, overlaps).astype(float)
+    is_related = are_related(values, metric)
+    first, second = cells[pairs.query], cells[pairs.match]
+    is_shown = is_related & (first >= 0) & (second >= 0)
+    return (
+        Spread.of(values[is_related], metric),
+        first[is_shown],
+        second[is_shown],
+        values[is_shown],
+    )
+
+
+def pixels_of(overlaps: Overlaps, runner: Runner) -> tuple[Array, Array, Array]:
+    """A large matrix as the means of the related pairs in each pixel, or NaN for none.
+
+    Returns that, and the first sample of each row and of each column of pixels. The samples of a
+    square matrix are put in the order of their minimum spanning tree.
+    """
+    rows, columns = overlaps.shape
+    orders = [np.arange(rows), np.arange(columns)]
+    if not overlaps.queries:
+        orders = [_linked_order(spanning_forest(overlaps, runner), rows)] * 2
+    edges = [np.unique(np.arange(MOST_CELLS) * len(one) // MOST_CELLS) for one in orders]
+    pixel_rows = edges[0].searchsorted(np.argsort(orders[0]), "right") - 1
+    totals = np.zeros((2, len(edges[0]), len(edges[1])))
+    runner.reserve(2 * totals.nbytes)
+
+    def add(block: tuple[int, Array]) -> None:
+        first, sums = block
+        for row in range(sums.shape[1]):
+            totals[:, pixel_rows[first + row]] += sums[:, row]
+
+    task = partial(_narrowed_block, overlaps, runner.task_memory, orders[1], edges[1])
+    runner.each("Comparing", task, row_blocks(overlaps, runner, dense=True), add)
+    means = totals[0] / np.where(totals[1] > 0, totals[1], np.nan)
+    return means, orders[0][edges[0]], orders[1][edges[1]]
+
+
+def _narrowed_block(
+    overlaps: Overlaps, memory: int, order: Array, edges: Array, rows: RowRange
+) -> tuple[int, Array]:
+    """For each row, the sums of its related values in each pixel, and their numbers."""
+    values = square_block(overlaps, memory, rows).take(order, axis=1)
+    is_related = are_related(values, overlaps.selection.metric)
+    both = np.stack([np.where(is_related, values, 0), is_related])
+    return rows[0], np.add.reduceat(both, edges, axis=2)
+
+
+def _linked_order(forest: Forest, count: int) -> Array:
+    """An order in which every cluster of single linkage lies together."""
+    groups = [[sample] for sample in range(count)]
+    for edge in np.argsort(forest.lengths, kind="stable"):
+        small, large = sorted((groups[forest.first[edge]], groups[forest.second[edge]]), key=len)
+        large += small
+        for sample in small:
+            groups[sample] = large
+    return np.concatenate([group for sample, group in enumerate(groups) if group[0] == sample])

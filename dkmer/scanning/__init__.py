@@ -1,0 +1,1 @@
+"""Hand the k-mers of the inputs to users' own functions."""
