@@ -102,12 +102,13 @@ class Scale(Suite):
         return store
 
     def pictures(self) -> None:
+        related = self._near_identical(10_000)
+        many, _ = self._sketch("million", 100, *_MILLION)
         jobs = {
-            "A heat map of 10,000 of *species*": ("species", 10, _SPECIES, "heat.png"),
-            "A page of 100,000 of *million*": ("million", 100, _MILLION, "page.html"),
+            "A heat map of 10,000 near-identical genomes": (related, "heat.png"),
+            "A page of 100,000 of *million*": (many, "page.html"),
         }
-        for job, (workload, files, options, name) in jobs.items():
-            store, _ = self._sketch(workload, files, *options)
+        for job, (store, name) in jobs.items():
             command = self.dkmer("plot", store, "-o", self.out / name, "--force", "--memory", "1GB")
             cost = self.time({"dkmer": command})["dkmer"]
             GROWTH.add(job, cost, f"The file has {(self.out / name).stat().st_size / 1e6:.1f} MB")

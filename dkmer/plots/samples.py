@@ -56,6 +56,7 @@ def heat_map(
     image = axes.imshow(
         related, colours, aspect="auto", interpolation="nearest", vmin=low, vmax=high
     )
+    image.set_interpolation_stage("data")  # Colouring first would take twice the memory.
     beyond = (spread.values < low).any() + 2 * (spread.values > high).any()
     meaning = "not aligned" if metric.needs_alignment else "nothing shared"
     grey = f"; grey: {meaning}" if is_unrelated.any() else ""

@@ -53,8 +53,8 @@ class Scanning:
         count = int(bases.ends[-1]) - len(bases.ends) * (self.k - 1)
         rows = np.empty((count, key_words(self.k)), uint64)
         codes = as_kernel_array(bases.codes, uint8)
-        fill = _fill_wide if self.k > 32 else _fill_narrow
-        fill(codes, as_kernel_array(bases.ends), self.k, bool(self.forward), rows)
+        fill, out = (_fill_wide, rows) if self.k > 32 else (_fill_narrow, rows.reshape(-1))
+        fill(codes, as_kernel_array(bases.ends), self.k, bool(self.forward), out)
         return rows if self.scaled == 1 else rows[: _keep_below(rows, self._limit)].copy()
 
     def are_kept(self, rows: Array) -> Array:
@@ -74,20 +74,23 @@ class Scanning:
 
 
 @kernel
-def _fill_narrow(codes: Array, ends: Array, k: int, forward: bool, rows: Array) -> None:
+def _fill_narrow(codes: Array, ends: Array, k: int, forward: bool, numbers: Array) -> None:
     mask = ~ZERO >> (64 - 2 * k)
     never = ~ZERO if forward else ZERO  # It makes the other strand lose.
-    start = row = ZERO
+    top = uint64(2 * k - 2)
+    start = ZERO
     for run in range(len(ends)):
         own = other = ZERO
         first = start + uint64(k - 1)
-        for at in range(start, uint64(ends[run])):
+        for at in range(start, first):
+            own = (own << 2) | uint64(codes[at])
+            other = (other >> 2) | ((uint64(codes[at]) ^ uint64(3)) << top)
+        skipped = uint64((run + 1) * (k - 1))
+        for at in range(first, uint64(ends[run])):
             code = uint64(codes[at])
-            own = ((own << 2) | code) & mask
-            other = (other >> 2) | ((code ^ uint64(3)) << (2 * k - 2))
-            if at >= first:
-                rows[row, 0] = min(own, other | never)
-                row += uint64(1)
+            own = (own << 2) | code
+            other = (other >> 2) | ((code ^ uint64(3)) << top)
+            numbers[at - skipped] = min(own & mask, other | never)
         start = uint64(ends[run])
 
 

@@ -49,9 +49,11 @@ _Named = tuple[str, Part]
 
 
 def _built(scanning: Scanning, reducer: Reducer, pieces: Iterator[tuple[int, Bases]]) -> Pickles:
-    for local_id, own in itertools.groupby(pieces, itemgetter(0)):
-        batches = ((scanning.as_given(scanning.rows_of(bases)),) for _, bases in own)
-        yield local_id, pickled(reducer.built(batches))
+    # Each array is made while the one before is still held. If all were freed between samples,
+    # the memory would go back to the system, and touching it anew would take a third of the time.
+    batches = ((one, scanning.as_given(scanning.rows_of(bases))) for one, bases in pieces)
+    for local_id, own in itertools.groupby(batches, itemgetter(0)):
+        yield local_id, pickled(reducer.built((kmers,) for _, kmers in own))
 
 
 def _one_level_up(

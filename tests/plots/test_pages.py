@@ -176,6 +176,11 @@ def test_a_histogram_and_an_ordination_go_on_given_axes(genomes):
         dkmer.plot(related.cluster(threshold=0.9), ax=left)
 
 
+def test_an_ordination_of_samples_that_are_all_unrelated_has_two_axes():
+    genomes = dkmer.sketch({f"g{one}": plain.dna(200, one) for one in range(1000)}, scaled=1)
+    assert genomes.plot(kind="ordination").axes[0].collections[0].get_offsets().shape == (1000, 2)
+
+
 @pytest.mark.parametrize("count", [1, 2])
 @pytest.mark.parametrize("output", ["histogram.png", "ordination.png", "page.html"])
 def test_samples_without_a_related_pair_are_drawn(genomes, count, output, here):
