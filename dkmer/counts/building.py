@@ -30,6 +30,7 @@ from dkmer.engine.shuffle import (
     order_by_hash,
 )
 from dkmer.engine.threads import stop_if_abandoned
+from dkmer.engine.worker_faults import check_seen_here
 from dkmer.errors import InputError, OptionError, warn
 from dkmer.formats.counts import length_of_first_kmer, read_counts, text_of
 from dkmer.inputs.samples import SampleFiles
@@ -206,6 +207,7 @@ def _binned_by_key(batches: Iterable[Array], scratch: Scratch) -> Iterator[Parti
 def _import_source(
     counting: Counting, scratch: Scratch, buffer_bytes: int, source: Source
 ) -> _Imported:
+    check_seen_here(source)
     has_noncanonical = False
 
     def batches() -> Iterator[Array]:

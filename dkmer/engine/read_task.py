@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dkmer.engine.threads import stop_if_abandoned
+from dkmer.engine.worker_faults import check_seen_here
 from dkmer.errors import InputError
 from dkmer.kernels.jit import Array
 from dkmer.kernels.runs import Runs
@@ -112,6 +113,7 @@ class ReadTask:
             first_id = self._next_local_id(reports)
             last_id = -1
             error = None
+            check_seen_here(chunk.source)
             try:
                 for runs in reader.read(chunk, first_id):
                     stop_if_abandoned()
@@ -120,6 +122,7 @@ class ReadTask:
                         last_id = int(runs.sample_ids[-1])
                     yield runs
             except InputError as fault:
+                check_seen_here(chunk.source, has_failed=True)
                 if chunk.is_whole and not self.skip_bad:
                     raise
                 error = str(fault)

@@ -10,11 +10,12 @@ import numpy as np
 from dkmer.engine.read_task import MOST_CHUNKS, ReadTask, SourceReport, TaskLog, TaskReport
 from dkmer.engine.runner import Runner
 from dkmer.engine.tar_reading import read_tars
+from dkmer.engine.worker_faults import is_readable
 from dkmer.inputs.archives import TarMember
 from dkmer.inputs.names import COMPRESSED_NAME, naming_path
 from dkmer.inputs.samples import Sample, SampleFiles
 from dkmer.sequences.chunks import COMPRESSION_RATIO, Chunk, split
-from dkmer.sequences.sources import Source, check_all_unchanged
+from dkmer.sequences.sources import Source, Unreadable, check_all_unchanged
 from dkmer.store.scratch import Scratch
 
 _SMALLEST_TASK, _LARGEST_TASK = 1 << 23, 1 << 29  # bytes of text
@@ -111,7 +112,14 @@ def portable(sources: Sequence[Source], scratch: Scratch, runner: Runner) -> lis
     runner.check_visible(
         {source.file.location for source in sources if source.is_portable and source.stamp}
     )
-    return [source if source.is_portable else scratch.copy_of(source) for source in sources]
+    return [_as_sent(one) if one.is_portable else scratch.copy_of(one) for one in sources]
+
+
+def _as_sent(source: Source) -> Source:
+    """A file that not even the client may read is a bad input, and no fault of a worker's."""
+    if not source.stamp or is_readable(source.file):
+        return source
+    return Unreadable(source.label, source.location, 0, cause=f"{source.label}: permission denied")
 
 
 def _task_size(sources: Sequence[Source], workers: int) -> int:

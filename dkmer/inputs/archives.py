@@ -124,6 +124,10 @@ class PassingMember(TarMember):
     content: Any = field(compare=False, repr=False)
     """Its blocks: a list, or an iterator that serves once."""
 
+    @property
+    def is_portable(self) -> bool:
+        return False
+
     def blocks(
         self, start: int = 0, stop: int | None = None, buffer: bytearray | None = None
     ) -> Iterator[Block]:

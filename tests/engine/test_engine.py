@@ -223,6 +223,6 @@ def test_a_workers_allocator_is_changed_only_on_request(setting, is_changed, mon
     monkeypatch.delenv("DKMER_REUSE_MEMORY", raising=False)
     if setting:
         monkeypatch.setenv("DKMER_REUSE_MEMORY", setting)
-    function = tasks.Shared(pickle.dumps(abs), tasks.identity())
-    assert tasks.call(pickle.dumps(-1), function).result == 1
+    function = tasks.Shared(pickle.dumps(abs), tasks.Needs("stage", tasks.identity(), ()))
+    assert function(pickle.dumps(-1)).result == 1
     assert bool(changes) == is_changed

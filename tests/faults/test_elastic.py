@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -176,30 +177,77 @@ def test_a_workers_limit_holds_and_counts_the_interpreter(three):
         assert runner.task_memory == 100_000_000
 
 
-@pytest.mark.parametrize(
-    ("part", "change", "message"),
-    [
-        ("host", {"python": "3.99.0.final.0"}, r"runs Python 3\.99"),
-        ("packages", {"dkmer": None}, "cannot import dkmer"),
-    ],
-)
-def test_versions_are_compared_before_anything_is_run(part, change, message, three, monkeypatch):
+def test_pythons_are_compared_before_anything_is_run(three, monkeypatch):
     get_versions = distributed.Client.get_versions
 
     def changed(client, **options):
         versions = get_versions(client, **options)
-        next(iter(versions["workers"].values()))[part] |= change
+        next(iter(versions["workers"].values()))["host"]["python"] = "3.99.0.final.0"
         return versions
 
     monkeypatch.setattr(distributed.Client, "get_versions", changed)
     monkeypatch.setattr(distributed.Client, "run", lambda *_, **__: pytest.fail("code was sent"))
-    with pytest.raises(dkmer.DkmerError, match=message):
+    with pytest.raises(dkmer.DkmerError, match=r"runs Python 3\.99"):
         dkmer.count({"a": "ACGT"}, **on(three))
 
 
-def test_a_worker_that_joins_with_another_version_unpickles_nothing():
-    outcome = tasks.call(b"no pickle", tasks.Shared(b"no pickle", "3.99 0"))
-    assert "another Python or dkmer has joined" in str(outcome.error)
+def test_a_worker_that_joins_with_another_version_unpickles_nothing(three):
+    shared = tasks.Shared(b"no pickle", tasks.Needs("stage", "3.99 0", ()))
+    error = three.submit(shared, b"no pickle").result().error
+    assert re.match(r"worker tcp://127\S+ runs another Python or dkmer", str(error))
+
+
+@contextlib.contextmanager
+def replacing_the_worker(here, prepare):
+    """A cluster whose one worker leaves after a first task. `prepare` runs in its successor."""
+    script = f"{prepare}; from distributed.cli.dask_worker import main; main()"
+    place = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    late = []
+
+    def replace_worker():
+        wait_until(lambda: list(here.glob("out.zarr/.dkmer-scratch-*/done-*")))
+        client.cluster.scale(0)
+        worker = [client.scheduler.address, *place, "--nthreads", "1", "--no-nanny"]
+        command = [sys.executable, "-c", script, *worker]
+        late.append(subprocess.Popen(command, cwd=here / "elsewhere", stderr=subprocess.DEVNULL))
+
+    (here / "elsewhere").mkdir(exist_ok=True)
+    with client_with(1) as client:
+        replacing = threading.Thread(target=replace_worker)
+        replacing.start()
+        try:
+            yield client.scheduler.address
+        finally:
+            replacing.join()
+            late[0].kill()
+            late[0].wait()
+
+
+@pytest.mark.parametrize(
+    ("prepare", "message"),
+    [
+        ("pass", r"cannot see \S+/mine/g/g\d\.fa"),
+        ("import shutil; shutil.copytree('../stale', 'g')", "as it was when the job began"),
+        ("import sys; sys.modules['dkmer'] = None", "cannot import dkmer"),
+    ],
+)
+def test_a_late_workers_fault_is_named_and_costs_no_sample(prepare, message, genomes, cli, here):
+    (here / "mine").symlink_to("/proc/self/cwd")  # It leads elsewhere there, as to a local disk.
+    (here / "stale").mkdir()
+    for name in GENOMES:
+        (here / "stale" / f"{name}.fa").write_text(plain.fasta([plain.dna(9000)]))
+    job = "sketch", "mine/g", "-o", "out.zarr", "--scaled", 1, "--chunk-size", 30, "--skip-bad"
+    with replacing_the_worker(here, prepare) as address:
+        status, _, messages = cli(*job, "--scheduler", address)
+    assert status == 1
+    assert re.search(f"error: worker tcp://127.*{message}.*goes on from here", messages)
+    assert (cli(*job)[0], content("out.zarr")) == (0, PAIRS)
+
+
+def test_a_file_that_the_client_cannot_read_either_is_a_bad_input(three, genomes, monkeypatch):
+    monkeypatch.setattr(os, "access", lambda path, _: not str(path).endswith("g2.fa"))
+    with pytest.warns(dkmer.DkmerWarning, match="left out g2 .*permission denied"):
+        assert len(dkmer.sketch(genomes, scaled=1, skip_bad=True, **on(three))) == 5
 
 
 def test_the_death_of_the_scheduler_gives_one_message_and_the_job_goes_on(

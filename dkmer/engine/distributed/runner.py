@@ -17,7 +17,7 @@ from dkmer.engine.distributed.workers import Worker, Workers
 from dkmer.engine.options import RunOptions
 from dkmer.engine.resources import INTERPRETER_BYTES, surrounding_worker
 from dkmer.engine.runner import SMALLEST_TASK_BYTES, Item, Result, Runner, Work
-from dkmer.errors import DkmerError
+from dkmer.engine.worker_faults import WorkerError
 from dkmer.store.arrays import ZarrArray
 from dkmer.store.draft import Draft
 from dkmer.store.scratch import Scratch
@@ -61,10 +61,7 @@ class ClusterRunner(Runner):
                 answers = self._cluster.ask(tasks.unseen, tried)
             for worker, unseen in answers.items():
                 if isinstance(unseen, str) and unseen:
-                    raise DkmerError(
-                        f"worker {worker} cannot see {unseen}; the inputs, the stores and "
-                        "--scratch must be at the same paths on every machine, or on S3"
-                    )
+                    raise WorkerError.cannot_see(unseen).of(worker)
             self._visible.update(tried)
 
     def close(self) -> None:
@@ -104,10 +101,8 @@ class ClusterRunner(Runner):
     def _run(self, work: Work[Item, Result]) -> None:
         pickler = _PathPickler()
         pickler.dump(work.function)
-        for path in pickler.paths:
-            self.check_visible([path])
         with reporting():
-            stage = Stage(self._client, self._cluster, work, pickler.file.getvalue())
+            stage = Stage(self._client, self._cluster, work, pickler.file.getvalue(), pickler.paths)
             with contextlib.closing(stage):
                 for result in stage.results():
                     work.consume(result)

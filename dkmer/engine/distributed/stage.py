@@ -2,13 +2,16 @@
 
 import contextlib
 import itertools
+import operator
+import pickle
 import uuid
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import cloudpickle
 import distributed
+from dask.task_spec import Task
 
 from dkmer.engine.distributed import tasks
 from dkmer.engine.distributed.workers import GLANCE_SECONDS, Workers
@@ -28,6 +31,7 @@ class Stage:
         workers: Workers,
         work: Work[Any, Any],
         pickled_function: bytes,
+        paths: Iterable[str],
     ) -> None:
         self._client = client
         self._workers = workers
@@ -38,13 +42,17 @@ class Stage:
         self._pending: deque[distributed.Future] = deque()
         self._submitted = 0
         self._moves = itertools.count()
-        # The function carries what all tasks share. A large one becomes a task's result, which
-        # reaches each worker once and, unlike scattered data, can be made again if a worker dies.
-        self._shared: Any = tasks.Shared(pickled_function, tasks.identity())
+        needs = tasks.Needs(self._name, tasks.identity(), tuple(sorted(paths)))
+        # The function carries what all tasks share. It travels as bytes, which a task unpickles:
+        # a worker that lacks dkmer would die of any message that named it.
+        pickled = pickle.dumps(tasks.Shared(pickled_function, needs))
+        self._shared: Any = Task(None, pickle.loads, pickled)
         self._setup: list[distributed.Future] = []
-        if len(pickled_function) > _SMALL_FUNCTION:
+        # A large one becomes a task's result, which reaches each worker once and, unlike scattered
+        # data, can be made again if a worker dies.
+        if len(pickled) > _SMALL_FUNCTION:
             key = f"dkmer-setup-{uuid.uuid4().hex}"
-            self._shared = client.submit(tasks.Shared, pickled_function, tasks.identity(), key=key)
+            self._shared = client.submit(pickle.loads, pickled, key=key)
             self._setup.append(self._shared)
 
     def results(self) -> Iterator[Any]:
@@ -89,9 +97,9 @@ class Stage:
         """With an address, the tasks go to that worker first, but others may take them."""
         return list(
             self._client.map(
-                tasks.call,
-                [cloudpickle.dumps(self._items[number]) for number in numbers],
+                operator.call,
                 [self._shared] * len(numbers),
+                [cloudpickle.dumps(self._items[number]) for number in numbers],
                 key=[(name or self._name, number) for number in numbers],
                 priority=-numbers[0],
                 workers=address,
@@ -110,7 +118,12 @@ class Stage:
             return
         done = itertools.takewhile(distributed.Future.done, self._pending)
         futures = list(itertools.islice(done, self._ahead))
-        outcomes = deque(self._client.gather(futures))
+        try:
+            outcomes = deque(self._client.gather(futures))
+        except ImportError:
+            # A worker that lacks dkmer cannot even check itself, and Dask would not name it.
+            self._workers.check_versions()
+            raise
         futures.clear()
         while outcomes:
             self._pending.popleft()

@@ -2,6 +2,7 @@
 
 import math
 import os
+import pkgutil
 import sys
 import time
 from collections.abc import Callable
@@ -67,14 +68,15 @@ class Workers:
             warn(message)
 
     def check_versions(self) -> None:
-        """First by Dask's own report, which needs no code of dkmer's to be there."""
-        versions: Any = self._client.get_versions(packages=["dkmer"])
+        """Each question needs only what the one before it has shown to be there."""
+        versions: Any = self._client.get_versions()
         ours = f"{sys.version_info.major}.{sys.version_info.minor}"
         for address, report in sorted(versions["workers"].items()):
             python = ".".join(report["host"]["python"].split(".")[:2])
             if python != ours:
                 _refuse(address, f"runs Python {python}, and this is {ours}")
-            if report["packages"].get("dkmer") is None:
+        for address, answer in self.ask(pkgutil.resolve_name, "dkmer:__version__").items():
+            if isinstance(answer, Exception):
                 _refuse(address, "cannot import dkmer")
         for address, answer in self.ask(tasks.identity).items():
             if answer != tasks.identity():

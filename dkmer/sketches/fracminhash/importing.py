@@ -12,6 +12,7 @@ from dkmer.engine.reading import portable
 from dkmer.engine.runner import Runner
 from dkmer.engine.shuffle import Partial
 from dkmer.engine.threads import stop_if_abandoned
+from dkmer.engine.worker_faults import check_seen_here
 from dkmer.errors import InputError, warn
 from dkmer.formats.sourmash.reading import Census, Member, members_of, read_signatures
 from dkmer.inputs.names import safe_names
@@ -113,6 +114,7 @@ def _read(k: int | None, scratch: Scratch, batch_bytes: int, files: list[_File])
 
     def rows_of_each_sample() -> Iterator[Array]:
         for number, source, members in files:
+            check_seen_here(source)
             for signature in read_signatures(source, members, k, census):
                 stop_if_abandoned()
                 yield rows_of(signature.hashes, len(samples), signature.abundances)
