@@ -8,7 +8,8 @@ metadata:
 spec:
   job:
     spec:
-      restartPolicy: OnFailure # a command that is run again resumes
+      # A bad input would fail for ever. After an outage, apply this again, and the command resumes.
+      restartPolicy: Never
       automountServiceAccountToken: false
       securityContext: &user
         runAsNonRoot: true

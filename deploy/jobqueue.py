@@ -1,5 +1,6 @@
 """Sketch and compare on Slurm workers that dask-jobqueue starts, from a login node or a notebook.
 
+    pip install "dkmer[slurm]"
     python deploy/jobqueue.py genomes/ genomes.zarr pairs.tsv --jobs 16 --interface ib0
 
 Without --interface the cluster is on loopback, which suits only a Slurm of one node.
@@ -19,7 +20,7 @@ def main() -> None:
     for name in ("genomes", "store", "pairs"):
         parser.add_argument(name)
     parser.add_argument("--jobs", type=int, default=4, help="at the most")
-    parser.add_argument("--cores", type=int, default=8, help="of each job, a worker each")
+    parser.add_argument("--cores", type=int, default=8, help="of each job")
     parser.add_argument("--memory", default="16GB", help="of each job")
     parser.add_argument("--interface", help="the cluster's own network, such as ib0")
     options = parser.parse_args()
@@ -31,7 +32,8 @@ def main() -> None:
     with (
         SLURMCluster(
             cores=options.cores,
-            processes=options.cores,
+            # With several processes to a job, Dask would cancel each job while it still waits.
+            processes=1,
             memory=options.memory,
             walltime="04:00:00",
             security=True,  # a key for this cluster alone, in a file that the nodes share

@@ -1,14 +1,15 @@
 // Sketch a folder of genomes, and compare all against all.
 //
-//   nextflow run deploy/main.nf --genomes genomes
+//   nextflow run deploy/main.nf --genomes genomes --cpus 8
 //
 // Each task gets the cores and the memory that its process asks for, and dkmer is told of both.
 
 params.genomes = 'genomes'
 params.outdir = 'results'
+params.cpus = 1
 
 process DKMER_COMPARE {
-    cpus 8
+    cpus params.cpus
     memory 4.GB
     publishDir params.outdir, mode: 'copy'
 

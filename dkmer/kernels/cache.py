@@ -111,8 +111,9 @@ def _folders() -> list[Path]:
         return []
     facts = (
         source_digest(),  # A kernel can take a constant or a tuple's layout from any file.
-        llvmlite.binding.get_host_cpu_name(),
-        llvmlite.binding.get_host_cpu_features().flatten(),
+        # Code for a processor that is named outright serves on any machine that has its features.
+        os.environ.get("NUMBA_CPU_NAME") or llvmlite.binding.get_host_cpu_name(),
+        os.environ.get("NUMBA_CPU_FEATURES", llvmlite.binding.get_host_cpu_features().flatten()),
         (_numba_version(), llvmlite.__version__, numpy.__version__, sys.implementation.cache_tag),
         [os.environ.get(name) for name in _SETTINGS],
     )

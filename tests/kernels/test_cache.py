@@ -123,6 +123,15 @@ def test_another_version_of_numba_has_another_folder(here, monkeypatch):
     assert cache._folders.__wrapped__() != first
 
 
+def test_code_for_a_named_processor_serves_on_another_machine(path):
+    elsewhere = "import llvmlite.binding as llvm; llvm.get_host_cpu_name = lambda: 'generic'"
+    named = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    run(**named)
+    assert run(elsewhere, **named) == Outcome(6, "loaded", path)
+    run()
+    assert run(elsewhere) == Outcome(6, "compiled", path)
+
+
 def test_a_read_only_cache_is_used(path):
     run()
     subprocess.run(["chmod", "-R", "a-w", "cache"], check=True)
