@@ -17,6 +17,10 @@ class StoreError(DkmerError):
     """A store or output cannot be read or written."""
 
 
+class DamageError(StoreError):
+    """A store is not as it was written, so the same job would fail again."""
+
+
 class TransportError(DkmerError):
     """Storage kept failing in a way that may pass. The data itself is not at fault."""
 

@@ -13,7 +13,7 @@ from dkmer.clusters.request import ClusterRequest
 from dkmer.cohorts.building import copy_cohort
 from dkmer.cohorts.comparing import compare_cohort
 from dkmer.cohorts.genotypes import Genotypes, dataset_of, export_cohort
-from dkmer.cohorts.stored_cohort import COHORT, StoredCohort
+from dkmer.cohorts.stored_cohort import StoredCohort
 from dkmer.comparison.request import Request
 from dkmer.engine.options import RunOptions
 from dkmer.engine.schedulers import running
@@ -112,9 +112,8 @@ class Cohort(Explorable):
             OptionError: There are no names, one comes twice, or no sample would be left.
             StoreError: The output exists or cannot be written.
         """
+        target = self._store.target_for_copy(output, force, run)
         ids = NameIndex(self.names, self._store.label).selected(as_list(names), from_file, exclude)
-        target = COHORT.target(output, force)
-        target = target and self._store.replaced_by(target)
         copy = copy_cohort(self._cohort.select(np.array(ids)), target, run)
         summarise(f"kept {len(ids):,} of {plural(len(self), 'sample')}, in {output}")
         return Cohort(copy)

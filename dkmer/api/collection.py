@@ -48,7 +48,6 @@ from dkmer.sketches.fracminhash.exporting import export_signatures
 from dkmer.sketches.kmer_lists import collect_lists, write_lists
 from dkmer.sketches.method import Sketches
 from dkmer.sketches.mixed_inputs import Inputs, check_has_genomes
-from dkmer.sketches.registry import COLLECTION
 from dkmer.trees.building import check_tree
 
 if TYPE_CHECKING:
@@ -110,8 +109,9 @@ class Collection(SampleSet):
             >>> genomes.select("a", "others.zarr", exclude=True).names
             ['b']
         """
+        target = self._store.target_for_copy(output, force, run)
         ids = self._index.selected(as_list(names), from_file, exclude)
-        return Collection(copy_selected(self._store, ids, COLLECTION.target(output, force), run))
+        return Collection(copy_selected(self._store, ids, target, run))
 
     @documented
     def compare(

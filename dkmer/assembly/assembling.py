@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from dkmer.assembly.depth import Depth, k_for
+from dkmer.assembly.depth import Depth, are_single, k_for
 from dkmer.assembly.graph import graph_bytes, spell_unitigs
 from dkmer.counts.building import count_samples
 from dkmer.counts.parameters import Counting
@@ -31,6 +31,8 @@ class Assembly(NamedTuple):
     refusal: str | None = None
     is_damaged: bool = False
     """The refusal is that a file could not be read."""
+    has_no_overlaps: bool = False
+    """Nearly every k-mer comes once, as in an assembly."""
     depth: float = math.nan
     mixed: float = math.nan
     has_strays: bool = False
@@ -75,7 +77,7 @@ def _assemble(scratch: Scratch, memory: int, sample: Sample) -> Assembly:
                 k = depth.better_k
                 continue
             if depth.refusal:
-                return Assembly(refusal=depth.refusal)
+                return Assembly(refusal=depth.refusal, has_no_overlaps=are_single(table.spectrum))
             # The table can take an eighth of the memory.
             if (needed := graph_bytes(table, depth.of_kmers) * 8 // 7) > memory:
                 return Assembly(needed_bytes=needed)

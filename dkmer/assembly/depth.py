@@ -21,6 +21,7 @@ _AMPLE_SOLID_SHARE = 0.4
 _MOST_ERRORS = 0.025
 _SOME_STRAYS = 0.15
 _MOST_STRAYS = 0.35
+_SINGLE_SHARE = 0.85  # Reads reach this only below a depth of about 0.2x.
 
 
 class Depth(NamedTuple):
@@ -89,6 +90,12 @@ class Depth(NamedTuple):
     @property
     def has_strays(self) -> bool:
         return self.strays > _SOME_STRAYS
+
+
+def are_single(spectrum: Array) -> bool:
+    """Whether nearly all occurrences are of k-mers that come once."""
+    counts, kmers = spectrum.T.astype(float)
+    return bool(kmers[counts == 1].sum() > _SINGLE_SHARE * (counts * kmers).sum())
 
 
 def k_for(read_length: int) -> int:

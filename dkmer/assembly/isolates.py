@@ -53,17 +53,12 @@ def read_isolates(
     """With `keeps_refused`, reads that cannot be trusted give a warning and an empty genome."""
     first = read_genomes(files, scratch, runner, with_details)
     of_reads = np.full((len(first.are_reads), 2), math.nan)
-    ids = np.flatnonzero(first.are_reads).tolist()
-    if not ids:
+    assembled = _assemblies_of(first, scratch, runner)
+    if not assembled:
         return Isolates(first.genomes, first.describe, of_reads, first.files, {})
-    if files.per_record:
-        raise InputError(
-            f"{first.describe().names[ids[0]]} holds reads, so its records are no genomes; leave "
-            "out --per-record"
-        )
+    ids, assemblies = list(assembled), list(assembled.values())
     samples = list(first.files.samples)
     reads = [samples[sample] for sample in ids]
-    assemblies = assemble_all(reads, scratch, runner)
     _warn_of_mixtures(reads, assemblies)
     is_kept = np.ones(len(samples), bool)
     for sample, given, assembly in zip(ids, reads, assemblies, strict=True):
@@ -90,6 +85,28 @@ def read_isolates(
         first.files._replace(samples=[samples[sample] for sample in kept]),
         read_files,
     )
+
+
+def _assemblies_of(read: GenomesRead, scratch: Scratch, runner: Runner) -> dict[int, Assembly]:
+    """What became of each sample that holds reads, by its id."""
+    ids = np.flatnonzero(read.are_reads).tolist()
+    if not ids:
+        return {}
+    if read.files.per_record:
+        raise InputError(
+            f"{read.describe().names[ids[0]]} holds reads, so its records are no genomes; leave "
+            "out --per-record"
+        )
+    samples = read.files.samples
+    made = assemble_all([samples[sample] for sample in ids], scratch, runner)
+    assembled = dict(zip(ids, made, strict=True))
+    contigs = [one for one in ids if read.may_be_contigs[one] and assembled[one].has_no_overlaps]
+    if contigs:
+        warn(
+            "these are taken as assemblies, since their records do not overlap, though they are as "
+            f"short as reads: {abbreviate([samples[sample].name for sample in contigs])}"
+        )
+    return {sample: one for sample, one in assembled.items() if sample not in contigs}
 
 
 def _is_kept(sample: Sample, assembly: Assembly, skip_bad: bool, keeps_refused: bool) -> bool:

@@ -9,7 +9,7 @@ import dkmer
 from dkmer.cli import options
 from dkmer.cli.console import command, open_as, say
 from dkmer.cli.counts import summarise_table
-from dkmer.errors import OptionError, StoreError
+from dkmer.errors import DamageError, OptionError
 from dkmer.messages import abbreviate, plural, summarise
 from dkmer.options import CohortOptions
 
@@ -63,7 +63,7 @@ def verify(store: str, **chosen: Any) -> None:
     if faults := dkmer.verify(store, **chosen):
         for fault in faults:
             say(f"{store}: {fault}")
-        raise StoreError(f"{store} is damaged; restore it from a copy, or make it again")
+        raise DamageError(f"{store} is damaged; restore it from a copy, or make it again")
     summarise(f"{store} is whole")
 
 

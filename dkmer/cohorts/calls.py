@@ -16,7 +16,7 @@ from numpy import int64, uint8, uint64
 from dkmer.cohorts.regions import Regions
 from dkmer.engine.planning import split_by_cost
 from dkmer.engine.runner import Runner
-from dkmer.errors import StoreError
+from dkmer.errors import DamageError
 from dkmer.kernels.jit import Array, as_kernel_array, kernel, step
 from dkmer.kernels.sorting import sort_rows
 from dkmer.store.arrays import records_of
@@ -162,7 +162,7 @@ class CallSet:
         calls = Calls(values.view(int64), starts, *table[:, DIFFERENCES:].T.copy())
         if values.max(initial=0) >= 4 * self.length:  # Checksums can be forged.
             store = getattr(self.parts[0], "store", "scratch data")
-            raise StoreError(f"{store} is damaged: its calls lie outside its reference")
+            raise DamageError(f"{store} is damaged: its calls lie outside its reference")
         return calls
 
     def rewrite(

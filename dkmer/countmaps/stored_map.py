@@ -13,7 +13,7 @@ from dkmer.countmaps.layers import MOST_SHARDS, STRUCTURES, Layer, counts_in
 from dkmer.countmaps.locom import MOST_M
 from dkmer.counts.parameters import Counting
 from dkmer.engine.stores import Kind
-from dkmer.errors import StoreError
+from dkmer.errors import DamageError, StoreError
 from dkmer.kernels.jit import Array, as_kernel_array
 from dkmer.store.arrays import records_of
 from dkmer.store.draft import Draft
@@ -119,7 +119,7 @@ class Map:
             return self._read_layers()
         except MALFORMED as error:
             store = getattr(self.parts[0], "store", "scratch data")
-            raise StoreError(f"{store} is damaged: its layers do not decode ({error})") from error
+            raise DamageError(f"{store} is damaged: its layers do not decode ({error})") from error
 
     def _read_layers(self) -> list[Layer]:
         stored_shards = self._shard_arrays()

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from dkmer.engine.journal import Journal, digest_of
 from dkmer.engine.runner import Runner
-from dkmer.errors import InputError, OptionError, StoreError, TransportError, warn
+from dkmer.errors import DamageError, InputError, OptionError, StoreError, TransportError, warn
 from dkmer.kernels.cache import source_digest
 from dkmer.store.draft import Draft, Target
 from dkmer.store.files import absolute, files_at
@@ -56,11 +56,29 @@ def drafting(target: Target, key: Any, runner: Runner) -> Iterator[Draft | None]
 
 def was_interrupted(target: Target, scratch: str | os.PathLike[str] | None) -> bool:
     """Whether a job on this store has left its journal, and so may only have to clean up."""
+    return bool(_journals_for(target, scratch))
+
+
+def finish_cleaning(target: Target, scratch: str | os.PathLike[str] | None) -> None:
+    """Remove what a job has replaced, if it was killed just after its commit.
+
+    A job that changes its own input cannot leave this to `drafting`, which it may never reach.
+    """
+    for folder in _journals_for(target, scratch):
+        with Draft.begin(target) as draft:
+            plan = Journal(Scratch(None, 0, folder), draft.store).recall(_PLAN)
+            draft.is_kept = True
+            if plan and _was_committed(draft, folder, plan):
+                _tidy_after_commit(draft)
+                _remove_journal(folder)
+
+
+def _journals_for(target: Target, scratch: str | os.PathLike[str] | None) -> list[str]:
     if is_web_address(target.path):  # Nothing is ever written there.
-        return False
+        return []
     store = absolute(target.path)
     places = store, absolute(os.fspath(scratch or tempfile.gettempdir()))
-    return any(_journals(place, _journal_stem(store)) for place in places)
+    return [folder for place in places for folder in _journals(place, _journal_stem(store))]
 
 
 @contextlib.contextmanager
@@ -71,9 +89,7 @@ def _journaled(draft: Draft, journal: Journal, runner: Runner) -> Iterator[Draft
         make_private(folder)
     plan: _Plan | None = journal.recall(_PLAN)
     if plan and _was_committed(draft, folder, plan):
-        # Without a lock, the other groups may be those of a job that is running now.
-        groups = groups_in(draft.store) if draft.is_alone else []
-        draft.tidy(Manifest.read(draft.store), groups)
+        _tidy_after_commit(draft)
         yield None
         return
     try:
@@ -104,6 +120,12 @@ def _was_committed(draft: Draft, folder: str, plan: _Plan) -> bool:
     return draft.is_committed()
 
 
+def _tidy_after_commit(draft: Draft) -> None:
+    # Without a lock, the other groups may be those of a job that is running now.
+    groups = groups_in(draft.store) if draft.is_alone else []
+    draft.tidy(Manifest.read(draft.store), groups)
+
+
 def _name_group(draft: Draft, folder: str, base: str) -> None:
     """Every run of one job on one version of the store writes to the same group."""
     draft.name_group(digest_of([folder, base]))
@@ -116,10 +138,10 @@ def _keep_if_useful(draft: Draft, journal: Journal, error: BaseException) -> Non
         draft.is_kept = True
     else:
         draft.is_kept = not inputs_must_change and journal.finished() > 0
-    if draft.is_kept:
-        error.add_note("the same command goes on from here")
-    else:
+    if not draft.is_kept:
         _remove_journal(journal.scratch.folder())
+    elif not isinstance(error, DamageError):
+        error.add_note("the same command goes on from here")
 
 
 def _journal_stem(store: str) -> str:

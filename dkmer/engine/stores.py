@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar, cast
 
 from dkmer.engine.options import RunOptions
-from dkmer.engine.resuming import drafting, was_interrupted
+from dkmer.engine.resuming import drafting, finish_cleaning, was_interrupted
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
-from dkmer.errors import StoreError
+from dkmer.errors import DamageError, StoreError
 from dkmer.inputs.samples import Path
 from dkmer.store.arrays import METADATA
 from dkmer.store.draft import Draft, Target
@@ -46,7 +46,7 @@ class Kind(Generic[ContentType]):
         try:
             return Store(self, self.load(manifest), manifest)
         except MALFORMED as error:
-            raise StoreError(
+            raise DamageError(
                 f"{manifest.store} is damaged: {METADATA} does not describe {self.noun} ({error})"
             ) from error
 
@@ -70,6 +70,13 @@ class Store(Generic[ContentType]):
     def replaced_by(self, target: Target) -> Target:
         """The target of a store made from this one. In its place, it must not undo another job."""
         return target._replace(after=self.manifest) if self.is_at(target) else target
+
+    def target_for_copy(self, output: Path | None, force: bool, run: RunOptions) -> Target | None:
+        """Where a store of the same kind is to go, which may be this one's own place."""
+        target = self.kind.target(output, force)
+        if target and self.is_at(target):
+            finish_cleaning(target, run.get("scratch"))
+        return target and self.replaced_by(target)
 
     def require(self, *kinds: Kind[Any], label: str | None = None) -> "Store[Any]":
         """This store, if it is of one of these kinds."""

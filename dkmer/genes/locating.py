@@ -117,9 +117,10 @@ def _read_queries(files: SampleFiles, runner: Runner) -> tuple[Queries, list[str
     """The queries, and the name of each of their records."""
     labels = abbreviate([source.label for source in files.sources])
     with runner.scratch() as scratch:
-        _, genomes, describe, are_reads = read_genomes(files, scratch, runner)
-        names = describe().names
-        if are_reads.any():
+        read = read_genomes(files, scratch, runner)
+        genomes = read.genomes
+        names = read.describe().names
+        if (read.are_reads & ~read.may_be_contigs).any():
             raise InputError(f"{labels}: queries must be FASTA, and not reads such as FASTQ")
         if not genomes.bases.any():
             raise InputError(

@@ -35,7 +35,9 @@ class GenomesRead(NamedTuple):
     describe: Callable[[], SampleTable]
     """It gives their names and any details, and warns of names that it had to change."""
     are_reads: Array
-    """Which samples hold reads. Their genomes mean nothing."""
+    """Which samples hold reads, or seem to."""
+    may_be_contigs: Array
+    """Which of those only seem to, by their short records. The others' genomes mean nothing."""
 
 
 def read_genomes(
@@ -71,12 +73,14 @@ def read_genomes(
     table = _one_row_a_sample(tables, ids, len(numbering.names), parts, scratch)
     are_short = (table[:, packing.RECORDS] >= _READS) & (table[:, packing.LONGEST] <= _LONGEST_READ)
     are_reads = numbering.hold_reads() | are_short
-    _check_sizes(table * ~are_reads[:, None], numbering.names)
+    are_too_long = table[:, packing.LENGTH] + 32 * table[:, packing.ENTRIES] > GENOME_LETTERS
+    _check_sizes(are_too_long & ~are_reads, numbering.names)
     return GenomesRead(
         reading.files._replace(samples=numbering.good),
         _genome_set(table, parts, scratch),
         partial(_describe, reading, numbering, table[:, packing.BASES], with_details),
         are_reads,
+        are_short & ~numbering.hold_reads() & ~are_too_long,
     )
 
 
@@ -117,10 +121,8 @@ def _one_row_a_sample(
     return table
 
 
-def _check_sizes(table: Array, names: list[str]) -> None:
-    too_long = np.flatnonzero(
-        table[:, packing.LENGTH] + 32 * table[:, packing.ENTRIES] > GENOME_LETTERS
-    )
+def _check_sizes(are_too_long: Array, names: list[str]) -> None:
+    too_long = np.flatnonzero(are_too_long)
     if len(too_long):
         raise InputError(
             f"{names[too_long[0]]}: a genome to align can have {GENOME_LETTERS:,} bases, less 32 "

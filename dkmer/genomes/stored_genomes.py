@@ -16,7 +16,7 @@ from numpy import int64, uint64
 
 from dkmer.engine.planning import split_by_cost
 from dkmer.engine.runner import Runner
-from dkmer.errors import StoreError
+from dkmer.errors import DamageError
 from dkmer.inputs.names import printable_text
 from dkmer.kernels.bits import LOW_HALF
 from dkmer.kernels.jit import Array
@@ -85,7 +85,7 @@ class PackedGenomes(NamedTuple):
         given = np.array([printable_text(line.partition("\t")[0]) for line in lines], object)
         have_lines = self.name_words[genomes] > 0
         if len(given) != np.count_nonzero(have_lines):
-            raise StoreError("a store is damaged: the names of its contigs do not decode")
+            raise DamageError("a store is damaged: the names of its contigs do not decode")
         names = np.full(len(genomes), "", object)
         names[have_lines] = given
         return np.where(names == "", numbers.astype(str).astype(object), names)
@@ -199,7 +199,7 @@ class GenomeSet:
         last_entries = np.cumsum(packed.entry_counts)[packed.entry_counts > 0] - 1
         if (bases != packed.bases).any() or lengths_of(entries[last_entries]).any():
             store = getattr(self.parts[0], "store", "scratch data")
-            raise StoreError(f"{store} is damaged: its genomes do not decode")
+            raise DamageError(f"{store} is damaged: its genomes do not decode")
 
 
 def _write_part(

@@ -7,8 +7,6 @@ Each chunk is an object, compressed and with a checksum.
 
 import contextlib
 import json
-import os
-import uuid
 from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
@@ -16,15 +14,16 @@ from typing import Any
 import numpy as np
 
 from dkmer.engine.runner import Runner
-from dkmer.errors import OptionError, StoreError
+from dkmer.errors import DamageError, OptionError, StoreError
 from dkmer.kernels.jit import Array
 from dkmer.matrices.sparse import KmerMatrix
 from dkmer.store.arrays import METADATA
 from dkmer.store.draft import reporting_writes
 from dkmer.store.files import absolute, files_at
+from dkmer.store.local import Local
 from dkmer.store.manifest import MALFORMED, MATRIX_MARK, root_of
 from dkmer.store.zarr_objects import array_metadata, chunk_codecs, encode_chunk, without_checksum
-from dkmer.transport.urls import is_url, is_web_address
+from dkmer.transport.urls import is_web_address
 
 _UNFINISHED = ".dkmer-unfinished"
 _ARRAYS = ("counts", "kmer", "result", "sample")
@@ -47,7 +46,7 @@ def dataset_faults(path: str, runner: Runner) -> list[str]:
             chunks = -(-rows // metadata["chunk_grid"]["configuration"]["chunk_shape"][0])
             objects |= {f"{name}/c.{one}{'.0' * len(columns)}": None for one in range(chunks)}
     except MALFORMED as error:
-        raise StoreError(f"{path} is damaged: {METADATA} has changed") from error
+        raise DamageError(f"{path} is damaged: {METADATA} has changed") from error
     faults = runner.map("Checking", partial(_fault_of, absolute(path)), list(objects.items()))
     return [fault for fault in faults if fault]
 
@@ -158,25 +157,19 @@ def _new_folder(path: str) -> Iterator[str]:
     An object store cannot rename, so there the earlier matrix goes first.
     """
     files = files_at(path)
-    if is_url(path):
-        folder = path
-        files.remove(f"{path}/{METADATA}")
-        files.remove(path)
-    else:
-        path = os.path.realpath(path)
-        folder = f"{os.path.dirname(path)}/.dkmer-{uuid.uuid4().hex}"
-    files.make_folder(folder, parents=True)
+    if isinstance(files, Local):
+        with files.writing_folder(path) as folder:
+            yield folder
+        return
+    files.remove(f"{path}/{METADATA}")
+    files.remove(path)
+    files.make_folder(path, parents=True)
     try:
-        files.write(f"{folder}/{_UNFINISHED}", [])
-        yield folder
-        files.remove(f"{folder}/{_UNFINISHED}")
-        if folder != path:
-            with contextlib.suppress(FileNotFoundError):
-                os.rename(path, f"{folder}-old")
-            os.rename(folder, path)
-            files.remove(f"{folder}-old")
+        files.write(f"{path}/{_UNFINISHED}", [])
+        yield path
+        files.remove(f"{path}/{_UNFINISHED}")
     except BaseException:
-        files.remove(folder)
+        files.remove(path)
         raise
 
 

@@ -85,7 +85,7 @@ def copy_selected(
     if target is None:
         return Store(COLLECTION, selected)
     job = partial(merge_collection, selected)
-    copy = make_store(COLLECTION, job, store.replaced_by(target), run, selected.fingerprint())
+    copy = make_store(COLLECTION, job, target, run, selected.fingerprint())
     summarise(f"kept {len(ids):,} of {plural(len(store.content), 'sample')}, in {target.path}")
     return copy
 

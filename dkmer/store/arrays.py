@@ -14,7 +14,7 @@ from typing import Any, cast
 import google_crc32c
 import numpy as np
 
-from dkmer.errors import StoreError
+from dkmer.errors import DamageError, StoreError
 from dkmer.kernels.jit import Array
 from dkmer.messages import reason
 from dkmer.store.files import files_at
@@ -141,7 +141,7 @@ class ZarrArray(Stored):
                 ) from error
             is_gone = not files_at(self.store).exists(f"{self.store}/{self.path}")
             state = "is damaged, or was replaced" if is_gone else "is damaged"
-            raise StoreError(f"{self.store} {state}: {faults[0]}") from error
+            raise DamageError(f"{self.store} {state}: {faults[0]}") from error
 
     def is_sound(self) -> bool:
         return not self.faults()

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dkmer.errors import StoreError
+from dkmer.errors import DamageError
 from dkmer.kernels.blocks import END_WORD, FIRST_HASH, HASHES, Encoded, GarbledError
 from dkmer.kernels.jit import Array
 from dkmer.store.arrays import records_of
@@ -65,7 +65,7 @@ class Blocks:
             yield
         except GarbledError as error:
             store = getattr(self.parts[0], "store", "scratch data")
-            raise StoreError(f"{store} is damaged: its blocks do not decode") from error
+            raise DamageError(f"{store} is damaged: its blocks do not decode") from error
 
     def record(self, draft: Draft) -> dict[str, Any]:
         """Write the table to the draft that has the parts. Returns the manifest's fields."""

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dkmer.errors import StoreError
+from dkmer.errors import DamageError
 from dkmer.kernels.jit import Array
 from dkmer.sequences.lengths import Extent
 from dkmer.sequences.sources import Source
@@ -122,7 +122,7 @@ class Details:
             )
             details._check(count)
         except (*MALFORMED, zlib.error, RuntimeError) as error:
-            raise StoreError(f"a store's table of samples is damaged ({error})") from error
+            raise DamageError(f"a store's table of samples is damaged ({error})") from error
         return details
 
     def _check(self, count: int) -> None:

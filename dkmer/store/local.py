@@ -109,21 +109,44 @@ class Local:
 
         What a killed job left on its way to the same path is removed.
         """
-        folder, name = os.path.split(os.path.realpath(path))
-        stem = f".dkmer-{zlib.crc32(os.fsencode(name)):08x}-"
-        _remove_abandoned(folder, stem)
-        temporary = f"{folder}/{stem}{uuid.uuid4().hex}"
+        path = os.path.realpath(path)
+        temporary = self._name_beside(path)
         file = open(temporary, "xb")  # noqa: SIM115
         try:
             with contextlib.suppress(OSError):
                 fcntl.flock(file, fcntl.LOCK_EX)
             yield file
             file.close()
-            os.replace(temporary, f"{folder}/{name}")
+            os.replace(temporary, path)
         finally:
             for cleaning in (file.close, partial(os.remove, temporary)):
                 with contextlib.suppress(OSError):
                     cleaning()
+
+    @contextlib.contextmanager
+    def writing_folder(self, path: str) -> Iterator[str]:
+        """The same for a folder, which takes the place of any earlier one."""
+        path = os.path.realpath(path)
+        temporary = self._name_beside(path)
+        self.make_folder(temporary, parents=True)
+        try:
+            with _held(temporary, is_required=False):
+                self.make_folder(f"{temporary}/new")
+                yield f"{temporary}/new"
+                with contextlib.suppress(FileNotFoundError):
+                    os.rename(path, f"{temporary}/old")
+                os.rename(f"{temporary}/new", path)
+        finally:
+            self.remove(temporary)
+
+    def _name_beside(self, path: str) -> str:
+        """A new temporary name for a path. Earlier ones go, unless a job has them locked."""
+        folder, name = os.path.split(path)
+        stem = f".dkmer-{zlib.crc32(os.fsencode(name)):08x}-"
+        for earlier in glob.glob(f"{stem}*", root_dir=folder):
+            with contextlib.suppress(OSError), _held(f"{folder}/{earlier}", is_required=True):
+                self.remove(f"{folder}/{earlier}")
+        return f"{folder}/{stem}{uuid.uuid4().hex}"
 
     def swap(self, path: str, old: bytes | None, new: bytes, has_lock: bool) -> None:
         """Replace an object only if it is still `old`."""
@@ -152,9 +175,10 @@ def _flush_folder(folder: str) -> None:
             os.close(descriptor)
 
 
-def _remove_abandoned(folder: str, stem: str) -> None:
-    """Remove the temporary files with this stem that no running job has locked."""
-    for name in glob.glob(f"{stem}*", root_dir=folder):
-        with contextlib.suppress(OSError), open(f"{folder}/{name}", "r+b") as file:
+@contextlib.contextmanager
+def _held(path: str, *, is_required: bool) -> Iterator[None]:
+    """Lock a temporary file, or a temporary folder by a file in it. Some file systems cannot."""
+    with open(f"{path}/lock" if os.path.isdir(path) else path, "ab") as file:
+        with contextlib.nullcontext() if is_required else contextlib.suppress(OSError):
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            os.remove(f"{folder}/{name}")
+        yield

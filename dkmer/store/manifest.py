@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import google_crc32c
 
-from dkmer.errors import StoreError
+from dkmer.errors import DamageError, StoreError
 from dkmer.messages import broken_link, did_you_mean, reason
 from dkmer.store.arrays import METADATA, ZarrArray
 from dkmer.store.files import absolute, files_at
@@ -69,12 +69,12 @@ class Manifest:
         try:
             fields = json.loads(text).get("attributes", {}).get("dkmer")
         except (ValueError, AttributeError, RecursionError) as error:
-            raise StoreError(f"{path} is damaged: {METADATA} is not Zarr metadata") from error
+            raise DamageError(f"{path} is damaged: {METADATA} is not Zarr metadata") from error
         if not isinstance(fields, dict):
             if f'"{MATRIX_MARK}"'.encode() in text:
                 raise StoreError(f"{path} is a matrix, which `xarray.open_zarr` reads")
             if groups_in(path):
-                raise StoreError(f"{path} is damaged: {METADATA} has changed")
+                raise DamageError(f"{path} is damaged: {METADATA} has changed")
             raise StoreError(f"{path} is a Zarr store, but not one of dkmer's")
         version = fields.get("format_version")
         if isinstance(version, int) and version > FORMAT_VERSION:
@@ -83,7 +83,7 @@ class Manifest:
                 f"to {FORMAT_VERSION}; upgrade dkmer"
             )
         if fields.pop("crc32c", None) != _checksum(fields):
-            raise StoreError(f"{path} is damaged: {METADATA} has changed")
+            raise DamageError(f"{path} is damaged: {METADATA} has changed")
         return cls(absolute(path), fields, text)
 
     @classmethod

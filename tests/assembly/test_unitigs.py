@@ -148,6 +148,17 @@ def test_reads_that_cannot_be_trusted_are_refused_or_left_out(here, cause):
         assert dkmer.compare(samples, align=True, scaled=1, skip_bad=True).names == ["a", "b"]
 
 
+def test_an_assembly_whose_contigs_are_as_short_as_reads_is_aligned_with_a_warning(here):
+    genome = dna(2_100_000, 3)
+    Path("a.fa").write_text(plain.fasta([genome[at : at + 200] for at in range(0, 2_100_000, 200)]))
+    with pytest.warns(dkmer.DkmerWarning, match="taken as assemblies.*: short"):
+        pairs = dkmer.compare({"whole": genome, "short": Path("a.fa")}, align=True).pairs()
+    assert pairs[["aligned_ani", "snps"]].values.tolist() == [[1, 0]]
+    Path("thin.fa").write_text(plain.fasta(sequenced(genome, 1)))
+    with pytest.raises(dkmer.InputError, match="too little depth"):
+        dkmer.compare({"whole": genome, "thin": Path("thin.fa")}, align=True)
+
+
 def test_mixed_sites_are_counted_and_not_called(here):
     reads = sequenced(GENOME, 30) + sequenced(edited(GENOME, 12, 0, spacing=900), 30, 1)
     with pytest.warns(dkmer.DkmerWarning, match=r"mixture of strains: r \(12\)"):

@@ -320,3 +320,39 @@ def test_what_a_killed_job_left_of_a_text_file_goes_with_the_next(genomes, cli, 
     assert [path.name[:7] for path in here.iterdir() if path.is_file()] == [".dkmer-"]
     assert cli(*arguments)[0] == 0
     assert sorted(os.listdir()) == ["g", "pairs.tsv"]
+
+
+def test_what_a_killed_job_left_of_a_matrix_goes_with_the_next(genomes, cli):
+    dkmer.sketch(genomes, "s.zarr", scaled=1)
+    arguments = "matrix", "s.zarr", "-o", "m.zarr", "--force"
+    changes = Child(arguments).result()[2]
+    for moment in (3, changes // 2, changes - 2):
+        assert Child(arguments, at=moment).result()[0] == -signal.SIGKILL
+        assert list(Path().glob(".dkmer-*"))
+        assert (cli(*arguments)[0], dkmer.verify("m.zarr")) == (0, [])
+        assert sorted(os.listdir()) == ["g", "m.zarr", "s.zarr"]
+
+
+@pytest.mark.parametrize("make", [partial(dkmer.sketch, scaled=1), dkmer.snps])
+def test_a_select_in_place_that_is_killed_leaves_nothing_once_it_is_run_again(make, genomes, cli):
+    make(genomes, "old.zarr")
+    arguments = "select", "out.zarr", "g1", "--exclude", "-o", "out.zarr", "--force"
+    shutil.copytree("old.zarr", "out.zarr")
+    changes = Child(arguments).result()[2]
+    was_done = []
+    for moment in range(2, changes - 3, 5):
+        shutil.rmtree("out.zarr")
+        shutil.copytree("old.zarr", "out.zarr")
+        assert Child(arguments, at=moment).result()[0] == -signal.SIGKILL
+        was_done.append("g1" not in dkmer.open("out.zarr").names)
+        assert cli(*arguments)[0] == was_done[-1]
+        assert (len(dkmer.open("out.zarr")), strays()) == (5, set())
+    assert set(was_done) == {False, True}
+
+
+def test_a_damaged_input_store_is_not_said_to_go_on(genomes, cli, here):
+    dkmer.sketch(genomes, "s.zarr", scaled=1, sequences=True)
+    largest = max(here.glob("s.zarr/*/genomes*/c.*"), key=os.path.getsize)
+    largest.write_bytes(bytes(largest.stat().st_size))
+    status, _, messages = cli("compare", "s.zarr", "--align", "-o", "out.zarr")
+    assert (status, "is damaged" in messages, "goes on" in messages) == (1, True, False)

@@ -7,7 +7,7 @@ from dkmer.api.docstrings import documented
 from dkmer.api.stores import open_store
 from dkmer.engine.options import RunOptions
 from dkmer.engine.schedulers import running
-from dkmer.errors import StoreError
+from dkmer.errors import DamageError
 from dkmer.inputs.samples import Path
 from dkmer.matrices.datasets import dataset_faults, is_dataset
 from dkmer.store.arrays import ZarrArray
@@ -34,7 +34,7 @@ def verify(store: Path, **run: Unpack[RunOptions]) -> list[str]:
     try:
         arrays = manifest.arrays()
     except MALFORMED as error:
-        raise StoreError(f"{os.fspath(store)} is damaged: its manifest: {error}") from error
+        raise DamageError(f"{os.fspath(store)} is damaged: its manifest: {error}") from error
     with running(run) as runner:
         faults_by_array = runner.map("Checking", ZarrArray.faults, arrays)
     faults = manifest.faults() + [fault for found in faults_by_array for fault in found]
