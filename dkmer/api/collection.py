@@ -10,15 +10,12 @@ from dkmer.api.comparison import Comparison
 from dkmer.api.docstrings import documented, documented_as
 from dkmer.api.result import SampleSet, store_of
 from dkmer.checks import check_fraction, check_int
-from dkmer.clusters.request import ClusterRequest
 from dkmer.comparison.metrics import metric_named
 from dkmer.comparison.request import Request, compare_inputs
-from dkmer.comparison.searching import search_collection
 from dkmer.engine.options import RunOptions
 from dkmer.engine.schedulers import room_for_result, running
 from dkmer.engine.stores import Store
 from dkmer.errors import OptionError, StoreError
-from dkmer.formats.lineages import Taxonomy
 from dkmer.formats.output import (
     Destination,
     check_not_read,
@@ -39,19 +36,16 @@ from dkmer.options import (
     Table,
 )
 from dkmer.plots.html import PREVIEW_ROWS
-from dkmer.plots.request import FigureRequest
-from dkmer.profiles.questions import gather_frame, profile_inputs, with_abundances
-from dkmer.profiles.reports import ProfileReport
 from dkmer.sketches.bucketed.segments import BucketSketches
 from dkmer.sketches.building import copy_selected
-from dkmer.sketches.fracminhash.exporting import export_signatures
 from dkmer.sketches.kmer_lists import collect_lists, write_lists
 from dkmer.sketches.method import Sketches
 from dkmer.sketches.mixed_inputs import Inputs, check_has_genomes
-from dkmer.trees.building import check_tree
 
 if TYPE_CHECKING:
     import pandas
+
+    from dkmer.plots.request import FigureRequest
 
 _HIGHEST_ERROR_RATE = 0.2
 
@@ -192,6 +186,9 @@ class Collection(SampleSet):
             OptionError: An option is out of range, or does not go with another.
             StoreError: The queries were sketched otherwise, or the output cannot be written.
         """
+        from dkmer.comparison.searching import search_collection
+        from dkmer.formats.lineages import Taxonomy
+
         request = Request.among(locals())
         inputs = Inputs.find(queries, InputOptions.among(locals()), store_of)
         options = SketchOptions.among(locals())
@@ -238,6 +235,8 @@ class Collection(SampleSet):
             StoreError: The collection holds IBLTs, the queries were sketched otherwise, or the
                 output cannot be written.
         """
+        from dkmer.profiles.questions import gather_frame, with_abundances
+
         options = SketchOptions.among(locals())
         like = with_abundances(self._store, "gather")
         if format not in ("table", "sourmash"):
@@ -300,6 +299,9 @@ class Collection(SampleSet):
             StoreError: The collection holds IBLTs, sketched queries lack abundances, or the output
                 cannot be written.
         """
+        from dkmer.profiles.questions import profile_inputs, with_abundances
+        from dkmer.profiles.reports import ProfileReport
+
         like = with_abundances(self._store, "profile")
         check_fraction("min-ani", min_ani)
         if error_rate is not None and not 0 <= error_rate <= _HIGHEST_ERROR_RATE:
@@ -331,6 +333,8 @@ class Collection(SampleSet):
         force: bool = False,
         **run: Unpack[RunOptions],
     ) -> "pandas.DataFrame":
+        from dkmer.clusters.request import ClusterRequest
+
         request = ClusterRequest.among(locals())
         return request.cluster_inputs(self._as_inputs(), SketchOptions(), run)
 
@@ -344,6 +348,8 @@ class Collection(SampleSet):
         force: bool = False,
         **run: Unpack[RunOptions],
     ) -> str:
+        from dkmer.trees.building import check_tree
+
         check_tree(metric_named(metric), len(self), room_for_result(run))
         check_output(output, force)
         comparison = self.compare(metric=metric, **run)
@@ -484,6 +490,8 @@ class Collection(SampleSet):
         Raises:
             StoreError: The sketches are of another method, or the output cannot be written.
         """
+        from dkmer.sketches.fracminhash.exporting import export_signatures
+
         if not self._sketches.scheme.has_sourmash_hashes:
             raise StoreError(
                 f"{self._store.label} is of {self.method} sketches, which sourmash cannot read; "
@@ -506,7 +514,7 @@ class Collection(SampleSet):
             f"{self._store.label} holds {self._sketches.scheme.noun}, which give only differences"
         )
 
-    def _figure(self, request: FigureRequest, run: RunOptions) -> Any:
+    def _figure(self, request: "FigureRequest", run: RunOptions) -> Any:
         from dkmer.plots.colouring import colouring_of
         from dkmer.plots.drawing import dot_figure, figure_metric, findings_figure
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from dkmer.api.docstrings import documented
 from dkmer.api.result import SampleSet
-from dkmer.clusters.request import ClusterRequest
 from dkmer.comparison.best_matches import BestMatches
 from dkmer.comparison.blocks import dense_matrix, find_pairs, first_pairs, row_blocks, square_block
 from dkmer.comparison.pairs import Pairs, pair_columns
@@ -21,14 +20,14 @@ from dkmer.formats.output import Destination
 from dkmer.messages import plural
 from dkmer.options import DEFAULT_CLUSTER_METRIC, DEFAULT_TREE_METRIC, Table
 from dkmer.plots.html import PREVIEW_ROWS
-from dkmer.plots.request import FigureRequest
-from dkmer.trees.building import write_tree
 
 if TYPE_CHECKING:
     import dask.array
     import pandas
     import scipy.sparse
     from matplotlib.figure import Figure
+
+    from dkmer.plots.request import FigureRequest
 
 _DASK_BLOCK_ENTRIES = 1 << 23
 
@@ -247,6 +246,8 @@ class Comparison(SampleSet):
             OptionError: An option is out of range, or does not go with another.
             StoreError: The store lacks what the options need, or an output cannot be written.
         """
+        from dkmer.clusters.request import ClusterRequest
+
         request = ClusterRequest.among(locals(), self._overlaps.is_of_cohort)
         return request.cluster_comparison(self._store, self._run)
 
@@ -272,9 +273,11 @@ class Comparison(SampleSet):
             StoreError: The store lacks some pairs or what the metric needs, or the output cannot
                 be written.
         """
+        from dkmer.trees.building import write_tree
+
         return write_tree(self._store, metric, bare_names, output, force, self._run)
 
-    def _figure(self, request: FigureRequest, run: RunOptions) -> "Figure":
+    def _figure(self, request: "FigureRequest", run: RunOptions) -> "Figure":
         return super()._figure(request, run or self._run)
 
     def _headline(self) -> str:

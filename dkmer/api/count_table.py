@@ -4,11 +4,8 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack, overload
 
-from dkmer.api.count_map import CountMap
 from dkmer.api.docstrings import documented
 from dkmer.api.result import Counts
-from dkmer.countmaps.compress import Compression, make_map
-from dkmer.countmaps.stored_map import MAP
 from dkmer.counts.building import table_ranges
 from dkmer.counts.listing import list_table, strings_and_counts, write_table
 from dkmer.counts.query import counts_in_table
@@ -30,6 +27,8 @@ from dkmer.plots.html import PREVIEW_ROWS
 if TYPE_CHECKING:
     import dask.array
     import pandas
+
+    from dkmer.api.count_map import CountMap
 
 
 class CountTable(Counts):
@@ -153,7 +152,7 @@ class CountTable(Counts):
         presence: float | None = None,
         force: bool = False,
         **run: Unpack[RunOptions],
-    ) -> CountMap:
+    ) -> "CountMap":
         """Keep the counts without the k-mers.
 
         Args:
@@ -174,6 +173,10 @@ class CountTable(Counts):
             OptionError: An option is out of range, or does not go with the method.
             StoreError: The store exists or cannot be written.
         """
+        from dkmer.api.count_map import CountMap
+        from dkmer.countmaps.compress import Compression, make_map
+        from dkmer.countmaps.stored_map import MAP
+
         lengths = None if layers is None else as_list(layers)
         wanted = Compression(method, delta, lengths, epsilon, collapse, presence)
         return CountMap(make_map(self._table, wanted, MAP.target(output, force), run))

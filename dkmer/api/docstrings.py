@@ -1,5 +1,6 @@
 """Complete a public docstring with the parameters that many functions share."""
 
+import functools
 import inspect
 import re
 import textwrap
@@ -89,6 +90,7 @@ def documented_as(original: Callable[..., Any]) -> Callable[[_Function], _Functi
     return decorate
 
 
+@functools.cache
 def _entry(name: str, help: str) -> str:
     return textwrap.fill(
         f"{name}: {help}", _WIDTH, initial_indent=" " * 4, subsequent_indent=" " * 8

@@ -10,33 +10,17 @@ import numpy as np
 
 from dkmer.api.docstrings import documented
 from dkmer.api.stores import open_store
-from dkmer.countmaps.stored_map import Map
-from dkmer.counts.query import letter_batches, packed
-from dkmer.counts.table import TABLE, Table
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
 from dkmer.engine.stores import Kind, Store
 from dkmer.errors import OptionError
-from dkmer.formats.counts import count_lines
 from dkmer.formats.output import Destination, check_not_read, open_output, write_records
 from dkmer.formats.sample_frames import printable, sample_frame
 from dkmer.inputs.samples import InputsLike, Path
 from dkmer.kernels.jit import Array
 from dkmer.messages import plural, summarise
 from dkmer.plots import html
-from dkmer.plots.request import (
-    PAGE,
-    PAGE_MISPLACED,
-    FigureRequest,
-    WebPage,
-    check_figure_output,
-    check_page,
-    checked_kind,
-    checked_limits,
-    is_web_page,
-    save_figure,
-)
 from dkmer.sketches.registry import COLLECTION
 from dkmer.sketches.scheme import Scheme
 from dkmer.store.manifest import FORMAT_VERSION
@@ -46,6 +30,10 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from dkmer.countmaps.stored_map import Map
+    from dkmer.counts.table import Table
+    from dkmer.plots.request import FigureRequest, WebPage
 
 Kmers = str | bytes | Iterable[str] | Iterable[bytes] | Array
 
@@ -101,6 +89,17 @@ class Result(ABC):
             OptionError: This result has no such kind of figure, or is too large for it.
             StoreError: The output exists or cannot be written.
         """
+        from dkmer.counts.table import TABLE
+        from dkmer.plots.request import (
+            PAGE_MISPLACED,
+            FigureRequest,
+            check_figure_output,
+            checked_kind,
+            checked_limits,
+            is_web_page,
+            save_figure,
+        )
+
         if is_web_page(output):
             if any(one is not None for one in (kind, query, table, ax)):
                 raise OptionError(PAGE_MISPLACED)
@@ -126,7 +125,16 @@ class Result(ABC):
         limits: Any,
         force: bool,
         run: RunOptions,
-    ) -> WebPage:
+    ) -> "WebPage":
+        from dkmer.plots.request import (
+            PAGE,
+            FigureRequest,
+            WebPage,
+            check_page,
+            checked_limits,
+            save_figure,
+        )
+
         check_page(self._store, output, force)
         request = FigureRequest(PAGE, metric, None, None, color_by, checked_limits(limits, PAGE))
         page = cast(WebPage, self._figure(request, run))
@@ -154,7 +162,7 @@ class Result(ABC):
     def _preview(self) -> tuple[str, list[Any]]:
         """A caption, and a header and a few rows. It must be quick, however large the result is."""
 
-    def _figure(self, request: FigureRequest, run: RunOptions) -> Any:
+    def _figure(self, request: "FigureRequest", run: RunOptions) -> Any:
         from dkmer.plots.drawing import store_figure
 
         return store_figure(self._store, request, run)
@@ -173,7 +181,7 @@ class Explorable(Result):
         range: tuple[float, float] | None = None,
         force: bool = False,
         **run: Unpack[RunOptions],
-    ) -> WebPage:
+    ) -> "WebPage":
         """Make a page on which to find a threshold, an outlier or a mislabelled sample.
 
         It has a heat map, a histogram with a threshold to move, an ordination or a network, and
@@ -281,7 +289,7 @@ class SampleSet(Explorable):
 class Counts(Result):
     """The counts of k-mers, which answer queries: a count table or a count map."""
 
-    def __init__(self, store: Store[Table] | Store[Map]) -> None:
+    def __init__(self, store: "Store[Table] | Store[Map]") -> None:
         super().__init__(store)
         self._counting = store.content.counting
 
@@ -334,6 +342,9 @@ class Counts(Result):
             InputError: A k-mer has the wrong length, or a letter that is not a base.
             OptionError: There is nothing to look up.
         """
+        from dkmer.counts.query import letter_batches, packed
+        from dkmer.formats.counts import count_lines
+
         if kmers is None and from_file is None:
             raise OptionError("give k-mers, or a file of them with --from-file")
         check_not_read(output, [from_file])

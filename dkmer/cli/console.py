@@ -35,8 +35,7 @@ def command(example: str, name: str | None = None) -> Callable[[Callable[..., No
 
 def open_as(path: str, *kinds: str) -> Any:
     """Open a store, which must be of one of these kinds."""
-    from dkmer.api.functions.open import result_of
     from dkmer.api.result import store_of
-    from dkmer.api.stores import KINDS
+    from dkmer.api.stores import kind_named, result_of
 
-    return result_of(store_of(path, *(KINDS[kind] for kind in kinds)))
+    return result_of(store_of(path, *map(kind_named, kinds)))

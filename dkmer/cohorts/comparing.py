@@ -28,14 +28,6 @@ from dkmer.store.samples import SampleTable
 from dkmer.trees.spanning import spanning_forest
 
 
-def is_of_cohort(given: Inputs) -> bool:
-    """Whether the inputs are a cohort, or the comparison of one."""
-    return any(
-        store.kind == COHORT or (store.kind == COMPARISON and store.content.is_of_cohort)
-        for store in given.stores
-    )
-
-
 def with_cohort_compared(
     given: Inputs, options: CohortOptions, sketching: SketchOptions, run: RunOptions
 ) -> Inputs:

@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from dkmer.comparison.aligning import align_pairs
 from dkmer.comparison.blocks import count_stored_pairs, write_store
 from dkmer.comparison.metrics import ALIGNED_ANI, Metric, cohort_metric, metric_named
 from dkmer.comparison.selection import Selection
@@ -261,5 +260,7 @@ def with_alignments(
     """The comparison of these sets, aligned if there is a screen."""
     if screen is None:
         return overlaps
+    from dkmer.comparison.aligning import align_pairs
+
     genomes = GenomeSet.concatenate([sketches.genomes for sketches in sets if sketches.genomes])
     return align_pairs(overlaps, genomes, screen, runner)

@@ -3,11 +3,10 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
-from dkmer.alignment.aligner import Aim
 from dkmer.alignment.measures import TOTAL_EQUAL, AlignedValues
 from dkmer.checks import check_fraction
 from dkmer.comparison.cohort_scheme import COMPARED, CohortScheme
@@ -35,6 +34,9 @@ from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
 from dkmer.store.samples import SampleTable
 from dkmer.store.scratch import ArrayWriter, Stored
+
+if TYPE_CHECKING:
+    from dkmer.alignment.aligner import Aim
 
 QUERY_COLUMN, MATCH_COLUMN, FIRST_VALUE_COLUMN = range(3)
 _OWN_SCHEMES = {scheme.method: scheme for scheme in (CountScheme, CohortScheme)}
@@ -123,8 +125,10 @@ class Screen:
         """What a store's manifest and `info` say of it."""
         return {name: one for name, one in dataclasses.asdict(self).items() if one is not False}
 
-    def aim(self, selection: Selection) -> Aim:
+    def aim(self, selection: Selection) -> "Aim":
         """What the aligner must work out, for the pairs within a selection's threshold."""
+        from dkmer.alignment.aligner import Aim
+
         aim = Aim(self.min_aligned, self.sensitive)
         if selection.threshold is not None and selection.metric is ALIGNED_ANI:
             return aim._replace(least_ani=selection.threshold)

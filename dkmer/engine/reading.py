@@ -9,7 +9,6 @@ import numpy as np
 
 from dkmer.engine.read_task import MOST_CHUNKS, ReadTask, SourceReport, TaskLog, TaskReport
 from dkmer.engine.runner import Runner
-from dkmer.engine.tar_reading import read_tars
 from dkmer.engine.worker_faults import is_readable
 from dkmer.inputs.archives import TarMember
 from dkmer.inputs.names import COMPRESSED_NAME, naming_path
@@ -49,6 +48,8 @@ def read_samples(files: SampleFiles, task: ReadTask, runner: Runner, whole_runs:
     reports = _read_files(chunks, task, runner, whole_runs, log)
     found = {place: [(sources[place], one)] for place, one in zip(places, reports, strict=True)}
     if len(places) < len(sources):
+        from dkmer.engine.tar_reading import read_tars
+
         found |= read_tars(files, task, runner, log)
     check_all_unchanged(sources)
     if len(places) == len(sources):

@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from dkmer.assembly.isolates import read_isolates
 from dkmer.checks import check_int
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
@@ -50,6 +49,8 @@ def build_collection(
             "--min-count does not go with aligning or with --sequences; there reads are assembled, "
             "with a cut-off that comes from their depth"
         )
+    from dkmer.assembly.isolates import read_isolates
+
     scratch = runner.scratch()
     with contextlib.ExitStack() as ending:
         if writer is not None:

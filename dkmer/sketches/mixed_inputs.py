@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dkmer.assembly.isolates import read_isolates
 from dkmer.engine.runner import Runner
 from dkmer.engine.stores import Store
 from dkmer.errors import StoreError, warn
@@ -22,7 +21,6 @@ from dkmer.options import InputOptions, SketchOptions
 from dkmer.sequences.sources import Source
 from dkmer.sketches.building import build_collection
 from dkmer.sketches.combining import LabelledMethod, combine, common_method
-from dkmer.sketches.fracminhash.importing import import_signatures
 from dkmer.sketches.method import Sketches, SketchMethod
 from dkmer.sketches.registry import COLLECTION, choose_method
 from dkmer.sketches.sensitive_screen import sensitive_method, warn_unless_sensitive
@@ -76,6 +74,13 @@ class Inputs:
     @property
     def are_all_stores(self) -> bool:
         return not self.signatures and self.files is None
+
+    @property
+    def is_of_cohort(self) -> bool:
+        """Whether there is a cohort among them, or the comparison of one."""
+        comparisons = [one.content for one in self.stores if one.kind.name == "comparison"]
+        has_cohort = any(store.kind.name == "cohort" for store in self.stores)
+        return has_cohort or any(one.is_of_cohort for one in comparisons)
 
     @property
     def paths(self) -> list[Any]:
@@ -143,6 +148,8 @@ class Inputs:
         sets = [check_has_genomes(store) for store in self.stores]
         of_reads = np.full((sum(map(len, tables)), 2), np.nan)
         if self.files:
+            from dkmer.assembly.isolates import read_isolates
+
             isolates = read_isolates(self.files, runner.scratch(), runner, **reading)
             sets.append(isolates.genomes)
             tables.append(isolates.describe())
@@ -186,6 +193,8 @@ class Inputs:
     def _import_signatures(
         self, others: list[LabelledMethod], options: SketchOptions, runner: Runner
     ) -> Sketches:
+        from dkmer.sketches.fracminhash.importing import import_signatures
+
         k = options.k
         if others:
             label, method = others[0]

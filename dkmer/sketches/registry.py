@@ -1,6 +1,7 @@
 """The sketch methods by name: the one that a user asks for, and the one that a store has."""
 
 import dataclasses
+import pkgutil
 from dataclasses import replace
 from typing import Any, cast
 
@@ -11,15 +12,18 @@ from dkmer.engine.stores import Kind
 from dkmer.errors import OptionError, StoreError
 from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.options import SketchOptions, flag_name
-from dkmer.sketches.fracminhash.method import FracMinHashMethod
-from dkmer.sketches.iblt.method import IbltMethod
 from dkmer.sketches.method import Sketches, SketchMethod
 from dkmer.sketches.sketch_set import SketchSet
 from dkmer.sketches.superkmer.method import SuperkmerMethod
 from dkmer.store.manifest import Manifest
 from dkmer.store.samples import SampleTable
 
-METHODS: dict[str, type[SketchMethod]] = {}
+# A method that is given by its place is imported when it is first used.
+METHODS: dict[str, type[SketchMethod] | str] = {
+    SuperkmerMethod.method: SuperkmerMethod,
+    "fracminhash": "dkmer.sketches.fracminhash.method:FracMinHashMethod",
+    "iblt": "dkmer.sketches.iblt.method:IbltMethod",
+}
 _OPTIONS_OF_EVERY_METHOD = {"method", "min_count", "sequences"}
 
 
@@ -28,9 +32,9 @@ def register(method: type[SketchMethod]) -> None:
     METHODS[method.method] = method
 
 
-register(SuperkmerMethod)
-register(FracMinHashMethod)
-register(IbltMethod)
+def method_named(name: str) -> type[SketchMethod]:
+    method = METHODS[name]
+    return pkgutil.resolve_name(method) if isinstance(method, str) else method
 
 
 def choose_method(options: SketchOptions, stored: SketchMethod | None = None) -> SketchMethod:
@@ -39,7 +43,7 @@ def choose_method(options: SketchOptions, stored: SketchMethod | None = None) ->
     name = stored.method if stored else given.get("method", SuperkmerMethod.method)
     if name not in METHODS:
         raise OptionError(f"unknown method {name!r}; choose from {', '.join(METHODS)}")
-    method = METHODS[name]
+    method = method_named(name)
     parameters = {one.name for one in dataclasses.fields(cast(Any, method))}
     allowed = parameters | method.sizing_options.keys() | _OPTIONS_OF_EVERY_METHOD
     if foreign := given.keys() - allowed:
@@ -57,7 +61,7 @@ def stored_method(manifest: Manifest) -> SketchMethod:
     name = manifest.fields["method"]
     if name not in METHODS:
         raise StoreError(f"{manifest.store} is of {name} sketches; upgrade dkmer")
-    return manifest.parameters(METHODS[name])
+    return manifest.parameters(method_named(name))
 
 
 def load_sketches(manifest: Manifest) -> Sketches:

@@ -12,7 +12,7 @@ import dkmer
 from dkmer.api.result import Result
 from dkmer.engine.options import RunOptions
 from dkmer.options import AlignOptions, ClusterOptions, InputOptions, SketchOptions
-from dkmer.sketches.registry import METHODS
+from dkmer.sketches.registry import METHODS, method_named
 
 PUBLIC = {name: getattr(dkmer, name) for name in dkmer.__all__}
 MEMBERS = {
@@ -106,6 +106,6 @@ def test_the_declared_options_cover_the_methods():
     declared = SketchOptions.declared()
     assert list(declared["method"].choices) == list(METHODS)
     taken = {"method", "min_count", "sequences"}
-    for method in METHODS.values():
+    for method in map(method_named, METHODS):
         taken |= {field.name for field in dataclasses.fields(method)} | method.sizing_options.keys()
     assert declared.keys() <= taken

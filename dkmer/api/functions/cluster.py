@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Unpack
 from dkmer.api.docstrings import documented
 from dkmer.api.result import Result, store_of
 from dkmer.clusters.request import ClusterRequest
-from dkmer.cohorts.comparing import is_of_cohort, with_cohort_compared
+from dkmer.cohorts.comparing import with_cohort_compared
 from dkmer.comparison.stored_comparison import COMPARISON
 from dkmer.engine.options import RunOptions
 from dkmer.formats.output import Destination
@@ -96,7 +96,7 @@ def cluster(
     """
     options = SketchOptions.among(locals())
     given = Inputs.find(inputs, InputOptions.among(locals()), store_of)
-    request = ClusterRequest.among(locals(), is_of_cohort(given))
+    request = ClusterRequest.among(locals(), given.is_of_cohort)
     given = with_cohort_compared(given, CohortOptions.among(locals()), options, run)
     if given.are_all_stores and len(given.stores) == 1:
         store = given.stores[0].require(COLLECTION, COMPARISON)

@@ -1,19 +1,13 @@
 """Compare whatever is given: collections, files, count tables or count maps."""
 
 from collections.abc import Iterable, Mapping
-from typing import Unpack
+from typing import TYPE_CHECKING, Unpack
 
 from dkmer.api.comparison import Comparison
-from dkmer.api.count_table import CountTable
 from dkmer.api.docstrings import documented
 from dkmer.api.result import Counts, Result, store_of
-from dkmer.cohorts.comparing import is_of_cohort, with_cohort_compared
 from dkmer.comparison.count_scheme import CountScheme
-from dkmer.comparison.count_sources import compare_counts
 from dkmer.comparison.request import Request, compare_inputs
-from dkmer.comparison.stored_comparison import COMPARISON
-from dkmer.countmaps.stored_map import MAP
-from dkmer.counts.table import TABLE
 from dkmer.engine.options import RunOptions
 from dkmer.errors import OptionError
 from dkmer.formats.output import Destination, check_not_read
@@ -21,6 +15,9 @@ from dkmer.inputs.samples import InputsLike, Path
 from dkmer.messages import plural, summarise
 from dkmer.options import CohortOptions, InputOptions, SketchOptions, Table
 from dkmer.sketches.mixed_inputs import Inputs
+
+if TYPE_CHECKING:
+    from dkmer.api.count_table import CountTable
 
 
 @documented
@@ -39,7 +36,7 @@ def compare(
     both_aligned: bool = False,
     core: float | None = None,
     mask_recombination: bool = False,
-    kmers: Path | CountTable | None = None,
+    kmers: "Path | CountTable | None" = None,
     method: str | None = None,
     k: int | None = None,
     m: int | None = None,
@@ -93,17 +90,24 @@ def compare(
         given = Inputs.find(list(inputs.values()), InputOptions.among(locals()), store_of)
     else:
         given = Inputs.find(inputs, InputOptions.among(locals()), store_of)
-    request = Request.among(locals(), is_of_cohort(given))
+    request = Request.among(locals(), given.is_of_cohort)
     options = request.with_needs(SketchOptions.among(locals()))
+    sites = CohortOptions.among(locals())
     check_not_read(output, given.paths)
-    given = with_cohort_compared(given, CohortOptions.among(locals()), options, run)
-    kinds = [store.kind for store in given.stores]
-    if TABLE in kinds or MAP in kinds:
+    if request.of_cohort or sites.given:
+        from dkmer.cohorts.comparing import with_cohort_compared
+
+        given = with_cohort_compared(given, sites, options, run)
+    kinds = [store.kind.name for store in given.stores]
+    if "table" in kinds or "map" in kinds:
+        from dkmer.comparison.count_sources import compare_counts
+        from dkmer.counts.table import TABLE
+
         table = None if kmers is None else store_of(kmers, TABLE)
         answer = compare_counts(given, names, table, options, request, run)
     elif kmers is not None:
         raise OptionError("kmers is for comparing count maps")
-    elif kinds == [COMPARISON] and given.are_all_stores:
+    elif kinds == ["comparison"] and given.are_all_stores:
         (store,) = given.stores
         store.content.scheme.check_matches(options, store.label)
         request = request.with_metric_of(store)

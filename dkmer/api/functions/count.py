@@ -1,12 +1,10 @@
 """The functions that read sequences into counts: count and classify."""
 
 from functools import partial
-from typing import Unpack
+from typing import TYPE_CHECKING, Unpack
 
-from dkmer.api.count_map import CountMap
 from dkmer.api.count_table import CountTable
 from dkmer.api.docstrings import documented
-from dkmer.countmaps.classify import Classifier, classify_samples
 from dkmer.counts.building import count_samples
 from dkmer.counts.parameters import Counting
 from dkmer.counts.table import TABLE
@@ -16,6 +14,9 @@ from dkmer.inputs.finding import find_samples
 from dkmer.inputs.samples import InputsLike, Path
 from dkmer.kernels.kmers import DEFAULT_K
 from dkmer.options import InputOptions, Table
+
+if TYPE_CHECKING:
+    from dkmer.api.count_map import CountMap
 
 
 @documented
@@ -81,7 +82,7 @@ def classify(
     skip_bad: bool = False,
     force: bool = False,
     **run: Unpack[RunOptions],
-) -> CountMap:
+) -> "CountMap":
     """Sort the k-mers of reads into trustworthy and erroneous, by KmerCo's method.
 
     Args:
@@ -100,6 +101,9 @@ def classify(
         OptionError: An option is out of range.
         StoreError: An output exists or cannot be written.
     """
+    from dkmer.api.count_map import CountMap
+    from dkmer.countmaps.classify import Classifier, classify_samples
+
     counting = Counting(k)
     classifier = Classifier(threshold, fpp, hashes, counter_bits)
     files = find_samples(inputs, InputOptions.among(locals()), are_pooled=True)

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack
 
-from dkmer.api.collection import Collection
 from dkmer.api.docstrings import documented
 from dkmer.api.result import store_of
 from dkmer.checks import check_fraction
@@ -19,10 +18,12 @@ from dkmer.sketches.mixed_inputs import Inputs
 if TYPE_CHECKING:
     import pandas
 
+    from dkmer.api.collection import Collection
+
 
 @documented
 def locate(
-    store: InputsLike | Collection | Iterable[Path | Collection] | None,
+    store: "InputsLike | Collection | Iterable[Path | Collection] | None",
     queries: InputsLike,
     output: Destination | None = None,
     *,

@@ -9,10 +9,9 @@ from dkmer.api.cohort import Cohort
 from dkmer.api.collection import Collection
 from dkmer.api.count_table import CountTable
 from dkmer.api.docstrings import documented
-from dkmer.api.functions.open import result_of
 from dkmer.api.functions.sketch import sketch
 from dkmer.api.result import Result, store_of
-from dkmer.api.stores import open_store
+from dkmer.api.stores import open_store, result_of
 from dkmer.engine.options import RunOptions
 from dkmer.errors import OptionError
 from dkmer.formats.output import check_not_read

@@ -1,10 +1,9 @@
 """Align isolates to one reference, into a new cohort or into one that there is."""
 
 from collections.abc import Iterable
-from typing import Unpack
+from typing import TYPE_CHECKING, Unpack
 
 from dkmer.api.cohort import Cohort
-from dkmer.api.collection import Collection
 from dkmer.api.docstrings import documented
 from dkmer.api.result import store_of
 from dkmer.cohorts.building import Wanted, append_to_cohort, build_cohort
@@ -16,10 +15,13 @@ from dkmer.options import IsolateOptions, Table
 from dkmer.sketches.mixed_inputs import Inputs
 from dkmer.store.manifest import root_of
 
+if TYPE_CHECKING:
+    from dkmer.api.collection import Collection
+
 
 @documented
 def snps(
-    inputs: InputsLike | Collection | Iterable[Path | Collection] | None = None,
+    inputs: "InputsLike | Collection | Iterable[Path | Collection] | None" = None,
     output: Path | None = None,
     *,
     reference: Path | None = None,

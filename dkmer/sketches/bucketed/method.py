@@ -10,17 +10,12 @@ from dkmer.engine.runner import Runner
 from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.jit import Array
 from dkmer.options import SketchOptions
-from dkmer.overlap.all_against_all import all_against_all
 from dkmer.overlap.buckets import add_totals
-from dkmer.overlap.grouping import group
 from dkmer.overlap.matrix import Matrix
 from dkmer.overlap.rows import SHARED, WEIGHTINGS
 from dkmer.overlap.sources import SCANNED_BYTES, HashRange, hash_ranges
-from dkmer.overlap.sums.class_matrix import class_matrix
 from dkmer.sketches.bucketed.building import Part, SegmentBuilder, sketch_samples
-from dkmer.sketches.bucketed.listing import kmers_of_pair, kmers_of_sample, listing_ranges
 from dkmer.sketches.bucketed.scheme import BucketScheme
-from dkmer.sketches.bucketed.search import SearchSource
 from dkmer.sketches.bucketed.segments import BucketReader, BucketSegment
 from dkmer.sketches.kmer_lists import KmerListing
 from dkmer.sketches.method import SketchMethod
@@ -63,20 +58,30 @@ class BucketMethod(BucketScheme, SketchMethod):
         return sums
 
     def compare(self, sketches: SketchSet[Self], runner: Runner) -> Matrix:
+        from dkmer.overlap.all_against_all import all_against_all
+
         matrix, _ = all_against_all(BucketReader(sketches), runner, sketches.samples.totals)
         return matrix
 
     def search(self, queries: SketchSet[Self], subjects: SketchSet[Self], runner: Runner) -> Matrix:
+        from dkmer.overlap.grouping import group
+        from dkmer.overlap.sums.class_matrix import class_matrix
+        from dkmer.sketches.bucketed.search import SearchSource
+
         grouped = group(SearchSource(queries, subjects), runner, len(queries))
         return class_matrix(grouped, queries.samples.totals, runner)
 
     def list_kmers(self, sample: SketchSet[Self], runner: Runner) -> KmerListing:
+        from dkmer.sketches.bucketed.listing import kmers_of_sample, listing_ranges
+
         reader = BucketReader(sample)
         return KmerListing(partial(kmers_of_sample, reader), listing_ranges(reader, runner))
 
     def list_differences(
         self, sketches: SketchSet[Self], pair: tuple[int, int], shared: bool, runner: Runner
     ) -> KmerListing:
+        from dkmer.sketches.bucketed.listing import kmers_of_pair, listing_ranges
+
         reader = BucketReader(sketches)
         task = partial(kmers_of_pair, reader, pair, shared)
         return KmerListing(task, listing_ranges(reader, runner))
