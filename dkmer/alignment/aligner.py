@@ -16,7 +16,13 @@ from numpy import int64
 from dkmer.alignment.layout import Layout
 from dkmer.alignment.measures import COUNT_COLUMNS, PAIRED, AlignedValues, mirrored
 from dkmer.alignment.rounds import JOB, Buffers, align_pairs
-from dkmer.alignment.seeds import SeededGenomes, exact_seeds, spaced_seeds, spaced_sparsity
+from dkmer.alignment.seeds import (
+    SeededGenomes,
+    exact_seeds,
+    share_few_seeds,
+    spaced_seeds,
+    spaced_sparsity,
+)
 from dkmer.alignment.stacks import NoRoomError
 from dkmer.alignment.views import EDIT
 from dkmer.engine.threads import stop_if_abandoned
@@ -26,6 +32,9 @@ from dkmer.kernels.jit import Array
 # stage aligns less than this share of the smaller genome.
 _DISTANT_SHARE = 0.25
 _LITTLE_ALIGNED = 0.15
+# So does one that shares fewer of its exact seeds than this, as genomes do below 87% identity. That
+# is known at once, so the fast stage is then needed only if it could rule the pair out.
+_FEW_SEEDS = 0.1
 # Between these identities, the sensitive stage's share of the query falls from all to nothing.
 _ALL_SENSITIVE = 0.885
 _ALL_FAST = 0.90
@@ -46,6 +55,11 @@ class Aim(NamedTuple):
     """Whether pairs that the fast stage hardly aligns are wanted, and each pair's total ANI."""
     least_ani: float = 0
     most_snps: float = math.inf
+
+    @property
+    def wants_every_pair(self) -> bool:
+        """Whether the fast stage can rule no pair out."""
+        return self.is_sensitive and self.least_ani < _OUT_OF_REACH and self.most_snps == math.inf
 
 
 class _Aligned(NamedTuple):
@@ -99,10 +113,15 @@ class Aligner:
         aim = self._aim
         # Whether a pair looks distant must not depend on what is wanted of it.
         jobs["min_aligned"] = min(aim.min_aligned, _LITTLE_ALIGNED)
-        counts = self._run(jobs).counts
+        looks_distant = share_few_seeds(self._exact, jobs["query"], jobs["match"], _FEW_SEEDS)
+        is_skipped = looks_distant & (wants_every_pair or aim.wants_every_pair)
+        tried = jobs[~is_skipped]
+        counts = np.zeros((len(jobs), len(COUNT_COLUMNS)), int64)
+        counts[~is_skipped] = self._run(tried).counts
+        jobs[~is_skipped] = tried
         values = self._values(jobs, counts)
-        is_wanted = self._may_be_wanted(values) | wants_every_pair
-        looks_distant = jobs["distant"] >= _DISTANT_SHARE * counts[:, PAIRED]
+        is_wanted = self._may_be_wanted(values) | wants_every_pair | is_skipped
+        looks_distant |= jobs["distant"] >= _DISTANT_SHARE * counts[:, PAIRED]
         looks_distant |= ~values.are_enough(_LITTLE_ALIGNED, of_both=False)
 
         jobs["min_aligned"] = aim.min_aligned
@@ -116,7 +135,7 @@ class Aligner:
         counts[distant[shares == 1]] = sensitive[shares == 1]
 
         shares = jobs["sensitive_share"]
-        is_open = (shares < 1) & ((shares > 0) | (jobs["wants_total"] > 0))
+        is_open = (shares < 1) & ((shares > 0) | (jobs["wants_total"] > 0) | is_skipped)
         counts[is_open] = self._run(jobs[is_open]).counts
         return counts
 

@@ -16,7 +16,7 @@ from dkmer.alignment.words import size_of
 from dkmer.engine.threads import reusable_words
 from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.kernels.bits import LOW_HALF, ONE, get_bits, reverse_complement
-from dkmer.kernels.intrinsics import count_ones, trailing_zeros
+from dkmer.kernels.intrinsics import count_ones, prefetch, trailing_zeros
 from dkmer.kernels.jit import Array, kernel, large_step, step
 from dkmer.kernels.keys import GOLDEN
 from dkmer.kernels.mmers import hash_mmer, mark_small_mmers
@@ -30,6 +30,7 @@ _MOST_SPACED = 1 << 20  # A very large genome gets sparser seeds, so as to have 
 _FEWEST_SEEDS = 4096  # A small genome gets denser seeds, so as to have this many.
 _TILE_WORDS = 1 << 10
 _GUESSES = 8
+_SAMPLED_SEEDS = 128
 _MOST_ENTRIES = 64  # Looking at no more of a slot keeps the time linear in a tandem repeat.
 
 
@@ -141,6 +142,33 @@ def indexed(layout: Layout, seeds: Array, seed_starts: Array, is_spaced: bool) -
     return genomes
 
 
+def share_few_seeds(genomes: SeededGenomes, queries: Array, matches: Array, share: float) -> Array:
+    """For each pair, whether the match has less than this share of a sample of the query's seeds.
+
+    That cannot be told if the match's seeds are much sparser, and the answer is then no.
+    """
+    densities = np.diff(genomes.seed_starts) / np.maximum(genomes.bases, 1)
+    kept = np.minimum(densities[matches] / np.maximum(densities[queries], 1e-9), 1)
+    shares = np.where(kept < 0.5, 0, share * kept)
+    are_few = np.empty(len(shares), bool)
+    _mark_few(genomes, np.column_stack([queries, matches]), shares, are_few)
+    return are_few
+
+
+@kernel
+def _mark_few(genomes: SeededGenomes, pairs: Array, shares: Array, are_few: Array) -> None:
+    for pair in range(len(pairs)):
+        seeds = genome_at(genomes, pairs[pair, 0]).seeds
+        match = genome_at(genomes, pairs[pair, 1])
+        sample = seeds[:: len(seeds) // _SAMPLED_SEEDS + 1]
+        needed = shares[pair] * len(sample)
+        for seed in sample:
+            needed -= may_have(match, seed) and count_copies(match, seed) > 0
+            if needed <= 0:
+                break
+        are_few[pair] = needed > 0
+
+
 @step
 def hash_of(seed: uint64) -> uint64:
     return seed >> uint64(32)
@@ -169,6 +197,16 @@ def _presence_bit(seed: uint64) -> uint64:
 @step
 def may_have(genome: Seeded, seed: uint64) -> bool:
     return genome.presence[slot_of(genome, seed)] & _presence_bit(seed) != 0
+
+
+@step
+def fetch_ahead(query: Seeded, match: Seeded, seed: int) -> None:
+    """Start the visits to memory that the lookups of the next few seeds will make."""
+    far = query.seeds[uint64(min(seed + 8, len(query.seeds) - 1))]
+    prefetch(match.presence, int64(slot_of(match, far)))
+    prefetch(match.slots, int64(slot_of(match, far)))
+    near = query.seeds[uint64(min(seed + 3, len(query.seeds) - 1))]
+    prefetch(match.index, int64(match.slots[slot_of(match, near)]))
 
 
 @step

@@ -89,7 +89,7 @@ def _by_linkage(job: Job, source: Source, runner: Runner) -> Array:
     if rule.linkage == "single":
         labels = link_singly(source, wanted, limits, partners, runner)
     else:
-        ranks = job.samples.name_ranks()
+        ranks = job.samples.name_ranks
         is_average = rule.linkage == "average"
         labels = agglomerate(source, wanted, limits, partners, ranks, is_average, runner)
     representatives = np.full(labels.shape, -1)

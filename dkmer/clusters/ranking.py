@@ -32,14 +32,14 @@ class Ranking:
         Without a report the largest is the best. Ties go by the higher N50, and then by name.
         """
         if self._report is None:
-            return np.lexsort([samples.name_ranks(), -samples.sizes]), None
+            return np.lexsort([samples.name_ranks, -samples.sizes]), None
         details = samples.details()
         paths = [naming_path(own[0].location) if own else None for own in details.files]
         quality = self._report.values(samples.names, paths)
         completeness, contamination = quality.T
         # Rounding makes scores that are equal on paper equal as floats, so that the N50 decides.
         scores = np.round(completeness - _CONTAMINATION_WEIGHT * contamination, 9)
-        order = np.lexsort([samples.name_ranks(), -details.extents[:, N50], -scores])
+        order = np.lexsort([samples.name_ranks, -details.extents[:, N50], -scores])
         given = self._options.given
         passes = completeness >= given.get("min_completeness", 0)
         passes &= contamination <= given.get("max_contamination", np.inf)

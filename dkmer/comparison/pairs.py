@@ -109,7 +109,7 @@ class PairFinder:
         self._weightings = list(weightings)
         self._memory = memory // 2
         self._whole_rows = whole_rows
-        self._ranks = overlaps.samples.name_ranks() if overlaps.is_ranked else None
+        self._ranks = overlaps.samples.name_ranks if overlaps.is_ranked else None
         self._shortlist = None
         selection = overlaps.selection
         if selection.metric.follows_containment and not selection.keeps_all:

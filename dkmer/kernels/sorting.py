@@ -19,11 +19,14 @@ _START, _STOP, _COLUMN = range(3)
 _RANGE_FIELDS = 3
 
 
-def sort_rows(rows: Array) -> None:
-    """Sort a C-ordered two-dimensional array in place."""
+def sort_rows(rows: Array, ordered_bits: int = 0) -> None:
+    """Sort a C-ordered two-dimensional array in place.
+
+    The rows may be known to be in order already, by so many high bits of their first column.
+    """
     count, width = rows.shape
     spare, work = sorting_space(count, width)
-    sort_first_rows(rows, count, spare, work)
+    sort_first_rows(rows, count, ordered_bits, spare, work)
 
 
 def without_repeats(ordered: Array) -> Array:
@@ -115,13 +118,30 @@ def _push_range(work: Array, top: int, start: int, stop: int, column: int) -> in
     return top + _RANGE_FIELDS
 
 
+@step
+def _end_of_run(rows: Array, start: int, count: int, bits: int) -> int:
+    """Where the rows end whose first column has the same high bits as that of the row `start`."""
+    stop = start + 1 if bits else count
+    while stop < count and not (rows[uint64(stop), 0] ^ rows[uint64(start), 0]) >> (64 - bits):
+        stop += 1
+    return stop
+
+
 @kernel
-def sort_first_rows(rows: Array, count: int, spare: Array, work: Array) -> None:
+def sort_first_rows(rows: Array, count: int, ordered_bits: int, spare: Array, work: Array) -> None:
     """Sort by the most significant digit first, skipping the bits in which a range does not vary.
 
     `work` holds the counters, and after them the stack of ranges that are still to be sorted.
     """
-    top = _push_range(work, _COUNTERS, 0, count, 0)
+    top = _COUNTERS
+    start = 0
+    while start < count:
+        stop = _end_of_run(rows, start, count, ordered_bits)
+        if stop - start > _FEW:
+            top = _push_range(work, top, start, stop, 0)
+        else:
+            _insertion_sort(rows, start, stop, spare)
+        start = stop
     while top > _COUNTERS:
         top -= _RANGE_FIELDS
         start = work[top + _START]

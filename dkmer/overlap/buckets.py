@@ -97,11 +97,11 @@ class Buckets(NamedTuple):
 
     def renumbered(self, numbers: Array) -> "Buckets":
         """Give sample s the number ``numbers[s]``, or leave it out if that is -1."""
-        places = _ranges(self.starts, self.stops)
-        is_kept = numbers[self.colours[places]] >= 0
-        kept_before = np.append(0, np.cumsum(is_kept))
-        lengths = np.diff(kept_before[np.cumsum(self.stops - self.starts)], prepend=0)
-        kept = self._with_colours(places[is_kept], lengths).take(np.flatnonzero(lengths))
+        places = np.empty(len(self.colours) + 1, int64)
+        lengths = np.empty(len(self.rows), int64)
+        count = _list_kept(self.starts, self.stops, self.colours, numbers >= 0, places, lengths)
+        rows = np.flatnonzero(lengths)
+        kept = self.take(rows)._with_colours(places[:count], lengths[rows])
         return kept._replace(colours=numbers[kept.colours].astype(int32))
 
     def has_colour(self, sample: int) -> Array:
@@ -170,6 +170,21 @@ def _ranges(starts: Array, stops: Array) -> Array:
     """The numbers of every range from a start up to its stop, end to end."""
     lengths = stops - starts
     return np.repeat(stops - np.cumsum(lengths), lengths) + np.arange(lengths.sum())
+
+
+@kernel
+def _list_kept(
+    starts: Array, stops: Array, colours: Array, is_kept: Array, places: Array, lengths: Array
+) -> int:
+    """List the places of the kept samples' colours, and how many each super-k-mer has of them."""
+    count = 0
+    for row in range(uint64(len(starts))):
+        before = count
+        for place in range(uint64(starts[row]), uint64(stops[row])):
+            places[uint64(count)] = place
+            count += is_kept[uint64(colours[place])]
+        lengths[row] = count - before
+    return count
 
 
 @kernel

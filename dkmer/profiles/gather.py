@@ -73,7 +73,7 @@ def gather(
     grouped = group(SearchSource(queries, subjects), runner, len(queries), clade_terms=False)
     matrix = class_matrix(grouped, queries.samples.totals, runner)
     # Ties go to the smaller subject, then by name.
-    preferred = np.lexsort([subjects.samples.name_ranks(), subjects.samples.sizes])
+    preferred = np.lexsort([subjects.samples.name_ranks, subjects.samples.sizes])
     ranks = np.zeros(len(queries) + len(subjects), np.int64)
     ranks[len(queries) + preferred] = np.arange(len(subjects))
     least_kmers = max(-(-threshold_bp // queries.scheme.scaled), 1)

@@ -103,7 +103,7 @@ class Profiler:
         self._runner = runner
         self._sizes = genomes.samples.sizes
         self._tally_shape = len(genomes), tallies.HISTOGRAM + len(COARSE_EDGES)
-        self._name_ranks = genomes.samples.name_ranks()
+        self._name_ranks = genomes.samples.name_ranks
 
     def profiles(self, read_sets: ReadSets) -> Iterator[Profile]:
         """The store is read once for as many read sets as have room for their tallies."""

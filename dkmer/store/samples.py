@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -126,6 +127,7 @@ class SampleTable:
     def _packed(self) -> PackedDetails:
         return self.packed_details or PackedDetails([(len(self), None)])
 
+    @cached_property
     def name_ranks(self) -> Array:
         """Each name's place in alphabetical order. Ties go by it, whatever the order of inputs."""
         ranks = np.empty(len(self), np.int64)

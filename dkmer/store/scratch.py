@@ -40,6 +40,11 @@ class Stored(ABC):
         """One or more ranges of rows, in order, end to end."""
         return np.concatenate([*map(self.read, starts.tolist(), stops.tolist())])
 
+    def gather_into(self, starts: Array, stops: Array, words: Array) -> None:
+        """The same, written to the start of an array of uint64."""
+        own = self.gather(starts, stops).view(np.uint64)
+        words[: len(own)] = own
+
 
 def gather_from_parts(
     parts: Sequence[Stored], numbers: Array, starts: Array, sizes: Array
@@ -55,8 +60,8 @@ def gather_from_parts(
             stops = starts[rows] + sizes[rows]
             is_first = np.append(True, starts[rows[1:]] != stops[:-1])
             part = parts[numbers[rows[0]]]
-            own = part.gather(starts[rows[is_first]], stops[np.roll(is_first, -1)])
-            words[places[rows[0]] :][: len(own)] = own.view(np.uint64)
+            ranges = starts[rows[is_first]], stops[np.roll(is_first, -1)]
+            part.gather_into(*ranges, words[places[rows[0]] :])
     return words, places
 
 
@@ -92,15 +97,22 @@ class Spilled(Stored):
     def read(self, start: int = 0, stop: int | None = None) -> Array:
         stop = self.shape[0] if stop is None else stop
         array = np.empty((stop - start, *self.shape[1:]), self.dtype)
-        if not array.size:
-            return array
+        if array.size:
+            self._read_into(start, array)
+        return array
+
+    def gather_into(self, starts: Array, stops: Array, words: Array) -> None:
+        for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
+            self._read_into(start, words[: stop - start])
+            words = words[stop - start :]
+
+    def _read_into(self, start: int, array: Array) -> None:
         offset = start * math.prod(self.shape[1:]) * array.itemsize
         try:
             if files_at(self.path).read_into(self.path, offset, _bytes_of(array)) < array.nbytes:
                 raise OSError("it is cut short")
         except OSError as error:
             raise StoreError(f"scratch file {self.path}: {reason(error)}") from error
-        return array
 
     def is_sound(self) -> bool:
         """Scratch files are not flushed, so after a crash one can hold anything."""

@@ -86,7 +86,7 @@ def spanning_forest(overlaps: Overlaps, runner: Runner) -> Forest:
     """The forest of the selection's pairs, by its metric."""
     metric = overlaps.selection.metric.symmetric
     overlaps = replace(overlaps, selection=replace(overlaps.selection, metric=metric))
-    ranks = overlaps.samples.name_ranks()
+    ranks = overlaps.samples.name_ranks
     forests: list[Forest] = []
 
     def add(forest: Forest) -> None:

@@ -16,7 +16,7 @@ from tests.kernels import needs_quick_loader
 
 def test_these_tests_check_bounds():
     with pytest.raises(IndexError):
-        sort_first_rows(np.zeros((2, 1), np.uint64), 3, *sorting_space(3, 1))
+        sort_first_rows(np.zeros((2, 1), np.uint64), 3, 0, *sorting_space(3, 1))
 
 
 def test_intrinsics_check_bounds_too():

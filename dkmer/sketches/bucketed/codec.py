@@ -86,7 +86,7 @@ def _sorted_bucket_rows(scanned: Array, scheme: RowLayout) -> tuple[Array, Array
     rows[:, sample_column] = scanned[:, KEY] & LOW_HALF
     if scheme.abundance:
         rows[:, width] = (scanned[:, SCANNED_TRIM] >> REPEATS) + ONE
-    sort_rows(rows)
+    sort_rows(rows, ordered_bits=32)
     counts = rows[:, width:].astype(int64).reshape(-1)
     return as_kernel_array(rows[:, :width]), counts
 

@@ -19,6 +19,7 @@ class SearchSource:
         self.layout = queries.scheme
         self.sample_count = len(queries) + len(subjects)
         self.hash_limit = queries.scheme.threshold
+        self._query_ids = _ids_among(queries, subjects)
 
     def extent(self) -> Array:
         of_queries = self._queries.extent()
@@ -31,7 +32,25 @@ class SearchSource:
         return both[np.argsort(both[:, FIRST_HASH], kind="stable")]
 
     def buckets(self, low: int, high: int) -> Buckets:
-        of_queries = self._queries.buckets(low, high)
-        of_subjects = self._subjects.buckets(low, high, without_repeats(of_queries.hashes))
+        if self._query_ids is None:
+            of_queries = self._queries.buckets(low, high)
+            of_subjects = self._subjects.buckets(low, high, without_repeats(of_queries.hashes))
+        else:
+            of_all = self._subjects.buckets(low, high)
+            of_queries = of_all.renumbered(self._query_ids)
+            of_subjects = of_all.among(without_repeats(of_queries.hashes))
         colours = of_subjects.colours + np.int32(self._queries.sample_count)
         return Buckets.join([of_queries, of_subjects._replace(colours=colours)], self.layout)
+
+
+def _ids_among(queries: BucketSketches, subjects: BucketSketches) -> Array | None:
+    """If the queries were selected from the subjects, each subject's id as a query, or -1.
+
+    Their blocks are then the same, and are decoded only once.
+    """
+    if queries.segments is not subjects.segments or queries.scheme != subjects.scheme:
+        return None
+    ids = np.full(queries.stored_count, -1)
+    ids[queries.positions] = np.arange(len(queries))
+    ids = ids[subjects.positions]
+    return ids if np.count_nonzero(ids >= 0) == len(queries) else None
