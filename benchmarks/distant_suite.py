@@ -14,7 +14,7 @@ from benchmarks.measure import Cost, in_turn, program, run
 from benchmarks.report import ALIGNING, CHECKS, GROWTH
 from benchmarks.workloads import PHAGE_GROUPS, changed_phages
 
-_BLASTED_GENOMES = 10
+_BLASTED_GENOMES = 25  # one copy of each real genome
 
 
 class Distant(Aligned):
@@ -86,7 +86,7 @@ class Distant(Aligned):
         ALIGNING.add_costs("`locate` *genes* in the store of *genomes*", costs)
         if not program("blastn"):
             return
-        files = self.workloads.files("genomes")[:: 300 // _BLASTED_GENOMES - 1][:_BLASTED_GENOMES]
+        files = self.workloads.files("genomes")[:_BLASTED_GENOMES]
         joined = self.out / "some.fa"
         joined.write_bytes(b"".join(path.read_bytes() for path in files))
         run(["makeblastdb", "-dbtype", "nucl", "-in", joined])

@@ -15,7 +15,9 @@ from dkmer.alignment.candidates import extend_both_ways
 from dkmer.alignment.layout import Layout
 from dkmer.alignment.rounds import Buffers, Stage, clear_pair, open_stage
 from dkmer.alignment.seeds import (
+    Seeded,
     SeededGenomes,
+    entries_for,
     genome_at,
     hash_of,
     indexed,
@@ -28,7 +30,7 @@ from dkmer.alignment.stacks import NoRoomError, Stack, push
 from dkmer.alignment.views import unknown_in
 from dkmer.alignment.words import WINDOW, Sequences, bases_at, differences_at, size_of
 from dkmer.engine.threads import stop_if_abandoned
-from dkmer.kernels.intrinsics import count_ones
+from dkmer.kernels.intrinsics import count_ones, prefetch
 from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.keys import GOLDEN
 
@@ -136,13 +138,9 @@ def _scan(
         for edge in range(0, len(genome.edges), 2):
             stop = genome.edges[edge + 1] - _SPAN + 1
             for start in range(genome.edges[edge], stop, _BATCH):
-                # Whether a seed may be in the index is hard to guess, so no branch depends on it.
-                count = 0
-                for position in range(start, min(start + _BATCH, stop)):
-                    seed = _seed_at(genome.packed, position)
-                    batch[uint64(count)] = seed
-                    count += may_have(queries, seed)
-                for seed in batch[:count]:
+                seeds = batch[: _list_likely(genome.packed, start, queries, batch[: stop - start])]
+                _fetch_copies(queries, index.pieces, seeds)
+                for seed in seeds:
                     _try_seed(stage, index.pieces, seed, reached, hits)
         for hit in hits.rows[buffers.done[1] : hits.height[0]]:
             hit.genome = number
@@ -150,6 +148,38 @@ def _scan(
         buffers.done[1] = hits.height[0]
         if genomes.byte_starts[number + 1] - genomes.byte_starts[first] > 1 << 26:
             break
+
+
+@step
+def _list_likely(packed: Array, start: int, queries: Seeded, batch: Array) -> uint64:
+    """Of the seeds from a position on, list those that may be in the index. Returns how many.
+
+    That is hard to guess, so no branch depends on it.
+    """
+    for place in range(len(batch)):
+        batch[uint64(place)] = _seed_at(packed, start + place)
+        prefetch(queries.presence, int64(slot_of(queries, batch[uint64(place)])))
+    count = uint64(0)
+    for seed in batch:
+        batch[count] = seed
+        count += uint64(may_have(queries, seed))
+    return count
+
+
+@step
+def _fetch_copies(queries: Seeded, pieces: Array, seeds: Array) -> None:
+    """Bring all that these seeds will need into the cache. Each step needs the one before it."""
+    for seed in seeds:
+        prefetch(queries.slots, int64(slot_of(queries, seed)))
+    for seed in seeds:
+        first = int64(queries.slots[slot_of(queries, seed)])
+        prefetch(queries.index, first)
+        prefetch(pieces, first)
+    for seed in seeds:
+        for entry in entries_for(queries, seed):
+            byte = position_of(queries.index[uint64(entry)]) >> 2
+            prefetch(queries.packed, byte)
+            prefetch(queries.unknown, byte if len(queries.unknown) else 0)
 
 
 @step
@@ -161,9 +191,11 @@ def _try_seed(stage: Stage, pieces: Array, seed: uint64, reached: Array, hits: S
     slot = slot_of(queries, seed)
     for entry in range(uint64(queries.slots[slot]), uint64(queries.slots[slot + uint64(1)])):
         other = queries.index[entry]
-        if hash_of(other) != hash_of(seed) or position < reached[pieces[entry]]:
+        if hash_of(other) != hash_of(seed):
             continue
         if not _is_promising(work.pair, position, position_of(other)):
+            continue
+        if position < reached[pieces[entry]]:
             continue
         work.blocks.height[0] = 0
         score = extend_both_ways(work, position, position_of(other), 0, size_of(work.pair.query))
