@@ -20,7 +20,6 @@ from dkmer.alignment.seeds import (
     Seeded,
     count_copies,
     entries_for,
-    fetch_ahead,
     first_seed_from,
     hash_of,
     may_have,
@@ -71,7 +70,6 @@ def find_candidates(work: Aligning, search: Search, scope: Scope) -> None:
             seed = first_seed_from(search.query, seed, position)
             while seed < len(seeds) and position_of(seeds[uint64(seed)]) < position + room:
                 if not search.is_spent[uint64(seed)]:
-                    fetch_ahead(search.query, search.match, seed)
                     end = _try_seed(work, search, scope, seed, covered)
                     if end:
                         covered = end

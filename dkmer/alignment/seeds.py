@@ -16,7 +16,7 @@ from dkmer.alignment.words import size_of
 from dkmer.engine.threads import reusable_words
 from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.kernels.bits import LOW_HALF, ONE, get_bits, reverse_complement
-from dkmer.kernels.intrinsics import count_ones, prefetch, trailing_zeros
+from dkmer.kernels.intrinsics import count_ones, trailing_zeros
 from dkmer.kernels.jit import Array, kernel, large_step, step
 from dkmer.kernels.keys import GOLDEN
 from dkmer.kernels.mmers import hash_mmer, mark_small_mmers
@@ -197,16 +197,6 @@ def _presence_bit(seed: uint64) -> uint64:
 @step
 def may_have(genome: Seeded, seed: uint64) -> bool:
     return genome.presence[slot_of(genome, seed)] & _presence_bit(seed) != 0
-
-
-@step
-def fetch_ahead(query: Seeded, match: Seeded, seed: int) -> None:
-    """Start the visits to memory that the lookups of the next few seeds will make."""
-    far = query.seeds[uint64(min(seed + 8, len(query.seeds) - 1))]
-    prefetch(match.presence, int64(slot_of(match, far)))
-    prefetch(match.slots, int64(slot_of(match, far)))
-    near = query.seeds[uint64(min(seed + 3, len(query.seeds) - 1))]
-    prefetch(match.index, int64(match.slots[slot_of(match, near)]))
 
 
 @step

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import functools
+import os
 
 # These are the numbers of glibc's settings.
 _M_TRIM_THRESHOLD = -1
@@ -22,3 +23,13 @@ def reuse_memory() -> None:
         libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         libc.mallopt(_M_TRIM_THRESHOLD, 64 << 20)
         libc.mallopt(_M_TOP_PAD, 16 << 20)
+
+
+def release_memory_above(most: int) -> None:
+    """Give freed memory back to the system, if the process has more than so many bytes in all.
+
+    Each thread keeps what it has freed, which the next stage's arrays may not fit.
+    """
+    with contextlib.suppress(OSError, AttributeError), open("/proc/self/statm") as pages:
+        if int(pages.read().split()[1]) * os.sysconf("SC_PAGE_SIZE") > most:
+            ctypes.CDLL("libc.so.6").malloc_trim(0)

@@ -6,6 +6,7 @@ from typing import Generic
 
 import numpy as np
 
+from dkmer.engine.allocator import release_memory_above
 from dkmer.engine.options import RunOptions
 from dkmer.engine.resources import INTERPRETER_BYTES, allowed_cores, allowed_memory
 from dkmer.engine.runner import SMALLEST_TASK_BYTES, Item, Result, Runner, Work
@@ -48,8 +49,8 @@ class ThreadRunner(Runner):
 
     def __init__(self, options: RunOptions) -> None:
         super().__init__(options)
-        budget = self._memory or allowed_memory() * 3 // 4
-        usable = max(budget - INTERPRETER_BYTES, 2 * SMALLEST_TASK_BYTES)
+        self._budget = self._memory or allowed_memory() * 3 // 4
+        usable = max(self._budget - INTERPRETER_BYTES, 2 * SMALLEST_TASK_BYTES)
         self._scratch_room = min(usable // 8, _MOST_HELD)
         # Two scratch spaces can be in use at once: a collection's, and its comparison's.
         usable -= 2 * self._scratch_room
@@ -82,6 +83,7 @@ class ThreadRunner(Runner):
             stage.wait()
         finally:
             stage.abandon()
+        release_memory_above(self._budget // 2)
 
 
 class _Stage(Generic[Item, Result]):

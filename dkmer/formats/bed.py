@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dkmer.errors import InputError
+from dkmer.errors import InputError, warn
 from dkmer.inputs.table_reader import DELIMITERS, Row, TableFile, plain_heading
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate
@@ -30,6 +30,8 @@ class BedFile:
                     f"{self._label}: line {row.line}: a row of BED is a contig, a start and an "
                     "end, of which the last two are whole numbers"
                 )
+        if not rows:
+            warn(f"{self._label} has no ranges, so nothing is masked")
         self.rows = [(row.line, row.cell(0), int(row.cell(1)), int(row.cell(2))) for row in rows]
 
     def ranges_in(self, lengths: Mapping[str, int], genome: str) -> Array:

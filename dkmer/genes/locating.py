@@ -22,6 +22,7 @@ from dkmer.formats.output import (
     write_whole,
 )
 from dkmer.genes.copies import Found, Queries, Wanted, find_copies
+from dkmer.genes.scanning import index_bytes
 from dkmer.genomes.building import read_genomes
 from dkmer.inputs.finding import find_samples
 from dkmer.inputs.names import is_named_as_fasta
@@ -131,6 +132,13 @@ def _read_queries(files: SampleFiles, runner: Runner) -> tuple[Queries, list[str
                 f"{labels}: the queries can have {QUERY_LETTERS:,} bases in all; {_ORDER}"
             )
         records = genomes.read(np.arange(len(names)))
+    needed = index_bytes(records.contig_lengths())
+    if needed > runner.result_room:
+        raise OptionError(
+            f"{labels}: the index of the queries takes {needed / 1e6:,.0f} MB, and there is room "
+            f"for {runner.result_room / 1e6:,.0f} MB; raise --memory, or give fewer at a time"
+        )
+    runner.reserve(needed)
     if empty := [names[one] for one in np.flatnonzero(genomes.bases == 0)]:
         warn(f"a query or file without an A, C, G or T cannot be found: {abbreviate(empty)}")
     is_short = (genomes.bases > 0) & (genomes.bases < _SHORTEST_QUERY)

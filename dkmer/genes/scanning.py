@@ -8,7 +8,7 @@ the pattern 110 repeated over 17 bases, which finds nearly every 100 bases of 85
 from typing import NamedTuple
 
 import numpy as np
-from numpy import int64, uint32, uint64
+from numpy import int64, uint64
 
 from dkmer.alignment.blocks import Alignment, end_of, match_span, tally_of
 from dkmer.alignment.candidates import extend_both_ways
@@ -41,6 +41,7 @@ _LONGEST_STEP = 16
 _FLANK_MISMATCHES = 10  # A seed is extended if a window on one side of it has no more than this.
 _LEAST_SCORE = 50
 _BATCH = 1024
+_BYTES_A_SEED = 32
 _FIRST_CAPACITY = 1 << 14
 
 HIT = np.dtype(
@@ -67,21 +68,26 @@ class QueryIndex(NamedTuple):
     """For each entry of the index, twice the number of its piece, and 1 on the second strand."""
 
 
+def index_bytes(lengths: Array) -> int:
+    """The memory that the index of queries of these lengths takes while it is made."""
+    return _BYTES_A_SEED * 2 * int(_steps_and_counts(lengths)[1].sum()) + int(lengths.sum())
+
+
 def index_queries(layout: Layout) -> QueryIndex:
     starts, ends = layout.edges.reshape(-1, 2).T
-    steps = np.clip((ends - starts) // _SEEDS_A_QUERY, 1, _LONGEST_STEP)
-    counts = np.maximum((ends - starts - _SPAN) // steps + 1, 0)
-    pieces = np.repeat(np.arange(len(counts)), counts)
-    numbers = np.arange(len(pieces)) - (np.cumsum(counts) - counts)[pieces]
-    positions = starts[pieces] + steps[pieces] * numbers
-    size = 32 * len(layout.words)
-    seeds = np.concatenate([positions, size - _SPAN - positions]).astype(uint64)
-    _hash_seeds(layout.words.view(np.uint8), seeds)
+    steps, counts = _steps_and_counts(ends - starts)
+    seeds = np.empty(2 * counts.sum(), uint64)
+    _list_seeds(layout.words.view(np.uint8), np.column_stack([starts, steps, counts]), seeds)
     seeded = indexed(layout, seeds, np.array([0, len(seeds)]), is_spaced=True)
-    positions = seeded.index.astype(uint32).astype(int64) >> 1
-    is_second = 2 * positions >= size
-    pieces = starts.searchsorted(np.where(is_second, size - _SPAN - positions, positions), "right")
-    return QueryIndex(seeded, (2 * (pieces - 1) + is_second).astype(np.int32))
+    pieces = np.empty(len(seeds), np.int32)
+    _find_pieces(seeded, np.repeat(np.arange(len(counts), dtype=np.int32), counts), pieces)
+    return QueryIndex(seeded._replace(seeds=seeded.index), pieces)
+
+
+def _steps_and_counts(lengths: Array) -> tuple[Array, Array]:
+    """How far apart the seeds of each piece are, and how many it has on one strand."""
+    steps = np.clip(lengths // _SEEDS_A_QUERY, 1, _LONGEST_STEP)
+    return steps, np.maximum((lengths - _SPAN) // steps + 1, 0)
 
 
 def find_hits(layout: Layout, index: QueryIndex) -> Array:
@@ -112,10 +118,30 @@ def _seed_at(packed: Array, position: int) -> uint64:
 
 
 @kernel
-def _hash_seeds(packed: Array, seeds: Array) -> None:
-    """Turn positions into seeds."""
-    for number in range(len(seeds)):
-        seeds[number] = _seed_at(packed, int(int64(seeds[number])))
+def _list_seeds(packed: Array, pieces: Array, seeds: Array) -> None:
+    """List the first strand's seeds, and then the second's. A piece is a start, step and count."""
+    half = len(seeds) // 2
+    at = 0
+    for piece in range(len(pieces)):
+        for number in range(pieces[piece, 2]):
+            position = pieces[piece, 0] + number * pieces[piece, 1]
+            seeds[at] = _seed_at(packed, position)
+            seeds[half + at] = _seed_at(packed, size_of(packed) - _SPAN - position)
+            at += 1
+
+
+@kernel
+def _find_pieces(seeded: SeededGenomes, piece_of_seed: Array, pieces: Array) -> None:
+    """Fill in `QueryIndex.pieces`. The seeds of a slot are in the order of their list."""
+    queries = genome_at(seeded, 0)
+    half = len(piece_of_seed)
+    for number in range(len(queries.seeds)):
+        entry = queries.slots[slot_of(queries, queries.seeds[number])]
+        queries.slots[slot_of(queries, queries.seeds[number])] += 1
+        pieces[entry] = 2 * piece_of_seed[number % half] + number // half
+    # Each slot has now moved on to where the next one starts.
+    for slot in range(len(queries.slots) - 1, -1, -1):
+        queries.slots[slot] = queries.slots[slot - 1] if slot else 0
 
 
 @kernel

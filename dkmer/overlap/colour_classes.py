@@ -37,7 +37,9 @@ _TABLE_CLASSES = 1 << 16  # The hash table is emptied when it has this many, to 
 _BATCH_WORDS = 1 << 22
 
 
-def colour_classes(buckets: Buckets, scheme: RowLayout, clades: Clades) -> Iterator[ColourClasses]:
+def colour_classes(
+    buckets: Buckets, scheme: RowLayout, clades: Clades, batch_bytes: int = 1 << 30
+) -> Iterator[ColourClasses]:
     """Yield the colour classes in batches. A class may come more than once."""
     if not len(buckets.rows):
         return
@@ -50,7 +52,9 @@ def colour_classes(buckets: Buckets, scheme: RowLayout, clades: Clades) -> Itera
     table = ClassTable.empty(min(_TABLE_CLASSES, scheme.window * len(buckets.rows)))
     # The batch has room to spare for one last class.
     spare = HEADER_WORDS + most_colours + 1
-    batch = ColourClasses.with_room(_BATCH_WORDS + spare, len(buckets.counts) > 0)
+    has_values = len(buckets.counts) > 0
+    words = min(_BATCH_WORDS, batch_bytes // (12 if has_values else 4))
+    batch = ColourClasses.with_room(words + spare, has_values)
     count = at = 0
     for chains in chains_in(buckets, edges, scheme):
         done = 0

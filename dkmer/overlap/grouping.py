@@ -19,6 +19,8 @@ from dkmer.overlap.sources import EXTENT_COLOURS, BucketSource, HashRange, hash_
 from dkmer.overlap.terms import ColourClasses, split_sides
 from dkmer.store.scratch import Scratch, Stored
 
+_BATCH_COPIES = 12  # A task needs this many times a batch of classes, with its buckets.
+
 
 class StoredClasses(NamedTuple):
     """Colour classes in scratch space."""
@@ -79,6 +81,7 @@ class _Job(NamedTuple):
     bins: Bins
     scratch: Scratch
     with_totals: bool
+    batch_bytes: int
 
 
 class _RangeClasses(NamedTuple):
@@ -107,7 +110,9 @@ def group(
     cells = (queries or samples) * (samples - queries)
     bins = Bins.plan(clades, cells, colours, runner.workers)
     term_clades = clades if clade_terms else Clades.none(samples)
-    job = _Job(source, queries, term_clades, clades, bins, runner.scratch(), totals is not None)
+    batch_bytes = runner.task_memory // _BATCH_COPIES
+    scratch = runner.scratch()
+    job = _Job(source, queries, term_clades, clades, bins, scratch, totals is not None, batch_bytes)
     batches: list[StoredClasses] = []
     edges: list[Array] = []
 
@@ -120,14 +125,14 @@ def group(
     task = partial(_classes_in_range, job)
     runner.each("Grouping", task, hash_ranges(source, runner), collect, ahead=2 * runner.workers)
     table = np.array(edges, np.int64).reshape(-1, bins.total + 1)
-    return Grouped(clades, queries, source.layout.abundance, bins, batches, table, job.scratch)
+    return Grouped(clades, queries, source.layout.abundance, bins, batches, table, scratch)
 
 
 def _classes_in_range(job: _Job, hashes: HashRange) -> _RangeClasses:
     source = job.source
     buckets = source.buckets(*hashes)
     result = _RangeClasses([], [], None)
-    for classes in colour_classes(buckets, source.layout, job.term_clades):
+    for classes in colour_classes(buckets, source.layout, job.term_clades, job.batch_bytes):
         if job.queries:
             classes = split_sides(classes, job.queries, source.sample_count)
         classes, edges = sort_by_bin(classes, job.clades, job.bins)

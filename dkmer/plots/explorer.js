@@ -27,7 +27,7 @@ function recluster(models) {
   const clusters = `${sizes.size.toLocaleString("en")} cluster${sizes.size === 1 ? "" : "s"}`;
   const largest = sizes.get(largestFirst[0]).toLocaleString("en");
   summary.text = `<b>${clusters}</b> by single linkage. The largest has ${largest}, ` +
-    `and ${alone.toLocaleString("en")} ${alone === 1 ? "is" : "are"} of one sample.`;
+    `and ${alone ? alone.toLocaleString("en") : "no"} ${alone > 1 ? "samples are" : "sample is"} alone.`;
   marker.location = slider.value;
   recolour(models);
 }

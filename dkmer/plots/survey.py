@@ -21,6 +21,7 @@ from dkmer.trees.spanning import Forest, spanning_forest
 MOST_CELLS = 2000  # on a side
 _MOST_CLUSTERS = 1000
 _FINE_BINS = 1 << 16
+_INTO_GAP = 0.3
 _GAP = 0.4  # Values on the far side of a gap of this share of their span get one colour.
 _STRAYS = 0.02
 
@@ -58,10 +59,13 @@ class Spread(NamedTuple):
         stop = int(pairs.searchsorted((1 - _STRAYS) * pairs[-1]))
         # The pairs before a gap must be enough to be a group of their own.
         gaps = np.abs(np.diff(values[: stop + 1])) * (pairs[:stop] >= samples)
-        if len(gaps) and gaps.max() > _GAP * abs(values[stop] - values[0]):
-            stop = int(gaps.argmax())
         best = 0 if metric.is_distance else 1
-        far = values[stop] if values[stop] != best else abs(best - (1 if metric.is_count else 0.01))
+        far = values[stop]
+        if len(gaps) and gaps.max() > _GAP * abs(far - values[0]):
+            # The range reaches a little way into the gap, so that its two sides differ in colour.
+            before, after = values[gaps.argmax() :][:2]
+            far = min(before + _INTO_GAP * (before - best), after, key=lambda one: abs(one - best))
+        far = far if far != best else abs(best - (1 if metric.is_count else 0.01))
         return float(min(best, far)), float(max(best, far))
 
 

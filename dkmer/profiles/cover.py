@@ -20,7 +20,7 @@ from dkmer.overlap.sums.row_index import count_terms, index_terms
 from dkmer.overlap.terms import COLUMN_COUNT, WEIGHT, ColourClasses, column_terms
 from dkmer.profiles.first_matches import FirstMatches, leave_uncovered
 
-_BYTES_A_WORD = 40
+_BYTES_A_WORD = 80
 
 
 class Match(NamedTuple):
@@ -71,8 +71,7 @@ class Coverer:
     def _covers(
         self, block: Rows, matches: FirstMatches, first: int, stop: int
     ) -> Iterator[tuple[int, list[Match]]]:
-        most_words = self.memory // _BYTES_A_WORD if stop - first > 1 else np.inf
-        left = leave_uncovered(self.grouped, matches, first, stop, most_words)
+        left = leave_uncovered(self.grouped, matches, first, stop, self.memory // _BYTES_A_WORD)
         if left is None:
             middle = (first + stop) // 2
             yield from self._covers(block, matches, first, middle)

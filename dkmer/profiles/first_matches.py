@@ -6,6 +6,7 @@ import numpy as np
 from numpy import int64, uint64
 
 from dkmer.kernels.jit import Array, kernel, step
+from dkmer.overlap.class_table import merge_equal
 from dkmer.overlap.grouping import Grouped
 from dkmer.overlap.rows import SHARED, Rows
 from dkmer.overlap.terms import (
@@ -66,9 +67,12 @@ class Uncovered(NamedTuple):
 
 
 def leave_uncovered(
-    grouped: Grouped, matches: FirstMatches, first: int, stop: int, most_words: float
+    grouped: Grouped, matches: FirstMatches, first: int, stop: int, most_words: int
 ) -> Uncovered | None:
-    """Go through the classes for a range of the queries. Returns None if too much would be left."""
+    """Go through the classes for a range of the queries. Returns None if too much would be left.
+
+    One query cannot be divided. The same classes come in every batch, so its own are merged.
+    """
     pieces = []
     covered = [np.empty((0, len(_COVERED_COLUMNS)), int64)]
     words = 0
@@ -80,8 +84,13 @@ def leave_uncovered(
         pieces.append(out.cut(written))
         covered.append(table[:rows].copy())
         words += written + 2 * rows
-        if words > most_words:
+        if words > most_words and stop - first > 1:
             return None
+        if words > most_words:
+            pieces = [ColourClasses.join(pieces)]
+            pieces = [merge_equal(pieces.pop())]
+            words = len(pieces[0].stream)
+            most_words = max(most_words, 3 * words // 2)
     table = np.concatenate(covered)
     table = np.asfortranarray(table[np.argsort(table[:, _QUERY], kind="stable")])
     return Uncovered(ColourClasses.join(pieces), table)

@@ -19,7 +19,8 @@ from dkmer.sketches.bucketed.segments import BucketSketches
 from dkmer.sketches.fracminhash.exporting import signature_md5s
 from dkmer.sketches.method import SketchMethod
 
-_BYTES_AN_ENTRY = 100
+_BYTES_AN_ENTRY = 200
+_MOST_TASK_BYTES = 400_000_000  # Touching more memory would cost more time than it saves.
 _MD5_DIGITS = 8  # sourmash prints this many.
 _SOURMASH_COLUMNS = (
     "intersect_bp", "f_orig_query", "f_match", "f_unique_to_query", "f_unique_weighted",
@@ -77,8 +78,9 @@ def gather(
     ranks = np.zeros(len(queries) + len(subjects), np.int64)
     ranks[len(queries) + preferred] = np.arange(len(subjects))
     least_kmers = max(-(-threshold_bp // queries.scheme.scaled), 1)
-    coverer = Coverer(grouped, matrix, ranks, least_kmers, runner.task_memory)
-    most_entries = runner.task_memory // _BYTES_AN_ENTRY
+    memory = min(runner.task_memory, _MOST_TASK_BYTES)
+    coverer = Coverer(grouped, matrix, ranks, least_kmers, memory)
+    most_entries = memory // _BYTES_AN_ENTRY
     blocks = split_by_cost(matrix.entries[: len(queries)], most_entries, runner.workers, 1)
     task = partial(_gather_block, coverer, queries, subjects)
     found = [row for rows in runner.map("Gathering", task, blocks) for row in rows]

@@ -329,3 +329,9 @@ def test_a_cohort_of_format_4_still_opens_and_grows(tmp_path):
     assert grown.compare().matrix().to_numpy().tolist() == DISTANCES
     stored = dkmer.open(fixtures / "v4-cohort-compared.zarr")
     assert stored.pairs().equals(grown.select([*"abc"]).compare(mask_recombination=True).pairs())
+
+
+def test_an_empty_mask_gets_a_warning(cases):
+    Path("m.bed").touch()
+    with pytest.warns(dkmer.DkmerWarning, match="m.bed has no ranges"):
+        dkmer.snps("cases", reference="reference.fa", mask="m.bed")

@@ -151,21 +151,17 @@ class _Reader:
         if is_array:
             flags |= _ORDER_FLAGS[kind.layout] | (_WRITABLE if kind.mutable else 0)
 
-        capsule = self.python.object_getattr_string(source, "__array_struct__")
+        if item.names:
+            capsule = self._interface_of_records(source, item.itemsize)
+        else:
+            capsule = self.python.object_getattr_string(source, "__array_struct__")
         self._require(cgutils.is_not_null(builder, capsule))
         self.refusal = self._refusal_that_releases(capsule)
         fields = self._interface_in(capsule)
         self._require_equal(fields["dimensions"], kind.ndim if is_array else 0)
         self._require_equal(fields["kind"], ord(item.kind))
         self._require_equal(fields["item_size"], item.itemsize)
-        if item.names:
-            # NumPy gives no flags for records, and may give an empty array a stride of 0.
-            size = builder.load(fields["shape"])
-            span = builder.mul(size, builder.load(fields["strides"]))
-            wanted = builder.mul(size, size.type(item.itemsize))
-            self._require(builder.icmp_signed("==", span, wanted))
-        else:
-            self._require_equal(builder.and_(fields["flags"], _INT(flags)), flags)
+        self._require_equal(builder.and_(fields["flags"], _INT(flags)), flags)
         if is_array:
             value = self._array(kind, fields)
         else:
@@ -173,6 +169,18 @@ class _Reader:
             value = self.context.unpack_value(builder, kind, pointer)
         self.python.decref(capsule)
         return value
+
+    def _interface_of_records(self, source: Any, item_size: int) -> Any:
+        """NumPy would describe every field, which is slow. So the records are viewed as bytes."""
+        python = self.python
+        text = self.context.insert_const_string(self.builder.module, f"V{item_size}")
+        dtype = python.string_from_string(text)
+        view = python.call_method(source, "view", [dtype])
+        python.decref(dtype)
+        self._require(cgutils.is_not_null(self.builder, view))
+        capsule = python.object_getattr_string(view, "__array_struct__")
+        python.decref(view)
+        return capsule
 
     def _interface_in(self, capsule: Any) -> dict[str, Any]:
         builder = self.builder

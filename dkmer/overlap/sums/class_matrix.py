@@ -24,6 +24,7 @@ from dkmer.store.scratch import Scratch, Stored
 
 BYTES_A_WORD = 40
 """The memory that packing or summing takes at its peak, for each word of its colour classes."""
+_GROWTH_WITH_VALUES = 3  # A word has four bytes, and its value eight more.
 _ENTRIES_A_READ = 1000  # Summing so many entries takes about as long as opening a scratch file.
 
 _BinRange = tuple[int, int, int]
@@ -70,6 +71,7 @@ class ClassMatrix:
     totals: Array
     """The diagonal under each weighting."""
     entries: Array
+    has_values: bool
     scratch: Scratch
     """It holds the parts for as long as this object lives."""
 
@@ -102,7 +104,7 @@ class ClassMatrix:
             if is_wanted[len(clades.of_sample) + panel.clade]
         )
         batches = (batch.read() for batch in self.parts.batches)
-        for classes in touching(batches, is_wanted, memory // BYTES_A_WORD):
+        for classes in touching(batches, is_wanted, _words_in(memory, self.has_values)):
             counts = count_terms(classes, clades.term_count)
             summer = RowSummer(classes, counts, clades, samples, weighting, first_column)
             rows = Rows.join(list(summer.rows(rows, panels, room, diagonal)))
@@ -117,7 +119,7 @@ def class_matrix(grouped: Grouped, totals: Array, runner: Runner) -> ClassMatrix
     if grouped.bins.summed or clades.sizes.max(initial=0) >= packing.SMALLEST_PACKED_CLADE:
         scratch = runner.scratch()
         parts = Parts([], [], [])
-        items = _bin_ranges(grouped, runner.task_memory // BYTES_A_WORD)
+        items = _bin_ranges(grouped, _words_in(runner.task_memory, grouped.has_values))
         for more in runner.map("Summing", partial(_reduce, grouped, scratch), items):
             parts.batches.extend(more.batches)
             parts.panels.extend(more.panels)
@@ -127,7 +129,12 @@ def class_matrix(grouped: Grouped, totals: Array, runner: Runner) -> ClassMatrix
         parts = Parts(list(grouped.batches), [], [])
     entries = _most_entries(parts, clades) if grouped.bins.summed else np.full(samples, samples)
     entries = np.minimum(entries, samples - grouped.queries)
-    return ClassMatrix(parts, clades, grouped.queries, totals, entries, scratch)
+    return ClassMatrix(parts, clades, grouped.queries, totals, entries, grouped.has_values, scratch)
+
+
+def _words_in(memory: int, has_values: bool) -> int:
+    """How many words of colour classes can be packed or summed in so many bytes."""
+    return memory // (BYTES_A_WORD * (_GROWTH_WITH_VALUES if has_values else 1))
 
 
 def _bin_ranges(grouped: Grouped, most_words: int) -> Sequence[_BinRange]:
