@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import int32, int64, uint8, uint16, uint32, uint64
 
+from dkmer.engine.threads import reusable_words
 from dkmer.kernels.bits import ZERO
 from dkmer.kernels.intrinsics import count_ones, differ_from_previous, trailing_zeros
 from dkmer.kernels.jit import Array, kernel, step
@@ -101,7 +102,7 @@ def cut(
 ) -> Iterator[tuple[Array, Array]]:
     """Yield a buffer of super-k-mers at a time, in order of bin, with where each bin starts."""
     capacity = max(buffer_bytes // (8 * layout.words), _TILE_KMERS)
-    rows = np.empty((capacity, layout.words), uint64)
+    rows = reusable_words("super-k-mers", capacity * layout.words).reshape(capacity, -1)
     row_bins = np.empty(capacity, uint16)
     tile = _Tile.empty()
     count = 0

@@ -15,6 +15,7 @@ from numpy import int64, uint32, uint64
 from dkmer.counts.duplicates import Merged
 from dkmer.counts.parameters import Counting
 from dkmer.counts.superkmers import LENGTH_BITS, SuperkmerLayout
+from dkmer.engine.threads import reusable_words
 from dkmer.kernels.bits import LOW_HALF, ONE, THREE, ZERO, get_bits
 from dkmer.kernels.intrinsics import bit_length
 from dkmer.kernels.jit import Array, kernel, step
@@ -79,8 +80,8 @@ def tally(
     capacity = max(buffer_bytes // (8 * counting.words + 8), 1 << _FEWEST_SLOT_BITS)
     table = _TallyTable(
         batch=np.empty((_BATCH_KMERS + (1 << LENGTH_BITS), 3), uint64),
-        slots=np.empty(2 * capacity, uint32),
-        rows=np.empty((capacity, counting.words + 1), uint64),
+        slots=reusable_words("slots", capacity).view(uint32),
+        rows=reusable_words("tallies", capacity * (counting.words + 1)).reshape(capacity, -1),
     )
     options = _TallyOptions(counting.forward, by_sample=counting.document_frequency)
     cursor = np.zeros(2, int64)

@@ -52,8 +52,9 @@ class Piece(NamedTuple):
 
 def order_by_hash(rows: Array, hashes: Array, bins: int) -> tuple[Array, Array]:
     """The rows by bin, and where each starts. Bins are equal ranges of the uint64 `hashes`."""
-    half = np.uint64(32)
-    row_bins = (hashes >> half) * np.uint64(bins) >> half
+    row_bins = hashes >> np.uint64(32)
+    row_bins *= np.uint64(bins)
+    row_bins >>= np.uint64(32)
     return order_by_bin(rows, row_bins.astype(np.uint16), bins)
 
 

@@ -6,13 +6,14 @@ import numpy as np
 from numpy import int64, uint32, uint64
 
 from dkmer.kernels.bits import ZERO
-from dkmer.kernels.intrinsics import bit_length, copy_words
+from dkmer.kernels.intrinsics import bit_length, copy_words, prefetch
 from dkmer.kernels.jit import Array, kernel, step
 
 _DIGIT_BITS = 11
 _COUNTERS = (1 << _DIGIT_BITS) + 1
 _FEW = 12  # Up to this many rows, insertion sort is quicker.
 _UNROLLED_COLUMNS = 4
+_WORDS_A_LINE = 8  # of the processor's cache
 
 # The fields of a range of rows that waits on the stack to be sorted.
 _START, _STOP, _COLUMN = range(3)
@@ -193,4 +194,5 @@ def _scatter(rows: Array, bins: Array, edges: Array, ordered: Array) -> None:
     for row in range(uint64(len(rows))):
         counter = uint64(bins[row]) + uint64(1)
         copy_row(ordered, edges[counter], rows, row)
+        prefetch(ordered, int64(edges[counter]) * rows.shape[1] + _WORDS_A_LINE)
         edges[counter] += 1
