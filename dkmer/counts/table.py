@@ -65,6 +65,11 @@ class Table:
         start, stop = self.blocks.table[:, FIRST_HASH].searchsorted([low, high])
         return int(self.blocks.table[start:stop, KMERS].sum())
 
+    def most_kmers_in(self, low: int, high: int) -> int:
+        """How many k-mers are in the blocks that reach into a range of hashes."""
+        start, stop = self.blocks.table[:, FIRST_HASH].searchsorted([low, high])
+        return int(self.blocks.table[max(start - 1, 0) : stop, KMERS].sum())
+
     def rows(self, low: int, high: int) -> Array:
         """A new array of the keys and counts whose hash is at least `low` and below `high`."""
         with self.blocks.decoding():

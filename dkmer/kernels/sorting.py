@@ -67,7 +67,8 @@ def compare_rows(left: Array, i: Any, right: Array, j: Any, columns: Any) -> int
 
 
 @step
-def _insertion_sort(rows: Array, start: int, stop: int, spare: Array) -> None:
+def insertion_sort(rows: Array, start: int, stop: int, spare: Array) -> None:
+    """Sort rows that are few, or are nearly in order."""
     width = rows.shape[1]
     aside = spare.shape[0] - 1  # The row that is being inserted waits in this spare row.
     for row in range(start + 1, stop):
@@ -141,7 +142,7 @@ def sort_first_rows(rows: Array, count: int, ordered_bits: int, spare: Array, wo
         if stop - start > _FEW:
             top = _push_range(work, top, start, stop, 0)
         else:
-            _insertion_sort(rows, start, stop, spare)
+            insertion_sort(rows, start, stop, spare)
         start = stop
     while top > _COUNTERS:
         top -= _RANGE_FIELDS
@@ -168,7 +169,7 @@ def sort_first_rows(rows: Array, count: int, ordered_bits: int, spare: Array, wo
             if largest > _FEW and end - start > _FEW:
                 top = _push_range(work, top, start, end, column)
             else:
-                _insertion_sort(rows, start, end, spare)
+                insertion_sort(rows, start, end, spare)
             start = end
 
 

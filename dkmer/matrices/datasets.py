@@ -16,19 +16,29 @@ import numpy as np
 from dkmer.engine.runner import Runner
 from dkmer.errors import DamageError, OptionError, StoreError
 from dkmer.kernels.jit import Array
+from dkmer.matrices import zero_runs
 from dkmer.matrices.sparse import KmerMatrix
 from dkmer.store.arrays import METADATA
 from dkmer.store.draft import reporting_writes
 from dkmer.store.files import absolute, files_at
 from dkmer.store.local import Local
 from dkmer.store.manifest import MALFORMED, MATRIX_MARK, root_of
-from dkmer.store.zarr_objects import array_metadata, chunk_codecs, encode_chunk, without_checksum
+from dkmer.store.zarr_objects import (
+    array_metadata,
+    chunk_codecs,
+    encode_chunk,
+    encode_chunk_by_bits,
+    with_checksum,
+    without_checksum,
+)
 from dkmer.transport.urls import is_web_address
 
 _UNFINISHED = ".dkmer-unfinished"
 _ARRAYS = ("counts", "kmer", "result", "sample")
-_CHUNK_BYTES = 1 << 22
+_CHUNK_BYTES = 1 << 23
 _MOST_CHUNK_ROWS = 1 << 17
+_SPARSE = 1000  # With more cells than this for each value, the zeros are never written out.
+_SPARSE_CHUNK_BYTES = 1 << 26
 
 
 def is_dataset(path: str) -> bool:
@@ -85,13 +95,15 @@ def check_dataset_output(path: str, force: bool) -> None:
 
 def write_dataset(matrix: KmerMatrix, path: str, k: int, runner: Runner) -> None:
     """The root's metadata is written last, so an unfinished matrix does not open."""
-    row_bytes = len(matrix.names) * np.dtype(matrix.dtype).itemsize
-    chunk_rows = int(np.clip(_CHUNK_BYTES // row_bytes, 1, min(_MOST_CHUNK_ROWS, len(matrix) or 1)))
-    arrays = {
-        "counts": _numbers(
-            matrix.dtype, [len(matrix), len(matrix.names)], chunk_rows, ["kmer", "sample"]
-        )
-    }
+    shape = [len(matrix), len(matrix.names)]
+    is_sparse = shape[0] * shape[1] > _SPARSE * matrix.entries
+    item_bytes = np.dtype(matrix.dtype).itemsize
+    row_bytes = len(matrix.names) * item_bytes
+    fitting = (_SPARSE_CHUNK_BYTES if is_sparse else _CHUNK_BYTES) // row_bytes
+    chunk_rows = int(np.clip(fitting, 1, min(_MOST_CHUNK_ROWS, len(matrix) or 1)))
+    arrays = {"counts": _numbers(matrix.dtype, shape, chunk_rows, ["kmer", "sample"])}
+    as_bytes, by_bits, checksum = chunk_codecs(item_bytes, is_compressed=True, by_bits=True)
+    arrays["counts"]["codecs"] = [as_bytes, zero_runs.CODEC if is_sparse else by_bits, checksum]
     if matrix.labels(0, 0).ndim == 1:
         arrays["kmer"] = _numbers("uint64", [len(matrix)], chunk_rows, ["kmer"])
     else:
@@ -99,7 +111,7 @@ def write_dataset(matrix: KmerMatrix, path: str, k: int, runner: Runner) -> None
     with _new_dataset(path, arrays, matrix.names, k) as folder:
         runner.check_visible([f"{folder}/counts"])
         blocks = matrix.blocks(chunk_rows) if len(matrix) else []
-        runner.map("Writing", partial(_write_chunks, matrix, folder, chunk_rows), blocks)
+        runner.map("Writing", partial(_write_chunks, matrix, folder, chunk_rows, is_sparse), blocks)
 
 
 def write_rows(results: Mapping[str, Any], path: str, k: int) -> None:
@@ -187,7 +199,9 @@ def _texts(length: int, chunk: int, dimension: str) -> dict[str, Any]:
     return array_metadata([length], "string", [chunk], codecs, [dimension]) | {"fill_value": ""}
 
 
-def _write_chunks(matrix: KmerMatrix, folder: str, chunk_rows: int, block: tuple[int, int]) -> None:
+def _write_chunks(
+    matrix: KmerMatrix, folder: str, chunk_rows: int, is_sparse: bool, block: tuple[int, int]
+) -> None:
     number = block[0] // chunk_rows
     labels = matrix.labels(*block)
     if labels.ndim == 1:
@@ -197,7 +211,13 @@ def _write_chunks(matrix: KmerMatrix, folder: str, chunk_rows: int, block: tuple
         padding = _with_length(b"") * (chunk_rows - len(labels))
         label_chunk = _text_chunk(np.hstack([lengths, labels]).tobytes() + padding, chunk_rows)
     _write(f"{folder}/kmer/c.{number}", label_chunk)
-    _write(f"{folder}/counts/c.{number}.0", _number_chunk(matrix.counts(*block), chunk_rows))
+    if is_sparse:
+        places, counts = map(np.concatenate, zip(*matrix.cells(*block), strict=True))
+        length = chunk_rows * len(matrix.names)
+        chunk = with_checksum(zero_runs.compressed(places, counts.astype(matrix.dtype), length))
+    else:
+        chunk = encode_chunk_by_bits(matrix.counts(block[0], block[0] + chunk_rows))
+    _write(f"{folder}/counts/c.{number}.0", chunk)
 
 
 def _write(path: str, data: bytes) -> None:

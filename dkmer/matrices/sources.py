@@ -1,6 +1,6 @@
 """Where a matrix's entries come from. An entry is a row of a k-mer's key, a sample and a count."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, cast
 
@@ -10,20 +10,22 @@ from dkmer.counts.joining import check_counted_alike, names_of_counts, warn_of_c
 from dkmer.counts.table import TABLE, Table
 from dkmer.engine.runner import Runner
 from dkmer.engine.stores import Store
-from dkmer.engine.threads import stop_if_abandoned
+from dkmer.engine.threads import reusable_words, stop_if_abandoned
 from dkmer.errors import OptionError, StoreError
 from dkmer.kernels.blocks import HASHES
-from dkmer.kernels.jit import Array
+from dkmer.kernels.jit import Array, as_kernel_array
 from dkmer.kernels.kmers import letters_of_keys
+from dkmer.kernels.sorting import sort_rows
+from dkmer.matrices.merging import merged
 from dkmer.overlap.layout import KEY, KMER_COLUMNS, kmer_counts
 from dkmer.overlap.sources import HashRange, hash_ranges
 from dkmer.sketches.bucketed.kmers import expand
 from dkmer.sketches.bucketed.segments import BucketReader, BucketSketches
 
 SAMPLE, COUNT = -2, -1
-_COPIES = 4  # At its peak, a task holds this many copies of its entries.
+_COPIES = 2  # At its peak, a task holds no more than this many copies of its rows.
 _USUAL_BYTES = 1 << 27
-_KMERS_A_TABLE = 1 << 16  # A range is no narrower if it fits, since whole blocks are decoded.
+_KMERS_A_TABLE = 1 << 17  # A range is no narrower if it fits, since whole blocks are decoded.
 
 
 class EntrySource(Protocol):
@@ -33,8 +35,8 @@ class EntrySource(Protocol):
     def ranges(self, runner: Runner) -> list[HashRange]:
         """Ranges of hashes whose entries fit a task."""
 
-    def entries(self, low: int, high: int) -> Array:
-        """A new array of a range's entries, in any order."""
+    def entries(self, low: int, high: int) -> Iterator[Array]:
+        """A range's entries in order, in batches of whole k-mers, which the caller may change."""
 
     def labels(self, keys: Array) -> Array:
         """A row of letters for each key; or, for a method that keeps only hashes, a number."""
@@ -52,18 +54,23 @@ class TableEntries:
 
     def ranges(self, runner: Runner) -> list[HashRange]:
         """Keys are spread evenly over the hashes, so equal ranges have about equal entries."""
-        entry_bytes = _COPIES * 8 * (self.key_words + 2)
+        entry_bytes = _COPIES * 8 * (self.key_words + 1)
         total = sum(table.distinct for table in self.tables) * entry_bytes
         wanted = max(_USUAL_BYTES, len(self.tables) * _KMERS_A_TABLE * entry_bytes)
         count = max(-(-total // min(wanted, runner.task_memory)), 1)
         return [(part * HASHES // count, (part + 1) * HASHES // count) for part in range(count)]
 
-    def entries(self, low: int, high: int) -> Array:
-        pieces = []
-        for sample, table in enumerate(self.tables):
+    def entries(self, low: int, high: int) -> Iterator[Array]:
+        width = self.key_words + 1
+        most = sum(table.most_kmers_in(low, high) for table in self.tables)
+        rows = reusable_words("tables", most * width).reshape(most, width)
+        ends = [0]
+        for table in self.tables:
             stop_if_abandoned()
-            pieces.append(np.insert(table.rows(low, high), self.key_words, sample, axis=1))
-        return np.concatenate(pieces)
+            own = table.rows(low, high)
+            rows[ends[-1] : ends[-1] + len(own)] = own
+            ends.append(ends[-1] + len(own))
+        return merged(rows[: ends[-1]], np.array(ends[1:]), low << 32, high << 32)
 
     def labels(self, keys: Array) -> Array:
         return letters_of_keys(keys, self.tables[0].counting.k)
@@ -80,14 +87,16 @@ class SketchEntries:
         colour_bytes = self.reader.layout.window * 8 * (self.key_words + 2)
         return hash_ranges(self.reader, runner, colour_bytes=colour_bytes)
 
-    def entries(self, low: int, high: int) -> Array:
+    def entries(self, low: int, high: int) -> Iterator[Array]:
         scheme = self.reader.layout
         buckets = self.reader.buckets(low, high)
         numbers, colours = buckets.rows_and_colours()
         rows = buckets.rows.take(numbers, axis=0)
         values = np.column_stack([colours, buckets.abundances()]).astype(np.uint64)
         lengths = kmer_counts(rows[:, KEY], scheme.window)
-        return np.hstack([expand(rows, scheme), values.repeat(lengths, axis=0)])
+        entries = as_kernel_array(np.hstack([expand(rows, scheme), values.repeat(lengths, axis=0)]))
+        sort_rows(entries)
+        yield entries
 
     def labels(self, keys: Array) -> Array:
         return self.reader.layout.decode_kmers(keys)

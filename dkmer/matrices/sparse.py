@@ -9,11 +9,13 @@ import numpy as np
 from numpy import uint64
 
 from dkmer.engine.runner import Runner
-from dkmer.kernels.jit import Array, as_kernel_array, kernel
-from dkmer.kernels.sorting import compare_rows, copy_row, sort_rows
+from dkmer.kernels.jit import Array, kernel
+from dkmer.kernels.sorting import compare_rows, copy_row
 from dkmer.matrices.sources import COUNT, SAMPLE, EntrySource
 from dkmer.overlap.sources import HashRange
 from dkmer.store.scratch import Scratch, Stored
+
+_PART_ENTRIES = 1 << 21
 
 
 class Selection(NamedTuple):
@@ -24,8 +26,17 @@ class Selection(NamedTuple):
     presence: bool
 
 
+class _Rows(NamedTuple):
+    """Some rows in memory."""
+
+    keys: Array
+    lengths: Array
+    samples: Array
+    counts: Array
+
+
 class _Part(NamedTuple):
-    """The rows of one range of hashes."""
+    """Some rows in scratch space."""
 
     keys: Stored
     offsets: Stored
@@ -52,14 +63,19 @@ class KmerMatrix:
         cls, source: EntrySource, names: list[str], selection: Selection, runner: Runner
     ) -> "KmerMatrix":
         scratch = runner.scratch()
-        task = partial(_build_part, source, selection, scratch)
-        parts = runner.map("Joining", task, source.ranges(runner))
+        task = partial(_build_parts, source, selection, scratch)
+        parts = [part for own in runner.map("Joining", task, source.ranges(runner)) for part in own]
         starts = np.cumsum([0, *(part.keys.shape[0] for part in parts)])
         dtype = np.min_scalar_type(max((part.largest for part in parts), default=0))
         return cls(source, names, parts, starts, dtype.name, scratch)
 
     def __len__(self) -> int:
         return int(self.starts[-1])
+
+    @property
+    def entries(self) -> int:
+        """How many of its values are not 0."""
+        return sum(part.counts.shape[0] for part in self.parts)
 
     def blocks(self, most_rows: int) -> list[tuple[int, int]]:
         """Ranges of rows, all of one length but the last. There is always one."""
@@ -72,17 +88,23 @@ class KmerMatrix:
         return self.source.labels(np.concatenate([no_keys, *keys]))
 
     def counts(self, start: int, stop: int) -> Array:
+        """Some rows, densely. Those past the matrix's end are 0."""
         dense = np.zeros((stop - start, len(self.names)), self.dtype)
+        for places, counts in self.cells(start, stop):
+            dense.reshape(-1)[places] = counts
+        return dense
+
+    def cells(self, start: int, stop: int) -> Iterator[tuple[Array, Array]]:
+        """The values of some rows that are not 0, in pieces, with their places in the flat rows."""
         row = 0
         for part, first, end in self._pieces(start, stop):
             offsets = part.offsets.read(first, end + 1).astype(np.int64)
             entries = int(offsets[0]), int(offsets[-1])
             row_starts = np.arange(row, row + end - first) * len(self.names)
-            cells = row_starts.repeat(np.diff(offsets))
-            cells += part.samples.read(*entries)
-            dense.reshape(-1)[cells] = part.counts.read(*entries)
+            places = row_starts.repeat(np.diff(offsets))
+            places += part.samples.read(*entries)
+            yield places, part.counts.read(*entries)
             row += end - first
-        return dense
 
     def _pieces(self, start: int, stop: int) -> Iterator[tuple[_Part, int, int]]:
         """The parts that hold some rows, each with the range of them within it."""
@@ -94,22 +116,39 @@ class KmerMatrix:
             yield self.parts[number], max(start - offset, 0), end - offset
 
 
-def _build_part(
+def _build_parts(
     source: EntrySource, selection: Selection, scratch: Scratch, hashes: HashRange
-) -> _Part:
-    entries = as_kernel_array(source.entries(*hashes))
-    sort_rows(entries)
-    offsets = np.zeros(len(entries) + 1, np.int64)
+) -> list[_Part]:
+    parts = []
+    waiting: list[_Rows] = []
+    count = 0
+    for entries in source.entries(*hashes):
+        waiting.append(_selected(entries, selection))
+        count += len(waiting[-1].counts)
+        if count >= _PART_ENTRIES:
+            parts.append(_stored(waiting, scratch))
+            waiting, count = [], 0
+    return [*parts, _stored(waiting, scratch)] if count else parts
+
+
+def _selected(entries: Array, selection: Selection) -> _Rows:
+    offsets = np.empty(len(entries) + 1, np.int64)
     rows = _select(entries, selection.min_samples, selection.max_samples, offsets)
     offsets = offsets[: rows + 1]
     entries = entries[: offsets[-1]]
     counts = np.ones(len(entries), np.uint8) if selection.presence else _narrowed(entries[:, COUNT])
+    keys = entries.take(offsets[:-1], axis=0)[:, :SAMPLE].copy()
+    return _Rows(keys, np.diff(offsets), _narrowed(entries[:, SAMPLE]), counts)
+
+
+def _stored(pieces: list[_Rows], scratch: Scratch) -> _Part:
+    rows = _Rows(*map(np.concatenate, zip(*pieces, strict=True)))
     return _Part(
-        keys=scratch.put("keys", entries[offsets[:-1], :SAMPLE]),
-        offsets=scratch.put("offsets", _narrowed(offsets)),
-        samples=scratch.put("samples", _narrowed(entries[:, SAMPLE])),
-        counts=scratch.put("counts", counts),
-        largest=int(counts.max(initial=0)),
+        keys=scratch.put("keys", rows.keys),
+        offsets=scratch.put("offsets", _narrowed(np.append(0, rows.lengths.cumsum()))),
+        samples=scratch.put("samples", rows.samples),
+        counts=scratch.put("counts", rows.counts),
+        largest=int(rows.counts.max()),
     )
 
 
@@ -122,6 +161,7 @@ def _select(entries: Array, least: int, most: int, offsets: Array) -> int:
     """Move the sorted entries of the wanted k-mers to the front. Returns how many k-mers."""
     key_words = entries.shape[1] - 2
     first = rows = kept = 0
+    offsets[0] = 0
     while first < len(entries):
         stop = first + 1
         while stop < len(entries) and compare_rows(entries, first, entries, stop, key_words) == 0:

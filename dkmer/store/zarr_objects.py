@@ -69,14 +69,17 @@ def _dimension_names(name: str, shape: tuple[int, ...]) -> list[str]:
     return [f"{name}_{length}_{axis}" for axis, length in axes]
 
 
-def chunk_codecs(item_bytes: int, is_compressed: bool) -> list[dict[str, Any]]:
+def chunk_codecs(
+    item_bytes: int, is_compressed: bool, by_bits: bool = False
+) -> list[dict[str, Any]]:
+    """Before compressing, like bytes are brought together, or with `by_bits` like bits."""
     codecs: list[dict[str, Any]] = [_BYTES_CODEC if item_bytes > 1 else {"name": "bytes"}]
     if is_compressed:
         blosc = {
             "typesize": item_bytes,
             "cname": "zstd",
             "clevel": _BLOSC_LEVEL,
-            "shuffle": "shuffle",
+            "shuffle": "bitshuffle" if by_bits else "shuffle",
             "blocksize": 0,
         }
         codecs.append({"name": "blosc", "configuration": blosc})
@@ -90,7 +93,14 @@ def encode_chunk(data: bytes, size: int, item_bytes: int, is_compressed: bool) -
         from numcodecs import blosc
 
         data = blosc.compress(data, b"zstd", _BLOSC_LEVEL, blosc.SHUFFLE, 0, item_bytes)
-    return _with_checksum(data)
+    return with_checksum(data)
+
+
+def encode_chunk_by_bits(values: Array) -> bytes:
+    """A whole chunk, in the way that suits small counts."""
+    from numcodecs import blosc
+
+    return with_checksum(blosc.compress(values, b"zstd", _BLOSC_LEVEL, blosc.BITSHUFFLE, 0))
 
 
 def decode_chunk(chunk: bytes, size: int, is_compressed: bool) -> bytes:
@@ -110,7 +120,7 @@ def encode_index(sizes: Sequence[int]) -> bytes:
     if len(sizes) == 1:
         return b""
     offsets = np.cumsum(sizes) - sizes
-    return _with_checksum(np.column_stack([offsets, sizes]).astype("<i8").tobytes())
+    return with_checksum(np.column_stack([offsets, sizes]).astype("<i8").tobytes())
 
 
 def read_index(read: Callable[[int, int], bytes], size: int, count: int) -> Array:
@@ -125,7 +135,7 @@ def read_index(read: Callable[[int, int], bytes], size: int, count: int) -> Arra
     return places
 
 
-def _with_checksum(data: bytes) -> bytes:
+def with_checksum(data: bytes) -> bytes:
     return data + int(google_crc32c.value(data)).to_bytes(_CHECKSUM_BYTES, "little")
 
 

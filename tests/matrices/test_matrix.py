@@ -6,6 +6,8 @@ import os
 import resource
 from collections import Counter
 
+import numcodecs
+import numpy as np
 import pytest
 import xarray
 from distributed import Client
@@ -13,6 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dkmer
+from dkmer.matrices import zero_runs
 from tests import plain
 
 pytestmark = pytest.mark.filterwarnings("ignore::dkmer.DkmerWarning")
@@ -58,9 +61,12 @@ def in_every_form(stores, folder, names, **options):
     of_tables=st.booleans(),
     presence=st.booleans(),
     size=st.sampled_from([3000, 1 << 24]),
+    sparse=st.sampled_from([0, 1000]),
     data=st.data(),
 )
-def test_a_matrix_equals_the_plain_one(samples, k, of_tables, presence, size, data, tmp_path):
+def test_a_matrix_equals_the_plain_one(
+    samples, k, of_tables, presence, size, sparse, data, tmp_path
+):
     least = data.draw(st.integers(1, len(samples)))
     most = data.draw(st.none() | st.integers(least, 5))
     tables = {name: dkmer.count({name: records}, k=k) for name, records in samples.items()}
@@ -69,12 +75,40 @@ def test_a_matrix_equals_the_plain_one(samples, k, of_tables, presence, size, da
         patch.setattr("dkmer.matrices.sources._KMERS_A_TABLE", 1)
         for limit in ("sources._USUAL_BYTES", "text._BLOCK_BYTES"):
             patch.setattr(f"dkmer.matrices.{limit}", 4 * size)
-        patch.setattr("dkmer.matrices.datasets._CHUNK_BYTES", size // 4)
+        for limit in ("datasets._CHUNK_BYTES", "datasets._SPARSE_CHUNK_BYTES"):
+            patch.setattr(f"dkmer.matrices.{limit}", size // 4)
+        for limit in ("merging._FEWEST_SLOTS", "sparse._PART_ENTRIES"):
+            patch.setattr(f"dkmer.matrices.{limit}", min(size // 100, 1 << 15))
+        patch.setattr("dkmer.matrices.datasets._SPARSE", sparse)
         patch.setattr("dkmer.api.functions.matrix._LAZY_BLOCK_CELLS", 4 * size)
         options = {"min_samples": least, "max_samples": most, "presence": presence}
         rows = in_every_form(stores, tmp_path, list(samples), **options)
     columns = [plain.dumped(table) for table in tables.values()]
     assert rows == plain_matrix(columns, least, most, presence)
+
+
+@given(
+    cells=st.dictionaries(st.integers(0, 299_999), st.integers(1, 2**64 - 1)),
+    dtype=st.sampled_from(["u1", "u2", "u4", "u8"]),
+)
+def test_zstd_reads_the_frames_of_sparse_chunks(cells, dtype):
+    dense = np.zeros(300_000, dtype)
+    dense[list(cells)] = np.array(list(cells.values()), np.uint64).astype(dtype)
+    places = np.flatnonzero(dense)
+    frame = zero_runs.compressed(places, dense[places], len(dense))
+    assert bytes(numcodecs.Zstd().decode(frame)) == dense.tobytes()
+
+
+def test_thousands_of_unrelated_samples_are_never_made_dense(here, monkeypatch):
+    kmers = {f"s{number}": plain.dna(31, number) for number in range(2000)}
+    sketched = dkmer.sketch(kmers, scaled=1)
+    monkeypatch.delattr("dkmer.matrices.sparse.KmerMatrix.counts")
+    dkmer.matrix(sketched, "m.zarr")
+    counts = xarray.open_zarr("m.zarr")["counts"].to_pandas()
+    assert counts.to_numpy().sum() == 2000
+    assert counts.idxmax().to_dict() == {
+        name: min(one, plain.reverse_complement(one)) for name, one in kmers.items()
+    }
 
 
 @pytest.mark.parametrize("method", ["superkmer", "fracminhash"])
@@ -141,7 +175,7 @@ def test_a_mistake_gets_one_message_and_costs_nothing(arguments, message, cli, h
 def test_an_interrupted_matrix_leaves_the_earlier_one(here, monkeypatch):
     table = dkmer.count({"a": GENOME})
     dkmer.matrix(table, "m.zarr")
-    monkeypatch.setattr("dkmer.matrices.datasets._number_chunk", lambda *_: 1 / 0)
+    monkeypatch.setattr("dkmer.matrices.datasets.encode_chunk_by_bits", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         dkmer.matrix([table, table], "m.zarr", force=True)
     assert (os.listdir(), xarray.open_zarr("m.zarr")["counts"].shape) == (["m.zarr"], (2970, 1))
