@@ -9,7 +9,7 @@ import itertools
 import threading
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -64,6 +64,20 @@ class _Batch(NamedTuple):
     sources: list[SourceReport]
     report: TaskReport | None = None
     """A member that is too large to hold has been read already, as it passed."""
+
+
+@dataclass(frozen=True)
+class _Span:
+    """A task's chunks. The journal knows them by their place, which is far quicker to digest."""
+
+    archive: Source
+    start: int
+    stop: int
+    chunks: list[Chunk] = field(compare=False)
+
+
+def _read_span(task: ReadTask, span: _Span) -> TaskReport:
+    return task(span.chunks)
 
 
 def read_tars(
@@ -135,6 +149,7 @@ class _Stream:
         share = np.clip((archive.size or 0) // (4 * self._round), _SMALLEST_BATCH, _LARGEST_BATCH)
         self._batch_bytes = min(runner.chunk_size or int(share), self._most_held)
         self._is_over = threading.Event()
+        self._chunks_sent = 0
 
     def read(self, log: TaskLog) -> None:
         batches = self._batches()
@@ -151,8 +166,14 @@ class _Stream:
                 log.add(batch.report, iter(batch.sources))
         held = [batch for batch in batches if not batch.report]
         collect = partial(log.add, sources=(one for batch in held for one in batch.sources))
-        self._runner.each("Reading", self._task, [one.chunks for one in held], collect, len(held))
+        spans = [self._next_span(batch.chunks) for batch in held]
+        self._runner.each("Reading", partial(_read_span, self._task), spans, collect, len(spans))
         batches.clear()
+
+    def _next_span(self, chunks: list[Chunk]) -> _Span:
+        start = self._chunks_sent
+        self._chunks_sent += len(chunks)
+        return _Span(self._archive, start, self._chunks_sent, chunks)
 
     def _batches(self) -> Iterator[_Batch]:
         batch = _Batch([], [])
@@ -166,12 +187,13 @@ class _Stream:
                 continue
             is_large = (member.size or 0) > self._most_held
             held = list(itertools.islice(blocks, _HEAD_BLOCKS if is_large else None))
-            requests = _those_that_want(_passing(member, held), requests, is_large)
+            passing = _passing(member, held)
+            requests = _those_that_want(passing, requests, is_large)
             if requests and is_large:
                 yield self._read_here(member, itertools.chain(held, blocks), requests)
                 continue
             for request in requests:
-                batch.chunks.append(Chunk(_passing(member, held), is_sample=request.is_alone))
+                batch.chunks.append(Chunk(passing, is_sample=request.is_alone))
                 batch.sources.append(_new_report(request, member))
                 size += member.size or 0
                 if size >= self._batch_bytes or len(batch.chunks) == MOST_CHUNKS:

@@ -210,14 +210,19 @@ def tar_members(archive: Source) -> Iterator[tuple[TarMember, Iterator[Block] | 
                 if not entry.isdir():
                     path = inner_path(entry.name)
                     member = TarMember.within("tar", archive, path, entry.size, str(entry.mtime))
-                    content = opened.extractfile(entry) if entry.isreg() else None
-                    yield member, _blocks_of(content, archive) if content else None
+                    # Only a sparse file needs tarfile's own reader, which is slow to set up.
+                    content = opened.extractfile(entry) if entry.issparse() else file
+                    blocks = _blocks_of(content, entry.size, archive)
+                    yield member, blocks if entry.isreg() else None
         _check_end(file)
 
 
-def _blocks_of(content: Any, archive: Source) -> Iterator[Block]:
+def _blocks_of(content: Any, size: int, archive: Source) -> Iterator[Block]:
     with _reporting(archive):
-        while block := content.read(BLOCK_SIZE):
+        for left in range(size, 0, -BLOCK_SIZE):
+            block = content.read(min(left, BLOCK_SIZE))
+            if len(block) < min(left, BLOCK_SIZE):
+                raise DamagedError("the tar archive is cut short or corrupt")
             yield block
 
 

@@ -4,7 +4,6 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
 from typing import NamedTuple
 
 from dkmer.inputs.names import format_by_name, naming_path, without_endings
@@ -51,8 +50,8 @@ def find_mates(locations: Sequence[str], only_reads: bool = False) -> dict[str, 
 
     A sample has both mates of at least one lane. With `only_reads`, FASTA files are not looked at.
     """
-    pairs = _pairs_by(partial(_by_number, only_reads), enumerate(locations))
     reads = [(place, one) for place, one in enumerate(locations) if holds_reads(naming_path(one))]
+    pairs = _pairs_by(_by_number, reads if only_reads else enumerate(locations))
     for rule in (_by_later_number, _by_word):
         paired = {place for places in pairs.values() for place in places}
         others = [(place, one) for place, one in reads if place not in paired]
@@ -76,11 +75,11 @@ def _pairs_by(
     return {path: places for path, places in groups.items() if len(mates[path]) == 2}
 
 
-def _by_number(only_reads: bool, name: str) -> _Mate | None:
-    stem, are_reads = without_endings(name), holds_reads(name)
-    match = _LETTERED_MATE.fullmatch(stem) if are_reads or not only_reads else None
+def _by_number(name: str) -> _Mate | None:
+    stem = without_endings(name)
+    match = _LETTERED_MATE.fullmatch(stem)
     # Bins and strains are numbered too, so in FASTA a bare number is no mate.
-    match = match or (_NUMBERED_MATE.fullmatch(stem) if are_reads else None)
+    match = match or (_NUMBERED_MATE.fullmatch(stem) if holds_reads(name) else None)
     return _Mate(match[1], match[2] == "1", match[3]) if match else None
 
 

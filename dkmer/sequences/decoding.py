@@ -19,6 +19,7 @@ BGZF_HEADER = re.compile(rb"\x1f\x8b\x08\x04.{6}\x06\x00BC\x02\x00(..)", re.DOTA
 HEAD_SIZE = 512
 _SMALL_GZIP = 1 << 23  # A gzip file below this size is decompressed at once,
 _SMALL_TEXT = 1 << 25  # unless its text is larger than this.
+_TINY_GZIP = 1 << 15  # Below this size, a kernel would cost more in waiting for the GIL.
 _BGZF_HEADER_BYTES = 18
 _BGZF_SMALLEST_BLOCK = 28
 _BGZF_MOST_TEXT = 1 << 16  # bytes in a block
@@ -74,13 +75,11 @@ def decoded(
     """
     head, blocks = peek(blocks, HEAD_SIZE)
     for _ in range(_DEEPEST):
-        if name := compression_of(head):
-            text = (
-                gunzip(blocks, notes)
-                if name == "gzip" and not lazily
-                else _streams(blocks, name, notes)
-            )
-            head, blocks = peek(made_ahead(text, _AHEAD) if ahead else text, HEAD_SIZE)
+        if not (name := compression_of(head)):
+            break
+        at_once = name == "gzip" and not lazily
+        text = gunzip(blocks, notes) if at_once else _streams(blocks, name, notes)
+        head, blocks = peek(made_ahead(text, _AHEAD) if ahead else text, HEAD_SIZE)
     encoding = wide_encoding_of(head)
     return _recoded(blocks, encoding) if encoding else blocks
 
@@ -117,6 +116,8 @@ def _single_member(data: bytes) -> Block | None:
     # libdeflate stops silently after the first member. That member ends with the text's length,
     # so if those four bytes stand only at the end of the file, nothing was left unread.
     length = len(text).to_bytes(4, "little")
+    if len(data) < _TINY_GZIP:
+        return text if data.find(length) == len(data) - len(length) else None
     alone = data.endswith(length) and _count_word(np.frombuffer(data, np.uint8), *length) == 1
     return text if alone else None
 

@@ -216,9 +216,10 @@ class Reader:
 
     def _finish(self) -> None:
         """End the last line, which need not have a newline, and check that a record ends there."""
-        lines = self._state["line_feeds"]
-        self._feed(np.frombuffer(b"\n", np.uint8))
-        self._state["line_feeds"] = lines
+        if self._state["mode"] != syntax.LINE_START:
+            lines = self._state["line_feeds"]
+            self._feed(np.frombuffer(b"\n", np.uint8))
+            self._state["line_feeds"] = lines
         if cause := faults.describe_end(self._state):
             raise DamagedError(cause)
         self._close_chunk()

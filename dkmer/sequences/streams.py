@@ -49,7 +49,11 @@ class BlockFile:
         """What was last read."""
 
     def read(self, size: int) -> bytes:
-        self.latest = b"".join(map(bytes, self._take(size)))
+        if 0 <= size <= len(self._block):
+            self.latest, self._block = bytes(self._block[:size]), self._block[size:]
+            self._position += size
+        else:
+            self.latest = b"".join(map(bytes, self._take(size)))
         return self.latest
 
     def skip(self, size: int) -> None:

@@ -258,6 +258,16 @@ def test_a_tars_links_are_reported_and_its_later_copy_of_a_file_wins(here):
     )
 
 
+def test_a_tar_that_ends_within_a_member_is_refused(here):
+    with tarfile.open("x.tar", "w") as archive:
+        member = tarfile.TarInfo("a.fa")
+        member.size = len(text := plain.fasta([plain.dna(5000)]).encode())
+        archive.addfile(member, io.BytesIO(text))
+    os.truncate("x.tar", 2048)
+    with pytest.raises(InputError, match=r"x\.tar: the tar archive is cut short"):
+        dkmer.sketch("x.tar")
+
+
 @pytest.mark.parametrize("archive", ["folder", "tar"])
 def test_mates_are_paired_only_when_asked(archive, here):
     names = ["x_R1.fq", "x_R2.fq", "y_1.fastq", "y_2.fastq", "lone_R1.fq"]
