@@ -1,3 +1,4 @@
+import compileall
 import contextlib
 import os
 import signal
@@ -34,6 +35,11 @@ settings.register_profile(
     "long", settings.get_profile("quick"), derandomize=False, max_examples=2000
 )
 settings.load_profile("quick")
+
+
+def pytest_sessionstart():
+    """Hundreds of tests start a process, and where bytecode is not kept each would compile it."""
+    compileall.compile_dir(Path(__file__).parents[1] / "dkmer", quiet=2)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -91,9 +97,9 @@ def command(here):
 def measured(command):
     """Run a command with little output. Returns that, and its peak memory once nothing compiles."""
 
-    def run(*arguments):
+    def run(*arguments, **options):
         for _ in range(2):
-            process, peak, compiled = command(*arguments), 0, False
+            process, peak, compiled = command(*arguments, **options), 0, False
             while process.poll() is None:
                 with contextlib.suppress(OSError), open(f"/proc/{process.pid}/status") as status:
                     peak = max([peak, *(int(x.split()[1]) for x in status if "VmHWM" in x)])

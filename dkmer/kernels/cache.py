@@ -33,8 +33,8 @@ _SETTINGS = (
 
 def read(kernel: str, signature: str | None = None) -> list[bytes]:
     """The code of each whole version of a kernel, or only of that with this signature."""
-    pattern = f"{kernel}-{'*' if signature is None else _short_digest(signature)}.o"
-    paths = [path for folder in _folders_for(kernel) for path in sorted(folder.glob(pattern))]
+    start = f"{kernel}-{'' if signature is None else _short_digest(signature)}"
+    paths = [path for folder in _folders_for(kernel) for path in _code_files(folder, start)]
     versions = []
     for path in reversed(paths):  # Those of the writable folder come first, as they are newest.
         with contextlib.suppress(OSError):
@@ -43,6 +43,17 @@ def read(kernel: str, signature: str | None = None) -> list[bytes]:
             if hashlib.sha256(code).digest() == content[:_CHECKSUM_BYTES]:
                 versions.append(code)
     return versions
+
+
+def _code_files(folder: Path, start: str) -> list[Path]:
+    """A pattern would say the same, but compiling one for each kernel is slow."""
+    try:
+        names = os.listdir(folder)
+    except OSError:
+        return []
+    return [
+        folder / name for name in sorted(names) if name.startswith(start) and name.endswith(".o")
+    ]
 
 
 def write(kernel: str, signature: str, code: bytes) -> None:

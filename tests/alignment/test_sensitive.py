@@ -50,6 +50,15 @@ def test_ani_falls_steadily_with_no_step_where_the_stages_meet():
     assert found[-2:] == pytest.approx(identities[-2:], abs=0.006)
 
 
+@pytest.mark.parametrize("rate", [0.02, 0.1, 0.16, 0.24])
+def test_going_straight_to_the_sensitive_stage_changes_nothing(rate, monkeypatch):
+    genome = dna(60_000)
+    copy, _ = diverged(genome, rate)
+    found = pair_of(genome, copy, sensitive=True)
+    monkeypatch.setattr(aligner, "_FEW_SEEDS", 0)
+    assert pair_of(genome, copy, sensitive=True) == found
+
+
 def test_each_stage_has_a_share_between_the_two_yardsticks():
     """The fast stage misses the divergent genes, so its identity is above the sensitive one's."""
     parts = [dna(2000, seed) for seed in range(60)]

@@ -213,3 +213,10 @@ def test_a_list_gives_the_genomes_and_a_name_the_format(files, cli):
     Path("list.txt").write_text("genomes/has it.fa\n")
     assert cli("locate", "genes.fa", "--from-file", "list.txt", "-o", "found.bed")[0] == 0
     assert Path("found.bed").read_text().startswith("c2\t100\t1000\tbla\t")
+
+
+def test_queries_whose_index_does_not_fit_are_refused_before_the_genomes_are_read(here):
+    write("many.fa", {f"q{number}": GENE * 20 for number in range(1000)})
+    write("protein.fa", {"p": "MEEPQ"})
+    with pytest.raises(dkmer.OptionError, match=r"many\.fa: the index of the queries takes"):
+        dkmer.locate("protein.fa", "many.fa", memory="300MB")
