@@ -1,6 +1,7 @@
 """Make the workloads, run dkmer and whichever peers are installed in turn, and print tables."""
 
 import argparse
+import compileall
 import tempfile
 from pathlib import Path
 
@@ -46,6 +47,8 @@ parser.add_argument("--repeats", type=int, default=3, help="runs of each program
 parser.add_argument("--viruses", type=Path, help="a FASTA file of SARS-CoV-2 genomes, for IBLTs")
 options = parser.parse_args()
 
+# An editable install may have no bytecode, which every timed process would then compile.
+compileall.compile_dir(Path(__file__).parents[1] / "dkmer", quiet=1)
 options.data.mkdir(parents=True, exist_ok=True)
 with tempfile.TemporaryDirectory(dir=options.data.resolve()) as out:
     workloads = Workloads(options.data.resolve(), options.viruses)

@@ -1,5 +1,6 @@
-"""Today's dkmer beside its first release, to show that nothing has become slower."""
+"""Today's dkmer beside its second release, to show that nothing has become slower."""
 
+import compileall
 import subprocess
 import sys
 import tempfile
@@ -9,8 +10,8 @@ from benchmarks.measure import Command, in_turn, run
 from benchmarks.report import EARLIER
 from benchmarks.suite import Suite
 
-RELEASE = "release 1"
-_RELEASE_COMMIT = "9108081"
+RELEASE = "release 2"
+_RELEASE_COMMIT = "003ca22"
 
 
 class Release(Suite):
@@ -26,6 +27,7 @@ class Release(Suite):
                 return None
             folder.mkdir()
             subprocess.run(["tar", "-xC", folder], input=archive.stdout, check=True)
+            compileall.compile_dir(folder, quiet=1)  # Installing it would have done this.
         python = "env", f"PYTHONPATH={folder}", sys.executable, "-P", "-m", "dkmer"
         return [*python, *arguments, "--threads", self.threads]
 
@@ -38,6 +40,7 @@ class Release(Suite):
 
         jobs = {
             "`sketch` *tiny*": sketching("tiny", "--scaled", 1),
+            "`compare` its store": (["compare"], "tiny"),
             "`sketch` *genomes*": sketching("genomes"),
             "The same, gzipped": sketching("genomes_gz"),
             "`sketch --method fracminhash`": sketching("genomes", "--method", "fracminhash"),

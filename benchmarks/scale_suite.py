@@ -17,7 +17,16 @@ _AT_95 = "cluster", "--threshold", 0.95
 
 
 class Scale(Suite):
-    NAMES = ("species", "million", "queries", "lasting", "one_cluster", "pictures", "reduce")
+    NAMES = (
+        "species",
+        "million",
+        "queries",
+        "lasting",
+        "one_cluster",
+        "pictures",
+        "reduce",
+        "sparse_matrix",
+    )
 
     def _sketch(self, name: str, files: int, *options: object) -> tuple[Path, Cost]:
         """Sketch a workload's first files, which have a thousand genomes each."""
@@ -123,6 +132,14 @@ class Scale(Suite):
         costs = self.time(commands, warm="genomes")
         GROWTH.add(
             "`reduce` *genomes*, only counting, on one thread", costs["1"], f"Two: {costs['2']}"
+        )
+
+    def sparse_matrix(self) -> None:
+        """Ten times the samples have ten times the values, in a hundred times the cells."""
+        large, small = (self._sketch("million", files, "--per-record")[0] for files in (20, 2))
+        arguments = ["matrix", "-o", self.out / "matrix.zarr", "--force"]
+        self._growth(
+            "`matrix` of 20,000 of *million*, at scaled 100", arguments, large, small, "2,000"
         )
 
     def _growth(self, job: str, arguments: list, large: Path, small: Path, count: str) -> None:
