@@ -26,7 +26,7 @@ from tests import plain
 
 FOLDER = Path(__file__).parent
 FIXTURES = FOLDER.parent / "store" / "fixtures"
-RESULT_CLASSES = ("Collection", "Comparison", "CountMap", "CountTable")
+RESULT_CLASSES = ("Cohort", "Collection", "Comparison", "CountMap", "CountTable")
 LONGEST_TEXT = 1500
 
 
