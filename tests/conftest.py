@@ -113,6 +113,10 @@ def measured(command):
 
     if not os.path.exists("/proc/self/status"):
         pytest.skip("needs Linux to measure memory")
+    from tests.kernels import HAS_QUICK_LOADER
+
+    if not HAS_QUICK_LOADER:
+        pytest.skip("the budget does not cover Numba, which the plain path imports")
     return run
 
 

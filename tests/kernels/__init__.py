@@ -5,7 +5,8 @@ import pytest
 
 from dkmer.kernels.jit import _KNOWN_NUMBAS
 
+_IS_WANTED = os.environ.get("DKMER_QUICK_LOADER") != "0"
+HAS_QUICK_LOADER = _IS_WANTED and version("numba").startswith(_KNOWN_NUMBAS)
 needs_quick_loader = pytest.mark.skipif(
-    os.environ.get("DKMER_QUICK_LOADER") == "0" or not version("numba").startswith(_KNOWN_NUMBAS),
-    reason="the quick loader is turned off, or does not know this Numba",
+    not HAS_QUICK_LOADER, reason="the quick loader is turned off, or does not know this Numba"
 )

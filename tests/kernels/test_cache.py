@@ -123,7 +123,9 @@ def test_another_version_of_numba_has_another_folder(here, monkeypatch):
     assert cache._folders.__wrapped__() != first
 
 
-def test_code_for_a_named_processor_serves_on_another_machine(path):
+def test_code_for_a_named_processor_serves_on_another_machine(path, monkeypatch):
+    for name in ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES"):
+        monkeypatch.delitem(PLAIN_ENVIRONMENT, name, raising=False)
     elsewhere = "import llvmlite.binding as llvm; llvm.get_host_cpu_name = lambda: 'generic'"
     named = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     run(**named)

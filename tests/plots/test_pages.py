@@ -63,7 +63,7 @@ def visit(browser, here):
     faults = []
     own = Path("page.html").absolute().as_uri(), "blob:"  # A blob is a script in memory.
     tab.on("console", lambda one: one.type == "error" and faults.append(one.text))
-    tab.on("pageerror", faults.append)
+    tab.on("pageerror", lambda one: faults.append(one))
     tab.on("dialog", lambda one: (faults.append(one.message), one.dismiss()))
     tab.on("request", lambda one: one.url.startswith(own) or faults.append(one.url))
 

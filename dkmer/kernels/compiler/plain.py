@@ -55,11 +55,13 @@ class PlainCode:
         with contextlib.suppress(OSError), tempfile.TemporaryDirectory() as folder:
             dispatcher = self._through_cache(f"{name}.plain", function, Path(folder))
         self._dispatcher = dispatcher or numba.njit([types], nogil=True, **OPTIONS)(function)
+        # `call` checks the types itself. Numba's own check can refuse a named tuple that fits.
+        self._compiled = self._dispatcher.get_overload(types)
 
     def call(self, arguments: tuple[Any, ...]) -> Any:
         """The kernel's result, or NotImplemented if the arguments are of other types."""
         are_its_own = types_of(arguments) == self._types
-        return self._dispatcher(*arguments) if are_its_own else NotImplemented
+        return self._compiled(*arguments) if are_its_own else NotImplemented
 
     def _through_cache(self, name: str, function: Callable[..., Any], folder: Path) -> Any:
         """Compile or load the kernel, with an empty folder as Numba's cache.
