@@ -86,11 +86,14 @@ class Survey(NamedTuple):
 
     def coordinates(self) -> tuple[Array, Array]:
         """The two principal coordinates of the shown samples, and each one's share."""
+        from scipy.linalg import eigh
+
         count = len(self.shown)
         squares = distances_of(self.values, self.metric) ** 2
         centred = squares.mean(axis=0) + squares.mean(axis=1)[:, None] - squares.mean() - squares
         # Asking for only two can give none if many are equal, as for unrelated samples.
-        sizes, axes = np.linalg.eigh(centred / 2)
+        # SciPy 1.13 fails on a single sample with the quicker driver.
+        sizes, axes = eigh(centred / 2, driver="evd" if count > 1 else "ev")
         sizes = np.maximum(np.append(0, sizes)[::-1][:2], 0)
         axes = np.column_stack([np.zeros(count), axes])[:, ::-1][:, :2]
         axes = axes * np.where(axes[np.abs(axes).argmax(axis=0), [0, 1]] < 0, -1, 1)
