@@ -1,6 +1,6 @@
 """A cohort's bases for other programs: as VCF, as an alignment, or as an xarray dataset."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -16,12 +16,12 @@ from dkmer.cohorts.survey import Survey
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
-from dkmer.errors import OptionError, StoreError
+from dkmer.errors import OptionError, StoreError, warn
 from dkmer.formats.output import Destination, Output, Text, check_output, open_output, path_of
 from dkmer.formats.vcf import BGZF_END, bgzf_blocks, vcf_header, vcf_lines
 from dkmer.inputs.names import is_named_as_fasta, plain_labels
 from dkmer.kernels.jit import Array
-from dkmer.messages import plural, summarise
+from dkmer.messages import abbreviate, plural, summarise
 from dkmer.options import CohortOptions
 
 if TYPE_CHECKING:
@@ -127,7 +127,7 @@ def _format_of(format: str | None, path: str | None, all_sites: bool) -> str:
 def _write_vcf(genotypes: Genotypes, output: Output, runner: Runner) -> int:
     """An index needs a compressed VCF to be in the blocks of BGZF."""
     reference = genotypes.cohort.reference
-    contigs = plain_labels(reference.contig_names, r"[,<>\s]", "VCF")
+    contigs = _vcf_names(reference.contig_names)
     pack = bgzf_blocks if output.is_compressed else output.pack
     lengths = np.diff(reference.contig_starts).tolist()
     output.write(pack(vcf_header(reference.name, contigs, lengths, genotypes.cohort.samples.names)))
@@ -135,6 +135,18 @@ def _write_vcf(genotypes: Genotypes, output: Output, runner: Runner) -> int:
     runner.each("Writing", task, genotypes.site_ranges(runner), output.write)
     output.write(BGZF_END * output.is_compressed)
     return len(genotypes.survey.sites)
+
+
+def _vcf_names(contigs: Sequence[str]) -> list[str]:
+    """Other programs find a contig by its name, so the user must know of any change."""
+    labels = plain_labels(contigs, r"[,<>\s]", "VCF")
+    changed = [f"{old!r} is {new}" for old, new in zip(contigs, labels, strict=True) if old != new]
+    if changed:
+        warn(
+            f"VCF cannot hold some of the contigs' names, so {abbreviate(changed)}; "
+            "name them so in the reference that you use with it"
+        )
+    return labels
 
 
 def _vcf_block(

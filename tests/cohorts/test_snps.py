@@ -312,6 +312,14 @@ def test_bcftools_reads_checks_and_indexes_the_vcf(cohort):
     assert gzip.decompress(Path("x.vcf.gz").read_bytes()).startswith(b"##fileformat=VCFv4.2\n")
 
 
+def test_a_contig_that_the_vcf_must_rename_is_named_in_a_warning(here):
+    write("odd.fa", {"chr,1": GENOME})
+    cohort = dkmer.snps({"a": genome_of("a")}, reference="odd.fa")
+    with pytest.warns(dkmer.DkmerWarning, match="'chr,1' is chr_1"):
+        cohort.export("x.vcf")
+    assert "\nchr_1\t1001\t" in Path("x.vcf").read_text()
+
+
 def test_a_cluster_gives_the_same(cohort, cluster):
     run = {"scheduler": cluster.scheduler_address}
     remote = dkmer.snps("cases", "r.zarr", reference="reference.fa", **run)
