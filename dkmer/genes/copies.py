@@ -16,6 +16,7 @@ from dkmer.kernels.jit import Array, as_kernel_array, kernel
 _LONGEST_JOIN = 100  # Hits of one query are one copy if they are this close in both sequences.
 _LONGEST_JOINED_OVERLAP = 30
 _NEAR_END = 20  # A copy that ends this close to the end of a contig may go on in another.
+_UNIT = 1 << 30  # Identities are summed as whole numbers, so that no sum depends on the chunking.
 _LETTERS = np.frombuffer(b"ACGTNNNN", uint8)
 
 COPY = np.dtype(
@@ -49,6 +50,9 @@ class Found(NamedTuple):
     coverage: Array
     sequence: Array
     """As the query reads. It is empty unless it is wanted."""
+    whole_identity: Array
+    """For a part of a gene that a contig's end cuts, that of all its parts together."""
+    whole_coverage: Array
 
 
 @dataclass(frozen=True)
@@ -83,20 +87,22 @@ def find_copies(genomes: GenomeSet, queries: Queries, wanted: Wanted, ids: Array
     copies = copies[_are_unbeaten(copies, copies["query"], [copies["score"]], of_both=False)]
     copies = _joined(copies)
     copies = copies[copies["equal"] / copies["columns"] >= wanted.min_identity]
+    identity = copies["equal"] / copies["columns"]
     coverage = copies["covered"] / queries.coverable[copies["query"]]
     is_cut = _are_cut(copies, layout, queries)
-    together = _coverage_together(copies[is_cut], queries)
-    is_wanted = coverage >= wanted.min_coverage
-    is_wanted[is_cut] |= together >= wanted.min_coverage
-    copies = copies[is_wanted]
-    coverage = coverage[is_wanted]
-    identity = copies["equal"] / copies["columns"]
+    whole_identity, whole_coverage = identity.copy(), coverage.copy()
+    whole_identity[is_cut], whole_coverage[is_cut] = _completed(copies[is_cut], queries)
     lengths = copies["layout_end"] - copies["layout_start"]
     places = placer.places(copies["sample"], copies["layout_start"], lengths)
-    order = np.lexsort([copies["query"], places.starts, places.contigs])
+    kept = np.flatnonzero(np.maximum(coverage, whole_coverage) >= wanted.min_coverage)
     if wanted.best:
-        merits = [-copies["query"], copies["score"], identity * coverage]
-        order = order[_are_unbeaten(copies, 0 * lengths, merits, of_both=True)[order]]
+        # A part's own score is left out, so that all the parts of a gene choose one allele.
+        merits = [-copies["query"], copies["score"] * ~is_cut, whole_identity * whole_coverage]
+        merits = [merit[kept] for merit in merits]
+        kept = kept[_are_unbeaten(copies[kept], 0 * kept, merits, of_both=True)]
+    order = kept[np.lexsort([copies["query"][kept], places.starts[kept], places.contigs[kept]])]
+    shown_lengths = np.zeros_like(lengths)
+    shown_lengths[order] = lengths[order] * wanted.sequences
     found = Found(
         query=copies["query"],
         name=ids[copies["sample"]],
@@ -106,7 +112,9 @@ def find_copies(genomes: GenomeSet, queries: Queries, wanted: Wanted, ids: Array
         strand=np.where(places.is_reversed == copies["is_reversed"], "+", "-").astype(object),
         identity=identity,
         coverage=coverage,
-        sequence=_sequences(copies, layout, lengths * wanted.sequences),
+        sequence=_sequences(copies, layout, shown_lengths),
+        whole_identity=whole_identity,
+        whole_coverage=whole_coverage,
     )
     return Found(*(column[order] for column in found))
 
@@ -166,17 +174,37 @@ def _are_cut(copies: Array, layout: Layout, queries: Queries) -> Array:
     return is_cut_before | (room_after < np.minimum(missing_after, _NEAR_END))
 
 
-def _coverage_together(parts: Array, queries: Queries) -> Array:
-    """For each part, the share of its query that all such parts in its sample cover."""
+def _completed(parts: Array, queries: Queries) -> tuple[Array, Array]:
+    """The identity and coverage of each part, once others in its sample fill in its query's rest.
+
+    The parts' ends cut a query into stretches. Each is filled by the closest part that has it.
+    """
     lengths = queries.lengths[parts["query"]]
     starts = np.where(parts["is_reversed"], lengths - parts["query_end"], parts["query_start"])
     _, groups = np.unique(parts["sample"] << 32 | parts["query"], return_inverse=True)
     starts += groups << 32
-    ends = starts + parts["query_end"] - parts["query_start"]
-    order = np.argsort(starts)
-    reached = np.maximum.accumulate(ends[order])
-    new = np.maximum(reached - np.maximum(starts[order], np.append(0, reached[:-1])), 0)
-    return np.bincount(groups[order], new)[groups] / queries.coverable[parts["query"]]
+    spans = parts["query_end"] - parts["query_start"]
+    edges = np.unique([starts, starts + spans])
+    firsts, stops = edges.searchsorted([starts, starts + spans])
+    identities = parts["equal"] * _UNIT // parts["columns"]
+    closest = np.zeros(len(edges), int64)
+    _fill_closest(as_kernel_array(np.column_stack([firsts, stops, identities]), int64), closest)
+    sizes = np.diff(edges, append=0) * (closest > 0)
+    covered_before = np.append(0, np.cumsum(sizes))
+    equal_before = np.append(0, np.cumsum(sizes * closest))
+    lows, highs = edges.searchsorted([groups << 32, (groups + 1) << 32])
+    covered = covered_before[highs] - covered_before[lows]
+    equal = equal_before[highs] - equal_before[lows]
+    equal += identities * spans - (equal_before[stops] - equal_before[firsts])
+    return equal / (covered * _UNIT), covered / queries.coverable[parts["query"]]
+
+
+@kernel
+def _fill_closest(rows: Array, closest: Array) -> None:
+    """The rows are a part's first stretch, the one after its last, and its identity."""
+    for row in range(len(rows)):
+        for stretch in range(rows[row, 0], rows[row, 1]):
+            closest[stretch] = max(closest[stretch], rows[row, 2])
 
 
 def _are_unbeaten(copies: Array, rivals: Array, merits: list[Array], of_both: bool) -> Array:

@@ -98,9 +98,10 @@ def locate_queries(
         "query": pandas.Index(query_names)[found.query],
         "name": pandas.Index(names)[found.name],
     }
-    table = pandas.DataFrame(found._asdict() | labels)
+    copies = pandas.DataFrame(found._asdict() | labels)
+    table = copies.drop(columns=["whole_identity", "whole_coverage"])
     if format == "matrix":
-        write_records(_matrix(table, names, query_names), output, force)
+        write_records(_matrix(copies, names, query_names), output, force)
     elif format == "table":
         write_records(table.drop(columns="sequence"), output, force)
     else:
@@ -160,9 +161,9 @@ def _warn_of_genomes_among(queries: Queries, names: list[str], largest_genome: i
 
 def _matrix(table: "pandas.DataFrame", names: list[str], queries: list[str]) -> "pandas.DataFrame":
     """A row for each sample, with the identity of its fullest and closest copy of each query."""
-    merits = table["identity"] * table["coverage"]
+    merits = table["whole_identity"] * table["whole_coverage"]
     best = table.loc[merits.groupby([table["name"], table["query"]]).idxmax()]
-    matrix = best.pivot(index="name", columns="query", values="identity")
+    matrix = best.pivot(index="name", columns="query", values="whole_identity")
     matrix = matrix.reindex(index=names, columns=list(dict.fromkeys(queries)))
     return matrix.rename_axis("name").reset_index(allow_duplicates=True)
 

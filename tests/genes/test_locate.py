@@ -107,6 +107,55 @@ def test_best_keeps_one_allele_at_each_place():
     ]
 
 
+@pytest.mark.parametrize("own", ["early", "exact", "late", "novel"])
+def test_the_parts_of_a_cut_gene_choose_one_allele_and_give_one_identity(own):
+    def changed(site):
+        return GENE[:site] + "CGTA"["ACGT".index(GENE[site])] + GENE[site + 1 :]
+
+    alleles = {"early": changed(200), "late": changed(700)}
+    alleles |= {} if own == "novel" else {"exact": GENE}
+    gene = alleles.get(own, GENE)
+    genome = [dna(900) + gene[:400], reverse_complement(gene[400:] + dna(900, 1))]
+    stream = io.StringIO()
+    found = dkmer.locate({"a": genome}, alleles, stream, format="matrix", best=True)
+    assert len(found) == 2
+    (chosen,) = set(found["query"])
+    assert own in (chosen, "novel")
+    row = pandas.read_table(io.StringIO(stream.getvalue()), index_col="name").loc["a"]
+    assert row.dropna().to_dict() == {chosen: pytest.approx(1 - (own == "novel") / 900)}
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 1 << 30))
+def test_the_matrix_has_each_base_of_a_cut_gene_at_the_identity_of_its_closest_part(seed):
+    generator = random.Random(seed)
+    contigs = []
+    closest = [0] * len(GENE)
+    for number in range(generator.randint(1, 5)):
+        start = generator.randrange(1, 600)
+        part = GENE[start : start + generator.randint(200, 500)]
+        changes = generator.randrange(8)
+        copy = part[:20] + mutated(part[20:-20], changes, seed + number) + part[-20:]
+        contigs.append(generator.choice([copy, reverse_complement(copy)]))
+        for site in range(start, start + len(part)):
+            closest[site] = max(closest[site], 1 - changes / len(part))
+    stream = io.StringIO()
+    dkmer.locate({"a": contigs}, {"g": GENE}, stream, format="matrix", min_coverage=0.1)
+    covered = [one for one in closest if one]
+    # The value is that of the best part with the others filled in, and so has the closest of all.
+    assert float(stream.getvalue().split()[-1]) == pytest.approx(sum(covered) / len(covered))
+
+
+def test_two_cut_copies_each_keep_their_own_allele():
+    alleles = {"x": GENE, "y": mutated(GENE, 45)}
+    near_y = mutated(alleles["y"], 2, 5)
+    genome = [GENE[:400], GENE[400:], near_y[:500], near_y[500:]]
+    genome = [
+        dna(600, n) + one if n % 2 == 0 else one + dna(600, n) for n, one in enumerate(genome)
+    ]
+    assert dkmer.locate({"a": genome}, alleles, best=True)["query"].tolist() == [*"xxyy"]
+
+
 def test_hits_that_outgrow_their_buffer_are_all_found(monkeypatch):
     monkeypatch.setattr(scanning, "_FIRST_CAPACITY", 4)
     genomes = {name: [GENE] * copies for name, copies in zip("abcd", [1, 30, 2, 9], strict=True)}
