@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from dkmer.comparison.metrics import Metric
+from dkmer.errors import warn
 from dkmer.kernels.jit import Array
-from dkmer.messages import plural
+from dkmer.messages import abbreviate, plural
 from dkmer.plots.colouring import Colouring
 from dkmer.plots.page import AS_TEXT, INK, Page, label, new_page, open_axes
 from dkmer.plots.survey import Spread, Survey
@@ -32,6 +33,8 @@ def ordination(survey: Survey, names: Sequence[str], colouring: Colouring | None
     title = f"Principal coordinates of {shown_text(survey)}, by {survey.metric.name}"
     axes = open_axes(page, title, *axis_labels(shares))
     shown = [names[sample] for sample in survey.shown]
+    if absent := [shown[one] for one in np.flatnonzero(np.isnan(points[:, 0]))]:
+        warn(f"the ordination leaves out samples that have no distances: {abbreviate(absent)}")
     colours = colouring.of(shown) if colouring else INK
     axes.scatter(*points.T, s=point_sizes(survey) ** 2, c=colours, alpha=0.8, linewidths=0)
     for name, point in zip(shown, points, strict=True) if len(shown) <= _MOST_NAMED else ():

@@ -85,11 +85,18 @@ class Survey(NamedTuple):
         return len(self.shown) < len(self.places)
 
     def coordinates(self) -> tuple[Array, Array]:
-        """The two principal coordinates of the shown samples, and each one's share."""
+        """The two principal coordinates of the shown samples, and each one's share.
+
+        A sample that is empty, or has failed, has no distances. Its coordinates are NaN.
+        """
         from scipy.linalg import eigh
 
-        count = len(self.shown)
-        squares = distances_of(self.values, self.metric) ** 2
+        points = np.full((len(self.shown), 2), np.nan)
+        placed = np.flatnonzero(np.isfinite(self.values.diagonal()))
+        count = len(placed)
+        if not count:
+            return points, np.zeros(2)
+        squares = distances_of(self.values[np.ix_(placed, placed)], self.metric) ** 2
         centred = squares.mean(axis=0) + squares.mean(axis=1)[:, None] - squares.mean() - squares
         # Asking for only two can give none if many are equal, as for unrelated samples.
         # SciPy 1.13 fails on a single sample with the quicker driver.
@@ -97,7 +104,8 @@ class Survey(NamedTuple):
         sizes = np.maximum(np.append(0, sizes)[::-1][:2], 0)
         axes = np.column_stack([np.zeros(count), axes])[:, ::-1][:, :2]
         axes = axes * np.where(axes[np.abs(axes).argmax(axis=0), [0, 1]] < 0, -1, 1)
-        return axes * np.sqrt(sizes), np.minimum(sizes / (np.trace(centred) / 2 or 1), 1)
+        points[placed] = axes * np.sqrt(sizes)
+        return points, np.minimum(sizes / (np.trace(centred) / 2 or 1), 1)
 
 
 def are_related(values: Array, metric: Metric) -> Array:

@@ -176,6 +176,17 @@ def test_a_histogram_and_an_ordination_go_on_given_axes(genomes):
         dkmer.plot(related.cluster(threshold=0.9), ax=left)
 
 
+def test_a_failed_sample_has_no_place_in_an_ordination():
+    genome = plain.dna(30_000)
+    samples = {"a": genome, "b": genome[:900] + plain.mutated(genome[900:-900], 7) + genome[-900:]}
+    with pytest.warns(dkmer.DkmerWarning, match="under half"):
+        cohort = dkmer.snps(samples | {"failed": genome[:3000]}, reference="a")
+    with pytest.warns(dkmer.DkmerWarning) as warnings:
+        points = cohort.plot(kind="ordination").axes[0].collections[0].get_offsets()
+    assert str(warnings[-1].message).endswith("no distances: failed")
+    assert sorted(points[:, 0].compressed()) == pytest.approx([-3.5, 3.5])
+
+
 def test_an_ordination_of_samples_that_are_all_unrelated_has_two_axes():
     genomes = dkmer.sketch({f"g{one}": plain.dna(200, one) for one in range(1000)}, scaled=1)
     assert genomes.plot(kind="ordination").axes[0].collections[0].get_offsets().shape == (1000, 2)
