@@ -17,7 +17,7 @@ from dkmer.cohorts.stored_cohort import COHORT, DIGEST, SNPS, StoredCohort
 from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.stores import Store, make_store
-from dkmer.errors import InputError, OptionError, warn
+from dkmer.errors import InputError, OptionError, StoreError, warn
 from dkmer.formats.bed import BedFile
 from dkmer.inputs.finding import find_samples
 from dkmer.inputs.samples import SampleFiles
@@ -152,7 +152,10 @@ def _check_same_choices(cohort: StoredCohort, wanted: Wanted, label: str, runner
         )
     reference = wanted.read_reference(runner) or own
     mask = wanted.mask_of(reference) if wanted.bed else cohort.mask
-    cohort.check_matches(label, reference, mask, "this command")
+    try:
+        cohort.check_matches(label, reference, mask, "this command")
+    except StoreError as error:  # The command must change, so there is nothing to resume.
+        raise OptionError(str(error)) from None
 
 
 def _about_mates(inputs: Inputs) -> str:

@@ -153,6 +153,7 @@ def test_an_append_touches_no_other_sample_and_refuses_what_differs(cohort, cli)
     }.items():
         status, _, messages = cli("snps", *line.split(), "-o", "c.zarr")
         assert (status != 0, message in messages) == (True, True), messages
+        assert "goes on from here" not in messages
     assert len(dkmer.open("c.zarr")) == 5
 
 
