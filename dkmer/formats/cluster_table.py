@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from dkmer.errors import InputError
+from dkmer.errors import InputError, warn
 from dkmer.inputs.table_reader import DELIMITERS, SPACES, Row, TableFile
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate
@@ -27,7 +27,14 @@ class ClusterTable:
         header, rows = found
         self.headings = [cell.lower() for cell in header.cells]
         name = self.headings.index("name")
-        self._rows = [row for row in rows if row.line > header.line and row.cell(name)]
+        cluster = self.headings.index("cluster")
+        rows = [row for row in rows if row.line > header.line]
+        if nameless := [str(row.line) for row in rows if row.cell(cluster) and not row.cell(name)]:
+            warn(
+                f"{self.label}: left out the lines that have a cluster but no name, as when a "
+                f"sample named NA was read as missing: {abbreviate(nameless)}"
+            )
+        self._rows = [row for row in rows if row.cell(name)]
         self.lines = [row.line for row in self._rows]
         self._texts: dict[str, list[str]] = {}
         names = self.texts("name")

@@ -229,6 +229,12 @@ def test_a_table_that_a_spreadsheet_saved_serves(earlier):
     assert found["representative"].tolist() == ["007", "007", "b", "c", "007"]
 
 
+def test_a_row_that_has_lost_its_name_gets_a_warning(earlier):
+    Path("old.tsv").write_text("name,cluster,representative\nb,2,b\n,3,\n")
+    with pytest.warns(dkmer.DkmerWarning, match="a cluster but no name.*: 3$"):
+        again(earlier)
+
+
 def test_samples_that_have_gone_are_named_and_their_numbers_are_not_used_again(earlier):
     del earlier["007"], earlier["c"]
     with pytest.warns(dkmer.DkmerWarning, match="2 samples of old.tsv went missing.*: 007, c"):
