@@ -33,6 +33,10 @@ COPY = np.dtype(
         ("equal", int64),
         ("columns", int64),
         ("score", int64),
+        ("identity", float),  # This and the rest are filled in once the hits have been joined.
+        ("coverage", float),
+        ("whole_identity", float),
+        ("whole_coverage", float),
     ]
 )
 
@@ -85,24 +89,10 @@ def find_copies(genomes: GenomeSet, queries: Queries, wanted: Wanted, ids: Array
     placer = Placer(packed, layout)
     copies = _of_hits(find_hits(layout, queries.index), placer, queries)
     copies = copies[_are_unbeaten(copies, copies["query"], [copies["score"]], of_both=False)]
-    copies = _joined(copies)
-    copies = copies[copies["equal"] / copies["columns"] >= wanted.min_identity]
-    identity = copies["equal"] / copies["columns"]
-    coverage = copies["covered"] / queries.coverable[copies["query"]]
-    is_cut = _are_cut(copies, layout, queries)
-    whole_identity, whole_coverage = identity.copy(), coverage.copy()
-    whole_identity[is_cut], whole_coverage[is_cut] = _completed(copies[is_cut], queries)
+    copies = _wanted_among(_joined(copies), layout, queries, wanted)
     lengths = copies["layout_end"] - copies["layout_start"]
     places = placer.places(copies["sample"], copies["layout_start"], lengths)
-    kept = np.flatnonzero(np.maximum(coverage, whole_coverage) >= wanted.min_coverage)
-    if wanted.best:
-        # A part's own score is left out, so that all the parts of a gene choose one allele.
-        merits = [-copies["query"], copies["score"] * ~is_cut, whole_identity * whole_coverage]
-        merits = [merit[kept] for merit in merits]
-        kept = kept[_are_unbeaten(copies[kept], 0 * kept, merits, of_both=True)]
-    order = kept[np.lexsort([copies["query"][kept], places.starts[kept], places.contigs[kept]])]
-    shown_lengths = np.zeros_like(lengths)
-    shown_lengths[order] = lengths[order] * wanted.sequences
+    order = np.lexsort([copies["query"], places.starts, places.contigs])
     found = Found(
         query=copies["query"],
         name=ids[copies["sample"]],
@@ -110,11 +100,11 @@ def find_copies(genomes: GenomeSet, queries: Queries, wanted: Wanted, ids: Array
         start=places.starts + 1,
         end=places.stops,
         strand=np.where(places.is_reversed == copies["is_reversed"], "+", "-").astype(object),
-        identity=identity,
-        coverage=coverage,
-        sequence=_sequences(copies, layout, shown_lengths),
-        whole_identity=whole_identity,
-        whole_coverage=whole_coverage,
+        identity=copies["identity"],
+        coverage=copies["coverage"],
+        sequence=_sequences(copies, layout, lengths * wanted.sequences),
+        whole_identity=copies["whole_identity"],
+        whole_coverage=copies["whole_coverage"],
     )
     return Found(*(column[order] for column in found))
 
@@ -122,7 +112,7 @@ def find_copies(genomes: GenomeSet, queries: Queries, wanted: Wanted, ids: Array
 def _of_hits(hits: Array, placer: Placer, queries: Queries) -> Array:
     covered = hits["query_end"] - hits["query_start"]
     in_query = queries.placer.places(0 * covered, hits["query_start"], covered)
-    copies = np.empty(len(hits), COPY)
+    copies = np.zeros(len(hits), COPY)
     copies["query"] = in_query.contigs
     copies["sample"] = hits["genome"]
     copies["piece"] = placer.pieces(hits["genome"], hits["start"])
@@ -162,6 +152,26 @@ def _joined(hits: Array) -> Array:
     for field in ("layout_end", "query_end"):
         copies[field] = np.maximum.reduceat(hits[field], firsts)
     return copies
+
+
+def _wanted_among(copies: Array, layout: Layout, queries: Queries, wanted: Wanted) -> Array:
+    """Measure the copies, and keep those that pass the limits."""
+    copies["identity"] = copies["whole_identity"] = copies["equal"] / copies["columns"]
+    coverable = queries.coverable[copies["query"]]
+    copies["coverage"] = copies["whole_coverage"] = copies["covered"] / coverable
+    copies = copies[copies["identity"] >= wanted.min_identity]
+    is_cut = _are_cut(copies, layout, queries)
+    identity, coverage = _completed(copies[is_cut], queries)
+    copies["whole_identity"][is_cut] = identity
+    copies["whole_coverage"][is_cut] = coverage
+    is_covered = np.maximum(copies["coverage"], copies["whole_coverage"]) >= wanted.min_coverage
+    copies = copies[is_covered]
+    if not wanted.best:
+        return copies
+    # A part's own score is left out, so that all the parts of a gene choose one allele.
+    scores = copies["score"] * ~is_cut[is_covered]
+    merits = [-copies["query"], scores, copies["whole_identity"] * copies["whole_coverage"]]
+    return copies[_are_unbeaten(copies, 0 * scores, merits, of_both=True)]
 
 
 def _are_cut(copies: Array, layout: Layout, queries: Queries) -> Array:
