@@ -53,7 +53,7 @@ def no_kernel_is_compiled_twice():
         name
         for module in modules
         for name, one in vars(module).items()
-        if isinstance(one, Kernel) and len(one.versions_used) > 1
+        if isinstance(one, Kernel) and len(one.versions) > 1
     }
     assert not twice
 

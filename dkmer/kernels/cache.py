@@ -1,7 +1,8 @@
 """The kernels' compiled code on disk. No fault of the cache can fail a job.
 
-A folder is named by all that the code depends on, so that it never holds stale code.
-A file is named by its kernel and the types of its arguments. It holds a SHA-256, and then the code.
+A folder is named by the compiler, the libraries and the processor. A file is named by its kernel,
+and by a digest of all that the kernel reads and of its arguments' types. So no code is ever stale,
+and an edit leaves the other kernels as they are. A file holds a SHA-256, and then the code.
 """
 
 import contextlib
@@ -19,9 +20,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from dkmer.errors import warn
+from dkmer.kernels.fingerprints import digest_of
+from dkmer.kernels.loading import ENTRY
 
 _CHECKSUM_BYTES = 32
 _PACKAGE = os.path.dirname(os.path.dirname(__file__))
+_COMPILER = f"{_PACKAGE}/kernels/compiler"
 _IMPORTED_AT = time.time()
 # These variables change what is compiled, or how it is kept.
 _SETTINGS = (
@@ -31,37 +35,23 @@ _SETTINGS = (
 )  # fmt: skip
 
 
-def read(kernel: str, signature: str | None = None) -> list[bytes]:
-    """The code of each whole version of a kernel, or only of that with this signature."""
-    start = f"{kernel}-{'' if signature is None else _short_digest(signature)}"
-    paths = [path for folder in _folders_for(kernel) for path in _code_files(folder, start)]
-    versions = []
-    for path in reversed(paths):  # Those of the writable folder come first, as they are newest.
+def read(name: str) -> bytes | None:
+    """The code that is kept whole under a name, if any is."""
+    for folder in reversed(_folders()):  # That of the writable folder is the newest.
+        path = folder / f"{name}.o"
         with contextlib.suppress(OSError):
             content = path.read_bytes() if _is_trusted(path) else b""
             code = content[_CHECKSUM_BYTES:]
             if hashlib.sha256(code).digest() == content[:_CHECKSUM_BYTES]:
-                versions.append(code)
-    return versions
+                return code
+    return None
 
 
-def _code_files(folder: Path, start: str) -> list[Path]:
-    """A pattern would say the same, but compiling one for each kernel is slow."""
-    try:
-        names = os.listdir(folder)
-    except OSError:
-        return []
-    return [
-        folder / name for name in sorted(names) if name.startswith(start) and name.endswith(".o")
-    ]
-
-
-def write(kernel: str, signature: str, code: bytes) -> None:
+def write(name: str, code: bytes) -> None:
     """Keep a version of a kernel. Many processes may do so at once."""
-    folders = _folders_for(kernel)
-    if not folders or _source_has_changed():
+    if not _folders() or _compiler_has_changed():
         return
-    path = folders[-1] / f"{kernel}-{_short_digest(signature)}.o"
+    path = _folders()[-1] / f"{name}.o"
     draft = path.with_suffix(f".{os.urandom(8).hex()}")
     try:
         draft.touch(mode=0o644)
@@ -73,31 +63,27 @@ def write(kernel: str, signature: str, code: bytes) -> None:
 
 
 @functools.cache
-def source_digest() -> str:
-    """Tells this dkmer from any other, whatever their version numbers say."""
+def source_digest(folder: str = _PACKAGE) -> str:
+    """Tells this dkmer, or this part of it, from any other, whatever their version numbers say."""
     digest = hashlib.sha256()
-    for path in _source_files():
+    for path in _source_files(folder):
         with open(path, "rb") as file:
             digest.update(os.fsencode(path.removeprefix(_PACKAGE)) + file.read())
     return digest.hexdigest()
 
 
-@functools.cache
-def _source_files() -> list[str]:
-    paths = (f"{folder}/{name}" for folder, _, names in os.walk(_PACKAGE) for name in names)
+def _source_files(top: str) -> list[str]:
+    paths = (f"{folder}/{name}" for folder, _, names in os.walk(top) for name in names)
     return sorted(path for path in paths if path.endswith(".py"))
 
 
-def _source_has_changed() -> bool:
-    """After an edit or an upgrade, the files no longer describe the modules in this process."""
+def _compiler_has_changed() -> bool:
+    """The compiler is imported late, and after an upgrade is not the one that named the folder."""
     try:
-        return any(_IMPORTED_AT < os.stat(path).st_ctime <= time.time() for path in _source_files())
+        times = [os.stat(path).st_ctime for path in _source_files(_COMPILER)]
     except OSError:
         return True
-
-
-def _short_digest(facts: object) -> str:
-    return hashlib.sha256(repr(facts).encode()).hexdigest()[:20]
+    return any(_IMPORTED_AT < changed <= time.time() for changed in times)
 
 
 def _numba_version() -> bytes:
@@ -107,21 +93,16 @@ def _numba_version() -> bytes:
     return path.read_bytes() if path and path.exists() else b""
 
 
-def _folders_for(kernel: str) -> list[Path]:
-    # A folder is named by dkmer's source, so a change in anyone else's would go unnoticed.
-    return _folders() if kernel.startswith("dkmer.") else []
-
-
 @functools.cache
 def _folders() -> list[Path]:
     """The folders to load from. Only the last can be writable."""
     import llvmlite.binding
     import numpy
 
-    if _source_has_changed():
+    if _compiler_has_changed():
         return []
     facts = (
-        source_digest(),  # A kernel can take a constant or a tuple's layout from any file.
+        (source_digest(_COMPILER), ENTRY),
         # Code for a processor that is named outright serves on any machine that has its features.
         os.environ.get("NUMBA_CPU_NAME") or llvmlite.binding.get_host_cpu_name(),
         os.environ.get("NUMBA_CPU_FEATURES", llvmlite.binding.get_host_cpu_features().flatten()),
@@ -130,7 +111,7 @@ def _folders() -> list[Path]:
     )
     folders = []
     for root in _roots():
-        folder = root / _short_digest(facts)
+        folder = root / digest_of(facts)
         with contextlib.suppress(OSError):
             if _is_trusted(_made(root)) and _is_trusted(_made(folder)):
                 folders.append(folder)

@@ -13,13 +13,13 @@ import contextlib
 import functools
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numpy
 from numpy.typing import NDArray
 
-from dkmer.kernels import cache
+from dkmer.kernels import cache, fingerprints
 from dkmer.kernels.loading import MachineCode
 
 Array = NDArray[Any]
@@ -73,7 +73,7 @@ class Intrinsic:
     """Stands for an operation that is written in LLVM's own language."""
 
     def __init__(self, name: str) -> None:
-        self.name = name
+        self.name = self.fingerprint = name
         _undeclared.append(self)
 
     def declare(self) -> None:
@@ -101,6 +101,11 @@ class _Callee:
         _plain().declare(self, self._function, is_inlined=self._is_inlined)
 
     @functools.cached_property
+    def fingerprint(self) -> str:
+        """A digest of all that the function reads, and that its callees do."""
+        return f"{fingerprints.of_function(self._function)} {self._is_inlined}"
+
+    @functools.cached_property
     def _dispatcher(self) -> Any:
         return _quick().dispatcher_of(self._function, is_inlined=self._is_inlined)
 
@@ -118,39 +123,31 @@ class Kernel(_Callee):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function, is_inlined=False)
-        self._stored: list[MachineCode] | None = None
-        self._compiled: dict[tuple[Any, ...], Any] = {}
-        self.versions_used: set[Any] = set()
+        self.versions: dict[str, Any] = {}
         """Each set of argument types has a version of its own, and one should be enough."""
 
     def __call__(self, *arguments: Any) -> Any:
-        for version in self._candidates(arguments):
-            result = version.call(arguments)
-            if result is not NotImplemented:
-                self.versions_used.add(version)
+        for version in tuple(self.versions.values()):
+            if (result := version.call(arguments)) is not NotImplemented:
                 return result
-        raise TypeError(f"{self._name} cannot take these arguments")
-
-    def _candidates(self, arguments: tuple[Any, ...]) -> Iterator[Any]:
-        """The machine code that is known, and then that which is compiled for these arguments."""
-        if self._stored is None:
-            with _preparing:
-                if self._stored is None:
-                    self._stored = [MachineCode(code) for code in cache.read(self._name)]
-        yield from self._stored
-        yield from tuple(self._compiled.values())
+        facts = self.fingerprint, fingerprints.of_argument(arguments)
+        name = f"{self._name}-{fingerprints.digest_of(facts)}"
         with _preparing:
-            types = _plain().types_of(arguments)
-            if types not in self._compiled:  # Another thread may have been first.
-                self._compiled[types] = self._compile(types)
-        yield self._compiled[types]
+            if name not in self.versions:  # Another thread may have been first.
+                self.versions[name] = self._load_or_compile(name, arguments)
+        if (result := self.versions[name].call(arguments)) is NotImplemented:
+            raise TypeError(f"{self._name} cannot take these arguments")
+        return result
 
-    def _compile(self, types: tuple[Any, ...]) -> Any:
+    def _load_or_compile(self, name: str, arguments: tuple[Any, ...]) -> Any:
         """A `MachineCode`, or on the plain path a `PlainCode`, which is called in the same way."""
+        if code := cache.read(name):
+            return MachineCode(code)
+        types = _plain().types_of(arguments)
         if _quick():
             code = _quick().object_code(self._dispatcher, types)
-            cache.write(self._name, repr(types), code)
+            cache.write(name, code)
             return MachineCode(code)
         while _undeclared:
             _undeclared.pop().declare()
-        return _plain().PlainCode(self._name, self._function, types)
+        return _plain().PlainCode(name, self._function, types)

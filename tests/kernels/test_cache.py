@@ -39,7 +39,7 @@ from dkmer.facts import Pair
 from dkmer.probe import probe
 {before}
 result = probe(Pair(left=7, right=1))
-(version,) = probe.versions_used
+(version,) = probe.versions.values()
 if type(version).__name__ == "MachineCode":
     print(result, "compiled" if "numba" in sys.modules else "loaded", "quick")
 else:
@@ -103,6 +103,19 @@ def test_a_change_in_a_file_without_kernels_recompiles(path):
     assert run() == Outcome(15, "compiled", path)
     Path("dkmer/facts.py").write_text(FACTS.replace("left right", "right left"))
     assert run() == Outcome(6, "compiled", path)
+
+
+def test_an_edit_to_what_a_kernel_does_not_read_compiles_nothing(path):
+    run()
+    Path("dkmer/facts.py").write_text(FACTS + "OTHER = 3")
+    assert run() == Outcome(6, "loaded", path)
+
+
+def test_a_change_to_the_compiler_recompiles():
+    run()
+    with open("dkmer/kernels/compiler/intrinsics.py", "a") as file:
+        file.write("OTHER = 3")
+    assert run().origin == "compiled"
 
 
 def test_a_process_that_outlives_an_edit_leaves_no_stale_code():

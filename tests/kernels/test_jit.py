@@ -48,7 +48,7 @@ def test_an_array_of_another_type_never_reaches_the_code_for_the_first():
     frozen = np.frombuffer(numbers.tobytes(), np.int64)
     arrays = [numbers, frozen, numbers[::2], *map(numbers.astype, ["u8", "i4", "f8", "?"])]
     assert [second(array) for array in arrays] == [array[1] for array in arrays]
-    assert len(second.versions_used) == len(arrays)
+    assert len(second.versions) == len(arrays)
     with pytest.raises(Exception, match=">i8"):
         second(numbers.astype(">i8"))
 
@@ -57,7 +57,7 @@ def test_numbers_keep_their_types():
     same = kernel(lambda number: number)
     numbers = [-3, 2**63, np.int64(4), np.uint64(5), 6, True, np.False_, 0.5, np.uint8(200)]
     assert [same(number) for number in numbers] == numbers
-    assert len(same.versions_used) == 5
+    assert len(same.versions) == 5
 
 
 class Span(NamedTuple):
@@ -95,7 +95,7 @@ def test_threads_compile_a_kernel_once_and_run_it_together():
 
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(call, range(1, 5))) == [0, 1, 3, 6]
-    assert len(total.versions_used) == 1
+    assert len(total.versions) == 1
 
 
 @needs_quick_loader

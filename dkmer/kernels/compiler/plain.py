@@ -69,9 +69,8 @@ class PlainCode:
         Numba notices a change only in a kernel's own file, so its cache could be stale. Its files
         are therefore kept in dkmer's cache, and are lent to it for this one call.
         """
-        signature = f"{self._types} {NUMBA_VERSION} {function.__code__.co_filename}"
-        stored = cache.read(name, signature)
-        lent = pickle.loads(stored[0]) if stored else {}
+        stored = cache.read(name)
+        lent = pickle.loads(stored) if stored else {}
         for path, content in lent.items():
             (folder / path).parent.mkdir(parents=True, exist_ok=True)
             (folder / path).write_bytes(content)
@@ -84,6 +83,6 @@ class PlainCode:
         paths = filter(Path.is_file, folder.rglob("*"))
         files = {str(path.relative_to(folder)): path.read_bytes() for path in paths}
         if files != lent:
-            cache.write(name, signature, pickle.dumps(files))
+            cache.write(name, pickle.dumps(files))
         # With no file here, Numba has used a cache of its own choice, which cannot be trusted.
         return dispatcher if files else None
