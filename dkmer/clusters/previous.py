@@ -53,38 +53,24 @@ class Earlier(NamedTuple):
 class Previous:
     """An earlier table that has been read, and checked against a rule."""
 
-    def __init__(self, path: Table, rule: Rule, value_headings: list[str]) -> None:
+    def __init__(
+        self, path: Table, rule: Rule, value_headings: list[str], is_rule_stated: bool
+    ) -> None:
         self._table = table = ClusterTable(path)
         self.label = table.label
         self._rule = rule
         self._value_headings = value_headings
-        self.records_its_rule = "rule" in table.headings
-        if self.records_its_rule:
-            if others := set(table.texts("rule")) - {str(rule), ""}:
-                raise self.other_rule(f"it was made {min(others)}")
-        else:
-            self._check_columns()
-
-    def other_rule(self, sign: str) -> InputError:
-        return InputError(
-            f"{self.label} is of another linkage, metric or threshold than this run, which is "
-            f"{self._rule}: {sign}; give the same options as then, or leave out --previous"
-        )
-
-    def _check_columns(self) -> None:
-        """A table that does not say how it was made is greedy, and has one threshold."""
-        headings = self._table.headings
-        if missing := [one for one in self._rule.headings("cluster") if one not in headings]:
-            raise self.other_rule(f"it has no column {missing[0]}")
-        for heading in ("aligned_ani", "snps", "total_ani"):
-            if (heading in headings) != (heading in self._value_headings):
-                raise self.other_rule(
-                    f"it has {'the' if heading in headings else 'no'} column {heading}"
-                )
-        if not self._rule.is_greedy:
-            warn(
-                f"{self.label} has no column rule, so it is probably greedy; its clusters are "
-                f"kept whole, as if they were {self._rule}"
+        recorded = table.rules()
+        if others := recorded - {str(rule)}:
+            raise InputError(
+                f"{self.label} is of another linkage, metric or threshold than this run, which is "
+                f"{rule}: it was made {min(others)}; give the same options as then, or leave out "
+                "--previous"
+            )
+        if not recorded and not is_rule_stated:
+            raise InputError(
+                f"{self.label} has no column rule to say how it was made; give the --linkage, "
+                "--metric and --threshold that made it. If dkmer wrote it, add --linkage greedy"
             )
 
     def of_samples(self, names: list[str], is_included: Array) -> Earlier:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dkmer.clusters.clustering import Clusters, Job, find_clusters, value_headings
-from dkmer.clusters.links import Links, Source, Wanted
+from dkmer.clusters.links import Source
 from dkmer.clusters.previous import Earlier, Previous
 from dkmer.clusters.ranking import Ranking
 from dkmer.clusters.rule import Rule
@@ -48,7 +48,6 @@ if TYPE_CHECKING:
     import pandas
 
 _LARGEST_DISTANCE = 0.3  # A threshold up to this was probably meant as a distance.
-_PROBES = 30  # So many earlier members are checked against today's rule, and as many heads.
 
 
 @dataclass(frozen=True)
@@ -154,7 +153,8 @@ class ClusterRequest:
             raise OptionError("the clusters and the representatives need an output each")
         previous = None
         if options.previous is not None:
-            previous = Previous(options.previous, self.rule, value_headings(self.rule.metric))
+            headings = value_headings(self.rule.metric)
+            previous = Previous(options.previous, self.rule, headings, options.linkage is not None)
         return Ranking(options), previous
 
     def _cluster(
@@ -171,10 +171,7 @@ class ClusterRequest:
         job = Job(self.rule, samples, order, Earlier.none(self.rule, len(samples)))
         if previous:
             job = job._replace(earlier=previous.of_samples(samples.names, job.groups == 0))
-        is_probe = _probes(job, previous)
-        source = source_for(np.flatnonzero(job.are_open[-1] | is_probe))
-        if previous and is_probe.any():
-            _check_probes(job, source, is_probe, previous, runner)
+        source = source_for(np.flatnonzero(job.are_open[-1]))
         return self._write(job, find_clusters(job, source, runner), quality, previous is not None)
 
     def _write(
@@ -191,37 +188,6 @@ class ClusterRequest:
             write_whole(os.fsencode(text), self.options.representatives, self.force)
         summarise(summary_of(job, numberings, has_previous))
         return frame
-
-
-def _probes(job: Job, previous: Previous | None) -> Array:
-    """Some earlier samples, by which to tell the rule of a table that does not record it."""
-    is_probe = np.zeros(len(job.samples), bool)
-    if previous and not previous.records_its_rule and job.rule.is_greedy:
-        earlier = job.earlier.representatives[0]
-        is_head = earlier == np.arange(len(earlier))
-        for ids in (np.flatnonzero(is_head), np.flatnonzero(~is_head & (earlier >= 0))):
-            is_probe[ids[:: len(ids) // _PROBES + 1]] = True
-    return is_probe
-
-
-def _check_probes(
-    job: Job, source: Source, is_probe: Array, previous: Previous, runner: Runner
-) -> None:
-    """By the same rule, each member is close to its representative, and no two of those are."""
-    earlier = job.earlier.representatives[0]
-    is_head = earlier == np.arange(len(earlier))
-    blocks: list[Links] = []
-    source.each_block(
-        Wanted(job.rule.levels[0], job.groups, is_probe, is_head), runner, blocks.append
-    )
-    links = Links.concatenate(blocks)
-    names = job.samples.names
-    if len(heads := links.take(is_head[links.query]).query):
-        raise previous.other_rule(f"its representative {names[heads[0]]} is now close to another")
-    is_far = is_probe & ~is_head
-    is_far[links.query[links.match == earlier[links.query]]] = False
-    if is_far.any():
-        raise previous.other_rule(f"{names[is_far.argmax()]} is now far from its representative")
 
 
 def _check_have_own_files(samples: SampleTable) -> None:

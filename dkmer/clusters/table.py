@@ -57,8 +57,7 @@ def cluster_frame(
         parts = [pandas.Series(one.numbers).astype(str) for one in numberings]
         columns["code"] = parts[0].str.cat(parts[1:], ".").where(numberings[0].numbers > 0)
         columns |= dict(zip(rule.headings("representative"), heads, strict=True))
-    if has_previous or len(rule.levels) > 1 or not rule.is_greedy:
-        columns["rule"] = str(rule)
+    columns["rule"] = str(rule)
     if has_previous:
         columns["issued"] = "|".join(str(one.issued) for one in numberings)
         earlier = job.earlier.numbers[rule.first]

@@ -77,6 +77,10 @@ class ClusterTable:
         rows = {name: row for row, name in enumerate(self.texts("name"))}
         return np.array([rows.get(name, -1) for name in self.texts(heading)], np.int64)
 
+    def rules(self) -> set[str]:
+        """What the column `rule` says of how the table was made. It is empty without one."""
+        return set(self.texts("rule")) - set(_MISSING) if "rule" in self.headings else set()
+
     def issued(self, levels: int) -> Array:
         """The highest number that each level has ever had, if the table says."""
         highest = np.zeros(levels, np.int64)

@@ -215,7 +215,7 @@ def earlier(here):
 
 
 def again(samples, **options):
-    options = {"threshold": 0.99, "scaled": 1, "previous": "old.tsv"} | options
+    options = {"threshold": 0.99, "scaled": 1, "previous": "old.tsv", "linkage": "greedy"} | options
     return dkmer.cluster(samples, **options)
 
 
@@ -248,21 +248,27 @@ def test_samples_that_have_gone_are_named_and_their_numbers_are_not_used_again(e
 
 
 @pytest.mark.parametrize(
-    ("options", "sign"),
+    "options",
     [
-        ({"threshold": 0.999}, "008 is now far from its representative"),
-        ({"threshold": 0.9}, "its representative 007 is now close to another"),
-        ({"metric": "jaccard"}, "008 is now far"),
-        ({"align": True}, "it has no column aligned_ani"),
-        ({"threshold": [0.99, 0.9]}, "it has no column cluster_0.9;"),
-        ({"threshold": 0.991, "previous": "next.tsv"}, "it was made greedy by ani at 0.99;"),
-        ({"linkage": "single", "previous": "next.tsv"}, "it was made greedy"),
+        {"threshold": 0.991},
+        {"threshold": [0.99, 0.9]},
+        {"metric": "jaccard"},
+        {"align": True},
+        {"linkage": "single"},
     ],
 )
-def test_a_table_of_another_rule_is_refused(earlier, options, sign):
-    again(earlier, output="next.tsv")
-    with pytest.raises(dkmer.InputError, match=f"tsv is of another linkage, metric or .*{sign}"):
+def test_a_table_of_another_rule_is_refused(earlier, options):
+    with pytest.raises(dkmer.InputError, match=r"is of another .* made greedy by ani at 0\.99;"):
         again(earlier, **options)
+
+
+def test_a_table_without_its_rule_serves_once_the_user_states_it(earlier):
+    Path("old.tsv").write_text("name\tcluster\trepresentative\n007\t5\t007\nb\t2\tb\n")
+    with pytest.raises(dkmer.InputError, match=r"old.tsv has no column rule.*--linkage greedy"):
+        again(earlier, linkage=None)
+    found = again(earlier)
+    assert found["cluster"].tolist() == [5, 5, 2, 6, 5]
+    assert set(found["rule"]) == {"greedy by ani at 0.99"}
 
 
 @pytest.mark.parametrize(

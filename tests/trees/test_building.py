@@ -37,7 +37,7 @@ def test_another_library_reads_the_tree(cli):
     assert cli("tree", "c.zarr")[1] == text
     assert (
         cli("cluster", "c.zarr", "--threshold", 0.99)[1].splitlines()[0]
-        == "name\tcluster\trepresentative"
+        == "name\tcluster\trepresentative\trule"
     )
     with pytest.raises(StoreError, match="lacks some pairs"):
         store.compare(top=1).tree()
