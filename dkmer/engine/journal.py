@@ -33,6 +33,10 @@ class Journal:
     store: str
     """The stored arrays in a note must be in this store or in the scratch folder."""
 
+    @property
+    def folder(self) -> str:
+        return self.scratch.folder()
+
     def once(self, stage: str, function: Callable[[Any], _Result], item: Any) -> _Result:
         """A task's result: as an earlier run noted it, if its files are sound, or else anew."""
         name = _NOTE + digest_of([stage, item])
@@ -50,14 +54,14 @@ class Journal:
             if os.environ.get("DKMER_TEST_STRICT_JOURNAL"):
                 raise
             return
-        path = f"{self.scratch.folder()}/{name}"
+        path = f"{self.folder}/{name}"
         checksum = b"%0*x" % (_CHECKSUM_DIGITS, checksum_of(data))
         with self.scratch.reporting():
             files_at(path).write(path, [checksum, data])
 
     def recall(self, name: str) -> Any:
         """A note's value, or None if there is no such note, or it or a file of it is damaged."""
-        path = f"{self.scratch.folder()}/{name}"
+        path = f"{self.folder}/{name}"
         try:
             note = files_at(path).read(path)
             data = note[_CHECKSUM_DIGITS:]
@@ -71,9 +75,10 @@ class Journal:
 
     def finished(self) -> int:
         """How many tasks have a note."""
-        folder = self.scratch.folder()
         try:
-            return sum(name.startswith(_NOTE) for name in files_at(folder).names_in(folder))
+            return sum(
+                name.startswith(_NOTE) for name in files_at(self.folder).names_in(self.folder)
+            )
         except TransportError:
             return 1  # When in doubt, there is work to keep.
         except OSError:
@@ -83,7 +88,7 @@ class Journal:
         """Refuse a stored array that is not this job's, or is no longer as it was written."""
         kind = type(record)
         if kind is Spilled:
-            is_ours = record.path.startswith(f"{self.scratch.folder()}/")
+            is_ours = record.path.startswith(f"{self.folder}/")
         elif kind is ZarrArray:
             is_ours = record.store == self.store
         elif issubclass(kind, Spilled | ZarrArray):

@@ -1,6 +1,6 @@
 """Write a matrix as a Zarr group that xarray opens.
 
-xarray wants its arrays at the root, so this is no store of dkmer's. A matrix of k-mers has
+xarray wants its arrays at the root, so a matrix has no manifest. A matrix of k-mers has
 `counts`, and the labels `kmer` and `sample`. One of users' own results has `result` and `sample`.
 Each chunk is an object, compressed and with a checksum.
 """
@@ -14,15 +14,15 @@ from typing import Any
 import numpy as np
 
 from dkmer.engine.runner import Runner
-from dkmer.errors import DamageError, OptionError, StoreError
+from dkmer.errors import OptionError
 from dkmer.kernels.jit import Array
 from dkmer.matrices import zero_runs
 from dkmer.matrices.sparse import KmerMatrix
 from dkmer.store.arrays import METADATA
-from dkmer.store.draft import reporting_writes
+from dkmer.store.checks import Check
+from dkmer.store.draft import Draft, Target, reporting_writes
 from dkmer.store.files import absolute, files_at
-from dkmer.store.local import Local
-from dkmer.store.manifest import MALFORMED, MATRIX_MARK, root_of
+from dkmer.store.manifest import MATRIX_MARK, root_of
 from dkmer.store.zarr_objects import (
     array_metadata,
     chunk_codecs,
@@ -31,9 +31,7 @@ from dkmer.store.zarr_objects import (
     with_checksum,
     without_checksum,
 )
-from dkmer.transport.urls import is_web_address
 
-_UNFINISHED = ".dkmer-unfinished"
 _ARRAYS = ("counts", "kmer", "result", "sample")
 _CHUNK_BYTES = 1 << 23
 _MOST_CHUNK_ROWS = 1 << 17
@@ -41,59 +39,38 @@ _SPARSE = 1000  # With more cells than this for each value, the zeros are never 
 _SPARSE_CHUNK_BYTES = 1 << 26
 
 
-def is_dataset(path: str) -> bool:
-    return f'"{MATRIX_MARK}"'.encode() in (root_of(path) or b"")
+def dataset_target(path: str, force: bool) -> Target:
+    """Where a matrix is to go. This fails at once if it could not be stored there."""
+    target = Target(path, "matrix", force)
+    target.check()
+    return target
 
 
-def dataset_faults(path: str, runner: Runner) -> list[str]:
-    """A line for each object of a matrix that is missing or damaged."""
-    objects: dict[str, Any] = {}
-    try:
-        arrays = json.loads(root_of(path) or b"")["consolidated_metadata"]["metadata"]
-        for name, metadata in arrays.items():
-            objects[f"{name}/{METADATA}"] = metadata
-            rows, *columns = metadata["shape"]
-            chunks = -(-rows // metadata["chunk_grid"]["configuration"]["chunk_shape"][0])
-            objects |= {f"{name}/c.{one}{'.0' * len(columns)}": None for one in range(chunks)}
-    except MALFORMED as error:
-        raise DamageError(f"{path} is damaged: {METADATA} has changed") from error
-    faults = runner.map("Checking", partial(_fault_of, absolute(path)), list(objects.items()))
-    return [fault for fault in faults if fault]
+def dataset_checks(path: str) -> list[Check]:
+    """A check of each object of a matrix. The root has a copy of each array's metadata."""
+    checks = []
+    store = absolute(path)
+    arrays = json.loads(root_of(path) or b"")["consolidated_metadata"]["metadata"]
+    for name, metadata in arrays.items():
+        checks.append(Check(store, f"{name}/{METADATA}", partial(_check_metadata, metadata)))
+        rows, *columns = metadata["shape"]
+        chunks = -(-rows // metadata["chunk_grid"]["configuration"]["chunk_shape"][0])
+        for number in range(chunks):
+            chunk = f"{name}/c.{number}" + ".0" * len(columns)
+            checks.append(Check(store, chunk, _check_chunk))
+    return checks
 
 
-def _fault_of(folder: str, wanted: tuple[str, Any]) -> str | None:
-    """`wanted` is an object's name and its metadata, or None for a chunk."""
-    name, metadata = wanted
-    try:
-        data = files_at(folder).read(f"{folder}/{name}")
-        if metadata is None:
-            without_checksum(data)
-        elif json.loads(data) != metadata:
-            return f"{name} has changed"
-    except FileNotFoundError:
-        return f"{name} is missing"
-    except (OSError, ValueError) as error:
-        return f"{name} is damaged: {error}"
-    return None
+def _check_metadata(metadata: dict[str, Any], path: str) -> None:
+    if json.loads(files_at(path).read(path)) != metadata:
+        raise ValueError("its metadata has changed")
 
 
-def check_dataset_output(path: str, force: bool) -> None:
-    """Only an earlier matrix may be replaced."""
-    if is_web_address(path):
-        raise StoreError(f"{path}: the output must be on a file system or on S3")
-    folder = absolute(path)
-    with reporting_writes(path):
-        names = set(files_at(path).names_in(folder))
-        is_file = files_at(path).is_file(folder)
-    is_finished = is_dataset(path)
-    is_ours = (is_finished or _UNFINISHED in names) and names <= {*_ARRAYS, METADATA, _UNFINISHED}
-    if is_file or (names and not is_ours):
-        raise StoreError(f"{path} exists, and is not just a matrix; choose another name")
-    if is_finished and not force:
-        raise StoreError(f"{path} already exists; use --force to replace it")
+def _check_chunk(path: str) -> None:
+    without_checksum(files_at(path).read(path))
 
 
-def write_dataset(matrix: KmerMatrix, path: str, k: int, runner: Runner) -> None:
+def write_dataset(matrix: KmerMatrix, target: Target, k: int, runner: Runner) -> None:
     """The root's metadata is written last, so an unfinished matrix does not open."""
     shape = [len(matrix), len(matrix.names)]
     is_sparse = shape[0] * shape[1] > _SPARSE * matrix.entries
@@ -108,13 +85,13 @@ def write_dataset(matrix: KmerMatrix, path: str, k: int, runner: Runner) -> None
         arrays["kmer"] = _numbers("uint64", [len(matrix)], chunk_rows, ["kmer"])
     else:
         arrays["kmer"] = _texts(len(matrix), chunk_rows, "kmer")
-    with _new_dataset(path, arrays, matrix.names, k) as folder:
+    with _new_dataset(target, arrays, matrix.names, k) as folder:
         runner.check_visible([f"{folder}/counts"])
         blocks = matrix.blocks(chunk_rows) if len(matrix) else []
         runner.map("Writing", partial(_write_chunks, matrix, folder, chunk_rows, is_sparse), blocks)
 
 
-def write_rows(results: Mapping[str, Any], path: str, k: int) -> None:
+def write_rows(results: Mapping[str, Any], target: Target, k: int) -> None:
     """Write each sample's array of numbers as a row."""
     names = list(results)
     first = results[names[0]]
@@ -131,7 +108,7 @@ def write_rows(results: Mapping[str, Any], path: str, k: int) -> None:
     chunk_rows = int(np.clip(_CHUNK_BYTES // (np.size(first) * dtype.itemsize), 1, len(names)))
     dimensions = ["sample", *(f"axis_{axis}" for axis in range(1, len(shape)))]
     arrays = {"result": _numbers(dtype.name, shape, chunk_rows, dimensions)}
-    with _new_dataset(path, arrays, names, k) as folder:
+    with _new_dataset(target, arrays, names, k) as folder:
         for number, start in enumerate(range(0, len(names), chunk_rows)):
             rows = np.array([results[name] for name in names[start : start + chunk_rows]], dtype)
             key = f"c.{number}" + ".0" * (len(shape) - 1)
@@ -139,10 +116,13 @@ def write_rows(results: Mapping[str, Any], path: str, k: int) -> None:
 
 
 @contextlib.contextmanager
-def _new_dataset(path: str, arrays: dict[str, Any], names: list[str], k: int) -> Iterator[str]:
+def _new_dataset(target: Target, arrays: dict[str, Any], names: list[str], k: int) -> Iterator[str]:
     """The folder for the arrays' chunks. The samples' names are added to the arrays."""
     arrays = arrays | {"sample": _texts(len(names), len(names), "sample")}
-    with reporting_writes(path), _new_folder(absolute(path)) as folder:
+    with Draft.begin(target) as draft, reporting_writes(target.path):
+        target.check()
+        draft.make_group()
+        folder = f"{draft.store}/{draft.group}"
         for name, metadata in arrays.items():
             files_at(folder).make_folder(f"{folder}/{name}")
             _write(f"{folder}/{name}/{METADATA}", json.dumps(metadata).encode())
@@ -152,37 +132,15 @@ def _new_dataset(path: str, arrays: dict[str, Any], names: list[str], k: int) ->
         root = {
             "zarr_format": 3,
             "node_type": "group",
-            "attributes": {MATRIX_MARK: 1, "k": k},
+            # A commit must change the root, even if the new matrix has the old one's shape.
+            "attributes": {MATRIX_MARK: draft.group, "k": k},
             "consolidated_metadata": {
                 "kind": "inline",
                 "must_understand": False,
                 "metadata": arrays,
             },
         }
-        _write(f"{folder}/{METADATA}", json.dumps(root).encode())
-
-
-@contextlib.contextmanager
-def _new_folder(path: str) -> Iterator[str]:
-    """An empty folder that takes the path's place.
-
-    An object store cannot rename, so there the earlier matrix goes first.
-    """
-    files = files_at(path)
-    if isinstance(files, Local):
-        with files.writing_folder(path) as folder:
-            yield folder
-        return
-    files.remove(f"{path}/{METADATA}")
-    files.remove(path)
-    files.make_folder(path, parents=True)
-    try:
-        files.write(f"{path}/{_UNFINISHED}", [])
-        yield path
-        files.remove(f"{path}/{_UNFINISHED}")
-    except BaseException:
-        files.remove(path)
-        raise
+        draft.commit_at_root(json.dumps(root).encode(), arrays, replaced=_ARRAYS)
 
 
 def _numbers(

@@ -17,6 +17,7 @@ import numpy as np
 from dkmer.errors import DamageError, StoreError
 from dkmer.kernels.jit import Array
 from dkmer.messages import reason
+from dkmer.store.checks import Check
 from dkmer.store.files import files_at
 from dkmer.store.local import RangeReader
 from dkmer.store.scratch import Stored
@@ -148,26 +149,19 @@ class ZarrArray(Stored):
 
     def faults(self) -> list[str]:
         """Read the whole array. Returns a phrase for each object that is damaged or missing."""
-        faults = []
-        checks = self._check_metadata, self._check_values
-        for path, check in zip(self.objects, checks, strict=False):
-            try:
-                check()
-            except FileNotFoundError:
-                faults.append(f"{path} is missing")
-            except OSError as error:
-                raise StoreError(f"cannot read {self.store}/{path}: {reason(error)}") from error
-            except ValueError:
-                faults.append(f"{path} has changed")
-        return faults
+        return [fault for check in self.checks() if (fault := check.fault())]
 
-    def _check_metadata(self) -> None:
-        text = files_at(self.store).read(f"{self.store}/{self._metadata_path}")
+    def checks(self) -> list[Check]:
+        tests = zip(self.objects, (self._check_metadata, self._check_values), strict=False)
+        return [Check(self.store, path, test) for path, test in tests]
+
+    def _check_metadata(self, path: str) -> None:
+        text = files_at(path).read(path)
         json.loads(text)
         if self.metadata_checksum not in (None, google_crc32c.value(text)):
             raise ValueError("its metadata has changed")
 
-    def _check_values(self) -> None:
+    def _check_values(self, path: str) -> None:
         step = _MOST_CHUNKS * self.chunk_rows
         for start in range(0, self.shape[0], step):
             self._gather(np.array([start]), np.array([min(start + step, self.shape[0])]))

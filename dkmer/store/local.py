@@ -1,11 +1,17 @@
-"""Storage on a file system."""
+"""Storage on a file system.
+
+On GPFS and others, `flock` succeeds but holds only on one node. So a lock here only spares a second
+job its work. What keeps data safe is that renaming or removing a file happens in one step.
+"""
 
 import contextlib
 import fcntl
 import glob
 import os
+import random
 import re
 import shutil
+import time
 import uuid
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -14,14 +20,19 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from dkmer.sequences.sources import Block
-from dkmer.store.locks import BusyError, claimed, locked
 from dkmer.transport.retrying import retrying
 
 _Result = TypeVar("_Result")
 
-TEMPORARY_NAME = re.compile(r"\.dkmer-[0-9a-f]{32}")
+_TEMPORARY_NAME = re.compile(r"\.dkmer-[0-9a-f]{32}")
+_LOCK = ".dkmer-lock"
+_LONGEST_PAUSE = 0.02  # seconds
 RangeReader = tuple[Callable[[int, int], bytes], int]
 """A function from a start and a stop to those bytes of an object, and the object's size."""
+
+
+class BusyError(OSError):
+    """Another writer holds the lock, or got there first."""
 
 
 class Local:
@@ -29,7 +40,7 @@ class Local:
 
     exists = staticmethod(os.path.lexists)
     is_file = staticmethod(os.path.isfile)
-    locked = staticmethod(locked)
+    move = staticmethod(os.rename)
 
     def names_in(self, folder: str) -> list[str]:
         try:
@@ -89,17 +100,8 @@ class Local:
 
     def _write(self, path: str, blocks: Iterable[Block], durable: bool) -> None:
         folder = os.path.dirname(path)
-        temporary = os.path.join(folder, f".dkmer-{uuid.uuid4().hex}")
-        try:
-            with open(temporary, "xb") as file:
-                file.writelines(blocks)
-                if durable:
-                    file.flush()
-                    os.fsync(file.fileno())
+        with _temporary_file(folder, blocks, durable) as temporary:
             os.replace(temporary, path)
-        finally:
-            with contextlib.suppress(OSError):
-                os.remove(temporary)
         if durable:
             _flush_folder(folder)
 
@@ -109,61 +111,96 @@ class Local:
 
         What a killed job left on its way to the same path is removed.
         """
-        path = os.path.realpath(path)
-        temporary = self._name_beside(path)
-        file = open(temporary, "xb")  # noqa: SIM115
-        try:
-            with contextlib.suppress(OSError):
-                fcntl.flock(file, fcntl.LOCK_EX)
-            yield file
-            file.close()
-            os.replace(temporary, path)
-        finally:
-            for cleaning in (file.close, partial(os.remove, temporary)):
-                with contextlib.suppress(OSError):
-                    cleaning()
-
-    @contextlib.contextmanager
-    def writing_folder(self, path: str) -> Iterator[str]:
-        """The same for a folder, which takes the place of any earlier one."""
-        path = os.path.realpath(path)
-        temporary = self._name_beside(path)
-        self.make_folder(temporary, parents=True)
-        try:
-            with _held(temporary, is_required=False):
-                self.make_folder(f"{temporary}/new")
-                yield f"{temporary}/new"
-                with contextlib.suppress(FileNotFoundError):
-                    os.rename(path, f"{temporary}/old")
-                os.rename(f"{temporary}/new", path)
-        finally:
-            self.remove(temporary)
-
-    def _name_beside(self, path: str) -> str:
-        """A new temporary name for a path. Earlier ones go, unless a job has them locked."""
-        folder, name = os.path.split(path)
+        folder, name = os.path.split(os.path.realpath(path))
         stem = f".dkmer-{zlib.crc32(os.fsencode(name)):08x}-"
         for earlier in glob.glob(f"{stem}*", root_dir=folder):
-            with contextlib.suppress(OSError), _held(f"{folder}/{earlier}", is_required=True):
-                self.remove(f"{folder}/{earlier}")
-        return f"{folder}/{stem}{uuid.uuid4().hex}"
+            with contextlib.suppress(OSError), open(f"{folder}/{earlier}", "r+b") as left:
+                _lock(left)
+                os.remove(left.name)
+        temporary = f"{folder}/{stem}{uuid.uuid4().hex}"
+        file = open(temporary, "xb")  # noqa: SIM115
+        try:
+            _lock(file)
+            yield file
+            file.close()
+            if not os.path.exists(temporary):
+                raise BusyError("another job is writing it, or just has")
+            os.replace(temporary, f"{folder}/{name}")
+        finally:
+            with contextlib.suppress(OSError):
+                file.close()
+            self.remove(temporary)
 
-    def swap(self, path: str, old: bytes | None, new: bytes, has_lock: bool) -> None:
-        """Replace an object only if it is still `old`."""
-        with contextlib.nullcontext() if has_lock else claimed(os.path.dirname(path)):
+    @contextlib.contextmanager
+    def locked(self, folder: str) -> Iterator[None]:
+        """Refuse to start beside another writer of the folder, if its lock can be seen here."""
+        path = os.path.join(folder, _LOCK)
+        with open(path, "ab") as file:
+            _lock(file)
+            try:
+                yield
+            finally:
+                self.remove(path)
+
+    def swap(self, path: str, old: bytes | None, new: bytes) -> None:
+        """Replace a file only if it is still `old`. Of several jobs at once, exactly one succeeds.
+
+        Each job writes its offer, removes all other offers, checks the file, and renames its offer.
+        Of any two jobs, one looks for offers after the other has written its own. So it removes
+        that offer, which then cannot be renamed, or else it finds that the file has changed.
+        """
+        while not retrying(path, partial(self._try_swap, path, old, new)):
+            # Two jobs can remove each other's offers, and should not meet again.
+            time.sleep(random.SystemRandom().uniform(0, _LONGEST_PAUSE))
+        _flush_folder(os.path.dirname(path))
+
+    def _try_swap(self, path: str, old: bytes | None, new: bytes) -> bool:
+        """Returns False if another job has removed this one's offer."""
+        folder = os.path.dirname(path)
+        with _temporary_file(folder, [new], durable=True) as offer:
+            for name in filter(_TEMPORARY_NAME.fullmatch, os.listdir(folder)):
+                if name != os.path.basename(offer):
+                    Path(folder, name).unlink(missing_ok=True)
             try:
                 current = self.read(path)
             except FileNotFoundError:
                 current = None
+            if current == new:  # Over a network, a rename can report a fault although it landed.
+                return True
             if current != old:
                 raise BusyError
-            self.write(path, [new], durable=True)
+            try:
+                os.replace(offer, path)
+            except FileNotFoundError:
+                return False
+        return True
+
+    def discard(self, path: str, bin_folder: str) -> None:
+        """Move a folder, if it is there, into one that will be removed."""
+        with contextlib.suppress(FileNotFoundError):
+            os.rename(path, f"{bin_folder}/{uuid.uuid4().hex}")
 
     def remove(self, path: str) -> None:
         """Remove a file or a whole folder, as far as that can be done. Follows no link."""
         with contextlib.suppress(OSError):
             os.remove(path)
         shutil.rmtree(path, ignore_errors=True)
+
+
+@contextlib.contextmanager
+def _temporary_file(folder: str, blocks: Iterable[Block], durable: bool) -> Iterator[str]:
+    """The path of a new file with this content. It is removed unless it has been renamed."""
+    path = os.path.join(folder, f".dkmer-{uuid.uuid4().hex}")
+    try:
+        with open(path, "xb") as file:
+            file.writelines(blocks)
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        yield path
+    finally:
+        with contextlib.suppress(OSError):
+            os.remove(path)
 
 
 def _flush_folder(folder: str) -> None:
@@ -175,10 +212,11 @@ def _flush_folder(folder: str) -> None:
             os.close(descriptor)
 
 
-@contextlib.contextmanager
-def _held(path: str, *, is_required: bool) -> Iterator[None]:
-    """Lock a temporary file, or a temporary folder by a file in it. Some file systems cannot."""
-    with open(f"{path}/lock" if os.path.isdir(path) else path, "ab") as file:
-        with contextlib.nullcontext() if is_required else contextlib.suppress(OSError):
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        yield
+def _lock(file: Any) -> None:
+    """Lock an open file until it is closed, or raise BusyError if another process has done so."""
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError as error:
+        raise BusyError from error
+    except OSError:  # This file system has no locks.
+        pass

@@ -8,6 +8,7 @@ import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import google_crc32c
@@ -15,6 +16,7 @@ import google_crc32c
 from dkmer.errors import DamageError, StoreError
 from dkmer.messages import broken_link, did_you_mean, reason
 from dkmer.store.arrays import METADATA, ZarrArray
+from dkmer.store.checks import Check
 from dkmer.store.files import absolute, files_at
 from dkmer.store.remote import Remote
 from dkmer.transport.urls import is_chained, is_web_address
@@ -24,6 +26,8 @@ Parameters = TypeVar("Parameters", bound=Any)
 FORMAT_VERSION = 4
 MATRIX_MARK = "dkmer_matrix"
 """The attribute of a matrix, which has no manifest."""
+UNFINISHED = b'{"zarr_format": 3, "node_type": "unfinished"'
+"""How the root begins while a matrix's arrays are moved into place. Zarr refuses to open it."""
 MALFORMED = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError)
 """What reading the fields of a manifest can raise, if they are not what dkmer wrote."""
 PREFIXES = {
@@ -32,6 +36,7 @@ PREFIXES = {
     "table": "table",
     "map": "map",
     "cohort": "calls",
+    "matrix": "matrix",
 }
 GROUP_NAME = re.compile(rf"({'|'.join(PREFIXES.values())})-[0-9a-f]{{12}}")
 """The groups that dkmer makes. Nothing else in a store's folder is ever removed."""
@@ -50,8 +55,8 @@ class Manifest:
     def read(cls, path: str, maker: str | None = None) -> "Manifest":
         """If the path is no store, the error names `maker`, the command that would make one."""
         text = root_of(path)
-        if text is None:
-            if groups_in(path):
+        if text is None or text.startswith(UNFINISHED):
+            if text or groups_in(path):
                 raise StoreError(
                     f"{path} is unfinished, or has lost its {METADATA}; "
                     "run the command that made it again"
@@ -71,7 +76,7 @@ class Manifest:
         except (ValueError, AttributeError, RecursionError) as error:
             raise DamageError(f"{path} is damaged: {METADATA} is not Zarr metadata") from error
         if not isinstance(fields, dict):
-            if f'"{MATRIX_MARK}"'.encode() in text:
+            if is_matrix(text):
                 raise StoreError(f"{path} is a matrix, which `xarray.open_zarr` reads")
             if groups_in(path):
                 raise DamageError(f"{path} is damaged: {METADATA} has changed")
@@ -105,16 +110,12 @@ class Manifest:
     def groups(self) -> set[str]:
         return {array.path.partition("/")[0] for array in self.arrays()}
 
-    def faults(self) -> list[str]:
-        """The groups' metadata that is not as written. dkmer needs none of it, but Zarr does."""
-        wanted = {f"{group}/{METADATA}": group_text({}) for group in sorted(self.groups())}
-        wanted[METADATA] = group_text(json.loads(self.text)["attributes"])
-        found = {path: root_of(f"{self.store}/{path}".removesuffix(METADATA)) for path in wanted}
-        return [
-            f"{path} {'is missing' if found[path] is None else 'has changed'}"
-            for path in wanted
-            if found[path] != wanted[path]
-        ]
+    def checks(self) -> list[Check]:
+        """A check of each object. dkmer needs none of the groups' metadata, but Zarr does."""
+        texts = {f"{group}/{METADATA}": group_text({}) for group in sorted(self.groups())}
+        texts[METADATA] = group_text(json.loads(self.text)["attributes"])
+        checks = [Check(self.store, path, partial(_check_text, texts[path])) for path in texts]
+        return checks + [check for array in self.arrays() for check in array.checks()]
 
     def parameters(self, kind: type[Parameters]) -> Parameters:
         """A dataclass, from the fields of the same names. Those with a default may be missing."""
@@ -149,6 +150,11 @@ def root_of(path: str) -> bytes | None:
         raise StoreError(f"cannot read {path}: {reason(error)}") from error
 
 
+def is_matrix(root: bytes | None) -> bool:
+    """Whether this is the root's metadata of a matrix."""
+    return f'"{MATRIX_MARK}"'.encode() in (root or b"")
+
+
 def is_store(path: str) -> bool:
     """Whether the folder holds a store, finished or not."""
     if is_web_address(path) or is_chained(path):  # Many servers answer every path with a page.
@@ -164,6 +170,11 @@ def groups_in(path: str) -> list[str]:
         return [*filter(GROUP_NAME.fullmatch, files_at(path).names_in(absolute(path)))]
     except OSError:
         return []
+
+
+def _check_text(text: bytes, path: str) -> None:
+    if files_at(path).read(path) != text:
+        raise ValueError("its text has changed")
 
 
 def _records(value: Any) -> Iterator[dict[str, Any]]:

@@ -10,10 +10,9 @@ from typing import Any, TypeVar
 
 from dkmer.errors import TransportError, warn
 from dkmer.sequences.sources import Block
-from dkmer.store.local import RangeReader
-from dkmer.store.locks import BusyError
+from dkmer.store.local import BusyError, RangeReader
 from dkmer.store.uploads import CLEANING_SECONDS, Upload, call_s3, is_s3
-from dkmer.transport.urls import facts_of, file_system, read_range, request
+from dkmer.transport.urls import facts_of, file_system, for_each, read_range, request
 
 _Result = TypeVar("_Result")
 
@@ -87,7 +86,7 @@ class Remote:
             upload.abort()
             raise
 
-    def swap(self, path: str, old: bytes | None, new: bytes, has_lock: bool) -> None:
+    def swap(self, path: str, old: bytes | None, new: bytes) -> None:
         """On S3 the write is conditional, so of two at once exactly one succeeds."""
         exists = self.is_file(path)
         tag = facts_of(path).get("ETag") if exists else None
@@ -110,12 +109,26 @@ class Remote:
     def _read_if_there(self, path: str) -> bytes | None:
         return self.read(path) if self.is_file(path) else None
 
+    def move(self, source: str, folder: str) -> None:
+        """Objects cannot be renamed, so this copies a folder's, and leaves the source to remove."""
+
+        def copy(name: str) -> None:
+            _, origin = file_system(f"{source}/{name}")
+            request(f"{folder}/{name}", lambda files, inner: files.cp_file(origin, inner))
+
+        names = self.names_in(source)
+        self.make_folder(folder)
+        for_each(copy, names, [source] * len(names))
+
+    def discard(self, path: str, bin_folder: str) -> None:
+        self.remove(path)
+
     def remove(self, path: str) -> None:
         """Remove an object or all below a path, as far as that can be done."""
         with contextlib.suppress(OSError, TransportError):
             request(path, _remove, CLEANING_SECONDS)
 
-    def locked(self, folder: str) -> contextlib.AbstractContextManager[bool]:
+    def locked(self, folder: str) -> contextlib.AbstractContextManager[None]:
         """There are no locks. This warns if the commit cannot make up for that."""
         risk = f"if two jobs write {folder} at once, one's result can be lost"
         if is_s3(self._files):
@@ -123,7 +136,7 @@ class Remote:
                 warn(f"{risk}; upgrade aiobotocore to 2.16 or later, which has conditional writes")
         elif self._files.protocol != "memory":
             warn(f"{risk}, since dkmer can guard against that only on file systems and on S3")
-        return contextlib.nullcontext(False)
+        return contextlib.nullcontext()
 
 
 def _remove(files: Any, inner: str) -> None:

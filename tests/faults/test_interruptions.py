@@ -11,11 +11,14 @@ import time
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import dkmer
 from dkmer.engine.journal import Journal
 from dkmer.engine.reading import ReadTask
+from dkmer.engine.resuming import resumable
+from dkmer.engine.schedulers import running
 from dkmer.store.draft import Draft
 from tests import plain
 from tests.conftest import PLAIN_ENVIRONMENT
@@ -178,6 +181,30 @@ def test_a_comparison_of_a_store_resumes_after_its_grouping(genomes, monkeypatch
     assert content("out.zarr") == content("s.zarr")
 
 
+def test_a_job_that_writes_a_file_can_resume(here):
+    done = []
+
+    def job(key, stop_at=None):
+        def task(number):
+            if number == stop_at:
+                raise KeyboardInterrupt
+            done.append(number)
+            return runner.scratch().put("square", np.array([number**2]))
+
+        with running({"threads": 1}) as runner, resumable("squares.tsv", key, runner):
+            return [int(one.read()[0]) for one in runner.map("Squaring", task, range(4))]
+
+    with pytest.raises(KeyboardInterrupt):
+        job("first", stop_at=2)
+    assert (job("first"), done, os.listdir()) == ([0, 1, 4, 9], [0, 1, 2, 3], [])
+    with pytest.raises(KeyboardInterrupt):
+        job("first", stop_at=2)
+    done.clear()
+    with pytest.warns(dkmer.DkmerWarning, match="have changed, so it starts over"):
+        job("second")
+    assert (done, os.listdir()) == ([0, 1, 2, 3], [])
+
+
 def test_a_changed_input_and_damaged_scratch_data_are_noticed(genomes, here):
     job = partial(dkmer.count, genomes, "out.zarr", chunk_size=3000, force=True)
     interrupted(job, after=5)
@@ -326,11 +353,12 @@ def test_what_a_killed_job_left_of_a_matrix_goes_with_the_next(genomes, cli):
     dkmer.sketch(genomes, "s.zarr", scaled=1)
     arguments = "matrix", "s.zarr", "-o", "m.zarr", "--force"
     changes = Child(arguments).result()[2]
-    for moment in (3, changes // 2, changes - 2):
+    for moment in (5, changes // 2, *range(changes - 24, changes - 8, 2)):
         assert Child(arguments, at=moment).result()[0] == -signal.SIGKILL
-        assert list(Path().glob(".dkmer-*"))
+        assert list(Path().glob("m.zarr/matrix-*"))
         assert (cli(*arguments)[0], dkmer.verify("m.zarr")) == (0, [])
         assert sorted(os.listdir()) == ["g", "m.zarr", "s.zarr"]
+        assert sorted(os.listdir("m.zarr")) == ["counts", "kmer", "sample", "zarr.json"]
 
 
 @pytest.mark.parametrize("make", [partial(dkmer.sketch, scaled=1), dkmer.snps])

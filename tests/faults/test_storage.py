@@ -7,7 +7,6 @@ import inspect
 import itertools
 import os
 import random
-import time
 import zipfile
 from functools import partial
 
@@ -18,7 +17,7 @@ from fsspec.implementations.http import HTTPFileSystem
 
 import dkmer
 from dkmer.messages import reason
-from dkmer.store import locks, uploads
+from dkmer.store import uploads
 from dkmer.store.files import files_at
 from dkmer.transport import fetching, retrying
 from dkmer.transport.fetching import opened
@@ -247,20 +246,3 @@ def test_a_file_system_that_falters_changes_nothing(code, genomes, here, monkeyp
         assert pairs_of(sketched) == plain.pairs(SETS)
     assert len(failures) > 20
     assert dkmer.verify("out.zarr") == []
-
-
-@pytest.mark.parametrize("options", ["rw,localflock", "rw,local_lock=all", "rw,flock"])
-def test_a_lock_of_one_machine_is_not_trusted(options, here, monkeypatch):
-    (here / "mounts").write_text(
-        f"a / ext4 rw 0 0\nb {here}/shared\\040disk lustre {options} 0 0\n"
-    )
-    monkeypatch.setattr(locks, "_MOUNTS", str(here / "mounts"))
-    store = here / "shared disk" / "s.zarr"
-    dkmer.sketch({"a": GENOME}, store, scaled=1)
-    claim = store / ".dkmer-commit"
-    claim.mkdir()  # A job on another machine is committing.
-    if options != "rw,flock":
-        with pytest.raises(dkmer.StoreError, match="another job is writing"):
-            dkmer.sketch({"b": GENOME[:900]}, store, append=True)
-        os.utime(claim, (0, time.time() - 1000))
-    assert dkmer.sketch({"b": GENOME[:900]}, store, append=True).names == ["a", "b"]

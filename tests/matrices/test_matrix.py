@@ -4,7 +4,9 @@ import csv
 import io
 import os
 import resource
+import shutil
 from collections import Counter
+from pathlib import Path
 
 import numcodecs
 import numpy as np
@@ -157,7 +159,7 @@ def test_a_thousand_tables_need_few_open_files(here, command):
         ("i.zarr", "holds IBLTs"),
         ("a.zarr --min-samples 2", "min-samples must be a whole number from 1 to 1"),
         ("a.zarr -o m.zarr", "already exists"),
-        ("a.zarr -o s.zarr --force", "is not just a matrix"),
+        ("a.zarr -o s.zarr --force", "is a store of another kind"),
         ("a.zarr -o a.zarr --force", "is also an input"),
     ],
 )
@@ -179,3 +181,35 @@ def test_an_interrupted_matrix_leaves_the_earlier_one(here, monkeypatch):
     with pytest.raises(ZeroDivisionError):
         dkmer.matrix([table, table], "m.zarr", force=True)
     assert (os.listdir(), xarray.open_zarr("m.zarr")["counts"].shape) == (["m.zarr"], (2970, 1))
+
+
+def test_a_matrix_of_release_3_opens_and_is_checked_and_replaced(here):
+    """The fixture stands for users' matrices, and is never made again."""
+    shutil.copytree(Path(__file__).parent / "fixtures" / "release-3.zarr", "m.zarr")
+    counts = xarray.open_zarr("m.zarr")["counts"].to_pandas()
+    assert counts.to_dict() == {"a": {"AAAA": 2, "AAAC": 1}, "b": {"AAAA": 1, "AAAC": 0}}
+    assert dkmer.verify("m.zarr") == []
+    Path("m.zarr/counts/c.0.0").write_bytes(b"damaged")
+    Path("m.zarr/kmer/c.0").unlink()
+    Path("m.zarr/sample/zarr.json").write_text("{}")
+    assert dkmer.verify("m.zarr") == [
+        "counts/c.0.0 has changed",
+        "kmer/c.0 is missing",
+        "sample/zarr.json has changed",
+    ]
+    dkmer.matrix(dkmer.count({"c": "CCCC"}, k=4), "m.zarr", force=True)
+    assert xarray.open_zarr("m.zarr")["counts"].values.tolist() == [[1]]
+    assert dkmer.verify("m.zarr") == []
+
+
+def test_a_matrix_that_is_half_in_place_does_not_open_and_needs_no_force(here, monkeypatch):
+    table = dkmer.count({"a": GENOME})
+    dkmer.matrix(table, "m.zarr")
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):  # noqa: PT012
+        patch.setattr("dkmer.store.local.Local.move", lambda *_: 1 / 0)
+        dkmer.matrix(table, "m.zarr", force=True)
+    with pytest.raises(dkmer.StoreError, match="is unfinished"):
+        dkmer.verify("m.zarr")
+    with pytest.raises((ValueError, AssertionError)):
+        xarray.open_zarr("m.zarr")
+    assert (dkmer.matrix(table, "m.zarr"), dkmer.verify("m.zarr")) == (2970, [])

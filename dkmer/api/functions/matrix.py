@@ -21,7 +21,7 @@ from dkmer.formats.output import (
 )
 from dkmer.inputs.samples import Path, as_list
 from dkmer.kernels.jit import Array
-from dkmer.matrices.datasets import check_dataset_output, write_dataset
+from dkmer.matrices.datasets import dataset_target, write_dataset
 from dkmer.matrices.sources import source_of
 from dkmer.matrices.sparse import KmerMatrix, Selection
 from dkmer.matrices.text import write_text
@@ -80,7 +80,7 @@ def matrix(
     dataset = zarr_path_of(output)
     check_not_read(output, [store.label for store in opened])
     if dataset:
-        check_dataset_output(dataset, force)
+        target = dataset_target(dataset, force)
     else:
         check_output(output, force)
     with running(run) as runner:
@@ -89,7 +89,7 @@ def matrix(
             return _lazy(built)
         with built.scratch:
             if dataset:
-                write_dataset(built, dataset, k, runner)
+                write_dataset(built, target, k, runner)
             else:
                 with open_output(output, force) as text:
                     write_text(built, text, runner)

@@ -17,7 +17,7 @@ from dkmer.inputs.samples import InputsLike, Path, as_list
 from dkmer.kernels.jit import Array
 from dkmer.kernels.keys import hashes_of_keys
 from dkmer.kernels.kmers import DEFAULT_K, MOST_K, key_words, strings, to_letters
-from dkmer.matrices.datasets import check_dataset_output, write_rows
+from dkmer.matrices.datasets import dataset_target, write_rows
 from dkmer.options import InputOptions, Table
 from dkmer.scanning.batches import Batch, Partition, partitions_of
 from dkmer.scanning.kmers import Scanning
@@ -131,12 +131,11 @@ def reduce(
     if not (callable(build) and callable(merge)):
         raise OptionError("build and merge must be functions")
     files = find_samples(inputs, options, are_pooled=not per_sample)
-    if output is not None:
-        check_dataset_output(os.fspath(output), force)
+    target = None if output is None else dataset_target(os.fspath(output), force)
     with running(run) as runner:
         results = reduce_samples(files, scanning, Reducer(build, merge), bool(distinct), runner)
-    if output is not None:
-        write_rows(results, os.fspath(output), scanning.k)
+    if target:
+        write_rows(results, target, scanning.k)
     return results if per_sample else results[POOLED]
 
 

@@ -9,9 +9,10 @@ from dkmer.engine.options import RunOptions
 from dkmer.engine.schedulers import running
 from dkmer.errors import DamageError
 from dkmer.inputs.samples import Path
-from dkmer.matrices.datasets import dataset_faults, is_dataset
-from dkmer.store.arrays import ZarrArray
-from dkmer.store.manifest import MALFORMED, Manifest
+from dkmer.matrices.datasets import dataset_checks
+from dkmer.store.arrays import METADATA
+from dkmer.store.checks import Check
+from dkmer.store.manifest import MALFORMED, Manifest, is_matrix, root_of
 
 
 @documented
@@ -27,17 +28,14 @@ def verify(store: Path, **run: Unpack[RunOptions]) -> list[str]:
     Raises:
         StoreError: The manifest itself is missing or damaged, so nothing else can be checked.
     """
-    if is_dataset(os.fspath(store)):
-        with running(run) as runner:
-            return dataset_faults(os.fspath(store), runner)
-    manifest = Manifest.read(os.fspath(store))
+    path = os.fspath(store)
+    has_manifest = not is_matrix(root_of(path))
     try:
-        arrays = manifest.arrays()
+        checks = Manifest.read(path).checks() if has_manifest else dataset_checks(path)
     except MALFORMED as error:
-        raise DamageError(f"{os.fspath(store)} is damaged: its manifest: {error}") from error
+        raise DamageError(f"{path} is damaged: its {METADATA}: {error}") from error
     with running(run) as runner:
-        faults_by_array = runner.map("Checking", ZarrArray.faults, arrays)
-    faults = manifest.faults() + [fault for found in faults_by_array for fault in found]
-    if not faults:
+        faults = [fault for fault in runner.map("Checking", Check.fault, checks) if fault]
+    if has_manifest and not faults:
         open_store(store)
     return faults
