@@ -76,7 +76,7 @@ class StoredCohort:
         else:
             mask = draft.put("mask", self.mask.edges).record()
             fields = {"reference": self.reference.record(draft), "mask": mask}
-        draft.commit({"format_version": 4, **fields, "segments": [segment]})
+        draft.commit({**fields, "segments": [segment]})
 
     def __len__(self) -> int:
         return len(self.samples)

@@ -25,10 +25,6 @@ class CohortScheme(Scheme):
     mask_recombination: bool
 
     @property
-    def format_version(self) -> int:
-        return 4
-
-    @property
     def description(self) -> str:
         core = f", at the sites called in {100 * self.core:g}% of them" if self.core else ""
         masked = ", without recombination" if self.mask_recombination else ""

@@ -222,7 +222,6 @@ class Overlaps:
     def commit(self, draft: Draft) -> None:
         """Finish the store to which the matrix was written."""
         fields = {
-            "format_version": max(self.scheme.format_version, 2 if self.queries else 1),
             **self.scheme.parameters(),
             **self.samples.write(draft, self.scheme.abundance),
             "selection": self.selection.record(),
@@ -233,7 +232,6 @@ class Overlaps:
         if self.alignments:
             screen, matrix, _, unaligned = self.alignments
             fields["alignments"] = screen.record() | matrix.record(draft) | {"unaligned": unaligned}
-            fields["format_version"] = 4 if screen.sensitive or screen.both_aligned else 3
         draft.commit(fields)
 
     @property

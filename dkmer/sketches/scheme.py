@@ -24,11 +24,6 @@ class Scheme:
         return {"method": self.method, "abundance": self.abundance, **fields}
 
     @property
-    def format_version(self) -> int:
-        """The oldest store format that can describe the scheme."""
-        return 2 if self.abundance else 1
-
-    @property
     def description(self) -> str:
         """How the k-mers were sampled, in a few words for a summary."""
         return f"scaled {self.scaled}"

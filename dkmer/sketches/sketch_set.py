@@ -101,9 +101,7 @@ class SketchSet(Generic[SchemeType]):
         """Finish the store to which this set's one segment was written."""
         (segment,) = self.segments
         record = self.samples.write(draft, self.scheme.abundance) | segment.record(draft)
-        version = self.scheme.format_version
         if self.genomes:
             record["sequences"] = self.genomes.record(draft)
-            version = 4
-        fields = {"format_version": version, **self.scheme.parameters(), "segments": [record]}
+        fields = {**self.scheme.parameters(), "segments": [record]}
         draft.commit(fields | ({"min_count": self.min_count} if self.min_count else {}))

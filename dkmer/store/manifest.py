@@ -23,7 +23,7 @@ from dkmer.transport.urls import is_chained, is_web_address
 
 Parameters = TypeVar("Parameters", bound=Any)
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 MATRIX_MARK = "dkmer_matrix"
 """The attribute of a matrix, which has no manifest."""
 UNFINISHED = b'{"zarr_format": 3, "node_type": "unfinished"'
@@ -93,11 +93,8 @@ class Manifest:
 
     @classmethod
     def of(cls, store: str, kind: str, fields: dict[str, Any]) -> "Manifest":
-        """The manifest of a new store.
-
-        It has format version 1, so that any dkmer can read it, unless `fields` ask for a later one.
-        """
-        fields = {"kind": kind, "format_version": 1, **fields}
+        """The manifest of a new store."""
+        fields = {"kind": kind, "format_version": FORMAT_VERSION, **fields}
         return cls(store, fields, group_text({"dkmer": {**fields, "crc32c": _checksum(fields)}}))
 
     def array(self, record: dict[str, Any]) -> ZarrArray:

@@ -142,11 +142,7 @@ def test_a_stored_comparison_gives_the_same(options, collection, here):
     collection.compare("c.zarr", align=True, **options)
     stored = dkmer.open("c.zarr")
     assert_frame_equal(stored.pairs(), wanted.pairs())
-    assert (stored.info()["format_version"], stored.info()["screen"], dkmer.verify("c.zarr")) == (
-        3,
-        0.8,
-        [],
-    )
+    assert (stored.info()["screen"], dkmer.verify("c.zarr")) == (0.8, [])
     texts = io.StringIO(), io.StringIO()
     wanted.write(texts[0], format="skani")
     dkmer.compare("c.zarr", texts[1], format="skani")

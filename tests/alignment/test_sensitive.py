@@ -163,7 +163,6 @@ def phages(here):
 def test_total_ani_draws_species_and_genera_and_can_be_stored(phages, cli):
     assert cli("compare", phages, "--per-record", "--sensitive", "-o", "p.zarr")[0] == 0
     stored = dkmer.open("p.zarr")
-    assert stored.info()["format_version"] == 4
     for threshold, size in ((0.95, 2), (0.7, 4)):
         for source in (stored, phages):
             options = {} if source is stored else {"per_record": True}

@@ -57,7 +57,7 @@ def test_dump_diff_and_info(cli):
     assert sorted(cli("diff", "s.zarr", "a", "c")[1].splitlines()) == sorted(only_a)
     assert sorted(cli("diff", "s.zarr", "a", "c", "--shared")[1].split()) == sorted(SETS["c"])
     facts = json.loads(cli("info", "s.zarr", "--json")[1])
-    wanted = {"kind": "collection", "format_version": 1, "k": 31, "samples": 3, "names": [*"abc"]}
+    wanted = {"kind": "collection", "format_version": 5, "k": 31, "samples": 3, "names": [*"abc"]}
     assert facts.items() >= wanted.items()
     assert "a, b, c" in cli("info", "s.zarr")[1]
 

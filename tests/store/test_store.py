@@ -125,7 +125,7 @@ def test_a_store_of_format_1_can_be_appended_to(tmp_path):
     assert plain.sketches_in(grown) == plain.sketches_in(
         dkmer.sketch(SAMPLES | {"new": [GENOME]}, scaled=3)
     )
-    assert (grown.info()["format_version"], dkmer.verify(store)) == (1, [])
+    assert (grown.info()["format_version"], dkmer.verify(store)) == (FORMAT_VERSION, [])
 
 
 def test_comparisons_of_format_1_still_open():
@@ -177,7 +177,7 @@ def test_plain_zarr_reads_every_array(tmp_path):
     sketched.compare(tmp_path / "c.zarr")
     for store in ("s.zarr", "c.zarr"):
         root = zarr.open(tmp_path / store, mode="r")
-        assert (root.metadata.zarr_format, root.attrs["dkmer"]["format_version"]) == (3, 1)
+        assert (root.metadata.zarr_format, root.attrs["dkmer"]["format_version"]) == (3, 5)
         ((_, group),) = root.groups()
         arrays = {name.rpartition("-")[0]: array[:] for name, array in group.arrays()}
         assert arrays["names"].tobytes().decode().splitlines() == list(SAMPLES)

@@ -29,7 +29,6 @@ class HashScheme(Scheme):
     """The k-mers whose own hash is small, kept as that hash."""
 
     method: ClassVar[str] = "fracminhash"
-    format_version = 2
     flank = 16
     window = 1
 

@@ -43,10 +43,6 @@ class SuperkmerScheme(Scheme):
             raise OptionError(f"m ({self.m}) cannot be larger than k ({self.k})")
 
     @property
-    def format_version(self) -> int:
-        return 2 if self.abundance or self.decycling else 1
-
-    @property
     def window(self) -> int:
         """The m-mers in a k-mer, which is also the k-mers in a maximal super-k-mer."""
         return self.k - self.m + 1
