@@ -14,7 +14,6 @@ from benchmarks.inputs_suite import Inputs
 from benchmarks.maps_suite import Maps
 from benchmarks.outbreak_suite import Outbreaks
 from benchmarks.profiles_suite import Profiles
-from benchmarks.release_suite import Release
 from benchmarks.report import print_tables
 from benchmarks.scale_suite import Scale
 from benchmarks.workers_suite import Workers
@@ -34,7 +33,6 @@ SUITES = {
         Counts,
         Maps,
         Iblts,
-        Release,
     )
     for name in suite.NAMES
 }
