@@ -3,6 +3,8 @@
 import re
 from collections.abc import Sequence
 
+from dkmer.inputs.names import is_named_as_sequence
+
 _LONGEST = 60
 _NAMES = (
     "sample", "name", "id", "isolate", "genome", "strain", "bin", "mag", "specimen", "biosample",
@@ -16,11 +18,34 @@ _OTHER_WORDS = (
     r"genome|assembly|assemblies|contig|scaffold|sequence|seq|input|read|mate|pair|paired|single"
     r"|forward|reverse|fwd|rev|left|right|long|short|raw|trimmed|local|full|to|gz"
     r"|illumina|nanopore|ont|pacbio|hifi|fa|fna|bam|sam|gbk|gbff|genbank|embl|gff3?|gfa"
-    r"|sample|l(?:ane)?\d+|[12]"
+    r"|folder|dir|directory|sample|l(?:ane)?\d+|[12]"
 )
 _MAY_BE_FILES = re.compile(rf"(?:(?:{_FILE_WORDS}|{_OTHER_WORDS})s?)+")
 _FILES = re.compile(rf"(?:(?:{_OTHER_WORDS})s?)*(?:{_FILE_WORDS}).*")
 _PLAINLY_SEQUENCE = ("assembly", "assemblies", "reads", "contigs")
+
+
+def is_header(cells: Sequence[str]) -> bool:
+    """Whether a row is a header beyond doubt: it has one heading of names and another of files."""
+    name = name_column(cells)
+    if name is None or any(map(is_named_as_sequence, cells)):
+        return False
+    return any(_is_file_heading(cell) for column, cell in enumerate(cells) if column != name)
+
+
+def may_head_sheet(cells: Sequence[str]) -> bool:
+    """Whether a sheet's first row has one of the two, as in `sample,data` or `barcode,fasta`."""
+    if not any(cells[1:]) or "/" in cells[1] or any(map(is_named_as_sequence, cells)):
+        return False
+    is_plain = any(means_files(cell) or _squeezed(cell) in _PLAINLY_SEQUENCE for cell in cells)
+    return is_plain or means_names(cells[0])
+
+
+def may_head_list(cells: Sequence[str]) -> bool:
+    """Whether a list's first row has a heading, such as `path` or `genomes`."""
+    if any(map(is_named_as_sequence, cells)):
+        return False
+    return any(means_names(cell) or _is_file_heading(cell) for cell in cells)
 
 
 def means_names(heading: str) -> bool:
@@ -45,14 +70,14 @@ def means_files(heading: str) -> bool:
     return may_mean_files(heading) and _FILES.fullmatch(_squeezed(heading)) is not None
 
 
-def is_only_a_heading(cell: str) -> bool:
-    """Whether a cell stands over files, and is unlikely to be a mistyped name or path."""
-    return means_files(cell) or _squeezed(cell) in _PLAINLY_SEQUENCE
-
-
 def is_last_resort(heading: str) -> bool:
     """Beside other files, a column `genome` holds a name or a reference."""
     return _squeezed(heading) in ("genome", "genomes")
+
+
+def _is_file_heading(cell: str) -> bool:
+    """A cell such as `genome1` is more likely to be a path."""
+    return means_files(cell) or (may_mean_files(cell) and not cell[-1].isdigit())
 
 
 def _squeezed(heading: str) -> str:

@@ -113,6 +113,10 @@ def distinct_beginnings(titles: Sequence[str]) -> list[str]:
     return [" ".join(title[: needed[title]]) for title in words]
 
 
+def is_named_as_sequence(name: str) -> bool:
+    return bool(SEQUENCE_NAME.search(name) or COMPRESSED_NAME.search(name))
+
+
 def is_named_as_fasta(name: str) -> bool:
     format = format_by_name(name)
     return format is not None and format.name == "FASTA"

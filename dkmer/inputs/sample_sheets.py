@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass, field
 
 from dkmer.errors import InputError, warn
+from dkmer.inputs import headings
 from dkmer.inputs.file_tables import FileTable
 from dkmer.inputs.names import SEQUENCE_NAME, file_names, numbered
 from dkmer.inputs.table_reader import Row
@@ -22,13 +23,17 @@ class SheetSample:
 def read_samples(path: Table, skip_bad: bool = False) -> list[SheetSample]:
     """The samples in order. Rows of one name are the lanes of one sample."""
     sheet = FileTable(path, has_names=True)
+    name_column = _name_column(sheet)
     for row in sheet.rows:
-        _check_row(sheet, row)
+        _check_name(sheet, row, name_column)
+        _check_cells(sheet, row)
+        _check_folders(sheet, row)
     paths = [sheet.paths_in(row, skip_bad) for row in sheet.rows]
+    names = _names(sheet, name_column, paths)
     rows_by_name: dict[str, list[tuple[Row, list[str]]]] = {}
-    for name, row, own in zip(_names(sheet, paths), sheet.rows, paths, strict=True):
+    for name, row, own in zip(names, sheet.rows, paths, strict=True):
         rows_by_name.setdefault(name, []).append((row, own))
-    columns = _metadata_columns(sheet)
+    columns = _metadata_columns(sheet, name_column)
     samples = []
     for name, rows in rows_by_name.items():
         sample = SheetSample(name, [path for _, own in rows for path in own])
@@ -47,33 +52,67 @@ def read_samples(path: Table, skip_bad: bool = False) -> list[SheetSample]:
     return samples
 
 
-def _names(sheet: FileTable, paths: list[list[str]]) -> list[str]:
-    if sheet.name_column is not None:
-        return [row.cell(sheet.name_column) for row in sheet.rows]
+def _name_column(sheet: FileTable) -> int | None:
+    """Without a heading of names, a first column that tells the rows apart will do."""
+    if not sheet.header:
+        return 0
+    others = ["" if one in sheet.file_columns else sheet.heading(one) for one in range(sheet.width)]
+    if (column := headings.name_column(others)) is not None:
+        return column
+    cells = [row.cell(0) for row in sheet.rows]
+    is_usable = 0 not in sheet.file_columns and all(cells) and len(set(cells)) == len(cells)
+    guess = f"the column {sheet.heading(0)!r}" if is_usable else "their first files"
+    warn(f"{sheet.label}: no heading is `sample` or `name`, so the samples are named by {guess}")
+    return 0 if is_usable else None
+
+
+def _names(sheet: FileTable, name_column: int | None, paths: list[list[str]]) -> list[str]:
+    if name_column is not None:
+        return [row.cell(name_column) for row in sheet.rows]
     for row, own in zip(sheet.rows, paths, strict=True):
         if not own:
             raise _incomplete(sheet, row)
     return file_names([own[0] if is_url(own[0]) else os.path.abspath(own[0]) for own in paths])
 
 
-def _check_row(sheet: FileTable, row: Row) -> None:
-    """Refuse a row that has no name, or whose cells may have slipped into the wrong columns."""
-    if sheet.name_column is not None:
-        name = row.cell(sheet.name_column)
-        is_another_file = (
-            not sheet.header
-            and SEQUENCE_NAME.search(name)
-            and sheet.find(name)
-            and name not in map(os.path.basename, row.cells[1:])
-        )
-        if not name or is_another_file:
-            raise _incomplete(sheet, row)
+def _check_name(sheet: FileTable, row: Row, name_column: int | None) -> None:
+    """Refuse a row that has no name, or that has one more file in the place of its name."""
+    if name_column is None:
+        return
+    name = row.cell(name_column)
+    is_another_file = (
+        not sheet.header
+        and SEQUENCE_NAME.search(name)
+        and sheet.finder.places(name)
+        and name not in map(os.path.basename, row.cells[1:])
+    )
+    if not name or is_another_file:
+        raise _incomplete(sheet, row)
+
+
+def _check_cells(sheet: FileTable, row: Row) -> None:
+    """Refuse a row whose cells may have slipped into the wrong columns."""
     beyond = range(len(sheet.header.cells) if sheet.header else sheet.width, sheet.width)
     if any(row.cell(column) for column in beyond if column not in sheet.file_columns):
         raise InputError(
             f"{sheet.label}: line {row.line}: it has more cells than the header; put quotes "
             "around a cell that holds a comma"
         )
+
+
+def _check_folders(sheet: FileTable, row: Row) -> None:
+    """Beside a file, a word such as UK is more likely to be metadata than the folder UK."""
+    columns = [one for one in sheet.file_columns if not sheet.is_no_file(row.cell(one))]
+    folders = [one for one in columns if sheet.finder.is_folder(row.cell(one))]
+    if folders == columns:
+        return
+    for column in folders:
+        cell = row.cell(column)
+        if "/" not in cell and not headings.may_mean_files(sheet.heading(column)):
+            raise InputError(
+                f"{sheet.label}: line {row.line}: {cell!r} is a folder; write {cell}/ to read "
+                "it, or give the sheet a header such as sample,fasta,country"
+            )
 
 
 def _incomplete(sheet: FileTable, row: Row) -> InputError:
@@ -83,12 +122,12 @@ def _incomplete(sheet: FileTable, row: Row) -> InputError:
     )
 
 
-def _metadata_columns(sheet: FileTable) -> dict[str, int]:
+def _metadata_columns(sheet: FileTable, name_column: int | None) -> dict[str, int]:
     """The other columns, by heading. It says so if one of them holds files."""
     columns = [
         column
         for column in range(sheet.width)
-        if column != sheet.name_column and column not in sheet.file_columns
+        if column != name_column and column not in sheet.file_columns
         if any(row.cell(column) for row in [sheet.header, *sheet.rows] if row)
     ]
     if unread := [repr(sheet.heading(one)) for one in columns if sheet.holds_files(one)]:

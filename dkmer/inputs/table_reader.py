@@ -24,6 +24,8 @@ DELIMITERS = ("\t", ",", ";")
 SPACES = "  "
 """As a delimiter, this stands for two or more spaces, which line up the columns of a printout."""
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # .xlsx and .xls
+# A table has few accents. Given more code pages, charset-normalizer often misreads Western ones.
+_CODE_PAGES = ["cp1252", "cp1251"]
 _PART_BYTES = 1 << 22
 
 
@@ -33,6 +35,13 @@ class Row(NamedTuple):
 
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
+
+    @property
+    def is_comment(self) -> bool:
+        return self.cell(0).startswith("#")
+
+    def uncommented(self) -> "Row":
+        return Row(self.line, [self.cell(0).lstrip("# "), *self.cells[1:]])
 
 
 class TableFile:
@@ -154,19 +163,24 @@ def _text_of_frame(frame: Any) -> str:
 
 def _parts_of(source: Source, noun: str, in_parts: bool) -> Iterator[str]:
     """The text, whole or in parts of whole lines."""
-    encoding = "utf-8-sig"
     for data in _bytes_of(source, noun, in_parts):
         if data.startswith(_WORKBOOK_STARTS):
             raise InputError(f"{source.label}: this is a workbook; save it as CSV")
         if b"\0" in data:
             raise InputError(f"{source.label}: this is binary data, not {noun}")
-        try:
-            text = data.decode(encoding, "replace" if encoding == "cp1252" else "strict")
-        except UnicodeDecodeError:
-            warn(f"{source.label} is not UTF-8, and was read as Windows-1252; check its accents")
-            encoding = "cp1252"
-            text = data.decode(encoding, "replace")
-        yield text
+        yield _text_of(data, source.label)
+
+
+def _text_of(data: bytearray, label: str) -> str:
+    with contextlib.suppress(UnicodeDecodeError):
+        return data.decode("utf-8-sig")
+    from charset_normalizer import from_bytes
+
+    text = from_bytes(data, cp_isolation=_CODE_PAGES).best()
+    if text is None:
+        raise InputError(f"{label}: its encoding is unknown; save it as UTF-8")
+    warn(f"{label} is not UTF-8, and was read as {text.encoding}; check its accents")
+    return str(text)
 
 
 def _bytes_of(source: Source, noun: str, in_parts: bool) -> Iterator[bytearray]:

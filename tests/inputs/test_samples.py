@@ -121,7 +121,7 @@ def test_what_a_sheet_passes_over_is_reported(here):
 def test_a_sheet_in_a_code_page_is_read_with_a_warning(here):
     touch("a.fq", "b.fq", "c d.fa")
     touch("sheet", content=f"name,r1,r2\n{SHEET}".encode("cp1252"))
-    with pytest.warns(DkmerWarning, match="Windows-1252"):
+    with pytest.warns(DkmerWarning, match="read as cp1252"):
         assert list(found(sheet="sheet")) == ["one", "café"]
 
 

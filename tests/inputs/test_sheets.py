@@ -62,6 +62,9 @@ SHEETS = {
         ONE_EACH,
         "read as files: data",
     ),
+    "a heading that is also a folder": ("sample,genomes\na,a.fa\nb,b.fa", ONE_EACH, ""),
+    "folders": ("sample,country,folder\na,ES,UK", {"a": ["UK"]}, ""),
+    "a sample called run": ("run,UK/\nb,b.fa", {"run": ["UK/"], "b": ["b.fa"]}, ""),
     "no header": ("a,a.fa\nb,b.fa", ONE_EACH, ""),
     "no header and two files": (
         "a,a.fa,b.fa",
@@ -79,6 +82,7 @@ SHEETS = {
 @pytest.fixture(autouse=True)
 def _files(here):
     save({name: dna(200, seed) for seed, name in enumerate(["a.fa", "b.fa", "ref.fa", "UK/c.fa"])})
+    save({"genomes/d.fa": dna(200), "genome1/e.fa": dna(200)})
 
 
 @pytest.mark.parametrize("sheet", SHEETS)
@@ -98,12 +102,43 @@ def test_columns_are_chosen_by_heading(sheet):
         ("sample,note,fasta,country\na,x,a.fa,UK,Europe\n", "line 2: it has more cells than"),
         ("sample,fasta\na,a.fa\nb,NA\n", "line 3: a row needs a name and then its files"),
         ("sample,assembly\na,typo\n", "line 2: 'typo': no such file"),
+        ("sample,UK\na,a.fa\n", "sheet: line 1: 'UK' could be a heading, or the file or folder"),
+        ("sample,country,data\na,UK,genomes\n", "line 1: no heading says which column has the"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::dkmer.DkmerWarning")
 def test_a_doubtful_row_is_refused(text, message):
     save({"sheet": text.encode()})
     with pytest.raises(InputError, match=message):
+        read_samples("sheet")
+
+
+def test_a_first_line_that_is_both_a_heading_and_a_folder_is_refused():
+    save({"list": b"genomes\na.fa\n", "meant": b"./genomes\na.fa\n", "other": b"genome1\nUK\n"})
+    with pytest.raises(InputError, match=r"list: line 1: 'genomes' could be .* write \./genomes"):
+        read_list("list")
+    assert read_list("meant") == ["./genomes", "a.fa"]
+    assert read_list("other") == ["genome1", "UK"]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1252", ["Zürich", "São Paulo"]),
+        ("cp1252", ["37°C", "b"]),
+        ("cp1252", ["Müller", "España"]),
+        ("cp1251", ["Москва", "Казань"]),
+    ],
+)
+def test_a_sheet_in_a_code_page_keeps_its_letters(encoding, names):
+    save({"sheet": "sample,fasta\n{},a.fa\n{},b.fa\n".format(*names).encode(encoding)})
+    with pytest.warns(DkmerWarning, match="sheet is not UTF-8"):
+        assert [sample.name for sample in read_samples("sheet")] == names
+
+
+def test_a_sheet_in_no_known_encoding_is_refused():
+    save({"sheet": b"sample,fasta\n\x98\x81,a.fa\n"})
+    with pytest.raises(InputError, match="sheet: its encoding is unknown; save it as UTF-8"):
         read_samples("sheet")
 
 
