@@ -1,15 +1,15 @@
 """The results of a job's finished tasks, kept in its scratch folder so that it can resume.
 
-A note is a checksum and then an encoded value. Nothing in it is unpickled.
+A note is a checksum and then an encoded value.
 """
 
-import hashlib
 import os
+import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from dkmer.engine.encoding import UnencodableError, canonical_bytes, decode, encode
+from dkmer.engine.encoding import decode, digest_of, encode
 from dkmer.errors import TransportError
 from dkmer.store.arrays import ZarrArray
 from dkmer.store.files import files_at
@@ -18,11 +18,6 @@ from dkmer.store.scratch import Scratch, Spilled, checksum_of
 _Result = TypeVar("_Result")
 _NOTE = "done-"
 _CHECKSUM_DIGITS = 8
-
-
-def digest_of(value: Any) -> str:
-    """A short name for a value and its types, which is the same in every process."""
-    return hashlib.sha256(canonical_bytes(value)).hexdigest()[:24]
 
 
 @dataclass(frozen=True)
@@ -50,7 +45,7 @@ class Journal:
         """Keep a value. One that cannot be encoded is not kept, so its task will run again."""
         try:
             data = encode(value)
-        except UnencodableError:
+        except pickle.PickleError:
             if os.environ.get("DKMER_TEST_STRICT_JOURNAL"):
                 raise
             return
@@ -67,7 +62,8 @@ class Journal:
             data = note[_CHECKSUM_DIGITS:]
             if int(note[:_CHECKSUM_DIGITS], 16) != checksum_of(data):
                 return None
-            return decode(data, self._check_stored)
+            value, stored = decode(data)
+            return value if all(map(self._is_usable, stored)) else None
         except TransportError:
             raise
         except Exception:  # Whatever is wrong with the note, its task can run again.
@@ -84,16 +80,8 @@ class Journal:
         except OSError:
             return 0
 
-    def _check_stored(self, record: Any) -> None:
-        """Refuse a stored array that is not this job's, or is no longer as it was written."""
-        kind = type(record)
-        if kind is Spilled:
-            is_ours = record.path.startswith(f"{self.folder}/")
-        elif kind is ZarrArray:
-            is_ours = record.store == self.store
-        elif issubclass(kind, Spilled | ZarrArray):
-            is_ours = False  # To check a subclass would be to run its code.
-        else:
-            return
-        if not is_ours or not record.is_sound():
-            raise ValueError("its file is damaged")
+    def _is_usable(self, stored: Spilled | ZarrArray) -> bool:
+        """Whether a stored array is this job's, and is still as it was written."""
+        if isinstance(stored, Spilled):
+            return stored.path.startswith(f"{self.folder}/") and stored.is_sound()
+        return stored.store == self.store and stored.is_sound()

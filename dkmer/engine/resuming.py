@@ -6,7 +6,8 @@ import tempfile
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from dkmer.engine.journal import Journal, digest_of
+from dkmer.engine.encoding import digest_of
+from dkmer.engine.journal import Journal
 from dkmer.engine.runner import Runner
 from dkmer.errors import DamageError, InputError, OptionError, StoreError, TransportError, warn
 from dkmer.kernels.cache import source_digest

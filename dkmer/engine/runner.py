@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Generic, TypeVar
 
-from dkmer.engine.journal import Journal, digest_of
+from dkmer.engine.encoding import digest_of
+from dkmer.engine.journal import Journal
 from dkmer.engine.options import RunOptions, parse_size
 from dkmer.engine.progress import progress
 from dkmer.engine.resources import INTERPRETER_BYTES, allowed_memory

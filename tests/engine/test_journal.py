@@ -1,84 +1,37 @@
 """Whatever a task returns comes back from the journal as it was, or else the task runs again."""
 
 import enum
-import json
 import os
+import pickle
 import subprocess
 import sys
-import types
 from collections import Counter, OrderedDict
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
-from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dkmer.engine.encoding import UnencodableError, decode, encode
-from dkmer.engine.journal import Journal, digest_of
+from dkmer.engine.distributed.tasks import Outcome as Pair
+from dkmer.engine.encoding import decode, digest_of, encode
+from dkmer.engine.journal import Journal
 from dkmer.store.arrays import ZarrArray
+from dkmer.store.scratch import InMemory as Box
 from dkmer.store.scratch import Scratch, checksum_of
 
-CALLS = []
-"""The methods of the classes below add their names here."""
 
-
-class Pair(NamedTuple):
+class ForeignPair(NamedTuple):
     left: Any
     right: Any
 
 
-class WatchedPair(Pair):
-    def __new__(cls, *fields):
-        CALLS.append("__new__")
-        return super().__new__(cls, *fields)
-
-
 @dataclass(frozen=True)
-class Box:
+class ForeignBox:
     content: Any
-
-    @dataclass(frozen=True, slots=True)
-    class Slotted:
-        content: Any
-
-    @cached_property
-    def text(self):
-        return str(self.content)
-
-
-@dataclass
-class WatchedBox:
-    content: Any
-
-    def __post_init__(self):
-        CALLS.append("__post_init__")
-
-    def __setattr__(self, name, value):
-        CALLS.append("__setattr__")
-        super().__setattr__(name, value)
-
-    def __hash__(self):
-        CALLS.append("__hash__")
-        return 0
-
-
-@dataclass
-class WithDestructor:
-    def __del__(self):
-        pass
-
-
-@dataclass
-class WithMoreThanFields:
-    number: int
-
-    def __post_init__(self):
-        self.double = 2 * self.number
+    label: str = field(default="", compare=False)
 
 
 class Level(enum.IntEnum):
@@ -93,12 +46,6 @@ def local_record():
     return Local(1)
 
 
-def list_that_holds_itself():
-    items = []
-    items.append(items)
-    return items
-
-
 @pytest.fixture
 def journal(tmp_path):
     (tmp_path / "store" / "group").mkdir(parents=True)
@@ -106,8 +53,7 @@ def journal(tmp_path):
         yield Journal(scratch, str(tmp_path / "store"))
 
 
-def forge(journal, form):
-    data = json.dumps(form).encode() + b"\n"
+def forge(journal, data):
     Path(journal.scratch.folder(), "forged").write_bytes(b"%08x" % checksum_of(data) + data)
     return journal.recall("forged")
 
@@ -117,7 +63,7 @@ RESULTS = [
     [], (), {}, set(), frozenset(), Counter(), range(0), range(9, 1, -2),
     [1, 2], (1, 2), {1, 2}, frozenset({1, 2}), {1: 2}, {"1": 2}, Counter({1: 2}), Pair(1, 2),
     {"z": 1, "a": [Counter(b=-1)], (1, b"x"): None, Pair(1, frozenset({2})): {3}},
-    Box(1), Box.Slotted(1), Box(Pair(np.arange(3), {4: Box(5)})), urlsplit("s3://bucket/key"),
+    Box(1), Box(Pair(np.arange(3), {4: Box(5)})),
     np.int64(1), np.uint64(2**64 - 1), np.float64(1), np.array(1), np.array([1]),
     np.empty((0, 3)), np.arange(6).reshape(2, 3).T, np.ones(2, [("a", "u1"), ("b", "f8", (2,))]),
 ]  # fmt: skip
@@ -140,16 +86,9 @@ VALUES = st.recursive(
 
 @given(VALUES)
 def test_any_nesting_comes_back_with_the_same_digest(value):
-    decoded = decode(encode(value), lambda _: None)
+    decoded, _ = decode(encode(value))
     assert decoded == value
     assert digest_of(decoded) == digest_of(value)
-
-
-def test_a_cached_property_is_made_anew(journal):
-    box = Box(1)
-    assert box.text == "1"
-    journal.note("box", box)
-    assert journal.recall("box").text == "1"
 
 
 @pytest.mark.parametrize(
@@ -157,12 +96,11 @@ def test_a_cached_property_is_made_anew(journal):
     [
         object,
         local_record,
-        list_that_holds_itself,
         OrderedDict,
-        WithDestructor,
-        lambda: WithMoreThanFields(1),
         lambda: Level.LOW,
-        lambda: {Box(1)},
+        lambda: {ForeignBox(1)},
+        lambda: ForeignPair(1, 2),
+        lambda: Scratch(None, 0, "folder"),
         lambda: np.array([None]),
         lambda: [Pair(1, len)],
     ],
@@ -170,7 +108,7 @@ def test_a_cached_property_is_made_anew(journal):
 def test_a_result_that_cannot_be_encoded_fails_a_test_and_is_made_again_for_users(
     make, journal, monkeypatch
 ):
-    with pytest.raises(UnencodableError):
+    with pytest.raises(pickle.PickleError):
         journal.once("stage", lambda _: make(), 0)
     monkeypatch.delenv("DKMER_TEST_STRICT_JOURNAL")
     items = []
@@ -180,37 +118,29 @@ def test_a_result_that_cannot_be_encoded_fails_a_test_and_is_made_again_for_user
     assert journal.finished() == 0
 
 
-def test_recalling_runs_no_code_of_a_class(journal):
-    journal.note("records", [WatchedPair(1, 2), WatchedBox(3)])
-    CALLS.clear()
-    pair, box = journal.recall("records")
-    assert (type(pair), pair, type(box), box.content) == (WatchedPair, (1, 2), WatchedBox, 3)
-    box_form = ["record", __name__, "WatchedBox", ["content"], 3]
-    assert forge(journal, box_form).content == 3
-    assert forge(journal, ["set", ["tuple", box_form]]) is None
-    assert forge(journal, ["dict", [box_form, 1]]) is None
-    assert forge(journal, ["record", __name__, "WithDestructor", []]) is None
-    assert CALLS == []
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [("os", "mkdir"), ("dkmer.store.local", "os.mkdir"), ("dkmer.store.scratch", "make_private")],
+)
+def test_recalling_calls_no_function(module, name, journal, tmp_path):
+    call = f"\x80\x04c{module}\n{name}\n(V{tmp_path}/made\ntR.".encode("latin-1")
+    assert forge(journal, call) is None
+    assert not (tmp_path / "made").exists()
+    pickle.loads(call)
+    assert (tmp_path / "made").exists()
 
 
-def test_recalling_imports_nothing(journal, tmp_path, monkeypatch):
-    (tmp_path / "not_imported.py").write_text(f"from {__name__} import Pair")
-    monkeypatch.syspath_prepend(tmp_path)
-    lazy = types.ModuleType("lazy")
-    lazy.__getattr__ = lambda name: Pair
-    monkeypatch.setitem(sys.modules, "lazy", lazy)
-    assert forge(journal, ["record", __name__, "Pair", ["left", "right"], 1, 2]) == Pair(1, 2)
-    for module in ("not_imported", "lazy"):
-        assert forge(journal, ["record", module, "Pair", ["left", "right"], 1, 2]) is None
-    assert "not_imported" not in sys.modules
+def test_recalling_makes_only_known_types_and_imports_nothing(journal, monkeypatch):
+    note = pickle.dumps(Pair(1, 2))
+    assert forge(journal, note) == Pair(1, 2)
+    assert forge(journal, pickle.dumps(ForeignPair(1, 2))) is None
+    assert forge(journal, pickle.dumps(np.array([None]))) is None
+    monkeypatch.delitem(sys.modules, "dkmer.simulation", raising=False)
+    assert forge(journal, b"cdkmer.simulation\nanything\n.") is None
+    assert "dkmer.simulation" not in sys.modules
 
 
-def test_a_note_of_a_class_whose_fields_have_changed_is_passed_over(journal):
-    assert forge(journal, ["record", __name__, "Pair", ["right", "left"], 1, 2]) is None
-    assert forge(journal, ["record", __name__, "Pair", ["left", "right"], 1]) is None
-
-
-@pytest.mark.parametrize("wrap", [Box, Box.Slotted, lambda stored: {"key": Pair(0, stored)}])
+@pytest.mark.parametrize("wrap", [lambda stored: [stored], lambda stored: {"key": Pair(0, stored)}])
 def test_stored_arrays_are_checked_wherever_they_are(wrap, journal, tmp_path):
     values = np.arange(5)
     spilled = journal.scratch.put("values", values)
@@ -231,14 +161,23 @@ def test_stored_arrays_are_checked_wherever_they_are(wrap, journal, tmp_path):
 
 
 def test_digests_tell_values_and_types_apart():
-    values = [*RESULTS, Level.LOW, local_record(), {Box(1)}, OrderedDict(), ["tuple", 1, 2]]
+    values = [
+        *RESULTS,
+        Level.LOW,
+        local_record(),
+        ForeignBox(1),
+        ForeignPair(1, 2),
+        OrderedDict(),
+        ["tuple", 1, 2],
+    ]
     assert len({digest_of(value) for value in values}) == len(values)
 
 
 def test_a_digest_depends_neither_on_order_nor_on_the_process():
     assert digest_of({"a": b"1", "b": b"2"}) == digest_of({"b": b"2", "a": b"1"})
+    assert digest_of(ForeignBox(1, "one label")) == digest_of(ForeignBox(1, "another"))
     value = "[set('abcdefgh'), dict.fromkeys({b'x', b'y', 'z', None}), {frozenset('ijkl'), 1}]"
-    script = f"from dkmer.engine.journal import digest_of; print(digest_of({value}))"
+    script = f"from dkmer.engine.encoding import digest_of; print(digest_of({value}))"
     for seed in ("1", "2"):
         environment = os.environ | {"PYTHONHASHSEED": seed}
         printed = subprocess.check_output([sys.executable, "-c", script], env=environment)
