@@ -10,6 +10,7 @@ from numpy import int64
 from dkmer.clusters.rule import Rule
 from dkmer.errors import InputError, warn
 from dkmer.formats.cluster_table import ClusterTable
+from dkmer.inputs.names import composed
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate, plural
 from dkmer.options import Table
@@ -119,11 +120,11 @@ def _ids_of(listed: list[str], names: list[str], label: str) -> Array:
     """Each listed name's sample, or -1. A spreadsheet writes a name such as 007 as a number."""
     by_name = {name: sample for sample, name in enumerate(names)}
     ids = np.array([by_name.pop(name, -1) for name in listed], int64)
-    lost = {row: _as_number(listed[row]) for row in np.flatnonzero(ids < 0).tolist()}
+    lost = {row: _as_saved(listed[row]) for row in np.flatnonzero(ids < 0).tolist()}
     if lost:
-        numbers = {name: _as_number(name) for name in by_name}
+        numbers = {name: _as_saved(name) for name in by_name}
         counts = Counter(numbers.values())
-        by_number = {one: name for name, one in numbers.items() if one and counts[one] == 1}
+        by_number = {one: name for name, one in numbers.items() if counts[one] == 1}
         guesses = {
             row: by_number.pop(number) for row, number in lost.items() if number in by_number
         }
@@ -134,10 +135,11 @@ def _ids_of(listed: list[str], names: list[str], label: str) -> Array:
     return ids
 
 
-def _as_number(name: str) -> str | None:
+def _as_saved(name: str) -> str:
+    """What is left of a name once a spreadsheet has had its way with numbers and accents."""
     with contextlib.suppress(ValueError):
         return repr(float(name.replace(",", ".")))
-    return None
+    return composed(name)
 
 
 class Numbering(NamedTuple):

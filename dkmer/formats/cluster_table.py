@@ -10,7 +10,7 @@ from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate
 from dkmer.options import Table
 
-_MISSING = ("", "NA", "#N/A", "N/A", "nan")
+_MISSING = ("", "NA", "#N/A", "N/A", "n/a", "nan")
 _HEADER_WITHIN = 20  # lines
 
 
@@ -25,7 +25,7 @@ class ClusterTable:
                 "`dkmer cluster`"
             )
         header, rows = found
-        self.headings = [cell.lower() for cell in header.cells]
+        self.headings = [cell.lower().replace(" ", "_") for cell in header.cells]
         name = self.headings.index("name")
         cluster = self.headings.index("cluster")
         rows = [row for row in rows if row.line > header.line]

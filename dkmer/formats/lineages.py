@@ -2,13 +2,12 @@
 
 import os
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain, dropwhile
 from typing import NamedTuple
 
 from dkmer.errors import InputError, OptionError, warn
-from dkmer.inputs.names import safe_text, without_endings
+from dkmer.inputs.names import composed, safe_text, without_endings
 from dkmer.inputs.samples import as_list
 from dkmer.inputs.table_reader import DELIMITERS, Row, TableFile, column_headed, plain_heading
 from dkmer.messages import abbreviate, plural
@@ -232,7 +231,7 @@ def _species_rows(rows: list[Row]) -> list[Row]:
 
 def _keys(names: Iterable[str]) -> list[str]:
     """The ways to write any of these names, from the most exact to the least."""
-    whole = [without_endings(_composed(name)) for name in names if name.strip()]
+    whole = [without_endings(composed(name)) for name in names if name.strip()]
     words = [name.split()[0] for name in whole if name.strip()]
     accessions = [match for name in whole if (match := _ACCESSION.search(name))]
     return [
@@ -247,11 +246,6 @@ def _keys(names: Iterable[str]) -> list[str]:
 
 
 def _taxon(cell: str) -> str:
-    name = " ".join(_composed(cell).replace(";", ",").split())
+    name = " ".join(composed(cell).replace(";", ",").split())
     prefixed = _PREFIXED.fullmatch(name)
     return "" if (prefixed[2] if prefixed else name).lower() in _MISSING else safe_text(name)
-
-
-def _composed(text: str) -> str:
-    """An accent can be part of its letter or follow it, and both look the same."""
-    return unicodedata.normalize("NFC", text)

@@ -2,14 +2,13 @@
 
 import contextlib
 import math
-import unicodedata
 from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
 
 from dkmer.errors import InputError, warn
-from dkmer.inputs.names import without_endings
+from dkmer.inputs.names import composed, without_endings
 from dkmer.inputs.table_reader import DELIMITERS, SPACES, Row, TableFile, column_headed
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate, plural
@@ -47,6 +46,7 @@ class QualityReport:
                 "genome,completeness,contamination"
             )
         header, rows = found
+        self._width = len(header.cells)
         name, self._completeness, self._contamination = _columns(header)
         self._model, self._specific, self._verdict = (
             column_headed([heading], header.cells)
@@ -106,6 +106,11 @@ class QualityReport:
         is_specific = self._model is not None and "specific" in row.cell(self._model).lower()
         column = self._specific if is_specific and self._specific else self._completeness
         completeness = "0" if self._is_undetermined(row) else row.cell(column)
+        if completeness.isdecimal() and row.cell(self._width).isdecimal():
+            raise InputError(
+                f"{self._label}: line {row.line}: it has more numbers than the header has "
+                "headings; put quotes around a number with a decimal comma, or use a point"
+            )
         return (
             _percentage(self._label, row.line, "completeness", completeness),
             _percentage(self._label, row.line, "contamination", row.cell(self._contamination)),
@@ -114,7 +119,7 @@ class QualityReport:
 
 def _keys(name: str) -> list[str]:
     """A name without its endings, and then with fewer and fewer of its folders."""
-    name = unicodedata.normalize("NFC", without_endings(name.replace("\\", "/")))
+    name = composed(without_endings(name.replace("\\", "/")))
     parts = name.split("/")
     return ["/".join(parts[first:]) for first in range(len(parts))]
 

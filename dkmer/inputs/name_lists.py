@@ -2,38 +2,47 @@
 
 import difflib
 from collections import Counter
-from collections.abc import Container
+from collections.abc import Collection, Mapping
 
 from dkmer.errors import InputError, OptionError
-from dkmer.inputs.headings import means_names, name_column
+from dkmer.inputs.headings import name_column
+from dkmer.inputs.names import composed
 from dkmer.inputs.table_reader import DELIMITERS, TableFile
 from dkmer.messages import abbreviate
 from dkmer.options import Table
 
+_HEADER_WITHIN = 20  # rows
 _MOST_SUGGESTED_FROM = 100_000  # names, among which one like a mistyped name is looked for
 
 
-def read_names(path: Table, known: Container[str]) -> list[str]:
+def read_names(path: Table, known: Collection[str]) -> list[str]:
     """The names in a file: one a line, or in a table's first column, or in that headed `name`.
 
     A name can hold any delimiter, so the reading is taken that finds the most `known` ones.
     """
     table = TableFile(path, "a list of names")
-    readings = [[line.strip().strip("\ufeff") for line in table.lines if line.strip()]]
-    for delimiter in DELIMITERS:
-        rows = table.rows(delimiter)
-        column = name_column(rows[0].cells if rows else []) or 0
-        readings.append([row.cell(column) for row in rows if row.cell(column)])
-
-    def score(names: list[str]) -> tuple[int, int]:
-        return sum(name in known for name in names), -len(names)
-
-    names = [name for name in max(readings, key=score) if name in known or name[0] != "#"]
-    if names and names[0] not in known and means_names(names[0]):
-        del names[0]
+    lines = [[line.strip().strip("\ufeff")] for line in table.lines if line.strip()]
+    tables = [lines] + [[row.cells for row in table.rows(one)] for one in DELIMITERS]
+    by_spelling = {composed(name): name for name in known} | {name: name for name in known}
+    readings = [_names_in(rows, by_spelling) for rows in tables]
+    names = max(readings, key=lambda names: (sum(name in known for name in names), -len(names)))
     if not names:
         raise InputError(f"{table.label}: it has no names")
     return list(dict.fromkeys(names))
+
+
+def _names_in(rows: list[list[str]], known: Mapping[str, str]) -> list[str]:
+    """The names below the header, if there is one, spelt as the store spells them."""
+    column = 0
+    for place, cells in enumerate(rows[:_HEADER_WITHIN]):
+        if any(composed(cell) in known for cell in cells):
+            break
+        if (headed := name_column(cells)) is not None:
+            column, rows = headed, rows[place + 1 :]
+            break
+    names = [cells[column] for cells in rows if column < len(cells) and cells[column]]
+    names = [known.get(name) or known.get(composed(name), name) for name in names]
+    return [name for name in names if name in known or not name.startswith("#")]
 
 
 class NameIndex:

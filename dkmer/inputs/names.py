@@ -3,6 +3,7 @@
 import operator
 import os
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import pairwise, takewhile
@@ -188,6 +189,11 @@ def _collisions(names: Sequence[str]) -> list[list[int]]:
 def without_endings(path: str) -> str:
     """A file's name or path, less the endings of its format and its compression."""
     return _ENDINGS.sub("", path, count=1)
+
+
+def composed(text: str) -> str:
+    """An accent can be part of its letter or follow it, and both look the same."""
+    return unicodedata.normalize("NFC", text)
 
 
 def safe_text(text: str) -> str:

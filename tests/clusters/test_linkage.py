@@ -13,6 +13,7 @@ from scipy.spatial.distance import squareform
 
 import dkmer
 from dkmer.alignment.aligner import Aligner
+from dkmer.formats.cluster_table import ClusterTable
 from dkmer.options import LINKAGES
 from tests.alignment.plain import representatives
 from tests.plain import dna, mutated
@@ -227,6 +228,18 @@ def test_a_table_that_a_spreadsheet_saved_serves(earlier):
         found = again(earlier)
     assert found["cluster"].tolist() == [1, 1, 2, 3, 1]
     assert found["representative"].tolist() == ["007", "007", "b", "c", "007"]
+
+
+def test_a_name_whose_accent_was_saved_apart_keeps_its_number(here):
+    Path("old.tsv").write_text("name,cluster,representative\nMu\u0308ller,7,Mu\u0308ller\n")
+    with pytest.warns(dkmer.DkmerWarning, match="seems to have changed"):
+        assert again({"Müller": dna(300)})["cluster"].tolist() == [7]
+
+
+def test_headings_that_were_retyped_as_words_keep_their_values(here):
+    Path("old.tsv").write_text("Name,Cluster,Aligned ANI\na,1,0.98\nb,1,n/a\n")
+    found = ClusterTable("old.tsv").numbers("aligned_ani")
+    assert found.tolist() == pytest.approx([0.98, np.nan], nan_ok=True)
 
 
 def test_a_row_that_has_lost_its_name_gets_a_warning(earlier):
