@@ -60,7 +60,9 @@ class Found(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Wanted:
+class CopyFilter:
+    """Which copies of a gene are reported, and whether with their sequences."""
+
     min_identity: float
     min_coverage: float
     best: bool
@@ -82,7 +84,7 @@ class Queries:
         """Each record's length, less its long runs of N."""
 
 
-def find_copies(genomes: GenomeSet, queries: Queries, wanted: Wanted, ids: Array) -> Found:
+def find_copies(genomes: GenomeSet, queries: Queries, wanted: CopyFilter, ids: Array) -> Found:
     """The copies in some samples, in order of sample, contig and place."""
     packed = genomes.read(ids)
     layout = lay_out(packed)
@@ -154,7 +156,7 @@ def _joined(hits: Array) -> Array:
     return copies
 
 
-def _wanted_among(copies: Array, layout: Layout, queries: Queries, wanted: Wanted) -> Array:
+def _wanted_among(copies: Array, layout: Layout, queries: Queries, wanted: CopyFilter) -> Array:
     """Measure the copies, and keep those that pass the limits."""
     copies["identity"] = copies["whole_identity"] = copies["equal"] / copies["columns"]
     coverable = queries.coverable[copies["query"]]

@@ -21,7 +21,7 @@ from dkmer.formats.output import (
     write_records,
     write_whole,
 )
-from dkmer.genes.copies import Found, Queries, Wanted, find_copies
+from dkmer.genes.copies import CopyFilter, Found, Queries, find_copies
 from dkmer.genes.scanning import index_bytes
 from dkmer.genomes.building import read_genomes
 from dkmer.inputs.finding import find_samples
@@ -63,7 +63,7 @@ def format_of(output: Destination | None) -> str:
 def locate_queries(
     inputs: Inputs,
     files: SampleFiles,
-    wanted: Wanted,
+    wanted: CopyFilter,
     output: Destination | None,
     format: str,
     force: bool,

@@ -9,7 +9,7 @@ from dkmer.api.result import store_of
 from dkmer.checks import check_fraction
 from dkmer.engine.options import RunOptions
 from dkmer.formats.output import Destination
-from dkmer.genes.copies import Wanted
+from dkmer.genes.copies import CopyFilter
 from dkmer.genes.locating import format_of, locate_queries, query_files
 from dkmer.inputs.samples import InputsLike, Path
 from dkmer.options import InputOptions, Table
@@ -67,7 +67,7 @@ def locate(
     """
     options = replace(InputOptions.among(locals()), whole_title=whole_title and per_record)
     format = format or format_of(output)
-    wanted = Wanted(
+    wanted = CopyFilter(
         check_fraction("min-identity", min_identity),
         check_fraction("min-coverage", min_coverage),
         bool(best),
