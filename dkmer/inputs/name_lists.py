@@ -2,7 +2,7 @@
 
 import difflib
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 
 from dkmer.errors import InputError, OptionError
 from dkmer.inputs.headings import name_column
@@ -22,26 +22,26 @@ def read_names(path: Table, known: Collection[str]) -> list[str]:
     """
     table = TableFile(path, "a list of names")
     lines = [[line.strip().strip("\ufeff")] for line in table.lines if line.strip()]
-    tables = [lines] + [[row.cells for row in table.rows(one)] for one in DELIMITERS]
-    by_spelling = {composed(name): name for name in known} | {name: name for name in known}
-    readings = [_names_in(rows, by_spelling) for rows in tables]
+    readings = [_names_in(lines, known)]
+    readings += [_names_in([row.cells for row in table.rows(one)], known) for one in DELIMITERS]
     names = max(readings, key=lambda names: (sum(name in known for name in names), -len(names)))
     if not names:
         raise InputError(f"{table.label}: it has no names")
     return list(dict.fromkeys(names))
 
 
-def _names_in(rows: list[list[str]], known: Mapping[str, str]) -> list[str]:
-    """The names below the header, if there is one, spelt as the store spells them."""
+def _names_in(rows: list[list[str]], known: Collection[str]) -> list[str]:
+    """The names below the header, if there is one, spelt as the `known` ones are."""
     column = 0
     for place, cells in enumerate(rows[:_HEADER_WITHIN]):
-        if any(composed(cell) in known for cell in cells):
+        if any(cell in known for cell in cells):
             break
         if (headed := name_column(cells)) is not None:
             column, rows = headed, rows[place + 1 :]
             break
+    accented = {composed(name): name for name in known if not name.isascii()}
     names = [cells[column] for cells in rows if column < len(cells) and cells[column]]
-    names = [known.get(name) or known.get(composed(name), name) for name in names]
+    names = [name if name in known else accented.get(composed(name), name) for name in names]
     return [name for name in names if name in known or not name.startswith("#")]
 
 

@@ -102,13 +102,13 @@ def _check_cells(sheet: FileTable, row: Row) -> None:
 
 def _check_folders(sheet: FileTable, row: Row) -> None:
     """Beside a file, a word such as UK is more likely to be metadata than the folder UK."""
-    columns = [one for one in sheet.file_columns if not sheet.is_no_file(row.cell(one))]
-    folders = [one for one in columns if sheet.finder.is_folder(row.cell(one))]
-    if folders == columns:
+    cells = [cell for cell in map(row.cell, sheet.file_columns) if not sheet.is_no_file(cell)]
+    if len(cells) < 2:
         return
-    for column in folders:
+    for column in sheet.file_columns:
         cell = row.cell(column)
-        if "/" not in cell and not headings.may_mean_files(sheet.heading(column)):
+        is_word = "/" not in cell and not headings.may_mean_files(sheet.heading(column))
+        if is_word and sheet.finder.is_folder(cell) and not all(map(sheet.finder.is_folder, cells)):
             raise InputError(
                 f"{sheet.label}: line {row.line}: {cell!r} is a folder; write {cell}/ to read "
                 "it, or give the sheet a header such as sample,fasta,country"

@@ -163,24 +163,28 @@ def _text_of_frame(frame: Any) -> str:
 
 def _parts_of(source: Source, noun: str, in_parts: bool) -> Iterator[str]:
     """The text, whole or in parts of whole lines."""
+    encoding = "utf-8-sig"
     for data in _bytes_of(source, noun, in_parts):
         if data.startswith(_WORKBOOK_STARTS):
             raise InputError(f"{source.label}: this is a workbook; save it as CSV")
         if b"\0" in data:
             raise InputError(f"{source.label}: this is binary data, not {noun}")
-        yield _text_of(data, source.label)
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            encoding = _code_page_of(data, source.label)
+            text = data.decode(encoding)
+        yield text
 
 
-def _text_of(data: bytearray, label: str) -> str:
-    with contextlib.suppress(UnicodeDecodeError):
-        return data.decode("utf-8-sig")
+def _code_page_of(data: bytearray, label: str) -> str:
     from charset_normalizer import from_bytes
 
-    text = from_bytes(data, cp_isolation=_CODE_PAGES).best()
-    if text is None:
+    match = from_bytes(data, cp_isolation=_CODE_PAGES).best()
+    if match is None:
         raise InputError(f"{label}: its encoding is unknown; save it as UTF-8")
-    warn(f"{label} is not UTF-8, and was read as {text.encoding}; check its accents")
-    return str(text)
+    warn(f"{label} is not UTF-8, and was read as {match.encoding}; check its accents")
+    return match.encoding
 
 
 def _bytes_of(source: Source, noun: str, in_parts: bool) -> Iterator[bytearray]:
