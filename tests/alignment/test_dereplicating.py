@@ -87,7 +87,7 @@ def test_a_shared_plasmid_makes_no_cluster_and_half_a_genome_does():
         "half": shuffled(random.Random(0).sample(cut(GENOME, 2000), 5)),
     }
     found = dkmer.cluster(samples, threshold=0.99, align=True, scaled=5)
-    assert found.values.tolist() == [
+    assert found.drop(columns="rule").values.tolist() == [
         ["host", 1, "host", 1, 1], ["other host", 2, "other host", 1, 1], ["half", 1, "host", 1, 1],
     ]  # fmt: skip
     comparison = dkmer.compare(samples, align=True, scaled=5, min_aligned=0.05)
