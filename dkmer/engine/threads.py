@@ -42,7 +42,7 @@ class ThreadRunner(Runner):
     """Runs tasks on a pool of threads, which opens no socket.
 
     A stage is a plain list of tasks, so it needs none of Dask's threaded scheduler. Importing that
-    would be a quarter of the time of a small job.
+    would add almost half to the time of a small job.
     """
 
     is_remote = False
