@@ -33,9 +33,11 @@ if TYPE_CHECKING:
     from dkmer.api.functions.open import open
     from dkmer.api.functions.plot import plot
     from dkmer.api.functions.reduce import decode, encode, hash_kmers, reduce, scan
+    from dkmer.api.functions.search import gather, profile, search
     from dkmer.api.functions.set_operations import intersect, subtract
     from dkmer.api.functions.sketch import sketch
     from dkmer.api.functions.snps import snps
+    from dkmer.api.functions.tree import tree
     from dkmer.api.functions.verify import verify
     from dkmer.countmaps.structures.bloom import BloomFilter
     from dkmer.countmaps.structures.countbf import CountBF
@@ -50,9 +52,9 @@ __all__ = [
     "BCSF", "CSF", "IBLT", "BloomFilter", "Cohort", "Collection", "Comparison", "CountBF",
     "CountMap", "CountMin", "CountTable", "DkmerError", "DkmerWarning", "InputError", "MaxMin",
     "OptionError", "SetMin", "StoreError", "TooDifferentError", "TransportError", "classify",
-    "cluster", "compare", "count", "decode", "demo", "encode", "hash_kmers", "import_", "intersect",
-    "locate", "matrix", "merge", "open", "plot", "reduce", "scan", "sketch", "snps", "subtract",
-    "taxon_table", "verify",
+    "cluster", "compare", "count", "decode", "demo", "encode", "gather", "hash_kmers", "import_",
+    "intersect", "locate", "matrix", "merge", "open", "plot", "profile", "reduce", "scan", "search",
+    "sketch", "snps", "subtract", "taxon_table", "tree", "verify",
 ]  # fmt: skip
 
 # Imported on first use, so that `dkmer --help` loads neither NumPy nor Numba. A function that is
@@ -65,6 +67,7 @@ _HOMES = {
     "api.count_table": ["CountTable"],
     "api.functions.count": ["classify", "count"],
     "api.functions.reduce": ["decode", "encode", "hash_kmers", "reduce", "scan"],
+    "api.functions.search": ["gather", "profile", "search"],
     "api.functions.set_operations": ["intersect", "subtract"],
     "profiles.reports": ["taxon_table"],
     "sketches.iblt.table": ["IBLT"],

@@ -1,14 +1,16 @@
-"""A new sketch method and a new metric need no change to any module of dkmer."""
+"""A new sketch method and a new column need no change to any module of dkmer."""
 
 import zlib
 from dataclasses import dataclass
 from functools import partial
 
+import dendropy
 import numpy as np
 import pytest
 
 import dkmer
-from dkmer.comparison import metrics
+from dkmer.comparison import columns, sketched
+from dkmer.comparison.pairs import Column, Source
 from dkmer.engine.shuffle import build_partials, merge_partitions, order_by_hash
 from dkmer.overlap.matrix import DenseMatrix
 from dkmer.sketches import registry
@@ -116,11 +118,11 @@ def plain_dice(a, b):
 @pytest.fixture
 def toys(here):
     registry.register(Words)
-    metrics.register(metrics.Metric("dice", dice))
+    columns.register(Column("dice", columns.OfCounts(dice), "intersection", "if chosen"))
     for name, genome in GENOMES.items():
         (here / f"{name}.fa").write_text(plain.fasta([genome]))
     yield
-    del registry.METHODS["words"], metrics.METRICS["dice"]
+    del registry.METHODS["words"], columns.COLUMNS[-1]
 
 
 def test_a_new_method_sketches_appends_and_compares_by_a_new_metric(toys):
@@ -155,3 +157,56 @@ def test_a_new_method_resumes(toys, monkeypatch):
     monkeypatch.setattr(Words, "_scan", lambda *_: pytest.fail("read again"))
     monkeypatch.setattr(f"{__name__}._distinct_words", lambda *_: pytest.fail("merged again"))
     assert job().compare().pairs().equals(whole.compare().pairs())
+
+
+class Lengths(Source):
+    """Measures the shorter and the longer length of each pair."""
+
+    names = ("shorter", "longer")
+
+    def __init__(self, queries, sketches):
+        tables = [one.samples for one in (queries, sketches) if one is not None]
+        self._lengths = np.concatenate([table.details().extents[:, 0] for table in tables])
+
+    def measure(self, pairs, name):
+        both = self._lengths[pairs.query], self._lengths[pairs.match]
+        return {"shorter": np.minimum(*both), "longer": np.maximum(*both)}
+
+
+@pytest.fixture
+def sized(here, monkeypatch):
+    """Genomes of which each is the start of the next, and a column of their lengths' ratio."""
+    ratio = Column("size-ratio", lambda pairs: pairs["shorter"] / pairs["longer"], "shorter")
+    monkeypatch.setattr(columns, "COLUMNS", [*columns.COLUMNS, ratio])
+    monkeypatch.setattr(sketched, "SOURCE_MAKERS", [*sketched.SOURCE_MAKERS, Lengths])
+    genomes = {"a": GENOME[:1000], "b": GENOME[:1250], "c": GENOME[:2500], "d": GENOME[:2700]}
+    return dkmer.sketch(genomes, "s.zarr", scaled=1, sequences=True)
+
+
+def test_a_new_column_is_in_text_stores_and_frames(sized, cli, monkeypatch):
+    ratios = [0.8, 0.4, 1000 / 2700, 0.5, 1250 / 2700, 2500 / 2700]
+    header, first, *_ = cli("compare", "s.zarr")[1].splitlines()
+    assert (header.split()[-1], first.split()[-1]) == ("size_ratio", "0.8")
+    assert sized.compare().pairs()["size_ratio"].tolist() == ratios
+    assert sized.compare(align=True).pairs()["size_ratio"].tolist() == ratios
+    assert sized.search({"q": GENOME[:2600]}, metric="size-ratio", top=1).pairs()["match"][0] == "d"
+    sized.compare("c.zarr")
+    monkeypatch.setattr(Lengths, "measure", lambda *_: pytest.fail("the store has it"))
+    stored = dkmer.open("c.zarr")
+    assert stored.pairs()["size_ratio"].tolist() == ratios
+    assert stored.matrix("size_ratio").loc["c"].tolist() == [0.4, 0.5, 1, 2500 / 2700]
+    assert stored.pairs("size-ratio", threshold=0.75)["match"].tolist() == ["b", "d"]
+
+
+@pytest.mark.parametrize("linkage", ["greedy", "single", "complete"])
+def test_a_new_column_is_in_clusters(sized, linkage):
+    clusters = sized.cluster(metric="size-ratio", threshold=0.75, linkage=linkage)
+    assert clusters["representative"].tolist() == ["b", "b", "d", "d"]
+    assert clusters["size_ratio"].tolist() == [0.8, 1, 2500 / 2700, 1]
+
+
+def test_a_new_column_is_in_trees_and_pages(sized):
+    tree = dendropy.Tree.get(data=sized.tree(metric="size-ratio"), schema="newick")
+    a, b = map(tree.taxon_namespace.get_taxon, "ab")
+    assert tree.phylogenetic_distance_matrix().distance(a, b) == pytest.approx(0.2)
+    assert "4 samples by size-ratio" in sized.explore(metric="size-ratio").html

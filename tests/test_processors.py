@@ -17,7 +17,7 @@ import numpy as np
 import pytest
 
 import dkmer
-from dkmer.comparison.metrics import METRICS
+from dkmer.comparison.columns import COLUMNS, OfCounts
 from dkmer.countmaps.structures.spectrum import Spectrum
 from dkmer.kernels import arithmetic
 from dkmer.profiles import estimates, tallies
@@ -36,9 +36,9 @@ def results_of_formulas():
     random = np.random.default_rng(0)
     query, match = random.integers(1000, 10**6, (2, 5000))
     shared = random.integers(0, np.minimum(query, match))
-    for name, metric in METRICS.items():
-        if not metric.needs_alignment:
-            yield name, metric(shared, query, match, 31)
+    for column in COLUMNS:
+        if isinstance(column.formula, OfCounts):
+            yield column.name, column.formula.at(shared, query, match, 31)
 
     table = random.integers(20, 200, (300, tallies.HISTOGRAM + len(estimates.COARSE_EDGES)))
     table[:, tallies.HISTOGRAM] *= random.integers(1, 30, len(table))

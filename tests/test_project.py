@@ -89,7 +89,7 @@ def test_the_manuals_own_sketches_are_right(here, monkeypatch):
         exec(block, names)
     exact = dkmer.sketch(names["genomes"], scaled=1)
     assert list(names["sizes"].values()) == pytest.approx(list(exact.sizes), rel=0.03)
-    assert names["jaccard"] == pytest.approx(exact.compare().matrix().to_numpy(), abs=0.03)
+    assert names["jaccard"] == pytest.approx(exact.compare().matrix("jaccard").to_numpy(), abs=0.03)
     assert len(names["lost"]) == 2 * 31
     assert names["tetranucleotides"].sum() == dkmer.count(names["genomes"], k=4).total
 

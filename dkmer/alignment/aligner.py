@@ -110,34 +110,41 @@ class Aligner:
 
     def _settle(self, jobs: Array, wants_every_pair: bool = False) -> Array:
         """Give each job its sensitive share, and return the counts that go with that."""
-        aim = self._aim
-        # Whether a pair looks distant must not depend on what is wanted of it.
-        jobs["min_aligned"] = min(aim.min_aligned, _LITTLE_ALIGNED)
-        looks_distant = share_few_seeds(self._exact, jobs["query"], jobs["match"], _FEW_SEEDS)
-        is_skipped = looks_distant & (wants_every_pair or aim.wants_every_pair)
-        tried = jobs[~is_skipped]
         counts = np.zeros((len(jobs), len(COUNT_COLUMNS)), int64)
-        counts[~is_skipped] = self._run(tried).counts
-        jobs[~is_skipped] = tried
-        values = self._values(jobs, counts)
-        is_wanted = self._may_be_wanted(values) | wants_every_pair | is_skipped
-        looks_distant |= jobs["distant"] >= _DISTANT_SHARE * counts[:, PAIRED]
-        looks_distant |= ~values.are_enough(_LITTLE_ALIGNED, of_both=False)
+        share_few = share_few_seeds(self._exact, jobs["query"], jobs["match"], _FEW_SEEDS)
+        skip_fast = share_few & (wants_every_pair or self._aim.wants_every_pair)
+        look_distant = share_few | self._run_fast(jobs, ~skip_fast, counts)
+        are_wanted = self._may_be_wanted(self._values(jobs, counts)) | wants_every_pair | skip_fast
 
-        jobs["min_aligned"] = aim.min_aligned
-        jobs["wants_total"] = is_wanted & aim.is_sensitive
-        distant = np.flatnonzero(is_wanted & looks_distant)
-        jobs["sensitive_share"][distant] = 1
-        sensitive = self._run(jobs[distant]).counts
-        identities = np.nan_to_num(self._values(jobs[distant], sensitive).aligned_ani)
-        shares = np.clip((_ALL_FAST - identities) / (_ALL_FAST - _ALL_SENSITIVE), 0, 1)
-        jobs["sensitive_share"][distant] = shares
-        counts[distant[shares == 1]] = sensitive[shares == 1]
+        jobs["min_aligned"] = self._aim.min_aligned
+        jobs["wants_total"] = are_wanted & self._aim.is_sensitive
+        self._run_sensitive(jobs, are_wanted & look_distant, counts)
 
+        # What neither run has answered is a blend of the stages, a total, or a skipped fast stage.
         shares = jobs["sensitive_share"]
-        is_open = (shares < 1) & ((shares > 0) | (jobs["wants_total"] > 0) | is_skipped)
-        counts[is_open] = self._run(jobs[is_open]).counts
+        are_open = (shares < 1) & ((shares > 0) | (jobs["wants_total"] > 0) | skip_fast)
+        counts[are_open] = self._run(jobs[are_open]).counts
         return counts
+
+    def _run_fast(self, jobs: Array, which: Array, counts: Array) -> Array:
+        """Fill in the fast stage's counts for some jobs. Returns which jobs then look distant."""
+        # Whether a pair looks distant must not depend on what is wanted of it.
+        jobs["min_aligned"] = min(self._aim.min_aligned, _LITTLE_ALIGNED)
+        chosen = jobs[which]
+        counts[which] = self._run(chosen).counts
+        jobs[which] = chosen  # The run has noted how many of their bases are in distant alignments.
+        align_little = ~self._values(jobs, counts).are_enough(_LITTLE_ALIGNED, of_both=False)
+        return align_little | (jobs["distant"] >= _DISTANT_SHARE * counts[:, PAIRED])
+
+    def _run_sensitive(self, jobs: Array, which: Array, counts: Array) -> None:
+        """Give some jobs the share that their identity asks for, and where that is all, counts."""
+        numbers = np.flatnonzero(which)
+        jobs["sensitive_share"][numbers] = 1
+        found = self._run(jobs[numbers]).counts
+        identities = np.nan_to_num(self._values(jobs[numbers], found).aligned_ani)
+        shares = np.clip((_ALL_FAST - identities) / (_ALL_FAST - _ALL_SENSITIVE), 0, 1)
+        jobs["sensitive_share"][numbers] = shares
+        counts[numbers[shares == 1]] = found[shares == 1]
 
     def _values(self, jobs: Array, counts: Array) -> AlignedValues:
         bases = self._layout.bases

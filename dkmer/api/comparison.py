@@ -1,35 +1,31 @@
 """The result of comparing all against all, or queries against a collection."""
 
-from collections.abc import Iterable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dkmer.api.docstrings import documented
+from dkmer.api.jobs import job
 from dkmer.api.result import SampleSet
 from dkmer.comparison.best_matches import BestMatches
-from dkmer.comparison.blocks import dense_matrix, find_pairs, first_pairs, row_blocks, square_block
-from dkmer.comparison.pairs import Pairs, pair_columns
+from dkmer.comparison.pair_set import PairSet
+from dkmer.comparison.pairs import Block, Pairs
 from dkmer.comparison.request import Request
-from dkmer.comparison.stored_comparison import Overlaps
-from dkmer.engine.options import RunOptions
+from dkmer.comparison.squares import dense_matrix, square
 from dkmer.engine.schedulers import running
 from dkmer.engine.stores import Store
-from dkmer.formats.output import Destination
-from dkmer.messages import plural
-from dkmer.options import DEFAULT_CLUSTER_METRIC, DEFAULT_TREE_METRIC, Table
+from dkmer.options import Destination, PairFormat, RunOptions
 from dkmer.plots.html import PREVIEW_ROWS
 
 if TYPE_CHECKING:
     import dask.array
     import pandas
     import scipy.sparse
-    from matplotlib.figure import Figure
 
-    from dkmer.plots.request import FigureRequest
 
 _DASK_BLOCK_ENTRIES = 1 << 23
+_PREVIEW = ("shared", "jaccard", "ani", "snps", "compared")
+_ALIGNED_PREVIEW = ("aligned_ani", "query_aligned", "match_aligned", "snps")
 
 
 class Comparison(SampleSet):
@@ -46,27 +42,21 @@ class Comparison(SampleSet):
         0.5
     """
 
-    def __init__(self, store: Store[Overlaps], run: RunOptions | None = None) -> None:
-        """Only dkmer calls this. `dkmer.open` takes the path of a store.
-
-        Args:
-            store: The open store that it stands for.
-            run: The run options for the work that its methods do.
-        """
-        overlaps = store.content
-        columns = overlaps.samples
-        if overlaps.queries:
-            columns = columns.select(np.arange(overlaps.queries, len(columns)))
-        super().__init__(store, overlaps.scheme, columns)
-        self._overlaps = overlaps
-        self._run = run or {}
+    def __init__(self, store: Store[PairSet]) -> None:
+        comparison = store.content
+        columns = comparison.samples
+        if comparison.queries:
+            columns = columns.select(np.arange(comparison.queries, len(columns)))
+        super().__init__(store, comparison.scheme, columns)
+        self._comparison = comparison
+        self._run: RunOptions = {}
 
     @property
     def queries(self) -> list[str]:
         """The names of the rows: a search's queries, or else the same as `names`."""
-        return self._overlaps.samples.names[: self._overlaps.shape[0]]
+        return self._comparison.samples.names[: self._comparison.shape[0]]
 
-    @documented
+    @job
     def pairs(
         self, metric: str | None = None, *, threshold: float | None = None, top: int | None = None
     ) -> "pandas.DataFrame":
@@ -74,7 +64,7 @@ class Comparison(SampleSet):
 
         Returns:
             A frame with a row for each pair, and the columns of the `pairs` format. After a
-            search with a taxonomy the last is `lineage`, which is NaN for a match that has none.
+            search with a taxonomy it has `lineage`, which is NaN for a match that has none.
 
         Raises:
             OptionError: The comparison was made with another threshold or top.
@@ -82,19 +72,20 @@ class Comparison(SampleSet):
         """
         import pandas
 
-        overlaps = Request(metric=metric, threshold=threshold, top=top).select_from(self._store)
+        comparison = self._select(metric=metric, threshold=threshold, top=top)
         with running(self._run) as runner:
-            pairs = find_pairs(overlaps, runner)
-        names = pandas.Index(overlaps.samples.names)
+            measured = ["intersection"] if comparison.queries else []
+            pairs = comparison.all_wanted([*comparison.headings, *measured], runner)
+        names = pandas.Index(comparison.samples.names)
         columns = {"query": names[pairs.query], "match": names[pairs.match]}
-        frame = pandas.DataFrame(columns | pair_columns(pairs, overlaps))
-        if overlaps.lineages:
-            lineages = pandas.Index([one or np.nan for one in overlaps.lineages], dtype=object)
-            frame["lineage"] = lineages[pairs.match - overlaps.queries]
-        BestMatches.among(pairs, overlaps).warn_of_few_kmers(overlaps)
+        frame = pandas.DataFrame(columns | pairs.only(comparison.headings).columns)
+        if comparison.lineages:
+            lineages = pandas.Index([one or np.nan for one in comparison.lineages], dtype=object)
+            frame["lineage"] = lineages[pairs["lineage"]]
+        BestMatches.among(pairs, comparison).warn_of_few_kmers(comparison)
         return frame
 
-    @documented
+    @job
     def alignments(
         self, metric: str | None = None, *, threshold: float | None = None, top: int | None = None
     ) -> "pandas.DataFrame":
@@ -114,14 +105,14 @@ class Comparison(SampleSet):
 
         from dkmer.comparison.alignment_rows import all_alignments
 
-        overlaps = Request(metric=metric, threshold=threshold, top=top).select_from(self._store)
+        comparison = self._select(metric=metric, threshold=threshold, top=top)
         with running(self._run) as runner:
-            listing = all_alignments(overlaps, self._store.label, runner)
-        names = pandas.Index(overlaps.samples.names)
+            listing = all_alignments(comparison, self._store.label, runner)
+        names = pandas.Index(comparison.samples.names)
         samples = {"query": names[listing.query], "match": names[listing.match]}
         return pandas.DataFrame(listing._asdict() | samples).loc[:, :"cigar"]
 
-    @documented
+    @job
     def matrix(self, metric: str | None = None) -> "pandas.DataFrame":
         """Work out the whole matrix of a metric. Containment is of the row in the column.
 
@@ -136,12 +127,12 @@ class Comparison(SampleSet):
         """
         import pandas
 
-        overlaps = Request(format="matrix", metric=metric).select_from(self._store)
+        comparison = self._select(metric=metric, format="matrix").with_every_value()
         with running(self._run) as runner:
-            values = dense_matrix(overlaps, runner)
+            values = dense_matrix(comparison, runner)
         return pandas.DataFrame(values, self.queries, self.names, copy=False)
 
-    @documented
+    @job
     def to_dask(self, metric: str | None = None) -> "dask.array.Array":
         """Give the values of `matrix` lazily.
 
@@ -154,10 +145,10 @@ class Comparison(SampleSet):
         """
         import dask.array
 
-        overlaps = Request(format="matrix", metric=metric).select_from(self._store)
+        comparison = self._select(metric=metric, format="matrix").with_every_value()
         with running(self._run) as runner:
-            blocks = row_blocks(overlaps, runner, dense=True, wanted=_DASK_BLOCK_ENTRIES)
-            task = partial(square_block, overlaps, runner.task_memory)
+            blocks = comparison.plan(runner, is_dense=True, wanted=_DASK_BLOCK_ENTRIES)
+            task = partial(square, comparison, runner.task_memory)
         block_of = dask.delayed(task, traverse=False)
         arrays = [
             dask.array.from_delayed(block_of((first, stop)), (stop - first, len(self)), np.float64)
@@ -165,7 +156,7 @@ class Comparison(SampleSet):
         ]
         return dask.array.concatenate(arrays)
 
-    @documented
+    @job
     def to_sparse(
         self, metric: str | None = None, *, threshold: float | None = None, top: int | None = None
     ) -> "scipy.sparse.csr_array":
@@ -182,21 +173,27 @@ class Comparison(SampleSet):
         """
         from scipy.sparse import csr_array
 
-        overlaps = Request(metric=metric, threshold=threshold, top=top).select_from(self._store)
+        comparison = self._select(metric=metric, threshold=threshold, top=top)
+        heading = comparison.selection.metric.heading
+        blocks: list[Pairs] = []
         with running(self._run) as runner:
-            pairs = find_pairs(overlaps, runner)
-        if not overlaps.is_ranked:
-            pairs = Pairs.concatenate([pairs, pairs.reversed()])
-        values = pairs.values(overlaps.selection.metric, overlaps)
-        return csr_array((values, (pairs.query, pairs.match - overlaps.queries)), overlaps.shape)
+            comparison.each_block(
+                partial(_cells, heading, comparison.is_ranked), blocks.append, runner
+            )
+        cells = Pairs.concatenate(blocks)
+        places = cells.query, cells.match - comparison.queries
+        return csr_array((cells[heading], places), comparison.shape)
 
-    @documented
-    def write(self, output: Destination, *, format: str = "pairs", force: bool = False) -> int:
+    @job
+    def write(
+        self, output: Destination, *, format: PairFormat = "pairs", force: bool = False
+    ) -> int:
         """Write the comparison, in little memory however many samples it has.
 
         Args:
             output: A path, an open file, or "-" for standard output. A name that ends in .csv
                 is comma-separated, .gz compresses, and .zarr is a store that `open` reads.
+            format: How the comparison is written.
 
         Returns:
             How many pairs, or rows of a matrix, were written.
@@ -206,95 +203,42 @@ class Comparison(SampleSet):
                 hold its lineages.
             StoreError: The output exists or cannot be written.
         """
-        request = Request(output, format, force=force).with_metric_of(self._store)
-        request.check(self._run)
-        return request.answer_from(self._store, self._run).rows_written
+        options: Any = self._run | {"format": format}
+        return Request(output, force, options).answer_from(self._store).rows_written
 
-    @documented
-    def cluster(
-        self,
-        output: Destination | None = None,
-        *,
-        threshold: float | Iterable[float],
-        metric: str = DEFAULT_CLUSTER_METRIC,
-        align: bool = False,
-        sensitive: bool = False,
-        screen: float | None = None,
-        min_aligned: float | None = None,
-        both_aligned: bool = False,
-        linkage: str | None = None,
-        previous: Table | None = None,
-        quality: Table | None = None,
-        min_completeness: float | None = None,
-        max_contamination: float | None = None,
-        representatives: Destination | None = None,
-        force: bool = False,
-    ) -> "pandas.DataFrame":
-        """Put the samples in clusters, each with a representative, as `dkmer.cluster` does.
-
-        Args:
-            threshold: How close samples must be. Several thresholds give nested clusters.
-            metric: What `threshold` goes by; any metric of `compare`. With `align`, ani stands
-                for aligned-ani.
-
-        Returns:
-            A frame of each sample's `name`, `cluster` and `representative`; with `align`, also
-            its `aligned_ani` and `aligned_fraction`.
-
-        Raises:
-            InputError: The quality report is damaged, or lacks a genome.
-            OptionError: An option is out of range, or does not go with another.
-            StoreError: The store lacks what the options need, or an output cannot be written.
-        """
-        from dkmer.clusters.request import ClusterRequest
-
-        request = ClusterRequest.among(locals(), self._overlaps.is_of_cohort)
-        return request.cluster_comparison(self._store, self._run)
-
-    @documented
-    def tree(
-        self,
-        output: Destination | None = None,
-        *,
-        metric: str = DEFAULT_TREE_METRIC,
-        bare_names: bool = False,
-        force: bool = False,
-    ) -> str:
-        """Build the unrooted neighbour-joining tree.
-
-        Args:
-            metric: Any symmetric metric of `compare`. A similarity is subtracted from 1.
-
-        Returns:
-            The tree as Newick text.
-
-        Raises:
-            OptionError: The metric is not symmetric, or there are too many samples for the memory.
-            StoreError: The store lacks some pairs or what the metric needs, or the output cannot
-                be written.
-        """
-        from dkmer.trees.building import write_tree
-
-        return write_tree(self._store, metric, bare_names, output, force, self._run)
-
-    def _figure(self, request: "FigureRequest", run: RunOptions) -> "Figure":
-        return super()._figure(request, run or self._run)
-
-    def _headline(self) -> str:
-        if self._overlaps.is_of_cohort:
-            return f"{plural(len(self), 'sample')} {self._scheme.description}"
-        return super()._headline()
+    def _select(self, **options: Any) -> PairSet:
+        given: Any = {name: value for name, value in options.items() if value is not None}
+        return Request(None, False, given).select(self._store)
 
     def _preview(self) -> tuple[str, list[Any]]:
+        """Only the first samples' rows are worked out."""
+        comparison = self._comparison
+        if comparison.selection.keeps_all:
+            comparison = comparison.select(comparison.selection.metric, top=1)
+        shown = _ALIGNED_PREVIEW if comparison.alignments else _PREVIEW
+        headings = [heading for heading in shown if heading in comparison.headings]
         with running({"scheduler": "threads"}) as runner:
-            return first_pairs(self._overlaps, PREVIEW_ROWS, runner)
+            comparison.plan(runner, headings)
+            pairs = comparison.wanted((0, min(PREVIEW_ROWS, len(self.queries))), runner.task_memory)
+        pairs = pairs.take(np.arange(min(PREVIEW_ROWS, len(pairs))))
+        names = comparison.samples.names
+        columns = [[names[one] for one in ids] for ids in (pairs.query, pairs.match)]
+        columns += [pairs[heading].tolist() for heading in headings]
+        caption = "The first samples' closest" if comparison.selection.top else "The first pairs"
+        return caption, [["query", "match", *headings], *zip(*columns, strict=True)]
 
     def _facts(self) -> dict[str, Any]:
         facts = super()._facts()
-        if self._overlaps.queries:
+        if self._comparison.queries:
             facts["queries"] = self.queries
-        if self._overlaps.alignments:
-            facts |= {"aligned": True, **self._overlaps.alignments.screen.record()}
-        if not self._overlaps.selection.keeps_all:
-            facts |= self._overlaps.selection.record()
+        if self._comparison.alignments:
+            facts |= {"aligned": True, **self._comparison.alignments.screen.record()}
+        if not self._comparison.selection.keeps_all:
+            facts |= self._comparison.selection.record()
         return facts
+
+
+def _cells(heading: str, is_one_way: bool, pairs: Block) -> Pairs:
+    """The pairs' values of one column, and unless `is_one_way` also those of their reverses."""
+    directions = [pairs] if is_one_way else [pairs, pairs.reversed()]
+    return Pairs.concatenate([one.only([heading]) for one in directions])

@@ -2,17 +2,16 @@
 
 from typing import Any, Unpack
 
-from dkmer.api.docstrings import documented
-from dkmer.api.result import Counts, store_of
+from dkmer.api.jobs import job
+from dkmer.api.result import Counts
+from dkmer.api.stores import store_of
 from dkmer.countmaps.compress import evaluate_map
 from dkmer.countmaps.stored_map import Map
-from dkmer.counts.table import TABLE
-from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.stores import Store
-from dkmer.inputs.samples import Path
 from dkmer.kernels.jit import Array
 from dkmer.messages import plural
+from dkmer.options import Path, RunOptions
 
 
 class CountMap(Counts):
@@ -36,7 +35,7 @@ class CountMap(Counts):
         """The kind of map: one of those of `CountTable.compress`, or countbf."""
         return self._map.method
 
-    @documented
+    @job
     def evaluate(self, table: Counts | Path, **run: Unpack[RunOptions]) -> dict[str, Any]:
         """Measure the map's size, and its errors over the k-mers of a table.
 
@@ -51,7 +50,7 @@ class CountMap(Counts):
         Raises:
             StoreError: The table has another k, or counts the strands otherwise.
         """
-        return evaluate_map(self._store, store_of(table, TABLE), run)
+        return evaluate_map(self._store, store_of(table, "table"), run)
 
     def _batch_size(self, runner: Runner) -> int:
         """A batch asks each shard for many k-mers, and yet is small enough to stay in the cache."""

@@ -2,26 +2,27 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, Unpack, overload
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
-from dkmer.api.docstrings import documented
+from dkmer.api.jobs import job
 from dkmer.api.result import Counts
+from dkmer.api.stores import result_of
 from dkmer.counts.building import table_ranges
 from dkmer.counts.listing import list_table, strings_and_counts, write_table
 from dkmer.counts.query import counts_in_table
 from dkmer.counts.spectra import histogram, size_and_depth, valley_and_peak
 from dkmer.counts.table import Table
-from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
 from dkmer.engine.stores import Store
 from dkmer.formats.counts import SEPARATORS, count_format, histogram_lines
-from dkmer.formats.output import Destination, open_output
-from dkmer.inputs.samples import Path, as_list
+from dkmer.formats.output import open_output
+from dkmer.inputs.samples import as_list
 from dkmer.kernels.blocks import HASHES
 from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import strings
 from dkmer.messages import plural
+from dkmer.options import Destination, Path, RunOptions
 from dkmer.plots.html import PREVIEW_ROWS
 
 if TYPE_CHECKING:
@@ -53,13 +54,7 @@ class CountTable(Counts):
         """The sum of the counts."""
         return self._table.total
 
-    @overload
-    def histo(self) -> "pandas.Series": ...
-
-    @overload
-    def histo(self, output: Destination, *, force: bool = False) -> int: ...
-
-    @documented
+    @job
     def histo(
         self, output: Destination | None = None, *, force: bool = False
     ) -> "pandas.Series | int":
@@ -82,15 +77,7 @@ class CountTable(Counts):
             opened.write(opened.pack(histogram_lines(counts, kmers, separator)), len(counts))
         return opened.rows
 
-    @overload
-    def dump(self, **run: Unpack[RunOptions]) -> "pandas.DataFrame": ...
-
-    @overload
-    def dump(
-        self, *, output: Destination, force: bool = False, **run: Unpack[RunOptions]
-    ) -> int: ...
-
-    @documented
+    @job
     def dump(
         self, *, output: Destination | None = None, force: bool = False, **run: Unpack[RunOptions]
     ) -> "pandas.DataFrame | int":
@@ -111,21 +98,21 @@ class CountTable(Counts):
             letters, counts = list_table(self._table, runner)
         return pandas.DataFrame({"kmer": strings(letters), "count": counts})
 
-    @documented
+    @job
     def export(
         self,
         output: Destination,
         *,
-        format: str | None = None,
+        format: Literal["kmc", "jellyfish", "fasta"] | None = None,
         force: bool = False,
         **run: Unpack[RunOptions],
     ) -> int:
         """Write the table as another counter would dump it.
 
         Args:
-            format: kmc, with a tab between k-mer and count; jellyfish, with a space as from
-                `jellyfish dump -c`; or fasta, as from `jellyfish dump`. The default is fasta if
-                the output is named like a FASTA file, and otherwise kmc.
+            format: For counts, kmc has a tab between k-mer and count; jellyfish has a space, as
+                from `jellyfish dump -c`; and fasta is as from `jellyfish dump`. By default the
+                format follows from the output's name, and is otherwise kmc.
 
         Returns:
             How many k-mers were written.
@@ -134,17 +121,17 @@ class CountTable(Counts):
             OptionError: There is no such format.
             StoreError: The table is damaged, or the output exists or cannot be written.
         """
-        separator = SEPARATORS[count_format(format, output)]
+        separator = SEPARATORS[format or count_format(output)]
         with open_output(output, force) as opened, running(run) as runner:
             write_table(self._table, separator, opened, runner)
         return opened.rows
 
-    @documented
+    @job
     def compress(
         self,
         output: Path | None = None,
         *,
-        method: str = "amb",
+        method: Literal["amb", "fil", "bcsf", "csf", "setmin", "maxmin", "countmin"] = "amb",
         delta: int = 0,
         layers: Sequence[int] | None = None,
         epsilon: float | None = None,
@@ -173,13 +160,12 @@ class CountTable(Counts):
             OptionError: An option is out of range, or does not go with the method.
             StoreError: The store exists or cannot be written.
         """
-        from dkmer.api.count_map import CountMap
         from dkmer.countmaps.compress import Compression, make_map
         from dkmer.countmaps.stored_map import MAP
 
         lengths = None if layers is None else as_list(layers)
         wanted = Compression(method, delta, lengths, epsilon, collapse, presence)
-        return CountMap(make_map(self._table, wanted, MAP.target(output, force), run))
+        return result_of(make_map(self._table, wanted, MAP.target(output, force), run))
 
     def to_dask(self) -> "tuple[dask.array.Array, dask.array.Array]":
         """Give the table lazily, in the order of `dump`.

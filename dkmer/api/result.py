@@ -1,39 +1,41 @@
 """What results have in common: all of them, those of samples, and those of counts."""
 
 import dataclasses
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Unpack, cast, overload
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self, Unpack, cast
 
 import numpy as np
 
-from dkmer.api.docstrings import documented
-from dkmer.api.stores import open_store
-from dkmer.engine.options import RunOptions
+from dkmer.api.functions.cluster import cluster
+from dkmer.api.functions.compare import compare
+from dkmer.api.functions.plot import FigureOptions, plot
+from dkmer.api.functions.tree import tree
+from dkmer.api.jobs import as_method, job
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
-from dkmer.engine.stores import Kind, Store
+from dkmer.engine.stores import Store
 from dkmer.errors import OptionError
-from dkmer.formats.output import Destination, check_not_read, open_output, write_records
+from dkmer.formats.output import open_output, write_records
 from dkmer.formats.sample_frames import printable, sample_frame
-from dkmer.inputs.samples import InputsLike, Path
+from dkmer.inputs.name_lists import NameIndex
+from dkmer.inputs.samples import as_list
 from dkmer.kernels.jit import Array
 from dkmer.messages import plural, summarise
+from dkmer.options import Destination, Path, RunOptions, Table
 from dkmer.plots import html
-from dkmer.sketches.registry import COLLECTION
 from dkmer.sketches.scheme import Scheme
+from dkmer.store.draft import Target
 from dkmer.store.manifest import FORMAT_VERSION
 from dkmer.store.samples import SampleTable
 
 if TYPE_CHECKING:
     import pandas
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
     from dkmer.countmaps.stored_map import Map
-    from dkmer.counts.table import Table
-    from dkmer.plots.request import FigureRequest, WebPage
+    from dkmer.counts.table import Table as KmerTable
+    from dkmer.plots.request import WebPage
 
 Kmers = str | bytes | Iterable[str] | Iterable[bytes] | Array
 
@@ -60,86 +62,7 @@ class Result(ABC):
         kind = self._store.kind.name
         return {"kind": kind, "format_version": FORMAT_VERSION, **stored, **self._facts()}
 
-    @documented
-    def plot(
-        self,
-        output: Path | None = None,
-        *,
-        kind: str | None = None,
-        metric: str | None = None,
-        query: InputsLike | None = None,
-        table: "Path | Result | None" = None,
-        color_by: str | None = None,
-        range: tuple[float, float] | None = None,
-        ax: "Axes | None" = None,
-        force: bool = False,
-        **run: Unpack[RunOptions],
-    ) -> "Figure | WebPage":
-        """Draw this result. It needs the `plot` extra.
-
-        Args:
-            output: Also save the figure here, as a .png, .svg or .pdf. A name that ends in .html
-                gives the page of `explore` instead.
-            metric: The default is ani for a heat map, and mash for a tree.
-
-        Returns:
-            A Matplotlib figure, or a page.
-
-        Raises:
-            OptionError: This result has no such kind of figure, or is too large for it.
-            StoreError: The output exists or cannot be written.
-        """
-        from dkmer.counts.table import TABLE
-        from dkmer.plots.request import (
-            PAGE_MISPLACED,
-            FigureRequest,
-            check_figure_output,
-            checked_kind,
-            checked_limits,
-            is_web_page,
-            save_figure,
-        )
-
-        if is_web_page(output):
-            if any(one is not None for one in (kind, query, table, ax)):
-                raise OptionError(PAGE_MISPLACED)
-            return self._page(output, metric, color_by, range, force, run)
-        check_figure_output(output, force)
-        check_not_read(output, [self._store.label])
-        from dkmer.plots.page import drawing_on
-
-        kind = checked_kind(self._store, kind, bool(query), table is not None, color_by)
-        exact = None if table is None else store_of(table, TABLE)
-        request = FigureRequest(kind, metric, query, exact, color_by, checked_limits(range, kind))
-        with drawing_on(ax):
-            drawn = self._figure(request, run)
-        figure = cast("Figure", drawn if ax is None else ax.get_figure(root=True))
-        save_figure(figure, output, force)
-        return figure
-
-    def _page(
-        self,
-        output: Path | None,
-        metric: str | None,
-        color_by: str | None,
-        limits: Any,
-        force: bool,
-        run: RunOptions,
-    ) -> "WebPage":
-        from dkmer.plots.request import (
-            PAGE,
-            FigureRequest,
-            WebPage,
-            check_page,
-            checked_limits,
-            save_figure,
-        )
-
-        check_page(self._store, output, force)
-        request = FigureRequest(PAGE, metric, None, None, color_by, checked_limits(limits, PAGE))
-        page = cast(WebPage, self._figure(request, run))
-        save_figure(page, output, force)
-        return page
+    plot = plot
 
     def __repr__(self) -> str:
         where = f" at {self._store.label}" if self._store.manifest else ""
@@ -162,25 +85,61 @@ class Result(ABC):
     def _preview(self) -> tuple[str, list[Any]]:
         """A caption, and a header and a few rows. It must be quick, however large the result is."""
 
-    def _figure(self, request: "FigureRequest", run: RunOptions) -> Any:
-        from dkmer.plots.drawing import store_figure
-
-        return store_figure(self._store, request, run)
-
 
 class Explorable(Result):
     """A result whose samples can be compared with each other."""
 
-    @documented
+    compare = as_method(compare)
+    cluster = as_method(cluster)
+    tree = as_method(tree)
+
+    def __init__(self, store: Store[Any], samples: SampleTable) -> None:
+        super().__init__(store)
+        self._samples = samples
+
+    @property
+    def names(self) -> list[str]:
+        """The samples' names, in the order in which they were given."""
+        return list(self._samples.names)
+
+    @job
+    def samples(
+        self, output: Destination | None = None, *, force: bool = False
+    ) -> "pandas.DataFrame":
+        """List the samples, with their files, their sizes and their metadata.
+
+        Returns:
+            A frame of each sample's `name`, `files`, `length`, `records`, `n50` and sampled
+            `kmers`, and then the other columns of its sample sheet as text. What the store did
+            not keep is missing. In place of `kmers`, a cohort has the share of the reference that
+            is `called`, the `snps` against that, and for reads their `depth` and `mixed` sites.
+
+        Raises:
+            StoreError: The output exists or cannot be written.
+
+        Example:
+            >>> genomes = dkmer.sketch({"a": ["GATTACAGGT", "CCATGG"]}, k=5, scaled=1)
+            >>> genomes.samples()[["name", "length", "records", "n50"]].values.tolist()
+            [['a', 16, 2, 10]]
+        """
+        frame = sample_frame(self._samples, self._sample_columns())
+        if output is not None:
+            write_records(printable(frame), output, force)
+        return frame
+
+    def __len__(self) -> int:
+        """The number of samples."""
+        return len(self._samples)
+
+    @job
     def explore(
         self,
         output: Path | None = None,
         *,
-        metric: str | None = None,
         color_by: str | None = None,
         range: tuple[float, float] | None = None,
         force: bool = False,
-        **run: Unpack[RunOptions],
+        **options: Unpack[FigureOptions],
     ) -> "WebPage":
         """Make a page on which to find a threshold, an outlier or a mislabelled sample.
 
@@ -189,7 +148,6 @@ class Explorable(Result):
 
         Args:
             output: Also save the page here, as .html.
-            metric: The default is ani, or for aligned genomes aligned-ani.
 
         Returns:
             A page that shows itself in a notebook. Its attribute `html` has its text.
@@ -198,16 +156,75 @@ class Explorable(Result):
             OptionError: The samples have no such metric or column.
             StoreError: A comparison lacks some pairs, or the output exists or cannot be written.
         """
-        return self._page(output, metric, color_by, range, force, run)
+        from dkmer.plots.request import PAGE, FigureRequest, check_figure_output
+
+        check_figure_output(output, force)
+        from dkmer.plots.drawing import draw
+
+        request = FigureRequest(PAGE, options.get("metric"), color_by, range)
+        return cast("WebPage", draw(self._store, request, output, force, options))
+
+    @abstractmethod
+    def _sample_columns(self) -> dict[str, Array]:
+        """The columns of `samples` that this kind of result has."""
+
+
+class Selectable(Explorable):
+    """A result of which some samples can be taken."""
+
+    @job
+    def select(
+        self,
+        names: str | Iterable[str] = (),
+        output: Path | None = None,
+        *,
+        from_file: Table | None = None,
+        exclude: bool = False,
+        force: bool = False,
+        **run: Unpack[RunOptions],
+    ) -> Self:
+        """Take some of the samples, or all but some.
+
+        Args:
+            names: One name or several, in the order wanted.
+            output: The store to write, which with `force` can be this one. Without an output,
+                nothing is copied.
+            from_file: A file with more names, one a line or in a table such as that of `samples`.
+            exclude: Take all the samples except these.
+
+        Returns:
+            A collection, or a cohort, of those samples.
+
+        Raises:
+            InputError: There is no sample of one of these names.
+            OptionError: There are no names, one comes twice, or no sample would be left.
+            StoreError: The output exists or cannot be written.
+
+        Example:
+            >>> genomes = dkmer.sketch({"a": "GATTACAGGT", "b": "GATTACACCA"}, k=5, scaled=1)
+            >>> genomes.select("a", "others.zarr", exclude=True).names
+            ['b']
+        """
+        target = self._store.target_for_copy(output, force, run)
+        ids = self._index.selected(as_list(names), from_file, exclude)
+        copy = type(self)(self._copy_of(ids, target, run))  # type: ignore[call-arg]
+        summarise(f"kept {len(ids):,} of {plural(len(self), 'sample')}, in {output}")
+        return copy
+
+    @cached_property
+    def _index(self) -> NameIndex:
+        return NameIndex(self._samples.names, self._store.label)
+
+    @abstractmethod
+    def _copy_of(self, ids: list[int], target: Target | None, run: RunOptions) -> Store[Any]: ...
 
 
 class SampleSet(Explorable):
     """Named samples that were sketched alike: a collection or a comparison."""
 
     def __init__(self, store: Store[Any], scheme: Scheme, samples: SampleTable) -> None:
-        super().__init__(store)
+        super().__init__(store, samples)
         self._scheme = scheme
-        self._samples = samples
 
     @property
     def k(self) -> int:
@@ -235,43 +252,12 @@ class SampleSet(Explorable):
         return self._scheme.abundance
 
     @property
-    def names(self) -> list[str]:
-        """The samples' names, in the order in which they were given."""
-        return list(self._samples.names)
-
-    @property
     def sizes(self) -> Array:
         """The number of distinct sampled k-mers of each sample."""
         return self._samples.sizes.copy()
 
-    @documented
-    def samples(
-        self, output: Destination | None = None, *, force: bool = False
-    ) -> "pandas.DataFrame":
-        """List the samples, with their files, their sizes and their metadata.
-
-        Returns:
-            A frame of each sample's `name`, `files`, `length`, `records`, `n50` and sampled
-            `kmers`, and then the other columns of its sample sheet as text. What the store did
-            not keep is missing.
-
-        Raises:
-            StoreError: The output exists or cannot be written.
-
-        Example:
-            >>> genomes = dkmer.sketch({"a": ["GATTACAGGT", "CCATGG"]}, k=5, scaled=1)
-            >>> genomes.samples()[["name", "length", "records", "n50"]].values.tolist()
-            [['a', 16, 2, 10]]
-        """
-        check_not_read(output, [self._store.label])
-        frame = sample_frame(self._samples, {self._scheme.size_name: self._samples.sizes})
-        if output is not None:
-            write_records(printable(frame), output, force)
-        return frame
-
-    def __len__(self) -> int:
-        """The number of samples."""
-        return len(self._samples)
+    def _sample_columns(self) -> dict[str, Array]:
+        return {self._scheme.size_name: self._samples.sizes}
 
     def _facts(self) -> dict[str, Any]:
         return {
@@ -283,13 +269,16 @@ class SampleSet(Explorable):
         }
 
     def _headline(self) -> str:
-        return f"{plural(len(self), 'sample')}, k={self.k}, scaled={self.scaled}"
+        described = (
+            f", k={self.k}, scaled={self.scaled}" if self.k else f" {self._scheme.description}"
+        )
+        return plural(len(self), "sample") + described
 
 
 class Counts(Result):
     """The counts of k-mers, which answer queries: a count table or a count map."""
 
-    def __init__(self, store: "Store[Table] | Store[Map]") -> None:
+    def __init__(self, store: "Store[KmerTable] | Store[Map]") -> None:
         super().__init__(store)
         self._counting = store.content.counting
 
@@ -303,19 +292,7 @@ class Counts(Result):
         """Whether the two strands of a k-mer are counted apart."""
         return self._counting.forward
 
-    @overload
-    def query(
-        self, kmers: Kmers | None = None, *, from_file: Path | None = None,
-        **run: Unpack[RunOptions],
-    ) -> Array: ...  # fmt: skip
-
-    @overload
-    def query(
-        self, kmers: Kmers | None = None, *, from_file: Path | None = None, output: Destination,
-        force: bool = False, **run: Unpack[RunOptions],
-    ) -> int: ...  # fmt: skip
-
-    @documented
+    @job
     def query(
         self,
         kmers: Kmers | None = None,
@@ -347,7 +324,6 @@ class Counts(Result):
 
         if kmers is None and from_file is None:
             raise OptionError("give k-mers, or a file of them with --from-file")
-        check_not_read(output, [from_file])
         with running(run) as runner:
             batches = letter_batches(kmers, from_file, self.k, self._batch_size(runner))
             answers = (
@@ -378,11 +354,3 @@ class Counts(Result):
 
     def _facts(self) -> dict[str, Any]:
         return dataclasses.asdict(self._counting)
-
-
-def store_of(given: Path | Result, *kinds: Kind[Any]) -> Store[Any]:
-    """The store behind a result or at a path. If `kinds` are given, it must be of one of them."""
-    if isinstance(given, Result):
-        return given._store.require(*kinds) if kinds else given._store
-    store = open_store(given, kinds[0].command if kinds and COLLECTION not in kinds else None)
-    return store.require(*kinds, label=os.fspath(given)) if kinds else store

@@ -32,14 +32,6 @@ class Isolates(NamedTuple):
     """It gives their names and details, and warns of any name that it had to change."""
     of_reads: Array
     """For each sample, the depth and the mixed sites of its reads, or NaN."""
-    files: SampleFiles
-    """The samples in a form that can be read again, with unitigs in place of reads."""
-    read_files: dict[int, tuple[InputFile, ...]]
-    """The files of the samples that were assembled, by sample id."""
-
-    def with_own_files(self, samples: SampleTable) -> SampleTable:
-        """A table that was made from `files`, with the files that the user gave."""
-        return _with_files(samples, self.read_files) if self.read_files else samples
 
 
 def read_isolates(
@@ -55,7 +47,7 @@ def read_isolates(
     of_reads = np.full((len(first.are_reads), 2), math.nan)
     assembled = _assemblies_of(first, scratch, runner)
     if not assembled:
-        return Isolates(first.genomes, first.describe, of_reads, first.files, {})
+        return Isolates(first.genomes, first.describe, of_reads)
     ids, assemblies = list(assembled), list(assembled.values())
     samples = list(first.files.samples)
     reads = [samples[sample] for sample in ids]
@@ -82,8 +74,6 @@ def read_isolates(
         GenomeSet.concatenate([first.genomes, second.genomes]).select(rows[kept]),
         partial(_describe, first, second, rows, kept, read_files),
         of_reads[kept],
-        first.files._replace(samples=[samples[sample] for sample in kept]),
-        read_files,
     )
 
 
@@ -161,10 +151,7 @@ def _describe(
 ) -> SampleTable:
     given = first.describe()
     table = SampleTable.concatenate([given, second.describe()]).select(rows)
-    return _with_files(replace(table, names=given.names).select(kept), read_files)
-
-
-def _with_files(samples: SampleTable, files: dict[int, tuple[InputFile, ...]]) -> SampleTable:
+    samples = replace(table, names=given.names).select(kept)
     details = samples.details()
-    own = [files.get(sample, other) for sample, other in enumerate(details.files)]
-    return samples.with_details(replace(details, files=own))
+    files = [read_files.get(sample, own) for sample, own in enumerate(details.files)]
+    return samples.with_details(replace(details, files=files))

@@ -5,7 +5,8 @@ from typing import Any
 import click
 
 import dkmer
-from dkmer.cli import collections, counts, options, stores
+from dkmer.cli import collections, counts, stores
+from dkmer.cli.console import DEBUG
 
 SECTIONS = {
     "Collections": [
@@ -74,11 +75,11 @@ class _Sectioned(click.Group):
 
 @click.group(
     cls=_Sectioned,
+    params=[DEBUG],
     commands=[command for commands in SECTIONS.values() for command in commands],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(dkmer.__version__, prog_name="dkmer")
-@options.debug
 def dkmer_command() -> None:
     """Compare genome collections by their k-mers, and count k-mers.
 
@@ -87,19 +88,3 @@ def dkmer_command() -> None:
     All against all: dkmer compare genomes/ -o pairs.tsv
     Tab completion:  eval "$(_DKMER_COMPLETE=bash_source dkmer)"   (or zsh_source, fish_source)
     """
-
-
-def complete() -> None:
-    """Answer the shell, which offers files wherever any text would do, and exit."""
-    from click.shell_completion import CompletionItem
-
-    def offer(context: click.Context, parameter: click.Parameter, typed: str) -> list[Any]:
-        if parameter.name == "metric":
-            return [name for name in options.METRICS if name.startswith(typed)]
-        return [CompletionItem(typed, type="file")]
-
-    for command in dkmer_command.commands.values():
-        for parameter in command.params:
-            if parameter.type is click.STRING:
-                parameter._custom_shell_complete = offer
-    dkmer_command.main([], "dkmer")

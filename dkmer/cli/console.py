@@ -1,5 +1,6 @@
-"""The one way to write to standard error, and the summary with which a command ends."""
+"""What makes a command, and the one way to write to standard error."""
 
+import inspect
 import re
 import time
 from collections.abc import Callable
@@ -9,7 +10,11 @@ import click
 
 from dkmer.messages import collecting_summaries
 
+Words = tuple[str, ...]
 _STARTED = time.perf_counter()
+DEBUG = click.Option(
+    ["--debug"], is_flag=True, expose_value=False, help="Show an error's traceback."
+)
 
 
 def say(message: str) -> None:
@@ -19,23 +24,50 @@ def say(message: str) -> None:
 
 
 class Command(click.Command):
-    """A command that ends by printing the last summary, its own or that of what it called."""
+    """A command whose flags are the options of a public job, which is imported only if it is run.
+
+    It ends by printing the last summary, its own or that of what it called.
+    """
+
+    def __init__(
+        self, function: Callable[..., None], usage: str, example: str, of: str | None
+    ) -> None:
+        name = function.__name__.rstrip("_")
+        help = inspect.getdoc(function)
+        super().__init__(
+            name, callback=function, help=help, epilog=f"Example: dkmer {name} {example}"
+        )
+        self._function = function
+        self._usage = usage
+        self._jobs = (function.__name__ if of is None else of).split()
+
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        if not self.params:
+            from dkmer.cli.flags import parameters_for
+
+            self.params = [*parameters_for(self._function, self._usage, self._jobs), DEBUG]
+        return super().get_params(ctx)
 
     def invoke(self, ctx: click.Context) -> None:
         with collecting_summaries() as summaries:
             super().invoke(ctx)
-        if summaries and not ctx.params.get("quiet"):
+        if summaries and not ctx.meta.get("quiet"):
             say(f"{summaries[-1]} ({time.perf_counter() - _STARTED:.1f} s)")
 
 
-def command(example: str, name: str | None = None) -> Callable[[Callable[..., None]], Command]:
-    """Make a command of a function. Its help ends with the example."""
-    return click.command(name, cls=Command, epilog=f"Example: {example}")
+def command(
+    usage: str, example: str, of: str | None = None
+) -> Callable[[Callable[..., None]], Command]:
+    """Make a command of a function, which gets the arguments and then the options by name.
+
+    `usage` has a word for each argument, and then perhaps "-o" and a word for the output. The
+    options are those of the jobs that `of` names, and by default of the one with the same name.
+    """
+    return lambda function: Command(function, usage, example, of)
 
 
 def open_as(path: str, *kinds: str) -> Any:
     """Open a store, which must be of one of these kinds."""
-    from dkmer.api.result import store_of
-    from dkmer.api.stores import kind_named, result_of
+    from dkmer.api.stores import result_of, store_of
 
-    return result_of(store_of(path, *map(kind_named, kinds)))
+    return result_of(store_of(path, *kinds))

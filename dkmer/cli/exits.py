@@ -13,7 +13,7 @@ from typing import NoReturn
 
 import click
 
-from dkmer.cli.commands import complete, dkmer_command
+from dkmer.cli.commands import dkmer_command
 from dkmer.cli.console import say
 from dkmer.engine.allocator import reuse_memory
 from dkmer.errors import DkmerError, DkmerWarning, OptionError
@@ -25,7 +25,7 @@ DONE, FAILED, USAGE, INTERRUPTED = 0, 1, 2, 130
 def main() -> NoReturn:
     """The `dkmer` command."""
     if "_DKMER_COMPLETE" in os.environ:
-        complete()
+        dkmer_command.main([], "dkmer")  # This answers the shell, and exits.
     # Importing makes many objects and no garbage, and the collector would spend 0.1 s finding
     # that out. OpenBLAS, which nothing here uses, would start a thread for each core.
     gc.set_threshold(1_000_000)

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy import int64, uint64
 
-from dkmer.clusters.links import Links, Source, Wanted
+from dkmer.clusters.links import CLOSENESS, ComparedLinks, Links, Scope
 from dkmer.clusters.single import link_singly, root_of
+from dkmer.comparison.pairs import Pairs
 from dkmer.comparison.selection import Selection
 from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError
@@ -34,8 +35,8 @@ class _Graph(NamedTuple):
 
 
 def agglomerate(
-    source: Source,
-    wanted: Wanted,
+    source: Links,
+    scope: Scope,
     limits: Sequence[float],
     earlier: Array,
     ranks: Array,
@@ -45,11 +46,11 @@ def agglomerate(
     """As `link_singly`. `ranks` is the order of the samples' names."""
     if is_average:
         # A far pair counts too, but only between samples that some chain of close pairs joins.
-        if source.genomes is None:
-            (chains,) = link_singly(source, wanted, limits[:1], earlier[:1], runner)
-            wanted = wanted._replace(groups=np.where(wanted.groups >= 0, chains, -1))
-        wanted = wanted._replace(close=Selection(wanted.close.metric))
-    graph = _graph_of(source, wanted, ranks, is_average, runner)
+        if isinstance(source, ComparedLinks):
+            (chains,) = link_singly(source, scope, limits[:1], earlier[:1], runner)
+            scope = scope._replace(groups=np.where(scope.groups >= 0, chains, -1))
+        scope = scope._replace(close=Selection(scope.close.metric))
+    graph = _graph_of(source, scope, ranks, is_average, runner)
     labels = np.empty(earlier.shape, int64)
     chain = np.empty(len(ranks), int64)
     # A new sample that joined an earlier narrow cluster first could be too far for the wide one.
@@ -77,7 +78,7 @@ def _within(graph: _Graph, groups: Array) -> _Graph:
 
 
 def _graph_of(
-    source: Source, wanted: Wanted, ranks: Array, is_average: bool, runner: Runner
+    source: Links, scope: Scope, ranks: Array, is_average: bool, runner: Runner
 ) -> _Graph:
     from scipy.sparse import coo_array
 
@@ -85,7 +86,7 @@ def _graph_of(
     distances = [np.empty(0)]
     room = most = runner.result_room // _BYTES_A_PAIR
 
-    def add(links: Links) -> None:
+    def add(links: Pairs) -> None:
         nonlocal room
         room -= len(links.query)
         if room < 0:
@@ -94,9 +95,9 @@ def _graph_of(
                 "--memory, or use --linkage single or greedy"
             )
         ends.append(np.column_stack([ranks[links.query], ranks[links.match]]).astype(np.int32))
-        distances.append(-links.closeness)
+        distances.append(-links[CLOSENESS])
 
-    source.each_block(wanted, runner, add)
+    source.each(scope, runner, add)
     rows = np.concatenate([one[:, side] for side in (0, 1) for one in ends])
     columns = np.concatenate([one[:, side] for side in (1, 0) for one in ends])
     values = np.concatenate(2 * distances)

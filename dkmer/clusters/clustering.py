@@ -1,21 +1,19 @@
 """Cluster some samples by a rule, at each of its levels, and measure them against their heads."""
 
-from functools import partial
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from dkmer.alignment.measures import COUNT_COLUMNS, PAIRED, AlignedValues
 from dkmer.clusters.agglomeration import agglomerate
 from dkmer.clusters.greedy import Placing, choose_representatives
 from dkmer.clusters.greedy_aligned import choose_by_alignment
-from dkmer.clusters.links import Links, Source, Wanted, closeness_of
+from dkmer.clusters.links import AlignedLinks, ComparedLinks, Links, Scope
 from dkmer.clusters.previous import Earlier
 from dkmer.clusters.rule import Rule
 from dkmer.clusters.single import link_singly
-from dkmer.comparison.blocks import row_blocks
-from dkmer.comparison.metrics import COHORT_SNPS, Metric
-from dkmer.comparison.pairs import PairFinder, Pairs, RowRange
+from dkmer.comparison.columns import needs_alignment
+from dkmer.comparison.pairs import Column, Pairs
 from dkmer.comparison.selection import Selection
 from dkmer.engine.runner import Runner
 from dkmer.kernels.jit import Array
@@ -49,49 +47,56 @@ class Clusters(NamedTuple):
     """How close each sample is to that of the first threshold, by heading."""
 
 
-def find_clusters(job: Job, source: Source, runner: Runner) -> Clusters:
-    counts = None
+def find_clusters(job: Job, source: Links, runner: Runner) -> Clusters:
+    placing = None
     if job.rule.is_greedy:
-        representatives, counts = _greedily(job, source, runner)
+        placings = _greedily(job, source, runner)
+        representatives = np.array([one.representatives for one in placings])
+        placing = placings[job.rule.first]
     else:
         representatives = _by_linkage(job, source, runner)
     chosen = representatives[job.rule.first]
-    return Clusters(representatives, _values(job, source, chosen, counts, runner))
+    if not value_columns(job.rule.metric):
+        return Clusters(representatives, {})
+    if placing is None or isinstance(source, ComparedLinks):
+        placing = _measured_against(chosen, job, source, runner)
+    return Clusters(representatives, _values(job, chosen, placing.columns))
 
 
-def _greedily(job: Job, source: Source, runner: Runner) -> tuple[Array, Array]:
+def _greedily(job: Job, source: Links, runner: Runner) -> list[Placing]:
     """Each level is clustered within the clusters of the one before it."""
     ids = np.arange(len(job.samples))
     groups = job.groups
-    choose = choose_representatives if source.genomes is None else choose_by_alignment
     placings = []
     for close, is_open, earlier in zip(
         job.rule.levels, job.are_open, job.earlier.representatives, strict=True
     ):
         order = job.order[np.argsort(is_open[job.order], kind="stable")]
-        placing = Placing(np.where(is_open, ids, earlier), order, source.genomes is not None)
+        placing = Placing(np.where(is_open, ids, earlier), order)
         if (is_earlier := ~is_open & (earlier == ids)).any():
-            source.each_block(Wanted(close, groups, is_open, is_earlier), runner, placing.take)
-        choose(
-            source, Wanted(close, groups, is_open, is_open), order[is_open[order]], placing, runner
-        )
+            source.each(Scope(close, groups, is_open, is_earlier), runner, placing.take)
+        scope = Scope(close, groups, is_open, is_open)
+        if isinstance(source, AlignedLinks):
+            choose_by_alignment(source, scope, order[is_open[order]], placing, runner)
+        else:
+            choose_representatives(source, scope, order[is_open[order]], placing, runner)
         groups = placing.representatives
         placings.append(placing)
-    return np.array([one.representatives for one in placings]), placings[job.rule.first].counts
+    return placings
 
 
-def _by_linkage(job: Job, source: Source, runner: Runner) -> Array:
+def _by_linkage(job: Job, source: Links, runner: Runner) -> Array:
     """Each cluster's representative is its best sample."""
     rule = job.rule
-    wanted = Wanted(rule.levels[0], job.groups, job.are_open[0])
-    limits = [float(closeness_of(level, level.threshold or 0)) for level in rule.levels]
+    scope = Scope(rule.levels[0], job.groups, job.are_open[0])
+    limits = [float(rule.metric.closeness(level.threshold or 0)) for level in rule.levels]
     partners = job.earlier.partners()
     if rule.linkage == "single":
-        labels = link_singly(source, wanted, limits, partners, runner)
+        labels = link_singly(source, scope, limits, partners, runner)
     else:
         ranks = job.samples.name_ranks
         is_average = rule.linkage == "average"
-        labels = agglomerate(source, wanted, limits, partners, ranks, is_average, runner)
+        labels = agglomerate(source, scope, limits, partners, ranks, is_average, runner)
     representatives = np.full(labels.shape, -1)
     for own, chosen in zip(labels[:, job.order], representatives, strict=True):
         _, firsts, places = np.unique(own, return_index=True, return_inverse=True)
@@ -99,74 +104,46 @@ def _by_linkage(job: Job, source: Source, runner: Runner) -> Array:
     return representatives
 
 
-def value_headings(metric: Metric) -> list[str]:
-    """The columns that say how close a sample is to its representative."""
-    headings = ["aligned_ani", "aligned_fraction"] * metric.needs_alignment
-    return headings + ["snps"] * metric.is_count + ["total_ani"] * metric.needs_sensitive
+def value_columns(metric: Column) -> dict[str, str]:
+    """The headings that say how close a sample is to its representative, with those of pairs."""
+    columns = {"aligned_ani": "aligned_ani", "aligned_fraction": "query_aligned"}
+    own = {metric.heading: metric.heading} if metric.is_in_clusters else {}
+    return columns | own if needs_alignment(metric) else own
 
 
-def _values(
-    job: Job, source: Source, chosen: Array, counts: Array | None, runner: Runner
-) -> dict[str, Array]:
-    """A representative equals itself. A pair that did not align has NaN."""
-    metric = job.rule.metric
-    if not value_headings(metric):
-        return {}
+def _measured_against(chosen: Array, job: Job, source: Links, runner: Runner) -> Placing:
+    """The link of each member to its representative, however far that is."""
     ids = np.arange(len(chosen))
     is_member = (chosen >= 0) & (chosen != ids)
-    if metric is COHORT_SNPS:
-        pairs = _pairs_with(source, chosen, is_member, runner)
-        snps = np.where((chosen == ids) & (job.samples.sizes > 0), 0, np.nan)
-        snps[pairs.query] = pairs.values(metric, source.overlaps)
-        return {"snps": snps}
-    if source.genomes is None or counts is None:
-        counts = _counts_with(source, metric, chosen, is_member, runner)
-    assert job.samples.bases is not None
-    found = AlignedValues.of(counts, job.samples.bases, job.samples.bases[chosen])
-    own = AlignedValues.of_identical(len(ids))
-    # Without counts of today, a sample has the values of the earlier table.
-    is_kept = is_member & (chosen == job.earlier.representatives[job.rule.first])
+    any_distance = Selection(job.rule.metric)
+    placing = Placing(ids.copy(), job.order)
+    if isinstance(source, AlignedLinks):
+        source.by(any_distance).align(ids[is_member], chosen[is_member], runner, placing.take)
+        return placing
+    headings = list(value_columns(job.rule.metric).values())
+    if source.queries is not None:  # A search has only the rows of the new samples.
+        scope = Scope(any_distance, chosen, is_member, chosen == ids)
+        replace(source, headings=headings).each(scope, runner, placing.take)
+        return placing
+    # There are fewer representatives than members, so their rows are read, and turned round.
+    scope = Scope(any_distance, chosen, np.isin(ids, chosen[is_member]), is_member)
+    turned = [heading.replace("query_", "match_") for heading in headings]
+    replace(source, headings=turned).each(scope, runner, placing.take, Pairs.reversed)
+    return placing
+
+
+def _values(job: Job, chosen: Array, found: dict[str, Array]) -> dict[str, Array]:
+    """A representative equals itself. A pair that did not align has NaN."""
+    metric = job.rule.metric
+    is_head = (chosen == np.arange(len(chosen))) & (job.samples.sizes > 0)
+    is_kept = (chosen >= 0) & (chosen == job.earlier.representatives[job.rule.first])
     columns = {}
-    for heading in value_headings(metric):
-        field = heading.replace("aligned_fraction", "query_aligned")
+    for heading, of_pairs in value_columns(metric).items():
+        # A sample that was not measured today has the values of the earlier table.
         earlier = np.where(is_kept, job.earlier.values.get(heading, np.nan), np.nan)
-        values = np.where(counts[:, PAIRED] > 0, getattr(found, field), earlier)
-        columns[heading] = np.where(chosen == ids, getattr(own, field), values)
+        values = found.get(of_pairs, earlier)
+        values = np.where(np.isnan(values), earlier, values)
+        columns[heading] = np.where(
+            is_head, metric.closest if of_pairs == metric.heading else 1, values
+        )
     return columns
-
-
-def _counts_with(
-    source: Source, metric: Metric, chosen: Array, is_member: Array, runner: Runner
-) -> Array:
-    """The aligner's counts for each member, as the query, with its representative."""
-    counts = np.zeros((len(chosen), len(COUNT_COLUMNS)), np.int64)
-    if source.genomes is None:
-        pairs = _pairs_with(source, chosen, is_member, runner)
-        assert pairs.aligned is not None
-        counts[pairs.query, : pairs.aligned.shape[1]] = pairs.aligned
-        return counts
-
-    def keep(links: Links) -> None:
-        counts[links.query] = links.counts
-
-    members = np.flatnonzero(is_member)
-    source.aligner(Selection(metric)).align(members, chosen[members], runner, keep)
-    return counts
-
-
-def _pairs_with(source: Source, chosen: Array, is_member: Array, runner: Runner) -> Pairs:
-    """The comparison's pair of each member with its representative, from the latter's rows."""
-    overlaps = source.overlaps
-    finder = PairFinder(
-        overlaps, [overlaps.selection.metric.weighting], runner.task_memory, whole_rows=True
-    )
-    has_members = np.bincount(chosen[is_member], minlength=len(chosen)) > 0
-    blocks = row_blocks(overlaps, runner, dense=False)
-    blocks = [rows for rows in blocks if has_members[slice(*rows)].any()] or blocks[:1]
-    task = partial(_pairs_of_members, np.where(is_member, chosen, -1), finder)
-    return Pairs.concatenate(runner.map("Collecting", task, blocks))
-
-
-def _pairs_of_members(chosen: Array, finder: PairFinder, rows: RowRange) -> Pairs:
-    pairs = finder(rows)
-    return pairs.take(pairs.query == chosen[pairs.match]).reversed()

@@ -5,10 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from dkmer.alignment.measures import COUNT_COLUMNS
-from dkmer.clusters.links import Links, Source, Wanted
-from dkmer.comparison.blocks import row_blocks
-from dkmer.comparison.pairs import RowRange
+from dkmer.clusters.links import CLOSENESS, ComparedLinks, Scope
+from dkmer.comparison.pairs import Pairs, RowRange
 from dkmer.engine.runner import Runner
 from dkmer.kernels.jit import Array
 from dkmer.store.scratch import Scratch, Stored
@@ -20,39 +18,43 @@ _ROUND_GROWTH = 4
 class Placing:
     """Each sample's closest representative so far. At first, a sample to be placed is its own."""
 
-    def __init__(self, representatives: Array, order: Array, is_aligning: bool) -> None:
+    def __init__(self, representatives: Array, order: Array) -> None:
         count = len(representatives)
         self.representatives = representatives
         self.closeness = np.full(count, -np.inf)
-        self.counts = np.zeros((count, len(COUNT_COLUMNS) * is_aligning), np.int64)
-        """The aligner's, with the sample as the query."""
+        self.columns = {CLOSENESS: self.closeness}
+        """Those of each sample's link, with the sample as the query."""
         self._ranks = np.zeros(count, np.int64)
         self._ranks[order] = np.arange(len(order))
 
-    def take(self, links: Links) -> None:
+    def take(self, links: Pairs) -> None:
         """Move queries to closer representatives. Of two as close, the earlier one is kept."""
         ranks = self._ranks[links.match]
-        best_first = np.lexsort([ranks, -links.closeness, links.query])
+        best_first = np.lexsort([ranks, -links[CLOSENESS], links.query])
         best = links.take(best_first[np.diff(links.query[best_first], prepend=-1) != 0])
         is_earlier = self._ranks[best.match] < self._ranks[self.representatives[best.query]]
         now = self.closeness[best.query]
-        best = best.take((best.closeness > now) | ((best.closeness == now) & is_earlier))
+        best = best.take((best[CLOSENESS] > now) | ((best[CLOSENESS] == now) & is_earlier))
         self.representatives[best.query] = best.match
-        self.closeness[best.query] = best.closeness
-        self.counts[best.query] = best.counts
+        for heading, values in best.columns.items():
+            if heading not in self.columns:
+                self.columns[heading] = np.full(len(self.closeness), np.nan)
+            self.columns[heading][best.query] = values
 
 
 class Neighbours:
     """Each sample's close samples, found a block of rows at a time and kept in scratch space."""
 
-    def __init__(self, source: Source, wanted: Wanted, scratch: Scratch, runner: Runner) -> None:
+    def __init__(
+        self, source: ComparedLinks, scope: Scope, scratch: Scratch, runner: Runner
+    ) -> None:
         self._runner = runner
         self._task = partial(_find_neighbours, source, scratch, runner.task_memory)
-        self._wanted = wanted
+        self._scope = scope
         self._ids = source.ids_of_rows()
-        self._blocks = row_blocks(source.overlaps, runner, dense=False)
+        self._blocks = source.plan(scope, runner)
         heights = [stop - first for first, stop in self._blocks]
-        self._block_of = np.zeros(len(wanted.groups), np.int64)
+        self._block_of = np.zeros(len(scope.groups), np.int64)
         self._block_of[self._ids] = np.repeat(np.arange(len(heights)), heights)
         self._stored: dict[int, Stored] = {}
         self._starts = np.zeros(len(self._block_of), np.int64)
@@ -61,7 +63,7 @@ class Neighbours:
 
     def find(self, blocks: Sequence[int], is_wanted: Array) -> None:
         """Work out some blocks. A sample that is not wanted gets no neighbours."""
-        task = partial(self._task, self._wanted._replace(is_query=is_wanted))
+        task = partial(self._task, self._scope._replace(is_query=is_wanted))
         results = self._runner.map("Comparing", task, [self._blocks[block] for block in blocks])
         for block, (offsets, stored) in zip(blocks, results, strict=True):
             ids = self._ids[slice(*self._blocks[block])]
@@ -83,7 +85,7 @@ class Neighbours:
 
 
 def choose_representatives(
-    source: Source, wanted: Wanted, order: Array, placing: Placing, runner: Runner
+    source: ComparedLinks, scope: Scope, order: Array, placing: Placing, runner: Runner
 ) -> None:
     """Take the samples in `order`. One that is close to no representative becomes one.
 
@@ -92,7 +94,7 @@ def choose_representatives(
     representative = placing.representatives
     closeness = placing.closeness
     with runner.scratch() as scratch:
-        neighbours = Neighbours(source, wanted, scratch, runner)
+        neighbours = Neighbours(source, scope, scratch, runner)
         blocks_a_round = runner.workers
         for place, sample in enumerate(order.tolist()):
             if representative[sample] != sample:
@@ -100,7 +102,7 @@ def choose_representatives(
             if neighbours.counts[sample] < 0:
                 # Only representatives need their rows. Where those are few, most samples have one
                 # after the first small rounds, and their rows are never worked out.
-                is_open = wanted.is_query & (representative == np.arange(len(representative)))
+                is_open = scope.is_query & (representative == np.arange(len(representative)))
                 blocks = neighbours.next_blocks(order[place:], is_open)
                 neighbours.find(blocks[:blocks_a_round], is_open)
                 blocks_a_round *= _ROUND_GROWTH
@@ -112,13 +114,13 @@ def choose_representatives(
 
 
 def _find_neighbours(
-    source: Source, scratch: Scratch, memory: int, wanted: Wanted, rows: RowRange
+    source: ComparedLinks, scratch: Scratch, memory: int, scope: Scope, rows: RowRange
 ) -> tuple[Array, Stored]:
     """Where each row's neighbours start, and the neighbours of all the rows."""
-    links = source.links_in(wanted, memory, rows)
+    links = source.in_rows(scope, memory, rows)
     near = np.empty(len(links.query), _NEIGHBOUR)
     near["sample"] = links.match
-    near["closeness"] = links.closeness
+    near["closeness"] = links[CLOSENESS]
     stored = scratch.put("neighbours", near.view(np.uint8).reshape(-1, _NEIGHBOUR.itemsize))
-    ids = np.arange(*rows) if source.queries is None else source.queries[slice(*rows)]
+    ids = source.ids_of_rows()[slice(*rows)]
     return np.append(links.query.searchsorted(ids), len(near)), stored

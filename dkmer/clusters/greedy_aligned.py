@@ -13,9 +13,11 @@ import numpy as np
 
 from dkmer.alignment.tiles import aligner_of, group_genomes
 from dkmer.clusters.greedy import Placing
-from dkmer.clusters.links import Fronts, Links, PairAligner, Source, Wanted
+from dkmer.clusters.links import AlignedLinks, Fronts, LinkAligner, Scope
 from dkmer.clusters.single import Components
+from dkmer.comparison.pairs import Pairs
 from dkmer.engine.runner import Runner
+from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.kernels.jit import Array
 
 
@@ -28,17 +30,17 @@ class _Family(NamedTuple):
 
 
 def choose_by_alignment(
-    source: Source, wanted: Wanted, order: Array, placing: Placing, runner: Runner
+    source: AlignedLinks, scope: Scope, order: Array, placing: Placing, runner: Runner
 ) -> None:
     """Take the samples in `order`; one that is close to no representative becomes one."""
-    aligner = source.aligner(wanted.close)
+    aligner = source.by(scope.close)
     fronts = Fronts(source, runner)
-    may_be_member = wanted.is_query.copy()
+    may_be_member = scope.is_query.copy()
     while len(undecided := order[may_be_member[order] & (placing.closeness[order] == -np.inf)]):
-        front, candidates = fronts.take(undecided, wanted.groups, may_be_member)
+        front, candidates = fronts.take(undecided, scope.groups, may_be_member)
         has_candidates = np.isin(front, candidates.query, kind="table")
         may_be_member[front[~has_candidates]] = False
-        families = _families(front[has_candidates], candidates, aligner, runner)
+        families = _families(front[has_candidates], candidates, source.aligner.genomes, runner)
         family_of = np.full(len(may_be_member), -1)
         for number, family in enumerate(families):
             family_of[family.ids] = number
@@ -53,22 +55,20 @@ def choose_by_alignment(
         aligner.align(others[is_new], chosen[is_new], runner, placing.take)
 
 
-def _families(
-    front: Array, candidates: Links, aligner: PairAligner, runner: Runner
-) -> list[_Family]:
+def _families(front: Array, candidates: Pairs, genomes: GenomeSet, runner: Runner) -> list[_Family]:
     """The tasks of a round. A genome is in one task with all its undecided earlier candidates.
 
     Genomes that are linked through candidates go together. If they are too many for one task,
     the earliest of them are taken, and the others wait for a later round.
     """
-    places = np.full(len(aligner.genomes.bases), -1)
+    places = np.full(len(genomes.bases), -1)
     places[front] = np.arange(len(front))
     pairs = np.column_stack([places[candidates.query], places[candidates.match]])
     pairs = pairs[pairs[:, 0] < pairs[:, 1]]
     linked = Components(len(front), [0])
-    linked.add(Links.of(pairs[:, 0], pairs[:, 1], np.zeros(len(pairs))))
+    linked.join(0, *pairs.T)
     (earliest,) = linked.labels()
-    groups = group_genomes(aligner.genomes.select(front), earliest, runner)
+    groups = group_genomes(genomes.select(front), earliest, runner)
     is_taken = groups == groups[earliest]
     # If the later genome of a pair is taken, so is the earlier one.
     pairs = pairs[is_taken[pairs[:, 1]]]
@@ -87,9 +87,9 @@ def _split_by(rows: Array, keys: Array) -> dict[int, Array]:
     return dict(zip(distinct.tolist(), np.split(rows[order], starts)[1:], strict=True))
 
 
-def _settle(rule: PairAligner, family: _Family) -> Links:
+def _settle(rule: LinkAligner, family: _Family) -> Pairs:
     """Take a family's genomes in turn. Each new representative is aligned to the rest."""
-    aligner = aligner_of(rule.genomes, family.ids, rule.screen.aim(rule.close))
+    aligner = aligner_of(rule.aligner.genomes, family.ids, rule.aligner.aim)
     both_ways = np.concatenate([family.pairs, family.pairs[:, ::-1]])
     members: set[int] = set()
     is_representative = np.zeros(len(family.ids), bool)
@@ -100,7 +100,7 @@ def _settle(rule: PairAligner, family: _Family) -> Links:
         is_representative[place] = True
         others = others[~is_representative[others]]
         places = np.full(len(others), place)
-        counts = aligner.align(others, places)
-        results.append(rule.links(family.ids[others], family.ids[places], counts))
+        pairs = Pairs(family.ids[others], family.ids[places], {})
+        results.append(rule.links(rule.aligner.with_counts(pairs, aligner.align(others, places))))
         members.update(results[-1].query.tolist())
-    return Links.concatenate(results)
+    return Pairs.concatenate(results)

@@ -1,5 +1,7 @@
 """Which samples are clustered, and in which order they may become representatives."""
 
+from typing import cast
+
 import numpy as np
 
 from dkmer.errors import OptionError, warn
@@ -15,16 +17,16 @@ _CONTAMINATION_WEIGHT = 5
 
 class Ranking:
     def __init__(self, options: ClusterOptions) -> None:
-        for name in {"min_completeness", "max_contamination"} & options.given.keys():
-            value = options.given[name]
-            if options.quality is None:
+        for name in {"min_completeness", "max_contamination"} & options.keys():
+            value = cast(float, options.get(name))
+            if "quality" not in options:
                 raise OptionError(f"--{flag_name(name)} needs --quality")
             if not 0 <= value <= (100 if name == "min_completeness" else np.inf):
                 raise OptionError(f"{flag_name(name)} must be a percentage, not {value}")
-        if 0 < (options.min_completeness or 0) <= 1:
+        if 0 < (options.get("min_completeness") or 0) <= 1:
             warn("--min-completeness is in percent, so a value up to 1 lets nearly all pass")
         self._options = options
-        self._report = None if options.quality is None else QualityReport(options.quality)
+        self._report = QualityReport(options["quality"]) if "quality" in options else None
 
     def of(self, samples: SampleTable) -> tuple[Array, Array | None]:
         """The ids of the samples that pass, from the best down; and the quality of all, if known.
@@ -40,9 +42,8 @@ class Ranking:
         # Rounding makes scores that are equal on paper equal as floats, so that the N50 decides.
         scores = np.round(completeness - _CONTAMINATION_WEIGHT * contamination, 9)
         order = np.lexsort([samples.name_ranks, -details.extents[:, N50], -scores])
-        given = self._options.given
-        passes = completeness >= given.get("min_completeness", 0)
-        passes &= contamination <= given.get("max_contamination", np.inf)
+        passes = completeness >= self._options.get("min_completeness", 0)
+        passes &= contamination <= self._options.get("max_contamination", np.inf)
         if not passes.any():
             warn("no genome passes the filters of quality")
         return order[passes[order]], quality

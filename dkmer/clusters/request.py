@@ -2,43 +2,34 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dkmer.clusters.clustering import Clusters, Job, find_clusters, value_headings
-from dkmer.clusters.links import Source
+from dkmer.clusters.clustering import Job, find_clusters, value_columns
+from dkmer.clusters.links import AlignedLinks, ComparedLinks, Links
 from dkmer.clusters.previous import Earlier, Previous
 from dkmer.clusters.ranking import Ranking
 from dkmer.clusters.rule import Rule
 from dkmer.clusters.table import cluster_frame, numberings_of, summary_of
-from dkmer.comparison.metrics import ALIGNED_ANI, ANI, cohort_metric, metric_named
-from dkmer.comparison.request import (
-    Request,
-    compare_sketches,
-    every_pair,
-    warn_of_unused_alignments,
-)
-from dkmer.comparison.stored_comparison import Overlaps, Screen
-from dkmer.engine.options import RunOptions
+from dkmer.comparison.aligning import PairAligner
+from dkmer.comparison.columns import ALIGNED_ANI, ANI, metric_named, needs_alignment
+from dkmer.comparison.pair_set import PairSet
+from dkmer.comparison.pairs import Column
+from dkmer.comparison.request import check_aligned_as, every_pair, is_worth_resuming, sketch_options
+from dkmer.comparison.screen import Screen
+from dkmer.comparison.sketched import compare_sketches
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
 from dkmer.engine.stores import Store
 from dkmer.errors import OptionError, warn
-from dkmer.formats.output import (
-    Destination,
-    check_not_read,
-    check_output,
-    path_of,
-    write_records,
-    write_whole,
-)
+from dkmer.formats.output import check_output, path_of, running_for, write_records, write_whole
 from dkmer.kernels.jit import Array
 from dkmer.messages import summarise
-from dkmer.options import AlignOptions, ClusterOptions, SketchOptions, Unchosen
+from dkmer.options import ClusterOptions, Destination
 from dkmer.sketches.method import Sketches
 from dkmer.sketches.mixed_inputs import Inputs
 from dkmer.store.files import absolute
@@ -50,144 +41,118 @@ if TYPE_CHECKING:
 _LARGEST_DISTANCE = 0.3  # A threshold up to this was probably meant as a distance.
 
 
-@dataclass(frozen=True)
 class ClusterRequest:
-    """The arguments that every form of `cluster` has."""
+    """Making it refuses what cannot be done, and reads the user's tables, before any work."""
 
-    output: Destination | None
-    rule: Rule
-    is_metric_chosen: bool
-    aligning: AlignOptions
-    screen: Screen | None
-    options: ClusterOptions
-    force: bool
-
-    @classmethod
-    def among(cls, arguments: Mapping[str, Any], of_cohort: bool = False) -> "ClusterRequest":
-        """Pick them out of a function's arguments, as `locals()` gives them."""
-        aligning = AlignOptions.among(arguments)
-        options = ClusterOptions.among(arguments)
-        name = arguments["metric"]
-        if of_cohort:
-            aligning.check_unused_for_cohort()
-            metric = cohort_metric(name)
-            screen = None
-        else:
-            metric = metric_named(name)
-            screen = Screen.of(aligning, metric)
-        if screen and metric is ANI:
-            metric = ALIGNED_ANI
-        if screen and not metric.needs_alignment:
-            raise OptionError(f"{metric.name} comes from k-mers, so it does not go with --align")
-        rule = Rule.of(options.linkage, metric, arguments["threshold"])
-        widest = rule.levels[0].threshold or 0
-        if metric in (ANI, ALIGNED_ANI) and 0 < widest <= _LARGEST_DISTANCE:
-            warn(
-                f"--threshold {widest} is taken as an ANI, which joins all that are related; a "
-                "Mash distance of 0.05 is an ANI of 0.95"
-            )
-        if of_cohort and 0 < widest < 1:
-            warn(f"--threshold {widest} is taken as a number of SNPs, since this is a cohort")
-        is_chosen = not isinstance(name, Unchosen)
-        return cls(
-            arguments["output"], rule, is_chosen, aligning, screen, options, arguments["force"]
-        )
-
-    def cluster_inputs(
-        self, inputs: Inputs, options: SketchOptions, run: RunOptions
-    ) -> "pandas.DataFrame":
-        """Cluster collections, signatures and sequence files."""
-        ranking, previous = self._prepare(inputs.paths)
-        options = replace(
-            options,
-            abundance=options.abundance or self.rule.metric.needs_abundances,
-            sequences=self.screen is not None,
-        )
-        with running(run) as runner:
-            is_sensitive = bool(self.screen and self.screen.sensitive)
-            sketches = inputs.sketches(options, runner, is_sensitive=is_sensitive)
-            source_for = partial(self._source_of, sketches, runner)
-            return self._cluster(sketches.samples, source_for, ranking, previous, runner)
-
-    def cluster_comparison(self, store: Store[Overlaps], run: RunOptions) -> "pandas.DataFrame":
-        """Cluster by a comparison that has been worked out already."""
-        overlaps = every_pair(store, self.rule.metric.name, "clusters")
-        ranking, previous = self._prepare([store.label])
-        if self.screen and overlaps.alignments:
-            stricter = overlaps.alignments.screen.made_stricter(self.aligning, store.label)
-            overlaps = replace(overlaps, alignments=overlaps.alignments._replace(screen=stricter))
-        else:
-            if not self.is_metric_chosen:
-                warn_of_unused_alignments(store, self.rule.metric)
-            overlaps = replace(overlaps, alignments=None)
-        with running(run) as runner:
-            source = Source(overlaps)
-            return self._cluster(overlaps.samples, lambda _: source, ranking, previous, runner)
-
-    def _source_of(self, sketches: Sketches, runner: Runner, queries: Array) -> Source:
-        """Compare at least the samples with these ids against all."""
-        genomes = sketches.genomes if self.screen else None
-        if 2 * len(queries) > len(sketches):
-            overlaps = compare_sketches(sketches, Request(), runner)
-            source = Source(overlaps, None, genomes, self.screen)
-        else:
-            queries = queries if len(queries) else np.arange(1)
-            asked = sketches.select(queries)
-            samples = SampleTable.concatenate([asked.samples, sketches.samples])
-            matrix = sketches.scheme.search(asked, sketches, runner)
-            overlaps = Overlaps(sketches.scheme, samples, matrix, Request().selection, len(asked))
-            source = Source(overlaps, queries, genomes, self.screen)
-        if not self.screen:
-            overlaps.check_has(self.rule.metric, "this comparison")
-        return source
-
-    def _prepare(self, read: list[Any]) -> tuple[Ranking, Previous | None]:
-        """Refuse what cannot be done before any work starts, and read the user's tables."""
-        options = self.options
-        outputs = [one for one in (self.output, options.representatives) if one is not None]
-        for output in outputs:
-            check_not_read(output, [*read, options.quality, options.previous])
-            check_output(output, self.force)
+    def __init__(
+        self, metric: Column, output: Destination | None, force: bool, options: ClusterOptions
+    ) -> None:
+        self.rule = Rule.of(options.get("linkage"), metric, options.get("threshold"))
+        _warn_of_odd_threshold(self.rule)
+        self._output = output
+        self._listing = options.get("representatives")
+        self._force = force
+        outputs = [one for one in (output, self._listing) if one is not None]
+        for one in outputs:
+            check_output(one, force)
         places = [path_of(one) or one for one in outputs]
         if len({absolute(one) if isinstance(one, str) else one for one in places}) < len(places):
             raise OptionError("the clusters and the representatives need an output each")
-        previous = None
-        if options.previous is not None:
-            headings = value_headings(self.rule.metric)
-            previous = Previous(options.previous, self.rule, headings, options.linkage is not None)
-        return Ranking(options), previous
+        self._previous = None
+        if "previous" in options:
+            headings = list(value_columns(metric))
+            self._previous = Previous(
+                options["previous"], self.rule, headings, "linkage" in options
+            )
+        self._ranking = Ranking(options)
 
-    def _cluster(
-        self,
-        samples: SampleTable,
-        source_for: Callable[[Array], Source],
-        ranking: Ranking,
-        previous: Previous | None,
-        runner: Runner,
+    def cluster(
+        self, samples: SampleTable, links_for: Callable[[Array], Links], runner: Runner
     ) -> "pandas.DataFrame":
-        if self.options.representatives is not None:
+        """`links_for` gives links that include those of the samples with some ids."""
+        if self._listing is not None:
             _check_have_own_files(samples)
-        order, quality = ranking.of(samples)
+        order, quality = self._ranking.of(samples)
         job = Job(self.rule, samples, order, Earlier.none(self.rule, len(samples)))
-        if previous:
-            job = job._replace(earlier=previous.of_samples(samples.names, job.groups == 0))
-        source = source_for(np.flatnonzero(job.are_open[-1]))
-        return self._write(job, find_clusters(job, source, runner), quality, previous is not None)
-
-    def _write(
-        self, job: Job, clusters: Clusters, quality: Array | None, has_previous: bool
-    ) -> "pandas.DataFrame":
+        if self._previous:
+            job = job._replace(earlier=self._previous.of_samples(samples.names, job.groups == 0))
+        runner.depend_on([str(self.rule), order, job.earlier.numbers, job.earlier.representatives])
+        clusters = find_clusters(job, links_for(np.flatnonzero(job.are_open[-1])), runner)
         numberings = numberings_of(job, clusters)
-        frame = cluster_frame(job, clusters, numberings, quality, has_previous)
-        write_records(frame, self.output, self.force)
-        if self.options.representatives is not None:
+        frame = cluster_frame(job, clusters, numberings, quality, self._previous is not None)
+        write_records(frame, self._output, self._force)
+        if self._listing is not None:
             chosen = clusters.representatives[self.rule.first]
             numbers, firsts = np.unique(numberings[self.rule.first].numbers, return_index=True)
-            files = job.samples.select(chosen[firsts[numbers > 0]]).details().files
+            files = samples.select(chosen[firsts[numbers > 0]]).details().files
             text = "".join(f"{file.path}\n" for own in files for file in own)
-            write_whole(os.fsencode(text), self.options.representatives, self.force)
-        summarise(summary_of(job, numberings, has_previous))
+            write_whole(os.fsencode(text), self._listing, self._force)
+        summarise(summary_of(job, numberings, self._previous is not None))
         return frame
+
+
+def cluster_inputs(
+    inputs: Inputs, output: Destination | None, force: bool, options: ClusterOptions
+) -> "pandas.DataFrame":
+    """Cluster collections, signatures and sequence files."""
+    metric = metric_named(options.get("metric") or inputs.default_metric(options))
+    screen = Screen.of(options, metric)
+    if screen and (metric is ANI or "metric" not in options):
+        metric = ALIGNED_ANI
+    if screen and not needs_alignment(metric):
+        raise OptionError(f"{metric.name} comes from k-mers, so it does not go with --align")
+    request = ClusterRequest(metric, output, force, options)
+    sketching = sketch_options(options, metric, screen)
+    key = inputs.key(sketching) if is_worth_resuming(inputs, screen) else None
+    with running_for(output, key and [key, screen], options) as runner:
+        sketches = inputs.sketches(
+            sketching, runner, is_sensitive=bool(screen and screen.sensitive)
+        )
+        links_for = partial(_links_of, sketches, request, screen, runner)
+        return request.cluster(sketches.samples, links_for, runner)
+
+
+def _links_of(
+    sketches: Sketches, request: ClusterRequest, screen: Screen | None, runner: Runner, ids: Array
+) -> Links:
+    """Compare at least the samples with these ids against all."""
+    if 2 * len(ids) > len(sketches):
+        links = ComparedLinks(compare_sketches(None, sketches, runner))
+    else:
+        ids = ids if len(ids) else np.arange(1)
+        links = ComparedLinks(compare_sketches(sketches.select(ids), sketches, runner), ids)
+    if screen is None:
+        links.comparison.metric(request.rule.metric.name)  # This refuses one that it lacks.
+        return links
+    assert sketches.genomes is not None
+    aligner = PairAligner(sketches.genomes, sketches.samples, screen, request.rule.levels[0])
+    return AlignedLinks(links, aligner, list(value_columns(request.rule.metric).values()))
+
+
+def cluster_comparison(
+    store: Store[PairSet], output: Destination | None, force: bool, options: ClusterOptions
+) -> "pandas.DataFrame":
+    """Cluster by a comparison that has been worked out already."""
+    comparison = store.content
+    if alignments := comparison.alignments:
+        stricter = alignments._replace(screen=alignments.screen.made_stricter(options))
+        store = replace(store, content=replace(comparison, alignments=stricter))
+    check_aligned_as(store, options)
+    comparison = every_pair(store, options.get("metric"), "clusters")
+    request = ClusterRequest(comparison.selection.metric, output, force, options)
+    with running(options) as runner:
+        return request.cluster(comparison.samples, lambda _: ComparedLinks(comparison), runner)
+
+
+def _warn_of_odd_threshold(rule: Rule) -> None:
+    widest = rule.levels[0].threshold or 0
+    if rule.metric.name in (ANI.name, ALIGNED_ANI.name) and 0 < widest <= _LARGEST_DISTANCE:
+        warn(
+            f"--threshold {widest} is taken as an ANI, which joins all that are related; a "
+            "Mash distance of 0.05 is an ANI of 0.95"
+        )
+    if rule.metric.is_count and 0 < widest < 1:
+        warn(f"--threshold {widest} is taken as a number of SNPs")
 
 
 def _check_have_own_files(samples: SampleTable) -> None:

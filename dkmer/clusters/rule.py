@@ -4,10 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from dkmer.comparison.metrics import Metric
+from dkmer.comparison.pairs import Column
 from dkmer.comparison.selection import Selection
 from dkmer.errors import OptionError
-from dkmer.options import LINKAGES
 
 
 @dataclass(frozen=True)
@@ -19,9 +18,7 @@ class Rule:
     """The level of the threshold that was given first."""
 
     @classmethod
-    def of(cls, linkage: str | None, metric: Metric, thresholds: Any) -> "Rule":
-        if linkage not in (None, *LINKAGES):
-            raise OptionError(f"unknown linkage {linkage!r}; choose from {', '.join(LINKAGES)}")
+    def of(cls, linkage: str | None, metric: Column, thresholds: Any) -> "Rule":
         given = [Selection(metric, threshold) for threshold in _numbers(thresholds)]
         if len({one.threshold for one in given}) < len(given):
             raise OptionError("each threshold can be given only once")
@@ -29,7 +26,7 @@ class Rule:
         return cls(linkage or "greedy", tuple(levels), levels.index(given[0]))
 
     @property
-    def metric(self) -> Metric:
+    def metric(self) -> Column:
         return self.levels[0].metric
 
     @property

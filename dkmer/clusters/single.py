@@ -6,7 +6,16 @@ from functools import partial
 import numpy as np
 from numpy import int64, uint64
 
-from dkmer.clusters.links import Fronts, Links, PairAligner, Source, Wanted
+from dkmer.clusters.links import (
+    CLOSENESS,
+    AlignedLinks,
+    ComparedLinks,
+    Fronts,
+    LinkAligner,
+    Links,
+    Scope,
+)
+from dkmer.comparison.pairs import Pairs
 from dkmer.engine.runner import Runner
 from dkmer.kernels.jit import Array, as_kernel_array, kernel, step
 
@@ -20,11 +29,11 @@ class Components:
         self._limits = limits
         self._parents = np.tile(np.arange(count), (len(limits), 1))
 
-    def add(self, links: Links) -> Links:
+    def add(self, links: Pairs) -> Pairs:
         """Join the samples of these links. Returns those that changed anything."""
         are_new = np.zeros(len(links.query), bool)
         for level, limit in enumerate(self._limits):
-            close = np.flatnonzero(links.closeness >= limit)
+            close = np.flatnonzero(links[CLOSENESS] >= limit)
             are_new[close] |= self.join(level, links.query[close], links.match[close])
         return links.take(are_new)
 
@@ -70,51 +79,51 @@ def _flatten(parents: Array) -> None:
 
 
 def link_singly(
-    source: Source, wanted: Wanted, limits: Sequence[float], earlier: Array, runner: Runner
+    source: Links, scope: Scope, limits: Sequence[float], earlier: Array, runner: Runner
 ) -> Array:
     """Each sample's label at each level, from the widest to the narrowest.
 
     At each level, `earlier` gives each sample another that it is joined to from the start.
     """
-    count = len(wanted.groups)
+    count = len(scope.groups)
     components = Components(count, limits)
     for level, partners in enumerate(earlier):
         components.join(level, np.arange(count), partners)
-    if source.genomes is None:
-        source.each_block(wanted, runner, components.add, partial(_joining, count, limits))
+    if isinstance(source, ComparedLinks):
+        source.each(scope, runner, components.add, partial(_joining, count, limits))
     else:
-        _link_by_alignment(source, wanted, components, runner)
+        _link_by_alignment(source, scope, components, runner)
     return components.labels()
 
 
-def _joining(count: int, limits: Sequence[float], links: Links) -> Links:
+def _joining(count: int, limits: Sequence[float], links: Pairs) -> Pairs:
     return Components(count, limits).add(links)
 
 
 def _link_by_alignment(
-    source: Source, wanted: Wanted, components: Components, runner: Runner
+    source: AlignedLinks, scope: Scope, components: Components, runner: Runner
 ) -> None:
     """A pair is found from either of its samples, so those of the largest component can wait."""
     fronts = Fronts(source, runner)
-    is_waiting = wanted.is_query.copy()
-    are_all_queries = (wanted.is_query == (wanted.groups >= 0)).all()
+    is_waiting = scope.is_query.copy()
+    are_all_queries = (scope.is_query == (scope.groups >= 0)).all()
     while True:
         labels = components.labels()[-1]
         can_wait = are_all_queries & (labels == np.bincount(labels).argmax())
         if not len(waiting := np.flatnonzero(is_waiting & ~can_wait)):
             return
-        front, candidates = fronts.take(waiting, wanted.groups, is_waiting | ~wanted.is_query)
+        front, candidates = fronts.take(waiting, scope.groups, is_waiting | ~scope.is_query)
         is_waiting[front] = False
-        is_in_front = wanted.is_query & ~is_waiting
+        is_in_front = scope.is_query & ~is_waiting
         is_once = (candidates.query < candidates.match) | ~is_in_front[candidates.match]
-        _align_unjoined(candidates.take(is_once), source.aligner(wanted.close), components, runner)
+        _align_unjoined(candidates.take(is_once), source.by(scope.close), components, runner)
 
 
 def _align_unjoined(
-    candidates: Links, aligner: PairAligner, components: Components, runner: Runner
+    candidates: Pairs, aligner: LinkAligner, components: Components, runner: Runner
 ) -> None:
     """Each component tries its likeliest candidates first, and ever more of them in each round."""
-    order = np.argsort(-candidates.closeness, kind="stable")
+    order = np.argsort(-candidates[CLOSENESS], kind="stable")
     query, match = candidates.query[order], candidates.match[order]
     tries = 1
     while True:

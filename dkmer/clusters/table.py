@@ -46,10 +46,9 @@ def cluster_frame(
     numbers = [_whole(np.where(one.numbers, one.numbers, np.nan)) for one in numberings]
     heads = [names[chosen].where(chosen >= 0) for chosen in clusters.representatives]
     columns = {"name": names, "cluster": numbers[rule.first], "representative": heads[rule.first]}
-    columns |= {
-        heading: _whole(values) if heading == "snps" else values
-        for heading, values in clusters.values.items()
-    }
+    columns |= clusters.values
+    if rule.metric.is_count and rule.metric.heading in columns:
+        columns[rule.metric.heading] = _whole(columns[rule.metric.heading])
     if quality is not None:
         columns |= {"completeness": quality[:, 0], "contamination": quality[:, 1]}
     if len(rule.levels) > 1:

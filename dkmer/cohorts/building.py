@@ -14,7 +14,6 @@ from dkmer.cohorts.calls import SITE_BITS, CallSet
 from dkmer.cohorts.reference import Reference, central_genome
 from dkmer.cohorts.regions import Regions
 from dkmer.cohorts.stored_cohort import COHORT, DIGEST, SNPS, StoredCohort
-from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.stores import Store, make_store
 from dkmer.errors import InputError, OptionError, StoreError, warn
@@ -23,7 +22,7 @@ from dkmer.inputs.finding import find_samples
 from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate, did_you_mean, plural, summarise
-from dkmer.options import InputOptions, SketchOptions
+from dkmer.options import RunOptions
 from dkmer.sketches.mixed_inputs import Genomes, Inputs
 from dkmer.store.appender import Appender
 from dkmer.store.details import UNKNOWN
@@ -37,7 +36,7 @@ _TOO_LARGE = 1.5  # A sample with this many times the reference's bases is more 
 
 
 @dataclass(frozen=True)
-class Wanted:
+class CohortRequest:
     """The reference and the mask, as the user gave them."""
 
     reference_file: SampleFiles | None
@@ -45,18 +44,18 @@ class Wanted:
     bed: BedFile | None
 
     @classmethod
-    def of(cls, reference: Any, mask: Any) -> "Wanted":
+    def of(cls, reference: Any, mask: Any) -> "CohortRequest":
         """A reference that is no file is the name of a sample."""
         bed = None if mask is None else BedFile(mask)
         given = None if reference is None else os.fspath(reference)
         if given is None or not (os.path.exists(given) or is_url(given) or given == "-"):
             return cls(None, given, bed)
-        return cls(find_samples(given, InputOptions()), None, bed)
+        return cls(find_samples(given, {}), None, bed)
 
     def key(self, inputs: Inputs) -> Any:
         """All that a job depends on, or None if it cannot resume."""
         keys = [
-            inputs.key(SketchOptions()),
+            inputs.key({}),
             self.reference_file.key() if self.reference_file else [],
         ]
         return None if None in keys else [keys, self.reference_name, self.bed and self.bed.rows]
@@ -87,7 +86,7 @@ class Wanted:
 
 
 def build_cohort(
-    inputs: Inputs, wanted: Wanted, target: Target | None, run: RunOptions
+    inputs: Inputs, wanted: CohortRequest, target: Target | None, run: RunOptions
 ) -> Store[StoredCohort]:
     def job(writer: ArrayWriter, runner: Runner) -> StoredCohort:
         reference = wanted.read_reference(runner)
@@ -109,7 +108,11 @@ def build_cohort(
 
 
 def append_to_cohort(
-    before: Store[StoredCohort], inputs: Inputs, wanted: Wanted, target: Target, run: RunOptions
+    before: Store[StoredCohort],
+    inputs: Inputs,
+    wanted: CohortRequest,
+    target: Target,
+    run: RunOptions,
 ) -> Store[StoredCohort]:
     """Call the samples that a cohort lacks, and add them as a segment."""
     earlier = before.content
@@ -143,7 +146,9 @@ def append_to_cohort(
     return store
 
 
-def _check_same_choices(cohort: StoredCohort, wanted: Wanted, label: str, runner: Runner) -> None:
+def _check_same_choices(
+    cohort: StoredCohort, wanted: CohortRequest, label: str, runner: Runner
+) -> None:
     own = cohort.reference
     if wanted.reference_name not in (None, own.name):
         raise OptionError(
@@ -159,7 +164,7 @@ def _check_same_choices(cohort: StoredCohort, wanted: Wanted, label: str, runner
 
 
 def _about_mates(inputs: Inputs) -> str:
-    samples = inputs.files.samples if inputs.files and not inputs.options.paired else []
+    samples = inputs.files.samples if inputs.files and not inputs.options.get("paired") else []
     paired = sum(len(one.sources) > 1 and not one.is_named for one in samples)
     return f"; the files of {plural(paired, 'sample')} were paired by their names" if paired else ""
 

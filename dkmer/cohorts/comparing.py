@@ -1,7 +1,8 @@
 """A cohort as a comparison, from which its pairs, clusters, trees and figures come."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,60 +10,63 @@ from dkmer.checks import check_fraction
 from dkmer.cohorts import recombination
 from dkmer.cohorts.calls import SITE_BITS, Calls
 from dkmer.cohorts.distances import Distances
-from dkmer.cohorts.stored_cohort import COHORT, StoredCohort
+from dkmer.cohorts.stored_cohort import StoredCohort
 from dkmer.cohorts.survey import Survey
-from dkmer.comparison.cohort_scheme import CohortScheme
-from dkmer.comparison.metrics import COHORT_SNPS
+from dkmer.comparison.columns import COHORT_COUNTS, COHORT_SNPS
+from dkmer.comparison.listings import Listing
+from dkmer.comparison.pair_set import PairSet
+from dkmer.comparison.pairs import Block, Pairs, RowRange
+from dkmer.comparison.schemes import CohortScheme
 from dkmer.comparison.selection import Selection
-from dkmer.comparison.stored_comparison import COMPARISON, Overlaps
-from dkmer.engine.options import RunOptions
+from dkmer.comparison.stored_comparison import COMPARISON
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
 from dkmer.engine.stores import Store
-from dkmer.errors import OptionError, warn
+from dkmer.errors import warn
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate
-from dkmer.options import CohortOptions, SketchOptions, flag_name
-from dkmer.sketches.mixed_inputs import Inputs
+from dkmer.options import CohortOptions
 from dkmer.store.samples import SampleTable
 from dkmer.trees.spanning import spanning_forest
 
-
-def with_cohort_compared(
-    given: Inputs, options: CohortOptions, sketching: SketchOptions, run: RunOptions
-) -> Inputs:
-    """The same inputs, or if they are a cohort its comparison."""
-    cohorts = [store for store in given.stores if store.kind == COHORT]
-    if not cohorts:
-        options.check_unused()
-        return given
-    if len(given.stores) > 1 or not given.are_all_stores:
-        raise OptionError(
-            f"{cohorts[0].label} is a cohort, which is compared alone; `dkmer snps --append` adds "
-            "samples to it, and `dkmer merge` other cohorts"
-        )
-    if sketching.given:
-        raise OptionError(
-            f"a cohort has no sketches, so it takes no {flag_name(min(sketching.given))}"
-        )
-    return replace(given, stores=[compare_cohort(cohorts[0].content, options, run)])
+_ROWS_A_BLOCK = 256  # With fewer, reading the columns would take longer than summing.
 
 
-def compare_cohort(
-    cohort: StoredCohort, options: CohortOptions, run: RunOptions
-) -> Store[Overlaps]:
+class _SnpCounts(Listing):
+    """Every pair. The sites that are called in both cost more, and are counted on demand."""
+
+    names = COHORT_COUNTS
+
+    def __init__(self, distances: Distances) -> None:
+        self._distances = distances
+        self._samples = len(distances.calls.table)
+        self.entries = np.full(self._samples, self._samples)
+        self.overhead = _ROWS_A_BLOCK * self._samples
+
+    def pairs(self, rows: RowRange, first_match: int, selection: Selection, memory: int) -> Pairs:
+        snps = self._distances.snps(*rows, first_match)
+        queries = np.arange(*rows, dtype=np.int32).repeat(snps.shape[1])
+        matches = np.tile(np.arange(first_match, self._samples, dtype=np.int32), len(snps))
+        return Pairs(queries, matches, {"differences": snps.reshape(-1)})
+
+    def measure(self, pairs: Block, name: str) -> Mapping[str, Array]:
+        return {"called_in_both": self._distances.compared(pairs.query, pairs.match)}
+
+
+def compare_cohort(cohort: StoredCohort, options: Any) -> Store[PairSet]:
     """Prepare the distances. None is worked out until it is asked for."""
     cohort.warn_of_failed()
-    with running(run) as runner:
+    with running(options) as runner:
         survey = survey_of(cohort, options, runner)
-        distances = Distances.of(cohort, survey, bool(options.mask_recombination), runner)
-        if not options.mask_recombination:
+        distances = Distances.of(cohort, survey, "mask_recombination" in options, runner)
+        if not distances.masks_recombination:
             warn_of_recombination(cohort, distances, runner)
-    return Store(COMPARISON, _overlaps(cohort, distances, options))
+    return Store(COMPARISON, _pair_set(cohort, distances, options.get("core")))
 
 
 def survey_of(cohort: StoredCohort, options: CohortOptions, runner: Runner) -> Survey:
-    core = None if options.core is None else check_fraction("core", options.core)
+    core = options.get("core")
+    core = None if core is None else check_fraction("core", core)
     return Survey.of(cohort, cohort.never_called, core, runner)
 
 
@@ -75,12 +79,12 @@ def warn_of_recombination(cohort: StoredCohort, distances: Distances, runner: Ru
         )
 
 
-def _overlaps(cohort: StoredCohort, distances: Distances, options: CohortOptions) -> Overlaps:
+def _pair_set(cohort: StoredCohort, distances: Distances, core: float | None) -> PairSet:
     """A sample that has failed gets the size 0, and so has no values, as an empty one has none."""
-    scheme = CohortScheme(cohort.reference.name, options.core, bool(options.mask_recombination))
+    scheme = CohortScheme(cohort.reference.name, core, distances.masks_recombination)
     samples = SampleTable.of_sizes(cohort.samples.names, cohort.samples.sizes * cohort.is_usable)
     samples = replace(samples, packed_details=cohort.samples.packed_details)
-    return Overlaps(scheme, samples, distances, Selection(COHORT_SNPS))
+    return PairSet(scheme, samples, _SnpCounts(distances), Selection(COHORT_SNPS))
 
 
 def without_recombination(cohort: StoredCohort, survey: Survey, runner: Runner) -> StoredCohort:
@@ -89,7 +93,7 @@ def without_recombination(cohort: StoredCohort, survey: Survey, runner: Runner) 
     Either side of an edge could hold the import. The smaller side loses the stretch.
     """
     distances = Distances.of(cohort, survey, True, runner)
-    forest = spanning_forest(_overlaps(cohort, distances, CohortOptions()), runner)
+    forest = spanning_forest(_pair_set(cohort, distances, None), runner)
     tree = forest.rooted_at_centres(len(cohort))
     children = np.flatnonzero(tree.parents >= 0)
     found = distances.stretches(children, tree.parents[children])

@@ -30,16 +30,14 @@ from dkmer.cohorts.survey import Survey
 from dkmer.engine.runner import Runner
 from dkmer.kernels.jit import Array, as_kernel_array, kernel
 from dkmer.kernels.sorting import sort_rows
-from dkmer.overlap.rows import SHARED, Rows
 
 _NUMBER_BITS = 30  # An entry of an index is ``difference << _NUMBER_BITS | number of its sample``.
 _SITE_SHIFT = _NUMBER_BITS + 2
-_ROWS_A_BLOCK = 256  # With fewer, reading the columns would take longer than summing.
 
 
 @dataclass(frozen=True, eq=False)
 class Distances:
-    """A `Matrix` with an entry for every pair. A sample that has failed has no called site."""
+    """A sample that has failed has no called site."""
 
     calls: CallSet
     """Differences from the consensus, with the unused sites cut out."""
@@ -62,17 +60,8 @@ class Distances:
         length = int(survey.unused.closed_up(np.array(calls.length)))
         return cls(replace(calls, length=length), masks_recombination)
 
-    @property
-    def entries(self) -> Array:
-        return np.full(len(self.calls.table), len(self.calls.table))
-
-    @property
-    def overhead(self) -> int:
-        return _ROWS_A_BLOCK * len(self.calls.table)
-
-    def rows(
-        self, first: int, stop: int, memory: int, weighting: int = SHARED, first_column: int = 0
-    ) -> Rows:
+    def snps(self, first: int, stop: int, first_column: int) -> Array:
+        """Rows `first` up to `stop` of the matrix of SNPs, from one of its columns on."""
         width = len(self.calls.table) - first_column
         snps = np.empty((stop - first, width), int64)
         for row_ids in self.calls.select(np.arange(first, stop)).batches():
@@ -82,8 +71,7 @@ class Distances:
             for ids in self.calls.batches(first_column):
                 places = slice(ids[0] - first_column, ids[-1] + 1 - first_column)
                 block[:, places] = self._snps(own, index, self.calls.read(ids))
-        columns = np.tile(np.arange(first_column, first_column + width, dtype=int32), len(snps))
-        return Rows(first, width * np.arange(len(snps) + 1), columns, snps.reshape(-1))
+        return snps
 
     def _snps(self, rows: Calls, row_index: Array, columns: Calls) -> Array:
         by_column = np.zeros((len(columns.starts), len(rows.starts)), int32)

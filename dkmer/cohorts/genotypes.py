@@ -13,16 +13,15 @@ from dkmer.cohorts.comparing import survey_of, warn_of_recombination, without_re
 from dkmer.cohorts.distances import Distances
 from dkmer.cohorts.stored_cohort import StoredCohort
 from dkmer.cohorts.survey import Survey
-from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
 from dkmer.errors import OptionError, StoreError, warn
-from dkmer.formats.output import Destination, Output, Text, check_output, open_output, path_of
+from dkmer.formats.output import Output, Text, open_output, path_of
 from dkmer.formats.vcf import BGZF_END, bgzf_blocks, vcf_header, vcf_lines
 from dkmer.inputs.names import is_named_as_fasta, plain_labels
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate, plural, summarise
-from dkmer.options import CohortOptions
+from dkmer.options import CohortOptions, Destination
 
 if TYPE_CHECKING:
     import xarray
@@ -43,7 +42,7 @@ class Genotypes:
     @classmethod
     def of(cls, cohort: StoredCohort, options: CohortOptions, runner: Runner) -> "Genotypes":
         survey = survey_of(cohort, options, runner)
-        if options.mask_recombination:
+        if options.get("mask_recombination"):
             cohort = without_recombination(cohort, survey, runner)
             survey = Survey.of(cohort, survey.unused, None, runner)
         return cls(cohort, survey)
@@ -85,20 +84,18 @@ def export_cohort(
     output: Destination,
     format: str | None,
     all_sites: bool,
-    options: CohortOptions,
     force: bool,
-    run: RunOptions,
+    options: Any,
 ) -> int:
     """Returns how many sites were written."""
     format = _format_of(format, path_of(output), all_sites)
-    check_output(output, force)
     cohort.warn_of_failed("they are left out" if format == "fasta" else "they have no genotypes")
-    with running(run) as runner, open_output(output, force) as opened:
+    with open_output(output, force) as opened, running(options) as runner:
         genotypes = Genotypes.of(cohort, options, runner)
         if format == "vcf":
             count = _write_vcf(genotypes, opened, runner)
         else:
-            if not (all_sites or options.mask_recombination):
+            if not (all_sites or options.get("mask_recombination")):
                 distances = Distances.of(cohort, genotypes.survey, False, runner)
                 warn_of_recombination(cohort, distances, runner)
             count = _write_alignment(genotypes, all_sites, opened, runner)
@@ -117,8 +114,6 @@ def _format_of(format: str | None, path: str | None, all_sites: bool) -> str:
             format = "fasta" if all_sites and not path else "vcf"
         else:
             raise OptionError(f"{path}: end the name in .vcf, .vcf.gz or .fasta, or give --format")
-    if format not in ("vcf", "fasta"):
-        raise OptionError(f"a cohort is written as vcf or fasta, not as {format}")
     if all_sites and format == "vcf":
         raise OptionError("--all-sites is for an alignment; end the output's name in .fasta")
     return format

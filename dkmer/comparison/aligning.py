@@ -1,46 +1,103 @@
-"""Align the pairs of a comparison that pass its screen.
+"""Align the pairs that pass a screen, for a comparison or for its clusters.
 
-The pairs are found by blocks of rows, shuffled into tiles to be aligned, and shuffled back.
+The pairs are shuffled into tiles to be aligned. A comparison shuffles them back into its rows.
 """
 
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from dkmer.alignment.measures import AlignedValues
+from dkmer.alignment.aligner import Aim
 from dkmer.alignment.tiles import PairRange, align_tile, group_genomes, plan_tiles
-from dkmer.comparison.blocks import row_blocks
-from dkmer.comparison.metrics import MAX_ANI
-from dkmer.comparison.pairs import PairFinder, Pairs, RowRange
+from dkmer.comparison.columns import ALIGNED_ANI, SNPS, aligned_values, columns_for
+from dkmer.comparison.listings import PairTable, write_part
+from dkmer.comparison.pair_set import Alignments, PairSet
+from dkmer.comparison.pairs import Block, Pairs, RowRange, Schema
+from dkmer.comparison.screen import Screen
 from dkmer.comparison.selection import Selection
-from dkmer.comparison.stored_comparison import (
-    FIRST_VALUE_COLUMN,
-    QUERY_COLUMN,
-    Alignments,
-    Overlaps,
-    Screen,
-    StoredMatrix,
-)
 from dkmer.engine.runner import Runner
 from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.kernels.jit import Array
 from dkmer.kernels.sorting import sort_rows
+from dkmer.store.samples import SampleTable
 from dkmer.store.scratch import ArrayWriter, Scratch, Stored
 
+Result = TypeVar("Result")
+
 _BLOCK_ENTRIES = 1 << 17
+_RESULT_BYTES = 200  # The results of a pair take several times the memory of the pair itself.
 
 
-class _Screened(NamedTuple):
-    """The pairs of a block of rows that are to be aligned."""
+class Candidates(NamedTuple):
+    """Some pairs that are to be aligned, in scratch space."""
 
-    pairs: Stored
+    table: Stored
     samples: Array
     """The ids of the samples in those pairs."""
-    partners: Array
-    """For each of those, the lowest id among itself and its partners."""
+    families: Array
+    """For each of those, the lowest hub among its pairs. Hubs that share a sample get one."""
+
+    @classmethod
+    def put(cls, pairs: Pairs, hubs: Array, names: Sequence[str], scratch: Scratch) -> "Candidates":
+        """Each pair's hub is that of its two samples which is likelier to be in many others."""
+        samples, places = np.unique(np.append(pairs.query, pairs.match), return_inverse=True)
+        families = np.full(len(samples), samples.max(initial=0))
+        np.minimum.at(families, places, np.tile(hubs, 2))
+        np.minimum.at(families, samples.searchsorted(hubs), families[places].reshape(2, -1).min(0))
+        return cls(scratch.put("candidates", pairs.table(names)), samples, families)
+
+
+@dataclass(frozen=True, eq=False)
+class PairAligner:
+    """Aligns pairs as far as a selection needs. The others' counts only show that they are far."""
+
+    genomes: GenomeSet
+    samples: SampleTable
+    screen: Screen
+    selection: Selection
+    carried: Sequence[str] = ()
+    """What has been measured of the candidates, and stays with them."""
+
+    @property
+    def aim(self) -> Aim:
+        aim = Aim(self.screen.min_aligned, self.screen.sensitive)
+        threshold = self.selection.threshold
+        if threshold is not None and self.selection.metric.name == ALIGNED_ANI.name:
+            return aim._replace(least_ani=threshold)
+        if threshold is not None and self.selection.metric.name == SNPS.name:
+            return aim._replace(most_snps=threshold)
+        return aim
+
+    def with_counts(self, pairs: Pairs, counts: Array) -> Block:
+        """The pairs, with the columns that come from the aligner's counts."""
+        columns = pairs.columns | dict(zip(self.screen.counts, counts.T, strict=False))
+        schema = Schema(self.samples, 0, columns_for(self.screen.counts))
+        return schema.block(replace(pairs, columns=columns))
+
+    def each_tile(
+        self,
+        candidates: Sequence[Candidates],
+        convert: Callable[[Block], Result],
+        consume: Callable[[Result], object],
+        scratch: Scratch,
+        runner: Runner,
+    ) -> None:
+        """Each task aligns a tile of the pairs, and then `convert`s them."""
+        families = np.full(len(self.samples), len(self.samples))
+        for some in candidates:
+            families[some.samples] = np.minimum(families[some.samples], some.families)
+        families[families == len(families)] = -1
+        groups = group_genomes(self.genomes, families, runner)
+        tiles = plan_tiles([some.table for some in candidates], groups, scratch, runner)
+        runner.each("Aligning", partial(self._align_tile, convert), tiles, consume, len(tiles))
+
+    def _align_tile(self, convert: Callable[[Block], Result], tile: list[PairRange]) -> Result:
+        table, counts = align_tile(self.genomes, tile, self.aim)
+        return convert(self.with_counts(Pairs.of_table(table, self.carried), counts))
 
 
 class _AlignedTile(NamedTuple):
@@ -52,91 +109,67 @@ class _AlignedTile(NamedTuple):
     unaligned: int
 
 
-def align_pairs(overlaps: Overlaps, genomes: GenomeSet, screen: Screen, runner: Runner) -> Overlaps:
-    """The comparison with its alignments. `genomes` has a genome for each of its samples."""
-    passing = replace(overlaps, selection=Selection(MAX_ANI, screen.screen))
-    # The results of a block's pairs take several times the memory of the pairs themselves.
-    blocks = row_blocks(passing, runner, dense=False, text_bytes=200, wanted=_BLOCK_ENTRIES)
+def align_pairs(
+    comparison: PairSet, screen: Screen, selection: Selection, runner: Runner
+) -> PairSet:
+    """The comparison with its alignments. It must have the genomes of its samples."""
+    assert comparison.genomes is not None
+    passing = replace(comparison, selection=screen.candidates)
+    carried = comparison.measured
+    blocks = passing.plan(runner, carried, text_bytes=_RESULT_BYTES, wanted=_BLOCK_ENTRIES)
+    aligner = PairAligner(comparison.genomes, comparison.samples, screen, selection, carried)
+    # A store's columns keep their places, so those of further sources come last.
+    names = list(dict.fromkeys([*comparison.related.names, *screen.counts, *carried]))
     destination = runner.scratch()
     with runner.scratch() as scratch:
-        finder = PairFinder(passing, overlaps.weightings, runner.task_memory)
-        families = np.full(len(overlaps.samples), len(overlaps.samples))
-        arrays: list[Stored] = []
-
-        def collect(screened: _Screened) -> None:
-            arrays.append(screened.pairs)
-            families[screened.samples] = np.minimum(families[screened.samples], screened.partners)
-
-        runner.each("Screening", partial(_screen, finder, scratch), blocks, collect)
-        families[families == len(families)] = -1
-        tiles = plan_tiles(arrays, group_genomes(genomes, families, runner), scratch, runner)
-        task = partial(_align, _Aligning(genomes, overlaps, screen, blocks), scratch)
+        find = partial(_candidates, passing, scratch, runner.task_memory)
+        firsts = np.array([first for first, _ in blocks])
+        by_rows = partial(_by_rows, screen, names, firsts, not comparison.queries, scratch)
+        tiles: list[_AlignedTile] = []
+        candidates = runner.map("Screening", find, blocks)
+        aligner.each_tile(candidates, by_rows, tiles.append, scratch, runner)
         by_block: list[list[PairRange]] = [[] for _ in blocks]
-        unaligned = 0
-        for tile in runner.map("Aligning", task, tiles):
-            unaligned += tile.unaligned
-            for block, (start, stop) in zip(
-                tile.blocks, pairwise(tile.starts.tolist()), strict=True
-            ):
-                by_block[block].append(PairRange(tile.pairs, start, stop))
-        width = FIRST_VALUE_COLUMN + len(overlaps.weightings) + screen.count_columns
+        for tile in tiles:
+            for block, places in zip(tile.blocks, pairwise(tile.starts.tolist()), strict=True):
+                by_block[block].append(PairRange(tile.pairs, *places))
         items = list(zip(blocks, by_block, strict=True))
-        results = runner.map("Collecting", partial(_collect, width, destination), items)
-    entries = np.concatenate([row_entries for row_entries, _ in results])
-    matrix = StoredMatrix(entries, [part for _, part in results], writer=destination)
-    return replace(overlaps, alignments=Alignments(screen, matrix, genomes, unaligned))
+        parts = runner.map("Collecting", partial(_collect, len(names), destination), items)
+    table = PairTable.of_parts(names, parts, destination)
+    unaligned = sum(tile.unaligned for tile in tiles)
+    return replace(comparison, alignments=Alignments(screen, table, unaligned))
 
 
-class _Aligning:
-    """What the tasks that align need to know."""
-
-    def __init__(
-        self, genomes: GenomeSet, overlaps: Overlaps, screen: Screen, blocks: list[RowRange]
-    ) -> None:
-        self.genomes = genomes
-        self.weightings = overlaps.weightings
-        self.is_both_ways = not overlaps.queries
-        self.screen = screen
-        self.aim = screen.aim(overlaps.selection)
-        self.block_starts = np.array([first for first, _ in blocks])
+def _candidates(passing: PairSet, scratch: Scratch, memory: int, rows: RowRange) -> Candidates:
+    pairs = passing.wanted(rows, memory)
+    return Candidates.put(pairs, pairs.query, passing.measured, scratch)
 
 
-def _screen(finder: PairFinder, scratch: Scratch, rows: RowRange) -> _Screened:
-    pairs = finder(rows)
-    samples, numbers = np.unique(np.concatenate([pairs.query, pairs.match]), return_inverse=True)
-    partners = samples.copy()
-    np.minimum.at(partners, numbers[len(pairs.query) :], pairs.query)  # A query has the lower id.
-    return _Screened(scratch.put("screened", pairs.table()), samples, partners)
-
-
-def _align(job: _Aligning, scratch: Scratch, tile: list[PairRange]) -> _AlignedTile:
-    table, counts = align_tile(job.genomes, tile, job.aim)
-    kept = counts[:, : job.screen.count_columns]
-    pairs = Pairs.of_table(table, job.weightings)._replace(aligned=kept)
-    bases = job.genomes.bases
-    values = AlignedValues.of(counts, bases[pairs.query], bases[pairs.match])
-    pairs = pairs.take(job.screen.are_enough(values))
-    unaligned = np.count_nonzero(~values.are_enough(job.screen.min_aligned, of_both=False))
-    if job.is_both_ways:
+def _by_rows(
+    screen: Screen,
+    names: list[str],
+    firsts: Array,
+    is_both_ways: bool,
+    scratch: Scratch,
+    tile: Block,
+) -> _AlignedTile:
+    """`firsts` has the first row of each block."""
+    unaligned = np.count_nonzero(~aligned_values(tile).are_enough(screen.min_aligned, False))
+    pairs = tile.only(names).take(screen.are_enough(tile))
+    if is_both_ways:
         pairs = Pairs.concatenate([pairs, pairs.reversed()])
     pairs = pairs.take(np.argsort(pairs.query, kind="stable"))
-    blocks = job.block_starts.searchsorted(pairs.query, "right") - 1
+    blocks = firsts.searchsorted(pairs.query, "right") - 1
     starts = np.flatnonzero(np.diff(blocks, prepend=-1))
-    return _AlignedTile(
-        scratch.put("aligned", pairs.table()),
-        blocks[starts],
-        np.append(starts, len(blocks)),
-        int(unaligned),
-    )
+    table = scratch.put("aligned", pairs.table(names))
+    return _AlignedTile(table, blocks[starts], np.append(starts, len(blocks)), int(unaligned))
 
 
 def _collect(
-    width: int, writer: ArrayWriter, item: tuple[RowRange, list[PairRange]]
+    columns: int, writer: ArrayWriter, item: tuple[RowRange, list[PairRange]]
 ) -> tuple[Array, Stored]:
-    """A block's aligned pairs from all the tiles, in order; and how many each row has."""
-    (first, stop), ranges = item
-    pieces = [pairs.read(start, end) for pairs, start, end in ranges]
-    table = np.concatenate([np.empty((0, width), np.int64), *pieces])
+    """Write a block's aligned pairs from all the tiles, in order."""
+    rows, ranges = item
+    pieces = [pairs.read(start, stop) for pairs, start, stop in ranges]
+    table = np.concatenate([np.empty((0, 2 + columns), np.int64), *pieces])
     sort_rows(table.view(np.uint64))
-    entries = np.bincount(table[:, QUERY_COLUMN] - first, minlength=stop - first)
-    return entries, writer.put("aligned", table)
+    return write_part(table, rows, "aligned", writer)

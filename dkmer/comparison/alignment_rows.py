@@ -11,9 +11,8 @@ from typing import TypeVar
 import numpy as np
 
 from dkmer.alignment.listing import Listing, list_alignments, warn_of_unnamed_contigs
-from dkmer.comparison.blocks import find_pairs
+from dkmer.comparison.pair_set import PairSet
 from dkmer.comparison.pairs import Pairs
-from dkmer.comparison.stored_comparison import Overlaps
 from dkmer.engine.planning import split_by_cost
 from dkmer.engine.runner import Runner
 from dkmer.formats.output import Output, Text
@@ -31,31 +30,31 @@ _PAF_COLUMNS = (
 )  # fmt: skip
 
 
-def all_alignments(overlaps: Overlaps, label: str, runner: Runner) -> Listing:
+def all_alignments(comparison: PairSet, label: str, runner: Runner) -> Listing:
     listings: list[Listing] = []
-    _each_listing(overlaps, label, Listing._make, listings.append, runner)
+    _each_listing(comparison, label, Listing._make, listings.append, runner)
     return Listing(*map(np.concatenate, zip(*listings, strict=True)))
 
 
-def write_paf(overlaps: Overlaps, output: Output, runner: Runner) -> Pairs:
+def write_paf(comparison: PairSet, output: Output, runner: Runner) -> Pairs:
     """Write the alignments of the wanted pairs, and return those pairs."""
-    lines = partial(_paf_lines, np.array(overlaps.samples.names, object), output.pack)
+    lines = partial(_paf_lines, np.array(comparison.samples.names, object), output.pack)
     return _each_listing(
-        overlaps, "this comparison", lines, lambda text: output.write(*text), runner
+        comparison, "this comparison", lines, lambda text: output.write(*text), runner
     )
 
 
 def _each_listing(
-    overlaps: Overlaps,
+    comparison: PairSet,
     label: str,
     convert: Callable[[Listing], Result],
     consume: Callable[[Result], object],
     runner: Runner,
 ) -> Pairs:
     """List the wanted pairs in order, a few at a time. The tasks `convert` what they list."""
-    genomes = overlaps.genomes_of_alignments(label)
-    pairs = find_pairs(overlaps, runner)
-    warn_of_unnamed_contigs(genomes, np.union1d(pairs.query, pairs.match), overlaps.samples.names)
+    genomes = comparison.genomes_of_alignments(label)
+    pairs = comparison.all_wanted(["intersection"], runner)
+    warn_of_unnamed_contigs(genomes, np.union1d(pairs.query, pairs.match), comparison.samples.names)
     costs = _BYTES_A_BASE * (genomes.bases[pairs.query] + genomes.bases[pairs.match])
     ranges = [(0, 0)]
     if len(costs):

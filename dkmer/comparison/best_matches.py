@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dkmer.comparison.pair_set import PairSet
 from dkmer.comparison.pairs import Pairs
-from dkmer.comparison.stored_comparison import Overlaps
 from dkmer.errors import warn
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate
-from dkmer.overlap.rows import SHARED, UNKNOWN
+from dkmer.overlap.rows import UNKNOWN
 from dkmer.sketches.bucketed.scheme import BucketScheme
 
 _ENOUGH_KMERS = 10  # With fewer, the standard error of an ANI at k=31 is above 0.01.
@@ -24,31 +24,31 @@ class BestMatches(NamedTuple):
     shared: Array = np.empty(0, np.int64)
 
     @classmethod
-    def among(cls, pairs: Pairs, overlaps: Overlaps) -> "BestMatches":
+    def among(cls, pairs: Pairs, comparison: PairSet) -> "BestMatches":
         """Those of listed pairs. A comparison that is no search has none."""
-        if not overlaps.queries:
+        if not comparison.queries:
             return cls()
         firsts = np.flatnonzero(np.diff(pairs.query, prepend=-1))
-        return cls(pairs.query[firsts], pairs.counts[SHARED][firsts])
+        return cls(pairs.query[firsts], pairs["intersection"][firsts])
 
     @classmethod
     def concatenate(cls, blocks: Sequence["BestMatches"]) -> "BestMatches":
         return cls(*map(np.concatenate, zip(*blocks, strict=True)))
 
-    def warn_of_few_kmers(self, overlaps: Overlaps) -> None:
+    def warn_of_few_kmers(self, comparison: PairSet) -> None:
         """Name the queries whose best ANI is doubtful, unless a warning has named them already."""
-        if overlaps.alignments:
+        if comparison.alignments:
             return
-        scheme = overlaps.scheme
+        scheme = comparison.scheme
         enough = _ENOUGH_KMERS
         if isinstance(scheme, BucketScheme) and scheme.scaled > 1:
             enough = max(enough, _ENOUGH_WINDOWS * scheme.window)
         is_doubtful = (self.shared < enough) & (self.shared != UNKNOWN)
         if scheme.scaled == 1:  # Nothing is left to chance if all of a query's k-mers are found.
-            is_doubtful &= self.shared < overlaps.samples.sizes[self.query]
-        if doubtful := sorted(set(self.query[is_doubtful].tolist()) - overlaps.warned_of):
-            overlaps.warned_of.update(doubtful)
-            names = abbreviate([overlaps.samples.names[query] for query in doubtful])
+            is_doubtful &= self.shared < comparison.samples.sizes[self.query]
+        if doubtful := sorted(set(self.query[is_doubtful].tolist()) - comparison.warned_of):
+            comparison.warned_of.update(doubtful)
+            names = abbreviate([comparison.samples.names[query] for query in doubtful])
             warn(
                 f"the ANI of the best match rests on fewer than {enough} shared k-mers, and may be "
                 f"far off, for {names}"

@@ -3,21 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy import int32, int64, uint64
 
-from dkmer.comparison.count_scheme import CountScheme
+from dkmer.comparison.pair_set import PairSet
 from dkmer.comparison.request import Answer, Request
-from dkmer.comparison.selection import Selection
-from dkmer.comparison.stored_comparison import Overlaps
+from dkmer.comparison.schemes import CountScheme
 from dkmer.countmaps.stored_map import MAP, Map
 from dkmer.counts.codec import KMERS
 from dkmer.counts.joining import check_counted_alike, names_of_counts
 from dkmer.counts.table import TABLE, Table
-from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.stores import Kind, Store
 from dkmer.errors import DkmerError, OptionError, StoreError
@@ -25,7 +22,7 @@ from dkmer.kernels.bits import LOW_HALF
 from dkmer.kernels.blocks import FIRST_HASH, HASHES
 from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import from_keys
-from dkmer.options import SketchOptions, flag_name
+from dkmer.options import SketchOptions, flag_name, only
 from dkmer.overlap.all_against_all import all_against_all
 from dkmer.overlap.buckets import Buckets
 from dkmer.overlap.layout import flank_words
@@ -55,9 +52,9 @@ class CountSource(ABC):
     @abstractmethod
     def buckets(self, low: int, high: int) -> Buckets: ...
 
-    def compare(self, selection: Selection, runner: Runner) -> Overlaps:
+    def compare(self, runner: Runner) -> PairSet:
         matrix, totals = all_against_all(self, runner)
-        return Overlaps(self.layout, SampleTable(self.names, totals), matrix, selection)
+        return PairSet.of_overlaps(self.layout, SampleTable(self.names, totals), matrix)
 
     def _bucket_rows(self, rows: Array) -> Array:
         """A table's keys as the rows of buckets: the hash, then the other bits as the flanks."""
@@ -119,10 +116,10 @@ class MapSource(CountSource):
         )
         return buckets.take(np.flatnonzero(np.diff(offsets)))
 
-    def compare(self, selection: Selection, runner: Runner) -> Overlaps:
+    def compare(self, runner: Runner) -> PairSet:
         self._load(runner)
-        overlaps = super().compare(selection, runner)
-        sizes = overlaps.samples.sizes.tolist()
+        comparison = super().compare(runner)
+        sizes = comparison.samples.sizes.tolist()
         for name, count_map, size in zip(self.names, self.maps, sizes, strict=True):
             distinct = count_map.facts["distinct"]
             if size < _LEAST_FOUND * distinct:
@@ -130,7 +127,7 @@ class MapSource(CountSource):
                     f"the --kmers table has only {size:,} of the {distinct:,} k-mers of {name}; "
                     "count all the samples together, without --min-count"
                 )
-        return overlaps
+        return comparison
 
     def _load(self, runner: Runner) -> None:
         """Every task asks every map, so each process must hold them all."""
@@ -146,24 +143,19 @@ class MapSource(CountSource):
 
 
 def compare_counts(
-    inputs: Inputs,
-    names: list[str],
-    table: Store[Table] | None,
-    options: SketchOptions,
-    request: Request,
-    run: RunOptions,
+    inputs: Inputs, names: list[str], table: Store[Table] | None, request: Request
 ) -> Answer:
     """All against all of count tables, or of count maps over the k-mers of `table`."""
     if not inputs.are_all_stores:
         raise OptionError("counts compare only with counts; `dkmer count` each file first")
     if request.screen:
         raise OptionError("counts cannot be aligned; give the sequence files")
-    source = _count_source(inputs.stores, names, table, options)
+    source = _count_source(inputs.stores, names, table, only(SketchOptions, request.options))
     request.check_size(source.sample_count, source.sample_count)
     manifests = [store.manifest.text for store in inputs.stores if store.manifest]
     can_resume = len(manifests) == len(inputs.stores) and table is None
     key = [manifests, source.names] if can_resume else None
-    return request.answer(partial(source.compare, request.selection), run, key)
+    return request.answer(source.compare, inputs, key)
 
 
 def _count_source(
@@ -177,7 +169,7 @@ def _count_source(
     check_counted_alike(stores if table is None else [*stores, table], "compare", "k", "forward")
     scheme = CountScheme(contents[0].counting.k, contents[0].counting.forward)
     scheme.check_matches(options, stores[0].label)
-    if foreign := options.without(["k", "abundance", "scaled"]).given:
+    if foreign := options.keys() - {"k", "abundance", "scaled"}:
         raise OptionError(f"{flag_name(min(foreign))} is for sketching, not for counts")
     names = names_of_counts(stores, names)
     if kind == TABLE:

@@ -1,226 +1,162 @@
-"""The wanted pairs of a comparison, a block of rows at a time, and their columns in a table."""
+"""Pairs of samples with named columns, which is all that a comparison gives.
 
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+A *source* measures whole numbers, such as the k-mers that a pair shares. A *column* is a formula of
+those and of other columns. A *block* is some pairs whose columns are worked out when they are read.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from dkmer.alignment.measures import AlignedValues, mirrored
-from dkmer.comparison.cohort_scheme import COMPARED, CountsSites
-from dkmer.comparison.metrics import ANI, JACCARD, MASH, Metric, known
-from dkmer.comparison.shortlist import Shortlist
-from dkmer.comparison.stored_comparison import (
-    FIRST_VALUE_COLUMN,
-    MATCH_COLUMN,
-    QUERY_COLUMN,
-    Overlaps,
-)
+from dkmer.engine.runner import Runner
 from dkmer.kernels.jit import Array
-from dkmer.overlap.rows import SHARED, UNKNOWN, Rows
 from dkmer.store.samples import SampleTable
 
 RowRange = tuple[int, int]
-
-_COLUMNS = (
-    "query", "match", "shared", "query_kmers", "match_kmers",
-    "jaccard", "query_containment", "match_containment", "ani", "mash",
-)  # fmt: skip
+_SIDES = {"query": "match", "match": "query"}
 
 
-class Pairs(NamedTuple):
-    """Pairs of sample ids."""
+@dataclass(eq=False)
+class Pairs:
+    """Pairs of sample ids. Each column has a value for each pair."""
 
     query: Array
     match: Array
-    counts: dict[int, Array]
-    """What each pair shares, by weighting."""
-    aligned: Array | None = None
-    """The aligner's counts for each pair."""
+    columns: dict[str, Array]
 
-    @classmethod
-    def concatenate(cls, blocks: Sequence["Pairs"]) -> "Pairs":
-        counts = {
-            weighting: np.concatenate([block.counts[weighting] for block in blocks])
-            for weighting in blocks[0].counts
-        }
-        aligned = [block.aligned for block in blocks if block.aligned is not None]
-        return cls(
-            np.concatenate([block.query for block in blocks]),
-            np.concatenate([block.match for block in blocks]),
-            counts,
-            np.concatenate(aligned) if aligned else None,
+    @staticmethod
+    def concatenate(many: Sequence["Pairs"]) -> "Pairs":
+        return Pairs(
+            np.concatenate([pairs.query for pairs in many]),
+            np.concatenate([pairs.match for pairs in many]),
+            {name: np.concatenate([pairs[name] for pairs in many]) for name in many[0].columns},
         )
 
-    @classmethod
-    def of_table(cls, table: Array, weightings: Sequence[int]) -> "Pairs":
+    @staticmethod
+    def of_table(table: Array, names: Sequence[str]) -> "Pairs":
         """The inverse of `table`."""
-        counts = {weighting: table[:, FIRST_VALUE_COLUMN + weighting] for weighting in weightings}
-        aligned = table[:, FIRST_VALUE_COLUMN + len(weightings) :]
-        return cls(
-            table[:, QUERY_COLUMN],
-            table[:, MATCH_COLUMN],
-            counts,
-            aligned if aligned.shape[1] else None,
-        )
+        query, match, *columns = table.T
+        return Pairs(query, match, dict(zip(names, columns, strict=True)))
 
-    def table(self) -> Array:
-        """A row of int64 for each pair, as a store holds it."""
-        aligned = [] if self.aligned is None else [self.aligned]
-        return np.column_stack([self.query, self.match, *self.counts.values(), *aligned])
+    def table(self, names: Iterable[str]) -> Array:
+        """A row of int64 for each pair: its query, its match, and these columns."""
+        columns = [self[name] for name in names]
+        return np.column_stack([self.query.astype(np.int64), self.match, *columns])
 
-    def take(self, which: Array) -> "Pairs":
-        counts = {weighting: values[which] for weighting, values in self.counts.items()}
-        aligned = None if self.aligned is None else self.aligned[which]
-        return Pairs(self.query[which], self.match[which], counts, aligned)
+    def __len__(self) -> int:
+        return len(self.query)
 
-    def reversed(self) -> "Pairs":
-        """The same pairs, with each match as the query."""
-        aligned = None if self.aligned is None else mirrored(self.aligned)
-        return Pairs(self.match, self.query, self.counts, aligned)
+    def __getitem__(self, heading: str) -> Array:
+        return self.columns[heading]
 
-    def aligned_values(self, samples: SampleTable) -> AlignedValues:
-        assert self.aligned is not None
-        bases = samples.bases
-        assert bases is not None
-        return AlignedValues.of(self.aligned, bases[self.query], bases[self.match])
+    def only(self, headings: Iterable[str]) -> "Pairs":
+        """The same pairs with these columns alone, as a task should return them."""
+        return Pairs(self.query, self.match, {heading: self[heading] for heading in headings})
 
-    def values(self, metric: Metric, overlaps: Overlaps) -> Array:
-        if metric.needs_alignment:
-            return metric.formula(self.aligned_values(overlaps.samples))
-        return overlaps.values_of(metric, self.counts[metric.weighting], self.query, self.match)
+    def take(self, which: Array) -> Self:
+        which = np.flatnonzero(which) if which.dtype == bool else which  # Numbers are quicker.
+        columns = {heading: values[which] for heading, values in self.columns.items()}
+        return replace(self, query=self.query[which], match=self.match[which], columns=columns)
+
+    def reversed(self) -> Self:
+        """Each match as the query. Columns such as query_x and match_x change places."""
+        columns = {}
+        for heading, values in self.columns.items():
+            side, separator, rest = heading.partition("_")
+            columns[_SIDES.get(side, side) + separator + rest] = values
+        return replace(self, query=self.match, match=self.query, columns=columns)
 
 
-class PairFinder:
-    """A task that finds the wanted pairs in a range of rows."""
+class Source:
+    """Measures something of any pairs. A stored comparison keeps what its sources measured."""
 
-    def __init__(
-        self,
-        overlaps: Overlaps,
-        weightings: Iterable[int],
-        memory: int,
-        *,
-        whole_rows: bool = False,
-    ) -> None:
-        """With `whole_rows` it gives the diagonal too, and each pair in both directions.
+    names: Sequence[str]
+    """What it measures. None of these is the heading of a column."""
 
-        It may then also give some pairs that are beyond the threshold.
-        """
-        self._overlaps = overlaps
-        self._weightings = list(weightings)
-        self._memory = memory // 2
-        self._whole_rows = whole_rows
-        self._ranks = overlaps.samples.name_ranks if overlaps.is_ranked else None
-        self._shortlist = None
-        selection = overlaps.selection
-        if selection.metric.follows_containment and not selection.keeps_all:
-            sizes = overlaps.samples.totals[:, selection.metric.weighting]
-            self._shortlist = Shortlist(selection, sizes, overlaps.scheme.k, overlaps.queries)
+    def prepare(self, runner: Runner) -> None:
+        """Do what `measure` needs done once, unless that has been done."""
 
-    @classmethod
-    def for_table(cls, overlaps: Overlaps, memory: int) -> "PairFinder":
-        """It finds all that `pair_columns` needs."""
-        if overlaps.is_of_cohort:
-            return cls(overlaps, overlaps.weightings, memory)
-        return cls(overlaps, sorted({SHARED, overlaps.selection.metric.weighting}), memory)
+    def measure(self, pairs: "Block", name: str) -> Mapping[str, Array]:
+        """An int64 for each pair under this name, and under any others that come at no cost."""
+        raise NotImplementedError
 
-    def __call__(self, rows: RowRange) -> Pairs:
-        overlaps = self._overlaps
-        if overlaps.alignments:
-            pairs = Pairs.of_table(overlaps.alignments.matrix.table(*rows), overlaps.weightings)
-            return pairs if self._whole_rows else pairs.take(self._wanted(pairs))
-        chosen = overlaps.selection.metric.weighting
-        block = self._block(rows, chosen)
-        if self._shortlist:
-            entries = self._shortlist(block)
-            queries = block.first + block.offsets.searchsorted(entries, "right") - 1
-            pairs = Pairs(
-                queries.astype(np.int32), block.columns[entries], {chosen: block.values[entries]}
-            )
+
+@dataclass(frozen=True)
+class Column:
+    """All that dkmer knows of a column of pairs, and of the metric that it can be."""
+
+    name: str
+    """As `--metric` spells it."""
+    formula: Callable[["Block"], Array]
+    """It gives whole numbers, or fractions from 0 to 1, and NaN for what is not known."""
+    needs: str
+    """A comparison has the column if it has a source that measures this."""
+    shown: Literal["always", "if chosen", "never"] = "always"
+    """When a table of pairs has it."""
+    heading: str = ""
+    """By default, the name with underscores."""
+    is_metric: bool = True
+    is_distance: bool = False
+    """Whether a lower value is closer."""
+    is_count: bool = False
+    """Whether its values are whole numbers."""
+    is_in_clusters: bool = True
+    """Whether a table of clusters that goes by it gives each sample's value."""
+    either_way: "Column | None" = None
+    """If the value depends on which sample is the query, the metric of the closer direction."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "heading", self.heading or self.name.replace("-", "_"))
+
+    @property
+    def symmetric(self) -> "Column":
+        return self.either_way or self
+
+    @property
+    def closest(self) -> float:
+        """The value of a sample with itself."""
+        return 0.0 if self.is_distance else 1.0
+
+    def closeness(self, values: Array | float) -> Array:
+        """The values, turned so that a higher one is closer."""
+        return np.asarray(values, float) * (-1 if self.is_distance else 1)
+
+
+class Schema(NamedTuple):
+    """The columns that the pairs of some samples have, and what those are worked out from."""
+
+    samples: SampleTable
+    k: int
+    columns: dict[str, Column]
+    """By heading, in the order of a table."""
+    sources: Sequence[Source] = ()
+
+    def block(self, pairs: Pairs, memory: int = 0) -> "Block":
+        return Block(pairs.query, pairs.match, dict(pairs.columns), self, memory)
+
+
+@dataclass(eq=False)
+class Block(Pairs):
+    """Pairs that have every column of a schema. Each is worked out when it is first read."""
+
+    schema: Schema
+    memory: int
+    """The bytes that a source may use."""
+
+    def __getitem__(self, heading: str) -> Array:
+        if heading in self.columns:
+            return self.columns[heading]
+        if source := next((one for one in self.schema.sources if heading in one.names), None):
+            self.columns.update(source.measure(self, heading))
         else:
-            entries = None
-            pairs = Pairs(block.row_numbers(), block.columns, {chosen: block.values})
-        counter = overlaps.matrix if isinstance(overlaps.matrix, CountsSites) else None
-        for weighting in set(self._weightings) - {chosen} if counter is None else ():
-            if overlaps.has_weighting(weighting):
-                values = self._block(rows, weighting).values
-                pairs.counts[weighting] = values if entries is None else values[entries]
-            else:
-                pairs.counts[weighting] = np.full_like(pairs.counts[chosen], UNKNOWN)
-        if not self._whole_rows:
-            pairs = pairs.take(self._wanted(pairs))
-        if counter and COMPARED in self._weightings:
-            pairs.counts[COMPARED] = counter.compared(pairs.query, pairs.match)
-        return pairs._replace(
-            counts={weighting: pairs.counts[weighting] for weighting in self._weightings}
-        )
+            self.columns[heading] = self.schema.columns[heading].formula(self)
+        return self.columns[heading]
 
-    def _block(self, rows: RowRange, weighting: int) -> Rows:
-        """Where each pair is listed once, the matrix need not work out the lower triangle."""
-        first, stop = rows
-        first_column = 0 if self._whole_rows or self._overlaps.is_ranked else first
-        return self._overlaps.matrix.rows(first, stop, self._memory, weighting, first_column)
-
-    def _wanted(self, pairs: Pairs) -> Array:
-        """The numbers of the wanted entries, in the order in which they are listed."""
-        overlaps = self._overlaps
-        selection = overlaps.selection
-        if self._ranks is not None:
-            entries = np.flatnonzero(
-                (pairs.match != pairs.query) & (pairs.match >= overlaps.queries)
-            )
-            pairs = pairs.take(entries)
-            values = pairs.values(selection.metric, overlaps)
-            return entries[selection.closest_first(pairs.query, values, self._ranks[pairs.match])]
-        # A pair is listed once, under its earlier sample, if it is close in either direction.
-        entries = np.flatnonzero(pairs.match > pairs.query)
-        if selection.keeps_all:
-            return entries
-        values = pairs.take(entries).values(selection.metric.symmetric, overlaps)
-        return entries[selection.is_close(values)]
-
-
-def _aligned_columns(overlaps: Overlaps) -> int:
-    """Only a sensitive comparison has the last, which is the total ANI."""
-    return len(AlignedValues._fields) - (not overlaps.is_sensitive)
-
-
-def pair_headings(overlaps: Overlaps) -> list[str]:
-    """The names of the columns in a table of pairs."""
-    if overlaps.is_of_cohort:
-        return [*_COLUMNS[:2], "snps", "compared"]
-    headings = list(_COLUMNS)
-    if overlaps.selection.metric.has_column:
-        headings.append(overlaps.selection.metric.name.replace("-", "_"))
-    if overlaps.alignments:
-        headings += AlignedValues._fields[: _aligned_columns(overlaps)]
-    return headings
-
-
-def pair_columns(pairs: Pairs, overlaps: Overlaps) -> dict[str, Array]:
-    """The columns of numbers in a table of pairs, by heading. They follow the two of names."""
-    if overlaps.is_of_cohort:
-        snps = pairs.values(overlaps.selection.metric, overlaps)
-        # Without a sample that has failed, the SNPs stay whole numbers.
-        snps = pairs.counts[SHARED] if overlaps.samples.sizes.all() else snps
-        return {"snps": snps, "compared": pairs.counts[COMPARED]}
-    shared = pairs.counts[SHARED]
-    query_kmers = overlaps.samples.sizes[pairs.query]
-    match_kmers = overlaps.samples.sizes[pairs.match]
-    counts = shared, query_kmers, match_kmers, overlaps.scheme.k
-    if shared.min(initial=0) == UNKNOWN:
-        shared = known(shared)
-    columns = [
-        shared,
-        query_kmers,
-        match_kmers,
-        JACCARD(*counts),
-        shared / query_kmers,
-        shared / match_kmers,
-        ANI(*counts),
-        MASH(*counts),
-    ]
-    if overlaps.selection.metric.has_column:
-        columns.append(pairs.values(overlaps.selection.metric, overlaps))
-    if overlaps.alignments:
-        columns += pairs.aligned_values(overlaps.samples)[: _aligned_columns(overlaps)]
-    return dict(zip(pair_headings(overlaps)[2:], columns, strict=True))
+    def reversed(self) -> Self:
+        """Only what was measured is kept, since any formula can depend on the direction."""
+        measured = {
+            name: one for name, one in self.columns.items() if name not in self.schema.columns
+        }
+        return Pairs.reversed(replace(self, columns=measured))

@@ -4,61 +4,50 @@ from dataclasses import replace
 
 import numpy as np
 
-from dkmer.comparison.request import Answer, Request, with_alignments
-from dkmer.comparison.stored_comparison import Overlaps
-from dkmer.engine.options import RunOptions
+from dkmer.comparison.pair_set import PairSet
+from dkmer.comparison.request import Answer, Request
+from dkmer.comparison.sketched import compare_sketches
 from dkmer.engine.runner import Runner
 from dkmer.engine.stores import Store
 from dkmer.errors import warn
 from dkmer.formats.lineages import Taxonomy
-from dkmer.formats.output import check_not_read
 from dkmer.messages import abbreviate, plural, summarise
 from dkmer.options import SketchOptions
 from dkmer.sketches.bucketed.building import collecting_small_samples
 from dkmer.sketches.combining import LabelledMethod
 from dkmer.sketches.method import Sketches
 from dkmer.sketches.mixed_inputs import Inputs, check_has_genomes
-from dkmer.store.samples import SampleTable
 
 
 def search_collection(
-    store: Store[Sketches],
-    queries: Inputs,
-    options: SketchOptions,
-    taxonomy: Taxonomy | None,
-    request: Request,
-    run: RunOptions,
+    store: Store[Sketches], queries: Inputs, taxonomy: Taxonomy | None, request: Request
 ) -> Answer:
     """Each query against each sample of a collection."""
-    lineage_files = taxonomy.paths if taxonomy else []
-    check_not_read(request.output, [store.label, *queries.paths, *lineage_files])
+    options = request.sketching
     if request.screen:
         check_has_genomes(store)
-    lineages = None
+    lineages = []
     if taxonomy:
         request.check_holds_lineages()
         lineages = _lineages(taxonomy, len(store.content))
     like = LabelledMethod(store.label, store.content.scheme)
+    is_sensitive = bool(request.screen and request.screen.sensitive)
 
-    def job(runner: Runner) -> Overlaps:
+    def compare(runner: Runner) -> PairSet:
         with collecting_small_samples() as from_the_end:
-            asked = queries.sketches(
-                request.with_needs(options), runner, like, request.is_sensitive
-            )
+            asked = queries.sketches(options, runner, like, is_sensitive)
         # The samples of sequence files come after those of stores and signatures.
         short = [len(asked) + place for place in from_the_end]
         if short:
             _warn_of_short([asked.samples.names[one] for one in short], store, options, request)
         request.check_size(len(asked), len(store.content))
-        method = asked.scheme  # Its parameters are no finer than the collection's.
-        subjects = method.convert(store.content, runner)
-        samples = SampleTable.concatenate([asked.samples, subjects.samples])
-        matrix = method.search(asked, subjects, runner)
-        overlaps = Overlaps(method, samples, matrix, request.selection, len(asked))
-        overlaps = replace(overlaps, lineages=lineages, warned_of=set(short))
-        return with_alignments(overlaps, [asked, subjects], request.screen, runner)
+        # The queries' parameters are no finer than the collection's.
+        comparison = compare_sketches(asked, asked.scheme.convert(store.content, runner), runner)
+        of_samples = [None] * len(asked) + lineages if lineages else None
+        return replace(comparison, lineages=of_samples, warned_of=set(short))
 
-    answer = request.answer(job, run)
+    key = [queries.key(options), store.content.fingerprint()]
+    answer = request.answer(compare, queries, key if all(key) else None)
     size = plural(len(store.content), "sample")
     summary = f"searched {size} for {answer.store.content.queries:,} {request.describe(answer)}"
     if unmatched := _unmatched(answer):
@@ -78,7 +67,7 @@ def _warn_of_short(
 ) -> None:
     """Queries cannot be sketched more finely than the store was, so the advice depends on it."""
     finest = store.content.scheme.scaled
-    if (options.scaled or finest) > finest:
+    if (options.get("scaled") or finest) > finest:
         advice = f"try --scaled {finest}, which the store has"
     else:
         advice = "for genes and other short sequences, use `dkmer locate`"
@@ -93,6 +82,6 @@ def _unmatched(answer: Answer) -> list[str]:
     """The queries that have no pair in the output, if pairs were written."""
     if answer.matched is None:
         return []
-    overlaps = answer.store.content
-    ids = np.setdiff1d(np.arange(overlaps.queries), answer.matched)
-    return [overlaps.samples.names[query] for query in ids]
+    comparison = answer.store.content
+    ids = np.setdiff1d(np.arange(comparison.queries), answer.matched)
+    return [comparison.samples.names[query] for query in ids]

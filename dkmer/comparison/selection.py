@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dkmer.checks import check_fraction, check_int
-from dkmer.comparison.metrics import Metric, metric_named
+from dkmer.comparison.pairs import Column
 from dkmer.errors import OptionError
 from dkmer.kernels.bits import LOW_HALF
 from dkmer.kernels.jit import Array
@@ -18,7 +18,7 @@ from dkmer.kernels.sorting import sort_rows
 class Selection:
     """The pairs within `threshold` by `metric`, and of those each sample's `top` closest."""
 
-    metric: Metric
+    metric: Column
     threshold: float | None = None
     top: int | None = None
 
@@ -31,10 +31,6 @@ class Selection:
             object.__setattr__(self, "threshold", float(self.threshold))
         if self.top is not None:
             object.__setattr__(self, "top", check_int("top", self.top, 1))
-
-    @classmethod
-    def from_record(cls, record: dict[str, Any]) -> "Selection":
-        return cls(metric_named(record["metric"]), record["threshold"], record["top"])
 
     def record(self) -> dict[str, Any]:
         """What a store's manifest and `info` say of it."""

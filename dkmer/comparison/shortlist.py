@@ -6,11 +6,12 @@ pair's smaller one is the farther of the two. Containments are compared in steps
 spare, so that rounding cannot change a result.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy import int32, int64, uint64
 
+from dkmer.comparison.columns import OfCounts
 from dkmer.comparison.selection import Selection
 from dkmer.kernels.jit import Array, as_kernel_array, kernel, step
 from dkmer.overlap.rows import Rows
@@ -29,28 +30,25 @@ class _Rule(NamedTuple):
     """Below this step the metric does not tell pairs apart."""
 
 
-class Shortlist:
-    """Finds entries among which are all those that a selection wants."""
+def shortlist(rows: Rows, selection: Selection, sizes: Array, k: int, first_column: int) -> Array:
+    """The numbers of some entries, in order, among which are all those that a selection wants.
 
-    def __init__(self, selection: Selection, sizes: Array, k: int, first_column: int) -> None:
-        """`sizes` are the samples' totals under the weighting of the selection's metric."""
-        ones = np.ones(_STEPS + 1)
-        values = selection.metric(np.arange(_STEPS + 1) / _STEPS, ones, ones, k)
-        steps_too_far = int(np.count_nonzero(~selection.is_close(values)))
-        self._rule = _Rule(
-            sizes=as_kernel_array(sizes, float),
-            first_column=first_column,
-            least_step=steps_too_far - 2,
-            top=min(selection.top or 0, len(sizes)),
-            first_rising_step=int(np.count_nonzero(values == values[0])),
-        )
-
-    def __call__(self, block: Rows) -> Array:
-        """The numbers of the entries, in order."""
-        block = Rows(int(block.first), *map(as_kernel_array, block[1:]))
-        entries = np.empty(len(block.values) + 1, int64)
-        count = _shortlist(block, self._rule, np.empty(_STEPS + 1, int32), entries)
-        return entries[:count]
+    `sizes` are the samples' totals under the weighting of the selection's metric.
+    """
+    formula = cast(OfCounts, selection.metric.formula)
+    ones = np.ones(_STEPS + 1)
+    values = formula.at(np.arange(_STEPS + 1) / _STEPS, ones, ones, k)
+    steps_too_far = int(np.count_nonzero(~selection.is_close(values)))
+    rule = _Rule(
+        sizes=as_kernel_array(sizes, float),
+        first_column=first_column,
+        least_step=steps_too_far - 2,
+        top=min(selection.top or 0, len(sizes)),
+        first_rising_step=int(np.count_nonzero(values == values[0])),
+    )
+    rows = Rows(int(rows.first), *map(as_kernel_array, rows[1:]))
+    entries = np.empty(len(rows.values) + 1, int64)
+    return entries[: _shortlist(rows, rule, np.empty(_STEPS + 1, int32), entries)]
 
 
 @step

@@ -8,10 +8,10 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from dkmer.comparison.best_matches import BestMatches
-from dkmer.comparison.blocks import row_blocks, square_block
-from dkmer.comparison.metrics import JACCARD, MASH, Metric, known, mash_p_values
-from dkmer.comparison.pairs import PairFinder, Pairs, RowRange, pair_columns, pair_headings
-from dkmer.comparison.stored_comparison import Overlaps
+from dkmer.comparison.columns import ALIGNED_ANI, aligned_values
+from dkmer.comparison.pair_set import PairSet
+from dkmer.comparison.pairs import Block, RowRange
+from dkmer.comparison.squares import distances, square
 from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError, warn
 from dkmer.formats.line_writer import NUMBER_BYTES, Labels, all_quoted, format_table
@@ -20,7 +20,6 @@ from dkmer.inputs.names import plain_labels, safe_text
 from dkmer.kernels.jit import Array
 from dkmer.limits import MATRIX_CELLS
 from dkmer.messages import abbreviate, plural
-from dkmer.overlap.rows import SHARED
 
 
 class _Lines(NamedTuple):
@@ -33,15 +32,15 @@ class TextFormat(ABC):
     """One of the values of `--format`. An instance lays out one comparison."""
 
     name: ClassVar[str]
-    default_metric: ClassVar[Metric] = JACCARD
+    default_metric: ClassVar[str | None] = None
+    """The metric that goes with it, unless that is the comparison's own."""
     is_square: ClassVar[bool] = False
-    needs_alignment: ClassVar[bool] = False
-    suits_cohorts: ClassVar[bool] = True
+    is_aligned: ClassVar[bool] = False
     row_noun: ClassVar[str | None] = None
     """What a row is, unless it is a pair."""
 
-    def __init__(self, overlaps: Overlaps, delimiter: str, memory: int) -> None:
-        self._overlaps = overlaps
+    def __init__(self, comparison: PairSet, delimiter: str, memory: int) -> None:
+        self._comparison = comparison
         self._delimiter = delimiter
         self._memory = memory
         self._fields = self._name_fields()
@@ -56,18 +55,26 @@ class TextFormat(ABC):
                 "samples are related, or store it with -o NAME.zarr"
             )
 
-    @classmethod  # noqa: B027
-    def check_has(cls, overlaps: Overlaps, label: str) -> None:
+    @classmethod
+    def check_has(cls, comparison: PairSet, label: str) -> None:
         """Refuse a comparison that lacks what this format needs. Messages call it `label`."""
+        if not (cls.is_aligned or cls.default_metric):
+            return
+        if "shared" not in comparison.schema.columns:
+            raise OptionError(f"a cohort is written as pairs, matrix or phylip, not {cls.name}")
+        comparison.metric(cls.default_metric or ALIGNED_ANI.name, label)
 
     @classmethod
-    def write(cls, overlaps: Overlaps, output: Output, runner: Runner) -> BestMatches:
+    def write(cls, comparison: PairSet, output: Output, runner: Runner) -> BestMatches:
         """Write each block of rows while the next ones are worked out."""
-        layout = cls(overlaps, output.delimiter, runner.task_memory)
+        comparison = comparison.with_every_value() if cls.is_square else comparison
+        layout = cls(comparison, output.delimiter, runner.task_memory)
         headings = layout._headings()
         header = layout._delimiter.join(headings) + "\n" if headings else ""
         output.write(output.pack(header.encode()))
-        blocks = row_blocks(overlaps, runner, dense=cls.is_square, text_bytes=layout._entry_bytes())
+        columns = comparison.headings if cls is PairsFormat else []
+        size = layout._entry_bytes()
+        blocks = comparison.plan(runner, columns, is_dense=cls.is_square, text_bytes=size)
         task = partial(layout._packed_lines, output.pack)
         best = [BestMatches()]
 
@@ -75,11 +82,11 @@ class TextFormat(ABC):
             output.write(lines.text, lines.rows)
             best.append(lines.best)
 
-        runner.each("Comparing", task, blocks, write_lines)
+        runner.each("Comparing", task, blocks, write_lines, is_journaled=False)
         return BestMatches.concatenate(best)
 
     def _name_fields(self) -> list[str]:
-        return all_quoted(self._overlaps.samples.names, self._delimiter)
+        return all_quoted(self._comparison.samples.names, self._delimiter)
 
     def _packed_lines(self, pack: Callable[[Text], Text], rows: RowRange) -> _Lines:
         lines = self._lines(rows)
@@ -100,75 +107,75 @@ class TextFormat(ABC):
 class PairsFormat(TextFormat):
     name = "pairs"
 
-    def __init__(self, overlaps: Overlaps, delimiter: str, memory: int) -> None:
-        super().__init__(overlaps, delimiter, memory)
-        self._find = PairFinder.for_table(overlaps, memory)
-        lineages = all_quoted([one or "NA" for one in overlaps.lineages or []], delimiter)
-        self._endings = [f"{delimiter}{lineage}\n".encode() for lineage in lineages]
+    def _name_fields(self) -> list[str]:
+        """Each sample's name, and then any lineages."""
+        lineages = [one or "NA" for one in self._comparison.lineages or []]
+        return all_quoted(self._comparison.samples.names + lineages, self._delimiter)
 
     def _headings(self) -> list[str]:
-        return pair_headings(self._overlaps) + (["lineage"] if self._endings else [])
+        return ["query", "match", *self._comparison.headings]
 
     def _entry_bytes(self) -> int:
-        if not self._overlaps.selection.keeps_all:
+        if not self._comparison.selection.keeps_all:
             return 0  # Few of the entries will be written.
-        two_names = 2 * len(self._labels.text) // len(self._fields)
-        lineage = 2 * max(map(len, self._endings), default=0)
-        return two_names + 8 * (NUMBER_BYTES + 8) + lineage
+        names = 2 * len(self._labels.text) // len(self._comparison.samples)
+        return names + len(self._comparison.headings) * (NUMBER_BYTES + 8)
 
     def _lines(self, rows: RowRange) -> _Lines:
-        pairs = self._find(rows)
-        text = self._text(pairs)
-        if self._endings:
-            text = self._with_lineages(text, pairs)
-        return _Lines(text, len(pairs.query), BestMatches.among(pairs, self._overlaps))
+        pairs = self._comparison.wanted(rows, self._memory)
+        return _Lines(self._text(pairs), len(pairs), BestMatches.among(pairs, self._comparison))
 
-    def _with_lineages(self, text: Text, pairs: Pairs) -> bytes:
-        lines = bytes(text).split(b"\n")[:-1]
-        columns = (pairs.match - self._overlaps.queries).tolist()
-        return b"".join(line + self._endings[at] for line, at in zip(lines, columns, strict=True))
-
-    def _text(self, pairs: Pairs) -> Text:
-        numbers = list(pair_columns(pairs, self._overlaps).values())
-        return self._table(pairs, numbers, self._delimiter * (len(numbers) + 1) + "\n")
-
-    def _table(self, pairs: Pairs, numbers: list[Array], separators: str) -> Text:
-        names = np.column_stack([pairs.query, pairs.match])
-        return format_table(self._labels, names, np.column_stack(numbers), separators)
+    def _text(self, pairs: Block) -> Text:
+        headings = self._comparison.headings
+        names = [pairs.query, pairs.match]
+        if "lineage" in headings:
+            names.append(len(self._comparison.samples) + pairs["lineage"])
+        numbers = [pairs[heading] for heading in headings if heading != "lineage"]
+        are_names = [True, True, *(heading == "lineage" for heading in headings)]
+        separators = self._delimiter * (len(are_names) - 1) + "\n"
+        tables = np.column_stack(names), np.column_stack(numbers)
+        return format_table(self._labels, *tables, separators, are_names)
 
 
 class MashFormat(PairsFormat):
     """The distance, its p-value, and the shared k-mers over the union."""
 
     name = "mash"
-    suits_cohorts = False
-    default_metric = MASH
+    default_metric = "mash"
 
     def _headings(self) -> list[str]:
         return []
 
-    def _text(self, pairs: Pairs) -> Text:
-        scheme = self._overlaps.scheme
-        shared = known(pairs.counts[SHARED])
-        query = self._overlaps.samples.sizes[pairs.query]
-        match = self._overlaps.samples.sizes[pairs.match]
-        distances = MASH(shared, query, match, scheme.k)
-        p_values = mash_p_values(shared, query, match, scheme.k, scheme.scaled)
-        numbers = [distances, p_values, shared, query + match - shared]
-        return self._table(pairs, numbers, self._delimiter * 4 + "/\n")
+    def _text(self, pairs: Block) -> Text:
+        shared = pairs["shared"]
+        union = pairs["query_kmers"] + pairs["match_kmers"] - shared
+        numbers = np.column_stack([pairs["mash"], self._p_values(pairs, union), shared, union])
+        names = np.column_stack([pairs.query, pairs.match])
+        return format_table(self._labels, names, numbers, self._delimiter * 4 + "/\n")
+
+    def _p_values(self, pairs: Block, union: Array) -> Array:
+        """The chance that random sequences of these sizes share as much (Ondov et al. 2016)."""
+        from scipy.special import betainc
+
+        scheme = self._comparison.scheme
+        first, second = (
+            1 / (1 + 4.0**scheme.k / (pairs[sizes] * float(scheme.scaled)))
+            for sizes in ("query_kmers", "match_kmers")
+        )
+        by_chance = first * second / (first + second - first * second)
+        return betainc(pairs["shared"], union - pairs["shared"] + 1, by_chance)
 
 
 class SkaniFormat(PairsFormat):
     """The columns of `skani dist`, with percentages. The match is the reference."""
 
     name = "skani"
-    suits_cohorts = False
-    needs_alignment = True
+    is_aligned = True
     _PERCENTAGES = 10_001  # From 0.00 to 100.00.
 
     def _name_fields(self) -> list[str]:
         """Each sample's file, and then every percentage."""
-        samples = self._overlaps.samples
+        samples = self._comparison.samples
         paths = [
             safe_text(files[0].path) if files else name
             for name, files in zip(samples.names, samples.details().files, strict=True)
@@ -178,10 +185,9 @@ class SkaniFormat(PairsFormat):
 
     def _titles(self, ids: Array) -> list[str]:
         """Those of the samples' first contigs, or the samples' names where none are kept."""
-        assert self._overlaps.alignments is not None
-        genomes = self._overlaps.alignments.genomes
+        genomes = self._comparison.genomes
         titles = [""] * len(ids) if genomes is None else genomes.first_titles(ids)
-        names = self._overlaps.samples.names
+        names = self._comparison.samples.names
         texts = [safe_text(title or names[one]) for title, one in zip(titles, ids, strict=True)]
         return all_quoted(texts, self._delimiter)
 
@@ -189,9 +195,9 @@ class SkaniFormat(PairsFormat):
         fractions = ["Align_fraction_ref", "Align_fraction_query"]
         return ["Ref_file", "Query_file", "ANI", *fractions, "Ref_name", "Query_name"]
 
-    def _text(self, pairs: Pairs) -> Text:
-        samples = self._overlaps.samples
-        values = pairs.aligned_values(samples)
+    def _text(self, pairs: Block) -> Text:
+        samples = self._comparison.samples
+        values = aligned_values(pairs)
         fractions = np.column_stack(
             [values.aligned_ani, values.match_aligned, values.query_aligned]
         )
@@ -209,19 +215,19 @@ class PafFormat(PairsFormat):
     """A row for each alignment of each pair, as minimap2 writes them."""
 
     name = "paf"
-    suits_cohorts = False
-    needs_alignment = True
+    is_aligned = True
     row_noun = "alignment"
 
     @classmethod
-    def check_has(cls, overlaps: Overlaps, label: str) -> None:
-        overlaps.genomes_of_alignments(label)
+    def check_has(cls, comparison: PairSet, label: str) -> None:
+        super().check_has(comparison, label)
+        comparison.genomes_of_alignments(label)
 
     @classmethod
-    def write(cls, overlaps: Overlaps, output: Output, runner: Runner) -> BestMatches:
+    def write(cls, comparison: PairSet, output: Output, runner: Runner) -> BestMatches:
         from dkmer.comparison.alignment_rows import write_paf
 
-        return BestMatches.among(write_paf(overlaps, output, runner), overlaps)
+        return BestMatches.among(write_paf(comparison, output, runner), comparison)
 
 
 class MatrixFormat(TextFormat):
@@ -229,7 +235,7 @@ class MatrixFormat(TextFormat):
     is_square = True
 
     def _headings(self) -> list[str]:
-        return ["name", *self._fields[self._overlaps.queries :]]
+        return ["name", *self._fields[self._comparison.queries :]]
 
     def _entry_bytes(self) -> int:
         return NUMBER_BYTES
@@ -241,36 +247,34 @@ class MatrixFormat(TextFormat):
 
     def _values(self, rows: RowRange) -> tuple[Array, Array]:
         """The sample ids of the rows that are written, and their values."""
-        return np.arange(*rows), square_block(self._overlaps, self._memory, rows)
+        return np.arange(*rows), square(self._comparison, self._memory, rows)
 
 
 class PhylipFormat(MatrixFormat):
-    name = "phylip"
-    default_metric = MASH
+    """Its values are distances, so a similarity is subtracted from 1."""
 
-    def __init__(self, overlaps: Overlaps, delimiter: str, memory: int) -> None:
-        if overlaps.queries:
+    name = "phylip"
+
+    def __init__(self, comparison: PairSet, delimiter: str, memory: int) -> None:
+        if comparison.queries:
             raise OptionError("phylip is square, and a search is not; use --format matrix")
-        metric = overlaps.selection.metric
-        if not metric.is_distance:
-            warn(f"{metric.name} is a similarity, and programs read PHYLIP as distances")
         # An empty sample has no distances, and no program that reads PHYLIP takes NA.
-        self._is_kept = overlaps.samples.sizes > 0
-        if empty := [overlaps.samples.names[one] for one in np.flatnonzero(~self._is_kept)]:
+        self._is_kept = comparison.samples.sizes > 0
+        if empty := [comparison.samples.names[one] for one in np.flatnonzero(~self._is_kept)]:
             warn(
                 f"left {plural(len(empty), 'empty sample')} out of the matrix: {abbreviate(empty)}"
             )
-        super().__init__(overlaps, "\t", memory)
+        super().__init__(comparison, "\t", memory)
 
     def _name_fields(self) -> list[str]:
         """Relaxed PHYLIP has no quoting, so a name would end at its first space."""
-        return plain_labels(self._overlaps.samples.names, r"\s", "PHYLIP")
+        return plain_labels(self._comparison.samples.names, r"\s", "PHYLIP")
 
     def _headings(self) -> list[str]:
         return [str(self._is_kept.sum())]
 
     def _values(self, rows: RowRange) -> tuple[Array, Array]:
-        ids, values = super()._values(rows)
+        ids, values = np.arange(*rows), distances(self._comparison, self._memory, rows)
         if self._is_kept.all():
             return ids, values
         return ids[self._is_kept[ids]], values[np.ix_(self._is_kept[ids], self._is_kept)]
@@ -280,9 +284,3 @@ FORMATS: dict[str, type[TextFormat]] = {
     format.name: format
     for format in (PairsFormat, MatrixFormat, PhylipFormat, MashFormat, SkaniFormat, PafFormat)
 }
-
-
-def format_named(name: str) -> type[TextFormat]:
-    if name not in FORMATS:
-        raise OptionError(f"unknown format {name!r}; choose from {', '.join(FORMATS)}")
-    return FORMATS[name]

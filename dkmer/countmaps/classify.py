@@ -23,16 +23,16 @@ from dkmer.countmaps.structures.countbf import CountBF, bits_for
 from dkmer.counts.building import count_samples, table_ranges
 from dkmer.counts.parameters import Counting
 from dkmer.counts.table import Table, rows_between
-from dkmer.engine.options import RunOptions
 from dkmer.engine.resuming import was_interrupted
 from dkmer.engine.runner import Runner
 from dkmer.engine.stores import Store, make_store
 from dkmer.errors import OptionError, warn
 from dkmer.formats.line_writer import kmer_lines
 from dkmer.formats.output import Output, check_output, open_output, output_folder
-from dkmer.inputs.samples import Path, SampleFiles
+from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import letters_of_keys
+from dkmer.options import Path, RunOptions
 from dkmer.store.draft import Target
 from dkmer.store.scratch import ArrayWriter
 

@@ -22,13 +22,13 @@ from dkmer.countmaps.structures.setmin import SetMin
 from dkmer.countmaps.structures.spectrum import Spectrum
 from dkmer.counts.building import table_ranges
 from dkmer.counts.table import Table
-from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
 from dkmer.engine.stores import Store, make_store
 from dkmer.errors import OptionError, StoreError, warn
 from dkmer.kernels.jit import Array
 from dkmer.messages import summarise
+from dkmer.options import RunOptions
 from dkmer.store.draft import Target
 from dkmer.store.scratch import ArrayWriter, Scratch
 

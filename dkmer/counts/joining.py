@@ -10,13 +10,12 @@ from dkmer.checks import check_int
 from dkmer.counts.building import merge_tables
 from dkmer.counts.set_operations import SetOperation, combine_tables
 from dkmer.counts.table import TABLE, Table
-from dkmer.engine.options import RunOptions
 from dkmer.engine.stores import Store, make_store
 from dkmer.errors import OptionError, StoreError, warn
 from dkmer.formats.output import check_not_read
 from dkmer.inputs.names import file_names, safe_names
-from dkmer.inputs.samples import Path
 from dkmer.messages import abbreviate
+from dkmer.options import Path, RunOptions
 from dkmer.store.draft import Target
 
 

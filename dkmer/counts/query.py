@@ -14,12 +14,12 @@ from dkmer.engine.planning import rebatched
 from dkmer.engine.runner import Runner
 from dkmer.errors import InputError, warn
 from dkmer.formats.counts import read_kmers, text_of
-from dkmer.inputs.samples import Path
 from dkmer.kernels.blocks import FIRST_HASH
 from dkmer.kernels.jit import Array, kernel
 from dkmer.kernels.kmers import pack, to_keys
 from dkmer.kernels.runs import Runs
 from dkmer.kernels.sorting import compare_rows, sort_rows
+from dkmer.options import Path
 from dkmer.sequences.chunks import Chunk
 from dkmer.sequences.formats import readable_format
 from dkmer.sequences.reader import Reader

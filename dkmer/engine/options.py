@@ -1,37 +1,16 @@
-"""Where a job runs and what it may use."""
+"""Check where a job is to run, and what it may use."""
 
-import os
 import re
-from typing import TypedDict
 
 from dkmer.checks import check_int
 from dkmer.errors import OptionError
+from dkmer.options import RunOptions
 
 _SIZE = re.compile(r"(?P<number>\d+\.?\d*)\s*(?P<prefix>[kmgt]?)(?P<binary>i?)b?")
 _POWERS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 
 
-class RunOptions(TypedDict, total=False):
-    """The keywords of every call that does work. None of them changes a result."""
-
-    threads: int | None
-    """By default, as many as the cores that the process is allowed."""
-    memory: int | str | None
-    """The budget, such as "4GB": of this process, or on a cluster of each worker."""
-    scratch: str | os.PathLike[str] | None
-    """A folder for data that does not fit. On a cluster every worker must see it."""
-    scheduler: str | None
-    """A Dask scheduler's address, or "threads" to stay here although a Client is active."""
-    scheduler_file: str | os.PathLike[str] | None
-    quiet: bool
-    """Show no progress."""
-    chunk_size: int | str | None
-    """How much text a task reads. By default it follows from the input and the workers."""
-
-
 def check_options(options: RunOptions) -> None:
-    if unknown := sorted(set(options) - set(RunOptions.__annotations__)):
-        raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     if options.get("threads") is not None:
         check_int("threads", options["threads"], 1)
     if options.get("scheduler") and options.get("scheduler_file"):

@@ -11,6 +11,7 @@ from dkmer.engine.journal import Journal
 from dkmer.engine.runner import Runner
 from dkmer.errors import DamageError, InputError, OptionError, StoreError, TransportError, warn
 from dkmer.kernels.cache import source_digest
+from dkmer.messages import reason
 from dkmer.store.draft import Draft, Target, tidy
 from dkmer.store.files import absolute, files_at
 from dkmer.store.manifest import MALFORMED, Manifest, root_of
@@ -38,21 +39,32 @@ def resumable(path: str, key: Any, runner: Runner) -> Iterator[None]:
     """Within this block, the runner does not repeat the tasks that an earlier run finished.
 
     `path` is the file that the job writes. `key` is all that its content depends on, or None if
-    the job cannot resume. The runner's scratch data is removed when the block succeeds.
+    the job cannot resume. After a success, the scratch data lasts as long as a result uses it.
     """
     if key is None:
         yield
         return
     output = absolute(path)
     parent = _journal_parent(os.path.dirname(output), runner)
-    earlier = _journals(output, parent)
-    journal = _journal_for(output, parent, key)
+    # A folder without a plan belongs to the result of a job that has ended.
+    earlier = [one for one in _journals(output, parent) if one.recall(_PLAN)]
+    start = _journal_for(output, parent, key).folder
+    new = Journal(Scratch(parent, 0, f"{start}-{os.urandom(4).hex()}"), output)
+    journal = next((one for one in earlier if one.folder.startswith(start)), new)
     _warn_if_changed(path, journal, earlier)
+    try:
+        make_private(journal.folder)
+    except OSError as error:
+        if not runner.chosen_scratch:  # Then it is the output's own folder that is at fault.
+            raise StoreError(f"cannot write {path}: {reason(error)}") from error
     with _keeping(journal):
         _follow(journal.recall(_PLAN) or _Plan(runner.workers), journal, runner)
         yield
+    journal.scratch.remove_when_dropped()
+    files_at(journal.folder).remove(f"{journal.folder}/{_PLAN}")
     for other in earlier:
-        _remove(other)
+        if other is not journal:
+            _remove(other)
 
 
 @contextlib.contextmanager
@@ -74,6 +86,7 @@ def drafting(target: Target, key: Any, runner: Runner) -> Iterator[Draft | None]
             with _keeping(journal, draft):
                 _follow(_plan_for(draft, journal, runner), journal, runner)
                 yield draft
+            _remove(journal)
         else:
             target.check()
             draft.make_group()
@@ -133,7 +146,6 @@ def _keeping(journal: Journal, draft: Draft | None = None) -> Iterator[None]:
         elif not isinstance(error, DamageError):
             error.add_note("the same command goes on from here")
         raise
-    _remove(journal)
 
 
 def _is_worth_keeping(journal: Journal, draft: Draft | None, error: BaseException) -> bool:

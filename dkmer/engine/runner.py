@@ -9,10 +9,11 @@ from typing import Generic, TypeVar
 
 from dkmer.engine.encoding import digest_of
 from dkmer.engine.journal import Journal
-from dkmer.engine.options import RunOptions, parse_size
+from dkmer.engine.options import parse_size
 from dkmer.engine.progress import progress
 from dkmer.engine.resources import INTERPRETER_BYTES, allowed_memory
 from dkmer.errors import OptionError
+from dkmer.options import RunOptions
 from dkmer.store.scratch import Scratch
 
 Item = TypeVar("Item")
@@ -69,6 +70,11 @@ class Runner(ABC):
         self._journal = journal
         self._stage = job
         self.workers = workers
+
+    def depend_on(self, facts: object) -> None:
+        """From now on, take over an earlier run's tasks only if that run had the same facts."""
+        if self._journal:
+            self._stage = digest_of([self._stage, facts])
 
     def map(
         self, label: str, function: Callable[[Item], Result], items: Sequence[Item]

@@ -58,7 +58,7 @@ class Numbering(NamedTuple):
 
 
 def number_samples(reading: Reading) -> Numbering:
-    """Number the samples in the order given, and warn of the bad ones, which are left out."""
+    """Number the samples in the order given, and warn of odd ones. Bad ones are left out."""
     by_local_id = [np.full(len(task.has_kmers), -1, np.int64) for task in reading.tasks]
     inputs = []
     names: list[str] = []
@@ -86,6 +86,7 @@ def number_samples(reading: Reading) -> Numbering:
         raise InputError(f"every input is bad: {abbreviate(errors, 3)}")
     for error in errors:
         warn(f"left out {error}")
+    _warn_of_oddities(inputs)
     return Numbering(inputs, names, by_local_id, without_records)
 
 
@@ -103,12 +104,11 @@ def sample_names(reading: Reading, numbering: Numbering) -> list[str]:
 
 
 def assign_sample_ids(reading: Reading, k: int, with_details: bool) -> SampleIds:
-    """Number and name the samples, and warn of those that are bad, odd or without a k-mer."""
+    """Number and name the samples, and warn of those without a k-mer."""
     numbering = number_samples(reading)
     names = sample_names(reading, numbering)
-    _warn_of_oddities(numbering.inputs)
     has_kmers = _samples_with_kmers(reading, numbering.by_local_id, len(names))
-    _warn_of_empty(names, has_kmers, numbering.without_records, k)
+    warn_of_empty(names, has_kmers, numbering.without_records, k)
     details = PackedDetails.of(details_of(numbering)) if with_details else None
     return SampleIds(names, has_kmers, numbering.by_local_id, details)
 
@@ -179,7 +179,7 @@ def _samples_with_kmers(reading: Reading, by_local_id: list[Array], samples: int
     return has_kmers[:-1]
 
 
-def _warn_of_empty(names: list[str], has_kmers: Array, without_records: set[int], k: int) -> None:
+def warn_of_empty(names: list[str], has_kmers: Array, without_records: set[int], k: int) -> None:
     empty = np.flatnonzero(~has_kmers).tolist()
     blank = [names[sample_id] for sample_id in empty if sample_id in without_records]
     short = [names[sample_id] for sample_id in empty if sample_id not in without_records]

@@ -4,11 +4,12 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from dkmer.engine.options import RunOptions, check_options, parse_size
+from dkmer.engine.options import check_options, parse_size
 from dkmer.engine.resources import INTERPRETER_BYTES, surrounding_worker
 from dkmer.engine.runner import Runner, result_room
 from dkmer.engine.threads import ThreadRunner
 from dkmer.errors import DkmerError
+from dkmer.options import RunOptions
 
 
 @contextmanager

@@ -8,7 +8,7 @@ A partial structure is rows that fall in a fixed sequence of *bins*, such as ran
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -50,6 +50,17 @@ class Piece(NamedTuple):
     """The sample id of each local id that the rows name, or -1 to drop its rows."""
 
 
+class ReadAlready(Protocol):
+    """Samples whose sequences are at hand, which build their partial structures themselves."""
+
+    def partials(
+        self, k: int, builder: Builder, scratch: Scratch, runner: Runner
+    ) -> tuple[SampleIds, list[Partial]]: ...
+
+
+Sequences = SampleFiles | ReadAlready
+
+
 def order_by_hash(rows: Array, hashes: Array, bins: int) -> tuple[Array, Array]:
     """The rows by bin, and where each starts. Bins are equal ranges of the uint64 `hashes`."""
     row_bins = hashes >> np.uint64(32)
@@ -59,7 +70,7 @@ def order_by_hash(rows: Array, hashes: Array, bins: int) -> tuple[Array, Array]:
 
 
 def build_partials(
-    files: SampleFiles,
+    files: Sequences,
     k: int,
     builder: Builder,
     scratch: Scratch,
@@ -72,6 +83,8 @@ def build_partials(
 
     With `whole_runs` no run is split between chunks, for a builder that needs its true ends.
     """
+    if not isinstance(files, SampleFiles):
+        return files.partials(k, builder, scratch, runner)
     task = ReadTask(
         k, files.per_record, files.skip_bad, builder, scratch, runner.task_memory, with_details
     )

@@ -5,12 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar, cast
 
-from dkmer.engine.options import RunOptions
 from dkmer.engine.resuming import drafting, finish_cleaning, was_interrupted
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
 from dkmer.errors import DamageError, StoreError
-from dkmer.inputs.samples import Path
+from dkmer.options import Path, RunOptions
 from dkmer.store.arrays import METADATA
 from dkmer.store.draft import Draft, Target
 from dkmer.store.files import absolute
@@ -25,7 +24,7 @@ class Content(Protocol):
         """Finish the store to which its arrays were written."""
 
 
-ContentType = TypeVar("ContentType", bound=Content, covariant=True)
+ContentType = TypeVar("ContentType", covariant=True)
 
 
 @dataclass(frozen=True)
@@ -90,7 +89,7 @@ class Store(Generic[ContentType]):
 
 def make_store(
     kind: Kind[ContentType],
-    job: Callable[[ArrayWriter, Runner], ContentType | None],
+    job: Callable[[ArrayWriter, Runner], Content | None],
     target: Target | None,
     run: RunOptions,
     key: Any = None,

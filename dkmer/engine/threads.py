@@ -7,11 +7,11 @@ from typing import Generic
 import numpy as np
 
 from dkmer.engine.allocator import release_memory_above
-from dkmer.engine.options import RunOptions
 from dkmer.engine.resources import INTERPRETER_BYTES, allowed_cores, allowed_memory
 from dkmer.engine.runner import SMALLEST_TASK_BYTES, Item, Result, Runner, Work
 from dkmer.errors import DkmerError
 from dkmer.kernels.jit import Array
+from dkmer.options import RunOptions
 from dkmer.store.scratch import Scratch
 
 # Scratch space keeps at most this many bytes in memory. Beyond it the page cache serves as well.

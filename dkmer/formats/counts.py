@@ -6,11 +6,12 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from numpy import int64, uint8, uint64
 
-from dkmer.errors import InputError, OptionError
+from dkmer.errors import InputError
 from dkmer.formats.line_writer import NUMBER_BYTES, put_whole
-from dkmer.formats.output import Destination, path_of
+from dkmer.formats.output import path_of
 from dkmer.inputs.names import SEQUENCE_NAME
 from dkmer.kernels.jit import Array, as_kernel_array, kernel, step
+from dkmer.options import Destination
 from dkmer.sequences.decoding import decoded
 from dkmer.sequences.sources import BLOCK_SIZE, Block, Source
 from dkmer.sequences.streams import DamagedError
@@ -36,13 +37,9 @@ _ROWS = 1  # How many k-mers this text has given.
 _TITLED = 2  # The count in a FASTA title whose k-mer is still to come, or -1.
 
 
-def count_format(format: str | None, destination: Destination) -> str:
-    """The format asked for, or the one that the output's name suggests."""
-    if format is None:
-        return "fasta" if SEQUENCE_NAME.search(path_of(destination) or "") else "kmc"
-    if format not in SEPARATORS:
-        raise OptionError(f"unknown format {format!r}; choose from {', '.join(SEPARATORS)}")
-    return format
+def count_format(destination: Destination) -> str:
+    """The format that the output's name suggests."""
+    return "fasta" if SEQUENCE_NAME.search(path_of(destination) or "") else "kmc"
 
 
 def count_lines(letters: Array, counts: Array, separator: str) -> Array:

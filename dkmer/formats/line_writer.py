@@ -45,17 +45,25 @@ def all_quoted(names: list[str], delimiter: str) -> list[str]:
     return [quoted(name, delimiter) for name in names]
 
 
-def format_table(labels: Labels, names: Array, numbers: Array, separators: str) -> Array:
-    """A line for each row of `names`, which index `labels`, and of `numbers`.
+def format_table(
+    labels: Labels,
+    names: Array,
+    numbers: Array,
+    separators: str,
+    are_names: Sequence[bool] | None = None,
+) -> Array:
+    """A line for each row of `names`, whose one or more columns index `labels`, and of `numbers`.
 
     Each field is followed by its character of `separators`. Numbers are whole, or below 1.
+    The names come first, unless `are_names` says which of the fields they are.
     """
     names = np.ascontiguousarray(names, int64)
     numbers = np.ascontiguousarray(numbers, np.float64)
+    order = np.array(are_names) if are_names else np.arange(len(separators)) < names.shape[1]
     name_bytes = (np.diff(labels.offsets)[names] + 1).sum()
     text = np.empty(name_bytes + numbers.size * NUMBER_BYTES + _OVERRUN, uint8)
-    length = _format(labels.text, labels.offsets, names, numbers, _bytes_of(separators), text)
-    return text[:length]
+    after = _bytes_of(separators)
+    return text[: _format(labels, names.reshape(-1), numbers.reshape(-1), order, after, text)]
 
 
 def kmer_lines(letters: Array, prefix: str) -> Array:
@@ -188,31 +196,34 @@ def _put_fraction(text: Array, at: int, value: float) -> int:
     return put_whole(text, at + 2, uint64(zeros + 1))
 
 
+@step
+def _put_number(text: Array, at: int, value: float) -> int:
+    if 0 < value < 1:
+        return _put_fraction(text, at, value)
+    if value != value:
+        text[at] = _N
+        text[at + 1] = _A
+        return at + 2
+    return put_whole(text, at, uint64(int64(value)))
+
+
 @kernel
 def _format(
-    labels: Array, offsets: Array, names: Array, numbers: Array, separators: Array, text: Array
+    labels: Labels, names: Array, numbers: Array, are_names: Array, separators: Array, text: Array
 ) -> int:
-    at = 0
-    name_columns = names.shape[1]
-    for row in range(uint64(len(names))):
-        for column in range(name_columns):
-            name = names[row, column]
-            for place in range(uint64(offsets[name]), uint64(offsets[name + 1])):
-                text[uint64(at)] = labels[place]
-                at += 1
-            text[uint64(at)] = separators[column]
-            at += 1
-        for column in range(numbers.shape[1]):
-            value = numbers[row, uint64(column)]
-            if 0 < value < 1:
-                at = _put_fraction(text, at, value)
-            elif value != value:
-                text[at] = _N
-                text[at + 1] = _A
-                at += 2
+    at = names_done = numbers_done = 0
+    while names_done < len(names):
+        for field in range(uint64(len(separators))):
+            if are_names[field]:
+                name = names[uint64(names_done)]
+                names_done += 1
+                for place in range(uint64(labels.offsets[name]), uint64(labels.offsets[name + 1])):
+                    text[uint64(at)] = labels.text[place]
+                    at += 1
             else:
-                at = put_whole(text, at, uint64(int64(value)))
-            text[uint64(at)] = separators[uint64(name_columns + column)]
+                at = _put_number(text, at, numbers[uint64(numbers_done)])
+                numbers_done += 1
+            text[uint64(at)] = separators[field]
             at += 1
     return at
 

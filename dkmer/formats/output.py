@@ -7,17 +7,20 @@ import pathlib
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from typing import IO, Any
+from typing import Any
 
+from dkmer.engine.resuming import resumable
+from dkmer.engine.runner import Runner
+from dkmer.engine.schedulers import running
 from dkmer.errors import OptionError, StoreError
 from dkmer.formats.line_writer import frame_lines, record_lines
 from dkmer.kernels.jit import Array
 from dkmer.messages import reason
+from dkmer.options import Destination, RunOptions
 from dkmer.store.files import files_at
 from dkmer.transport.urls import as_os_errors, is_url, is_web_address
 
 Text = bytes | Array
-Destination = str | os.PathLike[str] | IO[Any]
 STANDARD_OUTPUT = "-"
 _NOT_TEXT = re.compile(r"\.(bz2|xz|zst|zip|xlsx?|parquet|zarr)$", re.IGNORECASE)
 
@@ -122,6 +125,19 @@ def open_output(destination: Destination, force: bool, is_text: bool = True) -> 
             output.write(output.pack(b""))  # An empty .gz file still needs a member.
         with _reporting(path):
             stream.flush()
+
+
+@contextlib.contextmanager
+def running_for(destination: Destination | None, key: Any, run: RunOptions) -> Iterator[Runner]:
+    """The runner of a job that writes text. If that goes to a file, the job can resume.
+
+    `key` is all that the text depends on, or None if that cannot be told.
+    """
+    path = None if destination is None else path_of(destination)
+    with running(run) as runner:
+        is_file = path is not None and not _is_stream(path)
+        with resumable(path or "", key if is_file else None, runner):
+            yield runner
 
 
 def write_whole(text: Text, destination: Destination | None, force: bool) -> None:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 from dkmer.formats.line_writer import record_lines
 from dkmer.formats.lineages import RANKS, Lineage
 
-FORMATS = ("table", "kreport", "cami", "sylph")
 _KRAKEN_RANKS = ("D", "P", "C", "O", "F", "G", "S", "S1")
 _CAMI_RANKS = ("superkingdom", *RANKS[1:])
 _SYLPH_COLUMNS = (

@@ -8,19 +8,11 @@ import numpy as np
 
 from dkmer.alignment.listing import warn_of_unnamed_contigs
 from dkmer.alignment.seeds import seeded_bytes
-from dkmer.engine.options import RunOptions
 from dkmer.engine.planning import split_by_cost
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
 from dkmer.errors import InputError, OptionError, warn
-from dkmer.formats.output import (
-    Destination,
-    check_not_read,
-    check_output,
-    path_of,
-    write_records,
-    write_whole,
-)
+from dkmer.formats.output import check_output, path_of, write_records, write_whole
 from dkmer.genes.copies import CopyFilter, Found, Queries, find_copies
 from dkmer.genes.scanning import index_bytes
 from dkmer.genomes.building import read_genomes
@@ -29,13 +21,12 @@ from dkmer.inputs.names import is_named_as_fasta
 from dkmer.inputs.samples import SampleFiles
 from dkmer.limits import MATRIX_CELLS, QUERY_LETTERS
 from dkmer.messages import abbreviate, plural, summarise
-from dkmer.options import InputOptions
+from dkmer.options import Destination, InputOptions, RunOptions
 from dkmer.sketches.mixed_inputs import Inputs
 
 if TYPE_CHECKING:
     import pandas
 
-FORMATS = ("table", "matrix", "bed", "fasta")
 _SHORTEST_QUERY = 100
 _GENOME_SIZED = 100_000  # A query of this many bases is more likely a genome's contig than a gene.
 _ORDER = "the genomes come first, as one folder, store or file, and all that follows is queries"
@@ -48,7 +39,7 @@ def query_files(queries: Any, whole_title: bool) -> SampleFiles:
     if not queries:
         raise OptionError("no query: give the FASTA files of the sequences to find")
     if isinstance(queries, Mapping):
-        return find_samples(queries, InputOptions())
+        return find_samples(queries, {})
     return find_samples(queries, InputOptions(per_record=True, whole_title=whole_title))
 
 
@@ -71,9 +62,6 @@ def locate_queries(
 ) -> "pandas.DataFrame":
     import pandas
 
-    if format not in FORMATS:
-        raise OptionError(f"unknown format {format!r}; choose from {', '.join(FORMATS)}")
-    check_not_read(output, [*inputs.paths, *(source.file.location for source in files.sources)])
     check_output(output, force)
     with running(run) as runner:
         queries, query_names = _read_queries(files, runner)

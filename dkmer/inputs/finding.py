@@ -18,9 +18,9 @@ from dkmer.inputs.file_tables import read_list
 from dkmer.inputs.folders import choose_samples, files_below, regular_file, visible
 from dkmer.inputs.names import SEQUENCE_NAME
 from dkmer.inputs.sample_sheets import read_samples
-from dkmer.inputs.samples import Content, InputsLike, Sample, SampleFiles, as_list
+from dkmer.inputs.samples import Sample, SampleFiles, as_list
 from dkmer.messages import abbreviate, did_you_mean, plural
-from dkmer.options import InputOptions
+from dkmer.options import Content, InputOptions, InputsLike
 from dkmer.sequences.sources import Source, Unreadable
 from dkmer.transport.fetching import STANDARD_INPUT
 from dkmer.transport.urls import for_each, is_url
@@ -29,26 +29,33 @@ from dkmer.transport.urls import for_each, is_url
 def listed_inputs(inputs: Any, options: InputOptions) -> list[Any]:
     """The inputs that were given outright, and then those in the list."""
     given = [] if inputs is None or isinstance(inputs, Mapping) else as_list(inputs)
-    texts = [one for one in (*given, options.from_file, options.samples) if isinstance(one, str)]
+    texts = [
+        one
+        for one in (*given, options.get("from_file"), options.get("samples"))
+        if isinstance(one, str)
+    ]
     if texts.count(STANDARD_INPUT) > 1:
         raise OptionError("standard input can be read only once")
-    if options.from_file is None:
+    if options.get("from_file") is None:
         return given
-    return given + read_list(options.from_file, options.skip_bad)
+    return given + read_list(options.get("from_file"), options.get("skip_bad", False))
 
 
 def find_samples(
-    inputs: InputsLike | None, options: InputOptions, are_pooled: bool = False
+    inputs: InputsLike | None,
+    options: InputOptions,
+    are_pooled: bool = False,
+    finds_mates: bool = False,
 ) -> SampleFiles:
     """The samples of inputs, a list of files and a sample sheet, in that order."""
-    if options.per_record and options.paired:
+    if options.get("per_record", False) and options.get("paired", False):
         raise OptionError("--per-record makes a sample of each record, and --paired of two files")
-    if options.whole_title and not options.per_record:
+    if options.get("whole_title", False) and not options.get("per_record", False):
         raise OptionError("--whole-title needs --per-record")
-    finder = _Finder(options.skip_bad)
+    finder = _Finder(options.get("skip_bad", False))
     paths = [os.fspath(path) for path in listed_inputs(inputs, options)]
     named = _named_samples(inputs, options, finder)
-    if options.per_record and named:
+    if options.get("per_record", False) and named:
         raise OptionError("--per-record names samples by their titles; give it files, not names")
     single = [
         Sample("", (source,), is_from_folder=source.label != path)
@@ -59,13 +66,13 @@ def find_samples(
         raise OptionError("no input: give files, folders, --from-file or --samples")
     files = SampleFiles(
         single + named,
-        options.per_record,
-        options.skip_bad,
-        options.paired,
-        options.whole_title,
+        options.get("per_record", False),
+        options.get("skip_bad", False),
+        options.get("paired", False),
+        options.get("whole_title", False),
         are_pooled,
         is_settled=False,
-        finds_mates=options.finds_mates and not options.per_record,
+        finds_mates=finds_mates and not options.get("per_record", False),
     )
     has_tar = any(isinstance(source, TarMember) for source in files.sources)
     return files if has_tar else files.settled()
@@ -76,8 +83,8 @@ def _named_samples(inputs: Any, options: InputOptions, finder: "_Finder") -> lis
     if isinstance(inputs, Mapping):
         for name, contents in inputs.items():
             samples.append(Sample(str(name), _sources(str(name), contents, finder), is_named=True))
-    if options.samples is not None:
-        rows = list(read_samples(options.samples, options.skip_bad))
+    if options.get("samples") is not None:
+        rows = list(read_samples(options.get("samples"), options.get("skip_bad", False)))
         paths = [path for row in rows for path in row.paths]
         found = iter(for_each(finder.sources_at, paths, paths))
         for row in rows:

@@ -1,7 +1,7 @@
 """Samples and their sources, and how files become samples."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -12,10 +12,6 @@ from dkmer.messages import abbreviate, plural
 from dkmer.sequences.sources import Source, changes_show
 from dkmer.transport.fetching import STANDARD_INPUT
 from dkmer.transport.urls import is_url
-
-Path = str | os.PathLike[str]
-Content = str | bytes | os.PathLike[str]
-InputsLike = Path | Iterable[Path] | Mapping[str, Content | Iterable[Content]]
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,9 @@
 """The figure of aligned pairs."""
 
-import numpy as np
 from matplotlib.ticker import PercentFormatter
 
-from dkmer.alignment.measures import AlignedValues
 from dkmer.errors import InputError
+from dkmer.kernels.jit import Array
 from dkmer.messages import plural
 from dkmer.plots.page import ACCENT, INK, Page, new_page, open_axes
 
@@ -13,13 +12,12 @@ _FEW_POINTS = 50
 _MOST_POINTS = 5_000  # More pairs than this would hide each other, so their density is drawn.
 
 
-def ani_against_fraction(values: AlignedValues) -> Page:
+def ani_against_fraction(identities: Array, fractions: Array) -> Page:
     """A point for each pair, at the larger of its two aligned fractions."""
-    count = len(values.aligned_ani)
+    count = len(identities)
     if not count:
         raise InputError("no pair aligned, so there is nothing to draw")
-    fractions = np.maximum(values.query_aligned, values.match_aligned)
-    lowest = min(float(values.aligned_ani.min()), 0.94)
+    lowest = min(float(identities.min()), 0.94)
     page = new_page(8, 5.5)
     axes = open_axes(
         page,
@@ -30,11 +28,11 @@ def ani_against_fraction(values: AlignedValues) -> Page:
     if count <= _MOST_POINTS:
         size = 60 if count <= _FEW_POINTS else 18
         axes.scatter(
-            values.aligned_ani, fractions, s=size, color=INK, alpha=0.5, linewidths=0, clip_on=False
+            identities, fractions, s=size, color=INK, alpha=0.5, linewidths=0, clip_on=False
         )
     else:
         cells = axes.hexbin(
-            values.aligned_ani,
+            identities,
             fractions,
             gridsize=90,
             bins="log",

@@ -7,22 +7,15 @@ import numpy as np
 import pandas
 
 from dkmer.alignment.listing import list_alignments, warn_of_unnamed_contigs
-from dkmer.comparison.blocks import dense_matrix, find_pairs
-from dkmer.comparison.metrics import (
-    ALIGNED_ANI,
-    ANI,
-    MASH,
-    SNPS,
-    Metric,
-    cohort_metric,
-    metric_named,
-)
-from dkmer.comparison.request import Request, every_pair
-from dkmer.comparison.stored_comparison import COMPARISON, Overlaps
+from dkmer.cohorts.comparing import compare_cohort
+from dkmer.comparison.columns import ALIGNED_ANI, SNPS, metric_named
+from dkmer.comparison.pair_set import PairSet
+from dkmer.comparison.request import Request, compare_inputs, every_pair
+from dkmer.comparison.squares import dense_matrix
 from dkmer.countmaps.compress import Compression, evaluate_map, make_map
 from dkmer.counts.spectra import valley_and_peak
 from dkmer.counts.table import Table
-from dkmer.engine.options import RunOptions
+from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
 from dkmer.engine.stores import Store
 from dkmer.errors import InputError, OptionError
@@ -30,6 +23,8 @@ from dkmer.formats.cluster_table import ClusterTable, is_cluster_table
 from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.kernels.jit import Array
 from dkmer.limits import HEAT_MAP_SAMPLES, PLOTTED_QUERIES
+from dkmer.messages import summarise
+from dkmer.options import DEFAULT_THRESHOLD_BP, Path, RunOptions, check_no_cohort_options, only
 from dkmer.plots import (
     alignments,
     clusters,
@@ -41,10 +36,12 @@ from dkmer.plots import (
     samples,
     survey,
 )
-from dkmer.plots.colouring import colouring_of, heading_of
-from dkmer.plots.page import Page
-from dkmer.plots.request import PAGE, RANK_MISPLACED, FigureRequest, WebPage
+from dkmer.plots.colouring import Colouring, colouring_of, heading_of
+from dkmer.plots.page import Page, drawing_on
+from dkmer.plots.request import RANK_MISPLACED, FigureRequest, WebPage, save_figure
+from dkmer.profiles.questions import gather_inputs
 from dkmer.profiles.reports import UNCLASSIFIED, taxon_table
+from dkmer.sketches.mixed_inputs import Inputs, check_has_genomes
 from dkmer.trees.building import build_tree, check_tree
 from dkmer.trees.spanning import spanning_forest
 
@@ -60,10 +57,28 @@ _ABUNDANCE = "taxonomic_abundance"
 _GATHER_COLUMNS = {"query_name": str, "name": str, "f_unique_weighted": float, "f_match": float}
 
 
-def store_figure(store: Store[Any], request: FigureRequest, run: RunOptions) -> Any:
-    """Draw a comparison, a count table or a count map."""
-    if store.kind == COMPARISON:
-        return _comparison_figure(store, request, run)
+def draw(
+    source: Any, request: FigureRequest, output: Path | None, force: bool, options: Any
+) -> Any:
+    """Draw a store, or a table of findings as a frame or a path, and save the figure."""
+    store = source if isinstance(source, Store) else None
+    request = request.checked(store, output)
+    if store and store.kind.name == "cohort":
+        store = compare_cohort(store.content, options)
+    else:
+        check_no_cohort_options(options)
+    with drawing_on(request.ax):
+        if store:
+            drawn = _DRAWERS[store.kind.name](store, request, only(RunOptions, options))
+        else:
+            drawn = _findings_figure(source, request.rank)
+    figure = drawn if request.ax is None else request.ax.get_figure(root=True)
+    save_figure(figure, output, force)
+    summarise(f"drew {output}")
+    return figure
+
+
+def _counts_figure(store: Store[Any], request: FigureRequest, run: RunOptions) -> Page:
     table = request.table or store
     if not table.content.distinct:
         raise InputError(f"{table.label} has no k-mers to draw")
@@ -90,64 +105,83 @@ def _errors_of_maps(table: Store[Table], run: RunOptions) -> dict[str, list[dict
     }
 
 
-def _comparison_figure(store: Store[Overlaps], request: FigureRequest, run: RunOptions) -> Any:
-    overlaps = store.content
+def _collection_figure(store: Store[Any], request: FigureRequest, run: RunOptions) -> Any:
+    samples = store.content.samples
+    if request.query:
+        found = gather_inputs(store, request.query, DEFAULT_THRESHOLD_BP, "table", None, False, run)
+        return _gather_figure(found)
     if request.kind == "dot":
-        return dot_figure(
-            overlaps.genomes_of_alignments(store.label), overlaps.samples.names, request
-        )
-    rows, columns = overlaps.shape
-    if overlaps.is_of_cohort:
-        request = request._replace(metric=cohort_metric(request.metric).name)
-    metric = figure_metric(request, columns, overlaps.alignments is not None)
-    colouring = colouring_of(request.color_by, overlaps.samples)
+        return _dot_figure(check_has_genomes(store), samples.names, request)
+    # What cannot be drawn is refused before the work is done.
+    metric = _metric_for(request, len(samples))
+    colouring_of(request.color_by, samples)
+    options: Any = run | ({"metric": metric} if metric else {})
+    answer = compare_inputs(Inputs([store], [], None, {}), Request(None, False, options))
+    return _comparison_figure(answer.store, request, run)
+
+
+def _comparison_figure(store: Store[PairSet], request: FigureRequest, run: RunOptions) -> Any:
+    comparison = store.content
+    names = comparison.samples.names
+    if request.kind == "dot":
+        return _dot_figure(comparison.genomes_of_alignments(store.label), names, request)
+    metric = _metric_for(request, comparison.shape[1])
+    colouring = colouring_of(request.color_by, comparison.samples)
     with running(run) as runner:
         if request.kind == "aligned":
-            overlaps.check_has(metric, store.label)
-            pairs = find_pairs(overlaps, runner)
-            return alignments.ani_against_fraction(pairs.aligned_values(overlaps.samples))
-        if request.kind == "network":
-            forest = spanning_forest(every_pair(store, metric.name, "network"), runner)
-            return network.network(forest, overlaps.samples.names, colouring)
-        if request.kind == "tree":
-            tree, names = build_tree(every_pair(store, metric.name, "tree"), store.label, runner)
-            return samples.tree(tree, names, metric, colouring)
+            comparison.metric(metric, store.label)
+            pairs = comparison.all_wanted(["aligned_ani", "max_aligned_fraction"], runner)
+            return alignments.ani_against_fraction(*pairs.columns.values())
         if request.kind == "histogram":
-            wanted = Request(metric=metric.name).select_from(store)
+            wanted = Request(None, False, {"metric": metric}).select(store).with_every_value()
             spread = survey.spread_of(wanted, runner)
             return overviews.histogram(spread, wanted.selection.metric, request.limits)
-        if request.kind in ("ordination", PAGE):
-            found = survey.survey_of(every_pair(store, metric.name, request.kind), runner)
-            if request.kind == PAGE:
-                return _web_page(found, overlaps, request)
-            return overviews.ordination(found, overlaps.samples.names, colouring)
-        wanted = Request(format="matrix", metric=metric.name).select_from(store)
-        is_reduced = max(rows, columns) > survey.MOST_CELLS
-        if is_reduced:
-            values, row_ids, column_ids = survey.pixels_of(wanted, runner)
-        else:
-            values, row_ids, column_ids = (
-                dense_matrix(wanted, runner),
-                np.arange(rows),
-                np.arange(columns),
-            )
-    names = overlaps.samples.names
-    labels = [names[one] for one in row_ids], [names[overlaps.queries + one] for one in column_ids]
-    is_square = not overlaps.queries
+        if request.kind == "heatmap":
+            wanted = Request(None, False, {"metric": metric, "format": "matrix"}).select(store)
+            return _heat_map(wanted.with_every_value(), colouring, request, runner)
+        whole = every_pair(store, metric, str(request.kind))
+        if request.kind == "network":
+            return network.network(spanning_forest(whole, runner), names, colouring)
+        if request.kind == "tree":
+            tree, leaves = build_tree(whole, store.label, runner)
+            return samples.tree(tree, leaves, whole.selection.metric, colouring)
+        found = survey.survey_of(whole, runner)
+    if request.kind == "ordination":
+        return overviews.ordination(found, names, colouring)
+    from dkmer.plots.explorer import page_html
+
+    table = comparison.samples
+    heading = None if request.color_by is None else heading_of(request.color_by, table)
+    return WebPage(page_html(found, table, heading, request.limits))
+
+
+_DRAWERS = {
+    "collection": _collection_figure,
+    "comparison": _comparison_figure,
+    "table": _counts_figure,
+    "map": _counts_figure,
+}
+
+
+def _heat_map(
+    comparison: PairSet, colouring: Colouring | None, request: FigureRequest, runner: Runner
+) -> Page:
+    is_reduced = max(comparison.shape) > survey.MOST_CELLS
+    if is_reduced:
+        values, rows, columns = survey.pixels_of(comparison, runner)
+    else:
+        values = dense_matrix(comparison, runner)
+        rows, columns = map(np.arange, comparison.shape)
+    names = comparison.samples.names
+    labels = [names[one] for one in rows], [names[comparison.queries + one] for one in columns]
+    metric = comparison.selection.metric
+    is_square = not comparison.queries
     return samples.heat_map(
         values, *labels, metric, is_square, colouring, request.limits, is_reduced
     )
 
 
-def _web_page(found: survey.Survey, overlaps: Overlaps, request: FigureRequest) -> WebPage:
-    from dkmer.plots.explorer import page_html
-
-    table = overlaps.samples
-    heading = None if request.color_by is None else heading_of(request.color_by, table)
-    return WebPage(page_html(found, table, overlaps.is_of_cohort, heading, request.limits))
-
-
-def dot_figure(genomes: GenomeSet, names: list[str], request: FigureRequest) -> Page:
+def _dot_figure(genomes: GenomeSet, names: list[str], request: FigureRequest) -> Page:
     """Align two genomes, whatever their sketches share, and draw their alignments."""
     if len(names) != 2:
         raise OptionError(
@@ -165,29 +199,27 @@ def dot_figure(genomes: GenomeSet, names: list[str], request: FigureRequest) -> 
     return dots.dot_plot(listing, names, lengths)
 
 
-def figure_metric(request: FigureRequest, samples: int, is_aligned: bool = False) -> Metric:
-    """The metric of a figure. It refuses one that has too many samples."""
+def _metric_for(request: FigureRequest, samples: int) -> str | None:
+    """The metric of a figure, unless it is the default. It refuses one with too many samples."""
     if request.kind == "aligned":
         if request.metric:
             raise OptionError("a plot of ANI against aligned fraction takes no metric")
-        return ALIGNED_ANI
+        return ALIGNED_ANI.name
     if request.kind == "network":
         if request.metric not in (None, SNPS.name):
             raise OptionError("a network is drawn by snps, and takes no other metric")
-        return SNPS
-    default = MASH if request.kind == "tree" else ALIGNED_ANI if is_aligned else ANI
-    metric = metric_named(request.metric) if request.metric else default
+        return SNPS.name
     if request.kind == "tree":
-        check_tree(metric, samples)
+        check_tree(metric_named(request.metric or "ani"), samples)
     elif request.kind == "heatmap" and samples > HEAT_MAP_SAMPLES:
         raise OptionError(
             f"a heat map can have {HEAT_MAP_SAMPLES:,} samples, not {samples:,}; "
             "draw a page, whose name ends in .html, or the representatives from `dkmer cluster`"
         )
-    return metric
+    return request.metric
 
 
-def findings_figure(table: Any, rank: str | None = None) -> Page:
+def _findings_figure(table: Any, rank: str | None) -> Page:
     """Draw what `gather`, `profile` or `cluster` gave, from its frame or its file's path."""
     is_frame = hasattr(table, "columns")
     if columns := _cluster_columns(table, is_frame):

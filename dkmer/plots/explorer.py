@@ -33,7 +33,6 @@ _WIDTH, _HEIGHT = 640, 640
 def page_html(
     survey: Survey,
     table: SampleTable,
-    is_network: bool,
     color_by: str | None,
     limits: tuple[float, float] | None,
 ) -> str:
@@ -54,7 +53,7 @@ def page_html(
     limits = limits or survey.spread.suitable_range(survey.metric, len(table))
     heat_map = _heat_map(survey, parts, limits)
     histogram = _histogram(survey, parts["marker"])
-    is_network = is_network and len(table) <= _MOST_IN_A_NETWORK
+    is_network = survey.metric.is_count and len(table) <= _MOST_IN_A_NETWORK
     points = _points(survey, parts, fields, is_network)
     listing = _table(survey, samples, fields, parts["listed"])
 

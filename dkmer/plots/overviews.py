@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dkmer.comparison.metrics import Metric
+from dkmer.comparison.pairs import Column
 from dkmer.errors import warn
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate, plural
@@ -15,7 +15,7 @@ from dkmer.plots.survey import Spread, Survey
 _MOST_NAMED = 30
 
 
-def histogram(spread: Spread, metric: Metric, limits: tuple[float, float] | None) -> Page:
+def histogram(spread: Spread, metric: Column, limits: tuple[float, float] | None) -> Page:
     page = new_page(8, 4.5)
     title = plural(int(spread.pairs.sum()), "related pair")
     axes = open_axes(page, title, metric.name, "pairs")

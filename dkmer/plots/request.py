@@ -11,7 +11,8 @@ from dkmer.counts.table import Table
 from dkmer.engine.stores import Store
 from dkmer.errors import DkmerError, OptionError
 from dkmer.formats.output import check_output, open_output
-from dkmer.inputs.samples import InputsLike, Path
+from dkmer.options import Path
+from dkmer.sketches.mixed_inputs import Inputs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,11 +20,10 @@ if TYPE_CHECKING:
 _FORMATS = ("png", "svg", "pdf")
 PAGE = "page"
 """The kind of figure that an output in HTML stands for."""
-COLOUR_MISPLACED = "--color-by is for a heat map, a tree, a network, an ordination or a page"
-RANGE_MISPLACED = "--range is for a heat map, a histogram or a page"
-PAGE_MISPLACED = "a page is of a collection, a cohort or a comparison, and takes no --kind"
+_PAGE_MISPLACED = "a page is of a collection, a cohort or a comparison, and takes no --kind"
 RANK_MISPLACED = "--rank is for a table from `dkmer profile`"
 _OVERVIEWS = ("histogram", "ordination")
+_COLOURED = ("heatmap", "tree", "network", "ordination", PAGE)
 # The kinds of figure that each kind of store has, with the default first.
 _KINDS = {
     "collection": ("heatmap", "tree", "gather", "aligned", "dot", "network", *_OVERVIEWS),
@@ -37,12 +37,48 @@ _KINDS = {
 class FigureRequest(NamedTuple):
     """The arguments of `plot` that choose what is drawn."""
 
-    kind: str
+    kind: str | None
     metric: str | None
-    query: InputsLike | None
-    table: Store[Table] | None
-    color_by: str | None = None
-    limits: tuple[float, float] | None = None
+    color_by: str | None
+    limits: Any
+    query: Inputs | None = None
+    table: Store[Table] | None = None
+    rank: str | None = None
+    ax: Any = None
+
+    def checked(self, store: Store[Any] | None, output: Path | None) -> "FigureRequest":
+        """With its kind and its limits settled, if it suits a store, or without one a table."""
+        kinds = _KINDS[store.kind.name] if store else ()
+        kind = self.kind
+        if kind == PAGE or is_web_page(output):
+            has_others = any(one is not None for one in (self.query, self.table, self.ax))
+            if "heatmap" not in kinds or kind not in (None, PAGE) or has_others:
+                raise OptionError(_PAGE_MISPLACED)
+            _check_page(output)
+            kind = PAGE
+        elif store:
+            kind = self._kind_among(kinds, store)
+        elif kind:
+            raise OptionError("a table has one kind of figure, so it takes no --kind")
+        if self.color_by is not None and kind not in _COLOURED:
+            raise OptionError(
+                "--color-by is for a heat map, a tree, a network, an ordination or a page"
+            )
+        if self.rank is not None and store:
+            raise OptionError(RANK_MISPLACED)
+        return self._replace(kind=kind, limits=_checked_limits(self.limits, kind))
+
+    def _kind_among(self, kinds: tuple[str, ...], store: Store[Any]) -> str:
+        kind = self.kind or ("gather" if self.query else kinds[0])
+        if kind not in kinds:
+            raise OptionError(
+                f"{store.label} is {store.kind.noun}; choose the kind from {', '.join(kinds)}"
+            )
+        if (kind == "gather") != bool(self.query) or (store.kind == MAP) != bool(self.table):
+            raise OptionError(
+                "a gather breakdown needs --query, a map needs --table, and nothing else does"
+            )
+        return kind
 
 
 class WebPage:
@@ -59,11 +95,11 @@ class WebPage:
         )
 
 
-def checked_limits(given: Any, kind: str) -> tuple[float, float] | None:
+def _checked_limits(given: Any, kind: str | None) -> tuple[float, float] | None:
     if given is None:
         return None
     if kind not in ("heatmap", "histogram", PAGE):
-        raise OptionError(RANGE_MISPLACED)
+        raise OptionError("--range is for a heat map, a histogram or a page")
     try:
         low, high = sorted(map(float, given.split(",") if isinstance(given, str) else given))
     except (TypeError, ValueError):
@@ -77,33 +113,11 @@ def is_web_page(output: Path | None) -> bool:
     return output is not None and _format_of(output) in ("html", "htm")
 
 
-def checked_kind(
-    store: Store[Any], kind: str | None, has_query: bool, has_table: bool, color_by: str | None
-) -> str:
-    """The kind of figure to draw, if the store has it and the other arguments go with it."""
-    kinds = _KINDS[store.kind.name]
-    kind = kind or ("gather" if has_query else kinds[0])
-    if kind not in kinds:
-        raise OptionError(
-            f"{store.label} is {store.kind.noun}; choose the kind from {', '.join(kinds)}"
-        )
-    if (kind == "gather") != has_query or (store.kind == MAP) != has_table:
-        raise OptionError(
-            "a gather breakdown needs --query, a map needs --table, and nothing else does"
-        )
-    if color_by is not None and kind not in ("heatmap", "tree", "network", "ordination"):
-        raise OptionError(COLOUR_MISPLACED)
-    return kind
-
-
-def check_page(store: Store[Any], output: Path | None, force: bool) -> None:
-    if "heatmap" not in _KINDS[store.kind.name]:
-        raise OptionError(PAGE_MISPLACED)
+def _check_page(output: Path | None) -> None:
     if output is not None and not is_web_page(output):
         raise OptionError(f"{os.fspath(output)}: a page's name ends in .html")
     if not importlib.util.find_spec("bokeh"):
         raise DkmerError("pages need dkmer's plot extra; `pip install bokeh matplotlib` adds it")
-    check_figure_output(output, force)
 
 
 def check_figure_output(output: Path | None, force: bool) -> None:

@@ -8,7 +8,8 @@ from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from dkmer.comparison.metrics import Metric
+from dkmer.comparison.columns import needs_alignment
+from dkmer.comparison.pairs import Column
 from dkmer.kernels.jit import Array
 from dkmer.plots.colouring import Colouring
 from dkmer.plots.page import AS_TEXT, FAINT, INK, Page, label, new_page, open_axes, with_left_panel
@@ -26,7 +27,7 @@ def heat_map(
     values: Array,
     rows: Sequence[str],
     columns: Sequence[str],
-    metric: Metric,
+    metric: Column,
     is_square: bool,
     colouring: Colouring | None,
     limits: tuple[float, float] | None,
@@ -58,7 +59,7 @@ def heat_map(
     )
     image.set_interpolation_stage("data")  # Colouring first would take twice the memory.
     beyond = (spread.values < low).any() + 2 * (spread.values > high).any()
-    meaning = "not aligned" if metric.needs_alignment else "nothing shared"
+    meaning = "not aligned" if needs_alignment(metric) else "nothing shared"
     grey = f"; grey: {meaning}" if is_unrelated.any() else ""
     bar = page.colorbar(
         image, ax=axes, location="top", shrink=0.6, aspect=40, extend=_BEYOND[beyond]
@@ -122,7 +123,7 @@ def _dendrogram(distances: Array, axes: Any) -> Array:
     return order
 
 
-def tree(unrooted: Tree, names: Sequence[str], metric: Metric, colouring: Colouring | None) -> Page:
+def tree(unrooted: Tree, names: Sequence[str], metric: Column, colouring: Colouring | None) -> Page:
     """The tree is drawn from its midpoint."""
     rooted = unrooted.rooted_at_midpoint() if len(names) > 2 else unrooted
     is_named = len(names) <= _MOST_LEAF_NAMES

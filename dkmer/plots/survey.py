@@ -4,16 +4,15 @@ A collection with too many samples for one cell each is shown by its clusters. T
 linkage, at the closest threshold that leaves few enough, and each has its most central member.
 """
 
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from dkmer.comparison.blocks import row_blocks, square_block
-from dkmer.comparison.metrics import Metric
-from dkmer.comparison.pairs import PairFinder, RowRange
-from dkmer.comparison.stored_comparison import Overlaps
+from dkmer.comparison.columns import OfCounts
+from dkmer.comparison.pair_set import PairSet
+from dkmer.comparison.pairs import Block, Column, RowRange
+from dkmer.comparison.squares import each_square, square
 from dkmer.engine.runner import Runner
 from dkmer.kernels.jit import Array
 from dkmer.trees.spanning import Forest, spanning_forest
@@ -33,13 +32,13 @@ class Spread(NamedTuple):
     pairs: Array
 
     @classmethod
-    def of(cls, values: Array, metric: Metric, pairs: Array | None = None) -> "Spread":
+    def of(cls, values: Array, metric: Column, pairs: Array | None = None) -> "Spread":
         """Fractions are rounded, so that there are never many."""
         rounded = values if metric.is_count else np.rint(values * 1e6) / 1e6
         distinct, places = np.unique(rounded, return_inverse=True)
         return cls(distinct, np.bincount(places, pairs, len(distinct)))
 
-    def bars(self, metric: Metric, limits: tuple[float, float] | None) -> tuple[Array, Array]:
+    def bars(self, metric: Column, limits: tuple[float, float] | None) -> tuple[Array, Array]:
         """The heights and the edges of a histogram."""
         low, high = limits or (self.values.min(initial=1), self.values.max(initial=0))
         low, high = (low, high) if len(self.values) or limits else (0, 1)
@@ -50,7 +49,7 @@ class Spread(NamedTuple):
             edges = np.linspace(min(low, high - 1e-4), high, 101)
         return np.histogram(self.values, edges, weights=self.pairs)
 
-    def suitable_range(self, metric: Metric, samples: int) -> tuple[float, float]:
+    def suitable_range(self, metric: Column, samples: int) -> tuple[float, float]:
         """A range of colours that tells the close pairs apart, whatever far ones there are."""
         if not len(self.values):
             return 0, 1
@@ -59,7 +58,7 @@ class Spread(NamedTuple):
         stop = int(pairs.searchsorted((1 - _STRAYS) * pairs[-1]))
         # The pairs before a gap must be enough to be a group of their own.
         gaps = np.abs(np.diff(values[: stop + 1])) * (pairs[:stop] >= samples)
-        best = 0 if metric.is_distance else 1
+        best = metric.closest
         far = values[stop]
         if len(gaps) and gaps.max() > _GAP * abs(far - values[0]):
             # The range reaches a little way into the gap, so that its two sides differ in colour.
@@ -70,7 +69,7 @@ class Spread(NamedTuple):
 
 
 class Survey(NamedTuple):
-    metric: Metric
+    metric: Column
     spread: Spread
     forest: Forest
     shown: Array
@@ -108,12 +107,14 @@ class Survey(NamedTuple):
         return points, np.minimum(sizes / (np.trace(centred) / 2 or 1), 1)
 
 
-def are_related(values: Array, metric: Metric) -> Array:
+def are_related(values: Array, metric: Column) -> Array:
     is_known = np.isfinite(values)
-    return is_known if metric.needs_alignment else is_known & (values != metric.farthest)
+    if isinstance(metric.formula, OfCounts):  # A pair that shares nothing has a value too.
+        return is_known & (values != 1 - metric.closest)
+    return is_known
 
 
-def distances_of(values: Array, metric: Metric) -> Array:
+def distances_of(values: Array, metric: Column) -> Array:
     """Unrelated samples are put a little beyond the farthest of the related ones."""
     distances = values if metric.is_distance else 1 - values
     distances = np.fmin(distances, distances.T)
@@ -122,25 +123,25 @@ def distances_of(values: Array, metric: Metric) -> Array:
     return np.asarray(distances)
 
 
-def spread_of(overlaps: Overlaps, runner: Runner) -> Spread:
-    return _read_pairs(overlaps, np.full(len(overlaps.samples), -1), runner)[0]
+def spread_of(comparison: PairSet, runner: Runner) -> Spread:
+    return _read_pairs(comparison, np.full(len(comparison.samples), -1), runner)[0]
 
 
-def survey_of(overlaps: Overlaps, runner: Runner) -> Survey:
+def survey_of(comparison: PairSet, runner: Runner) -> Survey:
     """The comparison must have every pair."""
     from scipy.cluster.hierarchy import leaves_list, linkage
     from scipy.spatial.distance import squareform
 
-    metric = overlaps.selection.metric.symmetric
-    overlaps = replace(overlaps, selection=replace(overlaps.selection, metric=metric))
-    count = len(overlaps.samples)
-    forest = spanning_forest(overlaps, runner)
+    metric = comparison.selection.metric.symmetric
+    comparison = comparison.select(metric)
+    count = len(comparison.samples)
+    forest = spanning_forest(comparison, runner)
     shown, places = (np.arange(count),) * 2 if count <= MOST_CELLS else _clusters(forest, count)
     cells = np.full(count, -1)
     cells[shown] = np.arange(len(shown))
-    spread, values = _read_pairs(overlaps, cells, runner)
-    own = np.flatnonzero(overlaps.samples.sizes[shown])
-    values[own, own] = 0 if metric.is_distance else 1
+    spread, values = _read_pairs(comparison, cells, runner)
+    own = np.flatnonzero(comparison.samples.sizes[shown])
+    values[own, own] = metric.closest
     order = np.zeros(1, int)
     if len(shown) > 1:
         distances = squareform(distances_of(values, metric), checks=False)
@@ -166,9 +167,9 @@ def _clusters(forest: Forest, count: int) -> tuple[Array, Array]:
     return centres[largest], places[labels]
 
 
-def _read_pairs(overlaps: Overlaps, cells: Array, runner: Runner) -> tuple[Spread, Array]:
+def _read_pairs(comparison: PairSet, cells: Array, runner: Runner) -> tuple[Spread, Array]:
     """The spread of all the pairs, and the matrix of the samples that have a cell."""
-    metric = overlaps.selection.metric
+    metric = comparison.selection.metric
     matrix = np.full((cells.max() + 1,) * 2, np.nan)
     spreads = [Spread(np.empty(0), np.empty(0))]
 
@@ -183,18 +184,12 @@ def _read_pairs(overlaps: Overlaps, cells: Array, runner: Runner) -> tuple[Sprea
         if sum(len(one.values) for one in spreads[1:]) > len(spreads[0].values) + _FINE_BINS:
             spreads[:] = [join()]
 
-    finder = PairFinder(overlaps, [metric.weighting], runner.task_memory)
-    task = partial(_read_block, overlaps, finder, cells)
-    runner.each("Comparing", task, row_blocks(overlaps, runner, dense=False), add)
+    comparison.each_block(partial(_read_block, metric, cells), add, runner)
     return join(), matrix
 
 
-def _read_block(
-    overlaps: Overlaps, finder: PairFinder, cells: Array, rows: RowRange
-) -> tuple[Spread, Array, Array, Array]:
-    metric = overlaps.selection.metric
-    pairs = finder(rows)
-    values = pairs.values(metric, overlaps).astype(float)
+def _read_block(metric: Column, cells: Array, pairs: Block) -> tuple[Spread, Array, Array, Array]:
+    values = pairs[metric.heading].astype(float)
     is_related = are_related(values, metric)
     first, second = cells[pairs.query], cells[pairs.match]
     is_shown = is_related & (first >= 0) & (second >= 0)
@@ -206,16 +201,16 @@ def _read_block(
     )
 
 
-def pixels_of(overlaps: Overlaps, runner: Runner) -> tuple[Array, Array, Array]:
+def pixels_of(comparison: PairSet, runner: Runner) -> tuple[Array, Array, Array]:
     """A large matrix as the means of the related pairs in each pixel, or NaN for none.
 
     Returns that, and the first sample of each row and of each column of pixels. The samples of a
     square matrix are put in the order of their minimum spanning tree.
     """
-    rows, columns = overlaps.shape
+    rows, columns = comparison.shape
     orders = [np.arange(rows), np.arange(columns)]
-    if not overlaps.queries:
-        orders = [_linked_order(spanning_forest(overlaps, runner), rows)] * 2
+    if not comparison.queries:
+        orders = [_linked_order(spanning_forest(comparison, runner), rows)] * 2
     edges = [np.unique(np.arange(MOST_CELLS) * len(one) // MOST_CELLS) for one in orders]
     pixel_rows = edges[0].searchsorted(np.argsort(orders[0]), "right") - 1
     totals = np.zeros((2, len(edges[0]), len(edges[1])))
@@ -226,18 +221,17 @@ def pixels_of(overlaps: Overlaps, runner: Runner) -> tuple[Array, Array, Array]:
         for row in range(sums.shape[1]):
             totals[:, pixel_rows[first + row]] += sums[:, row]
 
-    task = partial(_narrowed_block, overlaps, runner.task_memory, orders[1], edges[1])
-    runner.each("Comparing", task, row_blocks(overlaps, runner, dense=True), add)
+    each_square(comparison, partial(_narrowed_block, orders[1], edges[1]), add, runner)
     means = totals[0] / np.where(totals[1] > 0, totals[1], np.nan)
     return means, orders[0][edges[0]], orders[1][edges[1]]
 
 
 def _narrowed_block(
-    overlaps: Overlaps, memory: int, order: Array, edges: Array, rows: RowRange
+    order: Array, edges: Array, comparison: PairSet, memory: int, rows: RowRange
 ) -> tuple[int, Array]:
     """For each row, the sums of its related values in each pixel, and their numbers."""
-    values = square_block(overlaps, memory, rows).take(order, axis=1)
-    is_related = are_related(values, overlaps.selection.metric)
+    values = square(comparison, memory, rows).take(order, axis=1)
+    is_related = are_related(values, comparison.selection.metric)
     both = np.stack([np.where(is_related, values, 0), is_related])
     return rows[0], np.add.reduceat(both, edges, axis=2)
 

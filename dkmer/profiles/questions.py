@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from dkmer.engine.options import RunOptions
+from dkmer.checks import check_fraction, check_int
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
 from dkmer.engine.stores import Store
-from dkmer.errors import StoreError, warn
-from dkmer.formats.output import check_not_read
+from dkmer.errors import OptionError, StoreError, warn
+from dkmer.formats.output import check_output, write_records, write_whole
 from dkmer.formats.profiles import Profile
 from dkmer.inputs.names import safe_names
 from dkmer.messages import abbreviate, plural, summarise
-from dkmer.options import SketchOptions
+from dkmer.options import Destination, RunOptions, SketchOptions, only
 from dkmer.profiles.gather import GatherRow, as_sourmash_gives, gather
 from dkmer.profiles.profiling import USUAL_ERROR_RATE, Profiler
 from dkmer.profiles.read_sets import ReadSets, sketch_read_sets
@@ -29,8 +29,10 @@ from dkmer.sketches.mixed_inputs import Inputs
 if TYPE_CHECKING:
     import pandas
 
+_HIGHEST_ERROR_RATE = 0.2
 
-def with_abundances(store: Store[Sketches], command: str) -> LabelledMethod:
+
+def _with_abundances(store: Store[Sketches], command: str) -> LabelledMethod:
     """The queries' abundances count, whether or not the collection has any of its own."""
     method = store.content.scheme
     if not method.has_buckets:
@@ -40,33 +42,56 @@ def with_abundances(store: Store[Sketches], command: str) -> LabelledMethod:
     return LabelledMethod(store.label, with_parameters(method, abundance=True))
 
 
-def gather_frame(
-    store: Store[Sketches], queries: Sketches, threshold_bp: int, as_sourmash: bool, runner: Runner
+def gather_inputs(
+    store: Store[Sketches],
+    inputs: Inputs,
+    threshold_bp: int,
+    format: str,
+    output: Destination | None,
+    force: bool,
+    options: RunOptions,
 ) -> "pandas.DataFrame":
     """A row for each match of each query, by rank."""
     import pandas
 
-    subjects = with_parameters(queries.scheme, abundance=False).convert(store.content, runner)
-    genomes = cast(BucketSketches, subjects)
-    rows = gather(cast(BucketSketches, queries), genomes, threshold_bp, runner)
-    frame = pandas.DataFrame(rows, columns=list(GatherRow._fields))
-    if as_sourmash:
-        frame = as_sourmash_gives(frame, genomes, store.label, runner)
+    like = _with_abundances(store, "gather")
+    threshold_bp = check_int("threshold-bp", threshold_bp, 0)
+    check_output(output, force)
+    with running(options) as runner:
+        queries = inputs.sketches(only(SketchOptions, options), runner, like)
+        subjects = with_parameters(queries.scheme, abundance=False).convert(store.content, runner)
+        genomes = cast(BucketSketches, subjects)
+        rows = gather(cast(BucketSketches, queries), genomes, threshold_bp, runner)
+        frame = pandas.DataFrame(rows, columns=list(GatherRow._fields))
+        if format == "sourmash":
+            frame = as_sourmash_gives(frame, genomes, store.label, runner)
+    if format == "sourmash":
+        write_whole(frame.to_csv(index=False).encode(), output, force)
+    else:
+        write_records(frame, output, force)
+    summary = f"found {plural(frame['name'].nunique(), 'sample')}"
+    if frame["query_name"].nunique() == 1:
+        summary += f", with {frame['f_unique_weighted'].sum():.1%} of the query"
+    if frame.empty and threshold_bp > 0:
+        summary += "; a lower --threshold-bp finds smaller overlaps"
+    summarise(summary)
     return frame
 
 
 def profile_inputs(
-    sketches: Sketches,
+    store: Store[Sketches],
     inputs: Inputs,
-    like: LabelledMethod,
     min_ani: float,
     error_rate: float | None,
     report: ProfileReport,
     run: RunOptions,
 ) -> "pandas.DataFrame":
-    """Profile the inputs, which are sketched `like` the genomes, and deliver the report."""
-    lineage_files = report.taxonomy.paths if report.taxonomy else []
-    check_not_read(report.output, [like.label, *inputs.paths, *lineage_files])
+    """Profile the inputs, which are sketched like the genomes, and deliver the report."""
+    sketches = store.content
+    like = _with_abundances(store, "profile")
+    check_fraction("min-ani", min_ani)
+    if error_rate is not None and not 0 <= error_rate <= _HIGHEST_ERROR_RATE:
+        raise OptionError(f"error-rate must be from 0 to {_HIGHEST_ERROR_RATE}, not {error_rate}")
     report.check_output(inputs.least_samples)
     profiles: list[Profile] = []
     files: list[str] = []
@@ -91,7 +116,7 @@ def _read_sets(inputs: Inputs, like: LabelledMethod, runner: Runner) -> Iterator
         for store in inputs.stores:
             if (getattr(store.content, "min_count", None) or 1) > 1:
                 raise StoreError(f"{store.label} lacks its rare k-mers, which a profile needs")
-        sketches = replace(inputs, files=None).sketches(SketchOptions(), runner, like)
+        sketches = replace(inputs, files=None).sketches({}, runner, like)
         names = abbreviate(sketches.samples.names)
         if not sketches.scheme.abundance:
             raise StoreError(

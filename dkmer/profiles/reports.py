@@ -9,16 +9,9 @@ import numpy as np
 
 from dkmer.errors import OptionError
 from dkmer.formats.lineages import METADATA, RANKS, Lineage, Taxonomy
-from dkmer.formats.output import (
-    Destination,
-    check_output,
-    output_folder,
-    path_of,
-    write_records,
-    write_whole,
-)
-from dkmer.formats.profiles import FORMATS, Profile, cami_profile, kraken_report, sylph_table
-from dkmer.options import Table
+from dkmer.formats.output import check_output, output_folder, path_of, write_records, write_whole
+from dkmer.formats.profiles import Profile, cami_profile, kraken_report, sylph_table
+from dkmer.options import Destination, Table
 from dkmer.store.samples import SampleTable
 
 if TYPE_CHECKING:
@@ -39,8 +32,6 @@ class ProfileReport:
         output: Destination | None,
         force: bool,
     ) -> None:
-        if format not in FORMATS:
-            raise OptionError(f"unknown format {format!r}; choose from {', '.join(FORMATS)}")
         self.taxonomy = Taxonomy.of(taxonomy, genomes)
         if not self.taxonomy and format in ("kreport", "cami"):
             raise OptionError(

@@ -4,12 +4,13 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-from dkmer.engine.options import RunOptions, check_options, parse_size
+from dkmer.engine.options import check_options, parse_size
 from dkmer.engine.schedulers import running
 from dkmer.errors import InputError, warn
 from dkmer.inputs.names import safe_names
 from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.jit import Array
+from dkmer.options import RunOptions
 from dkmer.scanning.kmers import Scanning, by_local_id
 from dkmer.scanning.parts import Part, as_they_are, in_groups, read_parts
 from dkmer.sequences.chunks import Chunk, split

@@ -2,14 +2,12 @@
 
 from dataclasses import replace
 
-from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.stores import Store, make_store
 from dkmer.errors import warn
 from dkmer.inputs.finding import find_samples
-from dkmer.inputs.samples import InputsLike
 from dkmer.messages import plural, summarise
-from dkmer.options import InputOptions, SketchOptions
+from dkmer.options import InputOptions, InputsLike, RunOptions, SketchOptions, without
 from dkmer.sketches.building import build_collection, merge_collection, sketch_key
 from dkmer.sketches.combining import are_same
 from dkmer.sketches.method import Sketches
@@ -32,11 +30,11 @@ def append_samples(
     """Sketch the samples that a store lacks, with its parameters, and add them as a segment."""
     earlier = before.content
     earlier.scheme.check_matches(options, target.path)
-    options = options.without(earlier.scheme.sizing_options)  # The first samples settled those.
-    if options.sequences:
+    options = without(options, earlier.scheme.sizing_options)  # The first samples settled those.
+    if options.get("sequences"):
         check_has_genomes(before)
     min_count = _min_count_to_append(before, options)
-    options = replace(options, sequences=earlier.genomes is not None, min_count=min_count)
+    options = options | {"sequences": earlier.genomes is not None, "min_count": min_count or 1}
     method = choose_method(options, earlier.scheme)
     appender = Appender(earlier.samples)
     files = appender.unknown(find_samples(inputs, input_options))
@@ -70,11 +68,11 @@ def append_samples(
 def _min_count_to_append(store: Store[Sketches], options: SketchOptions) -> int | None:
     """The store's own, except that reads can be added to a store of assemblies."""
     stored = store.content.min_count
-    if stored == 1 and (options.min_count or 1) > 1:
+    if stored == 1 and (options.get("min_count") or 1) > 1:
         warn(
             f"{store.label} was sketched without --min-count, which now holds for the new samples "
             "only; give it with each later --append of reads"
         )
-        return options.min_count
+        return options.get("min_count")
     check_min_count(store, options, "; sketch these into a store of their own, and merge the two")
-    return stored or options.min_count
+    return stored or options.get("min_count")

@@ -7,14 +7,13 @@ from functools import partial
 from typing import Any
 
 from dkmer.checks import check_int
-from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.stores import Store, make_store
 from dkmer.errors import OptionError, StoreError, warn
 from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.inputs.samples import SampleFiles
-from dkmer.messages import abbreviate, plural, summarise
-from dkmer.options import SketchOptions
+from dkmer.messages import abbreviate
+from dkmer.options import RunOptions, SketchOptions, without
 from dkmer.sketches.combining import LabelledMethod, are_same, combine, common_method
 from dkmer.sketches.method import Sketches, SketchMethod
 from dkmer.sketches.registry import COLLECTION
@@ -24,8 +23,8 @@ from dkmer.store.scratch import ArrayWriter
 
 def sketch_key(files: SampleFiles, method: SketchMethod, options: SketchOptions) -> Any:
     """All that a sketch depends on, however its parameters were chosen."""
-    others = options.without(method.parameters())
-    return files.key(method, sorted(others.given.items()))
+    others = without(options, method.parameters())
+    return files.key(method, sorted(others.items()))
 
 
 def build_collection(
@@ -39,8 +38,8 @@ def build_collection(
 
     If whole sequences are read, the method can be a function that chooses one by them.
     """
-    min_count = int(options.min_count or 1)
-    if not options.sequences:
+    min_count = options.get("min_count") or 1
+    if not options.get("sequences"):
         assert not callable(method)
         sketches = method.build(files, options, writer or runner.scratch(), runner)
         return replace(sketches, min_count=min_count)
@@ -50,20 +49,21 @@ def build_collection(
             "with a cut-off that comes from their depth"
         )
     from dkmer.assembly.isolates import read_isolates
+    from dkmer.genomes.replaying import PackedSamples
 
     scratch = runner.scratch()
     with contextlib.ExitStack() as ending:
         if writer is not None:
             ending.enter_context(scratch)
         # The genomes come first, so that reads are sketched as their unitigs.
-        isolates = read_isolates(files, scratch, runner)
+        isolates = read_isolates(files, scratch, runner, with_details=True)
         genomes = isolates.genomes
         method = method(genomes) if callable(method) else method
-        files = isolates.files._replace(skip_bad=False)
-        sketches = method.build(files, options, writer or scratch, runner)
+        packed = PackedSamples(genomes, isolates.describe())
+        sketches = method.build(packed, options, writer or scratch, runner)
         if writer is not None:
             genomes = genomes.rewrite(writer, runner)
-    samples = replace(isolates.with_own_files(sketches.samples), bases=genomes.bases)
+    samples = replace(sketches.samples, bases=genomes.bases)
     return replace(sketches, samples=samples, genomes=genomes, min_count=min_count)
 
 
@@ -86,9 +86,7 @@ def copy_selected(
     if target is None:
         return Store(COLLECTION, selected)
     job = partial(merge_collection, selected)
-    copy = make_store(COLLECTION, job, target, run, selected.fingerprint())
-    summarise(f"kept {len(ids):,} of {plural(len(store.content), 'sample')}, in {target.path}")
-    return copy
+    return make_store(COLLECTION, job, target, run, selected.fingerprint())
 
 
 def join_collections(

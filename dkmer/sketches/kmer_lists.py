@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dkmer.engine.options import RunOptions
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
 from dkmer.formats.counts import count_lines
 from dkmer.formats.line_writer import kmer_lines, quoted, whole_lines
-from dkmer.formats.output import Destination, Text, open_output
+from dkmer.formats.output import Text, open_output
 from dkmer.kernels.jit import Array
 from dkmer.kernels.kmers import strings
+from dkmer.options import Destination, RunOptions
 
 
 class KmerList(NamedTuple):

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 from dkmer.engine.runner import Runner
+from dkmer.engine.shuffle import Sequences
 from dkmer.errors import OptionError
-from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.jit import Array
 from dkmer.options import SketchOptions
 from dkmer.overlap.matrix import Matrix
@@ -43,7 +43,7 @@ class SketchMethod(Scheme, ABC):
 
     @abstractmethod
     def build(
-        self, files: SampleFiles, options: SketchOptions, writer: ArrayWriter, runner: Runner
+        self, files: Sequences, options: SketchOptions, writer: ArrayWriter, runner: Runner
     ) -> SketchSet[Self]:
         """Sketch samples as one segment, whose parts go to `writer`."""
 

@@ -17,7 +17,7 @@ from dkmer.inputs.folders import files_below, format_in_folder, regular_file
 from dkmer.inputs.names import safe_names
 from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.jit import Array
-from dkmer.options import InputOptions, SketchOptions
+from dkmer.options import InputOptions, SketchOptions, only, without
 from dkmer.sequences.sources import Source
 from dkmer.sketches.building import build_collection
 from dkmer.sketches.combining import LabelledMethod, combine, common_method
@@ -48,14 +48,18 @@ class Inputs:
 
     @classmethod
     def find(
-        cls, given: Any, options: InputOptions, store_of: Callable[[Any], Store[Any]]
+        cls,
+        given: Any,
+        options: InputOptions,
+        store_of: Callable[[Any], Store[Any]],
+        finds_mates: bool = False,
     ) -> "Inputs":
         """Sort paths and results by what they are. A mapping names sequences.
 
         `store_of` opens a result or the path of a store, which can be of any kind.
         """
         if isinstance(given, Mapping):
-            return cls([], [], find_samples(given, options), options)
+            return cls([], [], find_samples(given, options, finds_mates=finds_mates), options)
         stores = []
         signatures: list[Source] = []
         paths = []
@@ -66,8 +70,8 @@ class Inputs:
                 signatures += map(Source.at, found)
             else:
                 paths.append(item)
-        if paths or options.samples is not None or not (stores or signatures):
-            files = find_samples(paths, replace(options, from_file=None))
+        if paths or options.get("samples") is not None or not (stores or signatures):
+            files = find_samples(paths, without(options, ["from_file"]), finds_mates=finds_mates)
             return cls(stores, signatures, files, options)
         return cls(stores, signatures, None, options)
 
@@ -75,18 +79,17 @@ class Inputs:
     def are_all_stores(self) -> bool:
         return not self.signatures and self.files is None
 
-    @property
-    def is_of_cohort(self) -> bool:
-        """Whether there is a cohort among them, or the comparison of one."""
-        comparisons = [one.content for one in self.stores if one.kind.name == "comparison"]
-        has_cohort = any(store.kind.name == "cohort" for store in self.stores)
-        return has_cohort or any(one.is_of_cohort for one in comparisons)
+    def default_metric(self, options: Any) -> str:
+        """That of the stores' method, or of the one that the options ask for."""
+        stored = self._stored_sketches()
+        method = stored[0].scheme if stored else choose_method(only(SketchOptions, options))
+        return method.default_metric
 
     @property
     def paths(self) -> list[Any]:
         """All that is read, which no output may replace."""
         sources = self.signatures + (self.files.sources if self.files else [])
-        lists = [self.options.from_file, self.options.samples]
+        lists = [self.options.get("from_file"), self.options.get("samples")]
         return (
             lists + [store.label for store in self.stores] + [one.file.location for one in sources]
         )
@@ -103,7 +106,7 @@ class Inputs:
         files = self.files.key() if self.files else []
         if self.signatures or files is None or any(one is None for one in stored):
             return None
-        return [stored, files, sorted(options.given.items())]
+        return [stored, files, sorted(options.items())]
 
     def sketches(
         self,
@@ -118,7 +121,7 @@ class Inputs:
         If `is_sensitive`, files alone are sketched so as to show distant relatives.
         """
         sets = self._stored_sketches()
-        if options.sequences:
+        if options.get("sequences"):
             self._check_have_genomes()
         self._check_min_count(options)
         methods = [like] if like else []
@@ -173,12 +176,12 @@ class Inputs:
             stored = store.content.min_count
             if self.files is None:
                 check_min_count(store, options)
-            elif (stored or 1) > 1 and options.min_count is None:
+            elif (stored or 1) > 1 and options.get("min_count") is None:
                 warn(
                     f"{store.label} was sketched with --min-count {stored}, and the files without; "
                     "give it again if they are reads"
                 )
-        if options.min_count and self.signatures and self.files is None:
+        if options.get("min_count") and self.signatures and self.files is None:
             warn("--min-count is for sequence files, and was not applied to the signatures")
 
     def _check_have_genomes(self) -> None:
@@ -195,7 +198,7 @@ class Inputs:
     ) -> Sketches:
         from dkmer.sketches.fracminhash.importing import import_signatures
 
-        k = options.k
+        k = options.get("k")
         if others:
             label, method = others[0]
             if not method.has_sourmash_hashes:
@@ -219,10 +222,9 @@ def check_has_genomes(store: Store[Sketches]) -> GenomeSet:
 def check_min_count(store: Store[Sketches], options: SketchOptions, advice: str = "") -> None:
     """Refuse a --min-count other than the store's, if the store says what that was."""
     stored = store.content.min_count
-    if stored and options.min_count not in (None, stored):
-        raise StoreError(
-            f"{store.label} was sketched with min-count {stored}, not {options.min_count}{advice}"
-        )
+    asked = options.get("min_count")
+    if stored and asked not in (None, stored):
+        raise StoreError(f"{store.label} was sketched with min-count {stored}, not {asked}{advice}")
 
 
 def _signatures_at(path: str) -> list[str]:
@@ -238,5 +240,5 @@ def _method_for(stores: list[LabelledMethod], options: SketchOptions) -> SketchM
     if not stores:
         return choose_method(options)
     for label, method in stores:
-        method.check_matches(options.without(["scaled"]), label)
-    return choose_method(options, common_method(stores, "compare", options.scaled))
+        method.check_matches(without(options, ["scaled"]), label)
+    return choose_method(options, common_method(stores, "compare", options.get("scaled")))

@@ -39,7 +39,8 @@ def method_named(name: str) -> type[SketchMethod]:
 
 def choose_method(options: SketchOptions, stored: SketchMethod | None = None) -> SketchMethod:
     """The method that the options ask for; or `stored`, whose parameters the caller has checked."""
-    given = options.given
+    given: dict[str, Any] = dict(options)
+    check_int("min-count", given.get("min_count", 1), 1)
     name = stored.method if stored else given.get("method", SuperkmerMethod.method)
     if name not in METHODS:
         raise OptionError(f"unknown method {name!r}; choose from {', '.join(METHODS)}")

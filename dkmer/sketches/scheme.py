@@ -14,6 +14,7 @@ class Scheme:
     """The name under which stores and `--method` know it."""
     size_name: ClassVar[str] = "kmers"
     """What a sample's size is a number of."""
+    default_metric: ClassVar[str] = "ani"
     k: int
     scaled: int
     abundance: bool
@@ -25,13 +26,13 @@ class Scheme:
 
     @property
     def description(self) -> str:
-        """How the k-mers were sampled, in a few words for a summary."""
-        return f"scaled {self.scaled}"
+        """How samples are compared, in a few words for a summary."""
+        return f"at k={self.k}, scaled {self.scaled}"
 
     def check_matches(self, options: SketchOptions, label: str) -> None:
         """Refuse options that contradict the way in which the store `label` was sketched."""
         for name, stored in self.parameters().items():
-            asked = options.given.get(name, stored)
+            asked = options.get(name, stored)
             if asked == stored:
                 continue
             if asked is True:

@@ -5,7 +5,6 @@ bacteria share nearly as many by chance.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -26,16 +25,18 @@ _MISSES = "the screen can miss distant pairs"
 
 def sensitive_method(options: SketchOptions) -> Callable[[GenomeSet], SketchMethod]:
     """How to sketch some genomes. Whatever the user has chosen stays as it is."""
-    options = replace(options, k=options.k or _K)
+    k = options.get("k") or _K
+    given = options.get("scaled")
+    options = options | {"k": k}
     choose_method(options)  # Wrong options are refused before anything is read.
-    if options.k and options.k > _LONGEST_K:
-        warn(f"with -k {options.k}, {_MISSES}; to reach 0.70, leave -k out")
+    if k > _LONGEST_K:
+        warn(f"with -k {k}, {_MISSES}; to reach 0.70, leave -k out")
 
     def suited_to(genomes: GenomeSet) -> SketchMethod:
         scaled = _suited_scaled(genomes)
-        if options.scaled and options.scaled > _LEEWAY * scaled:
-            warn(f"with --scaled {options.scaled}, {_MISSES}; to reach 0.70, leave --scaled out")
-        return choose_method(replace(options, scaled=options.scaled or scaled))
+        if given and given > _LEEWAY * scaled:
+            warn(f"with --scaled {given}, {_MISSES}; to reach 0.70, leave --scaled out")
+        return choose_method(options | {"scaled": given or scaled})
 
     return suited_to
 

@@ -88,6 +88,11 @@ class SampleTable:
         """The number of distinct sampled k-mers of each sample."""
         return self.totals[:, 0]
 
+    def sizes_in_pairs(self, query: Array, match: Array, weighting: int = 0) -> tuple[Array, Array]:
+        """The totals that the two samples of some pairs have, as those pairs are compared."""
+        totals = self.totals[:, weighting]
+        return totals[query], totals[match]
+
     def select(self, ids: Array) -> "SampleTable":
         names = [self.names[sample] for sample in ids.tolist()]
         bases = None if self.bases is None else self.bases[ids]

@@ -169,8 +169,11 @@ class Scratch:
                 parent = absolute(self._parent or tempfile.gettempdir())
                 with self.reporting():
                     self._folder = make_private(f"{parent}/{PREFIX}{uuid.uuid4().hex}")
-                self._remove = weakref.finalize(self, _remove, self._folder, os.getpid())
+                self.remove_when_dropped()
             return self._folder
+
+    def remove_when_dropped(self) -> None:
+        self._remove = weakref.finalize(self, _remove, str(self._folder), os.getpid())
 
     def close(self) -> None:
         if self._remove:

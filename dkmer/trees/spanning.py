@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dkmer.comparison.blocks import row_blocks
-from dkmer.comparison.pairs import PairFinder, RowRange
-from dkmer.comparison.stored_comparison import Overlaps
+from dkmer.comparison.pair_set import PairSet
+from dkmer.comparison.pairs import Block, Column
 from dkmer.engine.runner import Runner
 from dkmer.kernels.jit import Array
 
@@ -82,11 +81,11 @@ class Forest(NamedTuple):
         return coo_array((np.ones(len(first)), (first, second)), (count + 1, count + 1)).tocsr()
 
 
-def spanning_forest(overlaps: Overlaps, runner: Runner) -> Forest:
+def spanning_forest(comparison: PairSet, runner: Runner) -> Forest:
     """The forest of the selection's pairs, by its metric."""
-    metric = overlaps.selection.metric.symmetric
-    overlaps = replace(overlaps, selection=replace(overlaps.selection, metric=metric))
-    ranks = overlaps.samples.name_ranks
+    metric = comparison.selection.metric.symmetric
+    comparison = replace(comparison, selection=replace(comparison.selection, metric=metric))
+    ranks = comparison.samples.name_ranks
     forests: list[Forest] = []
 
     def add(forest: Forest) -> None:
@@ -94,18 +93,11 @@ def spanning_forest(overlaps: Overlaps, runner: Runner) -> Forest:
         if sum(len(one.first) for one in forests) > 2 * len(ranks):
             forests[:] = [Forest.concatenate(forests).spanning(ranks)]
 
-    finder = PairFinder(overlaps, [metric.weighting], runner.task_memory)
-    task = partial(_forest_of_block, overlaps, finder, ranks)
-    runner.each("Comparing", task, row_blocks(overlaps, runner, dense=False), add)
+    comparison.each_block(partial(_forest_of_block, metric, ranks), add, runner)
     return Forest.concatenate(forests).spanning(ranks)
 
 
-def _forest_of_block(
-    overlaps: Overlaps, finder: PairFinder, ranks: Array, rows: RowRange
-) -> Forest:
-    metric = overlaps.selection.metric
-    pairs = finder(rows)
-    values = pairs.values(metric, overlaps).astype(float)
-    is_known = ~np.isnan(values)
-    lengths = values if metric.is_distance else -values
+def _forest_of_block(metric: Column, ranks: Array, pairs: Block) -> Forest:
+    lengths = -metric.closeness(pairs[metric.heading])
+    is_known = ~np.isnan(lengths)
     return Forest(pairs.query[is_known], pairs.match[is_known], lengths[is_known]).spanning(ranks)

@@ -22,7 +22,6 @@ from dkmer.engine.schedulers import running
 from dkmer.genomes.building import read_genomes
 from dkmer.inputs.finding import find_samples
 from dkmer.kernels.jit import kernel
-from dkmer.options import InputOptions
 from tests.alignment.plain import cut, edited, least_cost, shuffled
 from tests.plain import dna, mutated, reverse_complement
 
@@ -34,7 +33,7 @@ SEEDS = st.integers(0, 1 << 30)
 def counts_of(first, second):
     """The aligner's counts, without a screen; and the bases of the two genomes."""
     with running({"threads": 1}) as runner:
-        files = find_samples({"first": first, "second": second}, InputOptions())
+        files = find_samples({"first": first, "second": second}, {})
         genomes = read_genomes(files, runner.scratch(), runner).genomes
         counts = aligner_of(genomes, np.arange(2), aligner.Aim()).align(
             np.array([0]), np.array([1])
@@ -290,4 +289,4 @@ def test_two_random_halves_of_a_genome_are_identical():
         for seed in range(2)
     }
     (pair,) = dkmer.compare(halves, align=True).pairs().itertuples()
-    assert (pair.aligned_ani, pair.ani < 0.99) == (1, True)
+    assert (pair.aligned_ani, pair.mash > 0.01) == (1, True)

@@ -55,7 +55,8 @@ def test_the_new_columns_follow_the_released_ones(collection, comparison):
     found = comparison.pairs()
     by_kmers = collection.compare().pairs()
     assert list(found) == [*by_kmers, *ALIGNED]
-    assert_frame_equal(found[list(by_kmers)], by_kmers.merge(found[["query", "match"]]))
+    by_kmers = by_kmers.merge(found[["query", "match"]]).assign(ani=found["aligned_ani"])
+    assert_frame_equal(found[list(by_kmers)], by_kmers)
     assert list(by_pair(found)) == [("whole", "mutant"), ("whole", "half"), ("mutant", "half")]
     assert by_pair(found)["whole", "mutant"] == (0.995, 1, 1, 100, 0)
     assert by_pair(found)["whole", "half"] == (1, 0.5, 1, 0, 0)

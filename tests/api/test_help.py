@@ -4,14 +4,17 @@ import dataclasses
 import doctest
 import inspect
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 
 import dkmer
 from dkmer.api.result import Result
-from dkmer.engine.options import RunOptions
-from dkmer.options import AlignOptions, ClusterOptions, InputOptions, SketchOptions
+from dkmer.comparison.columns import COLUMNS
+from dkmer.comparison.text import FORMATS
+from dkmer.options import SketchOptions
 from dkmer.sketches.registry import METHODS, method_named
 
 PUBLIC = {name: getattr(dkmer, name) for name in dkmer.__all__}
@@ -28,29 +31,18 @@ WITH_EXAMPLES = [
     if name in ("compare", "count", "demo", "merge", "open", "sketch")
     or (inspect.isclass(value) and not issubclass(value, Exception))
 ]
-CONSTRUCTORS = {
-    f"{name}.__init__": kind.__init__
-    for name, kind in PUBLIC.items()
-    if inspect.isclass(kind) and issubclass(kind, Result)
-}
-"""A result's parameters are explained here, and a structure's in the docstring of its class."""
 
 
 def parameters_of(value):
     if inspect.isclass(value) and issubclass(value, Exception | Result):
         return []
-    names = []
-    for name, parameter in inspect.signature(value).parameters.items() if callable(value) else []:
-        if parameter.kind is parameter.VAR_KEYWORD:
-            names += [f"**{name}", *RunOptions.__annotations__]
-        elif name != "self":
-            names.append(name)
-    return sorted(names)
+    parameters = inspect.signature(value).parameters if callable(value) else []
+    return sorted(name for name in parameters if name != "self")
 
 
-@pytest.mark.parametrize("name", PUBLIC | MEMBERS | CONSTRUCTORS)
+@pytest.mark.parametrize("name", PUBLIC | MEMBERS)
 def test_help_explains_each_parameter_and_the_result(name):
-    value = (PUBLIC | MEMBERS | CONSTRUCTORS)[name]
+    value = (PUBLIC | MEMBERS)[name]
     text = inspect.getdoc(value)
     assert text
     section = re.search(r"(?m)^Args:\n((?:    .*\n?)*)", text)
@@ -78,34 +70,45 @@ def test_examples_give_what_they_show(name, here):
     assert (results.failed, results.attempted > 0) == (0, True), "".join(report)
 
 
-@pytest.mark.parametrize(
-    ("name", "groups"),
-    [
-        ("sketch", [SketchOptions, InputOptions]),
-        ("compare", [SketchOptions, InputOptions, AlignOptions]),
-        ("cluster", [SketchOptions, InputOptions, AlignOptions, ClusterOptions]),
-        ("Collection.compare", [AlignOptions]),
-        ("Collection.cluster", [AlignOptions, ClusterOptions]),
-        ("Comparison.cluster", [AlignOptions, ClusterOptions]),
-        ("count", [InputOptions]),
-        ("classify", [InputOptions]),
-        ("Collection.search", [InputOptions, AlignOptions]),
-        ("Collection.gather", [InputOptions]),
-    ],
-)
-def test_signatures_have_the_declared_options(name, groups):
-    parameters = inspect.signature((PUBLIC | MEMBERS)[name]).parameters
-    for group in groups:
-        declared = dataclasses.asdict(group())
-        if name != "sketch":  # The others read whole sequences when they need them.
-            declared.pop("sequences", None)
-        assert {option: parameters[option].default for option in declared} == declared
-
-
 def test_the_declared_options_cover_the_methods():
-    declared = SketchOptions.declared()
-    assert list(declared["method"].choices) == list(METHODS)
+    declared = SketchOptions.__annotations__
+    assert dkmer.sketch.parameters["method"].choices == list(METHODS)
     taken = {"method", "min_count", "sequences"}
     for method in map(method_named, METHODS):
         taken |= {field.name for field in dataclasses.fields(method)} | method.sizing_options.keys()
     assert declared.keys() <= taken
+
+
+def test_the_declared_choices_are_those_that_exist():
+    declared = dkmer.compare.parameters
+    assert declared["metric"].choices == [one.name for one in COLUMNS if one.is_metric]
+    assert declared["format"].choices == list(FORMATS)
+
+
+NEW_OPTION = """
+import sys
+from typing import Annotated
+from dkmer import options
+
+options.CohortOptions.__annotations__["shiny"] = Annotated[int | None, "How much to shine."]
+import dkmer
+from dkmer.cli.exits import run
+
+for job in (dkmer.compare, dkmer.Collection.cluster, dkmer.Cohort.tree, dkmer.Cohort.export):
+    assert "shiny: How much to shine." in job.__doc__
+run(["cluster", "--help"])
+run(["cluster", "a.fa", "--threshold", "1", "--shiny", "3"])
+"""
+
+
+def test_an_option_is_declared_in_one_place(here):
+    """It then is a keyword, an entry in the help and a flag, and it reaches the job."""
+    (here / "a.fa").write_text(">a\nACGT\n")
+    done = subprocess.run([sys.executable, "-c", NEW_OPTION], capture_output=True, text=True)
+    assert re.search(r"--shiny N +How much to shine", done.stdout), done.stderr
+    assert "--shiny is for a cohort" in done.stderr
+
+
+def test_an_unknown_keyword_is_refused():
+    with pytest.raises(TypeError, match="treshold"):
+        dkmer.compare({"a": "ACGT"}, treshold=0.9)

@@ -10,7 +10,7 @@ import pytest
 from scipy.stats import binom
 
 import dkmer
-from dkmer.comparison import blocks as report
+from dkmer.comparison import pair_set as report
 from tests import plain
 from tests.plain import dna, mutated
 
@@ -95,7 +95,7 @@ def test_matrices(metric, compare):
 
 @pytest.mark.filterwarnings("ignore:left 1 empty sample")
 def test_phylip(compare):
-    count, *rows = map(str.split, text_of(compare(), format="phylip").splitlines())
+    count, *rows = map(str.split, text_of(compare(metric="mash"), format="phylip").splitlines())
     assert count == ["6"]
     kept = [place for place, name in enumerate(SAMPLES) if name != "empty"]
     assert [row[0] for row in rows] == [[*SAMPLES][place].replace(" ", "_") for place in kept]
@@ -103,8 +103,8 @@ def test_phylip(compare):
     np.testing.assert_allclose(
         numbers, np.array(square("mash"))[np.ix_(kept, kept)], rtol=1e-7, atol=1e-15
     )
-    with pytest.warns(dkmer.DkmerWarning, match="ani is a similarity"):
-        text_of(compare(metric="ani"), format="phylip")
+    _, first, *_ = text_of(compare(metric="jaccard"), format="phylip").splitlines()
+    assert float(first.split()[2]) == pytest.approx(1 - square("jaccard")[0][1])
 
 
 def test_mash_columns():

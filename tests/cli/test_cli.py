@@ -93,7 +93,7 @@ def test_the_demo_finds_the_identities_that_it_simulated(cli):
         ("compare s.zarr -o protein.fa", 1, "--force"),
         ("compare s.zarr -o nowhere/new.tsv", 1, "no folder nowhere"),
         ("compare s.zarr -o /dev/full", 1, "no space left"),
-        ("compare s.zarr -o s.zarr --force", 1, "another kind"),
+        ("compare s.zarr -o s.zarr --force", 1, "is also an input"),
         ("compare g/a.fa.gz -o g/../g/a.fa.gz --force", 1, "is also an input"),
         ("compare s.zarr -k 21", 1, "k 31, not 21"),
         ("compare s.zarr --scheduler-file nowhere", 1, "scheduler file nowhere: no such"),
@@ -212,7 +212,7 @@ def test_a_mistyped_path_is_offered_the_nearest(cli):
     [
         ("triangle g", 2, "In dkmer, that is 'compare'."),
         ("histo g/a.fa.gz", 1, "is not a store; `dkmer count` makes one"),
-        ("tree g", 1, "is not a store; `dkmer sketch` or `dkmer import` makes one"),
+        ("samples g", 1, "is not a store; `dkmer sketch` or `dkmer import` makes one"),
         ("sketch sheet.csv -o s.zarr", 1, "a sample sheet --samples"),
         ("cluster g --scaled 1 --threshold 0.05", 0, "a Mash distance of 0.05 is an ANI of 0.95"),
         ("demo --examples", 2, "needs a folder"),

@@ -2,6 +2,7 @@
 
 import random
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import pandas
@@ -14,7 +15,7 @@ from scipy.spatial.distance import squareform
 import dkmer
 from dkmer.alignment.aligner import Aligner
 from dkmer.formats.cluster_table import ClusterTable
-from dkmer.options import LINKAGES
+from dkmer.options import Linkage
 from tests.alignment.plain import representatives
 from tests.plain import dna, mutated
 
@@ -51,7 +52,7 @@ def small_blocks(costs, *_):
 @settings(max_examples=30)
 @given(
     st.integers(2, 1 << 30),
-    st.sampled_from(LINKAGES[1:]),
+    st.sampled_from(get_args(Linkage)[1:]),
     st.sampled_from([("mash", 0.00613), ("ani", 0.99013), ("jaccard", 0.013)]),
 )
 def test_linkages_by_kmers_give_scipys_clusters(seed, method, measure):
@@ -64,7 +65,7 @@ def test_linkages_by_kmers_give_scipys_clusters(seed, method, measure):
     values = comparison.matrix(metric).where(comparison.matrix("jaccard") > 0)
     distances, limit = (values, threshold) if metric == "mash" else (1 - values, 1 - threshold)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("dkmer.comparison.blocks.split_by_cost", small_blocks)
+        patch.setattr("dkmer.comparison.pair_set.split_by_cost", small_blocks)
         found = comparison.cluster(metric=metric, threshold=threshold, linkage=method)
     assert groups_of(found) == scipy_groups(distances, method, limit)
     sizes = dict(zip(comparison.names, comparison.sizes, strict=True))
@@ -73,7 +74,9 @@ def test_linkages_by_kmers_give_scipys_clusters(seed, method, measure):
 
 
 @settings(max_examples=15)
-@given(st.integers(2, 1 << 30), st.sampled_from(LINKAGES), st.sampled_from([3, 60, 1 << 20]))
+@given(
+    st.integers(2, 1 << 30), st.sampled_from(get_args(Linkage)), st.sampled_from([3, 60, 1 << 20])
+)
 def test_every_source_of_alignments_gives_the_same_in_any_order(seed, method, front):
     samples = named(family(16, seed, 9, 3000) + family(3, seed + 99, 9, 3000))
     options = {"metric": "snps", "threshold": [12, 5], "linkage": method}
@@ -159,7 +162,7 @@ def test_new_cases_join_two_chains_and_the_lower_number_stays(chain, cli):
 @settings(max_examples=16)
 @given(
     st.integers(2, 1 << 30),
-    st.sampled_from(LINKAGES),
+    st.sampled_from(get_args(Linkage)),
     st.sampled_from(["kmers", "aligned", "stored", "cohort"]),
 )
 def test_over_ten_weeks_no_number_changes_its_meaning(tmp_path_factory, seed, method, source):
@@ -302,7 +305,7 @@ def test_a_table_that_cannot_serve_is_refused(earlier, text, cause):
         again(earlier)
 
 
-@pytest.mark.parametrize("method", LINKAGES)
+@pytest.mark.parametrize("method", get_args(Linkage))
 def test_a_genome_that_fails_a_filter_is_in_no_cluster_and_links_nothing(chain, cli, method):
     rows = "".join(f"c{number},{50 if number == 2 else 99},{number}\n" for number in range(6))
     Path("q.csv").write_text("genome,completeness,contamination\n" + rows)
@@ -349,13 +352,9 @@ def test_a_frame_of_clusters_is_drawn_with_its_largest_first():
     assert np.array_equal([one.get_width() for one in bars.patches], [2, 1])
 
 
-@pytest.mark.parametrize("command", [["cluster", "--threshold", 0.99], ["tree"]])
-def test_passing_over_stored_alignments_gets_a_warning(chain, cli, command):
+@pytest.mark.parametrize("command", [["cluster", "--threshold", 3], ["tree"]])
+def test_a_stored_comparison_goes_by_its_own_metric(chain, cli, command):
     assert cli("compare", "week1", *chain[:4], "-o", "s.zarr")[0] == 0
     _, output, messages = cli(*command, "s.zarr")
-    assert "s.zarr was aligned for snps" in messages
-    assert "--metric snps uses the alignments" in messages
-    _, chosen, messages = cli(
-        *command, "s.zarr", "--metric", "mash" if command == ["tree"] else "ani"
-    )
-    assert (chosen, "warning" in messages) == (output, False)
+    assert "by snps" in messages
+    assert output == cli(*command, "s.zarr", "--metric", "snps")[1]

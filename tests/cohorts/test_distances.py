@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 import dkmer
-from dkmer.cohorts import calls, distances, genotypes
+from dkmer.cohorts import calls, genotypes
 from dkmer.cohorts.calls import Calls, CallSet
 from dkmer.cohorts.reference import Reference
 from dkmer.cohorts.regions import Regions
@@ -92,7 +92,7 @@ def test_distances_are_those_of_the_plain_alignment(given, batch):
     pairs = list(itertools.combinations(plain_rows(reference, rows, mask, core), 2))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(calls, "_MOST_IN_A_BATCH", batch)
-        patch.setattr(distances, "_ROWS_A_BLOCK", 1)
+        patch.setattr("dkmer.cohorts.comparing._ROWS_A_BLOCK", 1)
         comparison = cohort_of(reference, rows, mask).compare(core=core)
         found = comparison.pairs()[["snps", "compared"]].fillna(-1)
         matrix = comparison.matrix().fillna(-1).to_numpy()
@@ -144,7 +144,7 @@ def test_the_spanning_forest_is_as_short_as_that_of_the_whole_matrix(given):
     comparison = cohort_of(*given[:3]).compare()
     wanted = minimum_spanning_tree(np.triu(comparison.matrix().fillna(-1) + 1, 1))
     with running({"threads": 2}) as runner:
-        forest = spanning_forest(comparison._overlaps, runner)
+        forest = spanning_forest(comparison._comparison, runner)
     assert sorted(forest.lengths + 1) == sorted(wanted.data)
     tree = forest.rooted_at_centres(len(comparison))
     below = tree.parents >= 0

@@ -7,7 +7,7 @@ import pytest
 
 import dkmer
 from dkmer import DkmerWarning, InputError, OptionError
-from dkmer.comparison.pairs import PairFinder
+from dkmer.comparison.pair_set import PairSet
 from dkmer.formats.lineages import lineages_in_files
 from tests import plain
 from tests.plain import dna
@@ -96,8 +96,8 @@ def test_other_tables_are_not_taken_for_species(text, here):
     ("options", "unmatched"),
     [
         ("", "stranger"),
-        ("--threshold 0.9", "stranger, mixed"),
-        ("--threshold 0.9 -o out.zarr", "stranger, mixed"),
+        ("--metric jaccard --threshold 0.9", "stranger, mixed"),
+        ("--metric jaccard --threshold 0.9 -o out.zarr", "stranger, mixed"),
         ("--format paf --metric aligned-fraction --threshold 0.9", "stranger, mixed"),
         ("--format matrix", None),
     ],
@@ -111,9 +111,9 @@ def test_the_summary_names_the_queries_that_found_nothing(options, unmatched, st
 
 
 def test_each_doubtful_query_is_in_one_warning_and_costs_no_pass(store, cli, monkeypatch):
-    rows, find = [], PairFinder.__call__
+    rows, find = [], PairSet.wanted
     monkeypatch.setattr(
-        PairFinder, "__call__", lambda self, block: rows.extend(range(*block)) or find(self, block)
+        PairSet, "wanted", lambda *given: rows.extend(range(*given[1])) or find(*given)
     )
     short, doubtful, _ = cli("search", "s.zarr", *(f"{one}.fa" for one in QUERIES))[2].splitlines()
     assert re.search(r"in 1 sample \(gene\); for genes .* `dkmer locate`$", short)

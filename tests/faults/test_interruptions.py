@@ -1,5 +1,6 @@
 """Jobs that are killed, interrupted, run at once, or run where they cannot write."""
 
+import glob
 import os
 import random
 import resource
@@ -11,14 +12,11 @@ import time
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import dkmer
 from dkmer.engine.journal import Journal
 from dkmer.engine.reading import ReadTask
-from dkmer.engine.resuming import resumable
-from dkmer.engine.schedulers import running
 from dkmer.store.draft import Draft
 from tests import plain
 from tests.conftest import PLAIN_ENVIRONMENT
@@ -181,28 +179,41 @@ def test_a_comparison_of_a_store_resumes_after_its_grouping(genomes, monkeypatch
     assert content("out.zarr") == content("s.zarr")
 
 
-def test_a_job_that_writes_a_file_can_resume(here):
-    done = []
+@pytest.mark.parametrize("job", [dkmer.compare, partial(dkmer.cluster, threshold=0.99)])
+def test_a_job_that_writes_text_does_not_align_again(job, genomes, read, monkeypatch):
+    job = partial(job, genomes, align=True, scaled=1)
+    job("whole.tsv")
+    assert len(read) == len(genomes), "each file is read once"
+    with monkeypatch.context() as patch:
+        patch.setattr("dkmer.formats.output.Output.write", press_ctrl_c)
+        with pytest.raises(KeyboardInterrupt):
+            job("out.tsv")
+    read.clear()
+    monkeypatch.setattr("dkmer.alignment.aligner.Aligner.align", press_ctrl_c)
+    job("out.tsv")
+    assert (Path("out.tsv").read_text(), read) == (Path("whole.tsv").read_text(), [])
+    assert glob.glob(".dkmer*") == []
 
-    def job(key, stop_at=None):
-        def task(number):
-            if number == stop_at:
-                raise KeyboardInterrupt
-            done.append(number)
-            return runner.scratch().put("square", np.array([number**2]))
 
-        with running({"threads": 1}) as runner, resumable("squares.tsv", key, runner):
-            return [int(one.read()[0]) for one in runner.map("Squaring", task, range(4))]
-
-    with pytest.raises(KeyboardInterrupt):
-        job("first", stop_at=2)
-    assert (job("first"), done, os.listdir()) == ([0, 1, 4, 9], [0, 1, 2, 3], [])
-    with pytest.raises(KeyboardInterrupt):
-        job("first", stop_at=2)
-    done.clear()
+def test_a_job_that_writes_text_starts_over_with_other_options(genomes):
+    job = partial(dkmer.compare, genomes, "out.tsv", chunk_size=3000, scaled=1)
+    interrupted(job, after=3)
     with pytest.warns(dkmer.DkmerWarning, match="have changed, so it starts over"):
-        job("second")
-    assert (done, os.listdir()) == ([0, 1, 2, 3], [])
+        job(top=1)
+    assert glob.glob(".dkmer*") == []
+
+
+def test_a_comparison_outlives_the_journal_of_its_text(genomes):
+    job = partial(dkmer.compare, genomes, "out.tsv", scaled=1, align=True, force=True)
+    first = job()
+    job()
+    assert len(first.pairs()) == 15
+    del first
+    assert glob.glob(".dkmer*") == []
+
+
+def press_ctrl_c(*arguments):
+    raise KeyboardInterrupt
 
 
 def test_a_changed_input_and_damaged_scratch_data_are_noticed(genomes, here):
@@ -342,7 +353,8 @@ def test_limits(limit, arguments, message, genomes, cli, here, monkeypatch):
 
 
 def test_what_a_killed_job_left_of_a_text_file_goes_with_the_next(genomes, cli, here):
-    arguments = "compare", "g", "--scaled", 1, "-o", "pairs.tsv"
+    dkmer.sketch("g", "g/s.zarr", scaled=1)
+    arguments = "compare", "g/s.zarr", "-o", "pairs.tsv"
     assert Child(arguments, at=1).result()[0] == -signal.SIGKILL
     assert [path.name[:7] for path in here.iterdir() if path.is_file()] == [".dkmer-"]
     assert cli(*arguments)[0] == 0

@@ -7,8 +7,8 @@ from dkmer.formats.line_writer import Labels, format_table
 
 
 def written(numbers):
-    names = np.zeros((len(numbers), 0), int)
-    text = format_table(Labels.of([]), names, np.array(numbers, float)[:, None], "\n")
+    names = np.zeros((len(numbers), 1), int)
+    text = format_table(Labels.of([""]), names, np.array(numbers, float)[:, None], " \n")
     return text.tobytes().decode().split()
 
 

@@ -193,5 +193,5 @@ def test_a_stored_matrix_is_verified(files):
     Path("m.zarr/kmer/c.0").unlink()
     with io.FileIO("m.zarr/counts/c.0.0", "r+") as file:
         file.write(b"x")
-    faults = ["counts/c.0.0 is damaged: its checksum is wrong", "kmer/c.0 is missing"]
+    faults = ["counts/c.0.0 has changed", "kmer/c.0 is missing"]
     assert dkmer.verify("m.zarr") == faults

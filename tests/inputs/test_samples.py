@@ -6,7 +6,6 @@ import pytest
 from dkmer import DkmerWarning, InputError, OptionError
 from dkmer.inputs.finding import find_samples
 from dkmer.inputs.names import file_names, numbered, record_names, safe_names
-from dkmer.options import InputOptions
 
 
 def touch(*paths, content=b">a\nACGT\n"):
@@ -16,7 +15,7 @@ def touch(*paths, content=b">a\nACGT\n"):
 
 
 def found(inputs=None, from_file=None, sheet=None):
-    samples = find_samples(inputs, InputOptions(from_file, sheet)).samples
+    samples = find_samples(inputs, {"from_file": from_file, "samples": sheet}).samples
     return {sample.name: [source.label for source in sample.sources] for sample in samples}
 
 

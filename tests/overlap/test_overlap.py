@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dkmer
-from dkmer.comparison.metrics import METRICS
+from dkmer.comparison.columns import metric_named
 from dkmer.overlap.clade_guessing import guess_clades
 from dkmer.overlap.clades import Clades
 from dkmer.overlap.colour_classes import colour_classes
@@ -77,7 +77,7 @@ def test_more_classes_than_one_table_or_batch_holds(monkeypatch):
 @pytest.mark.parametrize("name", plain.UNWEIGHTED)
 @given(a=st.sets(st.integers(0, 9)), b=st.sets(st.integers(0, 9)), k=st.integers(1, 64))
 def test_metrics_follow_their_definitions(name, a, b, k):
-    value = METRICS[name](*(np.array([len(one)]) for one in (a & b, a, b)), k)
+    value = metric_named(name).formula.at(*(np.array([len(one)]) for one in (a & b, a, b)), k)
     assert value[0] == pytest.approx(plain.metric(name, a, b, k), nan_ok=True)
 
 

@@ -15,9 +15,9 @@ from hypothesis import strategies as st
 
 import dkmer
 from dkmer.clusters import greedy
-from dkmer.comparison.metrics import METRICS
+from dkmer.comparison.columns import COLUMNS, MAX_ANI, OfCounts, metric_named
 from dkmer.comparison.selection import Selection
-from dkmer.comparison.shortlist import Shortlist
+from dkmer.comparison.shortlist import shortlist
 from dkmer.engine.threads import ThreadRunner
 from dkmer.kernels.lanes import WIDE_BITS
 from dkmer.overlap.clades import Clades
@@ -166,7 +166,7 @@ def test_a_panel_sums_as_a_matrix_product(seed, members, classes, heaviest, dens
 @settings(max_examples=150)
 @given(
     seed=st.integers(0, 999),
-    metric=st.sampled_from([metric for metric in METRICS.values() if metric.follows_containment]),
+    metric=st.sampled_from([one for one in COLUMNS if isinstance(one.formula, OfCounts)]),
     threshold=st.sampled_from([None, 0, 0.02, 0.25, 0.5, 0.99, 1]),
     top=st.sampled_from([None, 1, 5, 500]),
     k=st.sampled_from([1, 3, 31]),
@@ -184,10 +184,10 @@ def test_a_shortlist_has_every_wanted_pair(seed, metric, threshold, top, k, size
     def wanted(entries):
         entries = entries[rows[entries] != block.columns[entries]]
         matches = block.columns[entries].astype(np.int64)
-        values = metric(block.values[entries], sizes[rows[entries]], sizes[matches], k)
+        values = metric.formula.at(block.values[entries], sizes[rows[entries]], sizes[matches], k)
         return entries[selection.closest_first(rows[entries], values, matches)].tolist()
 
-    assert wanted(Shortlist(selection, sizes, k, 0)(block)) == wanted(np.arange(len(rows)))
+    assert wanted(shortlist(block, selection, sizes, k, 0)) == wanted(np.arange(len(rows)))
 
 
 def test_equal_classes_merge_unless_their_weight_would_overflow():
@@ -200,8 +200,8 @@ def test_equal_classes_merge_unless_their_weight_would_overflow():
 
 def test_a_shortlist_is_short():
     block = Rows.of(0, np.arange(1, 1001)[None])
-    for selection in Selection(METRICS["ani"], top=5), Selection(METRICS["jaccard"], 0.99):
-        assert 5 <= len(Shortlist(selection, np.full(1000, 1000), 31, 0)(block)) <= 10
+    for selection in Selection(MAX_ANI, top=5), Selection(metric_named("jaccard"), 0.99):
+        assert 5 <= len(shortlist(block, selection, np.full(1000, 1000), 31, 0)) <= 10
 
 
 @pytest.fixture(scope="module")
@@ -227,7 +227,7 @@ def test_every_command_gives_the_same_on_every_path(mixed, tmp_path):
 
     plainly = results("plain.zarr")
     with with_limits(EVERY_PATH | {"all_against_all._FEW_SAMPLES": 0}) as patch:
-        patch.setattr("dkmer.comparison.blocks.split_by_cost", small_blocks)
+        patch.setattr("dkmer.comparison.pair_set.split_by_cost", small_blocks)
         patch.setattr("dkmer.profiles.cover._BYTES_A_WORD", 10**6)
         for frame, wanted in zip(results("paths.zarr"), plainly, strict=True):
             assert len(frame)
@@ -251,7 +251,7 @@ def test_cluster_works_out_few_rows_where_few_samples_are_representatives(mixed,
 
     calls = Counter()
     find = greedy._find_neighbours
-    monkeypatch.setattr("dkmer.comparison.blocks.split_by_cost", small_blocks)
+    monkeypatch.setattr("dkmer.comparison.pair_set.split_by_cost", small_blocks)
     monkeypatch.setattr(
         greedy, "_find_neighbours", lambda *args: calls.update(["block"]) or find(*args)
     )

@@ -9,9 +9,7 @@ import numpy as np
 import pytest
 
 import dkmer
-from dkmer.cli import options
 from dkmer.cli.commands import dkmer_command
-from dkmer.comparison.metrics import METRICS
 from dkmer.counts.spectra import valley_and_peak
 from dkmer.engine import progress
 from tests import plain
@@ -83,7 +81,7 @@ def test_a_heat_map_puts_related_samples_together(genomes):
     figure = genomes.plot(metric="jaccard")
     names = [one.get_text() for one in figure.axes[1].get_yticklabels()]
     assert abs(names.index(ODD) - names.index("near")) == 1
-    wanted = genomes.compare().matrix().loc[names, names].fillna(0).to_numpy()
+    wanted = genomes.compare().matrix("jaccard").loc[names, names].fillna(0).to_numpy()
     assert (figure.axes[1].images[0].get_array().filled(0) == wanted).all()
     assert ODD in texts_in(figure)
     assert "q" in texts_in(genomes.search({"q": GENOME}).plot())
@@ -163,8 +161,7 @@ def test_the_shell_is_offered_commands_metrics_and_files(line, offered):
     assert output.split() == [offered]
 
 
-def test_help_has_every_metric_and_an_example_that_parses_for_each_command():
-    assert list(options.METRICS) == list(METRICS)
+def test_help_has_an_example_that_parses_for_each_command():
     for name, command in dkmer_command.commands.items():
         _, _, own, *arguments = command.epilog.split()
         assert (own, command.make_context(name, arguments).args) == (name, [])

@@ -11,7 +11,6 @@ import dkmer
 from dkmer.engine.schedulers import running
 from dkmer.inputs.finding import find_samples
 from dkmer.kernels.blocks import HASHES
-from dkmer.options import InputOptions
 from dkmer.profiles import tallies
 from dkmer.profiles.read_sets import sketch_read_sets
 from dkmer.sketches.bucketed.segments import BucketReader
@@ -93,7 +92,7 @@ def test_flanks_differ_as_the_genomes_do_and_only_where_one_read_lies(rate):
 def sketched_reads(inputs, method="superkmer", **run):
     like = dkmer.sketch({"a": "A"}, scaled=3, abundance=True, method=method)._sketches.scheme
     with running(run) as runner:
-        return sketch_read_sets(find_samples(inputs, InputOptions()), like, runner)
+        return sketch_read_sets(find_samples(inputs, {}), like, runner)
 
 
 def content(sketches):

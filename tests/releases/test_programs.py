@@ -14,7 +14,6 @@ import re
 import runpy
 import shlex
 import shutil
-import typing
 from pathlib import Path
 
 import click
@@ -96,21 +95,13 @@ def test_the_readmes_python_runs(own_files):
     assert runpy.run_path(RELEASE / "readme.py")["matrix"].shape == (6, 6)
 
 
-def keywords_of(signature):
-    """The names of its parameters, and those that `**options: Unpack[...]` stands for."""
-    for parameter in signature.parameters.values():
-        yield parameter.name
-        if parameter.kind is parameter.VAR_KEYWORD:
-            for options in typing.get_args(parameter.annotation):
-                yield from options.__annotations__
-
-
 def test_functions_and_methods_take_the_arguments_that_they_took():
     for name, parameters in NAMES["calls"].items():
         signature = inspect.signature(operator.attrgetter(name)(dkmer))
         by_place = parameters["by_place"]
-        assert list(signature.parameters)[: len(by_place)] == by_place, name
-        assert set(parameters["by_name"]) <= set(keywords_of(signature)), name
+        named = slice(by_place[:1] == ["self"], len(by_place))
+        assert list(signature.parameters)[named] == by_place[named], name
+        assert set(parameters["by_name"]) <= set(signature.parameters), name
         signature.bind(*by_place, **dict.fromkeys(parameters["by_name"]))
 
 

@@ -3,61 +3,38 @@
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Unpack
 
-from dkmer.api.comparison import Comparison
-from dkmer.api.docstrings import documented
-from dkmer.api.result import Counts, Result, store_of
-from dkmer.comparison.count_scheme import CountScheme
-from dkmer.comparison.request import Request, compare_inputs
-from dkmer.engine.options import RunOptions
+from dkmer.api.jobs import job
+from dkmer.api.stores import inputs_of, ready_comparison, result_of, store_of
 from dkmer.errors import OptionError
-from dkmer.formats.output import Destination, check_not_read
-from dkmer.inputs.samples import InputsLike, Path
 from dkmer.messages import plural, summarise
-from dkmer.options import CohortOptions, InputOptions, SketchOptions, Table
-from dkmer.sketches.mixed_inputs import Inputs
+from dkmer.options import (
+    CohortOptions,
+    Destination,
+    InputOptions,
+    InputsLike,
+    MethodOptions,
+    Path,
+    ReportOptions,
+)
 
 if TYPE_CHECKING:
-    from dkmer.api.count_table import CountTable
+    from dkmer.api.comparison import Comparison
+    from dkmer.api.result import Result
 
 
-@documented
+class _Options(ReportOptions, CohortOptions, MethodOptions, InputOptions):
+    pass
+
+
+@job
 def compare(
-    inputs: InputsLike | Result | Iterable[Path | Result] | Mapping[str, Counts] | None = None,
+    inputs: "InputsLike | Result | Iterable[Path | Result] | Mapping[str, Result] | None" = None,
     output: Destination | None = None,
     *,
-    format: str = "pairs",
-    metric: str | None = None,
-    threshold: float | None = None,
-    top: int | None = None,
-    align: bool = False,
-    sensitive: bool = False,
-    screen: float | None = None,
-    min_aligned: float | None = None,
-    both_aligned: bool = False,
-    core: float | None = None,
-    mask_recombination: bool = False,
-    kmers: "Path | CountTable | None" = None,
-    method: str | None = None,
-    k: int | None = None,
-    m: int | None = None,
-    scaled: int | None = None,
-    abundance: bool = False,
-    decycling: bool = False,
-    z: int | None = None,
-    keys: str | None = None,
-    max_diff: int | None = None,
-    mutation_rate: float | None = None,
-    checksum_bits: int | None = None,
-    min_count: int | None = None,
-    from_file: Table | None = None,
-    samples: Table | None = None,
-    per_record: bool = False,
-    whole_title: bool = False,
-    paired: bool = False,
-    skip_bad: bool = False,
+    kmers: "Path | Result | None" = None,
     force: bool = False,
-    **run: Unpack[RunOptions],
-) -> Comparison:
+    **options: Unpack[_Options],
+) -> "Comparison":
     """Compare all against all: the samples of collections, signatures and sequence files.
 
     Files are sketched as `sketch` would sketch them, or as the collections were. Collections of
@@ -84,38 +61,31 @@ def compare(
         >>> dkmer.compare(samples, "pairs.csv", k=5, scaled=1).pairs()["jaccard"].round(2).tolist()
         [0.33]
     """
+    from dkmer.comparison.request import Request, compare_inputs
+
     names: list[str] = []
-    if isinstance(inputs, Mapping) and any(isinstance(one, Counts) for one in inputs.values()):
+    if isinstance(inputs, Mapping) and any(hasattr(one, "_store") for one in inputs.values()):
         names = [str(name) for name in inputs]
-        given = Inputs.find(list(inputs.values()), InputOptions.among(locals()), store_of)
+        given = inputs_of(list(inputs.values()), options, output)
     else:
-        given = Inputs.find(inputs, InputOptions.among(locals()), store_of)
-    request = Request.among(locals(), given.is_of_cohort)
-    options = request.with_needs(SketchOptions.among(locals()))
-    sites = CohortOptions.among(locals())
-    check_not_read(output, given.paths)
-    if request.of_cohort or sites.given:
-        from dkmer.cohorts.comparing import with_cohort_compared
-
-        given = with_cohort_compared(given, sites, options, run)
-    kinds = [store.kind.name for store in given.stores]
-    if "table" in kinds or "map" in kinds:
-        from dkmer.comparison.count_sources import compare_counts
-        from dkmer.counts.table import TABLE
-
-        table = None if kmers is None else store_of(kmers, TABLE)
-        answer = compare_counts(given, names, table, options, request, run)
-    elif kmers is not None:
+        given = inputs_of(inputs, options, output)
+    request = Request(output, force, options)
+    are_counts = any(store.kind.name in ("table", "map") for store in given.stores)
+    if kmers is not None and not are_counts:
         raise OptionError("kmers is for comparing count maps")
-    elif kinds == ["comparison"] and given.are_all_stores:
-        (store,) = given.stores
-        store.content.scheme.check_matches(options, store.label)
-        request = request.with_metric_of(store)
-        answer = request.answer_from(store, run)
+    if store := ready_comparison(given, options):
+        answer = request.answer_from(store)
+    elif are_counts:
+        from dkmer.comparison.count_sources import compare_counts
+
+        table = None if kmers is None else store_of(kmers, "table")
+        answer = compare_counts(given, names, table, request)
+    elif names:
+        raise OptionError("a mapping names sequences, files, count tables or count maps")
     else:
-        answer = compare_inputs(given, options, request, run)
-    result = Comparison(answer.store, run)
-    is_one_file = len(result) == 1 and result.method != CountScheme.method
+        answer = compare_inputs(given, request)
+    result: Comparison = result_of(answer.store, options)
+    is_one_file = len(result) == 1 and not are_counts
     hint = "; to compare the records of one file, use --per-record" if is_one_file else ""
     summarise(f"compared {plural(len(result), 'sample')} {request.describe(answer)}{hint}")
     return result

@@ -3,23 +3,23 @@
 from functools import partial
 from typing import TYPE_CHECKING, Unpack
 
-from dkmer.api.count_table import CountTable
-from dkmer.api.docstrings import documented
+from dkmer.api.jobs import job
+from dkmer.api.stores import result_of
 from dkmer.counts.building import count_samples
 from dkmer.counts.parameters import Counting
 from dkmer.counts.table import TABLE
-from dkmer.engine.options import RunOptions
 from dkmer.engine.stores import make_store
 from dkmer.inputs.finding import find_samples
-from dkmer.inputs.samples import InputsLike, Path
 from dkmer.kernels.kmers import DEFAULT_K
-from dkmer.options import InputOptions, Table
+from dkmer.messages import summarise
+from dkmer.options import InputsLike, Path, ReadOptions
 
 if TYPE_CHECKING:
     from dkmer.api.count_map import CountMap
+    from dkmer.api.count_table import CountTable
 
 
-@documented
+@job
 def count(
     inputs: InputsLike | None = None,
     output: Path | None = None,
@@ -28,15 +28,9 @@ def count(
     forward: bool = False,
     min_count: int = 1,
     document_frequency: bool = False,
-    from_file: Table | None = None,
-    samples: Table | None = None,
-    per_record: bool = False,
-    whole_title: bool = False,
-    paired: bool = False,
-    skip_bad: bool = False,
     force: bool = False,
-    **run: Unpack[RunOptions],
-) -> CountTable:
+    **options: Unpack[ReadOptions],
+) -> "CountTable":
     """Count the k-mers of all the inputs together, exactly.
 
     Args:
@@ -59,12 +53,14 @@ def count(
         [2, 0]
     """
     counting = Counting(k, forward, document_frequency, min_count)
-    files = find_samples(inputs, InputOptions.among(locals()), are_pooled=not document_frequency)
-    job = partial(count_samples, files, counting)
-    return CountTable(make_store(TABLE, job, TABLE.target(output, force), run, files.key(counting)))
+    files = find_samples(inputs, options, are_pooled=not document_frequency)
+    work = partial(count_samples, files, counting)
+    return result_of(
+        make_store(TABLE, work, TABLE.target(output, force), options, files.key(counting))
+    )
 
 
-@documented
+@job
 def classify(
     inputs: InputsLike | None,
     output: Path,
@@ -74,14 +70,8 @@ def classify(
     fpp: float = 0.001,
     hashes: int = 2,
     counter_bits: int = 8,
-    from_file: Table | None = None,
-    samples: Table | None = None,
-    per_record: bool = False,
-    whole_title: bool = False,
-    paired: bool = False,
-    skip_bad: bool = False,
     force: bool = False,
-    **run: Unpack[RunOptions],
+    **options: Unpack[ReadOptions],
 ) -> "CountMap":
     """Sort the k-mers of reads into trustworthy and erroneous, by KmerCo's method.
 
@@ -101,10 +91,13 @@ def classify(
         OptionError: An option is out of range.
         StoreError: An output exists or cannot be written.
     """
-    from dkmer.api.count_map import CountMap
     from dkmer.countmaps.classify import Classifier, classify_samples
 
     counting = Counting(k)
     classifier = Classifier(threshold, fpp, hashes, counter_bits)
-    files = find_samples(inputs, InputOptions.among(locals()), are_pooled=True)
-    return CountMap(classify_samples(files, counting, classifier, output, force, run))
+    files = find_samples(inputs, options, are_pooled=True)
+    result = result_of(classify_samples(files, counting, classifier, output, force, options))
+    facts = result.info()
+    lists = f"{facts['trustworthy']:,} trustworthy and {facts['erroneous']:,} erroneous"
+    summarise(f"listed {lists} k-mers in {output}")
+    return result

@@ -3,27 +3,27 @@
 import os
 import pathlib
 import tempfile
-from typing import Unpack
+from typing import TYPE_CHECKING, Unpack
 
-from dkmer.api.comparison import Comparison
-from dkmer.api.docstrings import documented
 from dkmer.api.functions.sketch import sketch
-from dkmer.api.result import store_of
-from dkmer.engine.options import RunOptions
+from dkmer.api.jobs import job
+from dkmer.api.stores import store_of
 from dkmer.errors import OptionError, StoreError
-from dkmer.inputs.samples import Path
+from dkmer.options import Path, RunOptions
 from dkmer.simulation import GENOMES, example_files, genome_files, simulate_genomes, write_files
-from dkmer.sketches.registry import COLLECTION
+
+if TYPE_CHECKING:
+    from dkmer.api.comparison import Comparison
 
 
-@documented
+@job
 def demo(
     folder: Path | None = None,
     *,
     examples: bool = False,
     force: bool = False,
     **run: Unpack[RunOptions],
-) -> Comparison:
+) -> "Comparison":
     """Simulate six genomes of two species, sketch them and compare them.
 
     The number in a genome's name is its identity to the first of its species, in percent.
@@ -61,6 +61,6 @@ def demo(
 
 def _is_from_a_demo(store: str) -> bool:
     try:
-        return bool(store_of(store, COLLECTION).content.samples.names == list(GENOMES))
+        return bool(store_of(store, "collection").content.samples.names == list(GENOMES))
     except StoreError:
         return False

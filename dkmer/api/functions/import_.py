@@ -3,28 +3,30 @@
 import os
 from collections.abc import Iterable
 from functools import partial
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
-from dkmer.api.collection import Collection
-from dkmer.api.count_table import CountTable
-from dkmer.api.docstrings import documented
+from dkmer.api.jobs import job
+from dkmer.api.stores import result_of
 from dkmer.checks import check_int
 from dkmer.counts.building import import_text, k_of_text
 from dkmer.counts.parameters import Counting
 from dkmer.counts.table import TABLE
-from dkmer.engine.options import RunOptions
 from dkmer.engine.stores import make_store
 from dkmer.errors import OptionError
 from dkmer.formats.sourmash.reading import files_to_import, is_signatures
 from dkmer.formats.sourmash.signature import SIGNATURE_NAME
-from dkmer.inputs.samples import Path, as_list
+from dkmer.inputs.samples import as_list
 from dkmer.kernels.kmers import MOST_K
+from dkmer.options import Path, RunOptions
 from dkmer.sequences.sources import Source, changes_show
 from dkmer.sketches.fracminhash.importing import import_signatures
 from dkmer.sketches.registry import COLLECTION
 
+if TYPE_CHECKING:
+    pass
 
-@documented
+
+@job
 def import_(
     files: Path | Iterable[Path],
     output: Path | None = None,
@@ -65,13 +67,13 @@ def import_(
         if forward or min_count != 1:
             raise OptionError("forward and min-count are for counts, not for signatures")
         size = None if k is None else check_int("k", k, 1, MOST_K)
-        job = partial(import_signatures, sources, size)
+        work = partial(import_signatures, sources, size)
         target = COLLECTION.target(output, force)
-        return Collection(make_store(COLLECTION, job, target, run, _key(sources, size)))
+        return result_of(make_store(COLLECTION, work, target, run, _key(sources, size)))
     counting = Counting(k_of_text(sources) if k is None else k, forward, min_count=min_count)
     target = TABLE.target(output, force)
     counting_job = partial(import_text, sources, counting)
-    return CountTable(make_store(TABLE, counting_job, target, run, _key(sources, counting)))
+    return result_of(make_store(TABLE, counting_job, target, run, _key(sources, counting)))
 
 
 def _key(sources: list[Source], options: object) -> list[object] | None:

@@ -1,19 +1,15 @@
 """Find genes, or other short sequences, in genomes."""
 
 from collections.abc import Iterable
-from dataclasses import replace
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Literal, Unpack
 
-from dkmer.api.docstrings import documented
-from dkmer.api.result import store_of
+from dkmer.api.jobs import job
+from dkmer.api.stores import inputs_of
 from dkmer.checks import check_fraction
-from dkmer.engine.options import RunOptions
-from dkmer.formats.output import Destination
+from dkmer.formats.output import check_not_read
 from dkmer.genes.copies import CopyFilter
 from dkmer.genes.locating import format_of, locate_queries, query_files
-from dkmer.inputs.samples import InputsLike, Path
-from dkmer.options import InputOptions, Table
-from dkmer.sketches.mixed_inputs import Inputs
+from dkmer.options import Destination, InputsLike, Path, ReadOptions, without
 
 if TYPE_CHECKING:
     import pandas
@@ -21,7 +17,7 @@ if TYPE_CHECKING:
     from dkmer.api.collection import Collection
 
 
-@documented
+@job
 def locate(
     store: "InputsLike | Collection | Iterable[Path | Collection] | None",
     queries: InputsLike,
@@ -30,14 +26,9 @@ def locate(
     min_identity: float = 0.8,
     min_coverage: float = 0.8,
     best: bool = False,
-    format: str | None = None,
-    from_file: Table | None = None,
-    samples: Table | None = None,
-    per_record: bool = False,
-    whole_title: bool = False,
-    skip_bad: bool = False,
+    format: Literal["table", "matrix", "bed", "fasta"] | None = None,
     force: bool = False,
-    **run: Unpack[RunOptions],
+    **options: Unpack[ReadOptions],
 ) -> "pandas.DataFrame":
     """Find each copy of each query in each genome, from 100 bases and 80% identity up.
 
@@ -53,7 +44,6 @@ def locate(
         format: How the copies are written: table; matrix, of each sample's best identity to each
             query; bed; or fasta, with their sequences. The default is table, unless the output's
             name says bed or fasta.
-        per_record: Make a genome of each record instead of each file.
 
     Returns:
         A frame with each copy's `query`, the `name` of its sample, its `contig`, its `start` and
@@ -65,14 +55,15 @@ def locate(
         OptionError: An option is out of range, or does not go with another.
         StoreError: A store keeps no sequences, or the output cannot be written.
     """
-    options = replace(InputOptions.among(locals()), whole_title=whole_title and per_record)
-    format = format or format_of(output)
+    chosen = format or format_of(output)
     wanted = CopyFilter(
         check_fraction("min-identity", min_identity),
         check_fraction("min-coverage", min_coverage),
         bool(best),
-        sequences=format == "fasta",
+        sequences=chosen == "fasta",
     )
-    genomes = Inputs.find(store, options, store_of)
-    files = query_files(queries, whole_title)
-    return locate_queries(genomes, files, wanted, output, format, force, run)
+    files = query_files(queries, options.get("whole_title", False))
+    check_not_read(output, [source.file.location for source in files.sources])
+    of_genomes = options if options.get("per_record") else without(options, ["whole_title"])
+    genomes = inputs_of(store, of_genomes, output)
+    return locate_queries(genomes, files, wanted, output, chosen, force, options)

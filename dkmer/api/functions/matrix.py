@@ -4,39 +4,32 @@ import uuid
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
-from dkmer.api.collection import Collection
-from dkmer.api.count_table import CountTable
-from dkmer.api.docstrings import documented
-from dkmer.api.result import store_of
+from dkmer.api.jobs import job
+from dkmer.api.stores import store_of
 from dkmer.checks import check_int
-from dkmer.counts.table import TABLE
-from dkmer.engine.options import RunOptions
 from dkmer.engine.schedulers import running
-from dkmer.formats.output import (
-    Destination,
-    check_not_read,
-    check_output,
-    open_output,
-    zarr_path_of,
-)
-from dkmer.inputs.samples import Path, as_list
+from dkmer.formats.output import check_output, open_output, zarr_path_of
+from dkmer.inputs.samples import as_list
 from dkmer.kernels.jit import Array
 from dkmer.matrices.datasets import dataset_target, write_dataset
 from dkmer.matrices.sources import source_of
 from dkmer.matrices.sparse import KmerMatrix, Selection
 from dkmer.matrices.text import write_text
 from dkmer.messages import plural, summarise
-from dkmer.sketches.registry import COLLECTION
+from dkmer.options import Destination, Path, RunOptions
 
 if TYPE_CHECKING:
     import dask.array
 
+    from dkmer.api.collection import Collection
+    from dkmer.api.count_table import CountTable
+
 _LAZY_BLOCK_CELLS = 1 << 24
 
 
-@documented
+@job
 def matrix(
-    stores: Path | Collection | Iterable[Path | CountTable] | Mapping[str, Path | CountTable],
+    stores: "Path | Collection | Iterable[Path | CountTable] | Mapping[str, Path | CountTable]",
     output: Destination | None = None,
     *,
     min_samples: int = 1,
@@ -73,12 +66,11 @@ def matrix(
     """
     named = {str(name): one for name, one in stores.items()} if isinstance(stores, Mapping) else {}
     given = named.values() if isinstance(stores, Mapping) else as_list(stores)
-    opened = [store_of(one, TABLE, COLLECTION) for one in given]
+    opened = [store_of(one, "table", "collection") for one in given]
     source, names, k = source_of(opened, list(named))
     least = check_int("min-samples", min_samples, 1, len(names))
     most = len(names) if max_samples is None else check_int("max-samples", max_samples, least)
     dataset = zarr_path_of(output)
-    check_not_read(output, [store.label for store in opened])
     if dataset:
         target = dataset_target(dataset, force)
     else:

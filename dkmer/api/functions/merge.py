@@ -1,27 +1,29 @@
 """Make one store of several."""
 
 from collections.abc import Iterable
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
-from dkmer.api.cohort import Cohort
-from dkmer.api.collection import Collection
-from dkmer.api.count_table import CountTable
-from dkmer.api.docstrings import documented
-from dkmer.api.result import store_of
+from dkmer.api.jobs import job
+from dkmer.api.stores import result_of, store_of
 from dkmer.cohorts.building import join_cohorts
 from dkmer.cohorts.stored_cohort import COHORT
 from dkmer.counts.joining import add_counts
 from dkmer.counts.table import TABLE
-from dkmer.engine.options import RunOptions
 from dkmer.errors import OptionError
-from dkmer.inputs.samples import Path, as_list
+from dkmer.inputs.samples import as_list
+from dkmer.options import Path, RunOptions
 from dkmer.sketches.building import join_collections
 from dkmer.sketches.registry import COLLECTION
 
+if TYPE_CHECKING:
+    from dkmer.api.cohort import Cohort
+    from dkmer.api.collection import Collection
+    from dkmer.api.count_table import CountTable
 
-@documented
+
+@job
 def merge(
-    stores: Path | Iterable[Path | Collection | Cohort | CountTable],
+    stores: "Path | Iterable[Path | Collection | Cohort | CountTable]",
     output: Path | None = None,
     *,
     min_count: int = 1,
@@ -54,7 +56,7 @@ def merge(
         >>> dkmer.merge([first, second]).names
         ['a', 'b']
     """
-    opened = [store_of(store, TABLE, COLLECTION, COHORT) for store in as_list(stores)]
+    opened = [store_of(store, "table", "collection", "cohort") for store in as_list(stores)]
     if not opened:
         raise OptionError("give the collections or the count tables to merge")
     first = opened[0]
@@ -63,9 +65,9 @@ def merge(
     if scaled is not None and first.kind != COLLECTION:
         raise OptionError(f"scaled is for collections, and {first.label} is {first.kind.noun}")
     if first.kind == TABLE:
-        return CountTable(add_counts(opened, target, min_count, run))
+        return result_of(add_counts(opened, target, min_count, run))
     if min_count != 1:
         raise OptionError(f"min-count is for count tables, and {first.label} is {first.kind.noun}")
     if first.kind == COHORT:
-        return Cohort(join_cohorts(opened, target, run))
-    return Collection(join_collections(opened, target, scaled, run))
+        return result_of(join_cohorts(opened, target, run))
+    return result_of(join_collections(opened, target, scaled, run))

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from dkmer.api.stores import open_store, result_of
-from dkmer.inputs.samples import Path
+from dkmer.api.stores import result_of, store_of
+from dkmer.options import Path
 
 if TYPE_CHECKING:
     from dkmer.api.cohort import Cohort
@@ -30,4 +30,4 @@ def open(store: Path) -> "Collection | Comparison | CountTable | CountMap | Coho
         >>> len(dkmer.open("counts.zarr"))
         3
     """
-    return result_of(open_store(store))
+    return result_of(store_of(store))

@@ -3,31 +3,12 @@
 import os
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Unpack, cast
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
-from dkmer.api.cohort import Cohort
-from dkmer.api.collection import Collection
-from dkmer.api.count_table import CountTable
-from dkmer.api.docstrings import documented
-from dkmer.api.functions.sketch import sketch
-from dkmer.api.result import Result, store_of
-from dkmer.api.stores import open_store, result_of
-from dkmer.engine.options import RunOptions
-from dkmer.errors import OptionError
-from dkmer.formats.output import check_not_read
-from dkmer.inputs.samples import InputsLike, Path
-from dkmer.options import CohortOptions
-from dkmer.plots.request import (
-    COLOUR_MISPLACED,
-    PAGE_MISPLACED,
-    RANGE_MISPLACED,
-    RANK_MISPLACED,
-    WebPage,
-    check_figure_output,
-    is_web_page,
-    save_figure,
-)
-from dkmer.sketches.registry import COLLECTION
+from dkmer.api.jobs import job
+from dkmer.api.stores import inputs_of, result_of, store_of
+from dkmer.engine.stores import Store
+from dkmer.options import CohortOptions, InputsLike, MetricOption, Path, RunOptions, only
 from dkmer.store.manifest import is_store
 
 if TYPE_CHECKING:
@@ -35,24 +16,33 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from dkmer.api.result import Result
+    from dkmer.plots.request import WebPage
 
-@documented
+_Kind = Literal[
+    "heatmap", "tree", "network", "histogram", "ordination", "aligned", "dot", "gather", "spectrum",
+    "loglog", "maps",
+]  # fmt: skip
+
+
+class FigureOptions(MetricOption, CohortOptions, RunOptions):
+    pass
+
+
+@job
 def plot(
     store: "Path | Result | pandas.DataFrame | Sequence[Path]",
     output: Path | None = None,
     *,
-    kind: str | None = None,
-    metric: str | None = None,
-    query: InputsLike | None = None,
-    table: Path | CountTable | None = None,
+    kind: _Kind | None = None,
+    query: "InputsLike | None" = None,
+    table: "Path | Result | None" = None,
     color_by: str | None = None,
     range: tuple[float, float] | None = None,
     ax: "Axes | None" = None,
     rank: str | None = None,
-    core: float | None = None,
-    mask_recombination: bool = False,
     force: bool = False,
-    **run: Unpack[RunOptions],
+    **options: Unpack[FigureOptions],
 ) -> "Figure | WebPage":
     """Draw a result or a store. It needs the `plot` extra.
 
@@ -62,7 +52,14 @@ def plot(
             samples.
         output: Also save the figure here, as a .png, .svg or .pdf. A name that ends in .html
             gives the page of `Collection.explore` instead.
-        metric: The default is ani for a heat map, and mash for a tree.
+        kind: For a collection or a comparison, heatmap (the default); tree; aligned, which draws
+            each pair's aligned ANI against its aligned fraction; dot, which draws the alignments
+            of two genomes; network, which is the minimum spanning tree by SNPs; histogram; or
+            ordination. A cohort has all but aligned and dot. For a count table, spectrum (the
+            default), loglog, or maps, which draws several maps' errors against their size.
+        query: For a collection, draw what `gather` finds in this metagenome.
+        table: For a count map, the table that it was made from.
+        ax: Draw on these Matplotlib axes, and not on a new figure.
         rank: For a profile, the rank whose taxa are stacked, as for `taxon_table`.
 
     Returns:
@@ -73,54 +70,33 @@ def plot(
         OptionError: The store has no such kind of figure, or is too large for it.
         StoreError: The output exists or cannot be written.
     """
-    sites = CohortOptions.among(locals())
+    from dkmer.plots.request import FigureRequest, check_figure_output
+
     check_figure_output(output, force)
-    if isinstance(store, Sequence) and not isinstance(store, str):
-        store = _two_genomes(store, output, run)
-        kind = kind or "dot"
+    from dkmer.plots.drawing import draw
+
+    source: Any = store
     is_file = isinstance(store, str | os.PathLike) and os.path.isfile(store)
-    if is_file or hasattr(store, "columns"):
-        from dkmer.plots.drawing import findings_figure
-        from dkmer.plots.page import drawing_on
-
-        sites.check_unused()
-        if color_by is not None:
-            raise OptionError(COLOUR_MISPLACED)
-        if range is not None:
-            raise OptionError(RANGE_MISPLACED)
-        if is_web_page(output):
-            raise OptionError(PAGE_MISPLACED)
-        with drawing_on(ax):
-            drawn = findings_figure(store, rank)
-        figure = drawn if ax is None else cast("Figure", ax.get_figure(root=True))
-        save_figure(figure, output, force)
-        return figure
-    if rank is not None:
-        raise OptionError(RANK_MISPLACED)
-    result = store if isinstance(store, Result) else result_of(open_store(store))
-    if not isinstance(result, Cohort):
-        sites.check_unused()
-    elif sites.given:
-        result = result.compare(**sites.given, **run)
-    return result.plot(
-        output,
-        kind=kind,
-        metric=metric,
-        query=query,
-        table=table,
-        color_by=color_by,
-        range=range,
-        ax=ax,
-        force=force,
-        **run,
+    if isinstance(store, Sequence) and not isinstance(store, str):
+        source = _two_genomes(store, only(RunOptions, options))
+        kind = kind or "dot"
+    elif not (is_file or hasattr(store, "columns")):
+        source = store_of(store)
+    metagenome = inputs_of(query, {}) if query else None
+    exact = None if table is None else store_of(table, "table")
+    request = FigureRequest(
+        kind, options.get("metric"), color_by, range, metagenome, exact, rank, ax
     )
+    return draw(source, request, output, force, options)
 
 
-def _two_genomes(given: Sequence[Path], output: Path | None, run: RunOptions) -> Collection:
+def _two_genomes(given: Sequence[Path], run: RunOptions) -> Store[Any]:
     """The collection of some sequence files, or of a store's samples of these names."""
-    check_not_read(output, given)
+    import dkmer
+
     if given and is_store(os.fspath(given[0])):
-        return Collection(store_of(given[0], COLLECTION)).select([str(name) for name in given[1:]])
+        names = [str(name) for name in given[1:]]
+        return store_of(result_of(store_of(given[0], "collection")).select(names))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "too few sampled k-mers")  # The sketches are not used.
-        return sketch(given, sequences=True, **run)
+        return store_of(dkmer.sketch(given, sequences=True, **run))

@@ -6,19 +6,18 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from dkmer.api.docstrings import documented
+from dkmer.api.jobs import job
 from dkmer.checks import check_int
 from dkmer.counts.query import given_letters, packed
-from dkmer.engine.options import RunOptions
 from dkmer.engine.schedulers import running
 from dkmer.errors import InputError, OptionError
 from dkmer.inputs.finding import find_samples
-from dkmer.inputs.samples import InputsLike, Path, as_list
+from dkmer.inputs.samples import as_list
 from dkmer.kernels.jit import Array
 from dkmer.kernels.keys import hashes_of_keys
 from dkmer.kernels.kmers import DEFAULT_K, MOST_K, key_words, strings, to_letters
 from dkmer.matrices.datasets import dataset_target, write_rows
-from dkmer.options import InputOptions, Table
+from dkmer.options import InputsLike, Path, ReadOptions
 from dkmer.scanning.batches import Batch, Partition, partitions_of
 from dkmer.scanning.kmers import Scanning
 from dkmer.scanning.reducer import Reducer
@@ -28,20 +27,14 @@ if TYPE_CHECKING:
     import dask.bag
 
 
-@documented
+@job
 def scan(
     inputs: InputsLike | None = None,
     *,
     k: int = DEFAULT_K,
     scaled: int = 1,
     forward: bool = False,
-    from_file: Table | None = None,
-    samples: Table | None = None,
-    per_record: bool = False,
-    whole_title: bool = False,
-    paired: bool = False,
-    skip_bad: bool = False,
-    **run: Unpack[RunOptions],
+    **options: Unpack[ReadOptions],
 ) -> "dask.bag.Bag":
     """Give the k-mers of the inputs as a Dask bag.
 
@@ -66,10 +59,10 @@ def scan(
         ('a', ['GATTA', 'ATTAC', 'TGTAA'])
     """
     scanning = Scanning(k, scaled, forward)
-    files = find_samples(inputs, InputOptions.among(locals()))
+    files = find_samples(inputs, options)
     import dask.bag
 
-    partitions = partitions_of(files, scanning, run)
+    partitions = partitions_of(files, scanning, options)
     return dask.bag.from_sequence(partitions, partition_size=1).map_partitions(_batches_of)
 
 
@@ -77,7 +70,7 @@ def _batches_of(partitions: Iterable[Partition]) -> Iterator[Batch]:
     return (batch for partition in partitions for batch in partition())
 
 
-@documented
+@job
 def reduce(
     inputs: InputsLike | None,
     build: Callable[..., Any],
@@ -89,14 +82,8 @@ def reduce(
     distinct: bool = False,
     per_sample: bool = True,
     output: Path | None = None,
-    from_file: Table | None = None,
-    samples: Table | None = None,
-    per_record: bool = False,
-    whole_title: bool = False,
-    paired: bool = False,
-    skip_bad: bool = False,
     force: bool = False,
-    **run: Unpack[RunOptions],
+    **options: Unpack[ReadOptions],
 ) -> Any:
     """Build a structure of your own from the k-mers of each sample.
 
@@ -126,13 +113,12 @@ def reduce(
         >>> dkmer.reduce({"a": "GATTACA", "b": "ACGTA"}, len, operator.add, k=5)
         {'a': 3, 'b': 1}
     """
-    options = InputOptions.among(locals())
     scanning = Scanning(k, scaled, forward)
     if not (callable(build) and callable(merge)):
         raise OptionError("build and merge must be functions")
     files = find_samples(inputs, options, are_pooled=not per_sample)
     target = None if output is None else dataset_target(os.fspath(output), force)
-    with running(run) as runner:
+    with running(options) as runner:
         results = reduce_samples(files, scanning, Reducer(build, merge), bool(distinct), runner)
     if target:
         write_rows(results, target, scanning.k)

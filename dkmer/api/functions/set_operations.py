@@ -1,29 +1,30 @@
 """Make a count table of what other tables do or do not share."""
 
 from collections.abc import Iterable
-from typing import Unpack
+from typing import TYPE_CHECKING, Unpack
 
-from dkmer.api.count_table import CountTable
-from dkmer.api.docstrings import documented
-from dkmer.api.result import store_of
+from dkmer.api.jobs import job
+from dkmer.api.stores import result_of, store_of
 from dkmer.checks import check_int
 from dkmer.counts.joining import combine_counts
 from dkmer.counts.set_operations import LARGEST_COUNT, SetOperation
-from dkmer.counts.table import TABLE
-from dkmer.engine.options import RunOptions
-from dkmer.inputs.samples import Path, as_list
+from dkmer.inputs.samples import as_list
+from dkmer.options import Path, RunOptions
+
+if TYPE_CHECKING:
+    from dkmer.api.count_table import CountTable
 
 
-@documented
+@job
 def intersect(
-    tables: Iterable[Path | CountTable],
+    tables: "Iterable[Path | CountTable]",
     output: Path | None = None,
     *,
     min_count: int = 1,
     max_count: int | None = None,
     force: bool = False,
     **run: Unpack[RunOptions],
-) -> CountTable:
+) -> "CountTable":
     """Keep the k-mers that all the tables have, each with the least of its counts.
 
     Args:
@@ -46,20 +47,20 @@ def intersect(
         [['AACC', 1]]
     """
     operation = _operation(True, min_count, max_count)
-    stores = [store_of(one, TABLE) for one in as_list(tables)]
-    return CountTable(combine_counts(stores, operation, output, force, run))
+    stores = [store_of(one, "table") for one in as_list(tables)]
+    return result_of(combine_counts(stores, operation, output, force, run))
 
 
-@documented
+@job
 def subtract(
-    tables: Iterable[Path | CountTable],
+    tables: "Iterable[Path | CountTable]",
     output: Path | None = None,
     *,
     min_count: int = 1,
     max_count: int | None = None,
     force: bool = False,
     **run: Unpack[RunOptions],
-) -> CountTable:
+) -> "CountTable":
     """Keep the k-mers of the first table that no other has, with their counts.
 
     Args:
@@ -82,8 +83,8 @@ def subtract(
         [['ACCA', 1]]
     """
     operation = _operation(False, min_count, max_count)
-    stores = [store_of(one, TABLE) for one in as_list(tables)]
-    return CountTable(combine_counts(stores, operation, output, force, run))
+    stores = [store_of(one, "table") for one in as_list(tables)]
+    return result_of(combine_counts(stores, operation, output, force, run))
 
 
 def _operation(keeps_shared: bool, min_count: int, max_count: int | None) -> SetOperation:

@@ -1,52 +1,37 @@
 """Sketch samples into a new collection, or add them to one."""
 
 from functools import partial
-from typing import Unpack
+from typing import TYPE_CHECKING, Unpack
 
-from dkmer.api.collection import Collection
-from dkmer.api.docstrings import documented
-from dkmer.api.result import store_of
-from dkmer.engine.options import RunOptions
+from dkmer.api.jobs import job
+from dkmer.api.stores import result_of, store_of
 from dkmer.engine.stores import make_store
 from dkmer.errors import OptionError
 from dkmer.inputs.finding import find_samples
-from dkmer.inputs.samples import InputsLike, Path
 from dkmer.messages import plural, summarise
-from dkmer.options import InputOptions, SketchOptions, Table
+from dkmer.options import InputOptions, InputsLike, Path, RunOptions, SketchOptions, only
 from dkmer.sketches.appending import append_samples
 from dkmer.sketches.building import build_collection, sketch_key
 from dkmer.sketches.registry import COLLECTION, choose_method
 from dkmer.store.manifest import root_of
 
+if TYPE_CHECKING:
+    from dkmer.api.collection import Collection
 
-@documented
+
+class _Options(SketchOptions, InputOptions, RunOptions):
+    pass
+
+
+@job
 def sketch(
     inputs: InputsLike | None = None,
     output: Path | None = None,
     *,
-    method: str | None = None,
-    k: int | None = None,
-    m: int | None = None,
-    scaled: int | None = None,
-    abundance: bool = False,
-    sequences: bool = False,
-    decycling: bool = False,
-    z: int | None = None,
-    keys: str | None = None,
-    max_diff: int | None = None,
-    mutation_rate: float | None = None,
-    checksum_bits: int | None = None,
-    min_count: int | None = None,
-    from_file: Table | None = None,
-    samples: Table | None = None,
-    per_record: bool = False,
-    whole_title: bool = False,
-    paired: bool = False,
-    skip_bad: bool = False,
     append: bool = False,
     force: bool = False,
-    **run: Unpack[RunOptions],
-) -> Collection:
+    **options: Unpack[_Options],
+) -> "Collection":
     """Sketch samples into a collection.
 
     Args:
@@ -70,19 +55,20 @@ def sketch(
         >>> dkmer.sketch({"b": ["GATTACA", "CCATGG"]}, "genomes.zarr", append=True).names
         ['a', 'b']
     """
-    options = SketchOptions.among(locals())
-    input_options = InputOptions.among(locals())
+    sketching = only(SketchOptions, options)
     target = COLLECTION.target(output, force)
     if append and (target is None or force):
         raise OptionError("append needs a store as the output, and does not go with force")
     if append and target and root_of(target.path):
-        before = store_of(target.path, COLLECTION)
-        return Collection(append_samples(before, inputs, input_options, options, target, run))
-    chosen = choose_method(options)
-    files = find_samples(inputs, input_options)
-    job = partial(build_collection, chosen, files, options)
-    key = sketch_key(files, chosen, options)
-    collection = Collection(make_store(COLLECTION, job, target, run, key))
+        before = store_of(target.path, "collection")
+        return result_of(
+            append_samples(before, inputs, only(InputOptions, options), sketching, target, options)
+        )
+    chosen = choose_method(sketching)
+    files = find_samples(inputs, options)
+    work = partial(build_collection, chosen, files, sketching)
+    key = sketch_key(files, chosen, sketching)
+    collection = result_of(make_store(COLLECTION, work, target, options, key))
     kmers = plural(int(collection.sizes.sum()), "sampled k-mer")
     summarise(f"sketched {plural(len(collection), 'sample')}, {kmers}, into {output or 'memory'}")
     return collection

@@ -3,39 +3,31 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Unpack
 
-from dkmer.api.cohort import Cohort
-from dkmer.api.docstrings import documented
-from dkmer.api.result import store_of
-from dkmer.cohorts.building import Wanted, append_to_cohort, build_cohort
+from dkmer.api.jobs import job
+from dkmer.api.stores import result_of, store_of
+from dkmer.cohorts.building import CohortRequest, append_to_cohort, build_cohort
 from dkmer.cohorts.stored_cohort import COHORT
-from dkmer.engine.options import RunOptions
 from dkmer.errors import OptionError
-from dkmer.inputs.samples import InputsLike, Path
-from dkmer.options import IsolateOptions, Table
+from dkmer.options import InputOptions, InputsLike, Path, ReadOptions, Table, only
 from dkmer.sketches.mixed_inputs import Inputs
 from dkmer.store.manifest import root_of
 
 if TYPE_CHECKING:
+    from dkmer.api.cohort import Cohort
     from dkmer.api.collection import Collection
 
 
-@documented
+@job
 def snps(
     inputs: "InputsLike | Collection | Iterable[Path | Collection] | None" = None,
     output: Path | None = None,
     *,
     reference: Path | None = None,
     mask: Table | None = None,
-    from_file: Table | None = None,
-    samples: Table | None = None,
-    per_record: bool = False,
-    whole_title: bool = False,
-    paired: bool = False,
-    skip_bad: bool = False,
     append: bool = False,
     force: bool = False,
-    **run: Unpack[RunOptions],
-) -> Cohort:
+    **options: Unpack[ReadOptions],
+) -> "Cohort":
     """Align each isolate once to one reference, and keep its SNPs and its called sites.
 
     Args:
@@ -57,12 +49,13 @@ def snps(
         OptionError: An option does not go with another.
         StoreError: The store exists, cannot be written, or has another reference or mask.
     """
-    options = IsolateOptions.among(locals())
     target = COHORT.target(output, force)
     if append and (target is None or force):
         raise OptionError("append needs a store as the output, and does not go with force")
-    wanted = Wanted.of(reference, mask)
-    given = Inputs.find(inputs, options, store_of)
+    wanted = CohortRequest.of(reference, mask)
+    given = Inputs.find(inputs, only(InputOptions, options), store_of, finds_mates=True)
     if append and target and root_of(target.path):
-        return Cohort(append_to_cohort(store_of(target.path, COHORT), given, wanted, target, run))
-    return Cohort(build_cohort(given, wanted, target, run))
+        return result_of(
+            append_to_cohort(store_of(target.path, "cohort"), given, wanted, target, options)
+        )
+    return result_of(build_cohort(given, wanted, target, options))

@@ -3,19 +3,18 @@
 import os
 from typing import Unpack
 
-from dkmer.api.docstrings import documented
-from dkmer.api.stores import open_store
-from dkmer.engine.options import RunOptions
+from dkmer.api.jobs import job
+from dkmer.api.stores import store_of
 from dkmer.engine.schedulers import running
 from dkmer.errors import DamageError
-from dkmer.inputs.samples import Path
 from dkmer.matrices.datasets import dataset_checks
+from dkmer.options import Path, RunOptions
 from dkmer.store.arrays import METADATA
 from dkmer.store.checks import Check
 from dkmer.store.manifest import MALFORMED, Manifest, is_matrix, root_of
 
 
-@documented
+@job
 def verify(store: Path, **run: Unpack[RunOptions]) -> list[str]:
     """Read all of a store, and check every object against its checksum.
 
@@ -37,5 +36,5 @@ def verify(store: Path, **run: Unpack[RunOptions]) -> list[str]:
     with running(run) as runner:
         faults = [fault for fault in runner.map("Checking", Check.fault, checks) if fault]
     if has_manifest and not faults:
-        open_store(store)
+        store_of(store)
     return faults

@@ -14,10 +14,10 @@ from dkmer.engine.distributed import tasks
 from dkmer.engine.distributed.connection import connect, reporting
 from dkmer.engine.distributed.stage import Stage
 from dkmer.engine.distributed.workers import Worker, Workers
-from dkmer.engine.options import RunOptions
 from dkmer.engine.resources import INTERPRETER_BYTES, surrounding_worker
 from dkmer.engine.runner import SMALLEST_TASK_BYTES, Item, Result, Runner, Work
 from dkmer.engine.worker_faults import WorkerError
+from dkmer.options import RunOptions
 from dkmer.store.arrays import ZarrArray
 from dkmer.store.draft import Draft
 from dkmer.store.scratch import Scratch

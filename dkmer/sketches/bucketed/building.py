@@ -11,9 +11,8 @@ import numpy as np
 
 from dkmer.engine.planning import narrowed, rebatched
 from dkmer.engine.runner import Runner
-from dkmer.engine.shuffle import BINS, Partial, Piece, build_partials, merge_partitions
+from dkmer.engine.shuffle import BINS, Partial, Piece, Sequences, build_partials, merge_partitions
 from dkmer.errors import warn
-from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.bits import LOW_HALF
 from dkmer.kernels.jit import Array
 from dkmer.kernels.runs import Runs
@@ -51,7 +50,7 @@ def collecting_small_samples() -> Iterator[list[int]]:
 
 
 def sketch_samples(
-    files: SampleFiles, scheme: BucketScheme, min_count: int, writer: ArrayWriter, runner: Runner
+    files: Sequences, scheme: BucketScheme, min_count: int, writer: ArrayWriter, runner: Runner
 ) -> BucketSketches:
     """Sketch the samples as one segment, whose parts go to `writer`."""
     # To apply a minimum count, the rows must carry abundances until they have all met.

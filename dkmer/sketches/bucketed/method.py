@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from dkmer.engine.runner import Runner
-from dkmer.inputs.samples import SampleFiles
+from dkmer.engine.shuffle import Sequences
 from dkmer.kernels.jit import Array
 from dkmer.options import SketchOptions
 from dkmer.overlap.buckets import add_totals
@@ -32,9 +32,9 @@ class BucketMethod(BucketScheme, SketchMethod):
     has_buckets = True
 
     def build(
-        self, files: SampleFiles, options: SketchOptions, writer: ArrayWriter, runner: Runner
+        self, files: Sequences, options: SketchOptions, writer: ArrayWriter, runner: Runner
     ) -> SketchSet[Any]:
-        min_count = int(options.min_count or 1)
+        min_count = int(options.get("min_count") or 1)
         return sketch_samples(files, self, min_count, writer, runner)
 
     def load_segment(self, manifest: Manifest, record: dict[str, Any]) -> Segment:

@@ -19,6 +19,7 @@ from dkmer.engine.shuffle import (
     BINS,
     Partial,
     Piece,
+    Sequences,
     build_partials,
     merge_partitions,
     order_by_hash,
@@ -30,7 +31,6 @@ from dkmer.kernels.keys import hashes_of_keys
 from dkmer.kernels.runs import Runs
 from dkmer.kernels.sums import add_up
 from dkmer.messages import abbreviate
-from dkmer.options import SketchOptions
 from dkmer.sketches.iblt.cells import Tables, TableShape
 from dkmer.sketches.iblt.scheme import IbltScheme
 from dkmer.sketches.iblt.segments import IbltSegmentBuilder, IbltSketches, sample_blocks
@@ -53,7 +53,7 @@ class _Task(NamedTuple):
 
 
 def sketch_iblts(
-    files: SampleFiles,
+    files: Sequences,
     scheme: IbltScheme,
     min_count: int,
     mutation_rate: float | None,
@@ -62,7 +62,7 @@ def sketch_iblts(
 ) -> IbltSketches:
     """Sketch the samples as one segment, whose parts go to `writer`."""
     with runner.scratch() as scratch:
-        if scheme.is_extended:
+        if scheme.is_extended and isinstance(files, SampleFiles):
             files = scratch.readable_twice(files)
         read, partitions = _distinct_keys(files, scheme, min_count, scratch, runner)
         # The last row stays zero, so that there is one even without a partition.
@@ -84,16 +84,16 @@ def sketch_iblts(
     return SketchSet.of_segments(scheme, samples, [segment.finish(min_count)])
 
 
-def _count_kmers(files: SampleFiles, k: int, runner: Runner) -> Array:
+def _count_kmers(files: Sequences, k: int, runner: Runner) -> Array:
     """Extended syncmers overlap, so it takes an exact sketch to count a sample's k-mers."""
     exact = SuperkmerMethod.choose(k=k, scaled=1)
     with runner.scratch() as scratch, warnings.catch_warnings():
         warnings.simplefilter("ignore", DkmerWarning)  # The first reading gave them all.
-        return exact.build(files, SketchOptions(), scratch, runner).samples.sizes
+        return exact.build(files, {}, scratch, runner).samples.sizes
 
 
 def _distinct_keys(
-    files: SampleFiles, scheme: IbltScheme, min_count: int, destination: Scratch, runner: Runner
+    files: Sequences, scheme: IbltScheme, min_count: int, destination: Scratch, runner: Runner
 ) -> tuple[SampleIds, list[Partial]]:
     with runner.scratch() as scratch:
         scan = partial(_scan, scheme)

@@ -8,8 +8,8 @@ from typing import Any, ClassVar, Self
 
 from dkmer.checks import check_probability
 from dkmer.engine.runner import Runner
+from dkmer.engine.shuffle import Sequences
 from dkmer.errors import OptionError
-from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.jit import Array
 from dkmer.options import SketchOptions
 from dkmer.overlap.matrix import Matrix
@@ -39,14 +39,14 @@ class IbltMethod(IbltScheme, SketchMethod):
     keeps_kmers = False
 
     def build(
-        self, files: SampleFiles, options: SketchOptions, writer: ArrayWriter, runner: Runner
+        self, files: Sequences, options: SketchOptions, writer: ArrayWriter, runner: Runner
     ) -> SketchSet[Any]:
-        min_count = int(options.min_count or 1)
+        min_count = int(options.get("min_count") or 1)
         if min_count > 1 and self.is_extended:
             raise OptionError(
                 "--keys kmers is for assemblies; with --min-count it would miss k-mers"
             )
-        rate = options.mutation_rate
+        rate = options.get("mutation_rate")
         if rate is not None:
             rate = check_probability("mutation-rate", rate)
         return sketch_iblts(files, self, min_count, rate, writer, runner)

@@ -24,7 +24,7 @@ class IbltScheme(Scheme):
     """The keys are closed syncmers, or for `kmers` extended ones, which reach the next."""
 
     method: ClassVar[str] = "iblt"
-    description = "by IBLT"
+    default_metric = "jaccard"
     abundance = False
 
     k: int
@@ -35,6 +35,10 @@ class IbltScheme(Scheme):
     max_diff: int
     slice_cells: int
     """The cells in a slice. It follows from `max_diff`, and is stored so the rule can change."""
+
+    @property
+    def description(self) -> str:
+        return f"at k={self.k}, by IBLT"
 
     @classmethod
     def choose(cls, **parameters: Any) -> Self:

@@ -133,7 +133,7 @@ def test_many_tasks_parts_and_tiles_change_nothing(monkeypatch, tmp_path):
     rest = save(tmp_path, dict(list(OUTBREAK.items())[13:]))
     result = dkmer.compare([tmp_path / "a", *rest])
     result.write(tmp_path / "c.zarr")
-    assert len(result._overlaps.matrix.ranges) > 2
+    assert len(result._comparison.related._matrix.ranges) > 2
     assert plain.counts_in(result.pairs()) == plain.pairs(sets)
     wanted = [[plain.metric("containment", a, b, 31) for b in sets.values()] for a in sets.values()]
     assert dkmer.open(tmp_path / "c.zarr").matrix("containment").to_numpy().tolist() == wanted

@@ -1,13 +1,32 @@
-"""The scheme of the comparison of a cohort, whose matrix holds SNPs in place of shared k-mers."""
+"""How a comparison was made, if its samples were not sketched."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Protocol, runtime_checkable
+from typing import ClassVar
 
-from dkmer.kernels.jit import Array
 from dkmer.sketches.scheme import Scheme
 
-COMPARED = 1
-"""The weighting under which a pair has the number of sites that are called in both its samples."""
+
+@dataclass(frozen=True)
+class CountScheme(Scheme):
+    """Every k-mer is kept, with its count. In a bucket, a key is a super-k-mer of one k-mer."""
+
+    method: ClassVar[str] = "counts"
+    default_metric = "jaccard"
+    scaled = 1
+    abundance = True
+    window = 1
+
+    k: int
+    forward: bool
+
+    @property
+    def flank(self) -> int:
+        """The number of bases that hold a key less its hash."""
+        return max(self.k, 32) - 16
+
+    @property
+    def description(self) -> str:
+        return f"at k={self.k}, by counts"
 
 
 @dataclass(frozen=True)
@@ -16,6 +35,7 @@ class CohortScheme(Scheme):
 
     method: ClassVar[str] = "cohort"
     size_name: ClassVar[str] = "sites"
+    default_metric = "snps"
     k = 0
     scaled = 1
     abundance = False
@@ -29,10 +49,3 @@ class CohortScheme(Scheme):
         core = f", at the sites called in {100 * self.core:g}% of them" if self.core else ""
         masked = ", without recombination" if self.mask_recombination else ""
         return f"by their SNPs against {self.reference}{core}{masked}"
-
-
-@runtime_checkable
-class CountsSites(Protocol):
-    """A matrix that works out COMPARED, which costs more, only for the pairs that are wanted."""
-
-    def compared(self, query: Array, match: Array) -> Array: ...

@@ -1,0 +1,88 @@
+"""Which pairs are aligned, and which of those count as aligned."""
+
+import dataclasses
+from dataclasses import dataclass, replace
+from typing import Any
+
+from dkmer.checks import check_fraction
+from dkmer.comparison.columns import (
+    ALIGNER_COUNTS,
+    MAX_ANI,
+    aligned_values,
+    needs_alignment,
+    needs_sensitive,
+)
+from dkmer.comparison.pairs import Block, Column
+from dkmer.comparison.selection import Selection
+from dkmer.errors import OptionError, StoreError
+from dkmer.kernels.jit import Array
+from dkmer.options import (
+    DEFAULT_MIN_ALIGNED,
+    DEFAULT_SCREEN,
+    SENSITIVE_SCREEN,
+    AlignOptions,
+    flag_name,
+    only,
+)
+
+
+@dataclass(frozen=True)
+class Screen:
+    screen: float
+    """The least max-ani of a pair's sketches."""
+    min_aligned: float
+    """The least share of either genome that must align."""
+    sensitive: bool = False
+    both_aligned: bool = False
+
+    @classmethod
+    def of(cls, options: AlignOptions, metric: Column) -> "Screen | None":
+        """The screen that the options and a metric ask for, or None if nothing is to be aligned."""
+        is_sensitive = bool(options.get("sensitive")) or needs_sensitive(metric)
+        if not (options.get("align") or is_sensitive or needs_alignment(metric)):
+            if given := only(AlignOptions, options):
+                raise OptionError(f"{flag_name(min(given))} needs --align")
+            return None
+        asked: Any = options
+        screen = asked.get("screen", SENSITIVE_SCREEN if is_sensitive else DEFAULT_SCREEN)
+        return cls(
+            check_fraction("screen", screen),
+            check_fraction("min-aligned", asked.get("min_aligned", DEFAULT_MIN_ALIGNED)),
+            is_sensitive,
+            bool(options.get("both_aligned")),
+        )
+
+    @property
+    def candidates(self) -> Selection:
+        """The pairs to align."""
+        return Selection(MAX_ANI, self.screen)
+
+    @property
+    def counts(self) -> tuple[str, ...]:
+        """Those of the aligner's counts that a pair keeps."""
+        return ALIGNER_COUNTS if self.sensitive else ALIGNER_COUNTS[:-1]
+
+    def record(self) -> dict[str, Any]:
+        """What a store's manifest and `info` say of it."""
+        return {name: one for name, one in dataclasses.asdict(self).items() if one is not False}
+
+    def are_enough(self, pairs: Block) -> Array:
+        """Which pairs count as aligned."""
+        return aligned_values(pairs).are_enough(self.min_aligned, self.both_aligned)
+
+    def check_matches(self, options: AlignOptions, label: str) -> None:
+        """Refuse options that contradict the way in which the comparison `label` was aligned."""
+        for name, stored in dataclasses.asdict(self).items():
+            asked = options.get(name, stored)
+            if asked != stored and stored is False:
+                raise StoreError(f"{label} was aligned without --{flag_name(name)}")
+            if asked != stored:
+                raise StoreError(
+                    f"{label} was aligned with {flag_name(name)} {stored}, not {asked}"
+                )
+
+    def made_stricter(self, options: AlignOptions) -> "Screen":
+        """This screen, with whatever the options ask beyond it of a pair that was aligned."""
+        asked = check_fraction("min-aligned", options.get("min_aligned") or 0)
+        both_aligned = self.both_aligned or bool(options.get("both_aligned"))
+        return replace(self, min_aligned=max(self.min_aligned, asked), both_aligned=both_aligned)
