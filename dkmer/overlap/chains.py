@@ -83,11 +83,12 @@ class _HashWork(NamedTuple):
 _Work = TypeVar("_Work", _PairWork, _HashWork)
 
 
-def chains_in(buckets: Buckets, edges: Array, scheme: RowLayout) -> Iterator[Chains]:
-    """Yield the chains in batches, each of which is overwritten by the next.
-
-    Bucket b is the rows from ``edges[b]`` up to ``edges[b + 1]``.
-    """
+def chains_in(buckets: Buckets, scheme: RowLayout) -> Iterator[Chains]:
+    """Yield the chains in batches, each of which is overwritten by the next."""
+    if not len(buckets.rows):
+        return
+    hashes = buckets.hashes
+    edges = np.flatnonzero(np.concatenate([[True], hashes[1:] != hashes[:-1], [True]]))
     colour_counts = buckets.stops - buckets.starts
     superkmers = _Superkmers(buckets.rows, colour_counts, edges, scheme.flank, scheme.window)
     widths = np.diff(edges)

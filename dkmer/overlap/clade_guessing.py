@@ -1,112 +1,115 @@
-"""Guess the clades of a collection.
+"""Guess the clades of a collection, by label propagation between samples and k-mers.
 
-Clades decide only how fast a comparison is. Any assignment of samples to clades gives the same
-counts, so they are guessed from a small share of the buckets.
+Any assignment of samples to clades gives the same counts, so a small share of the buckets is
+enough. What makes a comparison slow is k-mers with many colours, so just those are looked at.
+Super-k-mers would not do: in a diverse species, most have one colour though their k-mers have many.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy import int64
+from numpy import int32, int64, uint64
 
 from dkmer.kernels.blocks import FIRST_HASH, HASHES
 from dkmer.kernels.jit import Array, kernel
-from dkmer.kernels.keys import hashes_of_keys
 from dkmer.overlap.buckets import Buckets
-from dkmer.overlap.clades import SMALLEST_CLADE, Clades, roots_of
+from dkmer.overlap.chains import chains_in
+from dkmer.overlap.clades import SMALLEST_CLADE, Clades
+from dkmer.overlap.layout import KEY, TRIM, RowLayout
 from dkmer.overlap.sources import EXTENT_COLOURS, BucketSource
 
-_VOTES = 24  # A sample's clade is guessed from about this many of its super-k-mers.
-_MOST_VOTES = 1 << 23  # A larger collection makes do with fewer for each sample.
-_COMMON = 1 / 16  # A super-k-mer is common in a clade if this share of the members have it.
-_RELATED = 1 / 5  # Samples join a clade in which this share of their super-k-mers is common.
+_VOTES = 24  # The average sample has at least this many k-mers to vote on its clade.
+_LEAST_SHARE = 64  # One bucket in this many votes, so that small samples among large ones are seen.
+_MOST_VOTES = 1 << 23  # A larger collection makes do with fewer.
+_QUORUM = 6  # A label needs one vote in this many to win by the size of its group.
+_ROUNDS = 4
+
+
+class _Ballots(NamedTuple):
+    """Election e has the voters ``voters[offsets[e]:offsets[e + 1]]``."""
+
+    offsets: Array
+    voters: Array
+
+    @classmethod
+    def of(cls, elections: Array, voters: Array, count: int) -> "_Ballots":
+        offsets = np.append(0, np.cumsum(np.bincount(elections, minlength=count)))
+        return cls(offsets, voters[np.argsort(elections, kind="stable")])
 
 
 def guess_clades(source: BucketSource) -> Clades:
     """The clades depend on the samples alone, which a job that resumes relies on."""
     samples = source.sample_count
     extent = source.extent()
-    if samples < 4 * SMALLEST_CLADE or not len(extent):
+    if samples < SMALLEST_CLADE or not len(extent):
         return Clades.none(samples)
     # Colours are spread about evenly over the hashes, so a range this wide has enough votes.
     colours = max(int(extent[:, EXTENT_COLOURS].sum()), 1)
-    width = source.hash_limit * min(_VOTES * samples, _MOST_VOTES) // colours
-    first = int(extent[0, FIRST_HASH])
-    if not _is_clonal(source.buckets(0, min(first + width // 8 + 1, HASHES))):
-        return Clades.none(samples)
-    return find_clades(source.buckets(0, min(first + width + 1, HASHES)), samples)
+    votes = min(max(_VOTES * samples, colours // _LEAST_SHARE), _MOST_VOTES)
+    stop = int(extent[0, FIRST_HASH]) + source.hash_limit * votes // colours + 1
+    buckets = _middle_kmers(source.buckets(0, min(stop, HASHES)), source.layout)
+    return Clades.from_labels(_propagate(*_common_kmers(buckets, source.layout), samples))
 
 
-class _Ballot(NamedTuple):
-    """The state of each sample's vote for its leader."""
-
-    leaders: Array
-    margins: Array
-    """By how many votes each sample's leader is ahead."""
-
-
-def _is_clonal(buckets: Buckets) -> bool:
-    """Whether super-k-mers have enough colours for clades to be worth looking for."""
-    distinct = len(np.unique(hashes_of_keys(buckets.rows)))
-    return bool((buckets.stops - buckets.starts).sum() >= 4 * distinct)
+def _middle_kmers(buckets: Buckets, layout: RowLayout) -> Buckets:
+    """Trim each super-k-mer to its middle k-mer, since the others would vote much alike."""
+    head, tail = layout.window // 2, (layout.window - 1) // 2
+    keys = buckets.rows[:, KEY]
+    kept = buckets.take(np.flatnonzero((keys & 255 <= head) & (keys >> 8 & 255 <= tail)))
+    kept.rows[:, KEY] = kept.rows[:, KEY] & ~TRIM | uint64(head | tail << 8)
+    return kept
 
 
-def find_clades(buckets: Buckets, samples: int) -> Clades:
-    """Let each sample follow the one that is most often the lowest colour of its super-k-mers."""
-    # A super-k-mer has a row in each segment that holds it, and those rows must count as one.
-    distinct, superkmer_of_row = np.unique(hashes_of_keys(buckets.rows), return_inverse=True)
-    lowest_colours = np.full(len(distinct), samples)
-    ballot = _Ballot(leaders=np.arange(samples), margins=np.zeros(samples, int64))
-    _vote(buckets, superkmer_of_row, lowest_colours, ballot)
-    leaders = roots_of(ballot.leaders)
-    rows, colours = buckets.rows_and_colours()
-    return Clades.from_leaders(_join_relatives(leaders, superkmer_of_row[rows], colours))
+def _common_kmers(buckets: Buckets, layout: RowLayout) -> tuple[Array, Array]:
+    """For each colour of each k-mer that has enough for a clade: the k-mer's number, and it."""
+    kmers, colours = [np.empty(0, int32)], [np.empty(0, int32)]
+    count = 0
+    for chains in chains_in(buckets, layout):
+        rows = chains.items[: chains.offsets[-1]]
+        sizes = np.add.reduceat(buckets.stops[rows] - buckets.starts[rows], chains.offsets[:-1])
+        is_common = sizes >= SMALLEST_CLADE
+        sizes = sizes[is_common]
+        common = buckets.take(rows[is_common.repeat(np.diff(chains.offsets))])
+        kmers.append(np.arange(count, count + len(sizes), dtype=int32).repeat(sizes))
+        colours.append(common.rows_and_colours()[1])
+        count += len(sizes)
+    return np.concatenate(kmers), np.concatenate(colours)
 
 
-def _join_relatives(leaders: Array, superkmers: Array, colours: Array) -> Array:
-    """Let a leader and its followers follow a larger group that has many of their super-k-mers.
-
-    The first vote splits a diverse species, whose first few samples share too little to follow one
-    another. Sample ``colours[i]`` has super-k-mer ``superkmers[i]``.
-    """
-    samples = len(leaders)
-    sizes = np.bincount(leaders, minlength=samples)
-    keys, colour_counts = np.unique(superkmers * samples + leaders[colours], return_counts=True)
-    superkmers, groups = np.divmod(keys, samples)
-
-    # A group's rank is its size, with ties by leader. Following only higher ranks makes no circle.
-    ranks = sizes[groups] * samples + groups
-    is_common = (colour_counts >= _COMMON * sizes[groups]) & (sizes[groups] >= SMALLEST_CLADE)
-    highest = np.zeros(superkmers.max(initial=0) + 1, int64)
-    np.maximum.at(highest, superkmers[is_common], ranks[is_common])
-
-    is_vote = highest[superkmers] > ranks
-    choices = groups[is_vote] * samples + highest[superkmers[is_vote]] % samples
-    choices, choice_of_vote = np.unique(choices, return_inverse=True)
-    voters, chosen = np.divmod(choices, samples)
-    votes = np.bincount(choice_of_vote, colour_counts[is_vote], len(choices))
-    is_enough = votes >= _RELATED * np.bincount(groups, colour_counts, samples)[voters]
-    joined = leaders.copy()
-    joined[voters[is_enough]] = chosen[is_enough]
-    return joined
+def _propagate(kmers: Array, colours: Array, samples: int) -> Array:
+    """Let each k-mer take a label from its colours, and then each sample from its k-mers."""
+    labels = np.arange(samples)
+    if not len(kmers):
+        return labels
+    kmer_labels = np.empty(kmers[-1] + 1, int64)
+    of_kmers = _Ballots.of(kmers, colours, len(kmer_labels))
+    of_samples = _Ballots.of(colours, kmers, samples)
+    tally = np.zeros(samples, int64)
+    for _ in range(_ROUNDS):
+        sizes = np.bincount(labels, minlength=samples)
+        _elect(of_kmers, labels, sizes, tally, kmer_labels)
+        _elect(of_samples, kmer_labels, sizes, tally, labels)
+    return labels
 
 
 @kernel
-def _vote(
-    buckets: Buckets, superkmer_of_row: Array, lowest_colours: Array, ballot: _Ballot
-) -> None:
-    """Hold Boyer and Moore's majority vote for each sample.
+def _elect(ballots: _Ballots, labels: Array, sizes: Array, tally: Array, winners: Array) -> None:
+    """Let voters vote for their labels. `tally` is zero between elections.
 
-    A leader never has a higher number than its follower, so leaders cannot form a circle.
+    Votes beyond the quorum do not count, and ties go to the label of more samples, then to the
+    lower. So the lineages of a species join its largest, while a chimera or a shared gene has too
+    few votes to join two species.
     """
-    for row in range(len(buckets.starts)):
-        superkmer = superkmer_of_row[row]
-        for place in range(buckets.starts[row], buckets.stops[row]):
-            lowest_colours[superkmer] = min(lowest_colours[superkmer], buckets.colours[place])
-    for row in range(len(buckets.starts)):
-        candidate = lowest_colours[superkmer_of_row[row]]
-        for place in range(buckets.starts[row], buckets.stops[row]):
-            sample = buckets.colours[place]
-            if ballot.margins[sample] == 0:
-                ballot.leaders[sample] = candidate
-            ballot.margins[sample] += 1 if ballot.leaders[sample] == candidate else -1
+    for election in range(len(winners)):
+        voters = ballots.voters[ballots.offsets[election] : ballots.offsets[election + 1]]
+        for voter in voters:
+            tally[labels[voter]] += 1
+        quorum = len(voters) // _QUORUM + 1
+        best = (0, 0, 0)
+        for voter in voters:
+            label = labels[voter]
+            standing = (min(tally[label], quorum), sizes[label], -label)
+            tally[label] = 0
+            if standing > best:
+                best = standing
+                winners[election] = label

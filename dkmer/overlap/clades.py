@@ -28,17 +28,16 @@ class Clades(NamedTuple):
         return cls(nowhere, np.zeros(1, int64), np.empty(0, int32), nowhere)
 
     @classmethod
-    def from_leaders(cls, leaders: Array) -> "Clades":
-        """Make a clade of the samples that follow one leader, directly or not, if they are many."""
-        leaders = roots_of(leaders)
-        sizes = np.bincount(leaders, minlength=len(leaders))
+    def from_labels(cls, labels: Array) -> "Clades":
+        """Make a clade of the samples that have one label, if they are many."""
+        sizes = np.bincount(labels, minlength=len(labels))
         is_large = sizes >= SMALLEST_CLADE
-        clade_of_leader = np.where(is_large, np.cumsum(is_large) - 1, -1)
-        of_sample = clade_of_leader[leaders].astype(int32)
+        clade_of_label = np.where(is_large, np.cumsum(is_large) - 1, -1)
+        of_sample = clade_of_label[labels].astype(int32)
         without_clade = np.count_nonzero(of_sample < 0)
         members = np.argsort(of_sample, kind="stable")[without_clade:]
         offsets = np.append(0, np.cumsum(sizes[is_large]))
-        places = np.full(len(leaders), -1, int32)
+        places = np.full(len(labels), -1, int32)
         places[members] = np.arange(len(members)) - offsets[of_sample[members]]
         return cls(of_sample, offsets, members.astype(int32), places)
 
@@ -53,10 +52,3 @@ class Clades(NamedTuple):
 
     def members_of(self, clade: int) -> Array:
         return self.members[self.offsets[clade] : self.offsets[clade + 1]]
-
-
-def roots_of(parents: Array) -> Array:
-    """The root of each node of a forest. A root is its own parent."""
-    while (parents[parents] != parents).any():
-        parents = parents[parents]
-    return parents

@@ -44,8 +44,8 @@ def colour_classes(
     if not len(buckets.rows):
         return
     hashes = buckets.hashes
-    edges = np.flatnonzero(np.concatenate([[True], hashes[1:] != hashes[:-1], [True]]))
-    most_colours = int(np.add.reduceat(buckets.stops - buckets.starts, edges[:-1]).max())
+    firsts = np.flatnonzero(np.append(True, hashes[1:] != hashes[:-1]))
+    most_colours = int(np.add.reduceat(buckets.stops - buckets.starts, firsts).max())
     row_tags = np.empty((len(buckets.rows), 2), uint64)
     _sum_tags(buckets, row_tags)
     work = TermWork.of(buckets, clades, most_colours)
@@ -56,7 +56,7 @@ def colour_classes(
     words = min(_BATCH_WORDS, batch_bytes // (12 if has_values else 4))
     batch = ColourClasses.with_room(words + spare, has_values)
     count = at = 0
-    for chains in chains_in(buckets, edges, scheme):
+    for chains in chains_in(buckets, scheme):
         done = 0
         while done < len(chains.weights):
             done, count, at = _add_chains(chains, done, row_tags, work, table, count, batch, at)

@@ -32,7 +32,6 @@ from dkmer.overlap.terms import (
     without_sign,
 )
 
-SMALLEST_PACKED_CLADE = 128
 _LEAST_TERMS = 16
 _MEMBERS_A_TERM = 128  # A class with fewer terms than one for this many members is not packed.
 _PANEL_CLASSES = 1 << 14  # With this many, a tile stays in the cache.
@@ -59,16 +58,15 @@ class Panel(NamedTuple):
 class _Limits(NamedTuple):
     """What a class needs in order to be packed."""
 
-    smallest_clade: int
     least_terms: int
     members_a_term: int
 
 
 def pack_panels(classes: ColourClasses, clades: Clades) -> tuple[ColourClasses, list[Panel]]:
     """Split colour classes into those that stay as terms, and panels."""
-    if clades.sizes.max(initial=0) < SMALLEST_PACKED_CLADE:
+    if not len(clades.members):
         return classes, []
-    limits = _Limits(SMALLEST_PACKED_CLADE, _LEAST_TERMS, _MEMBERS_A_TERM)
+    limits = _Limits(_LEAST_TERMS, _MEMBERS_A_TERM)
     left = classes.room_like(3)
     packed = np.empty((len(classes.stream) // (HEADER_WORDS + _LEAST_TERMS), 2), int64)
     count, words_left = _choose(classes, clades, limits, packed, left)
@@ -184,7 +182,7 @@ def _choose(
         home = home_and_size(stream, position, clades)[0] if terms >= limits.least_terms else -1
         members = clades.offsets[home + 1] - clades.offsets[home] if home >= 0 else 0
         inner = 0
-        if members >= limits.smallest_clade:
+        if home >= 0:
             for place in range(uint64(position + HEADER_WORDS), uint64(end)):
                 inner += _is_inner(classes, place, clades, home)
         if inner < limits.least_terms or inner * limits.members_a_term < members:

@@ -41,7 +41,8 @@ def classes_of(sketched, clades):
 def test_each_clonal_species_is_counted_by_who_lacks_a_kmer(species):
     sketched, shared = species
     clades = guess_clades(BucketReader(sketched._sketches))
-    assert sorted(clades.sizes) == [20, 50, 70]
+    # The loner that has the gene shares nothing else, so it joins the largest species.
+    assert sorted(clades.sizes) == [20, 50, 71]
     with_clades, without = (
         sum(len(classes.stream) for classes in classes_of(sketched, choice))
         for choice in (clades, Clades.none(len(sketched)))
@@ -60,6 +61,46 @@ def test_a_diverse_species_is_one_clade_and_a_chimera_joins_no_two():
     of_sample = guess_clades(BucketReader(sketched._sketches)).of_sample
     assert len(set(of_sample[:100])) == len(set(of_sample[100:160])) == 1
     assert {of_sample[0], of_sample[100]} == {0, 1}
+
+
+def diverse_species(seed, sizes, changes, least_kept):
+    """Each genome is part of a copy of its species' founder, with changes of its own."""
+    generator = random.Random(seed)
+    species = [number for number, size in enumerate(sizes) for _ in range(size)]
+    generator.shuffle(species)
+    genomes = {}
+    for n, number in enumerate(species):
+        copy = mutated(
+            dna(10_000, 10 * seed + number), generator.randint(*changes), 1000 * seed + n
+        )
+        cut = generator.randrange(len(copy))
+        kept = int(len(copy) * generator.uniform(least_kept, 1))
+        genomes[f"g{n}"] = (copy[cut:] + copy[:cut])[:kept]
+    with warnings.catch_warnings(action="ignore"):
+        return dkmer.sketch(genomes, scaled=5), np.array(species)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("sizes", "changes", "least_kept"),
+    [
+        ([40], (30, 200), 1),
+        ([300], (30, 200), 1),
+        ([200], (200, 500), 1),
+        ([200], (30, 200), 0.3),
+        ([150, 80, 40], (30, 200), 1),
+    ],
+    ids=["few", "many", "wide", "incomplete", "mixed"],
+)
+def test_a_species_whose_genomes_each_have_their_own_changes_is_one_clade(
+    seed, sizes, changes, least_kept
+):
+    sketched, species = diverse_species(seed, sizes, changes, least_kept)
+    clades = guess_clades(BucketReader(sketched._sketches))
+    assert len(clades.sizes) == len(sizes)
+    for clade in range(len(sizes)):
+        (number,) = set(species[clades.members_of(clade)])
+        assert clades.sizes[clade] >= 0.97 * sizes[number]
 
 
 def test_more_classes_than_one_table_or_batch_holds(monkeypatch):

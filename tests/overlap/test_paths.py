@@ -36,8 +36,7 @@ from tests.plain import dna, mutated
 LIMITS = st.fixed_dictionaries(
     {
         "clades.SMALLEST_CLADE": st.just(3),
-        "panels.SMALLEST_PACKED_CLADE": st.sampled_from([1, 1, 12, 10**6]),
-        "panels._LEAST_TERMS": st.sampled_from([1, 4]),
+        "panels._LEAST_TERMS": st.sampled_from([1, 1, 4, 10**6]),
         "panels._PANEL_CLASSES": st.sampled_from([7, 1 << 14]),
         "bins._SMALL_MATRIX": st.sampled_from([0, 10**9]),
         "bins._LARGE": st.sampled_from([4, 14, 10**6]),
@@ -48,7 +47,6 @@ LIMITS = st.fixed_dictionaries(
     }
 )
 EVERY_PATH = {
-    "panels.SMALLEST_PACKED_CLADE": 1,
     "panels._LEAST_TERMS": 3,
     "bins._SMALL_MATRIX": 0,
     "bins._LARGE": 40,
@@ -110,16 +108,15 @@ def test_every_path_gives_the_plain_matrix(seed, limits, scheme, abundance, quer
     wanted = plain_matrices(samples, scheme["k"], abundance)
     # The clades are the true species, with any number of samples put in a wrong one.
     generator = np.random.default_rng(seed)
-    leaders = (wanted[SHARED] > wanted[SHARED].diagonal()[:, None] // 3).argmax(axis=1)
+    labels = (wanted[SHARED] > wanted[SHARED].diagonal()[:, None] // 3).argmax(axis=1)
     is_misled = generator.random(len(names)) < data.draw(st.sampled_from([0, 0.2, 1]))
-    leaders[is_misled] = generator.choice(leaders, is_misled.sum())
-    leaders = np.array([list(leaders).index(leader) for leader in leaders])
+    labels[is_misled] = generator.choice(labels, is_misled.sum())
     first = data.draw(st.integers(0, (queries or len(names)) - 1))
     stop = data.draw(st.integers(first + 1, queries or len(names)))
     first_column = data.draw(st.sampled_from([0, first]))
 
     with with_limits(limits) as patch, contextlib.closing(ThreadRunner({"quiet": True})) as runner:
-        patch.setattr("dkmer.overlap.grouping.guess_clades", lambda _: Clades.from_leaders(leaders))
+        patch.setattr("dkmer.overlap.grouping.guess_clades", lambda _: Clades.from_labels(labels))
         sketched = dkmer.sketch(samples, scaled=1, abundance=abundance, **scheme)
         source = BucketReader(sketched._sketches)
         if queries:

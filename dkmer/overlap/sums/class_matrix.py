@@ -10,7 +10,6 @@ import numpy as np
 from dkmer.engine.planning import split_by_cost
 from dkmer.engine.runner import Runner
 from dkmer.kernels.jit import Array, as_kernel_array
-from dkmer.overlap import panels as packing
 from dkmer.overlap.clades import Clades
 from dkmer.overlap.class_table import merge_equal
 from dkmer.overlap.grouping import Grouped, StoredClasses
@@ -116,7 +115,7 @@ def class_matrix(grouped: Grouped, totals: Array, runner: Runner) -> ClassMatrix
     """Pack the classes that are dense, and sum the bins that are not kept."""
     clades = grouped.clades
     samples = len(clades.of_sample)
-    if grouped.bins.summed or clades.sizes.max(initial=0) >= packing.SMALLEST_PACKED_CLADE:
+    if grouped.bins.summed or len(clades.members):
         scratch = runner.scratch()
         parts = Parts([], [], [])
         items = _bin_ranges(grouped, _words_in(runner.task_memory, grouped.has_values))

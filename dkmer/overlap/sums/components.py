@@ -6,7 +6,7 @@ import numpy as np
 from numpy import int32, uint64
 
 from dkmer.kernels.jit import Array, kernel, step
-from dkmer.overlap.clades import Clades, roots_of
+from dkmer.overlap.clades import Clades
 from dkmer.overlap.terms import HEADER_WORDS, ColourClasses, next_class, without_sign
 
 
@@ -25,7 +25,9 @@ def component_sizes(
         _join_terms(classes.stream, parents, is_joined)
     for clade in np.flatnonzero(is_joined[samples:]).tolist():
         _join_members(clades.members_of(clade), samples + clade, parents)
-    roots = roots_of(parents)[:samples]
+    while (parents[parents] != parents).any():
+        parents = parents[parents]
+    roots = parents[:samples]
     return np.bincount(roots)[roots]
 
 
