@@ -77,7 +77,7 @@ def _choose_bins(
         home = -1
         size = end - position - HEADER_WORDS
         if len(clades.members):
-            home, size = home_and_size(stream, position, clades)
+            home, size = home_and_size(stream, position, clades, 1)
         if home >= 0:
             chosen = bins.of_clade[home]
         else:

@@ -65,10 +65,10 @@ class _HashWork(NamedTuple):
 
     slots: Array
     """A hash table with linear probing. A slot holds the first super-k-mer of a list, or -1."""
-    firsts: Array
-    """The first super-k-mer of each list, in the order in which the lists were begun."""
+    taken: Array
+    """The slot of each list, in the order in which the lists were begun."""
     lows: Array
-    """For a super-k-mer that is first in its list, the low word of the context."""
+    """For each super-k-mer, the low word of the context."""
     highs: Array
     """Likewise, the high word."""
     nexts: Array
@@ -76,8 +76,8 @@ class _HashWork(NamedTuple):
 
     @classmethod
     def of_width(cls, width: int) -> "_HashWork":
-        firsts, lows, highs, nexts = np.empty((4, width), int64)
-        return cls(np.empty(4 * width, int32), firsts, lows, highs, nexts)
+        taken, lows, highs, nexts = np.empty((4, width), int64)
+        return cls(np.empty(8 * width, int32), taken, lows, highs, nexts)
 
 
 _Work = TypeVar("_Work", _PairWork, _HashWork)
@@ -197,30 +197,28 @@ def _link_equal_contexts(
     superkmers: _Superkmers, first_row: int, width: int, j: int, work: _HashWork
 ) -> int:
     """Link the super-k-mers of a bucket that have the same k-mer j. Returns the number of lists."""
-    slot_bits = bit_length(width) + 1
+    slot_bits = bit_length(width) + 2
     for slot in range(uint64(1 << slot_bits)):
         work.slots[slot] = -1
     lists = 0
-    for item in range(width):
-        start, stop = kmer_range(superkmers.rows[first_row + item, KEY], superkmers.window)
+    for item in range(uint64(width)):
+        row = superkmers.rows[uint64(first_row) + item]
+        start, stop = kmer_range(row[KEY], superkmers.window)
         if not start <= j < stop:
             continue
-        flanks = superkmers.rows[first_row + item, BUCKET_FLANKS:]
-        high, low = context_at(flanks, j, superkmers.flank)
+        high, low = context_at(row[BUCKET_FLANKS:], j, superkmers.flank)
+        work.lows[item], work.highs[item] = low, high
         slot = ((low + high * _HIGH_MULTIPLIER) * _MULTIPLIER) >> (64 - slot_bits)
-        first = work.slots[slot]
-        while first >= 0 and (work.lows[first] != int64(low) or work.highs[first] != int64(high)):
+        while True:
+            # To spare a branch, a super-k-mer that finds its slot empty is compared with itself.
+            first = min(uint64(int64(work.slots[slot])), item)
+            if not (work.lows[first] ^ int64(low)) | (work.highs[first] ^ int64(high)):
+                break
             slot = (slot + ONE) & uint64((1 << slot_bits) - 1)
-            first = work.slots[slot]
-        if first < 0:
-            work.slots[slot] = item
-            work.lows[item], work.highs[item] = low, high
-            work.nexts[item] = -1
-            work.firsts[lists] = item
-            lists += 1
-        else:
-            work.nexts[item] = work.nexts[first]
-            work.nexts[first] = item
+        work.nexts[item] = work.slots[slot]
+        work.slots[slot] = item
+        work.taken[uint64(lists)] = slot
+        lists += first == item
     return lists
 
 
@@ -240,7 +238,7 @@ def _by_hashing(
         for j in range(superkmers.window):
             lists = _link_equal_contexts(superkmers, first_row, width, j, work)
             for number in range(lists):
-                item = work.firsts[number]
+                item = int64(work.slots[work.taken[number]])
                 if work.nexts[item] >= 0 or superkmers.colour_counts[first_row + item] > 1:
                     while item >= 0:
                         out.items[at] = first_row + item

@@ -4,6 +4,7 @@ Each term has a 128-bit *tag*, which is a hash of it. The sum of its terms' tags
 whatever their order.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -44,14 +45,14 @@ class ClassTable(NamedTuple):
         return cls(slots, np.empty((classes, 2), uint64), np.empty(classes, int32))
 
 
-def merge_equal(classes: ColourClasses) -> ColourClasses:
+def merge_equal(batches: Sequence[ColourClasses]) -> ColourClasses:
     """Make one class of those that have the same terms, as far as a small table finds them."""
-    out = classes.room_like()
+    classes = ColourClasses(*map(np.concatenate, zip(*batches, strict=True)))
     position = at = 0
     while position < len(classes.stream):
         table = ClassTable.empty(min(_MERGED_CLASSES, len(classes.stream)))
-        position, at = _merge(classes, position, table, out, at)
-    return out.cut(at)
+        position, at = _merge(classes, position, table, at)
+    return ColourClasses(classes.stream[:at], classes.values[:at])
 
 
 @step
@@ -101,19 +102,17 @@ def insert(
 
 
 @kernel
-def _merge(
-    classes: ColourClasses, position: int, table: ClassTable, out: ColourClasses, at: int
-) -> tuple[int, int]:
-    """Go on from a position in each stream until the table is full. Returns the next positions."""
+def _merge(classes: ColourClasses, position: int, table: ClassTable, at: int) -> tuple[int, int]:
+    """Read from `position` and write from `at`, until the table is full. Returns the next ones."""
     stream = classes.stream
     count = 0
     while position < len(stream) and count < len(table.positions):
         end = next_class(stream, position)
         columns = position + HEADER_WORDS + stream[position + ROW_COUNT]
         low = high = ZERO
-        for place in range(position + HEADER_WORDS, end):
+        for place in range(uint64(position + HEADER_WORDS), uint64(end)):
             # A term has another tag as a column than as a row.
-            tag_low, tag_high = tag_of(2 * stream[uint64(place)] + (place >= columns))
+            tag_low, tag_high = tag_of(2 * stream[place] + (place >= uint64(columns)))
             if len(classes.values):
                 tag_low, tag_high = with_value(tag_low, tag_high, classes.values[place])
             low += tag_low
@@ -122,8 +121,8 @@ def _merge(
         if colour_class < 0:
             insert(table, slot, count, low, high, at)
             count += 1
-            at = copy_class(classes, position, out, at)
-        elif not add_weight(table, colour_class, stream[position + WEIGHT], out.stream):
+            at = copy_class(classes, position, classes, at)
+        elif not add_weight(table, colour_class, stream[position + WEIGHT], stream):
             break
         position = end
     return position, at

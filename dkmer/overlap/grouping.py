@@ -60,14 +60,12 @@ class Grouped:
     def classes(self) -> Iterator[ColourClasses]:
         return (batch.read() for batch in self.batches)
 
-    def of_bin(self, number: int, first_batch: int, stop_batch: int) -> ColourClasses:
+    def of_bin(self, number: int, first_batch: int, stop_batch: int) -> list[ColourClasses]:
         """What some of the batches have in one bin."""
         wanted = slice(first_batch, stop_batch)
         ranges = self.edges[wanted, number : number + 2].tolist()
         pieces = zip(self.batches[wanted], ranges, strict=True)
-        return ColourClasses.join(
-            [batch.read(start, stop) for batch, (start, stop) in pieces if start < stop]
-        )
+        return [batch.read(start, stop) for batch, (start, stop) in pieces if start < stop]
 
 
 class _Job(NamedTuple):

@@ -18,7 +18,7 @@ from numpy import int64, uint64
 from dkmer.kernels.bits import ONE
 from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.lanes import WIDE_BITS, WIDE_WORDS
-from dkmer.overlap.clades import Clades
+from dkmer.overlap.clades import Clades, size_of
 from dkmer.overlap.terms import (
     HEADER_WORDS,
     WEIGHT,
@@ -34,6 +34,7 @@ from dkmer.overlap.terms import (
 
 _LEAST_TERMS = 16
 _MEMBERS_A_TERM = 128  # A class with fewer terms than one for this many members is not packed.
+_VOTERS = 16  # This many of its terms are enough to choose the home of a class that is packed.
 _PANEL_CLASSES = 1 << 14  # With this many, a tile stays in the cache.
 
 
@@ -55,21 +56,13 @@ class Panel(NamedTuple):
     """The weight of all the inverted classes."""
 
 
-class _Limits(NamedTuple):
-    """What a class needs in order to be packed."""
-
-    least_terms: int
-    members_a_term: int
-
-
 def pack_panels(classes: ColourClasses, clades: Clades) -> tuple[ColourClasses, list[Panel]]:
     """Split colour classes into those that stay as terms, and panels."""
     if not len(clades.members):
         return classes, []
-    limits = _Limits(_LEAST_TERMS, _MEMBERS_A_TERM)
     left = classes.room_like(3)
     packed = np.empty((len(classes.stream) // (HEADER_WORDS + _LEAST_TERMS), 2), int64)
-    count, words_left = _choose(classes, clades, limits, packed, left)
+    count, words_left = _choose(classes, clades, _LEAST_TERMS, packed, left)
     homes, positions = packed[:count].T
     return left.cut(words_left), list(_panels(classes, clades, homes, positions))
 
@@ -82,7 +75,7 @@ def _panels(
     for clade, of_clade in zip(
         distinct.tolist(), np.split(positions[order], starts)[1:], strict=True
     ):
-        members = int(clades.offsets[clade + 1] - clades.offsets[clade])
+        members = len(clades.members_of(clade))
         for of_panel in np.array_split(of_clade, -(-len(of_clade) // _PANEL_CLASSES)):
             bits = np.zeros((-(-members // WIDE_BITS), len(of_panel), WIDE_WORDS), uint64)
             weights = classes.stream[of_panel + WEIGHT].astype(int64)
@@ -91,26 +84,19 @@ def _panels(
 
 
 @step
-def home_and_size(stream: Array, position: int, clades: Clades) -> tuple[int, int]:
+def home_and_size(stream: Array, position: int, clades: Clades, stride: int) -> tuple[int, int]:
     """A class's home, or -1; and a bound on the number of its samples.
 
     The home is found by Boyer and Moore's majority vote, in which a clade's term has a vote for
-    each member.
+    each member. Only one term in every `stride` is looked at.
     """
-    samples = len(clades.of_sample)
     home = -1
     margin = size = 0
-    for place in range(uint64(position + HEADER_WORDS), uint64(next_class(stream, position))):
+    for place in range(position + HEADER_WORDS, next_class(stream, position), stride):
         term = stream[place]
-        if term < 0:
-            continue
-        if term < samples:
-            clade = int64(clades.of_sample[uint64(term)])
-            votes = 1
-        else:
-            clade = term - samples
-            votes = clades.offsets[clade + 1] - clades.offsets[clade]
-        size += votes
+        clade = clades.of_term[without_sign(term)]
+        votes = 1 if term < len(clades.of_sample) else size_of(clades, clade)
+        size += votes if term >= 0 else 0
         margin += votes if clade == home else -votes
         if margin < 0:
             home = int(clade)
@@ -120,12 +106,21 @@ def home_and_size(stream: Array, position: int, clades: Clades) -> tuple[int, in
 
 @step
 def _is_inner(classes: ColourClasses, place: int, clades: Clades, home: int) -> bool:
-    column = without_sign(classes.stream[place])
-    samples = uint64(len(clades.of_sample))
-    if column >= samples:
-        return bool(column - samples == uint64(home))
     is_plain = not len(classes.values) or classes.values[place] == 1
-    return is_plain and clades.of_sample[column] == home
+    return is_plain and clades.of_term[without_sign(classes.stream[place])] == home
+
+
+@step
+def _count_inner(classes: ColourClasses, position: int, clades: Clades, home: int) -> int:
+    """Count a run of inner terms at a time. LLVM would make a plain sum into slow gathers."""
+    place, end = position + HEADER_WORDS, next_class(classes.stream, position)
+    inner = end - place
+    while place < end:
+        while place < end and _is_inner(classes, uint64(place), clades, home):
+            place += 1
+        inner -= place < end
+        place += 1
+    return inner
 
 
 @step
@@ -168,7 +163,7 @@ def _write_outer_pairs(
 
 @kernel
 def _choose(
-    classes: ColourClasses, clades: Clades, limits: _Limits, packed: Array, left: ColourClasses
+    classes: ColourClasses, clades: Clades, least_terms: int, packed: Array, left: ColourClasses
 ) -> tuple[int, int]:
     """List the home and the position of each class to pack, and write all the rest to `left`.
 
@@ -179,13 +174,11 @@ def _choose(
     while position < len(stream):
         end = next_class(stream, position)
         terms = end - position - HEADER_WORDS
-        home = home_and_size(stream, position, clades)[0] if terms >= limits.least_terms else -1
-        members = clades.offsets[home + 1] - clades.offsets[home] if home >= 0 else 0
-        inner = 0
-        if home >= 0:
-            for place in range(uint64(position + HEADER_WORDS), uint64(end)):
-                inner += _is_inner(classes, place, clades, home)
-        if inner < limits.least_terms or inner * limits.members_a_term < members:
+        home = -1
+        if terms >= least_terms:
+            home, _ = home_and_size(stream, position, clades, terms // _VOTERS + 1)
+        inner = _count_inner(classes, position, clades, home) if home >= 0 else 0
+        if inner < least_terms or inner * _MEMBERS_A_TERM < size_of(clades, home):
             at = copy_class(classes, position, left, at)
         else:
             packed[count, 0], packed[count, 1] = home, position

@@ -8,10 +8,8 @@ from numpy import int32, int64, uint64
 from dkmer.kernels.jit import Array, step
 from dkmer.overlap.buckets import Buckets
 from dkmer.overlap.chains import Chains
-from dkmer.overlap.clades import Clades
+from dkmer.overlap.clades import SMALLEST_CLADE, Clades, size_of
 from dkmer.overlap.terms import ColourClasses
-
-_WRITTEN = -1  # This replaces a clade's count of colours once its term is written.
 
 
 class TermWork(NamedTuple):
@@ -52,12 +50,7 @@ def write_terms(chains: Chains, chain: int, work: TermWork, out: ColourClasses, 
             else:
                 work.plain[uint64(count)] = buckets.colours[place]
                 count += 1
-    if len(work.clades.members):
-        end = _write_by_clade(count, work, out.stream, at)
-    else:
-        for colour in range(uint64(count)):
-            out.stream[uint64(at) + colour] = work.plain[colour]
-        end = at + count
+    end = _write_by_clade(count, work, out.stream, at)
     if len(out.values):
         for place in range(at, end):
             out.values[place] = 1
@@ -67,32 +60,48 @@ def write_terms(chains: Chains, chain: int, work: TermWork, out: ColourClasses, 
 @step
 def _write_by_clade(count: int, work: TermWork, stream: Array, at: int) -> int:
     """Write the first `count` plain colours. Returns the next place."""
-    clades = work.clades
+    of_sample = work.clades.of_sample
+    if 2 * count <= SMALLEST_CLADE or not len(work.clades.members):
+        for colour in range(uint64(count)):
+            stream[uint64(at) + colour] = work.plain[colour]
+        return at + count
     for colour in range(uint64(count)):
         sample = uint64(work.plain[colour])
         work.is_plain[sample] = True
-        work.clade_colours[uint64(clades.of_sample[sample] + 1)] += 1
+        work.clade_colours[uint64(of_sample[sample] + 1)] += 1
+    left = count
     for colour in range(uint64(count)):
         sample = uint64(work.plain[colour])
-        clade = clades.of_sample[sample]
-        present = work.clade_colours[uint64(clade + 1)]
-        if present == _WRITTEN:
+        if not work.is_plain[sample]:
             continue
+        clade = of_sample[sample]
+        present = work.clade_colours[uint64(clade + 1)]
         # Using the clade costs a term for itself, and one for each member that is absent.
-        if clade < 0 or 2 * present <= clades.offsets[clade + 1] - clades.offsets[clade] + 1:
+        if clade >= 0 and 2 * present > size_of(work.clades, clade) + 1:
+            at = _write_clade(clade, work, stream, at)
+            left -= present
+        else:
             stream[uint64(at)] = sample
             at += 1
-            continue
-        stream[at] = len(clades.of_sample) + clade
-        at += 1
-        work.clade_colours[clade + 1] = _WRITTEN
-        for place in range(uint64(clades.offsets[clade]), uint64(clades.offsets[clade + 1])):
-            # To spare a branch, each member is written, and the next overwrites one that is there.
-            member = clades.members[place]
-            stream[uint64(at)] = ~member
-            at += not work.is_plain[uint64(member)]
-    for colour in range(uint64(count)):
-        sample = uint64(work.plain[colour])
-        work.is_plain[sample] = False
-        work.clade_colours[uint64(clades.of_sample[sample] + 1)] = 0
+            work.is_plain[sample] = False
+            work.clade_colours[uint64(clade + 1)] = 0
+            left -= 1
+        if not left:
+            break
+    return at
+
+
+@step
+def _write_clade(clade: int, work: TermWork, stream: Array, at: int) -> int:
+    """Write a clade less its absent members, and unmark the others. Returns the next place."""
+    clades = work.clades
+    work.clade_colours[clade + 1] = 0
+    stream[at] = len(clades.of_sample) + clade
+    at += 1
+    for place in range(uint64(clades.offsets[clade]), uint64(clades.offsets[clade + 1])):
+        # To spare a branch, each member is written, and the next overwrites one that is there.
+        member = clades.members[place]
+        stream[uint64(at)] = ~member
+        at += not work.is_plain[uint64(member)]
+        work.is_plain[uint64(member)] = False
     return at

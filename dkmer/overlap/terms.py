@@ -99,9 +99,12 @@ def copy_word(classes: ColourClasses, place: int | uint64, out: ColourClasses, a
 @step
 def copy_class(classes: ColourClasses, position: int, out: ColourClasses, at: int) -> int:
     """Copy a whole class. Returns the next position in `out`."""
-    for place in range(position, next_class(classes.stream, position)):
-        at = copy_word(classes, place, out, at)
-    return at
+    words = next_class(classes.stream, position) - position
+    for offset in range(uint64(words)):
+        out.stream[uint64(at) + offset] = classes.stream[uint64(position) + offset]
+    for offset in range(uint64(words if len(classes.values) else 0)):
+        out.values[uint64(at) + offset] = classes.values[uint64(position) + offset]
+    return at + words
 
 
 @step

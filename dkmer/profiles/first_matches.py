@@ -87,8 +87,7 @@ def leave_uncovered(
         if words > most_words and stop - first > 1:
             return None
         if words > most_words:
-            pieces = [ColourClasses.join(pieces)]
-            pieces = [merge_equal(pieces.pop())]
+            pieces = [merge_equal(pieces)]
             words = len(pieces[0].stream)
             most_words = max(most_words, 3 * words // 2)
     table = np.concatenate(covered)

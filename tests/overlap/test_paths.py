@@ -191,7 +191,9 @@ def test_equal_classes_merge_unless_their_weight_would_overflow():
     heavy = 2**31 - 2
     rows_and_columns = [[5, 1, 1, 7, 8], [6, 1, 1, 8, 7]]
     given = [[1, 2, 0, 7, 8], *rows_and_columns, [2, 2, 0, 8, 7], [heavy, 2, 0, 7, 8]]
-    merged = merge_equal(ColourClasses(np.array(given, np.int32).ravel(), np.empty(0, np.int64)))
+    merged = merge_equal(
+        [ColourClasses(np.array(one, np.int32), np.empty(0, np.int64)) for one in given]
+    )
     assert merged.stream.reshape(-1, 5).tolist() == [[3, 2, 0, 7, 8], *rows_and_columns, given[-1]]
 
 

@@ -143,6 +143,7 @@ def _bin_ranges(grouped: Grouped, most_words: int) -> Sequence[_BinRange]:
         (number, first, stop)
         for number in np.flatnonzero(lengths.sum(axis=0)).tolist()
         for first, stop in split_by_cost(lengths[:, number], min(most_words, 1 << 28), 1, 1)
+        if lengths[first:stop, number].any()
     ]
 
 

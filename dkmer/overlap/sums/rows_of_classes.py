@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import int64, uint64
 
+from dkmer.kernels.intrinsics import prefetch
 from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.lanes import WIDE_BITS
 from dkmer.overlap.clades import Clades
@@ -22,6 +23,7 @@ from dkmer.overlap.sums.row_index import TermIndex, index_terms
 from dkmer.overlap.sums.rows_of_panels import add_panel
 from dkmer.overlap.terms import WEIGHT, ColourClasses, column_terms, without_sign
 
+_AHEAD = uint64(12)  # A class is fetched into the cache this many entries before it is added.
 _NO_NUMBERS = np.empty(0, int64)
 
 
@@ -145,6 +147,8 @@ def _add_classes(product: _Product, row: int, accumulator: Accumulator) -> None:
     stream, values = product.classes
     index = product.index
     for entry in range(uint64(index.offsets[row]), uint64(index.offsets[row + 1])):
+        ahead = min(entry + _AHEAD, uint64(len(index.positions) - 1))
+        prefetch(stream, int64(without_sign(index.positions[ahead])))
         position = int64(without_sign(index.positions[entry]))
         weight = int64(stream[uint64(position + WEIGHT)])
         weight = weight if index.positions[entry] >= 0 else -weight
