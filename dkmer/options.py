@@ -107,11 +107,14 @@ class KmerOptions(TypedDict, total=False):
     k: Annotated[int | None, "The length of a k-mer, 1 to 64. The default is a store's, or 31."]
     scaled: Annotated[
         int | None,
-        "Keep one k-mer in this many; 1 makes every result exact. The default is a store's, or "
-        "else 100 for superkmer, 1000 for fracminhash and 1 for iblt.",
+        "Keep one k-mer in this many, in every sample; 1 makes every result exact. The default is "
+        "a store's; or else for superkmer 100, and less for a sample below 380 kbp; 1000 for "
+        "fracminhash; and 1 for iblt.",
     ]
     min_count: Annotated[
-        int | None, "Leave out the k-mers that a sample has fewer times, such as errors in reads."
+        int | None,
+        "Leave out the k-mers that a sample has fewer times; 1 keeps all. By default, superkmer "
+        "leaves out the errors in the reads of an isolate, and all else keeps every k-mer.",
     ]
 
 

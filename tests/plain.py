@@ -70,6 +70,13 @@ def kmers(records, k, m=15, scaled=1):
     return {kmer for kmer in found if any(kmer[i : i + m] in small for i in range(k - m + 1))}
 
 
+def own_scaled(records, k, least_kmers=(380_000, 200_000, 70_000, 20_000, 0)):
+    """The density that a sample gets by default, as docs/format.md gives it."""
+    count = occurrences(records, k).total()
+    steps = zip((100, 30, 10, 3, 1), least_kmers, strict=True)
+    return next(scaled for scaled, least in steps if count >= least)
+
+
 def is_decycling(mmer):
     """As docs/format.md gives it."""
     m, across, along = len(mmer), 0, 0

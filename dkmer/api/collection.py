@@ -78,7 +78,8 @@ class Collection(SampleSet, Selectable):
             raise OptionError(f"{self._gives_only_differences()}; use diff")
         if sample is None and len(self) > 1:
             raise OptionError(f"choose a sample with --sample: {abbreviate(self._samples.names)}")
-        chosen = self._sketches.select([0 if sample is None else self._index.id_of(sample)])
+        chosen = self._sketches.select([0 if sample is None else self._index.id_of(sample)]).at()
+        method = chosen.scheme
         listing = partial(method.list_kmers, chosen)
         if output is not None:
             count = write_lists(listing, [None], output, force, run)
@@ -127,7 +128,9 @@ class Collection(SampleSet, Selectable):
         pair = self._index.id_of(first), self._index.id_of(second)
         if shared and not method.keeps_kmers:
             raise OptionError(self._gives_only_differences())
-        listing = partial(method.list_differences, self._sketches, pair, shared)
+        sketches = self._sketches.at(int(self._sketches.scaled[list(pair)].max()))
+        method = sketches.scheme
+        listing = partial(method.list_differences, sketches, pair, shared)
         if output is not None:
             count = write_lists(listing, [None] if shared else [first, second], output, force, run)
             noun = "shared k-mer" if shared else "differing k-mer"

@@ -113,6 +113,7 @@ class Explorable(Result):
             `kmers`, and then the other columns of its sample sheet as text. What the store did
             not keep is missing. In place of `kmers`, a cohort has the share of the reference that
             is `called`, the `snps` against that, and for reads their `depth` and `mixed` sites.
+            If small samples were sketched more densely, the last column is each one's `scaled`.
 
         Raises:
             StoreError: The output exists or cannot be written.
@@ -123,6 +124,8 @@ class Explorable(Result):
             [['a', 16, 2, 10]]
         """
         frame = sample_frame(self._samples, self._sample_columns())
+        if self._samples.levels is not None:
+            frame.insert(frame.shape[1], "scaled", self._samples.scaled(1), True)
         if output is not None:
             write_records(printable(frame), output, force)
         return frame
@@ -243,8 +246,8 @@ class SampleSet(Explorable):
 
     @property
     def scaled(self) -> int:
-        """One k-mer in this many is kept."""
-        return self._scheme.scaled
+        """One k-mer in this many is kept. If the samples differ in that, it is the largest."""
+        return int(self._samples.scaled(self._scheme.scaled).max())
 
     @property
     def abundance(self) -> bool:
@@ -262,6 +265,7 @@ class SampleSet(Explorable):
     def _facts(self) -> dict[str, Any]:
         return {
             **self._scheme.parameters(),
+            **({"scaled": self.scaled} if self._scheme.adaptive else {}),
             "samples": len(self),
             self._scheme.size_name: int(self._samples.sizes.sum()),
             "names": self.names,
@@ -269,9 +273,10 @@ class SampleSet(Explorable):
         }
 
     def _headline(self) -> str:
-        described = (
-            f", k={self.k}, scaled={self.scaled}" if self.k else f" {self._scheme.description}"
-        )
+        scaled = self._samples.scaled_range(self._scheme.scaled)
+        described = f", k={self.k}, scaled={scaled}"
+        if not self.k:
+            described = f" {self._scheme.describe(self._samples)}"
         return plural(len(self), "sample") + described
 
 

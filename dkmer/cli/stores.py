@@ -113,4 +113,4 @@ def summarise_store(made: Any, output: str) -> None:
     elif hasattr(made, "reference"):
         summarise(f"{plural(len(made), 'sample')} against {made.reference}, in {output}")
     else:
-        summarise(f"{plural(len(made), 'sample')}, k={made.k}, scaled={made.scaled}, in {output}")
+        summarise(f"{made._headline()}, in {output}")

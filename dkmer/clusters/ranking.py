@@ -34,7 +34,7 @@ class Ranking:
         Without a report the largest is the best. Ties go by the higher N50, and then by name.
         """
         if self._report is None:
-            return np.lexsort([samples.name_ranks, -samples.sizes]), None
+            return np.lexsort([samples.name_ranks, -samples.sizes * samples.scaled(1)]), None
         details = samples.details()
         paths = [naming_path(own[0].location) if own else None for own in details.files]
         quality = self._report.values(samples.names, paths)

@@ -11,10 +11,8 @@ from dkmer.errors import warn
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate
 from dkmer.overlap.rows import UNKNOWN
-from dkmer.sketches.bucketed.scheme import BucketScheme
 
 _ENOUGH_KMERS = 10  # With fewer, the standard error of an ANI at k=31 is above 0.01.
-_ENOUGH_WINDOWS = 3  # A window of k-mers is sampled together, so one lucky place can give them all.
 
 
 class BestMatches(NamedTuple):
@@ -36,20 +34,18 @@ class BestMatches(NamedTuple):
         return cls(*map(np.concatenate, zip(*blocks, strict=True)))
 
     def warn_of_few_kmers(self, comparison: PairSet) -> None:
-        """Name the queries whose best ANI is doubtful, unless a warning has named them already."""
-        if comparison.alignments:
+        """Name the queries whose best ANI is doubtful, if it comes from counts of k-mers alone."""
+        if comparison.alignments or getattr(comparison.scheme, "window", 1) > 1:
             return
-        scheme = comparison.scheme
-        enough = _ENOUGH_KMERS
-        if isinstance(scheme, BucketScheme) and scheme.scaled > 1:
-            enough = max(enough, _ENOUGH_WINDOWS * scheme.window)
-        is_doubtful = (self.shared < enough) & (self.shared != UNKNOWN)
-        if scheme.scaled == 1:  # Nothing is left to chance if all of a query's k-mers are found.
-            is_doubtful &= self.shared < comparison.samples.sizes[self.query]
+        samples = comparison.samples
+        is_doubtful = (self.shared < _ENOUGH_KMERS) & (self.shared != UNKNOWN)
+        # Nothing is left to chance if all of a query's k-mers are kept, and are found.
+        is_sampled = samples.scaled(comparison.scheme.scaled)[self.query] > 1
+        is_doubtful &= is_sampled | (self.shared < samples.sizes[self.query])
         if doubtful := sorted(set(self.query[is_doubtful].tolist()) - comparison.warned_of):
             comparison.warned_of.update(doubtful)
             names = abbreviate([comparison.samples.names[query] for query in doubtful])
             warn(
-                f"the ANI of the best match rests on fewer than {enough} shared k-mers, and may be "
-                f"far off, for {names}"
+                f"the ANI of the best match rests on fewer than {_ENOUGH_KMERS} shared k-mers, and "
+                f"may be far off, for {names}"
             )

@@ -9,7 +9,7 @@ import numpy as np
 from dkmer.comparison.columns import OVERLAPS, OfCounts
 from dkmer.comparison.pairs import Block, Pairs, RowRange, Source
 from dkmer.comparison.selection import Selection
-from dkmer.comparison.shortlist import shortlist
+from dkmer.comparison.shortlist import Sizes, shortlist
 from dkmer.kernels.jit import Array
 from dkmer.overlap.buckets import SATURATED
 from dkmer.overlap.matrix import Matrix
@@ -53,7 +53,7 @@ class Overlap(Listing):
         self.overhead = matrix.overhead
         self._matrix = matrix
         self._k = scheme.k
-        self._totals = samples.totals.T.astype(float, order="C")
+        self._sizes = [Sizes.of(samples, weighting) for weighting in WEIGHTINGS]
         self._queries = queries
 
     def pairs(self, rows: RowRange, first_match: int, selection: Selection, memory: int) -> Pairs:
@@ -62,7 +62,7 @@ class Overlap(Listing):
         found = self._matrix.rows(*rows, memory, weighting, first_match)
         if selection.keeps_all or not isinstance(formula, OfCounts):
             return Pairs(found.row_numbers(), found.columns, {OVERLAPS[weighting]: found.values})
-        kept = shortlist(found, selection, self._totals[weighting], self._k, self._queries)
+        kept = shortlist(found, selection, self._sizes[weighting], self._k, self._queries)
         queries = (found.first + found.offsets.searchsorted(kept, "right") - 1).astype(np.int32)
         return Pairs(queries, found.columns[kept], {OVERLAPS[weighting]: found.values[kept]})
 

@@ -67,7 +67,7 @@ class PairSet:
     lineages: list[str | None] | None = None
     """In a search with a taxonomy, the lineage of each sample. A store does not keep them."""
     warned_of: set[int] = dataclasses.field(default_factory=set)
-    """The queries that a warning of too few k-mers has named, so that no other does."""
+    """The queries that a warning of too few k-mers has named, so that it comes only once."""
 
     @classmethod
     def of_overlaps(

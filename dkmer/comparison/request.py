@@ -143,7 +143,7 @@ class Request:
         """The end of the summary of a command that compares."""
         comparison = answer.store.content
         alignments = comparison.alignments
-        text = comparison.scheme.description
+        text = comparison.scheme.describe(comparison.samples)
         if not self.format.is_square:
             noun = self.format.row_noun or ("aligned pair" if alignments else "pair")
             text += f": {plural(answer.rows_written, noun)}{comparison.selection}"

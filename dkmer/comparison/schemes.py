@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from dkmer.sketches.scheme import Scheme
+from dkmer.store.samples import SampleTable
 
 
 @dataclass(frozen=True)
@@ -24,8 +25,7 @@ class CountScheme(Scheme):
         """The number of bases that hold a key less its hash."""
         return max(self.k, 32) - 16
 
-    @property
-    def description(self) -> str:
+    def describe(self, samples: SampleTable) -> str:
         return f"at k={self.k}, by counts"
 
 
@@ -44,8 +44,7 @@ class CohortScheme(Scheme):
     core: float | None
     mask_recombination: bool
 
-    @property
-    def description(self) -> str:
+    def describe(self, samples: SampleTable) -> str:
         core = f", at the sites called in {100 * self.core:g}% of them" if self.core else ""
         masked = ", without recombination" if self.mask_recombination else ""
         return f"by their SNPs against {self.reference}{core}{masked}"

@@ -9,11 +9,8 @@ from dkmer.comparison.request import Answer, Request
 from dkmer.comparison.sketched import compare_sketches
 from dkmer.engine.runner import Runner
 from dkmer.engine.stores import Store
-from dkmer.errors import warn
 from dkmer.formats.lineages import Taxonomy
 from dkmer.messages import abbreviate, plural, summarise
-from dkmer.options import SketchOptions
-from dkmer.sketches.bucketed.building import collecting_small_samples
 from dkmer.sketches.combining import LabelledMethod
 from dkmer.sketches.method import Sketches
 from dkmer.sketches.mixed_inputs import Inputs, check_has_genomes
@@ -30,21 +27,16 @@ def search_collection(
     if taxonomy:
         request.check_holds_lineages()
         lineages = _lineages(taxonomy, len(store.content))
-    like = LabelledMethod(store.label, store.content.scheme)
+    like = LabelledMethod.of(store.label, store.content)
     is_sensitive = bool(request.screen and request.screen.sensitive)
 
     def compare(runner: Runner) -> PairSet:
-        with collecting_small_samples() as from_the_end:
-            asked = queries.sketches(options, runner, like, is_sensitive)
-        # The samples of sequence files come after those of stores and signatures.
-        short = [len(asked) + place for place in from_the_end]
-        if short:
-            _warn_of_short([asked.samples.names[one] for one in short], store, options, request)
+        asked = queries.sketches(options, runner, like, is_sensitive)
         request.check_size(len(asked), len(store.content))
         # The queries' parameters are no finer than the collection's.
         comparison = compare_sketches(asked, asked.scheme.convert(store.content, runner), runner)
         of_samples = [None] * len(asked) + lineages if lineages else None
-        return replace(comparison, lineages=of_samples, warned_of=set(short))
+        return replace(comparison, lineages=of_samples)
 
     key = [queries.key(options), store.content.fingerprint()]
     answer = request.answer(compare, queries, key if all(key) else None)
@@ -60,22 +52,6 @@ def _lineages(taxonomy: Taxonomy, samples: int) -> list[str | None]:
     """Every sample is looked up, since a result can be asked for any of its pairs later."""
     found = taxonomy.lineages(set(range(samples)))
     return [found[sample].short_text if sample in found else None for sample in range(samples)]
-
-
-def _warn_of_short(
-    names: list[str], store: Store[Sketches], options: SketchOptions, request: Request
-) -> None:
-    """Queries cannot be sketched more finely than the store was, so the advice depends on it."""
-    finest = store.content.scheme.scaled
-    if (options.get("scaled") or finest) > finest:
-        advice = f"try --scaled {finest}, which the store has"
-    else:
-        advice = "for genes and other short sequences, use `dkmer locate`"
-        if store.content.genomes is None:
-            advice += " on the genomes' files, or on a store made with --sequences"
-    purpose = "to find every match of" if request.screen else "for a useful estimate in"
-    samples = f"{plural(len(names), 'sample')} ({abbreviate(names, 3)})"
-    warn(f"too few sampled k-mers {purpose} {samples}; {advice}")
 
 
 def _unmatched(answer: Answer) -> list[str]:

@@ -158,8 +158,10 @@ class MashFormat(PairsFormat):
         from scipy.special import betainc
 
         scheme = self._comparison.scheme
+        each = self._comparison.samples.scaled(scheme.scaled)
+        scaled = np.maximum(each[pairs.query], each[pairs.match]).astype(float)
         first, second = (
-            1 / (1 + 4.0**scheme.k / (pairs[sizes] * float(scheme.scaled)))
+            1 / (1 + 4.0**scheme.k / (pairs[sizes] * scaled))
             for sizes in ("query_kmers", "match_kmers")
         )
         by_chance = first * second / (first + second - first * second)

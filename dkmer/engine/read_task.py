@@ -16,7 +16,6 @@ from dkmer.engine.worker_faults import check_seen_here
 from dkmer.errors import InputError
 from dkmer.kernels.jit import Array
 from dkmer.kernels.runs import Runs
-from dkmer.kernels.sorting import without_repeats
 from dkmer.limits import check_samples
 from dkmer.sequences.chunks import Chunk
 from dkmer.sequences.lengths import ChunkLengths, Extent, extent_of
@@ -49,8 +48,8 @@ class TaskReport(NamedTuple):
     """What one task read and built."""
 
     chunks: list[ChunkReport]
-    has_kmers: Array
-    """For each local id, whether it had a run."""
+    kmers: Array
+    """For each local id, how many k-mers it had, counting repeats."""
     partials: list[tuple[Stored, Array]]
     """Each partial structure's rows, and where each bin starts among them."""
 
@@ -93,19 +92,22 @@ class ReadTask:
 
     def __call__(self, chunks: Sequence[Chunk]) -> TaskReport:
         reports: list[ChunkReport] = []
-        ids_with_runs: list[Array] = []
-        runs = self._runs(chunks, reports, ids_with_runs)
+        counted: list[tuple[Array, Array]] = []
+        runs = self._runs(chunks, reports, counted)
         partials = [
             (self.scratch.put("partial", rows), starts)
             for rows, starts in self.builder(runs, self.memory)
         ]
-        has_kmers = np.zeros(self._next_local_id(reports), bool)
-        for local_ids in ids_with_runs:
-            has_kmers[local_ids] = True
-        return TaskReport(reports, has_kmers, partials)
+        kmers = np.zeros(self._next_local_id(reports), np.int64)
+        for local_ids, counts in counted:
+            kmers[local_ids] += counts
+        return TaskReport(reports, kmers, partials)
 
     def _runs(
-        self, chunks: Sequence[Chunk], reports: list[ChunkReport], ids_with_runs: list[Array]
+        self,
+        chunks: Sequence[Chunk],
+        reports: list[ChunkReport],
+        counted: list[tuple[Array, Array]],
     ) -> Iterator[Runs]:
         """Yield the chunks' runs, and add to the two lists on the way."""
         reader = Reader(self.k, self.per_record, self.measures, self.studies_reads)
@@ -117,9 +119,8 @@ class ReadTask:
             try:
                 for runs in reader.read(chunk, first_id):
                     stop_if_abandoned()
-                    if runs.sample_ids[-1] != last_id:
-                        ids_with_runs.append(without_repeats(runs.sample_ids))
-                        last_id = int(runs.sample_ids[-1])
+                    counted.append(runs.kmers_by_id(self.k))
+                    last_id = int(runs.sample_ids[-1])
                     yield runs
             except InputError as fault:
                 check_seen_here(chunk.source, has_failed=True)

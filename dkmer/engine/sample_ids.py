@@ -12,18 +12,24 @@ from dkmer.inputs.samples import Sample
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate, plural
 from dkmer.sequences.lengths import ChunkLengths, Extent, extent_of, joined_lengths
-from dkmer.store.details import Details, InputFile, PackedDetails
+from dkmer.store.details import N50, RECORDS, Details, InputFile, PackedDetails
+
+# A FASTA file with this many records, which are no longer than this, holds short reads.
+FEWEST_READS = 10_000
+LONGEST_READ = 600
 
 
 class SampleIds(NamedTuple):
     """The samples of a job."""
 
     names: list[str]
-    has_kmers: Array
-    """For each sample, whether it had a run."""
+    kmers: Array
+    """For each sample, how many k-mers it had, counting repeats."""
     by_local_id: list[Array]
     """For each reading task, the sample id of each local id, or -1 if its rows are dropped."""
     details: PackedDetails | None
+    are_reads: Array = np.empty(0, bool)
+    """Which samples hold reads, by their format or their many short records. Empty if unknown."""
 
 
 class _Input(NamedTuple):
@@ -49,7 +55,7 @@ class Numbering(NamedTuple):
         return [one.sample for one in self.inputs]
 
     def hold_reads(self) -> Array:
-        """For each sample, whether a reader of assemblies has passed over one of its files."""
+        """For each sample, whether one of its files has a format of reads."""
         found = [
             any(chunk.holds_reads for source in one.sources for _, chunk in source)
             for one in self.inputs
@@ -59,7 +65,7 @@ class Numbering(NamedTuple):
 
 def number_samples(reading: Reading) -> Numbering:
     """Number the samples in the order given, and warn of odd ones. Bad ones are left out."""
-    by_local_id = [np.full(len(task.has_kmers), -1, np.int64) for task in reading.tasks]
+    by_local_id = [np.full(len(task.kmers), -1, np.int64) for task in reading.tasks]
     inputs = []
     names: list[str] = []
     errors = []
@@ -107,10 +113,15 @@ def assign_sample_ids(reading: Reading, k: int, with_details: bool) -> SampleIds
     """Number and name the samples, and warn of those without a k-mer."""
     numbering = number_samples(reading)
     names = sample_names(reading, numbering)
-    has_kmers = _samples_with_kmers(reading, numbering.by_local_id, len(names))
-    warn_of_empty(names, has_kmers, numbering.without_records, k)
-    details = PackedDetails.of(details_of(numbering)) if with_details else None
-    return SampleIds(names, has_kmers, numbering.by_local_id, details)
+    kmers = _kmers_of_samples(reading, numbering.by_local_id, len(names))
+    warn_of_empty(names, kmers > 0, numbering.without_records, k)
+    if not with_details:
+        return SampleIds(names, kmers, numbering.by_local_id, None)
+    details = details_of(numbering)
+    extents = details.extents
+    are_reads = (extents[:, RECORDS] >= FEWEST_READS) & (extents[:, N50] <= LONGEST_READ)
+    are_reads |= numbering.hold_reads() & (extents[:, RECORDS] > 1)
+    return SampleIds(names, kmers, numbering.by_local_id, PackedDetails.of(details), are_reads)
 
 
 def details_of(numbering: Numbering) -> Details:
@@ -172,11 +183,11 @@ def _add_records(chunks: SourceReport, names: list[str], by_local_id: list[Array
         names += report.names.decode(errors="backslashreplace").split("\n")[:-1]
 
 
-def _samples_with_kmers(reading: Reading, by_local_id: list[Array], samples: int) -> Array:
-    has_kmers = np.zeros(samples + 1, bool)  # The extra place takes the sample id -1.
+def _kmers_of_samples(reading: Reading, by_local_id: list[Array], samples: int) -> Array:
+    kmers = np.zeros(samples + 1, np.int64)  # The extra place takes the sample id -1.
     for task, sample_ids in zip(reading.tasks, by_local_id, strict=True):
-        has_kmers[sample_ids[task.has_kmers]] = True
-    return has_kmers[:-1]
+        np.add.at(kmers, sample_ids, task.kmers)
+    return kmers[:-1]
 
 
 def warn_of_empty(names: list[str], has_kmers: Array, without_records: set[int], k: int) -> None:

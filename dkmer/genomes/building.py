@@ -10,7 +10,14 @@ import numpy as np
 from dkmer.engine.read_task import ReadTask
 from dkmer.engine.reading import Reading, read_samples
 from dkmer.engine.runner import Runner
-from dkmer.engine.sample_ids import Numbering, details_of, number_samples, sample_names
+from dkmer.engine.sample_ids import (
+    FEWEST_READS,
+    LONGEST_READ,
+    Numbering,
+    details_of,
+    number_samples,
+    sample_names,
+)
 from dkmer.errors import InputError
 from dkmer.genomes import packing
 from dkmer.genomes.stored_genomes import GenomeSet
@@ -20,10 +27,6 @@ from dkmer.limits import GENOME_LETTERS
 from dkmer.sequences.reader import EVERY_RUN
 from dkmer.store.samples import SampleTable
 from dkmer.store.scratch import Scratch, Stored
-
-# A FASTA file with this many records, and none longer than this, holds short reads.
-_READS = 10_000
-_LONGEST_READ = 600
 
 
 class GenomesRead(NamedTuple):
@@ -71,7 +74,8 @@ def read_genomes(
             tables.append(_in_part(table, len(parts)))
             parts.append(words)
     table = _one_row_a_sample(tables, ids, len(numbering.names), parts, scratch)
-    are_short = (table[:, packing.RECORDS] >= _READS) & (table[:, packing.LONGEST] <= _LONGEST_READ)
+    are_short = table[:, packing.RECORDS] >= FEWEST_READS
+    are_short &= table[:, packing.LONGEST] <= LONGEST_READ
     are_reads = numbering.hold_reads() | are_short
     are_too_long = table[:, packing.LENGTH] + 32 * table[:, packing.ENTRIES] > GENOME_LETTERS
     _check_sizes(are_too_long & ~are_reads, numbering.names)

@@ -37,11 +37,11 @@ class PackedSamples(NamedTuple):
         ranges = split_by_cost(self.genomes.bases, most, runner.workers, _SMALLEST_TASK)
         task = partial(_build, self.genomes, k, builder, scratch, runner.task_memory)
         results = runner.map("Sketching", task, ranges)
-        has_kmers = np.concatenate([own for own, _ in results])
-        if not has_kmers.all():
+        kmers = np.concatenate([own for own, _ in results])
+        if not kmers.all():
             without_records = np.flatnonzero(self.samples.details().extents[:, RECORDS] == 0)
-            warn_of_empty(self.samples.names, has_kmers, set(without_records.tolist()), k)
-        read = SampleIds(self.samples.names, has_kmers, [], self.samples.packed_details)
+            warn_of_empty(self.samples.names, kmers > 0, set(without_records.tolist()), k)
+        read = SampleIds(self.samples.names, kmers, [], self.samples.packed_details)
         return read, [one for _, partials in results for one in partials]
 
 
@@ -53,13 +53,13 @@ def _build(
     memory: int,
     ids: tuple[int, int],
 ) -> tuple[Array, list[Partial]]:
-    """Which of a range of genomes have a k-mer, and what is built of them."""
+    """How many k-mers each of a range of genomes has, and what is built of them."""
     sample_ids = np.arange(*ids)
     packed = genomes.read(sample_ids)
     entries, owners = packed.entries()
-    has_kmers = np.bincount(owners, lengths_of(entries) >= k, len(sample_ids)) > 0
+    kmers = np.bincount(owners, np.maximum(lengths_of(entries) - k + 1, 0), len(sample_ids))
     built = builder(runs_of(packed, k), memory)
-    return has_kmers, [
+    return kmers.astype(np.int64), [
         Partial(scratch.put("partial", rows), starts, sample_ids) for rows, starts in built
     ]
 

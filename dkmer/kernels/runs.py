@@ -32,3 +32,18 @@ class Runs(NamedTuple):
     def quads(self) -> Array:
         """The codes, four to an element."""
         return self.codes[: len(self.codes) // 4 * 4].view("uint32")
+
+    def kmers_by_id(self, k: int) -> tuple[Array, Array]:
+        """The distinct sample ids in order, and how many k-mers each has, counting repeats."""
+        ids = self.sample_ids
+        if ids[0] == ids[-1]:  # This is the usual case, and is much quicker.
+            return ids[:1].copy(), self.ends[-1:] - (k - 1) * len(ids)
+        lasts = np.flatnonzero(np.diff(ids, append=-1))
+        return ids[lasts], np.diff(self.ends[lasts] - (k - 1) * (lasts + 1), prepend=0)
+
+    def select(self, is_chosen: Array) -> "Runs":
+        """A copy of the bases and the sample ids of some runs."""
+        lengths = np.diff(self.ends, prepend=0)
+        codes = self.codes[: self.ends[-1]][is_chosen.repeat(lengths)]
+        padded = np.append(codes, np.zeros(2 * PADDING, np.uint8))
+        return Runs(padded, np.cumsum(lengths[is_chosen]), self.sample_ids[is_chosen])

@@ -116,5 +116,5 @@ def source_of(stores: list[Store[Any]], names: list[str]) -> tuple[EntrySource, 
     sketches = stores[0].content
     if not sketches.scheme.has_buckets:
         raise StoreError(f"{stores[0].label} holds {sketches.scheme.noun}, which list no k-mers")
-    reader = BucketReader(cast(BucketSketches, sketches))
+    reader = BucketReader(cast(BucketSketches, sketches.at()))
     return SketchEntries(reader), sketches.samples.names, sketches.scheme.k

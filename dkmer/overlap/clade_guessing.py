@@ -47,6 +47,9 @@ def guess_clades(source: BucketSource) -> Clades:
     colours = max(int(extent[:, EXTENT_COLOURS].sum()), 1)
     votes = min(max(_VOTES * samples, colours // _LEAST_SHARE), _MOST_VOTES)
     stop = int(extent[0, FIRST_HASH]) + source.hash_limit * votes // colours + 1
+    # Samples of a coarse density have all their colours in the lowest hashes, and can give more.
+    later_blocks = extent[np.cumsum(extent[:, EXTENT_COLOURS]).searchsorted(4 * votes) + 1 :]
+    stop = int(later_blocks[:, FIRST_HASH].min(initial=stop - 1)) + 1
     buckets = _middle_kmers(source.buckets(0, min(stop, HASHES)), source.layout)
     return Clades.from_labels(_propagate(*_common_kmers(buckets, source.layout), samples))
 

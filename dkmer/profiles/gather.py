@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -70,7 +71,32 @@ class _Spread(NamedTuple):
 def gather(
     queries: BucketSketches, subjects: BucketSketches, threshold_bp: int, runner: Runner
 ) -> list[GatherRow]:
-    """The matches of each query in turn, in order of rank."""
+    """The matches of each query in turn, in order of rank.
+
+    A match can take k-mers from another only where both were sampled. So each query is gathered at
+    one density, the coarsest among its own and its matches'.
+    """
+    found: list[GatherRow] = []
+    waiting = np.ones(len(queries), bool)
+    own_scaled = dict(zip(subjects.samples.names, subjects.scaled.tolist(), strict=True))
+    for scaled in np.union1d(queries.scaled, subjects.scaled)[::-1].tolist():
+        asked = queries.select(np.flatnonzero(waiting)).at(scaled)
+        offered = subjects.select(np.flatnonzero(subjects.scaled <= scaled)).at(scaled)
+        if not (len(asked) and len(offered)):
+            break
+        rows = _gather_alike(asked, offered, threshold_bp, runner)
+        settled = {row.query_name for row in rows if own_scaled[row.name] == scaled}
+        settled.update(compress(queries.samples.names, queries.scaled == scaled))
+        found += [row for row in rows if row.query_name in settled]
+        waiting &= [name not in settled for name in queries.samples.names]
+    places = {name: place for place, name in enumerate(queries.samples.names)}
+    return sorted(found, key=lambda row: places[row.query_name])
+
+
+def _gather_alike(
+    queries: BucketSketches, subjects: BucketSketches, threshold_bp: int, runner: Runner
+) -> list[GatherRow]:
+    """The same for sketches that have one density."""
     grouped = group(SearchSource(queries, subjects), runner, len(queries), clade_terms=False)
     matrix = class_matrix(grouped, queries.samples.totals, runner)
     # Ties go to the smaller subject, then by name.
@@ -115,7 +141,7 @@ def as_sourmash_gives(frame: Any, subjects: BucketSketches, store: str, runner: 
         "filename": safe_text(store),
         "md5": frame["name"].map(dict(zip(matches.samples.names, checksums, strict=True))),
         "moltype": "DNA",
-        "query_n_hashes": frame["query_bp"] // subjects.scheme.scaled,
+        "query_n_hashes": frame["query_bp"] // frame["scaled"],
         "query_abundance": frame["average_abund"].notna(),
         "query_containment_ani": query_ani,
         "average_containment_ani": (query_ani + frame["match_containment_ani"]) / 2,

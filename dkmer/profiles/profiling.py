@@ -102,6 +102,8 @@ class Profiler:
         self._min_ani = min_ani
         self._runner = runner
         self._sizes = genomes.samples.sizes
+        self._scaled = genomes.scaled
+        self._all_kmers = self._sizes * self._scaled
         self._tally_shape = len(genomes), tallies.HISTOGRAM + len(COARSE_EDGES)
         self._name_ranks = genomes.samples.name_ranks
 
@@ -128,8 +130,27 @@ class Profiler:
             del tables
             contested = self._contest(tallier, kept, batch, COARSE_EDGES)
             batch = [*map(self._winners, batch, contested, error_rates)]
+            for scaled in np.unique(self._scaled)[1:].tolist():
+                batch = self._unbeaten_at(scaled, tallier, kept, batch)
             contested = self._contest(tallier, kept, batch, FINE_EDGES)
         return [(one.genomes, table) for one, table in zip(batch, contested, strict=True)]
+
+    def _unbeaten_at(
+        self, scaled: int, tallier: _Tallier, kept: list[_KeptRange], batch: list[_Candidates]
+    ) -> list[_Candidates]:
+        """Drop the genomes that lose at this density.
+
+        A denser genome has no rival for its further k-mers, and would win by those alone.
+        """
+        limit = self._genomes.scheme.at(scaled).threshold
+        ranges = [_KeptRange((low, min(high, limit)), arrays) for (low, high), arrays in kept]
+        ranges = [one for one in ranges if one.hashes[0] < limit]
+        tables = self._contest(tallier, ranges, batch, COARSE_EDGES)
+        unbeaten = [_kmers_won(table) >= table[:, tallies.LOST] for table in tables]
+        return [
+            _Candidates(one.genomes[is_kept], one.scores[is_kept])
+            for one, is_kept in zip(batch, unbeaten, strict=True)
+        ]
 
     def _screen(self, tallier: _Tallier, ranges: list[HashRange]) -> tuple[list[_KeptRange], Array]:
         tables = np.zeros((tallier.reads.sample_count, *self._tally_shape), np.int64)
@@ -168,7 +189,7 @@ class Profiler:
         """Strains of one organism are covered alike, so the closest has the highest score."""
         genomes = np.flatnonzero(table[:, tallies.SITES])
         found = self._estimate(genomes, table[genomes], COARSE_EDGES, error_rate, is_rough=True)
-        order = np.lexsort([self._name_ranks[genomes], -self._sizes[genomes], -found.score])
+        order = np.lexsort([self._name_ranks[genomes], -self._all_kmers[genomes], -found.score])
         order = order[found.ani[order] >= self._min_ani - _FIRST_MARGIN]
         return _Candidates(genomes[order], found.score[order])
 
@@ -200,7 +221,7 @@ class Profiler:
 
         # One sampled adapter can be a large share of a sketch, so the bases are the better measure.
         _, occurrences, _ = read_sets.sketches.samples.totals[query]
-        by_sketch = occurrences * self._genomes.scheme.scaled / kmers_a_base
+        by_sketch = occurrences * read_sets.sketches.scheme.scaled / kmers_a_base
         read_bases = max(extent[LENGTH] if extent[LENGTH] > 0 else by_sketch, 1)
         bases = coverages * self._lengths(genomes)
         explained = np.nansum(bases * found.present_share) / (read_bases * distinct_share)
@@ -209,7 +230,8 @@ class Profiler:
 
         sizes = self._sizes[genomes]
         by_cells = coverages / (np.nansum(coverages) or 1)
-        by_bases = coverages * sizes / (np.nansum(coverages * sizes) or 1)
+        by_bases = coverages * self._all_kmers[genomes]
+        by_bases /= np.nansum(by_bases) or 1
         organisms = [
             Organism(
                 genome=int(genomes[row]),
@@ -234,7 +256,7 @@ class Profiler:
     def _lengths(self, genomes: Array) -> Array:
         """The oldest stores do not know them, and there the sampled k-mers stand in."""
         lengths = self._genomes.samples.select(genomes).details().extents[:, LENGTH]
-        return np.where(lengths > 0, lengths, self._sizes[genomes] * self._genomes.scheme.scaled)
+        return np.where(lengths > 0, lengths, self._all_kmers[genomes])
 
     def _warn_of_near_misses(self, query: str, genomes: Array, anis: Array) -> None:
         names = self._genomes.samples.names
@@ -248,6 +270,9 @@ class Profiler:
 
 def _is_present(table: Array, found: Estimates, min_ani: float) -> Array:
     """A genome that loses most of its k-mers to its peers is another strain of one of them."""
-    won = table[:, tallies.HISTOGRAM :].sum(axis=1) + table[:, tallies.REPEATED]
     is_close = np.where(found.is_sound, found.ani, found.naive_ani) >= min_ani
-    return np.asarray(is_close & (won > table[:, tallies.LOST]))
+    return np.asarray(is_close & (_kmers_won(table) > table[:, tallies.LOST]))
+
+
+def _kmers_won(table: Array) -> Array:
+    return np.asarray(table[:, tallies.HISTOGRAM :].sum(axis=1) + table[:, tallies.REPEATED])

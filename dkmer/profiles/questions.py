@@ -24,7 +24,8 @@ from dkmer.sketches.bucketed.method import BucketMethod
 from dkmer.sketches.bucketed.segments import BucketSketches
 from dkmer.sketches.combining import LabelledMethod, with_parameters
 from dkmer.sketches.method import Sketches
-from dkmer.sketches.mixed_inputs import Inputs
+from dkmer.sketches.mixed_inputs import Inputs, query_density
+from dkmer.store.samples import DENSITIES
 
 if TYPE_CHECKING:
     import pandas
@@ -39,7 +40,8 @@ def _with_abundances(store: Store[Sketches], command: str) -> LabelledMethod:
         raise StoreError(
             f"{store.label} holds {method.noun}; {command} needs superkmer or fracminhash"
         )
-    return LabelledMethod(store.label, with_parameters(method, abundance=True))
+    labelled = LabelledMethod.of(store.label, store.content)
+    return labelled._replace(method=with_parameters(method, abundance=True))
 
 
 def gather_inputs(
@@ -57,8 +59,11 @@ def gather_inputs(
     like = _with_abundances(store, "gather")
     threshold_bp = check_int("threshold-bp", threshold_bp, 0)
     check_output(output, force)
+    sketching = only(SketchOptions, options)
+    if inputs.files:  # A rare k-mer can be a rare organism's, so none is taken for an error.
+        sketching.setdefault("min_count", 1)
     with running(options) as runner:
-        queries = inputs.sketches(only(SketchOptions, options), runner, like)
+        queries = inputs.sketches(sketching, runner, like)
         subjects = with_parameters(queries.scheme, abundance=False).convert(store.content, runner)
         genomes = cast(BucketSketches, subjects)
         rows = gather(cast(BucketSketches, queries), genomes, threshold_bp, runner)
@@ -97,9 +102,7 @@ def profile_inputs(
     files: list[str] = []
     with running(run) as runner:
         for read_sets in _read_sets(inputs, like, runner):
-            scaled = read_sets.sketches.scheme.scaled
-            method = with_parameters(sketches.scheme, scaled=scaled)
-            genomes = cast(BucketSketches, method.convert(sketches, runner))
+            genomes = _no_denser(sketches, read_sets.sketches.scheme.scaled, runner)
             profiler = Profiler(genomes, min_ani, runner)
             profiles += profiler.profiles(_with_error_rates(read_sets, error_rate))
             files += read_sets.sketches.samples.first_files()
@@ -108,6 +111,13 @@ def profile_inputs(
     frame = report.deliver(profiles, dict(zip(names, files, strict=True)))
     summarise(_summary(profiles, like.label))
     return frame
+
+
+def _no_denser(sketches: Sketches, scaled: int, runner: Runner) -> BucketSketches:
+    """The genomes, with those that are denser than `scaled` read at that."""
+    if sketches.scheme.adaptive and scaled in DENSITIES:
+        return cast(BucketSketches, replace(sketches, samples=sketches.samples.coarsened(scaled)))
+    return cast(BucketSketches, sketches.scheme.at(scaled).convert(sketches, runner))
 
 
 def _read_sets(inputs: Inputs, like: LabelledMethod, runner: Runner) -> Iterator[ReadSets]:
@@ -123,9 +133,15 @@ def _read_sets(inputs: Inputs, like: LabelledMethod, runner: Runner) -> Iterator
                 f"a profile needs abundances, which not all of {names} have; give the reads"
             )
         warn(f"{names}: a sketch keeps duplicate reads, which lower the ANI; the reads are better")
-        yield ReadSets.of_sketches(cast(BucketSketches, sketches))
+        yield ReadSets.of_sketches(cast(BucketSketches, sketches.at()))
     if inputs.files:
-        yield sketch_read_sets(inputs.files, cast(BucketMethod, like.method), runner)
+        with runner.scratch() as scratch:
+            files = scratch.readable_twice(inputs.files)
+            method = like.method
+            if method.adaptive:
+                method = method.at(query_density(files, method.k, like.finest, runner))
+            read_sets = sketch_read_sets(files, cast(BucketMethod, method), runner)
+        yield read_sets
 
 
 def _with_error_rates(read_sets: ReadSets, given: float | None) -> ReadSets:

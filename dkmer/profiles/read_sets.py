@@ -16,14 +16,20 @@ from dkmer.engine.sample_ids import SampleIds, assign_sample_ids
 from dkmer.engine.shuffle import Piece, merge_partitions, partials_of
 from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.arithmetic import power
-from dkmer.kernels.bits import LOW_HALF
 from dkmer.kernels.jit import Array
 from dkmer.kernels.runs import Runs
 from dkmer.kernels.sorting import sort_rows
-from dkmer.overlap.layout import KEY, SCANNED_FLANKS, flank_words
+from dkmer.overlap.layout import SCANNED_FLANKS, flank_words
 from dkmer.profiles import fragments
 from dkmer.sequences.studying import SOUND_SCALE
-from dkmer.sketches.bucketed.building import COPIES, PARTIAL_BYTES, Part, SegmentBuilder, bin_starts
+from dkmer.sketches.bucketed.building import (
+    COPIES,
+    PARTIAL_BYTES,
+    Part,
+    SegmentBuilder,
+    bin_starts,
+    with_sample_ids,
+)
 from dkmer.sketches.bucketed.method import BucketMethod
 from dkmer.sketches.bucketed.normalise import normalise
 from dkmer.sketches.bucketed.segments import BucketSketches
@@ -47,11 +53,11 @@ class ReadSets(NamedTuple):
 
 
 def sketch_read_sets(files: SampleFiles, method: BucketMethod, runner: Runner) -> ReadSets:
-    """The method must keep abundances."""
+    """The method must keep abundances, and the files must be readable twice."""
     writer = runner.scratch()
     with runner.scratch() as scratch:
         # Each sequence in memory becomes a record, since reads are told apart by their records.
-        files = scratch.readable_twice(files).with_sources(lambda source: source.with_titles())
+        files = files.with_sources(lambda source: source.with_titles())
         scan = partial(_scan, method)
         task = ReadTask(method.k, False, files.skip_bad, scan, scratch, runner.task_memory)
         task = replace(task, measures=True, studies_reads=True)
@@ -119,13 +125,6 @@ def _merge(
     method: BucketMethod, samples: int, writer: Scratch, partition: int, pieces: Iterator[Piece]
 ) -> tuple[Part, Array]:
     census = np.zeros((samples, fragments.CENSUS_COLUMNS), np.int64)
-    rows = np.concatenate([_with_sample_ids(piece) for piece in pieces])
+    rows = np.concatenate([with_sample_ids(piece) for piece in pieces])
     rows = fragments.without_repeated_fragments(rows, method, census)
     return Part.write(normalise(rows, method), method, samples, writer, partition), census
-
-
-def _with_sample_ids(piece: Piece) -> Array:
-    ids = piece.sample_ids.take((piece.rows[:, KEY] & LOW_HALF).view(np.int64))
-    rows = piece.rows.copy()
-    rows[:, KEY] = (rows[:, KEY] & ~LOW_HALF) | ids.astype(np.uint64)
-    return rows.compress(ids >= 0, axis=0)

@@ -73,7 +73,7 @@ class Reader:
         self.has_dashes = False
         """The chunk has the gaps of an alignment."""
         self.holds_reads = False
-        """Its k is EVERY_RUN, and the chunk was passed over for being of reads."""
+        """The chunk's format is one of reads. If k is EVERY_RUN, it was passed over for that."""
 
     def read(
         self, chunk: Chunk, sample_id: int, text: Iterable[Block] | None = None
@@ -227,6 +227,8 @@ class Reader:
     def _close_chunk(self) -> None:
         """Note what the chunk held. Whatever is parsed after this is the next chunk's."""
         self.records = int(self._state["records"])
+        format = self._converted or format_with_code(int(self._state["format"]))
+        self.holds_reads = bool(format and format.holds_reads)
         self.notes += self._losses.notes(self._k)
         self.qualities = int(self._state["probed"]), int(self._state["sound"])
         self.has_dashes = bool(self._state["dashes"])

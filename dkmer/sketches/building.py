@@ -42,7 +42,8 @@ def build_collection(
     if not options.get("sequences"):
         assert not callable(method)
         sketches = method.build(files, options, writer or runner.scratch(), runner)
-        return replace(sketches, min_count=min_count)
+        drops_errors = method.drops_errors and "min_count" not in options
+        return replace(sketches, min_count=min_count, drops_errors=drops_errors)
     if min_count > 1:
         raise OptionError(
             "--min-count does not go with aligning or with --sequences; there reads are assembled, "
@@ -75,6 +76,7 @@ def merge_collection(sketches: Sketches, writer: ArrayWriter, runner: Runner) ->
         samples=replace(sketches.samples, totals=merged.samples.totals),
         genomes=sketches.genomes and sketches.genomes.rewrite(writer, runner),
         min_count=sketches.min_count,
+        drops_errors=sketches.drops_errors,
     )
 
 
@@ -93,24 +95,24 @@ def join_collections(
     stores: list[Store[Sketches]], target: Target | None, scaled: int | None, run: RunOptions
 ) -> Store[Sketches]:
     """Make one segment of several collections, with each sample once."""
-    methods = [LabelledMethod(store.label, store.content.scheme) for store in stores]
+    methods = [LabelledMethod.of(store.label, store.content) for store in stores]
     common = common_method(
         methods, "merge", None if scaled is None else check_int("scaled", scaled, 1)
     )
     _check_all_keep_sequences_or_none(stores)
     _warn_of_other_min_counts(stores)
-    for store in stores:
-        method = store.content.scheme
+    for store, (_, method, finest, _) in zip(stores, methods, strict=True):
+        loses_kmers = finest != common.scaled and not common.adaptive
         if method.abundance != common.abundance:
-            flat = next(label for label, other in methods if not other.abundance)
+            flat = next(other.label for other in methods if not other.method.abundance)
             raise StoreError(
                 f"cannot merge {store.label}, which has abundances, with {flat}, which has none; "
                 "sketch them alike"
             )
-        if method.scaled != common.scaled and scaled is None:
-            warn(f"{store.label} has scaled {method.scaled}; it is merged at {common.scaled}")
+        if loses_kmers and scaled is None:
+            warn(f"{store.label} has scaled {finest}; it is merged at {common.scaled}")
         if target and store.is_at(target):
-            if method.scaled != common.scaled:
+            if loses_kmers:
                 raise StoreError(f"{target.path} would lose k-mers; merge into another store")
             target = store.replaced_by(target)
     sets = [store.content for store in stores]

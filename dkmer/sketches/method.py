@@ -34,6 +34,8 @@ class SketchMethod(Scheme, ABC):
     """Whether a sample's own k-mers can be listed, and not only its differences from another."""
     has_buckets: ClassVar[bool] = False
     """Whether its segments are those of `bucketed`, which gather needs."""
+    drops_errors: ClassVar[bool] = False
+    """Whether the reads of isolates lose their errors, unless --min-count is given."""
     has_sourmash_hashes: ClassVar[bool] = False
 
     @classmethod

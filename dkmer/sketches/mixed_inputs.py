@@ -1,13 +1,15 @@
 """Samples from wherever a command takes them: stores, signatures and sequence files."""
 
 import os
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dkmer.engine.runner import Runner
+from dkmer.engine.shuffle import build_partials
 from dkmer.engine.stores import Store
 from dkmer.errors import StoreError, warn
 from dkmer.formats.sourmash.reading import is_signature_file, signature_files_below
@@ -17,15 +19,18 @@ from dkmer.inputs.folders import files_below, format_in_folder, regular_file
 from dkmer.inputs.names import safe_names
 from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.jit import Array
+from dkmer.kernels.runs import Runs
 from dkmer.options import InputOptions, SketchOptions, only, without
 from dkmer.sequences.sources import Source
 from dkmer.sketches.building import build_collection
-from dkmer.sketches.combining import LabelledMethod, combine, common_method
+from dkmer.sketches.combining import LabelledMethod, combine, common_method, with_parameters
 from dkmer.sketches.method import Sketches, SketchMethod
 from dkmer.sketches.registry import COLLECTION, choose_method
 from dkmer.sketches.sensitive_screen import sensitive_method, warn_unless_sensitive
 from dkmer.store.manifest import is_store
-from dkmer.store.samples import SampleTable
+from dkmer.store.samples import DENSITIES, SampleTable
+
+_MOST_QUERY_KMERS = 200_000_000  # A query is sketched more densely only up to this many.
 
 
 class Genomes(NamedTuple):
@@ -125,15 +130,17 @@ class Inputs:
             self._check_have_genomes()
         self._check_min_count(options)
         methods = [like] if like else []
-        methods += [LabelledMethod(store.label, store.content.scheme) for store in self.stores]
+        methods += [LabelledMethod.of(store.label, store.content) for store in self.stores]
         if self.signatures:
             sets.append(self._import_signatures(methods, options, runner))
-            methods.append(LabelledMethod(self.signatures[0].label, sets[-1].scheme))
+            methods.append(LabelledMethod.of(self.signatures[0].label, sets[-1]))
         if is_sensitive and not methods:
             assert self.files
             return build_collection(sensitive_method(options), self.files, options, None, runner)
         method = _method_for(methods, options)
-        if self.files:
+        if self.files and like and method.adaptive:
+            sets.append(_sketch_queries(self.files, method, like.finest, options, runner))
+        elif self.files:
             sets.append(build_collection(method, self.files, options, None, runner))
             method = sets[-1].scheme  # Building may have settled a parameter.
         combined = combine(sets, method, runner)
@@ -200,7 +207,7 @@ class Inputs:
 
         k = options.get("k")
         if others:
-            label, method = others[0]
+            label, method, *_ = others[0]
             if not method.has_sourmash_hashes:
                 raise StoreError(
                     f"{self.signatures[0].label} is sourmash's, and {label} is of {method.method} "
@@ -227,6 +234,38 @@ def check_min_count(store: Store[Sketches], options: SketchOptions, advice: str 
         raise StoreError(f"{store.label} was sketched with min-count {stored}, not {asked}{advice}")
 
 
+def query_density(files: SampleFiles, k: int, finest: int, runner: Runner) -> int:
+    """The finest `scaled`, down to a store's own, that the largest of some queries can afford.
+
+    The files must be readable twice, since their k-mers are counted unless there is no choice.
+    """
+    if finest == DENSITIES[0]:
+        return finest
+    # The warnings about the files come when those are sketched.
+    with runner.scratch() as scratch, warnings.catch_warnings(action="ignore"):
+        read, _ = build_partials(files, k, _pass_over, scratch, runner, with_details=False)
+    least = max(finest, read.kmers.max() / _MOST_QUERY_KMERS)
+    return min((scaled for scaled in DENSITIES if scaled >= least), default=DENSITIES[0])
+
+
+def _pass_over(batches: Iterator[Runs], memory: int) -> Iterator[tuple[Array, Array]]:
+    """Read the runs, and build nothing of them."""
+    for _ in batches:
+        yield from ()
+
+
+def _sketch_queries(
+    files: SampleFiles, method: SketchMethod, finest: int, options: SketchOptions, runner: Runner
+) -> Sketches:
+    """Sketch queries for an adaptive store, whose densest sample has the `scaled` of `finest`."""
+    if finest == method.scaled:
+        return build_collection(method.at(finest), files, options, None, runner)
+    with runner.scratch() as scratch:
+        files = scratch.readable_twice(files)
+        denser = with_parameters(method, scaled=query_density(files, method.k, finest, runner))
+        return build_collection(denser, files, options, None, runner)
+
+
 def _signatures_at(path: str) -> list[str]:
     """The path if it is a signature file; of a folder without sequences, its signature files."""
     if not os.path.isdir(path):
@@ -239,6 +278,6 @@ def _method_for(stores: list[LabelledMethod], options: SketchOptions) -> SketchM
     """The method that the options ask for, which must agree with the stores in all but `scaled`."""
     if not stores:
         return choose_method(options)
-    for label, method in stores:
+    for label, method, *_ in stores:
         method.check_matches(without(options, ["scaled"]), label)
     return choose_method(options, common_method(stores, "compare", options.get("scaled")))

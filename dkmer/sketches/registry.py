@@ -75,6 +75,7 @@ def load_sketches(manifest: Manifest) -> Sketches:
     if "min_count" in manifest.fields:
         min_count = check_int("min-count", manifest.fields["min_count"], 1)
         sketches = replace(sketches, min_count=min_count)
+    sketches = replace(sketches, drops_errors=bool(manifest.fields.get("drops_errors")))
     if samples.bases is None:
         return sketches
     genomes = GenomeSet.concatenate(

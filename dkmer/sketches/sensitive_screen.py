@@ -54,7 +54,7 @@ def warn_unless_sensitive(label: str, method: SketchMethod, genomes: GenomeSet) 
             f"{label} was sketched with k={method.k}, so its screen can miss pairs below an ANI of "
             f"about 0.8; to reach 0.70, give the sequence files or sketch with -k {_K}"
         )
-    elif method.scaled > _LEEWAY * _suited_scaled(genomes):
+    elif not method.adaptive and method.scaled > _LEEWAY * _suited_scaled(genomes):
         warn(
             f"{label} is compared at scaled {method.scaled}, so {_MISSES}; to reach 0.70, give "
             f"the sequence files or use --scaled {_suited_scaled(genomes)}, for the store too"

@@ -45,6 +45,8 @@ class SketchSet(Generic[SchemeType]):
     """The samples' whole sequences, if they are kept. The samples then have `bases` too."""
     min_count: int | None = None
     """The --min-count of all the samples, or None if they differ or their store did not say."""
+    drops_errors: bool = False
+    """Whether the reads of isolates lost their errors, with no --min-count to say otherwise."""
 
     @classmethod
     def of_segments(cls, scheme: Any, samples: SampleTable, segments: list[Any]) -> Self:
@@ -68,6 +70,7 @@ class SketchSet(Generic[SchemeType]):
             np.concatenate(positions),
             GenomeSet.concatenate(genomes) if len(genomes) == len(sets) else None,
             min_counts.pop() if len(min_counts) == 1 else None,
+            any(sketches.drops_errors for sketches in sets),
         )
 
     def __len__(self) -> int:
@@ -88,6 +91,19 @@ class SketchSet(Generic[SchemeType]):
             genomes=self.genomes and self.genomes.select(ids),
         )
 
+    @property
+    def scaled(self) -> Array:
+        """Each sample's `scaled`."""
+        return self.samples.scaled(self.scheme.scaled)
+
+    def at(self, scaled: int | None = None) -> Self:
+        """The samples at one of DENSITIES, by default their coarsest. Coarser ones mean nothing."""
+        if not self.scheme.adaptive:
+            return self
+        scaled = scaled or int(self.scaled.max())
+        samples = replace(self.samples.coarsened(scaled), levels=None, nested=None)
+        return replace(self, scheme=self.scheme.at(scaled), samples=samples)
+
     def fingerprint(self) -> list[Any] | None:
         """What tells these sketches from any others, or None if they are not in a store."""
         parts = [part for segment in self.segments for part in segment.parts]
@@ -104,4 +120,5 @@ class SketchSet(Generic[SchemeType]):
         if self.genomes:
             record["sequences"] = self.genomes.record(draft)
         fields = {**self.scheme.parameters(), "segments": [record]}
+        fields |= {"drops_errors": True} if self.drops_errors else {}
         draft.commit(fields | ({"min_count": self.min_count} if self.min_count else {}))

@@ -19,6 +19,9 @@ from dkmer.store.manifest import Manifest
 AreSame = Callable[[Array, Array], Array]
 """For pairs of sample ids, whether the two have the same content."""
 
+DENSITIES = (100, 30, 10, 3, 1)
+"""The values of `scaled` that samples can have side by side. A *level* is a place in this list."""
+
 
 @dataclass(frozen=True, eq=False)
 class SampleTable:
@@ -31,6 +34,11 @@ class SampleTable:
     packed_details: PackedDetails | None = None
     bases: Array | None = None
     """Of samples that were read as whole genomes, how many A, C, G and T each has."""
+    levels: Array | None = None
+    """Each sample's level, or None if all have their scheme's `scaled`."""
+    nested: Array | None = None
+    """With levels, ``nested[sample, level]`` are the totals that a sample has in a pair with one of
+    that level. From its own level on, they are its own."""
 
     def __post_init__(self) -> None:
         check_samples(len(self.names))
@@ -46,9 +54,13 @@ class SampleTable:
         totals = np.concatenate([table.totals for table in tables])
         details = PackedDetails.concatenate([table._packed for table in tables])
         bases = [table.bases for table in tables if table.bases is not None]
-        return cls(
+        table = cls(
             names, totals, details, np.concatenate(bases) if len(bases) == len(tables) else None
         )
+        if all(one.levels is None for one in tables):
+            return table
+        levels, nested = zip(*(one._densities() for one in tables), strict=True)
+        return replace(table, levels=np.concatenate(levels), nested=np.concatenate(nested))
 
     @classmethod
     def load(cls, manifest: Manifest, record: dict[str, Any]) -> "SampleTable":
@@ -66,6 +78,13 @@ class SampleTable:
             table.bases is not None and table.bases.shape != (len(table),)
         ):
             raise ValueError("its names and sizes do not match")
+        if "levels" in record:
+            levels = manifest.array(record["levels"]).read()
+            if levels.shape != (len(table),) or not np.isin(levels, range(len(DENSITIES))).all():
+                raise ValueError("its samples have unknown densities")
+            nested = np.empty((len(table), len(DENSITIES), 3), np.int64)
+            nested[:] = manifest.array(record["nested"]).read().reshape(*nested.shape[:2], -1)
+            table = replace(table, levels=levels.astype(np.uint8), nested=nested)
         return table
 
     def write(self, draft: Draft, with_abundances: bool) -> dict[str, Any]:
@@ -78,6 +97,9 @@ class SampleTable:
             arrays["details"] = details
         if self.bases is not None:
             arrays["bases"] = self.bases
+        if self.levels is not None and self.nested is not None:
+            nested = self.nested if with_abundances else self.nested[:, :, :1].copy()
+            arrays |= {"levels": self.levels, "nested": nested.reshape(len(self), -1)}
         return {name: draft.put(name, array).record() for name, array in arrays.items()}
 
     def __len__(self) -> int:
@@ -88,15 +110,43 @@ class SampleTable:
         """The number of distinct sampled k-mers of each sample."""
         return self.totals[:, 0]
 
+    def scaled(self, usual: int) -> Array:
+        """Each sample's `scaled`, which is `usual` if the table has no levels."""
+        return np.full(len(self), usual) if self.levels is None else np.take(DENSITIES, self.levels)
+
+    def scaled_range(self, usual: int) -> str:
+        """The same for a message, such as `100` or `3 to 100`."""
+        scaled = self.scaled(usual)
+        return " to ".join(map(str, sorted({scaled.min(), scaled.max()})))
+
     def sizes_in_pairs(self, query: Array, match: Array, weighting: int = 0) -> tuple[Array, Array]:
-        """The totals that the two samples of some pairs have, as those pairs are compared."""
+        """The totals that the two samples of some pairs have, at the coarser density of each pair.
+
+        A sample that has no k-mer at that density is given its own totals. The pair then counts
+        as sharing nothing, and not as having an empty sample.
+        """
         totals = self.totals[:, weighting]
-        return totals[query], totals[match]
+        if self.levels is None or self.nested is None:
+            return totals[query], totals[match]
+        of_query = self.nested[query, self.levels[match], weighting]
+        of_match = self.nested[match, self.levels[query], weighting]
+        of_query = np.where(of_query > 0, of_query, totals[query])
+        return of_query, np.where(of_match > 0, of_match, totals[match])
+
+    def coarsened(self, scaled: int) -> "SampleTable":
+        """The table with no sample denser than `scaled`, which is one of DENSITIES."""
+        if self.levels is None or self.nested is None:
+            return self
+        level = DENSITIES.index(scaled)
+        nested = self.nested[:, np.minimum(range(len(DENSITIES)), level)]
+        levels = np.minimum(self.levels, level)
+        return replace(self, totals=nested[:, level].copy(), levels=levels, nested=nested)
 
     def select(self, ids: Array) -> "SampleTable":
         names = [self.names[sample] for sample in ids.tolist()]
-        bases = None if self.bases is None else self.bases[ids]
-        return SampleTable(names, self.totals[ids], self._packed.select(ids), bases)
+        optional = self.bases, self.levels, self.nested
+        selected = [None if column is None else column[ids] for column in optional]
+        return SampleTable(names, self.totals[ids], self._packed.select(ids), *selected)
 
     def first_of_each_name(self, are_same: AreSame, advice: str) -> Array:
         """The ids of the samples whose name has not come before.
@@ -127,6 +177,12 @@ class SampleTable:
 
     def with_details(self, details: Details) -> "SampleTable":
         return replace(self, packed_details=PackedDetails.of(details))
+
+    def _densities(self) -> tuple[Array, Array]:
+        """The levels and the nested totals. Beside a table that has levels, one without is at 0."""
+        if self.levels is not None and self.nested is not None:
+            return self.levels, self.nested
+        return np.zeros(len(self), np.uint8), self.totals[:, None].repeat(len(DENSITIES), axis=1)
 
     @property
     def _packed(self) -> PackedDetails:

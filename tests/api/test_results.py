@@ -200,12 +200,12 @@ def test_sketches_that_differ_refuse_to_compare(name, genomes):
         dkmer.compare(genomes, **{name: 16})
 
 
-def test_a_small_sample_gets_one_warning_with_a_scaled_that_is_enough():
+def test_small_samples_get_one_warning_only_if_their_density_is_insisted_on():
     samples = {name: dna(30_000, seed) for seed, name in enumerate("abc")}
-    with pytest.warns(dkmer.DkmerWarning, match="in 3 samples .*try --scaled 10$") as caught:
-        dkmer.sketch(samples)
+    with pytest.warns(dkmer.DkmerWarning, match="in 3 samples .*a lower --scaled") as caught:
+        dkmer.sketch(samples, scaled=100)
     assert [warning.filename for warning in caught] == [__file__]
-    dkmer.sketch(samples, scaled=10)
+    dkmer.sketch(samples)
 
 
 def test_a_mistyped_keyword_is_refused():

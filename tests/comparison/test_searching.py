@@ -110,14 +110,14 @@ def test_the_summary_names_the_queries_that_found_nothing(options, unmatched, st
     assert summary[1] == unmatched
 
 
-def test_each_doubtful_query_is_in_one_warning_and_costs_no_pass(store, cli, monkeypatch):
+def test_doubtful_queries_get_one_warning_which_costs_no_pass(store, cli, monkeypatch):
     rows, find = [], PairSet.wanted
     monkeypatch.setattr(
         PairSet, "wanted", lambda *given: rows.extend(range(*given[1])) or find(*given)
     )
     short, doubtful, _ = cli("search", "s.zarr", *(f"{one}.fa" for one in QUERIES))[2].splitlines()
-    assert re.search(r"in 1 sample \(gene\); for genes .* `dkmer locate`$", short)
-    assert re.search("fewer than 10 shared k-mers.* for distant$", doubtful)
+    assert re.search(r"in 1 sample \(gene\); .* `dkmer locate` for genes$", short)
+    assert re.search("fewer than 10 shared k-mers.* for distant, gene$", doubtful)
     assert sorted(rows) == list(range(len(QUERIES)))
 
 
@@ -128,17 +128,10 @@ def test_a_result_warns_once_when_its_pairs_are_listed(store):
     found.pairs()  # The tests make any other warning an error.
 
 
-def test_super_k_mers_from_one_place_are_too_few():
-    store = dkmer.sketch(GENOMES, scaled=2)
-    found = store.search({"distant": dna(20_000, 5) + GENOMES["c"][:90]})
-    with pytest.warns(DkmerWarning, match="rests on"):
-        assert found.pairs()["shared"].item() > 10
-
-
 def test_without_sampling_a_query_that_is_found_whole_is_not_doubtful():
     queries = {"whole": GENOMES["c"][:35], "part": GENOMES["c"][:35] + dna(100, 5)}
     with pytest.warns(DkmerWarning, match="rests on .* for part$"):
-        dkmer.sketch(GENOMES, scaled=1).search(queries).pairs()
+        dkmer.sketch(GENOMES, method="fracminhash", scaled=1).search(queries).pairs()
 
 
 def test_an_aligned_ani_does_not_rest_on_k_mers(store):
@@ -148,10 +141,10 @@ def test_an_aligned_ani_does_not_rest_on_k_mers(store):
     assert pairs["shared"].item() < 10
 
 
-def test_a_short_query_gets_advice_that_can_work(store):
-    with pytest.warns(DkmerWarning, match=r"\(whole\); try --scaled 3, which the store has$"):
+def test_only_the_short_queries_get_a_warning(store):
+    with pytest.warns(DkmerWarning, match=r"\(whole\); use a lower --scaled"):
         store.search("whole.fa", scaled=1000)
-    with pytest.warns(DkmerWarning, match=r"\(gene\); .* the genomes' files, or .* --sequences$"):
+    with pytest.warns(DkmerWarning, match=r"in 1 sample \(gene\)"):
         dkmer.sketch(GENOMES, **OPTIONS).search([store, "gene.fa", "whole.fa"])
 
 

@@ -17,7 +17,7 @@ import dkmer
 from dkmer.clusters import greedy
 from dkmer.comparison.columns import COLUMNS, MAX_ANI, OfCounts, metric_named
 from dkmer.comparison.selection import Selection
-from dkmer.comparison.shortlist import shortlist
+from dkmer.comparison.shortlist import Sizes, shortlist
 from dkmer.engine.threads import ThreadRunner
 from dkmer.kernels.lanes import WIDE_BITS
 from dkmer.overlap.clades import Clades
@@ -30,6 +30,7 @@ from dkmer.overlap.sums.rows_of_panels import add_panel
 from dkmer.overlap.terms import ColourClasses
 from dkmer.sketches.bucketed.search import SearchSource
 from dkmer.sketches.bucketed.segments import BucketReader
+from dkmer.store.samples import SampleTable
 from tests import plain
 from tests.plain import dna, mutated
 
@@ -184,7 +185,9 @@ def test_a_shortlist_has_every_wanted_pair(seed, metric, threshold, top, k, size
         values = metric.formula.at(block.values[entries], sizes[rows[entries]], sizes[matches], k)
         return entries[selection.closest_first(rows[entries], values, matches)].tolist()
 
-    assert wanted(shortlist(block, selection, sizes, k, 0)) == wanted(np.arange(len(rows)))
+    assert wanted(shortlist(block, selection, sizes_of(sizes), k, 0)) == wanted(
+        np.arange(len(rows))
+    )
 
 
 def test_equal_classes_merge_unless_their_weight_would_overflow():
@@ -197,10 +200,14 @@ def test_equal_classes_merge_unless_their_weight_would_overflow():
     assert merged.stream.reshape(-1, 5).tolist() == [[3, 2, 0, 7, 8], *rows_and_columns, given[-1]]
 
 
+def sizes_of(sizes):
+    return Sizes.of(SampleTable.of_sizes([""] * len(sizes), sizes), 0)
+
+
 def test_a_shortlist_is_short():
     block = Rows.of(0, np.arange(1, 1001)[None])
     for selection in Selection(MAX_ANI, top=5), Selection(metric_named("jaccard"), 0.99):
-        assert 5 <= len(shortlist(block, selection, np.full(1000, 1000), 31, 0)) <= 10
+        assert 5 <= len(shortlist(block, selection, sizes_of(np.full(1000, 1000)), 31, 0)) <= 10
 
 
 @pytest.fixture(scope="module")

@@ -10,11 +10,16 @@ from dkmer.engine.runner import Runner
 from dkmer.engine.shuffle import Sequences
 from dkmer.kernels.jit import Array
 from dkmer.options import SketchOptions
-from dkmer.overlap.buckets import add_totals
 from dkmer.overlap.matrix import Matrix
 from dkmer.overlap.rows import SHARED, WEIGHTINGS
 from dkmer.overlap.sources import SCANNED_BYTES, HashRange, hash_ranges
-from dkmer.sketches.bucketed.building import Part, SegmentBuilder, sketch_samples
+from dkmer.sketches.bucketed.building import (
+    Part,
+    SegmentBuilder,
+    Totals,
+    sketch_samples,
+    totals_by_level,
+)
 from dkmer.sketches.bucketed.scheme import BucketScheme
 from dkmer.sketches.bucketed.segments import BucketReader, BucketSegment
 from dkmer.sketches.kmer_lists import KmerListing
@@ -22,6 +27,7 @@ from dkmer.sketches.method import SketchMethod
 from dkmer.sketches.sketch_set import Segment, SketchSet
 from dkmer.store.blocks import Blocks
 from dkmer.store.manifest import Manifest
+from dkmer.store.samples import DENSITIES
 from dkmer.store.scratch import ArrayWriter
 
 
@@ -34,7 +40,7 @@ class BucketMethod(BucketScheme, SketchMethod):
     def build(
         self, files: Sequences, options: SketchOptions, writer: ArrayWriter, runner: Runner
     ) -> SketchSet[Any]:
-        min_count = int(options.get("min_count") or 1)
+        min_count = options.get("min_count") or (None if self.drops_errors else 1)
         return sketch_samples(files, self, min_count, writer, runner)
 
     def load_segment(self, manifest: Manifest, record: dict[str, Any]) -> Segment:
@@ -88,16 +94,25 @@ class BucketMethod(BucketScheme, SketchMethod):
 
     def convert(self, sketches: SketchSet[Self], runner: Runner) -> SketchSet[Self]:
         """The buckets are filtered as they are read, so only the totals have to be worked out."""
-        converted = replace(sketches, scheme=self)
-        totals = sketches.samples.totals
-        if self.scaled != sketches.scheme.scaled:
-            reader = BucketReader(converted)
-            totals = np.zeros_like(totals)
+        own = sketches.scheme
+        if own.adaptive and not self.adaptive and self.scaled in DENSITIES:
+            sketches = sketches.at(self.scaled)
+        samples = sketches.samples
+        if self.scaled != sketches.scheme.scaled and not (self.adaptive and own.adaptive):
+            # Sketches of one density keep it in an adaptive scheme, and gain the coarser totals.
+            scaled = own.scaled if self.adaptive else self.scaled
+            level = DENSITIES.index(scaled) if self.adaptive else 0
+            samples = replace(samples, levels=None, nested=None)
+            reader = BucketReader(replace(sketches, scheme=self.at(scaled), samples=samples))
+            totals = Totals(len(samples), np.full(len(samples), level, np.uint8))
             ranges = hash_ranges(reader, runner)
-            runner.each("Measuring", partial(_totals, reader), ranges, partial(add_totals, totals))
-        elif not self.abundance:
-            totals = totals[:, [SHARED] * len(WEIGHTINGS)]
-        return replace(converted, samples=replace(sketches.samples, totals=totals))
+            runner.each("Measuring", partial(_totals, reader, self), ranges, totals.add)
+            samples = replace(samples, **totals.columns())
+        elif own.abundance and not self.abundance:
+            flat = [SHARED] * len(WEIGHTINGS)
+            nested = None if samples.nested is None else samples.nested[:, :, flat]
+            samples = replace(samples, totals=samples.totals[:, flat], nested=nested)
+        return replace(sketches, scheme=self, samples=samples)
 
 
 def _write_part(reader: BucketReader, writer: ArrayWriter, item: tuple[int, HashRange]) -> Part:
@@ -110,5 +125,5 @@ def _digests(reader: BucketReader, hashes: HashRange) -> Array:
     return reader.buckets(*hashes).digests(reader.sample_count)
 
 
-def _totals(reader: BucketReader, hashes: HashRange) -> Array:
-    return reader.buckets(*hashes).totals(reader.sample_count, reader.layout.window)
+def _totals(reader: BucketReader, scheme: BucketScheme, hashes: HashRange) -> dict[int, Array]:
+    return totals_by_level(reader.buckets(*hashes), scheme, reader.sample_count)

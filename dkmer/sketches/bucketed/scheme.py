@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Protocol
+from typing import Protocol, Self
 
 from dkmer.kernels.jit import Array
 from dkmer.kernels.runs import Runs
@@ -49,6 +49,11 @@ class BucketScheme(Scheme, ABC):
     def decode_kmers(self, kmers: Array) -> Array:
         """Turn k-mer rows into the keys of a `KmerList`."""
 
-    def advice_for_more_kmers(self, wanted: int) -> str:
-        """What to try besides a lower `scaled`, for a sample with fewer than `wanted` k-mers."""
-        return ""
+    @property
+    def by_level(self) -> list[Self]:
+        """The scheme of each density that a sample can have, from the coarsest on."""
+        return [self]
+
+    def levels_for(self, kmers: Array) -> Array:
+        """In an adaptive scheme, the levels of samples that have this many k-mers."""
+        raise NotImplementedError

@@ -18,7 +18,7 @@ class SearchSource:
         self._subjects = BucketReader(subjects)
         self.layout = queries.scheme
         self.sample_count = len(queries) + len(subjects)
-        self.hash_limit = queries.scheme.threshold
+        self.hash_limit = min(self._queries.hash_limit, self._subjects.hash_limit)
         self._query_ids = _ids_among(queries, subjects)
 
     def extent(self) -> Array:

@@ -40,7 +40,8 @@ class BucketReader:
     def __init__(self, sketches: BucketSketches) -> None:
         self.layout = sketches.scheme
         self.sample_count = len(sketches)
-        self.hash_limit = sketches.scheme.threshold
+        self._finest = sketches.scheme.at(int(sketches.scaled.min(initial=self.layout.scaled)))
+        self.hash_limit = self._finest.threshold
         self.segment_count = len(sketches.segments)
         self._segments = _segments_in_use(sketches)
         self._ids = _ids_by_position(sketches)
@@ -57,8 +58,8 @@ class BucketReader:
         for first_position, segment in self._segments:
             for piece in _decoded(segment, first_position, low, high, among):
                 # A coarser scheme may keep only part of its very last bucket.
-                if segment.scheme.scaled != self.layout.scaled and high == self.hash_limit:
-                    is_kept = self.layout.keeps(piece.hashes, piece.rows[:, 1])
+                if segment.scheme.scaled != self._finest.scaled and high == self.hash_limit:
+                    is_kept = self._finest.keeps(piece.hashes, piece.rows[:, 1])
                     piece = piece.take(np.flatnonzero(is_kept))
                 pieces.append(piece if self._ids is None else piece.renumbered(self._ids))
         return Buckets.join(pieces, self.layout)

@@ -21,7 +21,7 @@ from dkmer.kernels.kmers import MOST_K
 from dkmer.kernels.sorting import sort_rows
 from dkmer.messages import abbreviate, plural
 from dkmer.sequences.sources import Source, check_all_unchanged
-from dkmer.sketches.bucketed.building import COPIES, PARTIAL_BYTES, bin_starts, merge_scanned
+from dkmer.sketches.bucketed.building import COPIES, PARTIAL_BYTES, Merger, bin_starts
 from dkmer.sketches.fracminhash.method import FracMinHashMethod
 from dkmer.sketches.fracminhash.scheme import hashes_of, rows_of
 from dkmer.sketches.sketch_set import SketchSet
@@ -80,7 +80,7 @@ def import_signatures(
         binned = runner.map("Sorting", partial(_sort_into_bins, method, scratch), batches)
         partials = [one._replace(sample_ids=own) for one, own in zip(binned, ids, strict=True)]
         names = safe_names([sample.name for sample in samples])
-        sketches = merge_scanned(partials, names, method, 1, writer, runner)
+        sketches = Merger(method, len(names), writer).merge(partials, names, 1, runner)
     details = Details.of_files([_origin(sample) or files[sample.file] for sample in samples])
     return replace(sketches, samples=sketches.samples.with_details(details))
 

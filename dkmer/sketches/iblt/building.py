@@ -75,7 +75,7 @@ def sketch_iblts(
         if scheme.is_extended:
             sizes = _count_kmers(files, scheme.k, runner)
         segment = _build_tables(scheme.shape, partitions, key_counts, writer, runner)
-    if emptied := [read.names[sample] for sample in np.flatnonzero(read.has_kmers & (sizes == 0))]:
+    if emptied := [read.names[sample] for sample in np.flatnonzero(read.kmers * (sizes == 0))]:
         warn(
             f"no syncmer is kept of {abbreviate(emptied)}, so its ratios are NA; "
             "--keys kmers keeps all"

@@ -9,6 +9,7 @@ from dkmer.kernels.kmers import DEFAULT_K
 from dkmer.sketches.bucketed.kmers import letters_of_kmers
 from dkmer.sketches.bucketed.method import BucketMethod
 from dkmer.sketches.bucketed.scheme import RowScanner
+from dkmer.sketches.superkmer.densities import AdaptiveScanner
 from dkmer.sketches.superkmer.scan import Scanner
 from dkmer.sketches.superkmer.scheme import DEFAULT_M, DEFAULT_SCALED, SuperkmerScheme
 
@@ -17,11 +18,14 @@ from dkmer.sketches.superkmer.scheme import DEFAULT_M, DEFAULT_SCALED, Superkmer
 class SuperkmerMethod(SuperkmerScheme, BucketMethod):
     """Super-k-mers in buckets, one bucket for each small minimizer."""
 
+    drops_errors = True
+
     @classmethod
     def choose(cls, **parameters: Any) -> Self:
         k = parameters.get("k", DEFAULT_K)
         m = k if k in range(1, DEFAULT_M) else DEFAULT_M
-        method = cls(**{"k": k, "m": m, "scaled": DEFAULT_SCALED} | parameters)
+        defaults = {"k": k, "m": m, "scaled": DEFAULT_SCALED}
+        method = cls(**defaults | parameters, adaptive="scaled" not in parameters)
         if method.decycling and not method.decycles:
             warn(
                 f"the decycling set cannot sample one k-mer in {method.scaled} at this k and m, "
@@ -30,7 +34,7 @@ class SuperkmerMethod(SuperkmerScheme, BucketMethod):
         return method
 
     def scanner(self) -> RowScanner:
-        return Scanner(self)
+        return AdaptiveScanner(self) if self.adaptive else Scanner(self)
 
     def keeps(self, hashes: Array, flanks: Array) -> Array:
         return hashes < self.threshold
@@ -44,7 +48,3 @@ class SuperkmerMethod(SuperkmerScheme, BucketMethod):
                 f"{label} has scaled {self.scaled}, too low for the decycling set, so it cannot "
                 f"be read at {coarser.scaled}; sketch it again"
             )
-
-    def advice_for_more_kmers(self, wanted: int) -> str:
-        has_few_minimizers = 4**self.m < 2 * wanted * self.scaled
-        return ", or a larger -m" if has_few_minimizers and self.m < self.k else ""

@@ -3,7 +3,7 @@
 import functools
 from dataclasses import dataclass
 from decimal import Context, Decimal, localcontext
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -17,9 +17,13 @@ from dkmer.kernels.mmers import MOST_M
 from dkmer.limits import MOST_SCALED
 from dkmer.sketches.scheme import Scheme
 from dkmer.sketches.superkmer import decycling
+from dkmer.store.samples import DENSITIES
 
 DEFAULT_M = 15
-DEFAULT_SCALED = 100
+DEFAULT_SCALED = DENSITIES[0]
+_LEAST_KMERS = (380_000, 200_000, 70_000, 20_000, 0)
+"""A sample has the first level for which it has this many k-mers. At the default k and m, that
+gives it about 220 super-k-mers or more at the first level, and 400 or more at the others."""
 
 
 @dataclass(frozen=True)
@@ -33,11 +37,12 @@ class SuperkmerScheme(Scheme):
     scaled: int
     abundance: bool = False
     decycling: bool = False
+    adaptive: bool = False
 
     def __post_init__(self) -> None:
         for name, most in (("k", MOST_K), ("m", MOST_M), ("scaled", MOST_SCALED)):
             object.__setattr__(self, name, check_int(name, getattr(self, name), 1, most))
-        for name in ("abundance", "decycling"):
+        for name in ("abundance", "decycling", "adaptive"):
             object.__setattr__(self, name, bool(getattr(self, name)))
         if self.m > self.k:
             raise OptionError(f"m ({self.m}) cannot be larger than k ({self.k})")
@@ -67,6 +72,19 @@ class SuperkmerScheme(Scheme):
         with localcontext(Context(prec=40)):
             dropped = 1 - Decimal(1) / self.scaled
             return int((1 - dropped ** (Decimal(1) / self.window)) * HASHES)
+
+    @functools.cached_property
+    def by_level(self) -> list[Self]:
+        """The scheme of each level. Decycling cannot serve the densest, whose place is left out."""
+        if not self.adaptive:
+            return [self]
+        schemes = [self.at(scaled) for scaled in DENSITIES]
+        return [scheme for scheme in schemes if scheme.decycles == self.decycles]
+
+    def levels_for(self, kmers: Array) -> Array:
+        """The levels of samples that have this many k-mers, counting repeats."""
+        levels = (kmers[:, None] < _LEAST_KMERS).sum(axis=1)
+        return levels.clip(DENSITIES.index(self.scaled), len(self.by_level) - 1).astype(np.uint8)
 
     def cuts(self, count: int) -> Array:
         """`count` + 1 hashes that cut the sampled k-mers of random sequence into equal shares."""
