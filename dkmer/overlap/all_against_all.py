@@ -19,7 +19,6 @@ from dkmer.overlap.panels import pack_panels
 from dkmer.overlap.rows import WEIGHTINGS, Rows
 from dkmer.overlap.sources import BucketSource, HashRange, hash_ranges
 from dkmer.overlap.sums.class_matrix import class_matrix
-from dkmer.overlap.sums.row_index import count_terms
 from dkmer.overlap.sums.rows_of_classes import RowSummer
 
 _FEW_SAMPLES = 256
@@ -68,9 +67,8 @@ def _sum_range(source: BucketSource, clades: Clades, hashes: HashRange) -> tuple
     values = np.zeros((len(WEIGHTINGS), samples, samples), np.int64)
     for batch in colour_classes(buckets, source.layout, clades):
         classes, panels = pack_panels(batch, clades)
-        counts = count_terms(classes, clades.term_count)
         for weighting in WEIGHTINGS:
-            summer = RowSummer(classes, counts, clades, np.arange(samples), weighting, 0)
+            summer = RowSummer(classes, clades, np.arange(samples), weighting, 0)
             (rows,) = summer.rows(Rows.zeros(0, samples), panels, samples**2)
             values[weighting] += rows.dense(samples)
     return values, buckets.totals(samples, source.layout.window)

@@ -211,7 +211,7 @@ def _link_equal_contexts(
         slot = ((low + high * _HIGH_MULTIPLIER) * _MULTIPLIER) >> (64 - slot_bits)
         while True:
             # To spare a branch, a super-k-mer that finds its slot empty is compared with itself.
-            first = min(uint64(int64(work.slots[slot])), item)
+            first = uint64(work.slots[slot]) if work.slots[slot] >= 0 else item
             if not (work.lows[first] ^ int64(low)) | (work.highs[first] ^ int64(high)):
                 break
             slot = (slot + ONE) & uint64((1 << slot_bits) - 1)

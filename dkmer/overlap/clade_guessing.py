@@ -5,53 +5,60 @@ enough. What makes a comparison slow is k-mers with many colours, so just those 
 Super-k-mers would not do: in a diverse species, most have one colour though their k-mers have many.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from numpy import int32, int64, uint64
 
-from dkmer.kernels.blocks import FIRST_HASH, HASHES
+from dkmer.kernels.blocks import FIRST_HASH
 from dkmer.kernels.jit import Array, kernel
 from dkmer.overlap.buckets import Buckets
 from dkmer.overlap.chains import chains_in
 from dkmer.overlap.clades import SMALLEST_CLADE, Clades
 from dkmer.overlap.layout import KEY, TRIM, RowLayout
-from dkmer.overlap.sources import EXTENT_COLOURS, BucketSource
+from dkmer.overlap.sources import EXTENT_COLOURS, BucketSource, HashRange
 
-_VOTES = 24  # The average sample has at least this many k-mers to vote on its clade.
-_LEAST_SHARE = 64  # One bucket in this many votes, so that small samples among large ones are seen.
+_VOTES = 24  # The average sample should have this many k-mers to vote on its clade.
+_LEAST_SHARE, _MOST_SHARE = 64, 8  # But between one bucket in 64 and one in 8 votes.
 _MOST_VOTES = 1 << 23  # A larger collection makes do with fewer.
+_PIECE_VOTES = 1 << 18  # The buckets are decoded in pieces of about this many colours.
 _QUORUM = 6  # A label needs one vote in this many to win by the size of its group.
 _ROUNDS = 4
 
 
 class _Ballots(NamedTuple):
-    """Election e has the voters ``voters[offsets[e]:offsets[e + 1]]``."""
+    """The voters of some elections, end to end. Voter v votes for ``labels[v]``."""
 
-    offsets: Array
+    voter_counts: Array
     voters: Array
-
-    @classmethod
-    def of(cls, elections: Array, voters: Array, count: int) -> "_Ballots":
-        offsets = np.append(0, np.cumsum(np.bincount(elections, minlength=count)))
-        return cls(offsets, voters[np.argsort(elections, kind="stable")])
+    labels: Array
 
 
 def guess_clades(source: BucketSource) -> Clades:
     """The clades depend on the samples alone, which a job that resumes relies on."""
     samples = source.sample_count
-    extent = source.extent()
-    if samples < SMALLEST_CLADE or not len(extent):
+    if samples < SMALLEST_CLADE or not len(source.extent()):
         return Clades.none(samples)
-    # Colours are spread about evenly over the hashes, so a range this wide has enough votes.
-    colours = max(int(extent[:, EXTENT_COLOURS].sum()), 1)
-    votes = min(max(_VOTES * samples, colours // _LEAST_SHARE), _MOST_VOTES)
-    stop = int(extent[0, FIRST_HASH]) + source.hash_limit * votes // colours + 1
-    # Samples of a coarse density have all their colours in the lowest hashes, and can give more.
-    later_blocks = extent[np.cumsum(extent[:, EXTENT_COLOURS]).searchsorted(4 * votes) + 1 :]
-    stop = int(later_blocks[:, FIRST_HASH].min(initial=stop - 1)) + 1
-    buckets = _middle_kmers(source.buckets(0, min(stop, HASHES)), source.layout)
-    return Clades.from_labels(_propagate(*_common_kmers(buckets, source.layout), samples))
+    pieces = (source.buckets(low, high) for low, high in _voting_ranges(source))
+    return Clades.from_labels(_propagate(*_common_kmers(pieces, source.layout), samples))
+
+
+def _voting_ranges(source: BucketSource) -> list[HashRange]:
+    """Ranges with about equal numbers of colours, spread from the first hash to the last.
+
+    Samples of a coarse density have only low hashes, and can crowd the others out of those.
+    """
+    extent = source.extent()
+    before = np.append(0, np.cumsum(extent[:, EXTENT_COLOURS]))
+    colours = int(before[-1])
+    votes = max(_VOTES * source.sample_count, colours // _LEAST_SHARE)
+    votes = min(votes, colours // _MOST_SHARE, _MOST_VOTES)
+    count = votes // _PIECE_VOTES + 2
+    starts = np.arange(count) * (colours - votes // count) // (count - 1)
+    hashes = np.append(extent[:, FIRST_HASH], source.hash_limit)
+    ranges = np.interp(np.column_stack([starts, starts + votes // count]), before, hashes)
+    return [(int(low), int(high)) for low, high in ranges]
 
 
 def _middle_kmers(buckets: Buckets, layout: RowLayout) -> Buckets:
@@ -63,54 +70,52 @@ def _middle_kmers(buckets: Buckets, layout: RowLayout) -> Buckets:
     return kept
 
 
-def _common_kmers(buckets: Buckets, layout: RowLayout) -> tuple[Array, Array]:
-    """For each colour of each k-mer that has enough for a clade: the k-mer's number, and it."""
-    kmers, colours = [np.empty(0, int32)], [np.empty(0, int32)]
-    count = 0
-    for chains in chains_in(buckets, layout):
-        rows = chains.items[: chains.offsets[-1]]
-        sizes = np.add.reduceat(buckets.stops[rows] - buckets.starts[rows], chains.offsets[:-1])
-        is_common = sizes >= SMALLEST_CLADE
-        sizes = sizes[is_common]
-        common = buckets.take(rows[is_common.repeat(np.diff(chains.offsets))])
-        kmers.append(np.arange(count, count + len(sizes), dtype=int32).repeat(sizes))
-        colours.append(common.rows_and_colours()[1])
-        count += len(sizes)
-    return np.concatenate(kmers), np.concatenate(colours)
+def _common_kmers(pieces: Iterable[Buckets], layout: RowLayout) -> tuple[Array, Array]:
+    """The middle k-mers that have colours enough for a clade: how many each has, and which."""
+    sizes, colours = [np.empty(0, int64)], [np.empty(0, int32)]
+    for buckets in (_middle_kmers(piece, layout) for piece in pieces):
+        for chains in chains_in(buckets, layout):
+            rows = chains.items[: chains.offsets[-1]]
+            size = np.add.reduceat(buckets.stops[rows] - buckets.starts[rows], chains.offsets[:-1])
+            is_common = size >= SMALLEST_CLADE
+            common = buckets.take(rows[is_common.repeat(np.diff(chains.offsets))])
+            sizes.append(size[is_common])
+            colours.append(common.rows_and_colours()[1])
+    return np.concatenate(sizes), np.concatenate(colours)
 
 
-def _propagate(kmers: Array, colours: Array, samples: int) -> Array:
+def _propagate(colour_counts: Array, colours: Array, samples: int) -> Array:
     """Let each k-mer take a label from its colours, and then each sample from its k-mers."""
-    labels = np.arange(samples)
-    if not len(kmers):
-        return labels
-    kmer_labels = np.empty(kmers[-1] + 1, int64)
-    of_kmers = _Ballots.of(kmers, colours, len(kmer_labels))
-    of_samples = _Ballots.of(colours, kmers, samples)
+    labels, kmer_labels = np.arange(samples), np.zeros_like(colour_counts)
+    kmer_counts = np.bincount(colours, minlength=samples)
+    kmers = np.arange(len(kmer_labels), dtype=int32).repeat(colour_counts)
+    kmers = kmers[np.argsort(colours, kind="stable")]
     tally = np.zeros(samples, int64)
-    for _ in range(_ROUNDS):
+    for _ in range(_ROUNDS if len(kmers) else 0):
         sizes = np.bincount(labels, minlength=samples)
-        _elect(of_kmers, labels, sizes, tally, kmer_labels)
-        _elect(of_samples, kmer_labels, sizes, tally, labels)
+        _elect(_Ballots(colour_counts, colours, labels), sizes, tally, kmer_labels)
+        _elect(_Ballots(kmer_counts, kmers, kmer_labels), sizes, tally, labels)
     return labels
 
 
 @kernel
-def _elect(ballots: _Ballots, labels: Array, sizes: Array, tally: Array, winners: Array) -> None:
-    """Let voters vote for their labels. `tally` is zero between elections.
+def _elect(ballots: _Ballots, sizes: Array, tally: Array, winners: Array) -> None:
+    """Find the label that wins each election that has voters. `tally` is zero between elections.
 
     Votes beyond the quorum do not count, and ties go to the label of more samples, then to the
     lower. So the lineages of a species join its largest, while a chimera or a shared gene has too
     few votes to join two species.
     """
+    start = 0
     for election in range(len(winners)):
-        voters = ballots.voters[ballots.offsets[election] : ballots.offsets[election + 1]]
+        voters = ballots.voters[start : start + ballots.voter_counts[election]]
+        start += len(voters)
         for voter in voters:
-            tally[labels[voter]] += 1
+            tally[ballots.labels[voter]] += 1
         quorum = len(voters) // _QUORUM + 1
         best = (0, 0, 0)
         for voter in voters:
-            label = labels[voter]
+            label = ballots.labels[voter]
             standing = (min(tally[label], quorum), sizes[label], -label)
             tally[label] = 0
             if standing > best:

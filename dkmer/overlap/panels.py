@@ -105,7 +105,7 @@ def home_and_size(stream: Array, position: int, clades: Clades, stride: int) -> 
 
 
 @step
-def _is_inner(classes: ColourClasses, place: int, clades: Clades, home: int) -> bool:
+def _is_inner(classes: ColourClasses, place: int | uint64, clades: Clades, home: int) -> bool:
     is_plain = not len(classes.values) or classes.values[place] == 1
     return is_plain and clades.of_term[without_sign(classes.stream[place])] == home
 

@@ -1,3 +1,4 @@
+import contextlib
 import random
 import warnings
 
@@ -8,9 +9,14 @@ from hypothesis import strategies as st
 
 import dkmer
 from dkmer.comparison.columns import metric_named
+from dkmer.engine.threads import ThreadRunner
 from dkmer.overlap.clade_guessing import guess_clades
 from dkmer.overlap.clades import Clades
 from dkmer.overlap.colour_classes import colour_classes
+from dkmer.overlap.grouping import group
+from dkmer.overlap.sums.class_matrix import class_matrix
+from dkmer.overlap.terms import HEADER_WORDS
+from dkmer.sketches.bucketed.search import SearchSource
 from dkmer.sketches.bucketed.segments import BucketReader
 from tests import plain
 from tests.plain import dna, mutated
@@ -93,14 +99,39 @@ def diverse_species(seed, sizes, changes, least_kept):
     ids=["few", "many", "wide", "incomplete", "mixed"],
 )
 def test_a_species_whose_genomes_each_have_their_own_changes_is_one_clade(
-    seed, sizes, changes, least_kept
+    seed, sizes, changes, least_kept, monkeypatch
 ):
+    monkeypatch.setattr("dkmer.overlap.clade_guessing._PIECE_VOTES", 1000)
     sketched, species = diverse_species(seed, sizes, changes, least_kept)
     clades = guess_clades(BucketReader(sketched._sketches))
     assert len(clades.sizes) == len(sizes)
     for clade in range(len(sizes)):
         (number,) = set(species[clades.members_of(clade)])
         assert clades.sizes[clade] >= 0.97 * sizes[number]
+
+
+@pytest.mark.parametrize(("size", "queries"), [(60, 0), (300, 0), (300, 100)])
+def test_nearly_all_the_pairs_of_a_diverse_species_are_summed_from_panels(size, queries):
+    sketched, _ = diverse_species(0, [size], (30, 200), 1)
+    source = BucketReader(sketched._sketches)
+    if queries:
+        sides = sketched.names[:queries], sketched.names[queries:]
+        source = SearchSource(*(sketched.select(side)._sketches for side in sides))
+    with contextlib.closing(ThreadRunner({"quiet": True})) as runner:
+        grouped = group(source, runner, queries)
+        matrix = class_matrix(grouped, sketched._sketches.samples.totals, runner)
+        shared = matrix.rows(0, queries or size, 10**9).values.sum()
+        assert sum(additions(batch.read().stream) for batch in matrix.parts.batches) < shared / 30
+
+
+def additions(stream):
+    """How many pairs of terms some classes have."""
+    position = total = 0
+    while position < len(stream):
+        _, rows, columns = stream[position : position + HEADER_WORDS].tolist()
+        total += rows * (columns or rows)
+        position += HEADER_WORDS + rows + columns
+    return total
 
 
 def test_more_classes_than_one_table_or_batch_holds(monkeypatch):

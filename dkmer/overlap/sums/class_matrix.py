@@ -15,9 +15,13 @@ from dkmer.overlap.class_table import merge_equal
 from dkmer.overlap.grouping import Grouped, StoredClasses
 from dkmer.overlap.panels import Panel, pack_panels
 from dkmer.overlap.rows import SHARED, WEIGHTINGS, Rows
-from dkmer.overlap.sums.components import component_sizes
-from dkmer.overlap.sums.partial_rows import PartialRows, read_rows, sum_partial_rows
-from dkmer.overlap.sums.row_index import count_terms, touching
+from dkmer.overlap.sums.partial_rows import (
+    PartialRows,
+    read_rows,
+    samples_reached,
+    sum_partial_rows,
+)
+from dkmer.overlap.sums.row_index import touching
 from dkmer.overlap.sums.rows_of_classes import RowSummer
 from dkmer.store.scratch import Scratch, Stored
 
@@ -104,8 +108,7 @@ class ClassMatrix:
         )
         batches = (batch.read() for batch in self.parts.batches)
         for classes in touching(batches, is_wanted, _words_in(memory, self.has_values)):
-            counts = count_terms(classes, clades.term_count)
-            summer = RowSummer(classes, counts, clades, samples, weighting, first_column)
+            summer = RowSummer(classes, clades, samples, weighting, first_column)
             rows = Rows.join(list(summer.rows(rows, panels, room, diagonal)))
             panels = ()
         return rows._replace(first=first)
@@ -115,18 +118,23 @@ def class_matrix(grouped: Grouped, totals: Array, runner: Runner) -> ClassMatrix
     """Pack the classes that are dense, and sum the bins that are not kept."""
     clades = grouped.clades
     samples = len(clades.of_sample)
+    of_bin: dict[int, Array] = {}
     if grouped.bins.summed or len(clades.members):
         scratch = runner.scratch()
         parts = Parts([], [], [])
         items = _bin_ranges(grouped, _words_in(runner.task_memory, grouped.has_values))
-        for more in runner.map("Summing", partial(_reduce, grouped, scratch), items):
+        results = runner.map("Summing", partial(_reduce, grouped, scratch), items)
+        for (number, _, _), (more, reached) in zip(items, results, strict=True):
+            of_bin[number] = np.union1d(of_bin.get(number, reached), reached)
             parts.batches.extend(more.batches)
             parts.panels.extend(more.panels)
             parts.partials.extend(more.partials)
     else:
         scratch = grouped.scratch
         parts = Parts(list(grouped.batches), [], [])
-    entries = _most_entries(parts, clades) if grouped.bins.summed else np.full(samples, samples)
+    entries = np.full(samples, samples)
+    if grouped.bins.summed:
+        entries = _most_entries(of_bin.values(), parts.partials, samples)
     entries = np.minimum(entries, samples - grouped.queries)
     return ClassMatrix(parts, clades, grouped.queries, totals, entries, grouped.has_values, scratch)
 
@@ -147,25 +155,30 @@ def _bin_ranges(grouped: Grouped, most_words: int) -> Sequence[_BinRange]:
     ]
 
 
-def _reduce(grouped: Grouped, scratch: Scratch, item: _BinRange) -> Parts:
+def _reduce(grouped: Grouped, scratch: Scratch, item: _BinRange) -> tuple[Parts, Array]:
+    """Returns the parts, and the samples that the kept ones add to."""
     classes, panels = pack_panels(merge_equal(grouped.of_bin(*item)), grouped.clades)
     number = item[0]
     if number >= grouped.bins.summed:
         stored_panels = [_StoredPanel.put(panel, scratch) for panel in panels]
-        return Parts([StoredClasses.put(classes, scratch)], stored_panels, [])
+        reached = samples_reached(classes, panels, grouped.clades)
+        return Parts([StoredClasses.put(classes, scratch)], stored_panels, []), reached
     partials: list[PartialRows] = []
     for weighting in WEIGHTINGS if grouped.has_values else [SHARED]:
         partials += sum_partial_rows(
             classes, panels, grouped.clades, grouped.queries, weighting, scratch
         )
-    return Parts([], [], partials)
+    return Parts([], [], partials), np.empty(0, np.int64)
 
 
-def _most_entries(parts: Parts, clades: Clades) -> Array:
-    """For each row, a bound on the number of its entries."""
-    batches = (batch.read() for batch in parts.batches)
-    entries = component_sizes(batches, clades, {panel.clade for panel in parts.panels})
-    for rows in parts.partials:
+def _most_entries(kept: Iterable[Array], partials: list[PartialRows], samples: int) -> Array:
+    """For each row, a bound on the number of its entries, from the samples of each kept bin."""
+    entries = np.zeros(samples, np.int64)
+    for reached in kept:
+        entries[reached] += len(reached)
+    entries = np.minimum(entries, np.count_nonzero(entries))
+    entries = np.maximum(entries, 1)  # Every row has its diagonal.
+    for rows in partials:
         if rows.weighting == SHARED:
             entries[rows.samples] += np.diff(rows.offsets)
     return entries

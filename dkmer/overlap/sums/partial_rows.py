@@ -11,9 +11,8 @@ from dkmer.kernels.jit import Array, as_kernel_array, kernel
 from dkmer.overlap.clades import Clades
 from dkmer.overlap.panels import Panel
 from dkmer.overlap.rows import Rows
-from dkmer.overlap.sums.row_index import count_terms
 from dkmer.overlap.sums.rows_of_classes import RowSummer
-from dkmer.overlap.terms import ColourClasses
+from dkmer.overlap.terms import HEADER_WORDS, ColourClasses, next_class, without_sign
 from dkmer.store.scratch import Scratch, Stored
 
 _PIECE_ENTRIES = 1 << 20
@@ -39,12 +38,11 @@ def sum_partial_rows(
     scratch: Scratch,
 ) -> Iterator[PartialRows]:
     """Sum every row that the classes or the panels add to."""
-    counts = count_terms(classes, clades.term_count)
-    samples = _samples_reached(counts, panels, clades)
+    samples = samples_reached(classes, panels, clades)
     samples = samples[samples < queries] if queries else samples
     if not len(samples):
         return
-    summer = RowSummer(classes, counts, clades, samples, weighting, queries)
+    summer = RowSummer(classes, clades, samples, weighting, queries)
     # Panels are summed into dense rows, of which only so many are held at a time.
     widths = np.append(clades.sizes, 0)[clades.of_sample[samples]] * bool(panels)
     for first, stop in split_by_cost(widths, _PIECE_ENTRIES, 1, 1):
@@ -54,14 +52,14 @@ def sum_partial_rows(
             yield PartialRows(weighting, of_rows.copy(), rows.offsets.copy(), entries)
 
 
-def _samples_reached(counts: Array, panels: Sequence[Panel], clades: Clades) -> Array:
-    """The samples that are row terms, and all members of the clades that are, or have a panel."""
-    sample_count = len(clades.of_sample)
-    is_reached = counts > 0
-    is_reached[[sample_count + panel.clade for panel in panels]] = True
-    for clade in np.flatnonzero(is_reached[sample_count:]).tolist():
-        is_reached[clades.members_of(clade)] = True
-    return np.flatnonzero(is_reached[:sample_count])
+def samples_reached(classes: ColourClasses, panels: Sequence[Panel], clades: Clades) -> Array:
+    """The samples that are terms, and all members of the clades that are, or have a panel."""
+    samples = len(clades.of_sample)
+    is_reached = np.zeros(clades.term_count, bool)
+    _mark_terms(classes.stream, is_reached)
+    is_reached[[samples + panel.clade for panel in panels]] = True
+    is_reached[clades.members] |= is_reached[samples:].repeat(clades.sizes)
+    return np.flatnonzero(is_reached[:samples])
 
 
 def read_rows(partials: Sequence[PartialRows], first: int, stop: int) -> Rows:
@@ -82,6 +80,16 @@ def read_rows(partials: Sequence[PartialRows], first: int, stop: int) -> Rows:
         entries = as_kernel_array(stored.read(int(offsets[0]), int(offsets[-1])))
         _append(entries, row_numbers, offsets - offsets[0], ends, rows)
     return rows
+
+
+@kernel
+def _mark_terms(stream: Array, is_term: Array) -> None:
+    position = 0
+    while position < len(stream):
+        end = next_class(stream, position)
+        for place in range(uint64(position + HEADER_WORDS), uint64(end)):
+            is_term[without_sign(stream[place])] = True
+        position = end
 
 
 @kernel

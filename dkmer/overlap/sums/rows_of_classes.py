@@ -19,7 +19,7 @@ from dkmer.overlap.clades import Clades
 from dkmer.overlap.panels import Panel
 from dkmer.overlap.rows import MINIMA, PRODUCTS, SHARED, Rows
 from dkmer.overlap.sums.accumulator import Accumulator, add_row, add_to, drain, spread_clades
-from dkmer.overlap.sums.row_index import TermIndex, index_terms
+from dkmer.overlap.sums.row_index import TermIndex, count_terms, index_terms
 from dkmer.overlap.sums.rows_of_panels import add_panel
 from dkmer.overlap.terms import WEIGHT, ColourClasses, column_terms, without_sign
 
@@ -61,13 +61,12 @@ class RowSummer:
     def __init__(
         self,
         classes: ColourClasses,
-        counts: Array,
         clades: Clades,
         samples: Array,
         weighting: int,
         first_column: int,
     ) -> None:
-        """`counts` comes from `count_terms`, and `samples` must be sorted."""
+        """The samples must be sorted."""
         if weighting == SHARED:
             classes = classes._replace(values=_NO_NUMBERS)
         self._samples = samples
@@ -77,7 +76,7 @@ class RowSummer:
         self._clade_row_of = np.where(of_row >= 0, needed_clades.searchsorted(of_row), -1)
         # The index has an entry for each sample, and then one for each of their clades.
         terms = np.concatenate([samples, len(clades.of_sample) + needed_clades])
-        index = index_terms(classes, counts, terms)
+        index = index_terms(classes, count_terms(classes, clades.term_count), terms)
         self._product = _Product(classes, index, clades, weighting, first_column)
         self._clade_rows = self._sum_clades(len(needed_clades))
 
