@@ -1,4 +1,4 @@
-"""A recombining species, a million genomes, and many queries."""
+"""A recombining species, a diverse one, a million genomes, and many queries."""
 
 import sys
 from pathlib import Path
@@ -19,6 +19,7 @@ _AT_95 = "cluster", "--threshold", 0.95
 class Scale(Suite):
     NAMES = (
         "species",
+        "copies",
         "million",
         "queries",
         "lasting",
@@ -29,7 +30,7 @@ class Scale(Suite):
     )
 
     def _sketch(self, name: str, files: int, *options: object) -> tuple[Path, Cost]:
-        """Sketch a workload's first files, which have a thousand genomes each."""
+        """Sketch a workload's first files. Those of *species* and *million* have 1,000 genomes."""
         store = self.out / f"{name}-{files}.zarr"
         inputs = self.workloads.files(name)[:files]
         return store, run(self.dkmer("sketch", *inputs, *options, "-o", store, "--force"))
@@ -61,6 +62,19 @@ class Scale(Suite):
         options = "-k", 21, "-f", 0.1, "-multisample-fasta", "-t", self.threads
         run([kmer_db, "build", *options, listing, database])
         return [kmer_db, "all2all", "-t", self.threads, database, self.out / "table.csv"]
+
+    def copies(self) -> None:
+        """Fewer genomes must never take longer, and nor should another choice of as many."""
+        files = self.workloads.files("copies")
+        store = self.out / "copies.zarr"
+        command = self.dkmer("compare", store, "--format", "matrix", "--metric", "jaccard")
+        for count in (100, 300, 500, 1000):
+            costs = []
+            for first in range(0, len(files) - count + 1, count)[:3]:
+                run(self.dkmer("sketch", *files[first : first + count], "-o", store, "--force"))
+                costs.append(self.time({"dkmer": command})["dkmer"])
+            others = "; ".join(f"As many others: {cost}" for cost in costs[1:])
+            GROWTH.add(f"`compare` {count:,} of *copies*, to a matrix of Jaccard", costs[0], others)
 
     def million(self) -> None:
         memory = "--memory", "4GB"

@@ -178,6 +178,13 @@ class Workloads:
             lineage.append(substituted(lineage[random.integers(n + 1)], 0.0003, random))
             yield f"c{n:05}.fa", fasta(f"c{n:05}", lineage[-1])
 
+    def _copies(self, random: np.random.Generator) -> Files:
+        """1,000 copies of E. coli, each with 0.3 to 2% of its bases changed on its own: 4.6 Gbp."""
+        genome = codes_of(self.genome("MG1655-K12"))
+        for n in range(1000):
+            copy = substituted(genome, random.uniform(0.003, 0.02), random)
+            yield f"e{n:05}.fa", fasta(f"e{n:05}", copy)
+
     def _diverse(self, random: np.random.Generator, count: int = 2048) -> Files:
         """2,048 genomes of 500 kbp in unrelated families of 8: most pairs share nothing."""
         for n, genome in enumerate(families(count, SMALL, random)):
