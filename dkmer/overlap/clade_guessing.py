@@ -45,7 +45,7 @@ def guess_clades(source: BucketSource) -> Clades:
 
 
 def _voting_ranges(source: BucketSource) -> list[HashRange]:
-    """Ranges with about equal numbers of colours, spread from the first hash to the last.
+    """Ranges with about equal numbers of colours, spread from the first block to the last.
 
     Samples of a coarse density have only low hashes, and can crowd the others out of those.
     """
@@ -55,9 +55,11 @@ def _voting_ranges(source: BucketSource) -> list[HashRange]:
     votes = max(_VOTES * source.sample_count, colours // _LEAST_SHARE)
     votes = min(votes, colours // _MOST_SHARE, _MOST_VOTES)
     count = votes // _PIECE_VOTES + 2
-    starts = np.arange(count) * (colours - votes // count) // (count - 1)
-    hashes = np.append(extent[:, FIRST_HASH], source.hash_limit)
-    ranges = np.interp(np.column_stack([starts, starts + votes // count]), before, hashes)
+    width = votes / count
+    last_start = np.clip(before[-2], votes - width, colours - width)
+    starts = np.linspace(0, last_start, count)
+    hashes = np.append(extent[:, FIRST_HASH], source.hash_limit).clip(max=source.hash_limit)
+    ranges = np.interp(np.column_stack([starts, starts + width]), before, hashes)
     return [(int(low), int(high)) for low, high in ranges]
 
 

@@ -124,6 +124,16 @@ def test_nearly_all_the_pairs_of_a_diverse_species_are_summed_from_panels(size, 
         assert sum(additions(batch.read().stream) for batch in matrix.parts.batches) < shared / 30
 
 
+def test_small_dense_samples_have_their_clade_among_large_coarse_ones():
+    generator = np.random.default_rng(0)
+    letters = np.frombuffer(b"ACGT", np.uint8)
+    large = letters[generator.integers(0, 4, 2_000_000)].tobytes()
+    genomes = {f"large{n}": large for n in range(40)}
+    genomes |= {f"small{n}": mutated(dna(3000, 1), 30, n) for n in range(40)}
+    sketched = dkmer.sketch(genomes)
+    assert sorted(guess_clades(BucketReader(sketched._sketches)).sizes) == [40, 40]
+
+
 def additions(stream):
     """How many pairs of terms some classes have."""
     position = total = 0
