@@ -150,7 +150,8 @@ class Scale(Suite):
 
     def sparse_matrix(self) -> None:
         """Ten times the samples have ten times the values, in a hundred times the cells."""
-        large, small = (self._sketch("million", files, "--per-record")[0] for files in (20, 2))
+        options = "--per-record", "--scaled", 100
+        large, small = (self._sketch("million", files, *options)[0] for files in (20, 2))
         arguments = ["matrix", "-o", self.out / "matrix.zarr", "--force"]
         self._growth(
             "`matrix` of 20,000 of *million*, at scaled 100", arguments, large, small, "2,000"

@@ -107,7 +107,7 @@ class KmerOptions(TypedDict, total=False):
     k: Annotated[int | None, "The length of a k-mer, 1 to 64. The default is a store's, or 31."]
     scaled: Annotated[
         int | None,
-        "Keep one k-mer in this many, in every sample; 1 makes every result exact. The default is "
+        "Keep one k-mer in this many, in every sample; 1 leaves nothing to chance. The default is "
         "a store's; or else for superkmer 100, and less for a sample below 380 kbp; 1000 for "
         "fracminhash; and 1 for iblt.",
     ]

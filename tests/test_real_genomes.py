@@ -92,7 +92,10 @@ def test_bray_curtis_equals_that_of_simka(genomes, here):
     run("simka", "-in", "list", "-out", "out", "-out-tmp", "tmp", *options.split())
     theirs = pandas.read_csv("out/mat_abundance_braycurtis.csv.gz", sep=";", index_col=0)
     tables = [dkmer.count(path, f"{path.stem}.zarr", k=21) for path in files]
-    for ours in (dkmer.compare(tables), dkmer.compare(files, k=21, scaled=1, abundance=True)):
+    for ours in (
+        dkmer.compare(tables),
+        dkmer.compare(files, k=21, scaled=1, min_count=1, abundance=True),
+    ):
         pandas.testing.assert_frame_equal(ours.matrix("bray-curtis"), theirs, atol=1e-6)
 
 

@@ -44,6 +44,8 @@ class Runs(NamedTuple):
     def select(self, is_chosen: Array) -> "Runs":
         """A copy of the bases and the sample ids of some runs."""
         lengths = np.diff(self.ends, prepend=0)
-        codes = self.codes[: self.ends[-1]][is_chosen.repeat(lengths)]
-        padded = np.append(codes, np.zeros(2 * PADDING, np.uint8))
+        edges = np.flatnonzero(np.diff(is_chosen, prepend=False, append=False))
+        stretches = np.append(0, self.ends)[edges].reshape(-1, 2)
+        codes = [self.codes[start:stop] for start, stop in stretches]
+        padded = np.concatenate([*codes, np.zeros(2 * PADDING, np.uint8)])
         return Runs(padded, np.cumsum(lengths[is_chosen]), self.sample_ids[is_chosen])

@@ -117,7 +117,8 @@ def _no_denser(sketches: Sketches, scaled: int, runner: Runner) -> BucketSketche
     """The genomes, with those that are denser than `scaled` read at that."""
     if sketches.scheme.adaptive and scaled in DENSITIES:
         return cast(BucketSketches, replace(sketches, samples=sketches.samples.coarsened(scaled)))
-    return cast(BucketSketches, sketches.scheme.at(scaled).convert(sketches, runner))
+    method = sketches.scheme.at(max(scaled, int(sketches.scaled.max())))
+    return cast(BucketSketches, method.convert(sketches, runner))
 
 
 def _read_sets(inputs: Inputs, like: LabelledMethod, runner: Runner) -> Iterator[ReadSets]:

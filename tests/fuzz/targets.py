@@ -25,6 +25,7 @@ from dkmer.formats.sourmash import reading as sourmash
 from dkmer.inputs.file_tables import read_list
 from dkmer.inputs.sample_sheets import read_samples
 from dkmer.kernels.blocks import Encoded, GarbledError
+from dkmer.options import SketchOptions, only
 from dkmer.overlap.clades import Clades
 from dkmer.overlap.colour_classes import colour_classes
 from dkmer.sequences.chunks import Chunk, split
@@ -169,7 +170,8 @@ def _signature_seeds():
 def _block_seeds():
     for number, scheme in enumerate(_SCHEMES):
         samples = {str(n): plain.mutated(plain.dna(120), n, n) for n in range(4)}
-        blocks = dkmer.sketch(samples, **vars(scheme) | {"scaled": 1})._sketches.segments[0].blocks
+        options = only(SketchOptions, vars(scheme)) | {"scaled": 1}
+        blocks = dkmer.sketch(samples, **options)._sketches.segments[0].blocks
         yield bytes([0, *blocks.table[0, 2:4], number]) + blocks.parts[0].read().tobytes()
 
 

@@ -185,9 +185,8 @@ def test_a_shortlist_has_every_wanted_pair(seed, metric, threshold, top, k, size
         values = metric.formula.at(block.values[entries], sizes[rows[entries]], sizes[matches], k)
         return entries[selection.closest_first(rows[entries], values, matches)].tolist()
 
-    assert wanted(shortlist(block, selection, sizes_of(sizes), k, 0)) == wanted(
-        np.arange(len(rows))
-    )
+    listed = shortlist(block, selection, sizes_of(sizes), k, 0)
+    assert wanted(listed) == wanted(np.arange(len(rows)))
 
 
 def test_equal_classes_merge_unless_their_weight_would_overflow():

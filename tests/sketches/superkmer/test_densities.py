@@ -217,6 +217,14 @@ def test_a_profile_weighs_genomes_of_different_densities_alike(here, mixed):
     assert found["sequence_abundance"].tolist() == pytest.approx([3 / 13, 10 / 13], abs=0.04)
 
 
+def test_stored_reads_can_be_denser_than_the_genomes_of_a_profile(uniform):
+    reads = {"reads": reads_of(PHAGE, 3)}
+    genomes = uniform[30].select(["phage", "host"])
+    dense, alike = (dkmer.sketch(reads, abundance=True, scaled=scaled) for scaled in (None, 30))
+    assert dense.scaled == 10
+    assert genomes.profile(dense).equals(genomes.profile(alike))
+
+
 def test_decycling_stops_at_the_densest_level_that_it_can_serve():
     sketched = dkmer.sketch(some("tiny", "host"), decycling=True)
     assert sketched.samples()["scaled"].tolist() == [3, 100]
