@@ -197,8 +197,8 @@ class AlignOptions(TypedDict, total=False):
     ]
     min_aligned: Annotated[
         float | None,
-        "Count a pair as aligned only if this share of either genome is. The default is "
-        f"{DEFAULT_MIN_ALIGNED}.",
+        "Give a pair an ANI only if this share of either genome aligns, or is estimated to. The "
+        f"default is {DEFAULT_MIN_ALIGNED}.",
     ]
     both_aligned: Annotated[
         bool, "Ask that share of both genomes, so that a plasmid does not join one that holds it."

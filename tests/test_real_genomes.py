@@ -108,7 +108,7 @@ def species():
 
 
 def test_clusters_are_the_species(species):
-    frame = species[0].cluster(threshold=0.9)
+    frame = species[0].cluster(threshold=0.92)
     assert frame["cluster"].tolist() == list(pandas.factorize(frame["name"].str[:6])[0] + 1)
     assert frame["cluster"].max() == 4
 

@@ -34,7 +34,7 @@ def choose_by_alignment(
 ) -> None:
     """Take the samples in `order`; one that is close to no representative becomes one."""
     aligner = source.by(scope.close)
-    fronts = Fronts(source, runner)
+    fronts = Fronts(source, scope.close, runner)
     may_be_member = scope.is_query.copy()
     while len(undecided := order[may_be_member[order] & (placing.closeness[order] == -np.inf)]):
         front, candidates = fronts.take(undecided, scope.groups, may_be_member)

@@ -14,7 +14,6 @@ import numpy as np
 from dkmer.comparison.aligning import Candidates, PairAligner
 from dkmer.comparison.pair_set import PairSet
 from dkmer.comparison.pairs import Block, Pairs, RowRange
-from dkmer.comparison.screen import Screen
 from dkmer.comparison.selection import Selection
 from dkmer.engine.runner import Runner
 from dkmer.kernels.jit import Array
@@ -48,12 +47,15 @@ class Scope(NamedTuple):
 
 
 def _links_among(
-    close: Selection, screen: Screen | None, headings: Sequence[str], pairs: Block
+    close: Selection,
+    condition: Callable[[Block], Array] | None,
+    headings: Sequence[str],
+    pairs: Block,
 ) -> Pairs:
-    """The pairs that are close, with these columns. Aligned ones must pass their screen too."""
+    """The pairs that are close and meet any condition, with these columns."""
     metric = close.metric.symmetric
-    is_close = close.is_close(pairs[metric.heading])
-    pairs = pairs.take(is_close & screen.are_enough(pairs) if screen else is_close)
+    pairs = pairs.take(close.is_close(pairs[metric.heading]))
+    pairs = pairs.take(condition(pairs)) if condition else pairs
     pairs.columns[CLOSENESS] = metric.closeness(pairs[metric.heading])
     return pairs.only([CLOSENESS, *headings])
 
@@ -67,13 +69,15 @@ class ComparedLinks:
     """If the comparison is a search of all the samples, the ids of its queries."""
     headings: Sequence[str] = ()
     """Further columns for the links."""
+    condition: Callable[[Block], Array] | None = None
+    """It says which of the close pairs are links."""
 
     def ids_of_rows(self) -> Array:
         return np.arange(self.comparison.shape[0]) if self.queries is None else self.queries
 
     def plan(self, scope: Scope, runner: Runner) -> list[RowRange]:
         """Blocks of all the rows."""
-        return self._by(scope).plan(runner, self.headings)
+        return self._by(scope).plan(runner, ["ani"] if self.condition else self.headings)
 
     def each(
         self, scope: Scope, runner: Runner, consume: Consumer, thin: Thinner | None = None
@@ -91,12 +95,13 @@ class ComparedLinks:
         is_triangle = scope.is_match is None and self.queries is None and scope.is_query.all()
         pairs = comparison.rows(rows, memory, rows[0] if is_triangle else 0)
         if self.queries is None:
-            pairs = pairs.take(scope.holds(pairs.query, pairs.match))
+            pairs = comparison.narrowed(pairs, scope.holds(pairs.query, pairs.match))
         else:
             pairs = pairs.take(pairs.match >= comparison.queries)
-            pairs = pairs.take(scope.holds(*self._ids_of(pairs)))
-        screen = comparison.alignments.screen if comparison.alignments else None
-        links = _links_among(scope.close, screen, self.headings, pairs)
+            pairs = comparison.narrowed(pairs, scope.holds(*self._ids_of(pairs)))
+        alignments = comparison.alignments
+        condition = alignments.screen.are_enough if alignments else self.condition
+        links = _links_among(scope.close, condition, self.headings, pairs)
         if self.queries is not None:
             links = Pairs(*self._ids_of(links), links.columns)
         return thin(links) if thin else links
@@ -123,7 +128,7 @@ class AlignedLinks:
 
     def each(self, scope: Scope, runner: Runner, consume: Consumer) -> None:
         """Pass on the links, some at a time."""
-        fronts = Fronts(self, runner)
+        fronts = Fronts(self, scope.close, runner)
         waiting = np.flatnonzero(scope.is_query)
         while len(waiting):
             front, candidates = fronts.take(waiting, scope.groups, scope.is_match)
@@ -142,7 +147,9 @@ class LinkAligner(NamedTuple):
     headings: Sequence[str]
 
     def links(self, pairs: Block) -> Pairs:
-        return _links_among(self.aligner.selection, self.aligner.screen, self.headings, pairs)
+        return _links_among(
+            self.aligner.selection, self.aligner.screen.are_enough, self.headings, pairs
+        )
 
     def align(self, query: Array, match: Array, runner: Runner, consume: Consumer) -> None:
         with runner.scratch() as scratch:
@@ -153,9 +160,9 @@ class LinkAligner(NamedTuple):
 class Fronts:
     """Gives the pairs that pass the screen for a few samples at a time, which are a *front*."""
 
-    def __init__(self, links: AlignedLinks, runner: Runner) -> None:
-        self._sketches = links.sketches
+    def __init__(self, links: AlignedLinks, close: Selection, runner: Runner) -> None:
         self._screen = links.aligner.screen
+        self._sketches = replace(links.sketches, condition=partial(self._screen.are_hopeful, close))
         self._runner = runner
         self._bounds = np.zeros(len(links.aligner.samples), np.int64)
         rows = self._sketches.ids_of_rows()

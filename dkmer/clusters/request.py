@@ -20,7 +20,7 @@ from dkmer.comparison.columns import ALIGNED_ANI, ANI, metric_named, needs_align
 from dkmer.comparison.pair_set import PairSet
 from dkmer.comparison.pairs import Column
 from dkmer.comparison.request import check_aligned_as, every_pair, is_worth_resuming, sketch_options
-from dkmer.comparison.screen import Screen
+from dkmer.comparison.screen import Means, Screen
 from dkmer.comparison.sketched import compare_sketches
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
@@ -29,7 +29,7 @@ from dkmer.errors import OptionError, warn
 from dkmer.formats.output import check_output, path_of, running_for, write_records, write_whole
 from dkmer.kernels.jit import Array
 from dkmer.messages import summarise
-from dkmer.options import ClusterOptions, Destination
+from dkmer.options import AlignOptions, ClusterOptions, Destination, only
 from dkmer.sketches.method import Sketches
 from dkmer.sketches.mixed_inputs import Inputs
 from dkmer.store.files import absolute
@@ -95,8 +95,10 @@ def cluster_inputs(
     inputs: Inputs, output: Destination | None, force: bool, options: ClusterOptions
 ) -> "pandas.DataFrame":
     """Cluster collections, signatures and sequence files."""
-    metric = metric_named(options.get("metric") or inputs.default_metric(options))
-    screen = Screen.of(options, metric)
+    method = inputs.method(options)
+    metric = metric_named(options.get("metric") or method.default_metric)
+    widest = Rule.of(None, metric, options.get("threshold")).levels[0].threshold
+    screen = Screen.of(options, metric, Means.of(method, inputs), widest)
     if screen and (metric is ANI or "metric" not in options):
         metric = ALIGNED_ANI
     if screen and not needs_alignment(metric):
@@ -104,16 +106,21 @@ def cluster_inputs(
     request = ClusterRequest(metric, output, force, options)
     sketching = sketch_options(options, metric, screen)
     key = inputs.key(sketching) if is_worth_resuming(inputs, screen) else None
-    with running_for(output, key and [key, screen], options) as runner:
+    with running_for(output, key and [key, screen, only(AlignOptions, options)], options) as runner:
         sketches = inputs.sketches(
             sketching, runner, is_sensitive=bool(screen and screen.sensitive)
         )
-        links_for = partial(_links_of, sketches, request, screen, runner)
+        links_for = partial(_links_of, sketches, request.rule, screen, options, runner)
         return request.cluster(sketches.samples, links_for, runner)
 
 
 def _links_of(
-    sketches: Sketches, request: ClusterRequest, screen: Screen | None, runner: Runner, ids: Array
+    sketches: Sketches,
+    rule: Rule,
+    screen: Screen | None,
+    options: ClusterOptions,
+    runner: Runner,
+    ids: Array,
 ) -> Links:
     """Compare at least the samples with these ids against all."""
     if 2 * len(ids) > len(sketches):
@@ -122,11 +129,13 @@ def _links_of(
         ids = ids if len(ids) else np.arange(1)
         links = ComparedLinks(compare_sketches(sketches.select(ids), sketches, runner), ids)
     if screen is None:
-        links.comparison.metric(request.rule.metric.name)  # This refuses one that it lacks.
-        return links
+        links.comparison.metric(rule.metric.name)  # This refuses one that it lacks.
+        return replace(links, comparison=links.comparison.with_coverage(options))
     assert sketches.genomes is not None
-    aligner = PairAligner(sketches.genomes, sketches.samples, screen, request.rule.levels[0])
-    return AlignedLinks(links, aligner, list(value_columns(request.rule.metric).values()))
+    aligner = PairAligner(
+        sketches.genomes, sketches.samples, sketches.scheme, screen, rule.levels[0]
+    )
+    return AlignedLinks(links, aligner, list(value_columns(rule.metric).values()))
 
 
 def cluster_comparison(
@@ -138,7 +147,7 @@ def cluster_comparison(
         stricter = alignments._replace(screen=alignments.screen.made_stricter(options))
         store = replace(store, content=replace(comparison, alignments=stricter))
     check_aligned_as(store, options)
-    comparison = every_pair(store, options.get("metric"), "clusters")
+    comparison = every_pair(store, options.get("metric"), "clusters").with_coverage(options)
     request = ClusterRequest(comparison.selection.metric, output, force, options)
     with running(options) as runner:
         return request.cluster(comparison.samples, lambda _: ComparedLinks(comparison), runner)

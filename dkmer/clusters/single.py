@@ -104,7 +104,7 @@ def _link_by_alignment(
     source: AlignedLinks, scope: Scope, components: Components, runner: Runner
 ) -> None:
     """A pair is found from either of its samples, so those of the largest component can wait."""
-    fronts = Fronts(source, runner)
+    fronts = Fronts(source, scope.close, runner)
     is_waiting = scope.is_query.copy()
     are_all_queries = (scope.is_query == (scope.groups >= 0)).all()
     while True:

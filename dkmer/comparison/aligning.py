@@ -23,6 +23,7 @@ from dkmer.engine.runner import Runner
 from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.kernels.jit import Array
 from dkmer.kernels.sorting import sort_rows
+from dkmer.sketches.scheme import Scheme
 from dkmer.store.samples import SampleTable
 from dkmer.store.scratch import ArrayWriter, Scratch, Stored
 
@@ -57,6 +58,7 @@ class PairAligner:
 
     genomes: GenomeSet
     samples: SampleTable
+    scheme: Scheme
     screen: Screen
     selection: Selection
     carried: Sequence[str] = ()
@@ -75,7 +77,7 @@ class PairAligner:
     def with_counts(self, pairs: Pairs, counts: Array) -> Block:
         """The pairs, with the columns that come from the aligner's counts."""
         columns = pairs.columns | dict(zip(self.screen.counts, counts.T, strict=False))
-        schema = Schema(self.samples, 0, columns_for(self.screen.counts))
+        schema = Schema(self.samples, self.scheme, columns_for(self.screen.counts))
         return schema.block(replace(pairs, columns=columns))
 
     def each_tile(
@@ -117,16 +119,24 @@ def align_pairs(
     passing = replace(comparison, selection=screen.candidates)
     carried = comparison.measured
     blocks = passing.plan(runner, carried, text_bytes=_RESULT_BYTES, wanted=_BLOCK_ENTRIES)
-    aligner = PairAligner(comparison.genomes, comparison.samples, screen, selection, carried)
+    aligner = PairAligner(
+        comparison.genomes, comparison.samples, comparison.scheme, screen, selection, carried
+    )
     # A store's columns keep their places, so those of further sources come last.
     names = list(dict.fromkeys([*comparison.related.names, *screen.counts, *carried]))
     destination = runner.scratch()
     with runner.scratch() as scratch:
-        find = partial(_candidates, passing, scratch, runner.task_memory)
+        find = partial(
+            _candidates,
+            passing,
+            partial(screen.are_hopeful, selection),
+            scratch,
+            runner.task_memory,
+        )
         firsts = np.array([first for first, _ in blocks])
         by_rows = partial(_by_rows, screen, names, firsts, not comparison.queries, scratch)
         tiles: list[_AlignedTile] = []
-        candidates = runner.map("Screening", find, blocks)
+        candidates, hopeless = zip(*runner.map("Screening", find, blocks), strict=True)
         aligner.each_tile(candidates, by_rows, tiles.append, scratch, runner)
         by_block: list[list[PairRange]] = [[] for _ in blocks]
         for tile in tiles:
@@ -136,12 +146,21 @@ def align_pairs(
         parts = runner.map("Collecting", partial(_collect, len(names), destination), items)
     table = PairTable.of_parts(names, parts, destination)
     unaligned = sum(tile.unaligned for tile in tiles)
+    unaligned += sum(hopeless) if selection.threshold is None else 0
     return replace(comparison, alignments=Alignments(screen, table, unaligned))
 
 
-def _candidates(passing: PairSet, scratch: Scratch, memory: int, rows: RowRange) -> Candidates:
-    pairs = passing.wanted(rows, memory)
-    return Candidates.put(pairs, pairs.query, passing.measured, scratch)
+def _candidates(
+    passing: PairSet,
+    are_hopeful: Callable[[Block], Array],
+    scratch: Scratch,
+    memory: int,
+    rows: RowRange,
+) -> tuple[Candidates, int]:
+    """Those of a block of rows, and how many more passed the screen but are hopeless."""
+    passed = passing.wanted(rows, memory)
+    pairs = passed.take(are_hopeful(passed))
+    return Candidates.put(pairs, pairs.query, passing.measured, scratch), len(passed) - len(pairs)
 
 
 def _by_rows(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dkmer.comparison.columns import is_estimated
 from dkmer.comparison.pair_set import PairSet
 from dkmer.comparison.pairs import Pairs
 from dkmer.errors import warn
@@ -35,7 +36,11 @@ class BestMatches(NamedTuple):
 
     def warn_of_few_kmers(self, comparison: PairSet) -> None:
         """Name the queries whose best ANI is doubtful, if it comes from counts of k-mers alone."""
-        if comparison.alignments or getattr(comparison.scheme, "window", 1) > 1:
+        if (
+            not len(self.query)
+            or comparison.alignments
+            or is_estimated(comparison.schema.columns["ani"])
+        ):
             return
         samples = comparison.samples
         is_doubtful = (self.shared < _ENOUGH_KMERS) & (self.shared != UNKNOWN)

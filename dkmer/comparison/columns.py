@@ -3,7 +3,8 @@
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from operator import attrgetter, itemgetter
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from dkmer.errors import OptionError
 from dkmer.kernels.arithmetic import arccos, log, power
 from dkmer.kernels.jit import Array
 from dkmer.overlap.rows import MINIMA, PRODUCTS, SHARED, UNKNOWN
+from dkmer.windows.model import Estimates, Measured, Model, model_of
 
 OVERLAPS = ("intersection", "minima", "products")
 """What is measured of two sketches, under each weighting."""
@@ -21,8 +23,11 @@ ALIGNER_COUNTS = (
     "total_equal",
 )  # fmt: skip
 """What is measured by aligning, in the order of `alignment.measures`."""
+WINDOW_SUMS = ("window_kmers", "window_bases", "window_mismatches")
 COHORT_COUNTS = ("differences", "called_in_both")
 TAXONOMY = "taxonomy"
+LOWEST_ESTIMATE = 0.91
+_LARGEST_ERROR = 0.01
 
 COLUMNS: list[Column] = []
 
@@ -62,6 +67,10 @@ def needs_sensitive(column: Column) -> bool:
     return column.needs == ALIGNER_COUNTS[-1]
 
 
+def is_estimated(column: Column) -> bool:
+    return column.needs in WINDOW_SUMS
+
+
 def needs_abundances(column: Column) -> bool:
     return column.needs in (OVERLAPS[MINIMA], OVERLAPS[PRODUCTS])
 
@@ -80,7 +89,7 @@ class OfCounts:
 
     def __call__(self, pairs: Block) -> Array:
         sizes = sizes_of(pairs, self.weighting)
-        return self.at(pairs[OVERLAPS[self.weighting]], *sizes, pairs.schema.k)
+        return self.at(pairs[OVERLAPS[self.weighting]], *sizes, pairs.schema.scheme.k)
 
     def at(self, shared: Array, query: Array, match: Array, k: int) -> Array:
         """The values for arrays that broadcast. An empty sample, or UNKNOWN, gives NaN."""
@@ -130,6 +139,11 @@ def _mash(shared: Array, query: Array, match: Array, k: int) -> Array:
     return np.minimum(log((query + match) / 2 / shared) / k, 1)
 
 
+def _kmer_distance(shared: Array, query: Array, match: Array, k: int) -> Array:
+    # From one shared k-mer to none, the distance would leap to 1, so none counts as half a k-mer.
+    return np.maximum(1 - _ani(np.maximum(shared, 0.5), query, match, k), 1 - LOWEST_ESTIMATE)
+
+
 def _bray_curtis(minima: Array, query: Array, match: Array, k: int) -> Array:
     return (query + match - 2 * minima) / (query + match)
 
@@ -168,8 +182,48 @@ def _aligned(name: str, field: str, needs: str = ALIGNER_COUNTS[0], **traits: An
     return register(Column(name, partial(_aligned_value, field), needs, **traits))
 
 
+def _shared(pairs: Block) -> Array:
+    return _known(pairs[OVERLAPS[SHARED]])
+
+
+def _kmers(side: int, pairs: Block) -> Array:
+    return sizes_of(pairs)[side]
+
+
+def _match_containment(pairs: Block) -> Array:
+    return pairs["shared"] / pairs["match_kmers"]
+
+
 def _larger_fraction(pairs: Block) -> Array:
     return np.maximum(pairs["query_aligned"], pairs["match_aligned"])
+
+
+def estimates_of(pairs: Block) -> Estimates:
+    """What the pairs' windows give, trusted or not. These come together, so the block keeps all."""
+    if "identity" not in pairs.columns:
+        model = cast(Model, model_of(pairs.schema.scheme))
+        kmers, bases, mismatches = (pairs[name] for name in WINDOW_SUMS)
+        scaled = pairs.schema.samples.scaled_in_pairs(
+            pairs.query, pairs.match, pairs.schema.scheme.scaled
+        )
+        measured = Measured(kmers, bases, mismatches, *sizes_of(pairs), scaled)
+        pairs.columns |= model.estimates(measured)._asdict()
+    return Estimates._make(pairs[field] for field in Estimates._fields)
+
+
+def _estimated(field: str, pairs: Block) -> Array:
+    found = estimates_of(pairs)
+    is_trusted = (found.identity >= LOWEST_ESTIMATE) & (found.error <= _LARGEST_ERROR)
+    if field == "identity":
+        is_trusted &= pairs.schema.coverage.holds(found.query_share, found.match_share)
+    return np.where(is_trusted, pairs[field], np.nan)
+
+
+def _of_windows(name: str, field: str, **traits: Any) -> Column:
+    formula = partial(_estimated, field)
+    return register(
+        Column(name, formula, WINDOW_SUMS[0], is_metric=False, is_in_clusters=False, **traits)
+    )
 
 
 def _cohort_snps(pairs: Block) -> Array:
@@ -180,20 +234,22 @@ def _cohort_snps(pairs: Block) -> Array:
     return np.where(is_usable[pairs.query] & is_usable[pairs.match], pairs["differences"], np.nan)
 
 
+_KMER_DISTANCE = _of_kmers("k-mer distance", _kmer_distance, is_distance=True)
 _MAX_CONTAINMENT = _of_kmers("max-containment", _max_containment, shown="if chosen")
 _MAX_ALIGNED_FRACTION = Column(
     "max-aligned-fraction", _larger_fraction, ALIGNER_COUNTS[0], "never", is_in_clusters=False
 )
 
-_plain("shared", lambda pairs: _known(pairs[OVERLAPS[SHARED]]))
-_plain("query-kmers", lambda pairs: sizes_of(pairs)[0])
-_plain("match-kmers", lambda pairs: sizes_of(pairs)[1])
+_plain("shared", _shared)
+_plain("query-kmers", partial(_kmers, 0))
+_plain("match-kmers", partial(_kmers, 1))
 register(_of_kmers("jaccard", _jaccard))
 register(
     _of_kmers("containment", _containment, heading="query_containment", either_way=_MAX_CONTAINMENT)
 )
-_plain("match-containment", lambda pairs: pairs["shared"] / pairs["match_kmers"])
-_aligned("aligned-ani", "aligned_ani", heading="ani", is_metric=False)
+_plain("match-containment", _match_containment)
+_aligned("aligned-ani", "aligned_ani", heading="ani", is_metric=False, stand_in=_KMER_DISTANCE)
+ESTIMATED_ANI = _of_windows("ani", "identity", lowest=LOWEST_ESTIMATE, stand_in=_KMER_DISTANCE)
 ANI = register(_of_kmers("ani", _ani))
 register(_of_kmers("mash", _mash, is_distance=True))
 
@@ -203,7 +259,7 @@ register(_of_kmers("weighted-jaccard", _jaccard, MINIMA, shown="if chosen"))
 register(_of_kmers("bray-curtis", _bray_curtis, MINIMA, shown="if chosen", is_distance=True))
 register(_of_kmers("angular", _angular, PRODUCTS, shown="if chosen"))
 
-ALIGNED_ANI = _aligned("aligned-ani", "aligned_ani")
+ALIGNED_ANI = _aligned("aligned-ani", "aligned_ani", stand_in=_KMER_DISTANCE)
 _aligned("aligned-fraction", "query_aligned", either_way=_MAX_ALIGNED_FRACTION)
 _aligned("match-aligned", "match_aligned", is_metric=False)
 register(_MAX_ALIGNED_FRACTION)
@@ -214,5 +270,7 @@ _aligned("total-ani", "total_ani", ALIGNER_COUNTS[-1], is_in_clusters=True)
 COHORT_SNPS = register(
     Column("snps", _cohort_snps, "differences", is_metric=False, is_distance=True, is_count=True)
 )
-_plain("compared", lambda pairs: pairs["called_in_both"], "called_in_both")
-_plain("lineage", lambda pairs: pairs.match, TAXONOMY)
+_plain("compared", itemgetter("called_in_both"), "called_in_both")
+_plain("lineage", attrgetter("match"), TAXONOMY)
+_of_windows("aligned-fraction", "query_share", heading="query_aligned")
+_of_windows("match-aligned", "match_share")

@@ -4,10 +4,11 @@ import dataclasses
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from dkmer.checks import check_fraction
 from dkmer.comparison.columns import (
     COHORT_COUNTS,
     TAXONOMY,
@@ -19,13 +20,15 @@ from dkmer.comparison.columns import (
     needs_sensitive,
 )
 from dkmer.comparison.listings import Listing, Overlap, PairTable, exact_overlaps
-from dkmer.comparison.pairs import Block, Column, Pairs, RowRange, Schema, Source
+from dkmer.comparison.pairs import Block, Column, Coverage, Pairs, RowRange, Schema, Source
 from dkmer.comparison.screen import Screen
 from dkmer.comparison.selection import Selection
 from dkmer.engine.planning import split_by_cost
 from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError, StoreError
 from dkmer.genomes.stored_genomes import GenomeSet
+from dkmer.kernels.jit import Array
+from dkmer.options import AlignOptions
 from dkmer.overlap.matrix import Matrix
 from dkmer.sketches.scheme import Scheme
 from dkmer.store.samples import SampleTable
@@ -60,6 +63,7 @@ class PairSet:
     """In a search, this many first samples are the rows, and the others are the columns."""
     sources: Sequence[Source] = ()
     """These measure more of the related pairs."""
+    coverage: Coverage = Coverage()  # noqa: RUF009 - It is a tuple.
     alignments: Alignments | None = None
     """With these, only the aligned pairs are listed."""
     genomes: GenomeSet | None = None
@@ -104,7 +108,7 @@ class PairSet:
         sources = [self.listed, *self.sources]
         measured = {name for source in sources for name in source.names}
         measured |= {TAXONOMY} if self.lineages else set()
-        return Schema(self.samples, self.scheme.k, columns_for(measured), sources)
+        return Schema(self.samples, self.scheme, columns_for(measured), sources, self.coverage)
 
     @property
     def headings(self) -> list[str]:
@@ -120,6 +124,8 @@ class PairSet:
         """The best that it has for a metric, by default its own. Messages call it `label`."""
         asked = metric_named(name) if name else self.selection.metric
         column = self.schema.columns.get(asked.heading)
+        if column and needs_alignment(asked) and not needs_alignment(column):
+            column = column if column.needs in COHORT_COUNTS else None  # An estimate will not do.
         if column and not needs_abundances(column):
             return column
         if column and column.needs in exact_overlaps(self.scheme, self.samples):
@@ -144,6 +150,13 @@ class PairSet:
         self, metric: Column, threshold: float | None = None, top: int | None = None
     ) -> "PairSet":
         return replace(self, selection=Selection(metric, threshold, top))
+
+    def with_coverage(self, options: AlignOptions) -> "PairSet":
+        """With what the options ask to align of a pair, for it to have an estimated ANI."""
+        asked = {name: one for name, one in options.items() if name in Coverage._fields}
+        coverage = self.coverage._replace(**cast(Any, asked))
+        check_fraction("min-aligned", coverage.min_aligned)
+        return replace(self, coverage=coverage)
 
     def with_every_value(self) -> "PairSet":
         """Unless its metric comes from alignments, it lists the pairs that did not align too."""
@@ -176,14 +189,16 @@ class PairSet:
         A block has `wanted` entries, or more if that pays, or fewer if memory is short.
         `text_bytes` is what an entry takes when it is written.
         """
-        if any(headings) or not isinstance(self.selection.metric.formula, OfCounts):
-            for source in () if self.alignments else self.sources:
-                source.prepare(runner)
+        is_by_overlap = isinstance(self.selection.metric.formula, OfCounts) and not any(headings)
+        sources = () if is_by_overlap or self.alignments else self.sources
+        for source in sources:
+            source.prepare(runner)
         rows, columns = self.shape
         entries = np.full(rows, columns) if is_dense else self.listed.entries[:rows]
         entry_bytes = _BYTES_AN_ALIGNED_ENTRY if self.alignments else _BYTES_AN_ENTRY
         fitting = runner.task_memory // 2 // (entry_bytes + 2 * text_bytes)
-        most = min(max(wanted, self.related.overhead), fitting)
+        rows_at_once = max((source.rows_at_once for source in sources), default=0)
+        most = min(max(wanted, self.related.overhead, rows_at_once * int(entries.max())), fitting)
         return split_by_cost(entries, most, runner.workers, 1 << 13)
 
     def rows(self, rows: RowRange, memory: int, first_match: int = 0) -> Block:
@@ -194,18 +209,28 @@ class PairSet:
         pairs = self.listed.pairs(rows, first_match, self.selection, memory // 2)
         return self.schema.block(pairs, memory // 2)
 
+    def narrowed(self, pairs: Block, which: Array) -> Block:
+        """Some of the pairs of some rows, less any that a source can tell are not selected."""
+        pairs = pairs.take(which)
+        for source in () if self.alignments else self.sources:
+            pairs = source.narrow(pairs, self.selection)
+        return pairs
+
     def wanted(self, rows: RowRange, memory: int) -> Block:
         """The selected pairs of some rows, in the order of a table."""
         selection = self.selection
         if self.is_ranked:
             pairs = self.rows(rows, memory)
-            pairs = pairs.take((pairs.match != pairs.query) & (pairs.match >= self.queries))
+            pairs = self.narrowed(
+                pairs, (pairs.match != pairs.query) & (pairs.match >= self.queries)
+            )
             ranks = self.samples.name_ranks[pairs.match]
             values = pairs[selection.metric.heading]
-            return pairs.take(selection.closest_first(pairs.query, values, ranks))
+            seconds = pairs["jaccard"] if selection.metric.stand_in else None
+            return pairs.take(selection.closest_first(pairs.query, values, ranks, seconds))
         # A pair is listed once, under its earlier sample, if it is close in either direction.
         pairs = self.rows(rows, memory, rows[0])
-        pairs = pairs.take(pairs.match > pairs.query)
+        pairs = self.narrowed(pairs, pairs.match > pairs.query)
         if selection.keeps_all:
             return pairs
         return pairs.take(selection.is_close(pairs[selection.metric.symmetric.heading]))

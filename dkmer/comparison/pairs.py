@@ -6,13 +6,18 @@ those and of other columns. A *block* is some pairs whose columns are worked out
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Literal, NamedTuple, Self
 
 import numpy as np
 
 from dkmer.engine.runner import Runner
 from dkmer.kernels.jit import Array
+from dkmer.options import DEFAULT_MIN_ALIGNED
+from dkmer.sketches.scheme import Scheme
 from dkmer.store.samples import SampleTable
+
+if TYPE_CHECKING:
+    from dkmer.comparison.selection import Selection
 
 RowRange = tuple[int, int]
 _SIDES = {"query": "match", "match": "query"}
@@ -74,6 +79,8 @@ class Source:
 
     names: Sequence[str]
     """What it measures. None of these is the heading of a column."""
+    rows_at_once: int = 0
+    """With fewer rows in a block, it would be slower."""
 
     def prepare(self, runner: Runner) -> None:
         """Do what `measure` needs done once, unless that has been done."""
@@ -81,6 +88,10 @@ class Source:
     def measure(self, pairs: "Block", name: str) -> Mapping[str, Array]:
         """An int64 for each pair under this name, and under any others that come at no cost."""
         raise NotImplementedError
+
+    def narrow(self, pairs: "Block", selection: "Selection") -> "Block":
+        """The pairs, which are in order of query, less any that it can tell are not selected."""
+        return pairs
 
 
 @dataclass(frozen=True)
@@ -104,6 +115,10 @@ class Column:
     """Whether its values are whole numbers."""
     is_in_clusters: bool = True
     """Whether a table of clusters that goes by it gives each sample's value."""
+    lowest: float = 0
+    """A lower value could not be trusted, and is NaN."""
+    stand_in: "Column | None" = None
+    """A distance for the pairs that have no value, where a tree needs one."""
     either_way: "Column | None" = None
     """If the value depends on which sample is the query, the metric of the closer direction."""
 
@@ -124,14 +139,26 @@ class Column:
         return np.asarray(values, float) * (-1 if self.is_distance else 1)
 
 
+class Coverage(NamedTuple):
+    """How much of a pair must align for it to have an ANI."""
+
+    min_aligned: float = DEFAULT_MIN_ALIGNED
+    both_aligned: bool = False
+
+    def holds(self, query_share: Array, match_share: Array) -> Array:
+        share = (np.minimum if self.both_aligned else np.maximum)(query_share, match_share)
+        return (share >= self.min_aligned) & (share > 0)
+
+
 class Schema(NamedTuple):
     """The columns that the pairs of some samples have, and what those are worked out from."""
 
     samples: SampleTable
-    k: int
+    scheme: Scheme
     columns: dict[str, Column]
     """By heading, in the order of a table."""
     sources: Sequence[Source] = ()
+    coverage: Coverage = Coverage()
 
     def block(self, pairs: Pairs, memory: int = 0) -> "Block":
         return Block(pairs.query, pairs.match, dict(pairs.columns), self, memory)

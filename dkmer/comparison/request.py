@@ -4,11 +4,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from dkmer.comparison.columns import ALIGNED_ANI, ANI, metric_named, needs_abundances
+from dkmer.comparison.columns import (
+    ALIGNED_ANI,
+    ANI,
+    LOWEST_ESTIMATE,
+    is_estimated,
+    metric_named,
+    needs_abundances,
+)
 from dkmer.comparison.pair_set import PairSet
-from dkmer.comparison.pairs import Column
+from dkmer.comparison.pairs import Column, Coverage
 from dkmer.comparison.schemes import CohortScheme
-from dkmer.comparison.screen import Screen
+from dkmer.comparison.screen import Means, Screen
 from dkmer.comparison.selection import Selection
 from dkmer.comparison.sketched import compare_sketches
 from dkmer.comparison.stored_comparison import (
@@ -35,6 +42,8 @@ class Answer(NamedTuple):
     rows_written: int
     matched: Array | None = None
     """If a search wrote its pairs, the ids of the queries that have any."""
+    unknown: int = 0
+    """How many of the pairs that were written as text have no ANI."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +53,7 @@ class Request:
     output: Destination | None
     force: bool
     options: ReportOptions
+    means: Means = Means()  # noqa: RUF009 - It is a tuple.
 
     def __post_init__(self) -> None:
         if self.format.is_square and {"threshold", "top"} & self.options.keys():
@@ -70,7 +80,8 @@ class Request:
     def screen(self) -> Screen | None:
         """Which pairs of sequences are aligned, if any are."""
         aligning = self.options | {"align": True} if self.format.is_aligned else self.options
-        return Screen.of(aligning, named_metric(self.options))
+        name = self.options.get("metric") or self.format.default_metric or ANI.name
+        return Screen.of(aligning, metric_named(name), self.means, self.options.get("threshold"))
 
     @property
     def sketching(self) -> SketchOptions:
@@ -104,7 +115,10 @@ class Request:
                 comparison = align_pairs(comparison, screen, selection, runner)
             return self.select(Store(COMPARISON, comparison), "this comparison")
 
-        asked = [self.options.get(name) for name in ("format", "metric", "threshold", "top")]
+        asked = [
+            self.options.get(name)
+            for name in ("format", "metric", "threshold", "top", *Coverage._fields)
+        ]
         can_resume = key is not None and (self.target or is_worth_resuming(inputs, self.screen))
         return self._write(job, [key, asked, self.screen] if can_resume else None)
 
@@ -125,6 +139,7 @@ class Request:
         comparison = store.content
         label = label or store.label
         self.format.check_has(comparison, label)
+        comparison = comparison.with_coverage(self.options)
         name = self.options.get("metric")
         if comparison.selection.keeps_all:
             default = None if comparison.alignments else self.format.default_metric
@@ -135,7 +150,8 @@ class Request:
             raise OptionError(f"{fact}, so it has no matrix")
         own = comparison.selection.metric
         is_other_metric = name and comparison.metric(name, label).name != own.name
-        if is_other_metric or not self._selection(own).keeps_all:
+        is_other_coverage = comparison.coverage != store.content.coverage
+        if is_other_metric or is_other_coverage or not self._selection(own).keeps_all:
             raise OptionError(f"{fact}, and takes no other")
         return comparison
 
@@ -150,6 +166,8 @@ class Request:
         if alignments and alignments.unaligned and not alignments.screen.sensitive:
             pairs = plural(alignments.unaligned, "pair")
             text += f"; {pairs} passed the screen but did not align, and --sensitive looks further"
+        if not alignments:
+            text += about_estimates(comparison, answer.unknown)
         return text
 
     def _selection(self, metric: Column) -> Selection:
@@ -168,9 +186,24 @@ class Request:
             if self.output is None:
                 return Answer(store, 0)
             with open_output(self.output, self.force) as output:
-                best = self.format.write(store.content, output, runner)
+                best, unknown = self.format.write(store.content, output, runner)
         best.warn_of_few_kmers(store.content)
-        return Answer(store, output.rows, None if self.format.is_square else best.query)
+        return Answer(store, output.rows, None if self.format.is_square else best.query, unknown)
+
+
+def about_estimates(comparison: PairSet, unknown: int = 0) -> str:
+    """What a summary must say of a comparison's ANI, which `unknown` of its pairs lack."""
+    column = comparison.schema.columns.get("ani")
+    if column is None:
+        return ""
+    if not is_estimated(column) and comparison.scheme.default_metric == ANI.name:
+        return "; without windows, ani comes from k-mers and is too low for incomplete genomes"
+    if is_estimated(column) and unknown:
+        return (
+            f"; ani is NA for {plural(unknown, 'pair')} below {LOWEST_ESTIMATE} or with little in "
+            "common, and --sensitive measures those"
+        )
+    return ""
 
 
 def is_worth_resuming(inputs: Inputs, screen: Screen | None) -> bool:
@@ -195,7 +228,7 @@ def check_aligned_as(store: Store[PairSet], options: AlignOptions) -> None:
     if comparison.alignments:
         comparison.alignments.screen.check_matches(options, store.label)
     elif not isinstance(comparison.scheme, CohortScheme):
-        if Screen.of(options, ANI):
+        if Screen.of(options, ANI, Means(is_estimated(comparison.schema.columns["ani"]))):
             comparison.metric(ALIGNED_ANI.name, store.label)
     elif others := only(AlignOptions, options).keys() - {"align"}:
         raise OptionError(f"a cohort is aligned already, so it takes no --{flag_name(min(others))}")
@@ -213,6 +246,7 @@ def every_pair(store: Store[PairSet], metric: str | None, wanted: str) -> PairSe
 
 def compare_inputs(inputs: Inputs, request: Request) -> Answer:
     """All against all of collections, signatures and sequence files."""
+    request = replace(request, means=Means.of(inputs.method(request.options), inputs))
     options = request.sketching
     screen = request.screen
     request.check_size(inputs.least_samples, inputs.least_samples)

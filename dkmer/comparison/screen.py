@@ -2,17 +2,26 @@
 
 import dataclasses
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from dkmer.checks import check_fraction
 from dkmer.comparison.columns import (
+    ALIGNED_ANI,
     ALIGNER_COUNTS,
+    ANI,
+    ESTIMATED_ANI,
+    LOWEST_ESTIMATE,
     MAX_ANI,
     aligned_values,
+    estimates_of,
+    is_estimated,
     needs_alignment,
     needs_sensitive,
+    sizes_of,
 )
-from dkmer.comparison.pairs import Block, Column
+from dkmer.comparison.pairs import Block, Column, Coverage
 from dkmer.comparison.selection import Selection
 from dkmer.errors import OptionError, StoreError
 from dkmer.kernels.jit import Array
@@ -23,7 +32,29 @@ from dkmer.options import (
     AlignOptions,
     flag_name,
     only,
+    without,
 )
+from dkmer.sketches.mixed_inputs import Inputs
+from dkmer.sketches.scheme import Scheme
+from dkmer.windows.model import model_of
+
+# A pair is spared only if its estimate misses by far more than any estimate was seen to be off.
+_ERRORS = 4
+_BIAS = 0.02
+_SHARE_FACTOR = 3
+_TELLING_KMERS = 300
+
+
+class Means(NamedTuple):
+    """What a job's inputs allow."""
+
+    has_windows: bool = False
+    has_sequences: bool = False
+
+    @classmethod
+    def of(cls, method: Scheme, inputs: Inputs) -> "Means":
+        are_whole = all(store.content.genomes for store in inputs.stores)
+        return cls(model_of(method) is not None, are_whole and not inputs.signatures)
 
 
 @dataclass(frozen=True)
@@ -36,11 +67,21 @@ class Screen:
     both_aligned: bool = False
 
     @classmethod
-    def of(cls, options: AlignOptions, metric: Column) -> "Screen | None":
+    def of(
+        cls,
+        options: AlignOptions,
+        metric: Column,
+        means: Means,
+        threshold: float | None = None,
+    ) -> "Screen | None":
         """The screen that the options and a metric ask for, or None if nothing is to be aligned."""
         is_sensitive = bool(options.get("sensitive")) or needs_sensitive(metric)
+        if means.has_windows and metric is ANI and threshold is not None:
+            is_sensitive |= threshold < LOWEST_ESTIMATE
+            if not means.has_sequences:
+                Selection(ESTIMATED_ANI, threshold)  # This refuses one that no estimate reaches.
         if not (options.get("align") or is_sensitive or needs_alignment(metric)):
-            if given := only(AlignOptions, options):
+            if given := without(only(AlignOptions, options), Coverage._fields * means.has_windows):
                 raise OptionError(f"{flag_name(min(given))} needs --align")
             return None
         asked: Any = options
@@ -56,6 +97,20 @@ class Screen:
     def candidates(self) -> Selection:
         """The pairs to align."""
         return Selection(MAX_ANI, self.screen)
+
+    def are_hopeful(self, selection: Selection, pairs: Block) -> Array:
+        """Which candidates could align and be selected, as far as any windows tell."""
+        if not is_estimated(pairs.schema.columns["ani"]):
+            return np.ones(len(pairs), bool)
+        found = estimates_of(pairs)
+        are_hopeless = np.zeros(len(pairs), bool)
+        if selection.metric.name == ALIGNED_ANI.name and selection.threshold:
+            are_hopeless = found.identity + _ERRORS * found.error + _BIAS < selection.threshold
+        if not self.sensitive:
+            shares = Coverage(self.min_aligned / _SHARE_FACTOR, self.both_aligned)
+            is_well_sampled = np.minimum(*sizes_of(pairs)) * shares.min_aligned >= _TELLING_KMERS
+            are_hopeless |= is_well_sampled & ~shares.holds(found.query_share, found.match_share)
+        return ~are_hopeless
 
     @property
     def counts(self) -> tuple[str, ...]:

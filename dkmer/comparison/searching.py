@@ -6,6 +6,7 @@ import numpy as np
 
 from dkmer.comparison.pair_set import PairSet
 from dkmer.comparison.request import Answer, Request
+from dkmer.comparison.screen import Means
 from dkmer.comparison.sketched import compare_sketches
 from dkmer.engine.runner import Runner
 from dkmer.engine.stores import Store
@@ -20,6 +21,7 @@ def search_collection(
     store: Store[Sketches], queries: Inputs, taxonomy: Taxonomy | None, request: Request
 ) -> Answer:
     """Each query against each sample of a collection."""
+    request = replace(request, means=Means.of(store.content.scheme, Inputs([store], [], None, {})))
     options = request.sketching
     if request.screen:
         check_has_genomes(store)

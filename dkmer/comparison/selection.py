@@ -28,6 +28,12 @@ class Selection:
                 check_fraction("threshold", self.threshold)
             elif not 0 <= self.threshold < math.inf:
                 raise OptionError(f"threshold must be 0 or more, not {self.threshold}")
+            if self.threshold < self.metric.lowest:
+                raise OptionError(
+                    f"{self.metric.name} is estimated only from {self.metric.lowest} up, so a "
+                    f"threshold of {self.threshold} needs sequences, and --sensitive; "
+                    "or go by --metric max-ani, from k-mers"
+                )
             object.__setattr__(self, "threshold", float(self.threshold))
         if self.top is not None:
             object.__setattr__(self, "top", check_int("top", self.top, 1))
@@ -55,21 +61,27 @@ class Selection:
             return ~np.isnan(values)
         return values <= self.threshold if self.metric.is_distance else values >= self.threshold
 
-    def closest_first(self, query: Array, values: Array, match_ranks: Array) -> Array:
+    def closest_first(
+        self, query: Array, values: Array, match_ranks: Array, seconds: Array | None = None
+    ) -> Array:
         """Which entries are wanted, in order of query and then closest first.
 
-        The entries come in order of query. Ties go to the match of lower rank.
+        The entries come in order of query. Ties go to the higher of any `seconds`, and then to the
+        match of lower rank. With `seconds`, entries without a value can fill up a top.
         """
-        kept = np.arange(len(values)) if self.keeps_all else np.flatnonzero(self.is_close(values))
+        is_any_wanted = self.threshold is None and (self.top is None or seconds is not None)
+        kept = np.arange(len(values)) if is_any_wanted else np.flatnonzero(self.is_close(values))
         # Floats that are not negative sort as their bits do, so a radix sort can order them.
         bits = values[kept].astype(float, copy=False).view(np.uint64)
-        table = np.empty((len(kept), 3), np.uint64)
+        table = np.empty((len(kept), 3 if seconds is None else 4), np.uint64)
         table[:, 0] = query[kept]
         table[:, 1] = bits if self.metric.is_distance else ~bits
         table[np.isnan(values[kept]), 1] = ~np.uint64(0)
-        table[:, 2] = (match_ranks[kept] << 32) | kept
+        if seconds is not None:
+            table[:, 2] = ~seconds[kept].view(np.uint64)
+        table[:, -1] = (match_ranks[kept] << 32) | kept
         sort_rows(table)
-        kept = (table[:, 2] & LOW_HALF).astype(np.int64)
+        kept = (table[:, -1] & LOW_HALF).astype(np.int64)
         if self.top:
             place_in_query = np.arange(len(kept)) - query[kept].searchsorted(query[kept])
             kept = kept[place_in_query < self.top]

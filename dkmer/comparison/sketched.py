@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from dkmer.comparison.pair_set import PairSet
 from dkmer.comparison.pairs import Source
+from dkmer.comparison.windowed import Windows
 from dkmer.engine.runner import Runner
 from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.sketches.method import Sketches
@@ -15,7 +16,7 @@ SourceMaker = Callable[[Sketches | None, Sketches], Source | None]
 
 The queries have the first sample ids.
 """
-SOURCE_MAKERS: list[SourceMaker] = []
+SOURCE_MAKERS: list[SourceMaker] = [Windows.of]
 
 
 def compare_sketches(queries: Sketches | None, sketches: Sketches, runner: Runner) -> PairSet:

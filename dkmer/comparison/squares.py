@@ -37,17 +37,28 @@ def square(comparison: PairSet, memory: int, rows: RowRange, first_column: int =
 
     if isinstance(metric.formula, OfCounts):
         counts = {metric.needs: spread_out(metric.needs, 0)}
-        return comparison.schema.block(Pairs(queries[:, None], matches, counts))[metric.heading]
+        return metric.formula(comparison.schema.block(Pairs(queries[:, None], matches, counts)))
     values = spread_out(metric.heading, np.nan).astype(float, copy=False)
     own = queries[(queries >= first_match) & (comparison.samples.sizes[queries] > 0)]
     values[own - rows[0], own - first_match] = metric.closest
     return values
 
 
-def distances(comparison: PairSet, memory: int, rows: RowRange, first_column: int = 0) -> Array:
-    """As `square`, but a similarity is subtracted from 1."""
+def distances(
+    comparison: PairSet, memory: int, rows: RowRange, first_column: int = 0
+) -> tuple[Array, Array]:
+    """As `square`, but a similarity is subtracted from 1. It also says which pairs have no value.
+
+    Those get the metric's stand-in, if it has one.
+    """
+    metric = comparison.selection.metric
     values = square(comparison, memory, rows, first_column)
-    return values if comparison.selection.metric.is_distance else 1 - values
+    values = values if metric.is_distance else 1 - values
+    is_missing = np.isnan(values)
+    if metric.stand_in and is_missing.any():
+        others = square(comparison.select(metric.stand_in), memory, rows, first_column)
+        np.copyto(values, others, where=is_missing)
+    return values, is_missing
 
 
 def each_square(

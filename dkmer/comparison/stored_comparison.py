@@ -9,7 +9,7 @@ import numpy as np
 from dkmer.comparison.columns import COHORT_COUNTS, OVERLAPS, metric_named
 from dkmer.comparison.listings import PairTable, write_part
 from dkmer.comparison.pair_set import Alignments, PairSet
-from dkmer.comparison.pairs import RowRange
+from dkmer.comparison.pairs import Coverage, RowRange
 from dkmer.comparison.schemes import CohortScheme, CountScheme
 from dkmer.comparison.screen import Screen
 from dkmer.comparison.selection import Selection
@@ -48,7 +48,8 @@ def load_comparison(manifest: Manifest) -> PairSet:
     related = aligned if is_all_aligned else PairTable.load(manifest, fields, implied)
     samples = SampleTable.load(manifest, fields)
     queries = fields.get("queries", 0)
-    comparison = PairSet(scheme, samples, related, selection, queries, alignments=alignments)
+    coverage = Coverage(**fields.get("coverage", {}))
+    comparison = PairSet(scheme, samples, related, selection, queries, (), coverage, alignments)
     metric = comparison.schema.columns[selection.metric.heading]
     return replace(comparison, selection=replace(selection, metric=metric))
 
@@ -65,6 +66,7 @@ class WrittenComparison:
             **comparison.scheme.parameters(),
             **comparison.samples.write(draft, comparison.scheme.abundance),
             "selection": comparison.selection.record(),
+            "coverage": comparison.coverage._asdict(),
             "queries": comparison.queries,
             **cast(PairTable, comparison.related).record(draft),
         }

@@ -26,6 +26,15 @@ class _Lines(NamedTuple):
     text: Text
     rows: int
     best: BestMatches = BestMatches()
+    unknown: int = 0
+    """How many of the pairs have no ANI."""
+
+
+class Written(NamedTuple):
+    """What was noted of the pairs as they were written."""
+
+    best: BestMatches
+    unknown: int = 0
 
 
 class TextFormat(ABC):
@@ -65,7 +74,7 @@ class TextFormat(ABC):
         comparison.metric(cls.default_metric or ALIGNED_ANI.name, label)
 
     @classmethod
-    def write(cls, comparison: PairSet, output: Output, runner: Runner) -> BestMatches:
+    def write(cls, comparison: PairSet, output: Output, runner: Runner) -> Written:
         """Write each block of rows while the next ones are worked out."""
         comparison = comparison.with_every_value() if cls.is_square else comparison
         layout = cls(comparison, output.delimiter, runner.task_memory)
@@ -77,13 +86,15 @@ class TextFormat(ABC):
         blocks = comparison.plan(runner, columns, is_dense=cls.is_square, text_bytes=size)
         task = partial(layout._packed_lines, output.pack)
         best = [BestMatches()]
+        unknown = []
 
         def write_lines(lines: _Lines) -> None:
             output.write(lines.text, lines.rows)
             best.append(lines.best)
+            unknown.append(lines.unknown)
 
         runner.each("Comparing", task, blocks, write_lines, is_journaled=False)
-        return BestMatches.concatenate(best)
+        return Written(BestMatches.concatenate(best), sum(unknown))
 
     def _name_fields(self) -> list[str]:
         return all_quoted(self._comparison.samples.names, self._delimiter)
@@ -123,7 +134,9 @@ class PairsFormat(TextFormat):
 
     def _lines(self, rows: RowRange) -> _Lines:
         pairs = self._comparison.wanted(rows, self._memory)
-        return _Lines(self._text(pairs), len(pairs), BestMatches.among(pairs, self._comparison))
+        text = self._text(pairs)
+        unknown = np.count_nonzero(np.isnan(pairs.columns.get("ani", 0)))
+        return _Lines(text, len(pairs), BestMatches.among(pairs, self._comparison), int(unknown))
 
     def _text(self, pairs: Block) -> Text:
         headings = self._comparison.headings
@@ -158,8 +171,7 @@ class MashFormat(PairsFormat):
         from scipy.special import betainc
 
         scheme = self._comparison.scheme
-        each = self._comparison.samples.scaled(scheme.scaled)
-        scaled = np.maximum(each[pairs.query], each[pairs.match]).astype(float)
+        scaled = 1.0 * pairs.schema.samples.scaled_in_pairs(pairs.query, pairs.match, scheme.scaled)
         first, second = (
             1 / (1 + 4.0**scheme.k / (pairs[sizes] * scaled))
             for sizes in ("query_kmers", "match_kmers")
@@ -226,10 +238,10 @@ class PafFormat(PairsFormat):
         comparison.genomes_of_alignments(label)
 
     @classmethod
-    def write(cls, comparison: PairSet, output: Output, runner: Runner) -> BestMatches:
+    def write(cls, comparison: PairSet, output: Output, runner: Runner) -> Written:
         from dkmer.comparison.alignment_rows import write_paf
 
-        return BestMatches.among(write_paf(comparison, output, runner), comparison)
+        return Written(BestMatches.among(write_paf(comparison, output, runner), comparison))
 
 
 class MatrixFormat(TextFormat):
@@ -243,13 +255,18 @@ class MatrixFormat(TextFormat):
         return NUMBER_BYTES
 
     def _lines(self, rows: RowRange) -> _Lines:
-        ids, values = self._values(rows)
+        ids, values, is_missing = self._values(rows)
         separators = self._delimiter * values.shape[1] + "\n"
-        return _Lines(format_table(self._labels, ids[:, None], values, separators), len(ids))
+        text = format_table(self._labels, ids[:, None], values, separators)
+        if self._comparison.selection.metric.heading != "ani":
+            return _Lines(text, len(ids))
+        once = is_missing if self._comparison.queries else np.triu(is_missing, rows[0] + 1)
+        return _Lines(text, len(ids), unknown=int(np.count_nonzero(once)))
 
-    def _values(self, rows: RowRange) -> tuple[Array, Array]:
-        """The sample ids of the rows that are written, and their values."""
-        return np.arange(*rows), square(self._comparison, self._memory, rows)
+    def _values(self, rows: RowRange) -> tuple[Array, Array, Array]:
+        """The sample ids of the rows that are written, their values, and which pairs have none."""
+        values = square(self._comparison, self._memory, rows)
+        return np.arange(*rows), values, np.isnan(values)
 
 
 class PhylipFormat(MatrixFormat):
@@ -275,11 +292,12 @@ class PhylipFormat(MatrixFormat):
     def _headings(self) -> list[str]:
         return [str(self._is_kept.sum())]
 
-    def _values(self, rows: RowRange) -> tuple[Array, Array]:
-        ids, values = np.arange(*rows), distances(self._comparison, self._memory, rows)
-        if self._is_kept.all():
-            return ids, values
-        return ids[self._is_kept[ids]], values[np.ix_(self._is_kept[ids], self._is_kept)]
+    def _values(self, rows: RowRange) -> tuple[Array, Array, Array]:
+        values, is_missing = distances(self._comparison, self._memory, rows)
+        is_written = self._is_kept[slice(*rows)]
+        if not self._is_kept.all():
+            values = values[np.ix_(is_written, self._is_kept)]
+        return np.arange(*rows)[is_written], values, is_missing
 
 
 FORMATS: dict[str, type[TextFormat]] = {

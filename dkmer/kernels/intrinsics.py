@@ -39,6 +39,13 @@ lanes_up_to = Intrinsic("lanes_up_to")
 vector_at = Intrinsic("vector_at")
 vector_of = Intrinsic("vector_of")
 
+# These work on vectors of int16, which choose_by_order takes too.
+add_shorts = Intrinsic("add_shorts")
+look_up_lanes = Intrinsic("look_up_lanes")
+ones_in_lanes = Intrinsic("ones_in_lanes")
+shorts_at = Intrinsic("shorts_at")
+store_shorts = Intrinsic("store_shorts")
+
 # These work on wide words.
 add_bits = Intrinsic("add_bits")
 append_bit = Intrinsic("append_bit")

@@ -60,6 +60,7 @@ def heat_map(
     image.set_interpolation_stage("data")  # Colouring first would take twice the memory.
     beyond = (spread.values < low).any() + 2 * (spread.values > high).any()
     meaning = "not aligned" if needs_alignment(metric) else "nothing shared"
+    meaning = f"below {metric.lowest}, or little shared" if metric.lowest else meaning
     grey = f"; grey: {meaning}" if is_unrelated.any() else ""
     bar = page.colorbar(
         image, ax=axes, location="top", shrink=0.6, aspect=40, extend=_BEYOND[beyond]

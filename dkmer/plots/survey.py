@@ -78,6 +78,8 @@ class Survey(NamedTuple):
     """For each sample, its cell or that of its cluster; or -1 if its cluster is not shown."""
     values: Array
     """The matrix of the shown samples, with NaN for pairs that are unrelated."""
+    distances: Array
+    """The same as distances, with one for every pair."""
 
     @property
     def is_by_cluster(self) -> bool:
@@ -95,7 +97,7 @@ class Survey(NamedTuple):
         count = len(placed)
         if not count:
             return points, np.zeros(2)
-        squares = distances_of(self.values[np.ix_(placed, placed)], self.metric) ** 2
+        squares = self.distances[np.ix_(placed, placed)] ** 2
         centred = squares.mean(axis=0) + squares.mean(axis=1)[:, None] - squares.mean() - squares
         # Asking for only two can give none if many are equal, as for unrelated samples.
         # SciPy 1.13 fails on a single sample with the quicker driver.
@@ -114,15 +116,6 @@ def are_related(values: Array, metric: Column) -> Array:
     return is_known
 
 
-def distances_of(values: Array, metric: Column) -> Array:
-    """Unrelated samples are put a little beyond the farthest of the related ones."""
-    distances = values if metric.is_distance else 1 - values
-    distances = np.fmin(distances, distances.T)
-    distances = np.nan_to_num(distances, nan=1.25 * np.nanmax(distances, initial=0) or 1)
-    np.fill_diagonal(distances, 0)
-    return np.asarray(distances)
-
-
 def spread_of(comparison: PairSet, runner: Runner) -> Spread:
     return _read_pairs(comparison, np.full(len(comparison.samples), -1), runner)[0]
 
@@ -139,15 +132,19 @@ def survey_of(comparison: PairSet, runner: Runner) -> Survey:
     shown, places = (np.arange(count),) * 2 if count <= MOST_CELLS else _clusters(forest, count)
     cells = np.full(count, -1)
     cells[shown] = np.arange(len(shown))
-    spread, values = _read_pairs(comparison, cells, runner)
+    spread, (values, distances) = _read_pairs(comparison, cells, runner)
     own = np.flatnonzero(comparison.samples.sizes[shown])
     values[own, own] = metric.closest
+    # Samples that share nothing are put a little beyond the farthest of the others.
+    farthest = max(1.25 * np.nanmax(distances, initial=0), 1 - (metric.lowest or 1))
+    np.nan_to_num(distances, copy=False, nan=farthest or 1)
+    np.fill_diagonal(distances, 0)
     order = np.zeros(1, int)
     if len(shown) > 1:
-        distances = squareform(distances_of(values, metric), checks=False)
-        order = leaves_list(linkage(distances, "average"))
+        order = leaves_list(linkage(squareform(distances, checks=False), "average"))
     places = np.where(places < 0, -1, np.argsort(order)[places])
-    return Survey(metric, spread, forest, shown[order], places, values[np.ix_(order, order)])
+    both = np.ix_(order, order)
+    return Survey(metric, spread, forest, shown[order], places, values[both], distances[both])
 
 
 def _clusters(forest: Forest, count: int) -> tuple[Array, Array]:
@@ -168,9 +165,9 @@ def _clusters(forest: Forest, count: int) -> tuple[Array, Array]:
 
 
 def _read_pairs(comparison: PairSet, cells: Array, runner: Runner) -> tuple[Spread, Array]:
-    """The spread of all the pairs, and the matrix of the samples that have a cell."""
+    """The spread of all the pairs, and the values and distances of the samples with a cell."""
     metric = comparison.selection.metric
-    matrix = np.full((cells.max() + 1,) * 2, np.nan)
+    matrices = np.full((2, cells.max() + 1, cells.max() + 1), np.nan)
     spreads = [Spread(np.empty(0), np.empty(0))]
 
     def join() -> Spread:
@@ -179,26 +176,25 @@ def _read_pairs(comparison: PairSet, cells: Array, runner: Runner) -> tuple[Spre
 
     def add(block: tuple[Spread, Array, Array, Array]) -> None:
         spread, rows, columns, values = block
-        matrix[rows, columns] = matrix[columns, rows] = values
+        matrices[:, rows, columns] = matrices[:, columns, rows] = values
         spreads.append(spread)
         if sum(len(one.values) for one in spreads[1:]) > len(spreads[0].values) + _FINE_BINS:
             spreads[:] = [join()]
 
     comparison.each_block(partial(_read_block, metric, cells), add, runner)
-    return join(), matrix
+    return join(), matrices
 
 
 def _read_block(metric: Column, cells: Array, pairs: Block) -> tuple[Spread, Array, Array, Array]:
     values = pairs[metric.heading].astype(float)
     is_related = are_related(values, metric)
-    first, second = cells[pairs.query], cells[pairs.match]
-    is_shown = is_related & (first >= 0) & (second >= 0)
-    return (
-        Spread.of(values[is_related], metric),
-        first[is_shown],
-        second[is_shown],
-        values[is_shown],
-    )
+    spread = Spread.of(values[is_related], metric)
+    is_shown = (cells[pairs.query] >= 0) & (cells[pairs.match] >= 0)
+    pairs, values = pairs.take(is_shown), np.where(is_related, values, np.nan)[is_shown]
+    distances = values if metric.is_distance else 1 - values
+    if metric.stand_in:
+        distances = np.where(np.isnan(values), metric.stand_in.formula(pairs), distances)
+    return spread, cells[pairs.query], cells[pairs.match], np.stack([values, distances])
 
 
 def pixels_of(comparison: PairSet, runner: Runner) -> tuple[Array, Array, Array]:

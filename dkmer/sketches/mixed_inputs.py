@@ -84,11 +84,14 @@ class Inputs:
     def are_all_stores(self) -> bool:
         return not self.signatures and self.files is None
 
-    def default_metric(self, options: Any) -> str:
-        """That of the stores' method, or of the one that the options ask for."""
-        stored = self._stored_sketches()
-        method = stored[0].scheme if stored else choose_method(only(SketchOptions, options))
-        return method.default_metric
+    def method(self, options: Any) -> SketchMethod:
+        """That of the stores or the signatures, or else the one that the options ask for."""
+        if stored := self._stored_sketches():
+            return stored[0].scheme
+        with warnings.catch_warnings(action="ignore"):  # Sketching will give any warning.
+            return choose_method(
+                {"method": "fracminhash"} if self.signatures else only(SketchOptions, options)
+            )
 
     @property
     def paths(self) -> list[Any]:

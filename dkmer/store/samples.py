@@ -114,6 +114,12 @@ class SampleTable:
         """Each sample's `scaled`, which is `usual` if the table has no levels."""
         return np.full(len(self), usual) if self.levels is None else np.take(DENSITIES, self.levels)
 
+    def scaled_in_pairs(self, query: Array, match: Array, usual: int) -> Array:
+        """The `scaled` at which each of some pairs is compared."""
+        if self.levels is None:
+            return np.full(len(query), usual)
+        return np.take(DENSITIES, np.minimum(self.levels[query], self.levels[match]))
+
     def scaled_range(self, usual: int) -> str:
         """The same for a message, such as `100` or `3 to 100`."""
         scaled = self.scaled(usual)

@@ -47,13 +47,16 @@ class Stored(ABC):
 
 
 def gather_from_parts(
-    parts: Sequence[Stored], numbers: Array, starts: Array, sizes: Array
+    parts: Sequence[Stored], numbers: Array, starts: Array, sizes: Array, spare: int = 0
 ) -> tuple[Array, Array]:
-    """Ranges of the parts of these numbers as one array of words, and where each starts in that."""
+    """Ranges of the parts of these numbers as one array of words, and where each starts in that.
+
+    So many `spare` words follow them.
+    """
     order = np.lexsort([starts, numbers])
     places = np.empty(len(order), np.int64)
     places[order] = np.cumsum(sizes[order]) - sizes[order]
-    words = np.empty(sizes.sum(), np.uint64)
+    words = np.empty(sizes.sum() + spare, np.uint64)
     order = order[sizes[order] > 0]
     for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
         if len(rows):
@@ -83,6 +86,9 @@ class InMemory(Stored):
 
     def read(self, start: int = 0, stop: int | None = None) -> Array:
         return self.array[start:stop]
+
+    def gather(self, starts: Array, stops: Array) -> Array:
+        return self.read(starts[0], stops[0]) if len(starts) == 1 else super().gather(starts, stops)
 
 
 @dataclass(frozen=True)

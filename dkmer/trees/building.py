@@ -18,7 +18,7 @@ from dkmer.formats.newick import newick
 from dkmer.formats.output import write_whole
 from dkmer.kernels.jit import Array
 from dkmer.limits import TREE_LEAVES
-from dkmer.messages import abbreviate, plural, summarise
+from dkmer.messages import abbreviate, collecting_summaries, plural, summarise
 from dkmer.options import Destination, RunOptions
 from dkmer.sketches.mixed_inputs import Inputs
 from dkmer.trees.neighbour_joining import Triangle, neighbour_joining
@@ -72,7 +72,10 @@ def _distances(comparison: PairSet, kept: Array, runner: Runner) -> Triangle:
         guesses += block_guesses
 
     each_square(comparison, partial(_block_distances, kept), fill, runner)
-    if guesses and not isinstance(comparison.selection.metric.formula, OfCounts):
+    metric = comparison.selection.metric
+    if guesses and metric.stand_in:
+        summarise(f"{plural(guesses, 'pair')} without an ANI got a distance from their k-mers")
+    elif guesses and not isinstance(metric.formula, OfCounts):
         _put_unaligned_far(triangle.values, guesses)
     elif guesses:
         warn(
@@ -92,9 +95,9 @@ def _block_distances(
     is_kept = np.isin(ids, kept)
     height = rows[1] - first
     is_wanted = (ids[:height, None] < ids) & is_kept[:height, None] & is_kept
-    block = distances(comparison, memory, rows, first)
+    block, is_missing = distances(comparison, memory, rows, first)
     if not isinstance(metric.formula, OfCounts):
-        return block[is_wanted], int(np.count_nonzero(np.isnan(block) & is_wanted))
+        return block[is_wanted], int(np.count_nonzero(is_missing & is_wanted))
     # From one shared k-mer to none, the Mash distance leaps from about 0.3 to 1. That would
     # pull a sample with one stray match out of its species, so none counts as half a k-mer.
     is_guess = (block == 1) & is_wanted
@@ -133,9 +136,9 @@ def write_tree(
 ) -> str:
     """A comparison's tree as Newick text, which also goes to the output if there is one."""
     comparison = every_pair(store, metric, "tree")
-    with running(run) as runner:
+    with running(run) as runner, collecting_summaries() as notes:
         tree, names = build_tree(comparison, store.label, runner)
     text = newick(tree.children, tree.lengths, names, bare_names)
     write_whole(text.encode(), output, force)
-    summarise(f"an unrooted tree by {comparison.selection.metric.name}")
+    summarise("; ".join([f"an unrooted tree by {comparison.selection.metric.name}", *notes]))
     return text

@@ -53,7 +53,7 @@ def by_pair(frame):
 
 def test_the_new_columns_follow_the_released_ones(collection, comparison):
     found = comparison.pairs()
-    by_kmers = collection.compare().pairs()
+    by_kmers = collection.compare().pairs().loc[:, :"mash"]
     assert list(found) == [*by_kmers, *ALIGNED]
     by_kmers = by_kmers.merge(found[["query", "match"]]).assign(ani=found["aligned_ani"])
     assert_frame_equal(found[list(by_kmers)], by_kmers)
@@ -156,7 +156,7 @@ def test_a_tree_and_the_figures(collection, comparison):
     related = collection.select(["whole", "mutant", "half"])
     assert "mutant:" in related.tree(metric="snps")
     with pytest.warns(dkmer.DkmerWarning) as warnings:
-        comparison.tree(metric="aligned-ani")
+        comparison.tree(metric="max-aligned-fraction")
     assert any("7 pairs did not align" in str(one.message) for one in warnings)
     heat_map = collection.plot(metric="snps").axes[1]
     assert {"0", "100"} <= {text.get_text() for text in heat_map.texts}
@@ -179,7 +179,9 @@ def test_what_cannot_be_aligned_says_how_it_could(folder, cli):
         "compare c.zarr --format skani": "c.zarr lacks; compare with --align",
         "plot c.zarr --kind aligned -o x.png": "c.zarr lacks; compare with --align",
         "compare t.zarr t.zarr --align": "counts cannot be aligned",
-        "compare g --min-aligned 0.5": "min-aligned needs --align",
+        "compare g --screen 0.5": "screen needs --align",
+        "compare g -k 17 --min-aligned 0.5": "min-aligned needs --align",
+        "compare plain.zarr --threshold 0.8": "estimated only from 0.91 up",
         "compare g --align --screen 80": "screen must be",
         "sketch reads.fq -o r.zarr --sequences": "reads.fq: .*too little depth",
         "compare g reads.fa --align": "reads.fa: .*only an isolate can be aligned",

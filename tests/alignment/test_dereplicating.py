@@ -165,7 +165,7 @@ def test_options_that_cannot_be_followed_are_refused(bins):
     with pytest.raises(OptionError, match="no such file of its own"):
         dkmer.cluster(**bins, per_record=True, representatives="x")
     with pytest.raises(OptionError, match="no such file of its own"):
-        dkmer.sketch({"a": "ACGT" * 9}, scaled=1).cluster(threshold=0.9, representatives="x")
+        dkmer.sketch({"a": "ACGT" * 9}, scaled=1).cluster(threshold=0.95, representatives="x")
     with pytest.raises(dkmer.DkmerError, match=r"clean\.fa"):
         dkmer.cluster(**bins, representatives="bins/clean.fa", force=True)
 

@@ -14,7 +14,8 @@ from dkmer.comparison import pair_set as report
 from tests import plain
 from tests.plain import dna, mutated
 
-K = 21
+K = 19
+"""It leaves no windows, so every column follows from the sets of k-mers."""
 GENOME = dna(3000)
 SAMPLES = {
     "whole": [GENOME],
@@ -44,7 +45,7 @@ def text_of(result, **options):
 
 @pytest.fixture(scope="module")
 def genomes():
-    with pytest.warns(dkmer.DkmerWarning, match="1 empty sample .*no record has 21 A, C, G or T"):
+    with pytest.warns(dkmer.DkmerWarning, match="1 empty sample .*no record has 19 A, C, G or T"):
         return dkmer.sketch(SAMPLES, k=K, scaled=1)
 
 
@@ -141,7 +142,7 @@ def test_threshold_and_top(metric, top, compare, tmp_path):
 
 
 def test_pairs_that_were_left_out_never_pass_for_zero(genomes, tmp_path):
-    genomes.compare(tmp_path / "some.zarr", threshold=np.float32(0.9), top=np.int64(2))
+    genomes.compare(tmp_path / "some.zarr", threshold=np.float32(0.95), top=np.int64(2))
     stored = dkmer.open(tmp_path / "some.zarr")
     for ask in (stored.matrix, stored.to_dask, lambda: stored.pairs(threshold=0.1)):
         with pytest.raises(dkmer.OptionError, match="threshold"):
@@ -154,7 +155,7 @@ def test_no_pairs_at_all(tmp_path):
             tmp_path / "c.zarr"
         )
     for one in (result, dkmer.open(tmp_path / "c.zarr"), dkmer.compare(tmp_path / "s.zarr", top=1)):
-        assert one.pairs().shape == (0, 10)
+        assert one.pairs().shape == (0, 12)
         assert text_of(one).count("\n") == 1
     assert math.isnan(result.matrix().loc["a", "a"])
     assert dkmer.open(tmp_path / "s.zarr").dump("a", output=tmp_path / "a.gz") == 0

@@ -177,7 +177,7 @@ def test_the_column_that_a_threshold_goes_by_is_printed(metric):
         {"a": GENOME, "half": GENOME[:300]}, text, metric=metric, threshold=0.99, scaled=1
     )
     table = pandas.read_csv(io.StringIO(text.getvalue()), sep="\t")
-    assert (table.columns[-1], table.iloc[0, -1]) == (metric.replace("-", "_"), 1)
+    assert (table.columns[10], table.iloc[0, 10]) == (metric.replace("-", "_"), 1)
 
 
 @pytest.mark.parametrize(

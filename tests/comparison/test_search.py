@@ -26,14 +26,18 @@ GENOME = dna(3000)
 )  # fmt: skip
 def test_search_is_a_corner_of_all_against_all(samples, method, metric, threshold, top, stored):
     metric = "ani" if method == "iblt" and metric in plain.WEIGHTED else metric
-    options = {"method": method, "k": 21, "scaled": 2, "abundance": metric in plain.WEIGHTED}
+    options = {"method": method, "k": 19, "scaled": 2, "abundance": metric in plain.WEIGHTED}
     queries = {f"q{name}": samples[name] for name in list(samples)[::2]}
     asked = dkmer.sketch(queries, **options) if stored else queries
     store, whole = dkmer.sketch(samples, **options), dkmer.compare(queries | samples, **options)
     wanted = whole.matrix(metric).loc[list(queries), list(samples)]
     assert store.search(asked).matrix(metric).equals(wanted)
 
-    sign, shared, rows = 1 if metric in ("mash", "bray-curtis") else -1, whole.matrix() > 0, []
+    sign, shared, rows = (
+        1 if metric in ("mash", "bray-curtis") else -1,
+        whole.matrix("jaccard") > 0,
+        [],
+    )
     for query, row in wanted.iterrows():
         near = [name for name in samples if shared.loc[query, name]]
         near = [name for name in near if threshold is None or sign * row[name] <= sign * threshold]

@@ -152,9 +152,9 @@ def test_a_frame_serves_as_any_table(files):
     for names in (sheet["sample"][1:], np.array(["b"]), iter("b"), {"b"}):
         assert store.select(names).names == ["b"]
     quality = pandas.DataFrame({"completeness": [50, 99.5], "contamination": 0}, ["007", "b"])
-    first = store.cluster("c.tsv", threshold=0.9, quality=quality)
+    first = store.cluster("c.tsv", threshold=0.95, quality=quality)
     assert first["representative"].tolist() == ["b", "b"]
-    again = store.cluster("c.tsv", threshold=0.9, previous=first.assign(cluster=5), force=True)
+    again = store.cluster("c.tsv", threshold=0.95, previous=first.assign(cluster=5), force=True)
     assert again["cluster"].tolist() == [5, 5]
     taxonomy = pandas.DataFrame({"ident": ["007", "b"], "genus": ["A", "B"]})
     store.search("a.fa", "found.tsv", taxonomy=taxonomy)
@@ -163,9 +163,9 @@ def test_a_frame_serves_as_any_table(files):
     masked, whole = (dkmer.snps(store, reference="007", mask=one) for one in (mask, None))
     assert masked.compare().matrix().iloc[0, 1] < whole.compare().matrix().iloc[0, 1]
     with pytest.raises(dkmer.InputError, match="the data frame given as a quality report: no line"):
-        store.cluster(threshold=0.9, quality=sheet)
+        store.cluster(threshold=0.95, quality=sheet)
     with pytest.raises(dkmer.InputError, match="as a path or a data frame, not dict"):
-        store.cluster(threshold=0.9, quality={"b": 1})
+        store.cluster(threshold=0.95, quality={"b": 1})
 
 
 def test_a_metric_may_be_spelt_as_its_column(files):

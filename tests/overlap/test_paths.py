@@ -260,5 +260,7 @@ def test_cluster_works_out_few_rows_where_few_samples_are_representatives(mixed,
     monkeypatch.setattr(
         greedy, "_find_neighbours", lambda *args: calls.update(["block"]) or find(*args)
     )
-    assert mixed.cluster(threshold=0.7, threads=1)["representative"].nunique() == 1
+    assert (
+        mixed.cluster(metric="max-ani", threshold=0.7, threads=1)["representative"].nunique() == 1
+    )
     assert calls["block"] == 1

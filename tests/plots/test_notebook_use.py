@@ -51,8 +51,8 @@ def test_summaries_show_names_as_text(genomes, here):
     table = dkmer.count({"a": GENOME * 2}, "<b>.zarr")
     shown = {
         genomes: f"{ODD}2,970",
-        genomes.compare(): f"near{ODD}",
-        genomes.compare(threshold=0.6): f"{ODD}near",
+        genomes.compare(metric="jaccard"): f"near{ODD}",
+        genomes.compare(metric="jaccard", threshold=0.6): f"{ODD}near",
         genomes.search({"q": GENOME}): f"q{ODD}2,970",
         table: "<b>.zarr",
         table.compress(method="csf"): "arbitrary",

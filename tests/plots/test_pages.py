@@ -173,7 +173,7 @@ def test_a_histogram_and_an_ordination_go_on_given_axes(genomes):
     related.plot(ax=right)
     assert right.images[0].get_array().shape == (4, 4)
     with pytest.raises(dkmer.OptionError, match="several panels"):
-        dkmer.plot(related.cluster(threshold=0.9), ax=left)
+        dkmer.plot(related.cluster(threshold=0.95), ax=left)
 
 
 def test_a_failed_sample_has_no_place_in_an_ordination():

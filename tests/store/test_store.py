@@ -182,7 +182,7 @@ def test_plain_zarr_reads_every_array(tmp_path):
         arrays = {name.rpartition("-")[0]: array[:] for name, array in group.arrays()}
         assert arrays["names"].tobytes().decode().splitlines() == list(SAMPLES)
         assert arrays["kmers"].tolist() == sketched.sizes.tolist()
-    assert [0, 3, 570] in arrays["rows-0"].tolist()
+    assert [0, 3, 570] in arrays["rows-0"][:, :3].tolist()
 
 
 def test_xarray_opens_every_kind_of_store(here):

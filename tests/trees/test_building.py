@@ -26,9 +26,9 @@ def test_another_library_reads_the_tree(cli):
         tree.phylogenetic_distance_matrix(),
     )
     assert sorted(taxa) == sorted(names)
-    mash = store.compare().matrix("mash")
+    distances = 1 - store.compare().matrix()
     for a, b in itertools.combinations(names, 2):
-        assert along(taxa[a], taxa[b]) == pytest.approx(mash.loc[a, b], abs=0.002)
+        assert along(taxa[a], taxa[b]) == pytest.approx(distances.loc[a, b], abs=0.002)
         is_twin = names.index(a) // 2 == names.index(b) // 2
         assert (along.path_edge_count(taxa[a], taxa[b]) == 2) == is_twin
     assert store.select(["a b"]).tree() == "('a b':0);\n"
@@ -48,6 +48,8 @@ def test_a_stray_match_does_not_pull_a_sample_from_its_twin():
     samples = {"twin": GENOME, "stray": [GENOME, other[:33]], "far": mutated(GENOME, 40)}
     samples |= {"cousin": mutated(GENOME, 40, 1), "x": other, "y": mutated(other, 5)}
     with pytest.warns(dkmer.DkmerWarning, match="no k-mer is shared within 6 pairs"):
-        tree = dendropy.Tree.get(data=dkmer.sketch(samples, scaled=1).tree(), schema="newick")
+        tree = dendropy.Tree.get(
+            data=dkmer.sketch(samples, scaled=1).tree(metric="mash"), schema="newick"
+        )
     taxa = [tree.taxon_namespace.get_taxon(name) for name in ("twin", "stray")]
     assert tree.phylogenetic_distance_matrix()(*taxa) < 0.05

@@ -12,7 +12,14 @@ from numba.extending import overload
 
 from dkmer.errors import DkmerError
 from dkmer.kernels import cache
-from dkmer.kernels.compiler import byte_vectors, intrinsics, packed_bases, vectors, wide_words
+from dkmer.kernels.compiler import (
+    byte_vectors,
+    intrinsics,
+    packed_bases,
+    short_vectors,
+    vectors,
+    wide_words,
+)
 
 if numba.config.DISABLE_JIT:
     raise DkmerError("dkmer's kernels cannot run without being compiled: unset NUMBA_DISABLE_JIT")
@@ -26,7 +33,7 @@ def types_of(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 def intrinsic_named(name: str) -> Any:
-    homes = (byte_vectors, intrinsics, packed_bases, vectors, wide_words)
+    homes = (byte_vectors, intrinsics, packed_bases, short_vectors, vectors, wide_words)
     return next(getattr(home, name) for home in homes if hasattr(home, name))
 
 

@@ -1,7 +1,7 @@
 """Vectors of uint64 with ordinary operators, for arithmetic that LLVM will not vectorise by itself.
 
 A step that is written for a uint64 can be given a vector instead. The right side of an operator can
-be a vector or a 64-bit number. A vector takes several registers, whose work then overlaps.
+be a vector or a number. A vector takes several registers, whose work then overlaps.
 """
 
 import operator
@@ -19,16 +19,20 @@ _IR_TYPE = ir.VectorType(ir.IntType(64), VECTOR_WORDS)
 _VECTOR = VectorType("Vector", VECTOR_WORDS, 64)
 
 
-def _as_vector(builder: Any, value: Any) -> Any:
-    return value if value.type == _IR_TYPE else repeated(builder, value, VECTOR_WORDS)
+def _as_vector(builder: Any, value: Any, kind: Any = _IR_TYPE) -> Any:
+    """A vector as it is, or a number in every lane. The number must not be narrower than those."""
+    if value.type == kind:
+        return value
+    lane = value if value.type == kind.element else builder.trunc(value, kind.element)
+    return repeated(builder, lane, kind.count)
 
 
 def _define_operator(instruction: str, *operators: Callable[..., Any]) -> None:
     def typing(context: Any) -> Any:
-        return lambda left, right: _VECTOR if left == _VECTOR else None
+        return lambda left, right: left if isinstance(left, VectorType) else None
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return getattr(builder, instruction)(args[0], _as_vector(builder, args[1]))
+        return getattr(builder, instruction)(args[0], _as_vector(builder, args[1], args[0].type))
 
     for one in operators:
         type_callable(one)(typing)
@@ -37,6 +41,8 @@ def _define_operator(instruction: str, *operators: Callable[..., Any]) -> None:
 
 
 _define_operator("add", operator.add, operator.iadd)
+_define_operator("sub", operator.sub)
+_define_operator("or_", operator.or_)
 _define_operator("mul", operator.mul)
 _define_operator("xor", operator.xor, operator.ixor)
 _define_operator("and_", operator.and_)
@@ -69,9 +75,10 @@ def choose_by_order(typing: Any, left: Any, right: Any, if_less: Any, otherwise:
     """For each lane, one of two values, as `left` is less than `right` when both are signed."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(builder.icmp_signed("<", args[0], args[1]), args[2], args[3])
+        vectors = [_as_vector(builder, one, args[0].type) for one in args]
+        return builder.select(builder.icmp_signed("<", *vectors[:2]), *vectors[2:])
 
-    return _VECTOR(_VECTOR, _VECTOR, _VECTOR, _VECTOR), build
+    return left(left, right, if_less, otherwise), build
 
 
 @intrinsic
