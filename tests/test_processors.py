@@ -22,6 +22,7 @@ from dkmer.countmaps.structures.spectrum import Spectrum
 from dkmer.kernels import arithmetic
 from dkmer.profiles import estimates, tallies
 from dkmer.sketches.superkmer.scheme import SuperkmerScheme
+from dkmer.windows.model import Model
 from tests import plain
 
 ROOT = Path(__file__).parents[1]
@@ -42,9 +43,11 @@ def results_of_formulas():
 
     table = random.integers(20, 200, (300, tallies.HISTOGRAM + len(estimates.COARSE_EDGES)))
     table[:, tallies.HISTOGRAM] *= random.integers(1, 30, len(table))
-    table[:, tallies.FLANK_BASES] *= 100
-    setting = estimates.Setting(31, estimates.COARSE_EDGES, 0.001, knows_repeats=False)
-    yield "estimates", estimates.estimate(table, np.full(len(table), 20_000), setting)
+    table[:, tallies.BASES : tallies.MISMATCHES] *= 100
+    table[:, tallies.LONE_BASES] *= 100
+    setting = estimates.Setting(31, Model.of(31, 15), estimates.COARSE_EDGES, 0.001, False)
+    sizes, scaled = np.full(len(table), 20_000), np.full(len(table), 100)
+    yield "estimates", estimates.estimate(table, sizes, scaled, setting)
 
     spectrum = Spectrum(dict(enumerate(random.integers(1, 10**6, 200).tolist())))
     yield "set-min", [spectrum.expected_error(rows, 10**6) for rows in range(1, 30)]

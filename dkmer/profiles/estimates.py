@@ -3,6 +3,7 @@
 The model is sylph's (Shaw and Yu, 2024): the reads' organism has some share of a genome's k-mers,
 its *containment*, and the reads hold each of those a Poisson number of times, with mean `depth`.
 Here that mean may also vary along the genome, as `depths.py` says.
+The windows give a second ANI, and the two are weighed by their errors.
 """
 
 import functools
@@ -15,25 +16,27 @@ from dkmer.kernels.arithmetic import exp, log, power
 from dkmer.kernels.jit import Array
 from dkmer.profiles import tallies
 from dkmer.profiles.depths import chance_of, fit_moments
+from dkmer.windows.model import WEIGHT_OF_ONE, Measured, Model
 
 COARSE_EDGES = np.arange(1, 7)
 FINE_EDGES = np.unique(np.append(np.arange(1, 17), 16 * power(1.1, range(150))).astype(np.int64))
 """Both have a bin for each depth that the Poisson model looks at."""
 
-_SHALLOW_BINS = 5
+_SHALLOW_BINS = tallies.MOST_SHALLOW
 _DEPTHS = power(10, np.linspace(-4, math.log10(8), 1200))  # These depths are tried.
 _SPREAD_PRIORS = {0: 0.6, 0.25: 0.15, 0.5: 0.1, 0.75: 0.07, 1: 0.06, 1.25: 0.02}
 """These spreads are tried. Most libraries are nearly even."""
 _FEWEST_SITES = 10
 _LARGEST_ERROR = 0.02  # An ANI with a larger standard error is not given.
-# Flanks show the identity of what two genomes share, and containment also what one of them lacks.
-# Within a species the two differ by about half a point. They can differ by anything if the genomes
-# share only a plasmid or an island, which is given this probability beforehand.
-_FLANK_ERROR = 0.005
+# Containment also shows what one genome lacks, and is blind to the parts that differ most. So
+# within a species its ANI is off by about half a point, and by about a quarter of the divergence.
+_CONTAINMENT_ERROR = 0.005
+_CONTAINMENT_ERROR_SHARE = 0.25
+# It is off by anything if genomes share only a plasmid or an island. That has this probability.
 _ONLY_PART_SHARED = 0.1
-# Flanks lie beside an intact minimizer, and so in conserved parts. They miss nothing if mutations
-# are even. In Cutibacterium granulosum the divergence is half as much again. This is midway.
-_UNDERSTATEMENT = 0.25
+# K-mers are lost at this many times the rate of mismatches in unweighted windows. It is fitted.
+_KMER_DIVERGENCE = 1.125
+_RARE_DEPTHS = 0.2, 0.6  # Windows are trusted least up to the first, and fully from the second.
 # Repeats are met twice more often than the rest. Unless its abundances say which they are, a genome
 # is taken to have as many as a bacterium's rRNA operons and insertion sequences come to.
 _REPEATED_SHARE = 0.005
@@ -46,6 +49,7 @@ class Setting(NamedTuple):
     """What is the same for all the genomes of one tally."""
 
     k: int
+    model: Model | None
     edges: Array
     error_rate: float
     knows_repeats: bool
@@ -58,6 +62,8 @@ class Estimates(NamedTuple):
 
     naive_ani: Array
     ani: Array
+    listing_ani: Array
+    """The highest ANI that both the containment and the error of `ani` allow."""
     depth: Array
     is_sound: Array
     """Whether the reads say enough for `ani` and `depth` to be given."""
@@ -76,7 +82,7 @@ class _Grid(NamedTuple):
     """Row n has the chance that a k-mer is met n + 1 times."""
 
 
-def estimate(table: Array, sizes: Array, setting: Setting) -> Estimates:
+def estimate(table: Array, sizes: Array, scaled: Array, setting: Setting) -> Estimates:
     """`sizes` has the number of sampled k-mers of each row's genome."""
     histogram = table[:, tallies.HISTOGRAM :]
     found = histogram.sum(axis=1) + table[:, tallies.REPEATED]
@@ -93,9 +99,14 @@ def estimate(table: Array, sizes: Array, setting: Setting) -> Estimates:
         fit = _fit(table[rows], sizes[rows], setting)
         corrected[rows], depth[rows], is_sound[rows], score[rows] = fit
     corrected = np.clip(corrected, containment, 1)
-    naive_ani, ani = power(containment, 1 / setting.k), power(corrected, 1 / setting.k)
+    naive_ani, by_kmers = power(containment, 1 / setting.k), power(corrected, 1 / setting.k)
+    by_windows, window_variance = _from_windows(table, is_deep, depth, scaled, setting)
+    variance = _containment_variance(1 - by_kmers)
+    trust = variance / (variance + window_variance)
+    ani = by_kmers + trust * (by_windows - by_kmers)
+    listing_ani = np.minimum(by_kmers, ani + 2 * np.sqrt(variance * (1 - trust)))
     present_share = _present_share(table, corrected, setting)
-    return Estimates(naive_ani, ani, depth, is_sound, score, present_share)
+    return Estimates(naive_ani, ani, listing_ani, depth, is_sound, score, present_share)
 
 
 def _batches(is_wanted: Array) -> list[Array]:
@@ -104,15 +115,56 @@ def _batches(is_wanted: Array) -> list[Array]:
 
 
 def _present_share(table: Array, containment: Array, setting: Setting) -> Array:
-    """The k-mers that are missing beyond what the flanks explain are of parts that it lacks."""
-    bases = table[:, tallies.FLANK_BASES] + table[:, tallies.AGREED_BASES]
-    differences = table[:, tallies.FLANK_DIFFERENCES] + table[:, tallies.AGREED_DIFFERENCES]
-    errors = setting.error_rate * table[:, tallies.FLANK_BASES]
-    divergence = np.clip((differences - errors) / np.maximum(bases, 1), 0, 0.5)
-    won = table[:, tallies.HISTOGRAM :].sum(axis=1)
-    expected = power(1 - (1 + _UNDERSTATEMENT) * divergence, setting.k)
-    expected *= (won + 1) / (won + 1 + table[:, tallies.LOST])
+    """The k-mers that are missing beyond what the windows explain are of parts that it lacks."""
+    bases = table[:, tallies.LONE_BASES] + table[:, tallies.PILED_BASES]
+    mismatches = table[:, tallies.LONE_MISMATCHES] + table[:, tallies.PILED_MISMATCHES]
+    errors = setting.error_rate * table[:, tallies.LONE_BASES]
+    divergence = np.clip((mismatches - errors) / np.maximum(bases, 1), 0, 0.5)
+    expected = _expected_kmers(table, divergence, setting.k)
     return np.where(bases > 0, np.minimum(containment / expected, 1), 1)
+
+
+def _from_windows(
+    table: Array, is_deep: Array, depth: Array, scaled: Array, setting: Setting
+) -> tuple[Array, Array]:
+    """The ANI that the windows give, and its variance, which is infinite if there are none."""
+    if setting.model is None:
+        return np.ones(len(table)), np.full(len(table), np.inf)
+    # Sites that are covered more deeply than a genome's own would be are left out.
+    deepest = np.select([is_deep, _is_rare(table)], [tallies.DEEP, tallies.LONE], tallies.SHALLOW)
+    covers = np.arange(tallies.DEEP + 1)
+    bases, mismatches, unconfirmed = (
+        (table[:, column + covers] * (covers <= deepest[:, None])).sum(axis=1)
+        for column in (tallies.BASES, tallies.MISMATCHES, tallies.UNCONFIRMED)
+    )
+    unused = np.ones(len(table))
+    as_read = Measured(unused, bases, mismatches, unused, unused, scaled)
+    of_errors = min(setting.model.ratio_at(np.array(1 - setting.error_rate)).item(), 1)
+    mutations = np.maximum(mismatches - np.rint(of_errors * unconfirmed), 0)
+    identity = setting.model.estimates(as_read._replace(mismatches=mutations)).identity
+    error = setting.model.estimates(as_read).error
+    # Some windows of a rare genome are those of abundant relatives, and these weigh the most.
+    lone_weight = table[:, tallies.BASES] / np.maximum(table[:, tallies.LONE_BASES], 1)
+    rarity = np.interp(depth, _RARE_DEPTHS, [1, 0])
+    error *= 1 + rarity * np.maximum(lone_weight / WEIGHT_OF_ONE - 1, 0)
+    return np.where(bases, identity, 1), np.where(bases, error**2, np.inf)
+
+
+def _expected_kmers(table: Array, divergence: Array, k: int) -> Array:
+    """The containment of a whole genome at this divergence, less what it lost to its peers."""
+    won = table[:, tallies.HISTOGRAM :].sum(axis=1) + 1
+    intact = power(1 - _KMER_DIVERGENCE * divergence, k)
+    return np.asarray(intact * won / (won + table[:, tallies.LOST]))
+
+
+def _containment_variance(divergence: Array) -> Array:
+    """How far the ANI from an exact containment is from the true one."""
+    return _CONTAINMENT_ERROR**2 + (_CONTAINMENT_ERROR_SHARE * divergence) ** 2
+
+
+def _is_rare(table: Array) -> Array:
+    """At low depth, k-mers that are met more than twice are another organism's."""
+    return np.asarray(3 * table[:, tallies.HISTOGRAM + 1] < table[:, tallies.HISTOGRAM])
 
 
 def _is_deep(histogram: Array, sizes: Array, k: int) -> Array:
@@ -126,13 +178,12 @@ def _is_deep(histogram: Array, sizes: Array, k: int) -> Array:
 
 
 def _fit(table: Array, sizes: Array, setting: Setting) -> tuple[Array, Array, Array, Array]:
-    """Weigh every depth and spread by the histogram and the flanks, and take the medians.
+    """Weigh every depth and spread by the histogram and the windows, and take the medians.
 
     Returns the containment, and the `depth`, `is_sound` and `score` of `Estimates`.
     """
     histogram = table[:, tallies.HISTOGRAM :]
-    # At low depth, k-mers that are met more than twice are another organism's.
-    last_depth = np.where(3 * histogram[:, 1] < histogram[:, 0], 2, _SHALLOW_BINS)
+    last_depth = np.where(_is_rare(table), 2, _SHALLOW_BINS)
     is_used = np.arange(1, _SHALLOW_BINS + 1) <= last_depth[:, None]
     counts = histogram[:, :_SHALLOW_BINS] * is_used
     used = counts.sum(axis=1)
@@ -148,7 +199,7 @@ def _fit(table: Array, sizes: Array, setting: Setting) -> tuple[Array, Array, Ar
     # A containment can be above 1 only by the luck of sampling.
     evidence -= sites[:, None] * np.maximum(log_containment, 0) ** 2 / 2
     weights = exp(evidence - evidence.max(axis=1, keepdims=True))
-    weights *= priors * _flank_prior(table, log_containment, sites, setting)
+    weights *= priors * _window_prior(table, log_containment, sites, setting)
     weights /= weights.sum(axis=1, keepdims=True)
 
     best = _median_places(log_containment, weights)
@@ -184,20 +235,21 @@ def _grid(knows_repeats: bool, is_even: bool) -> _Grid:
     return _Grid(depths, priors, np.array(chances))
 
 
-def _flank_prior(table: Array, log_containment: Array, sites: Array, setting: Setting) -> Array:
-    """How well each containment agrees with the flanks. Without flanks, all agree equally."""
+def _window_prior(table: Array, log_containment: Array, sites: Array, setting: Setting) -> Array:
+    """How well each containment agrees with the windows. Without any, all agree equally.
+
+    Shared k-mers lie in the conserved parts, as windows do before they are weighted.
+    """
     k = setting.k
-    bases = np.maximum(table[:, tallies.FLANK_BASES], 1)
-    differences = table[:, tallies.FLANK_DIFFERENCES]
-    divergence = np.clip(differences / bases - setting.error_rate, 0, 0.5)
-    hidden = _UNDERSTATEMENT * divergence
-    won = table[:, tallies.HISTOGRAM :].sum(axis=1)
-    expected = k * log(1 - divergence - hidden) + log(won / (won + table[:, tallies.LOST]))
-    # Differences come in clusters, which about doubles the variance of their count.
-    variance = k**2 * (2 * (differences + 1) / bases**2 + _FLANK_ERROR**2 + hidden**2) + 1 / sites
-    variance = variance[:, None]
+    bases = np.maximum(table[:, tallies.LONE_BASES], 1)
+    mismatches = table[:, tallies.LONE_MISMATCHES]
+    divergence = np.clip(mismatches / bases - setting.error_rate, 0, 0.5)
+    expected = log(_expected_kmers(table, divergence, k))
+    # Mismatches come in clusters, which about doubles the variance of their count.
+    variance = 2 * (mismatches + 1) / bases**2 + _containment_variance(divergence)
+    variance = (k**2 * variance + 1 / sites)[:, None]
     near = exp(-((log_containment - expected[:, None]) ** 2) / (2 * variance))
     near /= np.sqrt(2 * math.pi * variance)
-    near *= table[:, tallies.FLANK_BASES, None] > 0
+    near *= table[:, tallies.LONE_BASES, None] > 0
     anywhere = 1 / np.maximum(-log_containment.min(axis=1, keepdims=True), 1)
     return np.asarray((1 - _ONLY_PART_SHARED) * near + _ONLY_PART_SHARED * anywhere)

@@ -28,6 +28,7 @@ from dkmer.sketches.bucketed.search import SearchSource
 from dkmer.sketches.bucketed.segments import BucketReader, BucketSketches
 from dkmer.store.details import LENGTH, RECORDS
 from dkmer.store.scratch import Scratch, Stored
+from dkmer.windows.model import model_of
 
 USUAL_ERROR_RATE = 0.002
 """That of Illumina's reads, for a read set that says nothing of its own."""
@@ -68,7 +69,7 @@ class _Tallier:
         found = []
         for own in self._by_read_set(reads):
             table = tally(own, genomes, everyone, self.reads.layout, is_touched)
-            rows = np.flatnonzero(table[:, tallies.SITES] + table[:, tallies.FLANK_BASES])
+            rows = np.flatnonzero(table.any(axis=1))
             found.append((rows, table[rows]))
         kept = genomes.among(without_repeats(genomes.hashes[is_touched]))
         return _KeptRange(hashes, [self.scratch.put("buckets", array) for array in kept]), found
@@ -182,15 +183,15 @@ class Profiler:
         self, genomes: Array, table: Array, edges: Array, error_rate: float, is_rough: bool = False
     ) -> Estimates:
         scheme = self._genomes.scheme
-        setting = Setting(scheme.k, edges, error_rate, scheme.abundance, is_rough)
-        return estimate(table, self._sizes[genomes], setting)
+        setting = Setting(scheme.k, model_of(scheme), edges, error_rate, scheme.abundance, is_rough)
+        return estimate(table, self._sizes[genomes], self._scaled[genomes], setting)
 
     def _candidates(self, table: Array, error_rate: float) -> _Candidates:
         """Strains of one organism are covered alike, so the closest has the highest score."""
         genomes = np.flatnonzero(table[:, tallies.SITES])
         found = self._estimate(genomes, table[genomes], COARSE_EDGES, error_rate, is_rough=True)
         order = np.lexsort([self._name_ranks[genomes], -self._all_kmers[genomes], -found.score])
-        order = order[found.ani[order] >= self._min_ani - _FIRST_MARGIN]
+        order = order[found.listing_ani[order] >= self._min_ani - _FIRST_MARGIN]
         return _Candidates(genomes[order], found.score[order])
 
     def _winners(self, candidates: _Candidates, table: Array, error_rate: float) -> _Candidates:
@@ -250,7 +251,7 @@ class Profiler:
         name = read_sets.sketches.samples.names[query]
         is_near = _is_present(table, found, self._min_ani - _SECOND_MARGIN)
         is_missed = is_near & found.is_sound & ~is_present
-        self._warn_of_near_misses(name, genomes[is_missed], found.ani[is_missed])
+        self._warn_of_near_misses(name, genomes[is_missed], found.listing_ani[is_missed])
         return Profile(name, max(int(extent[RECORDS]), 0), max(1 - explained, 0), organisms)
 
     def _lengths(self, genomes: Array) -> Array:
@@ -270,7 +271,7 @@ class Profiler:
 
 def _is_present(table: Array, found: Estimates, min_ani: float) -> Array:
     """A genome that loses most of its k-mers to its peers is another strain of one of them."""
-    is_close = np.where(found.is_sound, found.ani, found.naive_ani) >= min_ani
+    is_close = np.where(found.is_sound, found.listing_ani, found.naive_ani) >= min_ani
     return np.asarray(is_close & (_kmers_won(table) > table[:, tallies.LOST]))
 
 

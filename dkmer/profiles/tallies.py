@@ -1,4 +1,4 @@
-"""Tally how often one read set has each genome's k-mers, and how its flanks differ from theirs.
+"""Tally how often one read set has each genome's k-mers, and how its windows differ from theirs.
 
 A genome's super-k-mer is a *site*. A tally has a row for each genome, with the columns below and
 then a histogram of the depths of its k-mers. Where genomes compete, a k-mer goes to the first.
@@ -9,10 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy import int64, uint64
 
-from dkmer.kernels.bits import get_bits
+from dkmer.kernels.bits import ODD_BITS, get_bits
+from dkmer.kernels.intrinsics import count_ones
 from dkmer.kernels.jit import Array, as_kernel_array, kernel, step
 from dkmer.overlap.buckets import Buckets
-from dkmer.overlap.layout import BUCKET_FLANKS, KEY, RowLayout, kmer_range
+from dkmer.overlap.layout import BUCKET_FLANKS, KEY, kmer_range
+from dkmer.sketches.bucketed.scheme import BucketScheme
+from dkmer.windows.model import Model, counted_mismatches, model_of, window_score
 
 SITES = 0
 """The sites of which the genome has won a k-mer."""
@@ -20,15 +23,21 @@ LOST = 1
 """The k-mers that went to a genome of which the reads hold about as much, as of another strain."""
 REPEATED = 2
 """The k-mers that were won and that the genome has several times. They are not in the histogram."""
-FLANK_BASES, FLANK_DIFFERENCES = 3, 4
-"""Over the sites that just one read covers."""
-AGREED_BASES, AGREED_DIFFERENCES = 5, 6
-"""The same over the sites at which several reads agree, which are free of errors."""
-HISTOGRAM = 7
+BASES, MISMATCHES, UNCONFIRMED = 3, 6, 9
+"""The weighted sums of the windows. Unconfirmed bases are those of one read, with its errors."""
+LONE, SHALLOW, DEEP = range(3)
+"""Each of those sums has a column for the sites that one read, a few reads and many cover."""
+LONE_BASES, LONE_MISMATCHES = 12, 13
+"""The sums without weights, over the sites that one read covers."""
+PILED_BASES, PILED_MISMATCHES = 14, 15
+"""The same over the other sites, which are nearly free of errors."""
+HISTOGRAM = 16
+MOST_SHALLOW = 5  # reads
 
+_ERROR_RATIO = 3  # A row that is this many times as rare as the commonest is taken for an error.
+_NO_WINDOWS = Model(0, 0, np.empty(0, np.uint8), 0.0, np.empty(0), np.empty(0))
 _PEER_RATIO = 8  # A peer's score is at most this many times as high.
 _NOBODY = 2**31
-_UNRELATED = 2**31
 _START, _STOP, _READ, _BIN, _HIT_COLUMNS = range(5)
 
 
@@ -56,15 +65,16 @@ class _Work(NamedTuple):
 
     flank: int
     window: int
+    model: Model
     owners: Array
     """The place of the genome that wins each k-mer."""
-    fewest: Array
-    """The fewest differences from any genome."""
+    best_scores: Array
+    """The score of its window with the genome that fits it best."""
     hits: Array
 
 
 def tally(
-    reads: Reads, genomes: Buckets, contest: Contest, scheme: RowLayout, is_touched: Array
+    reads: Reads, genomes: Buckets, contest: Contest, scheme: BucketScheme, is_touched: Array
 ) -> Array:
     """The tally. `is_touched` is set for each of the genomes' rows that counted towards it."""
     table = np.zeros((contest.places.max(initial=-1) + 1, HISTOGRAM + len(contest.edges)), int64)
@@ -73,11 +83,13 @@ def tally(
     work = _Work(
         scheme.flank,
         scheme.window,
+        model_of(scheme) or _NO_WINDOWS,
         owners=np.empty((most, scheme.window), int64),
-        fewest=np.empty(most, int64),
+        best_scores=np.zeros(most, int64),
         hits=np.empty((most, _HIT_COLUMNS), int64),
     )
-    _tally(reads, Buckets._make(map(as_kernel_array, genomes)), contest, work, table, is_touched)
+    genomes = Buckets._make(map(as_kernel_array, genomes))
+    _tally(reads, genomes, contest, work, table, is_touched)
     return table
 
 
@@ -109,39 +121,24 @@ def _shared_kmers(site: Array, read: Array, work: _Work) -> tuple[int, int]:
 
 
 @step
-def _compare_side(
-    site: Array, read: Array, start: int, direction: int, length: int
-) -> tuple[int, int, int]:
-    """Walk one flank outwards. Returns its aligned bases, their differences, and all mismatches.
-
-    Three mismatches in six bases are taken for an indel, which is one difference and ends the walk.
-    """
-    bases = length
-    differences = mismatches = 0
-    latest = before_that = -8
-    for base in range(length):
-        if _differs(site, read, start + direction * base):
-            mismatches += 1
-            if bases == length and base - before_that < 6:
-                bases = before_that + 1
-                differences -= 1
-            differences += bases == length
-            before_that = latest
-            latest = base
-    return bases, differences, mismatches
+def _compare_side(site: Array, read: Array, is_right: bool, work: _Work) -> tuple[int, int]:
+    """The bases that two windows have in common on one side, and all their mismatches."""
+    first, stop = _common_range(site, read, work.window)
+    bases = min(stop - 1 if is_right else work.flank - first, work.model.side)
+    at = 64 * BUCKET_FLANKS + 2 * (work.flank if is_right else work.flank - bases)
+    changed = get_bits(site, at, 2 * bases) ^ get_bits(read, at, 2 * bases)
+    return bases, int64(count_ones((changed | changed >> 1) & ODD_BITS))
 
 
 @step
-def _compare_flanks(site: Array, read: Array, work: _Work) -> tuple[int, int]:
-    """The aligned bases and their differences. Rows that share only a minimizer are _UNRELATED."""
-    first, stop = _common_range(site, read, work.window)
-    if work.window == 1 or first >= stop:
-        return 0, _UNRELATED
-    left = _compare_side(site, read, work.flank - 1, -1, work.flank - first)
-    right = _compare_side(site, read, work.flank, 1, stop - 1)
-    if 4 * (left[2] + right[2]) > work.flank - first + stop - 1:
-        return 0, _UNRELATED
-    return left[0] + right[0], left[1] + right[1]
+def _score(site: Array, read: Array, work: _Work) -> int:
+    """It is 0 for rows that share only a minimizer."""
+    bases = mismatches = 0
+    for is_right in (False, True):
+        own_bases, own_mismatches = _compare_side(site, read, is_right, work)
+        bases += own_bases
+        mismatches += counted_mismatches(own_bases, own_mismatches)
+    return window_score(work.model, bases, mismatches)
 
 
 @step
@@ -151,7 +148,7 @@ def _claim(reads: Array, site: Array, place: int, work: _Work) -> None:
         start, stop = _shared_kmers(site, reads[read], work)
         for j in range(start, stop):
             work.owners[read, j] = min(work.owners[read, j], place)
-        work.fewest[read] = min(work.fewest[read], _compare_flanks(site, reads[read], work)[1])
+        work.best_scores[read] = max(work.best_scores[read], _score(site, reads[read], work))
 
 
 @step
@@ -159,7 +156,7 @@ def _settle_owners(
     reads: Array, genomes: Buckets, sites: tuple[int, int], places: Array, work: _Work
 ) -> None:
     for read in range(len(reads)):
-        work.fewest[read] = _UNRELATED
+        work.best_scores[read] = 0
         for j in range(work.window):
             work.owners[read, j] = _NOBODY
     for site in range(sites[0], sites[1]):
@@ -188,37 +185,62 @@ def _list_hits(reads: Reads, site: Array, edges: Array, work: _Work) -> int:
 
 
 @step
-def _lone_read(reads: Reads, site: Array, is_contested: bool, work: _Work) -> tuple[int, int]:
-    """The flanks' bases and differences, if one read covers the site and no genome fits it better.
+def _closest_side(
+    reads: Reads, site: Array, is_right: bool, least_score: int, least_depth: int, work: _Work
+) -> tuple[int, int, int]:
+    """The bases, mismatches and unconfirmed bases of the closest among the longest sides.
 
-    At a site that several reads cover, most would be those of some abundant relative.
+    A row that another site fits better is left to that one.
     """
-    depth = bases = differences = 0
-    is_best = True
+    bases = mismatches = depth = 0
     for read in range(len(reads.rows)):
-        own_bases, own_differences = _compare_flanks(site, reads.rows[read], work)
-        if own_differences != _UNRELATED:
-            depth += reads.depths[read]
-            if depth > 1:
-                return 0, 0
-            bases, differences = own_bases, own_differences
-            is_best = not is_contested or own_differences <= work.fewest[read]
-    return (bases, differences) if is_best else (0, 0)
+        if reads.depths[read] < least_depth:
+            continue
+        own_bases, own_mismatches = _compare_side(site, reads.rows[read], is_right, work)
+        score = _score(site, reads.rows[read], work)
+        if own_bases < bases or score < max(least_score, work.best_scores[read]):
+            continue
+        if own_bases > bases:
+            bases, mismatches, depth = own_bases, own_mismatches, 0
+        mismatches = min(mismatches, own_mismatches)
+        depth += int64(reads.depths[read])
+    return bases, counted_mismatches(bases, mismatches), bases if depth == 1 else 0
 
 
 @step
-def _agreeing_reads(reads: Reads, site: Array, is_contested: bool, work: _Work) -> tuple[int, int]:
-    """The flanks' bases and differences in the commonest row that no genome fits better."""
-    depth = 1
-    bases = differences = 0
-    for read in range(len(reads.rows)):
-        if reads.depths[read] > depth:
-            own_bases, own_differences = _compare_flanks(site, reads.rows[read], work)
-            is_best = not is_contested or own_differences <= work.fewest[read]
-            if own_differences != _UNRELATED and is_best:
-                depth = int64(reads.depths[read])  # type: ignore[assignment]
-                bases, differences = own_bases, own_differences
-    return bases, differences
+def _window_at(reads: Reads, site: Array, work: _Work) -> tuple[int, int, int, int]:
+    """How deeply a site is covered, and its window's bases, mismatches and unconfirmed bases.
+
+    The ends and the errors of several reads cut a window into rows, so each side is chosen apart.
+    """
+    total = deepest = 0
+    for read in range(len(reads.rows) if work.model.side else 0):
+        if _score(site, reads.rows[read], work):
+            total += int64(reads.depths[read])
+            deepest = max(deepest, int64(reads.depths[read]))
+    if not total:
+        return LONE, 0, 0, 0
+    cover = LONE if total == 1 else SHALLOW if deepest <= MOST_SHALLOW else DEEP
+    # A piece of a window need not count by itself, but a lone read is not in pieces.
+    least_score = int(cover == LONE)
+    least_depth = 1 + deepest // _ERROR_RATIO
+    left = _closest_side(reads, site, False, least_score, least_depth, work)
+    right = _closest_side(reads, site, True, least_score, least_depth, work)
+    bases, mismatches = left[0] + right[0], left[1] + right[1]
+    if not window_score(work.model, bases, mismatches):
+        return cover, 0, 0, 0
+    return cover, bases, mismatches, left[2] + right[2]
+
+
+@step
+def _add_window(window: tuple[int, int, int, int], model: Model, row: Array) -> None:
+    cover, bases, mismatches, unconfirmed = window
+    weight = int64(model.weights[mismatches]) if bases else 0
+    row[BASES + cover] += weight * bases
+    row[MISMATCHES + cover] += weight * mismatches
+    row[UNCONFIRMED + cover] += weight * unconfirmed
+    row[LONE_BASES if cover == LONE else PILED_BASES] += bases
+    row[LONE_MISMATCHES if cover == LONE else PILED_MISMATCHES] += mismatches
 
 
 @step
@@ -268,9 +290,8 @@ def _tally(
             _settle_owners(bucket.rows, genomes, (first_site, stop_site), contest.places, work)
         for site in range(first_site, stop_site):
             hits = work.hits[: _list_hits(bucket, genomes.rows[site], contest.edges, work)]
-            bases, differences = _lone_read(bucket, genomes.rows[site], is_contested, work)
-            agreed = _agreeing_reads(bucket, genomes.rows[site], is_contested, work)
-            if not len(hits) and not bases and not agreed[0]:
+            window = _window_at(bucket, genomes.rows[site], work)
+            if not len(hits) and not window[1]:
                 continue
             is_touched[site] = True
             for at in range(genomes.starts[site], genomes.stops[site]):
@@ -278,8 +299,5 @@ def _tally(
                 if place >= 0:
                     is_repeated = len(genomes.counts) > 0 and genomes.counts[at] > 1
                     _add_hits(hits, place, is_repeated, contest.scores, work, table[place])
-                    table[place, FLANK_BASES] += bases
-                    table[place, FLANK_DIFFERENCES] += differences
-                    table[place, AGREED_BASES] += agreed[0]
-                    table[place, AGREED_DIFFERENCES] += agreed[1]
+                    _add_window(window, work.model, table[place])
         first_read, first_site = stop_read, stop_site

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import int64, uint64
 
-from dkmer.kernels.jit import Array, as_kernel_array, kernel
+from dkmer.kernels.jit import Array, as_kernel_array, kernel, step
 from dkmer.kernels.lanes import TABLE_BYTES
 from dkmer.sketches.scheme import Scheme
 
@@ -106,6 +106,18 @@ class Measured(NamedTuple):
     scaled: Array
 
 
+@step
+def counted_mismatches(bases: int, mismatches: int) -> int:
+    """A side with too many has met an indel or the end of the homology, and counts as fewer."""
+    return 1 + bases // 4 if mismatches > 2 + bases // 4 else mismatches
+
+
+@step
+def window_score(model: Model, bases: int, mismatches: int) -> int:
+    """How well two windows fit each other, or 0 if they do not count."""
+    return max(bases + model.slack - 4 * mismatches, 0) if bases >= model.side else 0
+
+
 def _expected_sums(rates: Array, side: int, m: int, slack: int, weights: Array) -> list[Array]:
     """A whole window's two weights and its mismatches, if bases differ at each even rate."""
     counts = np.arange(side + 1)
@@ -131,11 +143,11 @@ def _estimate(model: Model, measured: Measured, found: Estimates) -> None:
     for pair in range(uint64(len(bases))):
         ratio = mismatches[pair] / max(bases[pair], 1)
         place = min(ratio / model.highest_ratio, 1.0) * _STEPS
-        step = uint64(min(int(place), _STEPS - 1))
-        low, high = model.divergences[step], model.divergences[step + uint64(1)]
+        below = uint64(min(int(place), _STEPS - 1))
+        low, high = model.divergences[below], model.divergences[below + uint64(1)]
         density = 1 / scaled[pair]
-        divergence = (low + (place - step) * (high - low)) / (1 - _HIDDEN * density * density)
-        aligned = kmers[pair] / model.yields[step] * (1 + _DISPLACED * density * divergence)
+        divergence = (low + (place - below) * (high - low)) / (1 - _HIDDEN * density * density)
+        aligned = kmers[pair] / model.yields[below] * (1 + _DISPLACED * density * divergence)
         seen = bases[pair] / WEIGHT_OF_ONE
         found.identity[pair] = 1 - divergence if bases[pair] else np.nan
         found.error[pair] = _SPREAD * np.sqrt((divergence + 1 / seen) / seen)

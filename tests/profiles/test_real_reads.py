@@ -149,6 +149,32 @@ def test_adapters_are_neither_errors_nor_more_than_their_share(store, here):
     assert found.attrs["unexplained"]["r"] == pytest.approx(0.2, abs=0.08)
 
 
+def patchy(rates):
+    """The genome, with its genes of 1 kbp changed at each of the rates in turn."""
+    genes = (GENOME[at : at + 1000] for at in range(0, len(GENOME), 1000))
+    return "".join(changed(gene, rates[n % len(rates)], n) for n, gene in enumerate(genes))
+
+
+@pytest.mark.parametrize(("coverage", "error_rate"), [(2, 0), (2, 0.01), (12, 0.01)])
+def test_fast_genes_count_in_the_ani_and_errors_do_not(store, coverage, error_rate):
+    reads = {"r": reads_of(patchy([0.005, 0.075]), coverage, error_rate=error_rate)}
+    # The truth is 0.96, and containment alone gives 0.976.
+    assert store.profile(reads, error_rate=error_rate)["ani"][0] == pytest.approx(0.962, abs=0.005)
+
+
+def test_a_genome_is_listed_unless_it_is_clearly_below_the_least_ani(store):
+    reads = {"r": reads_of(patchy([0.005, 0.075]), 3)}
+    (ani,) = store.profile(reads, error_rate=0)["ani"]
+    assert store.profile(reads, error_rate=0, min_ani=ani + 0.001)["ani"].tolist() == [ani]
+    with pytest.warns(dkmer.DkmerWarning, match="just below --min-ani"):
+        assert store.profile(reads, error_rate=0, min_ani=ani + 0.008).empty
+
+
+def test_an_abundant_sister_species_does_not_lower_the_ani(store):
+    reads = reads_of(changed(GENOME, 0.01), 1) + reads_of(changed(GENOME, 0.12, 1), 15)
+    assert store.profile({"r": reads}, error_rate=0)["ani"][0] == pytest.approx(0.99, abs=0.004)
+
+
 def test_a_narrow_miss_is_mentioned(store):
     reads = {"r": reads_of(changed(GENOME, 0.054), 5)}
     with pytest.warns(dkmer.DkmerWarning, match=r"r: just below --min-ani 0.95.*: a at 0\.94"):

@@ -15,7 +15,9 @@ from dkmer.profiles import tallies
 from dkmer.profiles.read_sets import sketch_read_sets
 from dkmer.sketches.bucketed.segments import BucketReader
 from tests import plain
+from tests.profiles.plain import window_columns
 from tests.profiles.reads import changed, fastq, reads_of
+from tests.windows.plain import sums, windows_in
 
 pytestmark = pytest.mark.filterwarnings("ignore::dkmer.DkmerWarning")
 EDGES = np.array([1, 2, 4])
@@ -73,20 +75,30 @@ def test_tallies_equal_those_of_sets(samples, k, method, is_contested, abundance
         assert table[place, columns].tolist() == [wanted[column] for column in columns]
 
 
-@pytest.mark.parametrize("rate", [0, 0.01, 0.04])
-def test_flanks_differ_as_the_genomes_do_and_only_where_one_read_lies(rate):
-    genome = plain.dna(300_000)
-    genomes = dkmer.sketch({"a": genome}, scaled=10)
-    relative = changed(genome, rate)
-    once, twice = (
-        tally_of(dkmer.sketch({"r": [relative] * n}, scaled=10, abundance=True), genomes, [0], [])[
-            0
-        ]
-        for n in (1, 2)
-    )
-    assert once[tallies.FLANK_BASES] > 20_000 > 100 * twice[tallies.FLANK_BASES]
-    measured = once[tallies.FLANK_DIFFERENCES] / once[tallies.FLANK_BASES]
-    assert measured == pytest.approx(rate, rel=0.15, abs=1e-4)
+@pytest.mark.parametrize(("k", "m", "scaled"), [(31, 15, 10), (21, 13, 1), (51, 15, 3)])
+@pytest.mark.parametrize("is_contested", [False, True])
+def test_windows_equal_the_plain_ones(k, m, scaled, is_contested):
+    options = {"k": k, "m": m, "scaled": scaled}
+    genome = plain.dna(9000)
+    genome += changed(genome[:1000], 0.05)
+    strain = "".join(changed(genome[at : at + 199], 0.04, at) for at in range(0, 10_000, 200))
+    reads = reads_of(strain, 1, error_rate=0.01) + reads_of(strain[:2000], 20, error_rate=0.01)
+    reads = dkmer.sketch({"r": reads}, abundance=True, min_count=1, **options)
+    genomes = dkmer.sketch({"a": genome, "b": changed(genome, 0.03, 1)}, **options)
+    table = tally_of(reads, genomes, [0, 1], [1, 0.5] if is_contested else [])
+    wanted = window_columns(reads, genomes, is_contested)
+    assert wanted[:, tallies.MISMATCHES : tallies.UNCONFIRMED].sum(axis=0).all()
+    columns = slice(tallies.BASES, tallies.HISTOGRAM)
+    assert table[:, columns].tolist() == wanted[:, columns].tolist()
+
+
+def test_one_read_of_a_whole_genome_has_the_sums_of_compare():
+    genome = plain.dna(20_000)
+    both = {"a": genome, "b": changed(genome[:9000] + genome[9001:], 0.06)}
+    reads = dkmer.sketch({"b": both["b"]}, scaled=10, abundance=True)
+    (row,) = tally_of(reads, dkmer.sketch({"a": genome}, scaled=10), [0], [])
+    _, *wanted = sums(*windows_in(dkmer.sketch(both, scaled=10)).values(), 31, 15)
+    assert row[[tallies.BASES, tallies.MISMATCHES]].tolist() == wanted
 
 
 def sketched_reads(inputs, method="superkmer", **run):

@@ -136,7 +136,7 @@ def profile(
         queries: Files of reads, or a mapping from each read set's name to its reads or files.
             Sketches with abundances serve too, but their duplicate reads count.
         output: Where to write the text. For the kreports of several read sets it is a folder.
-        min_ani: List the genomes that are at least this close to an organism in the reads.
+        min_ani: List the genomes that may be at least this close to an organism in the reads.
         taxonomy: One or more files of lineages, as sourmash or GTDB has them, or with two
             columns of a name and a species. Or "metadata", or the heading of a column, for
             lineages from the genomes' sample sheet.
