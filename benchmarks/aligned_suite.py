@@ -1,7 +1,8 @@
-"""Alignment beside skani, FastANI, dnadiff and dRep, for error against MUMmer and for time."""
+"""ANI and alignment beside skani, FastANI, Mash, dnadiff and dRep, for error and for time."""
 
 import importlib.util
 import itertools
+import math
 import re
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -12,7 +13,7 @@ import pandas
 import dkmer
 from benchmarks.anim import Anim, anim
 from benchmarks.measure import Command, bytes_in, in_turn, program, run
-from benchmarks.report import ALIGNING, CHECKS, GROWTH, SIZES, Table
+from benchmarks.report import ALIGNING, CHECKS, COMPARING, GROWTH, SIZES, Table
 from benchmarks.suite import Suite
 
 COLUMNS = ["first", "second", *Anim._fields]
@@ -23,7 +24,15 @@ ERRORS = Table(
 
 
 class Aligned(Suite):
-    NAMES = ("aligned_error", "aligned_time", "snps", "paf", "fragments", "dereplicate")
+    NAMES = (
+        "aligned_error",
+        "estimate_time",
+        "aligned_time",
+        "snps",
+        "paf",
+        "fragments",
+        "dereplicate",
+    )
 
     def skani(self, name: str) -> Command | None:
         if not importlib.util.find_spec("pyskani"):
@@ -42,6 +51,28 @@ class Aligned(Suite):
             truth = self._truth(name)
             for method, found in self.estimates(name).items():
                 add_errors(name, method, truth, found)
+
+    def estimate_time(self) -> None:
+        ours = self.dkmer("compare", "--from-file", self.listing("genomes_150"))
+        costs = self.time({"dkmer": ours, "skani": self.skani("genomes_150")}, "genomes_150")
+        COMPARING.add_costs("`compare` 150 of *genomes*", costs, by_cpu=True)
+
+        # skani would take hours on all the copies, so each program's time is for a pair.
+        run(self.dkmer_sketch("copies"))
+        files = self.workloads.files("copies")
+        few = self.out / "few.list"
+        few.write_text("".join(f"{file}\n" for file in files[:40]))
+        skani = self.skani("copies")
+        commands = {
+            "dkmer": self.dkmer("compare", self.out / "copies.zarr"),
+            "skani": skani and [*skani[:-1], few],
+        }
+        pairs = {"dkmer": math.comb(len(files), 2), "skani": math.comb(40, 2)}
+        times = [
+            f"{name}: {1e6 * cost.cpu_seconds / pairs[name]:,.1f} µs"
+            for name, cost in self.time(commands).items()
+        ]
+        CHECKS.add("The CPU time of a pair of *copies*, of which skani gets 40", "; ".join(times))
 
     def aligned_time(self) -> None:
         ours = self.dkmer("compare", "--from-file", self.listing("real"), "--align")
@@ -140,10 +171,17 @@ class Aligned(Suite):
         files = self.workloads.files(name)
         pairs = dkmer.compare(files, align=True, sensitive=sensitive, threads=self.threads).pairs()
         aligned = pairs[["query", "match", "aligned_ani", "query_aligned", "match_aligned"]]
+        sketched = dkmer.compare(files, threads=self.threads).pairs()
+        sketched = sketched[["query", "match", "ani", "query_aligned", "match_aligned"]]
         estimates = {
-            "dkmer `aligned_ani`": aligned.set_axis(COLUMNS, axis=1),
-            "dkmer `ani`": pairs[["query", "match", "ani"]].set_axis(COLUMNS[:3], axis=1),
+            "dkmer": sketched.set_axis(COLUMNS, axis=1),
+            "dkmer, aligned": aligned.set_axis(COLUMNS, axis=1),
         }
+        if mash := program("mash"):
+            run([mash, "sketch", "-o", self.out / name, *files])
+            run([mash, "dist", *[self.out / f"{name}.msh"] * 2], keep=self.out / "mash.tsv")
+            table = _peer_table(self.out / "mash.tsv")[COLUMNS[:3]]
+            estimates["Mash"] = table.assign(identity=1 - table["identity"])
         if skani := self.skani(name):
             run(skani, keep=self.out / "skani.tsv")
             estimates["skani"] = _peer_table(self.out / "skani.tsv")

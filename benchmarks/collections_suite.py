@@ -66,14 +66,19 @@ class Collections(Suite):
         commands = {"dkmer": self.dkmer_sketch("clonal"), "kmer-db": self.kmer_db_build("clonal")}
         building = self.time(commands, warm="clonal")
         commands = {
-            "dkmer": self.dkmer_compare("clonal", "--format", "phylip"),
+            "dkmer": self.dkmer_compare("clonal", "--format", "phylip", "--metric", "mash"),
             "Mash": self.mash_triangle("clonal"),
             "kmer-db": self.kmer_db_compare("clonal", "all2all"),
         }
         comparing = self.time(commands)
-        COMPARING.add_costs("`compare` *clonal*, from sketches to a matrix", comparing)
+        COMPARING.add_costs("`compare` *clonal*, from sketches to Mash distances", comparing)
         both = {name: cost.then(comparing[name]) for name, cost in building.items()}
         COMPARING.add_costs("The same, with the sketching", both)
+        of_ani = self.time({"dkmer": self.dkmer_compare("clonal", "--format", "phylip")})
+        COMPARING.add_costs(
+            "From sketches to a matrix of ANI",
+            of_ani | {name: cost for name, cost in comparing.items() if name == "Mash"},
+        )
 
         matrix = self.out / "clonal.phy"
         run(commands["dkmer"], keep=matrix)

@@ -1,6 +1,6 @@
 """What users stored with any release opens whole.
 
-`stored_values.json` has what release 3 read from each fixture in tests/store/fixtures. It is never
+`stored_values.json` has what was once read from each fixture in tests/store/fixtures. It is never
 made again, and a new fixture adds an entry to it. It has no `ani`, which is estimated anew from
 what is stored. `tests/store/test_store.py` holds the fixtures' k-mers, counts and sequences equal
 to those of the genomes that they were made from.

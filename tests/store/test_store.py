@@ -87,6 +87,16 @@ def test_sequences_and_alignments_of_format_3_still_open(tmp_path):
     assert grown.compare(align=True).pairs().equals(aligned.pairs())
 
 
+def test_densities_and_windows_of_format_5_still_open():
+    samples = SAMPLES | {"long": [GENOME, dna(21_000, 2)]}
+    stored, anew = dkmer.open(FIXTURES / "v5-densities.zarr"), dkmer.sketch(samples)
+    assert stored.samples()["scaled"].tolist() == [1, 1, 1, 1, 3]
+    assert plain.sketches_in(stored) == plain.sketches_in(anew)
+    pairs = dkmer.open(FIXTURES / "v5-windows.zarr").pairs()
+    assert pairs["ani"][:3].tolist() == pytest.approx([1 - 9 / 1200, 1, 1], abs=0.001)
+    assert pairs.equals(anew.compare().pairs())
+
+
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("*.zarr")), ids=lambda path: path.stem)
 def test_every_fixture_opens_and_is_sound(path):
     assert dkmer.open(path).info()["format_version"] == int(path.name[1])
