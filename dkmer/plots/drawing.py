@@ -4,7 +4,6 @@ import os
 from typing import Any
 
 import numpy as np
-import pandas
 
 from dkmer.alignment.listing import list_alignments, warn_of_unnamed_contigs
 from dkmer.cohorts.comparing import compare_cohort
@@ -221,6 +220,8 @@ def _metric_for(request: FigureRequest, samples: int) -> str | None:
 
 def _findings_figure(table: Any, rank: str | None) -> Page:
     """Draw what `gather`, `profile` or `cluster` gave, from its frame or its file's path."""
+    import pandas
+
     is_frame = hasattr(table, "columns")
     if columns := _cluster_columns(table, is_frame):
         if rank is not None:
