@@ -180,7 +180,7 @@ def _parts_of(source: Source, noun: str, in_parts: bool) -> Iterator[str]:
 def _code_page_of(data: bytearray, label: str) -> str:
     from charset_normalizer import from_bytes
 
-    match = from_bytes(data, cp_isolation=_CODE_PAGES).best()
+    match = from_bytes(bytes(data), cp_isolation=_CODE_PAGES).best()
     if match is None:
         raise InputError(f"{label}: its encoding is unknown; save it as UTF-8")
     warn(f"{label} is not UTF-8, and was read as {match.encoding}; check its accents")

@@ -210,6 +210,6 @@ def test_a_matrix_that_is_half_in_place_does_not_open_and_needs_no_force(here, m
         dkmer.matrix(table, "m.zarr", force=True)
     with pytest.raises(dkmer.StoreError, match="is unfinished"):
         dkmer.verify("m.zarr")
-    with pytest.raises((ValueError, AssertionError)):
+    with pytest.raises((ValueError, AssertionError, FileNotFoundError)):  # by the version of xarray
         xarray.open_zarr("m.zarr")
     assert (dkmer.matrix(table, "m.zarr"), dkmer.verify("m.zarr")) == (2970, [])
