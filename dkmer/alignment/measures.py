@@ -65,5 +65,10 @@ class AlignedValues(NamedTuple):
 
     def are_enough(self, min_aligned: float, of_both: bool) -> Array:
         """Which pairs have alignments that cover this share of either genome, or of both."""
-        share = (np.minimum if of_both else np.maximum)(self.query_aligned, self.match_aligned)
-        return (share >= min_aligned) & (share > 0)
+        return shares_reach(self.query_aligned, self.match_aligned, min_aligned, of_both)
+
+
+def shares_reach(query_share: Array, match_share: Array, least: float, of_both: bool) -> Array:
+    """Which pairs have this share of either genome aligned, or of both. A share of 0 never does."""
+    share = (np.minimum if of_both else np.maximum)(query_share, match_share)
+    return (share >= least) & (share > 0)

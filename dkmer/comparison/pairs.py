@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, Self
 
 import numpy as np
 
+from dkmer.alignment.measures import shares_reach
 from dkmer.engine.runner import Runner
 from dkmer.kernels.jit import Array
 from dkmer.options import DEFAULT_MIN_ALIGNED
@@ -146,8 +147,7 @@ class Coverage(NamedTuple):
     both_aligned: bool = False
 
     def holds(self, query_share: Array, match_share: Array) -> Array:
-        share = (np.minimum if self.both_aligned else np.maximum)(query_share, match_share)
-        return (share >= self.min_aligned) & (share > 0)
+        return shares_reach(query_share, match_share, self.min_aligned, self.both_aligned)
 
 
 class Schema(NamedTuple):
