@@ -197,9 +197,14 @@ class PairSet:
         entries = np.full(rows, columns) if is_dense else self.listed.entries[:rows]
         entry_bytes = _BYTES_AN_ALIGNED_ENTRY if self.alignments else _BYTES_AN_ENTRY
         fitting = runner.task_memory // 2 // (entry_bytes + 2 * text_bytes)
-        rows_at_once = max((source.rows_at_once for source in sources), default=0)
-        most = min(max(wanted, self.related.overhead, rows_at_once * int(entries.max())), fitting)
-        return split_by_cost(entries, most, runner.workers, 1 << 13)
+        unit = max((source.rows_at_once for source in sources), default=1)
+        least = 4 * unit * int(entries.max()) * (unit > 1)
+        most = min(max(wanted, self.related.overhead, least), fitting)
+        if least // 2 > most or rows < 2 * unit * runner.workers:
+            unit = 1
+        costs = np.add.reduceat(entries, np.arange(0, rows, unit), dtype=np.int64)
+        ranges = split_by_cost(costs, most, runner.workers, 1 << 13)
+        return [(first * unit, min(stop * unit, rows)) for first, stop in ranges]
 
     def rows(self, rows: RowRange, memory: int, first_match: int = 0) -> Block:
         """All the pairs of some rows, but perhaps not those that the selection rules out.

@@ -80,8 +80,8 @@ class Source:
 
     names: Sequence[str]
     """What it measures. None of these is the heading of a column."""
-    rows_at_once: int = 0
-    """With fewer rows in a block, it would be slower."""
+    rows_at_once: int = 1
+    """It is fastest if a block has a multiple of this many rows."""
 
     def prepare(self, runner: Runner) -> None:
         """Do what `measure` needs done once, unless that has been done."""

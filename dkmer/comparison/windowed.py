@@ -16,14 +16,14 @@ from dkmer.sketches.bucketed.segments import BucketReader
 from dkmer.sketches.method import Sketches
 from dkmer.windows.model import model_of
 from dkmer.windows.sorting import WINDOW_BYTES, WindowLists, list_windows
-from dkmer.windows.summing import MATCH_BYTES, SUMS, Lists, Rows, window_sums
+from dkmer.windows.summing import LANES, MATCH_BYTES, SUMS, Lists, Rows, window_sums
 
 _MOST_TOP = 64  # For a longer top, too few pairs could be dropped.
 
 
 class Windows(Source):
     names = WINDOW_SUMS
-    rows_at_once = 128
+    rows_at_once = LANES
 
     def __init__(self, queries: Any, sketches: Any) -> None:
         self._sets = [sketches] if queries is None else [queries, sketches]
@@ -109,7 +109,9 @@ class Windows(Source):
         )
         rows = Rows(numbers[queries], offsets, numbers[match], limits)
         return window_sums(
-            self._model, Lists(words, words.view(np.uint16), starts, starts + counts), rows
+            self._model,
+            Lists(words.reshape(-1), words.view(np.uint16), starts, starts + counts),
+            rows,
         )
 
     def _in_halves(

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import int16, int64, uint16, uint64
 
-from dkmer.kernels.bits import ONE
+from dkmer.kernels.bits import LOW_HALF, ONE
 from dkmer.kernels.intrinsics import (
     add_shorts,
     choose_by_order,
     look_up_lanes,
     ones_in_lanes,
+    prefetch,
     shorts_at,
     store_shorts,
     trailing_zeros,
@@ -33,8 +34,10 @@ _PLANES = 6
 _LEFT_MASK, _RIGHT_MASK, _LEFT_BITS, _RIGHT_BITS = 0, 1, 4, 6  # among a window's eight uint16
 _FLUSH = 0xFFFF // (MOST_WEIGHT * 2 * MOST_SIDE)  # So many windows fit a sum of 16 bits.
 _HITS = 256
-_HAS_COPIES_BIT = 31
 _NO_HASH = 1 << 32
+_PLACES = 1 << 15  # of the index, which is over twice the most rows
+_FEW_LANES = 16
+_WIDE_PAIRS = 12  # With fewer pairs for each match, most of the lanes would be idle.
 
 
 class Lists(NamedTuple):
@@ -44,6 +47,7 @@ class Lists(NamedTuple):
     """
 
     words: Array
+    """Two for each row."""
     planes: Array
     """The same rows, as eight uint16 each."""
     starts: Array
@@ -70,7 +74,9 @@ class _Table(NamedTuple):
     next_rows: Array
     """The next row of the same minimizer, or 0. Row 0 is empty."""
     index: Array
-    """A hash table of ``hash << 32 | first row``, with a bit set if there are further rows."""
+    """A hash table of ``hash << 32 | first row``."""
+    places: Array
+    """For each row, the place of its minimizer in the index. Row 0 has the number of rows."""
     bests: Array
     """Records that `_add_copies` works in."""
 
@@ -96,10 +102,13 @@ def window_sums(model: Model, lists: Lists, rows: Rows) -> tuple[Array, Array]:
     groups = np.arange(len(order)) // LANES
     distinct = np.zeros(len(order) // LANES + 1, int64)
     _count_matches(rows, order, np.full(len(lists.starts), -1), distinct)
-    is_wide = (np.bincount(groups, lengths[order], len(distinct)) >= 3 * distinct)[groups]
+    is_wide = (np.bincount(groups, lengths[order], len(distinct)) >= _WIDE_PAIRS * distinct)[groups]
     sums = np.empty((SUMS, len(rows.matches)), int64)
     are_kept = np.empty(len(rows.matches), bool)
-    for lanes, run, own in ((LANES, _sum_wide, order[is_wide]), (1, _sum_narrow, order[~is_wide])):
+    for lanes, run, own in (
+        (LANES, _sum_wide, order[is_wide]),
+        (_FEW_LANES, _sum_narrow, order[~is_wide]),
+    ):
         if len(own):
             table, group = _buffers(lanes, len(lists.starts))
             run(model, lists, rows, own, table, group, sums, are_kept)
@@ -115,7 +124,8 @@ def _buffers(lanes: int, samples: int) -> tuple[_Table, _Group]:
         vectors=numbers.view(record),
         numbers=numbers.reshape(most_rows, _PLANES, lanes),
         next_rows=np.zeros(most_rows, int64),
-        index=np.empty(1 << max(most_rows.bit_length() + 1, 10), uint64),
+        places=np.zeros(most_rows, int64),
+        index=np.zeros(_PLACES, uint64),
         bests=np.empty(2 * MOST_COPIES, record),
     )
     group = _Group(
@@ -144,7 +154,7 @@ def _count_matches(rows: Rows, order: Array, last_group: Array, distinct: Array)
 
 @step
 def _hash_at(lists: Lists, window: int) -> int:
-    return int64(lists.words[uint64(window), 0] >> 32)
+    return int64(lists.words[uint64(window) << ONE] >> 32)
 
 
 @step
@@ -157,24 +167,14 @@ def _end_of_copies(lists: Lists, window: int, stop: int) -> int:
 
 
 @step
-def _first_from(lists: Lists, low: int, high: int, hash: int) -> int:
-    """The first of a range of windows whose hash is at least this one."""
-    while low < high:
-        middle = low + high >> 1
-        is_before = _hash_at(lists, middle) < hash
-        low, high = (middle + 1 if is_before else low), (high if is_before else middle)
-    return low
-
-
-@step
 def _row_in(entry: uint64) -> int:
-    return int64(entry) & (1 << _HAS_COPIES_BIT) - 1
+    return int64(entry & LOW_HALF)
 
 
 @step
 def _place_of(table: _Table, hash: int) -> uint64:
     """Where a hash is in the index, or else the free place for it."""
-    last = uint64(len(table.index) - 1)
+    last = uint64(_PLACES - 1)
     place = uint64(hash) & last
     while (table.index[place] != 0) & (int64(table.index[place] >> 32) != hash):
         place = place + uint64(1) & last
@@ -197,8 +197,8 @@ def _fill_table(lists: Lists, lanes: int, group: _Group, table: _Table) -> int:
     for lane in range(lanes):
         if group.rows[lane, 1] + _SLICE < group.rows[lane, 2]:
             bound = min(bound, _hash_at(lists, group.rows[lane, 1] + _SLICE - 1) + 1)
-    for place in range(len(table.index)):
-        table.index[place] = 0
+    for row in range(1, table.places[0]):
+        table.index[table.places[row]] = 0
     used = 0
     for lane in range(lanes):
         window, stop = group.rows[lane, 1], group.rows[lane, 2]
@@ -212,13 +212,14 @@ def _fill_table(lists: Lists, lanes: int, group: _Group, table: _Table) -> int:
                     table.index[place] = uint64(_hash_at(lists, window)) << 32 | uint64(used)
                 elif row and not table.next_rows[row]:
                     used = table.next_rows[row] = _new_row(table, used)
-                    table.index[place] |= ONE << _HAS_COPIES_BIT
                 row = table.next_rows[row] if row else _row_in(table.index[place])
+                table.places[row] = place
                 for plane in range(_PLANES):
                     column = plane if plane < 2 else plane + 2
                     table.numbers[uint64(row), plane, lane] = lists.planes[uint64(copy), column]
             window = end
         group.rows[lane, 1] = window
+    table.places[0] = used + 1
     return bound
 
 
@@ -238,27 +239,45 @@ def _compare_side(vectors: Array, at: int, planes: Array, window: int, right: in
 
 @step
 def _compare(model: Model, table: _Table, row: int, lists: Lists, window: int) -> Any:
-    """For each lane of a row: the bases, the mismatches, and a score that is 0 if it is dropped."""
+    """For each lane of a row: a score that is 0 if it is dropped, and what it adds to the sums."""
     left_bases, left = _compare_side(table.vectors, row * _PLANES, lists.planes, window, 0)
     right_bases, right = _compare_side(table.vectors, row * _PLANES, lists.planes, window, 1)
     bases = left_bases + right_bases
     mismatches = left + right
     score = bases + model.slack - mismatches * 4
+    score = choose_by_order(bases, model.side, 0, choose_by_order(score, 0, 0, score))
+    weights = choose_by_order(score, 1, 0, look_up_lanes(model.weights, mismatches))
+    lower = choose_by_order(weights, MOST_KMER_WEIGHT, weights, MOST_KMER_WEIGHT)
+    # The first k-mer takes as many bases as a side, and each further one takes one.
+    kmers = bases - (model.side - 1)
+    return score, (lower * kmers, weights * bases, weights * mismatches)
+
+
+@step
+def _chosen(left: Any, right: Any, if_less: Any, otherwise: Any) -> Any:
+    """`choose_by_order` for each of the three sums."""
     return (
-        bases,
-        mismatches,
-        choose_by_order(bases, model.side, 0, choose_by_order(score, 0, 0, score)),
+        choose_by_order(left, right, if_less[0], otherwise[0]),
+        choose_by_order(left, right, if_less[1], otherwise[1]),
+        choose_by_order(left, right, if_less[2], otherwise[2]),
     )
 
 
 @step
-def _add_window(model: Model, bases: Any, mismatches: Any, score: Any, sums: Any) -> Any:
-    weights = choose_by_order(score, 1, 0, look_up_lanes(model.weights, mismatches))
-    lower = choose_by_order(weights, MOST_KMER_WEIGHT, weights, MOST_KMER_WEIGHT)
-    kmers = bases - (
-        model.side - 1
-    )  # The first takes as many bases as a side, and others one each.
-    return sums[0] + lower * kmers, sums[1] + weights * bases, sums[2] + weights * mismatches
+def _added(sums: Any, terms: Any) -> Any:
+    return sums[0] + terms[0], sums[1] + terms[1], sums[2] + terms[2]
+
+
+@step
+def _terms_of_closest(model: Model, table: _Table, row: int, lists: Lists, window: int) -> Any:
+    """What each lane's closest window of the row's minimizer adds. Of equals, it is the first."""
+    score, terms = _compare(model, table, row, lists, window)
+    while table.next_rows[uint64(row)]:
+        row = table.next_rows[uint64(row)]
+        other_score, other_terms = _compare(model, table, row, lists, window)
+        terms = _chosen(score, other_score, other_terms, terms)
+        score = choose_by_order(score, other_score, other_score, score)
+    return terms
 
 
 @step
@@ -286,26 +305,22 @@ def _add_copies(
     is a score, less the other window's number to break ties.
     """
     zero = shorts_at(table.vectors, 0)
+    nothing = zero, zero, zero
     for is_adding in range(2):
         row = first_row
         number = 0
         while row:
+            sums = nothing
             for copy in range(stop - start):
-                bases, mismatches, score = _compare(model, table, row, lists, start + copy)
+                score, terms = _compare(model, table, row, lists, start + copy)
                 of_row = shorts_at(table.bests, number) if is_adding or copy else zero
                 of_copy = (
                     shorts_at(table.bests, MOST_COPIES + copy) if is_adding or number else zero
                 )
                 row_key, copy_key = score * 64 - copy, score * 64 - number
                 if is_adding:
-                    score = choose_by_order(
-                        row_key, of_row, 0, choose_by_order(copy_key, of_copy, 0, score)
-                    )
-                    _flush(
-                        _add_window(model, bases, mismatches, score, (zero, zero, zero)),
-                        group,
-                        slot,
-                    )
+                    terms = _chosen(copy_key, of_copy, nothing, terms)
+                    sums = _added(sums, _chosen(row_key, of_row, nothing, terms))
                 else:
                     store_shorts(
                         table.bests, number, choose_by_order(of_row, row_key, row_key, of_row)
@@ -315,24 +330,29 @@ def _add_copies(
                         MOST_COPIES + copy,
                         choose_by_order(of_copy, copy_key, copy_key, of_copy),
                     )
+            if is_adding:
+                _flush(sums, group, slot)
             row = table.next_rows[row]
             number += 1
 
 
 @step
-def _list_hits(lists: Lists, table: _Table, window: int, stop: int, hits: Array) -> tuple[int, int]:
+def _list_hits(
+    lists: Lists, table: _Table, window: int, stop: int, bound: int, hits: Array
+) -> tuple[int, int]:
     """List windows with their rows, up to one that needs more care. Returns that, and the count."""
-    last = uint64(len(table.index) - 1)
     count = uint64(0)
+    hash = uint64(_hash_at(lists, window))
     for at in range(uint64(window), uint64(stop)):
-        hash = lists.words[at, 0] >> 32
-        entry = table.index[hash & last]
-        is_plain = (entry == 0) | (entry >> _HAS_COPIES_BIT == hash << 1)
-        if not (is_plain & (lists.words[at + ONE, 0] >> 32 != hash)):
+        entry = table.index[hash & uint64(_PLACES - 1)]
+        following = uint64(_hash_at(lists, int64(at + ONE)))
+        is_plain = (entry == 0) | (entry >> 32 == hash)
+        if not (is_plain & (following != hash) & (hash < uint64(bound))):
             return int64(at), int64(count)
         # To spare a branch, each window is listed, and the next overwrites one without a row.
         hits[count] = int64(entry << 32 | at)
         count += uint64(entry != 0)
+        hash = following
     return stop, int64(count)
 
 
@@ -341,20 +361,20 @@ def _add_match(
     model: Model, lists: Lists, table: _Table, bound: int, group: _Group, slot: int
 ) -> None:
     """Add a match's windows that come before the hash `bound`."""
-    window = group.matches[slot, 1]
-    stop = _first_from(lists, window, lists.stops[group.matches[slot, 0]], bound)
-    group.matches[slot, 1] = stop
+    window, stop = group.matches[slot, 1], lists.stops[group.matches[slot, 0]]
     zero = shorts_at(table.vectors, 0)
     while window < stop:
         end = min(window + _HITS, stop)
         count = 0
         while window < end:
-            window, listed = _list_hits(lists, table, window, end, group.hits[count:])
+            window, listed = _list_hits(lists, table, window, end, bound, group.hits[count:])
             count += listed
-            if window < end:
+            if window < end and _hash_at(lists, window) >= bound:
+                end = stop = window
+            elif window < end:
                 row = _row_in(table.index[_place_of(table, _hash_at(lists, window))])
                 after = _end_of_copies(lists, window, stop)
-                if after - window == 1 and not table.next_rows[row]:
+                if after - window == 1:
                     group.hits[count] = row << 32 | window
                     count += row != 0
                 elif after - window <= MOST_COPIES:
@@ -363,9 +383,10 @@ def _add_match(
         for first in range(0, count, _FLUSH):
             sums = zero, zero, zero
             for hit in group.hits[first : min(first + _FLUSH, count)]:
-                found = _compare(model, table, hit >> 32, lists, hit & 0xFFFFFFFF)
-                sums = _add_window(model, found[0], found[1], found[2], sums)
+                terms = _terms_of_closest(model, table, hit >> 32, lists, hit & 0xFFFFFFFF)
+                sums = _added(sums, terms)
             _flush(sums, group, slot)
+    group.matches[slot, 1] = window
 
 
 @step
@@ -444,6 +465,9 @@ def _sum(
             bound = _fill_table(lists, len(own), group, table)
             for slot in range(slots):
                 wanting = group.matches[slot, 2]
+                following = 2 * group.matches[min(slot + 1, slots - 1), 1]
+                for word in range(following, following + _SLICE, 8):
+                    prefetch(lists.words, word)
                 if wanting:
                     _add_match(model, lists, table, bound, group, slot)
                 rest = lists.stops[group.matches[slot, 0]] - group.matches[slot, 1]

@@ -49,10 +49,10 @@ def sums_of(comparison):
     st.integers(0, 10**6),
     st.sampled_from([(31, 15), (21, 15), (25, 12), (51, 15), (64, 16)]),
     st.sampled_from([1, 4]),
-    st.sampled_from([2, 9]),
+    st.sampled_from([2, 30]),
 )
 def test_sums_are_the_plain_ones(seed, k_and_m, scaled, count):
-    """Two samples take the narrow kernel, and nine the wide one."""
+    """Two samples take the narrow kernel, and thirty the wide one."""
     k, m = k_and_m
     collection = dkmer.sketch(relatives(seed, count), k=k, m=m, scaled=scaled)
     windows = plain.windows_in(collection)

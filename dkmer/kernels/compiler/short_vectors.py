@@ -1,6 +1,6 @@
 """Vectors of int16, with the operators of `vectors`. They are as wide as the records they are in.
 
-So one kernel serves any width: given records of one number, LLVM makes scalar code of it.
+So one kernel serves any width.
 """
 
 from typing import Any
