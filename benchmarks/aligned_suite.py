@@ -148,7 +148,7 @@ class Aligned(Suite):
         run(self.dkmer_sketch("clonal", "--sequences"))
         store = self.out / "clonal.zarr"
         plain = self.dkmer("cluster", store, "--threshold", 0.99, "--memory", "1GB")
-        costs = self.time({"dkmer": [*plain, "--align"], "plain": plain})
+        costs = self.time({"dkmer": plain, "plain": [*plain, "--no-align"]})
         job = "`cluster --align` *clonal* at 0.99, from a store"
         GROWTH.add(job, costs["dkmer"], f"Without `--align`: {costs['plain']}")
 

@@ -17,5 +17,5 @@ dkmer cluster bins --align --threshold 0.95
 dkmer locate bins queries/genes.fa
 dkmer snps outbreak -o cohort.zarr
 dkmer compare cohort.zarr
-dkmer profile genomes.zarr reads --paired
+dkmer profile genomes.zarr reads
 dkmer count reads -o counts.zarr

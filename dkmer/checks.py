@@ -6,6 +6,8 @@ from typing import Any
 
 from dkmer.errors import OptionError
 
+_LEAST_ANI = 0.5  # Even unrelated sequences can be aligned to this identity.
+
 
 def check_int(name: str, value: Any, least: int, most: int | None = None) -> int:
     """An option's value as an int, if it is a whole number in range."""
@@ -25,6 +27,17 @@ def check_fraction(name: str, value: float) -> float:
     if not 0 <= value <= 1:
         raise OptionError(f"{name} must be from 0 to 1 (write 0.95 for 95%), not {value}")
     return float(value)
+
+
+def check_ani(name: str, value: float, least: float = _LEAST_ANI) -> float:
+    """An identity as a fraction, though it may be given in percent. 0 stands for any."""
+    fraction = round(value / 100, 12) if value > 1 else float(value)
+    if value and not least <= fraction <= 1:
+        raise OptionError(
+            f"{name} must be an ANI from {least:g} to 1, or in percent, not {value:g}; a Mash "
+            "distance of 0.05 is an ANI of 0.95"
+        )
+    return fraction
 
 
 def check_alike(first: object, second: object, *names: str) -> None:

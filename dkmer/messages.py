@@ -49,11 +49,27 @@ def did_you_mean(path: str) -> str:
 
 
 _summaries: contextvars.ContextVar[list[str]] = contextvars.ContextVar("summaries")
+_choices: contextvars.ContextVar[dict[str, None]] = contextvars.ContextVar("choices")
 
 
 def summarise(message: str) -> None:
     """Say in one line what a call has done, in case the caller is collecting summaries."""
     _summaries.get([]).append(message)
+
+
+def chose(choice: str) -> None:
+    """Note what dkmer has chosen in the user's place. A command adds that to its summary."""
+    _choices.get({})[choice] = None
+
+
+@contextlib.contextmanager
+def collecting_choices() -> Iterator[dict[str, None]]:
+    """Yield a dictionary whose keys become the choices, each once."""
+    token = _choices.set({})
+    try:
+        yield _choices.get()
+    finally:
+        _choices.reset(token)
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """The options that several jobs take, each declared once.
 
-A declaration is an option's type, its help, and perhaps what the command line calls its value. The
+A declaration is an option's type, its help, and perhaps what the command line calls its value. A
+switch that can be None leaves the choice to dkmer, and names the flag that turns it off. The
 keywords of a function, its `help()` and its command's flags are all made from it. A group holds
 only the options that the user has set. This module must not import NumPy.
 """
@@ -12,6 +13,7 @@ from typing import IO, TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, TypedD
 from dkmer.errors import OptionError
 
 if TYPE_CHECKING:
+    import distributed
     import pandas
 
 Path: TypeAlias = str | os.PathLike[str]
@@ -21,6 +23,8 @@ Table: TypeAlias = Union[Path, "pandas.DataFrame"]
 """A table's file, or a data frame in its place."""
 Destination: TypeAlias = Path | IO[Any]
 """Where text goes: a file's path, an open file, or "-" for standard output."""
+Colours: TypeAlias = Union[Table, Mapping[str, Any], "pandas.Series"]
+"""A heading of the samples' metadata, a table of clusters, or a value for each sample's name."""
 Metric: TypeAlias = str | Literal[
     "jaccard", "containment", "ani", "mash", "max-containment", "max-ani", "weighted-jaccard",
     "bray-curtis", "angular", "aligned-ani", "aligned-fraction", "max-aligned-fraction", "snps",
@@ -30,10 +34,10 @@ Metric: TypeAlias = str | Literal[
 PairFormat: TypeAlias = Literal["pairs", "matrix", "phylip", "mash", "skani", "paf"]
 Linkage: TypeAlias = Literal["greedy", "single", "complete", "average"]
 
+SPECIES_ANI = 0.95
 DEFAULT_SCREEN = 0.8
 SENSITIVE_SCREEN = 0.66
 DEFAULT_MIN_ALIGNED = 0.15
-DEFAULT_THRESHOLD_BP = 50_000
 
 _Group = TypeVar("_Group", bound=Mapping[str, Any])
 
@@ -67,7 +71,9 @@ class RunOptions(TypedDict, total=False):
         Path | None, "A folder for data that does not fit in memory, which all workers see.", "DIR"
     ]
     scheduler: Annotated[
-        str | None, "A Dask scheduler's address, or threads to ignore an active Client.", "ADDRESS"
+        Union[str, "distributed.Client", None],
+        "A Dask scheduler's address, or threads to ignore an active Client.",
+        "ADDRESS",
     ]
     scheduler_file: Annotated[Path | None, "The file that a Dask scheduler wrote, for its address."]
     chunk_size: Annotated[
@@ -86,14 +92,24 @@ class FileOptions(TypedDict, total=False):
         "kept as metadata. Without a header, each row is a name and then its files.",
         "SHEET",
     ]
-    paired: Annotated[bool, "Make one sample of mates such as x_R1.fq and x_R2.fq, and of lanes."]
+    paired: Annotated[
+        bool | None,
+        "Join mates such as x_R1.fq and x_R2.fq by their files' names alone, or never. By default "
+        "they are joined if their reads' names agree too.",
+        "--unpaired",
+    ]
     skip_bad: Annotated[bool, "Leave out, with a warning, the samples that cannot be read."]
 
 
 class InputOptions(FileOptions, total=False):
     """The same, for a job whose samples can be records."""
 
-    per_record: Annotated[bool, "Make a sample of each record instead of each file."]
+    per_record: Annotated[
+        bool | None,
+        "Make a sample of each record, or of each file. By default it is each file, unless a job "
+        "that needs several samples is given only one.",
+        "--per-file",
+    ]
     whole_title: Annotated[bool, "Name each record by all of its title, not its first word."]
 
 
@@ -127,6 +143,11 @@ class MethodOptions(KmerOptions, total=False):
         "for near-identical genomes.",
     ]
     abundance: Annotated[bool, "Keep how often each k-mer occurs, for the weighted metrics."]
+
+
+class TuningOptions(TypedDict, total=False):
+    """The parameters that only one method has."""
+
     m: Annotated[
         int | None,
         "For superkmer, the length of a minimizer, 1 to 16. The default is 15, or k if less.",
@@ -151,7 +172,7 @@ class MethodOptions(KmerOptions, total=False):
     ]
 
 
-class SketchOptions(MethodOptions, total=False):
+class SketchOptions(MethodOptions, TuningOptions, total=False):
     """The same, for a store. Other jobs read whole genomes if they need them."""
 
     sequences: Annotated[bool, "Also keep each genome whole, at 2 bits a base, to be aligned."]
@@ -172,7 +193,7 @@ class SelectionOptions(MetricOption, total=False):
     """Which pairs are wanted."""
 
     threshold: Annotated[
-        float | None, "Keep only the pairs at least this close: 0 to 1, or a number of SNPs."
+        float | None, "Keep only the pairs at least this close, such as an ANI of 0.95, or 10 SNPs."
     ]
     top: Annotated[int | None, "Keep only this many of each sample's closest matches."]
 
@@ -181,14 +202,14 @@ class AlignOptions(TypedDict, total=False):
     """Whether pairs of genomes are aligned, and which."""
 
     align: Annotated[
-        bool,
-        "Align the pairs that pass the screen, for their aligned ANI, aligned fractions and SNPs. "
-        "It needs sequence files, or a store that keeps them. An aligned metric implies it.",
+        bool | None,
+        "Align related genomes, for their exact ANI and their SNPs. By default only cluster "
+        "aligns, if it is given sequences.",
+        "--no-align",
     ]
     sensitive: Annotated[
         bool,
-        "Align, and also find the pairs from an ANI of 0.70 up, and their total ANI. Sequence "
-        "files are sketched to suit that and their size, so viruses need no other option.",
+        "Align, and also find the pairs from an ANI of 0.70 up, and their total ANI.",
     ]
     screen: Annotated[
         float | None,
@@ -198,14 +219,20 @@ class AlignOptions(TypedDict, total=False):
     min_aligned: Annotated[
         float | None,
         "Give a pair an ANI only if this share of either genome aligns, or is estimated to. The "
-        f"default is {DEFAULT_MIN_ALIGNED}.",
+        f"default is {DEFAULT_MIN_ALIGNED}, and cluster asks more.",
     ]
-    both_aligned: Annotated[
-        bool, "Ask that share of both genomes, so that a plasmid does not join one that holds it."
+    both_aligned: Annotated[bool, "Ask that share of both genomes."]
+
+
+class TableOptions(TypedDict, total=False):
+    columns: Annotated[
+        str | Iterable[str] | None,
+        "Write only these columns, in this order. On a terminal, all shows every one.",
+        "A,B...",
     ]
 
 
-class ReportOptions(SelectionOptions, AlignOptions, RunOptions, total=False):
+class ReportOptions(SelectionOptions, AlignOptions, TableOptions, RunOptions, total=False):
     """What `compare` and `search` report, and how."""
 
     format: Annotated[PairFormat | None, "How the comparison is written. The default is pairs."]
@@ -216,17 +243,20 @@ class LinkageOptions(MetricOption, total=False):
 
     threshold: Annotated[
         float | Iterable[float] | None,
-        "How close samples must be: 0 to 1, or a number of SNPs. Several give nested clusters.",
+        "How close samples must be, such as an ANI of 0.99, or 10 SNPs. Several give nested "
+        f"clusters. The default for ANI is {SPECIES_ANI}.",
         "X[,Y...]",
     ]
     linkage: Annotated[
         Linkage | None,
-        "greedy, the default, keeps each sample close to its representative. single follows chains "
-        "of close pairs. complete keeps every pair of a cluster close, and average their mean.",
+        "greedy keeps each sample close to its representative. single follows chains of close "
+        "pairs. complete keeps every pair of a cluster close, and average their mean. The default "
+        "is single for SNPs, and otherwise greedy.",
     ]
     previous: Annotated[
         Table | None,
-        "An earlier table of clusters, whose numbers are kept. Only new samples are compared.",
+        "An earlier table of clusters, whose numbers and rule are kept. Only new samples are "
+        "compared.",
         "TABLE",
     ]
     quality: Annotated[
@@ -247,7 +277,7 @@ class LinkageOptions(MetricOption, total=False):
     ]
 
 
-class ClusterOptions(LinkageOptions, AlignOptions, RunOptions, total=False):
+class ClusterOptions(LinkageOptions, AlignOptions, TableOptions, RunOptions, total=False):
     """All that a clustering is asked, apart from how its inputs are read."""
 
 

@@ -3,7 +3,9 @@
 `python -m tests.manual` writes what they print and draw into the pages.
 """
 
+import contextlib
 import os
+import pty
 import re
 import shutil
 import subprocess
@@ -18,6 +20,21 @@ _BLOCK = re.compile(r"(?<=```console\n).*?(?=```)", re.DOTALL)
 PAGES = sorted(path for path in DOCS.glob("*.md") if _BLOCK.search(path.read_text()))
 
 
+def on_a_terminal(arguments, **options):
+    """Run a program whose standard output is a terminal, as `subprocess.run` would."""
+    reader, writer = pty.openpty()
+    with subprocess.Popen(arguments, stdout=writer, stderr=subprocess.PIPE, **options) as process:
+        os.close(writer)
+        shown = b""
+        with contextlib.suppress(OSError):  # A terminal ends with an error, where a pipe is empty.
+            while text := os.read(reader, 1 << 16):
+                shown += text
+        os.close(reader)
+        messages = process.stderr.read().decode()
+    output = shown.decode().replace("\r\n", "\n")
+    return subprocess.CompletedProcess(arguments, process.returncode, output, messages)
+
+
 class Shell:
     """Runs a page's commands in turn, in a folder."""
 
@@ -30,12 +47,10 @@ class Shell:
             self.folder /= command.removeprefix("cd ")
             return []
         path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-        done = subprocess.run(
+        done = on_a_terminal(
             ["bash", "-e", "-o", "pipefail", "-c", command],
             cwd=self.folder,
             env=os.environ | {"PATH": path, "LC_ALL": "C.UTF-8"},
-            capture_output=True,
-            text=True,
         )
         assert done.returncode == 0, (command, done.stderr)
         messages = done.stderr.replace(f"{self.folder}/", "")

@@ -44,7 +44,8 @@ _SHARED_HELP = {
     "threshold": get_args(SelectionOptions.__annotations__["threshold"])[1],
     "top": get_args(SelectionOptions.__annotations__["top"])[1],
     "k": "The length of a k-mer, 1 to 64.",
-    "color_by": "The column of metadata by which to colour the samples.",
+    "color_by": "Colour the samples by this column of their metadata, or by a table of clusters. "
+    "In Python it can also be a Series or a mapping, from names to values.",
     "range": "The lowest and the highest value of a heat map's colours, or of a histogram.",
 }
 _AFTER_ARGS = re.compile(r"\n\n(?=(?:Returns|Raises|Example):\n)|\Z")
@@ -94,7 +95,8 @@ def job(function: _Function) -> _Function:
         options = dict(getattr(next(iter(given.values()), None), "_run", {}))
         options = {name: value for name, value in options.items() if name in parameters}
         for name, value in keywords.items():
-            if name in signature.parameters or not (value is None or value is False):
+            is_set = value is not None and value is not parameters[name].declared.default
+            if is_set or name in signature.parameters:
                 options[name] = value
         return function(*arguments, **options)
 
@@ -139,7 +141,7 @@ def _check(given: Mapping[str, Any], parameters: Mapping[str, Parameter]) -> Non
             )
         if IO in types:
             outputs.append(value)
-        elif os.PathLike in types or name == "self":
+        elif (os.PathLike in types and name != "scheduler") or name == "self":
             inputs.append(value)
     for output in outputs:
         check_not_read(output, _paths_in(inputs))

@@ -23,7 +23,7 @@ from dkmer.inputs.name_lists import NameIndex
 from dkmer.inputs.samples import as_list
 from dkmer.kernels.jit import Array
 from dkmer.messages import plural, summarise
-from dkmer.options import Destination, Path, RunOptions, Table
+from dkmer.options import Colours, Destination, Path, RunOptions, Table, TableOptions
 from dkmer.plots import html
 from dkmer.sketches.scheme import Scheme
 from dkmer.store.draft import Target
@@ -104,7 +104,11 @@ class Explorable(Result):
 
     @job
     def samples(
-        self, output: Destination | None = None, *, force: bool = False
+        self,
+        output: Destination | None = None,
+        *,
+        force: bool = False,
+        **options: Unpack[TableOptions],
     ) -> "pandas.DataFrame":
         """List the samples, with their files, their sizes and their metadata.
 
@@ -127,7 +131,7 @@ class Explorable(Result):
         if self._samples.levels is not None:
             frame.insert(frame.shape[1], "scaled", self._samples.scaled(1), True)
         if output is not None:
-            write_records(printable(frame), output, force)
+            write_records(printable(frame), output, force, options.get("columns"))
         return frame
 
     def __len__(self) -> int:
@@ -139,7 +143,7 @@ class Explorable(Result):
         self,
         output: Path | None = None,
         *,
-        color_by: str | None = None,
+        color_by: Colours | None = None,
         range: tuple[float, float] | None = None,
         force: bool = False,
         **options: Unpack[FigureOptions],

@@ -16,6 +16,7 @@ from dkmer.options import (
     check_no_cohort_options,
     flag_name,
     only,
+    without,
 )
 
 if TYPE_CHECKING:
@@ -78,6 +79,18 @@ def inputs_of(given: Any, options: Any, output: Destination | None = None) -> "I
     for destination in (output, options.get("representatives")):
         check_not_read(destination, inputs.paths)
     return inputs
+
+
+def genomes_of(given: Any, options: Any, output: Destination | None) -> "Inputs":
+    """The genomes that a job's queries are put to. Its options of input are for those queries.
+
+    Only a lone file is read per record as they are.
+    """
+    shared = {"skip_bad": options.get("skip_bad", False)}
+    genomes = inputs_of(given, shared, output)
+    if options.get("per_record") and genomes.lone_file:
+        return inputs_of(given, without(options, ["samples", "from_file"]), output)
+    return genomes
 
 
 def ready_comparison(inputs: "Inputs", options: Any) -> "Store[PairSet] | None":

@@ -14,7 +14,7 @@ from dkmer.engine.inline import InlineRunner
 from dkmer.engine.reading import portable
 from dkmer.engine.runner import Runner
 from dkmer.errors import InputError, OptionError
-from dkmer.inputs.first_reads import first_read_length
+from dkmer.inputs.first_reads import Head
 from dkmer.inputs.samples import Sample, SampleFiles
 from dkmer.store.scratch import Scratch, Stored
 
@@ -64,7 +64,7 @@ def assemble_all(samples: Sequence[Sample], scratch: Scratch, runner: Runner) ->
 
 def _assemble(scratch: Scratch, memory: int, sample: Sample) -> Assembly:
     runner = InlineRunner(memory, scratch)
-    read_length = first_read_length(sample.sources[0])
+    read_length = Head.of(sample.sources[0]).mean_length
     k = k_for(read_length or _USUAL_READ_LENGTH)
     while True:
         with runner.scratch() as own_scratch:

@@ -1,6 +1,7 @@
 """Read samples as genomes, whether they are assemblies or the reads of isolates."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -17,7 +18,7 @@ from dkmer.inputs.samples import Sample, SampleFiles
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate
 from dkmer.sequences.sources import Source
-from dkmer.store.details import InputFile
+from dkmer.store.details import Details, InputFile
 from dkmer.store.samples import SampleTable
 from dkmer.store.scratch import Scratch, Spilled
 
@@ -32,6 +33,11 @@ class Isolates(NamedTuple):
     """It gives their names and details, and warns of any name that it had to change."""
     of_reads: Array
     """For each sample, the depth and the mixed sites of its reads, or NaN."""
+
+    def details(self) -> Details:
+        """Those of the samples, for a caller that has no use for their names."""
+        with warnings.catch_warnings(action="ignore"):
+            return self.describe().details()
 
 
 def read_isolates(

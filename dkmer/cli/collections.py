@@ -3,13 +3,14 @@
 from typing import Any
 
 import dkmer
+from dkmer.cli import terminal
 from dkmer.cli.console import Words, command, open_as
 from dkmer.messages import plural, summarise
 
 
 @command("INPUT... -o STORE", "genomes/ -o genomes.zarr")
 def sketch(inputs: Words, **options: Any) -> None:
-    """Sketch sequence files into a store.
+    """Sketch genomes into a store, which is quick to ask again.
 
     An INPUT is a FASTA, FASTQ, GenBank, EMBL, GFF3, GFA, SAM or BAM file, compressed or not; a
     folder, a zip or a tar of them; a URL; or - for standard input.
@@ -17,35 +18,36 @@ def sketch(inputs: Words, **options: Any) -> None:
     dkmer.sketch(inputs, **options)
 
 
-@command("STORE|INPUT...", "*.fa.gz --metric ani --threshold 0.95")
+@command("STORE|INPUT...", "genomes/ -o pairs.tsv", view=terminal.PAIRS)
 def compare(inputs: Words, **options: Any) -> None:
-    """Compare all samples against all: Jaccard, containment, ANI and SNPs.
+    """Compare all genomes against all, by their ANI.
 
-    It takes any mix of collections, sourmash signatures and sequence files. The files are sketched
-    as the collections were. It also takes count tables or count maps, each as one sample.
-    Of a cohort, it prints the SNPs between each pair.
+    An INPUT is a folder, a sequence file, a sample sheet, a store or sourmash's signatures, in any
+    mix. Of a cohort, it prints the SNPs between each pair. It also takes count tables or count
+    maps, each as one sample.
 
     An OUT that ends in .zarr stores the comparison. This command can then write it in any format.
     """
     dkmer.compare(inputs, **options)
 
 
-@command("STORE QUERY...", "genomes.zarr isolate.fa --metric ani --top 5")
+@command("GENOMES QUERY...", "genomes/ isolate.fa", view=terminal.PAIRS)
 def search(store: str, queries: Words, **options: Any) -> None:
-    """Find the samples of a store that are closest to each query.
+    """Find the genomes that are closest to each query, and say what it is.
 
-    A QUERY is a sequence file, which is sketched as the store was; a signature; or a collection.
+    GENOMES is a folder, a store, a sample sheet or one file. A QUERY is an assembly, reads, a
+    folder of them, a signature or a store. The options of input are for the queries.
     """
     dkmer.search(store, queries, **options)
 
 
-@command("STORE|FOLDER QUERY...", "genomes.zarr genes.fa --best --format matrix")
+@command("GENOMES QUERY...", "genomes/ genes.fa", view=terminal.COPIES)
 def locate(store: str, queries: Words, **options: Any) -> None:
     """Find genes in genomes: which have them, and where.
 
-    Each record of each QUERY file is looked for. The genomes are a store that was sketched with
-    --sequences, a folder or a sequence file; with --from-file or --samples, leave them out. The
-    options of input are for the genomes, and --whole-title is for the queries too.
+    Each record of each QUERY file is looked for. GENOMES is a folder, a store, a sample sheet or
+    one file; with --from-file or --samples, leave it out. The options of input are for the
+    genomes, and --whole-title is for the queries too.
     """
     if options["from_file"] or options["samples"]:  # Those give the genomes.
         dkmer.locate(None, [store, *queries], **options)
@@ -53,52 +55,53 @@ def locate(store: str, queries: Words, **options: Any) -> None:
         dkmer.locate(store, queries, **options)
 
 
-@command("STORE|INPUT... -o COHORT", "isolates/ --reference reference.gbk -o cohort.zarr")
+@command("STORE|INPUT... -o COHORT", "isolates/ -o cohort.zarr")
 def snps(inputs: Words, **options: Any) -> None:
     """Find the SNPs of an outbreak's isolates, from reads or assemblies.
 
-    Each sample is aligned once to one reference. The mates of reads are paired by their names.
-    compare, cluster, tree, plot and export then take the cohort.
+    Each sample is aligned once to one reference. compare, cluster, tree, plot and export then take
+    the cohort.
     """
     dkmer.snps(inputs, **options)
 
 
-@command("STORE QUERY...", "genomes.zarr metagenome.fq.gz -o found.csv")
+@command("GENOMES QUERY...", "genomes/ metagenome.fq.gz", view=terminal.GATHER)
 def gather(store: str, queries: Words, **options: Any) -> None:
-    """Say which samples of a store a metagenome is made of.
+    """Say which genomes a metagenome is made of, as sourmash does.
 
-    Each QUERY is a metagenome of its own; for paired reads, use --paired or --samples.
+    GENOMES is a folder, a store, a sample sheet or one file. Each QUERY, or each pair of mates, is
+    a metagenome of its own.
     """
     dkmer.gather(store, queries, **options)
 
 
-@command("STORE QUERY...", "genomes.zarr gut_1.fq.gz gut_2.fq.gz --paired --taxonomy lineages.csv")
+@command("GENOMES QUERY...", "genomes/ reads/", view=terminal.PROFILE)
 def profile(store: str, queries: Words, **options: Any) -> None:
     """Say which genomes are in read sets, with their ANI, coverage and abundance.
 
-    Each QUERY is a read set of its own; for paired reads, use --paired or --samples. For the
-    kreports of several read sets, OUT is a folder.
+    GENOMES is a folder, a store, a sample sheet or one file. Each QUERY, or each pair of mates, is
+    a read set of its own. For the kreports of several read sets, OUT is a folder.
     """
     dkmer.profile(store, queries, **options)
 
 
-@command("STORE|INPUT...", "bins/ --align --threshold 0.95 --quality quality_report.tsv")
+@command("STORE|INPUT...", "bins/ -o species.tsv", view=terminal.CLUSTERS)
 def cluster(inputs: Words, **options: Any) -> None:
-    """Dereplicate genomes, or find the clusters of an outbreak.
+    """Group genomes into species or strains, or cases into outbreaks.
 
-    It takes the same inputs as compare, or a stored comparison. For MAGs, use --align, with which
-    the default metric is aligned-ani. For chains of infection, use --linkage single.
+    It takes the same inputs as compare, or a stored comparison. Without --threshold, the clusters
+    are species, and each has its best genome as its representative.
     """
     dkmer.cluster(inputs, **options)
 
 
-@command("STORE|INPUT...", "genomes.zarr -o genomes.nwk")
+@command("STORE|INPUT...", "genomes/ -o genomes.nwk")
 def tree(inputs: Words, **options: Any) -> None:
-    """Write the neighbour-joining tree of the samples, as Newick."""
+    """Write the neighbour-joining tree of genomes, as Newick."""
     dkmer.tree(inputs, **options)
 
 
-@command("STORE", "genomes.zarr -o samples.csv", of="Collection.samples")
+@command("STORE", "genomes.zarr -o samples.csv", of="Collection.samples", view=terminal.SAMPLES)
 def samples(store: str, **options: Any) -> None:
     """List the samples of a store, with their files, sizes and metadata."""
     listed = open_as(store, "collection", "comparison", "cohort").samples(**options)

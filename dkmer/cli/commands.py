@@ -9,16 +9,19 @@ from dkmer.cli import collections, counts, stores
 from dkmer.cli.console import DEBUG
 
 SECTIONS = {
-    "Collections": [
+    "Start here": [
         collections.compare,
-        collections.sketch,
-        collections.search,
-        collections.locate,
-        collections.snps,
-        collections.gather,
-        collections.profile,
         collections.cluster,
+        collections.search,
+        collections.snps,
+        collections.profile,
+        collections.locate,
+        stores.plot,
+    ],
+    "Collections": [
+        collections.sketch,
         collections.tree,
+        collections.gather,
         collections.diff,
         collections.samples,
         collections.select,
@@ -37,7 +40,6 @@ SECTIONS = {
     ],
     "Stores": [
         stores.info,
-        stores.plot,
         stores.verify,
         stores.dump,
         stores.merge,
@@ -65,6 +67,11 @@ class _Sectioned(click.Group):
             ctx.fail(f"No such command {args[0]!r}. In dkmer, that is {_COUNTERPARTS[args[0]]!r}.")
         return super().resolve_command(ctx, args)
 
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """The commands come before the options."""
+        self.format_commands(ctx, formatter)
+        click.Command.format_options(self, ctx, formatter)
+
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for title, commands in SECTIONS.items():
             with formatter.section(title):
@@ -81,10 +88,11 @@ class _Sectioned(click.Group):
 )
 @click.version_option(dkmer.__version__, prog_name="dkmer")
 def dkmer_command() -> None:
-    """Compare genome collections by their k-mers, and count k-mers.
+    """Compare genome collections, trace outbreaks, and count k-mers.
 
     \b
     Try it:          dkmer demo
     All against all: dkmer compare genomes/ -o pairs.tsv
+    Each command:    dkmer compare --help
     Tab completion:  eval "$(_DKMER_COMPLETE=bash_source dkmer)"   (or zsh_source, fish_source)
     """

@@ -8,7 +8,8 @@ from typing import Any
 
 import click
 
-from dkmer.messages import collecting_summaries
+from dkmer.cli.terminal import View, shown_as
+from dkmer.messages import collecting_choices, collecting_summaries
 
 Words = tuple[str, ...]
 _STARTED = time.perf_counter()
@@ -30,7 +31,12 @@ class Command(click.Command):
     """
 
     def __init__(
-        self, function: Callable[..., None], usage: str, example: str, of: str | None
+        self,
+        function: Callable[..., None],
+        usage: str,
+        example: str,
+        of: str | None,
+        view: View | None,
     ) -> None:
         name = function.__name__.rstrip("_")
         help = inspect.getdoc(function)
@@ -39,6 +45,7 @@ class Command(click.Command):
         )
         self._function = function
         self._usage = usage
+        self._view = view
         self._jobs = (function.__name__ if of is None else of).split()
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
@@ -48,22 +55,35 @@ class Command(click.Command):
             self.params = [*parameters_for(self._function, self._usage, self._jobs), DEBUG]
         return super().get_params(ctx)
 
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        from dkmer.cli.flags import in_sections
+
+        for title, parameters in in_sections(self.get_params(ctx)).items():
+            if records := [record for one in parameters if (record := one.get_help_record(ctx))]:
+                with formatter.section(title):
+                    formatter.write_dl(records)
+
     def invoke(self, ctx: click.Context) -> None:
-        with collecting_summaries() as summaries:
+        with (
+            collecting_summaries() as summaries,
+            collecting_choices() as choices,
+            shown_as(self._view, ctx.params),
+        ):
             super().invoke(ctx)
         if summaries and not ctx.meta.get("quiet"):
-            say(f"{summaries[-1]} ({time.perf_counter() - _STARTED:.1f} s)")
+            say(f"{'; '.join([summaries[-1], *choices])} ({time.perf_counter() - _STARTED:.1f} s)")
 
 
 def command(
-    usage: str, example: str, of: str | None = None
+    usage: str, example: str, of: str | None = None, view: View | None = None
 ) -> Callable[[Callable[..., None]], Command]:
     """Make a command of a function, which gets the arguments and then the options by name.
 
     `usage` has a word for each argument, and then perhaps "-o" and a word for the output. The
     options are those of the jobs that `of` names, and by default of the one with the same name.
+    `view` is how its table is shown on a terminal.
     """
-    return lambda function: Command(function, usage, example, of)
+    return lambda function: Command(function, usage, example, of, view)
 
 
 def open_as(path: str, *kinds: str) -> Any:

@@ -14,10 +14,42 @@ from click.shell_completion import CompletionItem
 import dkmer
 from dkmer.api.jobs import Parameter
 from dkmer.errors import OptionError
-from dkmer.options import RunOptions, flag_name
+from dkmer.options import (
+    CohortOptions,
+    InputOptions,
+    MethodOptions,
+    RunOptions,
+    TuningOptions,
+    flag_name,
+)
 
 _PYTHON_ONLY = {"ax"}
 _TEXT_OUTPUT = "Write to this file. A .csv has commas, and a .gz is compressed."
+
+
+_SECTIONS = {
+    "Output": ["format", "columns", "force"],
+    "Choices that dkmer otherwise makes": ["metric", "linkage", "paired", "per_record"],
+    "Input": InputOptions.__annotations__,
+    "Alignment": ["screen", "min_aligned", "both_aligned"],
+    "Cohorts": CohortOptions.__annotations__,
+    "Sketches": MethodOptions.__annotations__,
+    "Tuning one method": TuningOptions.__annotations__,
+    "Running": [*RunOptions.__annotations__, "debug", "help"],
+}
+"""A flag is in the first section that names it. All others come before these."""
+
+
+def in_sections(flags: Iterable[click.Parameter]) -> dict[str, list[click.Parameter]]:
+    """A command's flags under the titles of its help. Where nothing is sketched, -k is its own."""
+    sections: dict[str, list[click.Parameter]] = {title: [] for title in ("Options", *_SECTIONS)}
+    flags = [flag for flag in flags if isinstance(flag, click.Option)]
+    sketches = any(flag.name == "scaled" for flag in flags)
+    for flag in flags:
+        name = "help" if "--help" in flag.opts else flag.name
+        title = next((title for title, names in _SECTIONS.items() if name in names), "Options")
+        sections["Options" if title == "Sketches" and not sketches else title].append(flag)
+    return sections
 
 
 def parameters_for(function: Callable[..., None], usage: str, jobs: list[str]) -> list[Any]:
@@ -67,6 +99,8 @@ def _flag(name: str, parameter: Parameter, choices: list[str], names: Iterable[s
     )
     spelling = f"-{name}" if len(name) == 1 else f"--{flag_name(name)}"
     make = partial(click.Option, [spelling], help=help, show_default=True)
+    if types == {bool} and parameter.metavar:
+        return click.Option([f"{spelling}/{parameter.metavar}"], default=None, help=help)
     if types == {bool}:
         return make(is_flag=True)
     if types in ({int}, {float}, {Literal}):

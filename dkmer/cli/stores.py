@@ -55,17 +55,18 @@ def verify(store: str, **options: Any) -> None:
     summarise(f"{store} is whole")
 
 
-@command("STORE [GENOME]... -o FIGURE", "genomes.zarr -o tree.png --kind tree")
-def plot(store: str, genomes: Words, **options: Any) -> None:
+@command("STORE|INPUT... -o FIGURE", "genomes/ -o heatmap.png")
+def plot(inputs: Words, **options: Any) -> None:
     """Draw a heat map, a tree, a network, a profile or a spectrum.
+
+    It takes the same inputs as compare, any store, or a table that gather, profile or cluster
+    wrote. FIGURE ends in .png, .svg or .pdf; or in .html, for a page on which to explore samples.
 
     The kind network is the minimum spanning tree by SNPs. The kind aligned draws each pair's
     aligned ANI against its aligned fraction. The kind dot draws the alignments of two genomes:
     give two files, or a store and two of its samples.
-    STORE can also be a table that gather, profile or cluster wrote. FIGURE ends in .png, .svg
-    or .pdf; or in .html, for a page on which to explore samples.
     """
-    dkmer.plot([store, *genomes] if genomes else store, **options)
+    dkmer.plot(inputs, **options)
 
 
 @command("STORE... -o STORE", "week1.zarr week2.zarr -o all.zarr")

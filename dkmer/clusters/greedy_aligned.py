@@ -19,6 +19,7 @@ from dkmer.comparison.pairs import Pairs
 from dkmer.engine.runner import Runner
 from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.kernels.jit import Array
+from dkmer.sketches.recorded_files import read_recorded
 
 
 class _Family(NamedTuple):
@@ -40,7 +41,9 @@ def choose_by_alignment(
         front, candidates = fronts.take(undecided, scope.groups, may_be_member)
         has_candidates = np.isin(front, candidates.query, kind="table")
         may_be_member[front[~has_candidates]] = False
-        families = _families(front[has_candidates], candidates, source.aligner.genomes, runner)
+        genomes = aligner.aligner.genomes
+        read_recorded(genomes, aligner.aligner.samples, front[has_candidates], runner)
+        families = _families(front[has_candidates], candidates, genomes, runner)
         family_of = np.full(len(may_be_member), -1)
         for number, family in enumerate(families):
             family_of[family.ids] = number

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dkmer.comparison.aligning import Candidates, PairAligner
+from dkmer.comparison.columns import are_alike
 from dkmer.comparison.pair_set import PairSet
 from dkmer.comparison.pairs import Block, Pairs, RowRange
 from dkmer.comparison.selection import Selection
@@ -49,6 +50,7 @@ class Scope(NamedTuple):
 def _links_among(
     close: Selection,
     condition: Callable[[Block], Array] | None,
+    asks_likeness: bool,
     headings: Sequence[str],
     pairs: Block,
 ) -> Pairs:
@@ -56,6 +58,8 @@ def _links_among(
     metric = close.metric.symmetric
     pairs = pairs.take(close.is_close(pairs[metric.heading]))
     pairs = pairs.take(condition(pairs)) if condition else pairs
+    if asks_likeness and close.threshold is not None:
+        pairs = pairs.take(are_alike(pairs))
     pairs.columns[CLOSENESS] = metric.closeness(pairs[metric.heading])
     return pairs.only([CLOSENESS, *headings])
 
@@ -71,6 +75,8 @@ class ComparedLinks:
     """Further columns for the links."""
     condition: Callable[[Block], Array] | None = None
     """It says which of the close pairs are links."""
+    asks_likeness: bool = False
+    """Whether a link needs genomes that `are_alike`."""
 
     def ids_of_rows(self) -> Array:
         return np.arange(self.comparison.shape[0]) if self.queries is None else self.queries
@@ -101,7 +107,7 @@ class ComparedLinks:
             pairs = comparison.narrowed(pairs, scope.holds(*self._ids_of(pairs)))
         alignments = comparison.alignments
         condition = alignments.screen.are_enough if alignments else self.condition
-        links = _links_among(scope.close, condition, self.headings, pairs)
+        links = _links_among(scope.close, condition, self.asks_likeness, self.headings, pairs)
         if self.queries is not None:
             links = Pairs(*self._ids_of(links), links.columns)
         return thin(links) if thin else links
@@ -122,9 +128,12 @@ class AlignedLinks:
     sketches: ComparedLinks
     aligner: PairAligner
     headings: Sequence[str]
+    asks_likeness: bool = False
 
     def by(self, close: Selection) -> "LinkAligner":
-        return LinkAligner(replace(self.aligner, selection=close), self.headings)
+        return LinkAligner(
+            replace(self.aligner, selection=close), self.headings, self.asks_likeness
+        )
 
     def each(self, scope: Scope, runner: Runner, consume: Consumer) -> None:
         """Pass on the links, some at a time."""
@@ -145,10 +154,15 @@ class LinkAligner(NamedTuple):
 
     aligner: PairAligner
     headings: Sequence[str]
+    asks_likeness: bool
 
     def links(self, pairs: Block) -> Pairs:
         return _links_among(
-            self.aligner.selection, self.aligner.screen.are_enough, self.headings, pairs
+            self.aligner.selection,
+            self.aligner.screen.are_enough,
+            self.asks_likeness,
+            self.headings,
+            pairs,
         )
 
     def align(self, query: Array, match: Array, runner: Runner, consume: Consumer) -> None:

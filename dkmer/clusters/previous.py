@@ -13,7 +13,6 @@ from dkmer.formats.cluster_table import ClusterTable
 from dkmer.inputs.names import composed
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate, plural
-from dkmer.options import Table
 
 
 class Earlier(NamedTuple):
@@ -55,9 +54,9 @@ class Previous:
     """An earlier table that has been read, and checked against a rule."""
 
     def __init__(
-        self, path: Table, rule: Rule, value_headings: list[str], is_rule_stated: bool
+        self, table: ClusterTable, rule: Rule, value_headings: list[str], is_rule_stated: bool
     ) -> None:
-        self._table = table = ClusterTable(path)
+        self._table = table
         self.label = table.label
         self._rule = rule
         self._value_headings = value_headings
@@ -65,7 +64,7 @@ class Previous:
         if others := recorded - {str(rule)}:
             raise InputError(
                 f"{self.label} is of another linkage, metric or threshold than this run, which is "
-                f"{rule}: it was made {min(others)}; give the same options as then, or leave out "
+                f"{rule}: it was made {min(others)}; leave out the options that differ, or "
                 "--previous"
             )
         if not recorded and not is_rule_stated:

@@ -24,7 +24,7 @@ class Ranking:
             if not 0 <= value <= (100 if name == "min_completeness" else np.inf):
                 raise OptionError(f"{flag_name(name)} must be a percentage, not {value}")
         if 0 < (options.get("min_completeness") or 0) <= 1:
-            warn("--min-completeness is in percent, so a value up to 1 lets nearly all pass")
+            raise OptionError("--min-completeness is in percent, so write 50 for a half")
         self._options = options
         self._report = QualityReport(options["quality"]) if "quality" in options else None
 

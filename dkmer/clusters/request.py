@@ -1,11 +1,12 @@
 """What is asked of a clustering: by which rule, of which samples, and where it goes."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -13,22 +14,24 @@ from dkmer.clusters.clustering import Job, find_clusters, value_columns
 from dkmer.clusters.links import AlignedLinks, ComparedLinks, Links
 from dkmer.clusters.previous import Earlier, Previous
 from dkmer.clusters.ranking import Ranking
-from dkmer.clusters.rule import Rule
+from dkmer.clusters.rule import Rule, options_of
 from dkmer.clusters.table import cluster_frame, numberings_of, summary_of
 from dkmer.comparison.aligning import PairAligner
-from dkmer.comparison.columns import ALIGNED_ANI, ANI, metric_named, needs_alignment
+from dkmer.comparison.columns import ALIGNED_ANI, ANI, SNPS, metric_named, needs_alignment
 from dkmer.comparison.pair_set import PairSet
-from dkmer.comparison.pairs import Column
+from dkmer.comparison.pairs import Column, Coverage
 from dkmer.comparison.request import check_aligned_as, every_pair, is_worth_resuming, sketch_options
 from dkmer.comparison.screen import Means, Screen
 from dkmer.comparison.sketched import compare_sketches
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
 from dkmer.engine.stores import Store
-from dkmer.errors import OptionError, warn
+from dkmer.errors import OptionError
+from dkmer.formats.cluster_table import ClusterTable
 from dkmer.formats.output import check_output, path_of, running_for, write_records, write_whole
+from dkmer.inputs.pairing import holds_reads
 from dkmer.kernels.jit import Array
-from dkmer.messages import summarise
+from dkmer.messages import abbreviate, chose, summarise
 from dkmer.options import AlignOptions, ClusterOptions, Destination, only
 from dkmer.sketches.method import Sketches
 from dkmer.sketches.mixed_inputs import Inputs
@@ -38,7 +41,8 @@ from dkmer.store.samples import SampleTable
 if TYPE_CHECKING:
     import pandas
 
-_LARGEST_DISTANCE = 0.3  # A threshold up to this was probably meant as a distance.
+_IDENTITIES = (ANI.name, ALIGNED_ANI.name, SNPS.name)
+"""These metrics say nothing of how much a pair shares."""
 
 
 class ClusterRequest:
@@ -47,48 +51,93 @@ class ClusterRequest:
     def __init__(
         self, metric: Column, output: Destination | None, force: bool, options: ClusterOptions
     ) -> None:
-        self.rule = Rule.of(options.get("linkage"), metric, options.get("threshold"))
-        _warn_of_odd_threshold(self.rule)
+        self.rule = Rule.of(metric, options)
         self._output = output
-        self._listing = options.get("representatives")
+        self._listings = _listings(options.get("representatives"), self.rule)
         self._force = force
-        outputs = [one for one in (output, self._listing) if one is not None]
+        self._columns = options.get("columns")
+        outputs = [one for one in (output, *self._listings.values()) if one is not None]
         for one in outputs:
             check_output(one, force)
         places = [path_of(one) or one for one in outputs]
         if len({absolute(one) if isinstance(one, str) else one for one in places}) < len(places):
             raise OptionError("the clusters and the representatives need an output each")
         self._previous = None
-        if "previous" in options:
+        if table := cast(ClusterTable | None, options.get("previous")):
             headings = list(value_columns(metric))
-            self._previous = Previous(
-                options["previous"], self.rule, headings, "linkage" in options
-            )
+            self._previous = Previous(table, self.rule, headings, "linkage" in options)
         self._ranking = Ranking(options)
+        is_coverage_given = options.keys() & Coverage._fields
+        self._asks_likeness = metric.name in _IDENTITIES and not is_coverage_given
 
     def cluster(
         self, samples: SampleTable, links_for: Callable[[Array], Links], runner: Runner
     ) -> "pandas.DataFrame":
         """`links_for` gives links that include those of the samples with some ids."""
-        if self._listing is not None:
+        if self._listings:
             _check_have_own_files(samples)
         order, quality = self._ranking.of(samples)
         job = Job(self.rule, samples, order, Earlier.none(self.rule, len(samples)))
         if self._previous:
             job = job._replace(earlier=self._previous.of_samples(samples.names, job.groups == 0))
         runner.depend_on([str(self.rule), order, job.earlier.numbers, job.earlier.representatives])
-        clusters = find_clusters(job, links_for(np.flatnonzero(job.are_open[-1])), runner)
+        links = links_for(np.flatnonzero(job.are_open[-1]))
+        clusters = find_clusters(job, replace(links, asks_likeness=self._asks_likeness), runner)
         numberings = numberings_of(job, clusters)
         frame = cluster_frame(job, clusters, numberings, quality, self._previous is not None)
-        write_records(frame, self._output, self._force)
-        if self._listing is not None:
-            chosen = clusters.representatives[self.rule.first]
-            numbers, firsts = np.unique(numberings[self.rule.first].numbers, return_index=True)
+        write_records(frame, self._output, self._force, self._columns)
+        for level, listing in self._listings.items():
+            chosen = clusters.representatives[level]
+            numbers, firsts = np.unique(numberings[level].numbers, return_index=True)
             files = samples.select(chosen[firsts[numbers > 0]]).details().files
             text = "".join(f"{file.path}\n" for own in files for file in own)
-            write_whole(os.fsencode(text), self._listing, self._force)
+            write_whole(os.fsencode(text), listing, self._force)
         summarise(summary_of(job, numberings, self._previous is not None))
         return frame
+
+
+def with_previous(options: ClusterOptions) -> ClusterOptions:
+    """The options with any earlier table opened. What they leave open is as in that table."""
+    if "previous" not in options:
+        return options
+    table = ClusterTable(options["previous"])
+    earlier: Any = options_of(min(table.rules(), default=""))
+    if options.keys() & {"align", "sensitive", "metric"}:
+        earlier.pop("metric", None)
+    elif earlier.get("metric") == ANI.name:
+        earlier["align"] = False
+    return earlier | options | {"previous": table}
+
+
+def _listings(asked: Destination | None, rule: Rule) -> dict[int, Destination]:
+    """Where each level's representatives go. Further thresholds add theirs to the file's name."""
+    if asked is None:
+        return {}
+    others = [level for level in range(len(rule.levels)) if level != rule.first]
+    if others and not (path := path_of(asked)):
+        raise OptionError("with several thresholds, --representatives needs the name of a file")
+    listings = {rule.first: asked}
+    for level in others:
+        stem, ending = re.fullmatch(r"(.*?)((?:\.[a-z]+)?(?:\.gz)?)", path or "").groups()  # type: ignore[union-attr]
+        listings[level] = f"{stem}_{rule.thresholds[level]}{ending}"
+    if others:
+        chose(f"the representatives are in {abbreviate([*map(str, listings.values())])}")
+    return listings
+
+
+def _aligns_by_default(inputs: Inputs, options: ClusterOptions) -> bool:
+    """Reads may be of a metagenome, which cannot be aligned, and their estimate is as good."""
+    is_about_sketches = options.keys() & {"align", "method", "min_count"}
+    if (
+        is_about_sketches
+        or inputs.signatures
+        or not all(one.content.genomes for one in inputs.stores)
+    ):
+        return False
+    if inputs.files and any(holds_reads(source.location) for source in inputs.files.sources):
+        chose("ani is estimated, since there are reads")
+        return False
+    return True
 
 
 def cluster_inputs(
@@ -97,7 +146,9 @@ def cluster_inputs(
     """Cluster collections, signatures and sequence files."""
     method = inputs.method(options)
     metric = metric_named(options.get("metric") or method.default_metric)
-    widest = Rule.of(None, metric, options.get("threshold")).levels[0].threshold
+    if metric is ANI and _aligns_by_default(inputs, options):
+        options = options | {"align": True}
+    widest = Rule.of(metric, options).levels[0].threshold
     screen = Screen.of(options, metric, Means.of(method, inputs), widest)
     if screen and (metric is ANI or "metric" not in options):
         metric = ALIGNED_ANI
@@ -151,17 +202,6 @@ def cluster_comparison(
     request = ClusterRequest(comparison.selection.metric, output, force, options)
     with running(options) as runner:
         return request.cluster(comparison.samples, lambda _: ComparedLinks(comparison), runner)
-
-
-def _warn_of_odd_threshold(rule: Rule) -> None:
-    widest = rule.levels[0].threshold or 0
-    if rule.metric.name in (ANI.name, ALIGNED_ANI.name) and 0 < widest <= _LARGEST_DISTANCE:
-        warn(
-            f"--threshold {widest} is taken as an ANI, which joins all that are related; a "
-            "Mash distance of 0.05 is an ANI of 0.95"
-        )
-    if rule.metric.is_count and 0 < widest < 1:
-        warn(f"--threshold {widest} is taken as a number of SNPs")
 
 
 def _check_have_own_files(samples: SampleTable) -> None:

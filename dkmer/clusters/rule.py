@@ -1,12 +1,14 @@
 """How samples are clustered: by which linkage and metric, and at which thresholds."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from dkmer.comparison.pairs import Column
-from dkmer.comparison.selection import Selection
+from dkmer.comparison.selection import Selection, threshold_for
 from dkmer.errors import OptionError
+from dkmer.options import SPECIES_ANI, ClusterOptions
 
 
 @dataclass(frozen=True)
@@ -18,12 +20,14 @@ class Rule:
     """The level of the threshold that was given first."""
 
     @classmethod
-    def of(cls, linkage: str | None, metric: Column, thresholds: Any) -> "Rule":
-        given = [Selection(metric, threshold) for threshold in _numbers(thresholds)]
+    def of(cls, metric: Column, options: ClusterOptions) -> "Rule":
+        asked = options.get("threshold", SPECIES_ANI if metric.name.endswith("ani") else None)
+        given = [Selection(metric, threshold_for(metric, one)) for one in _numbers(asked, metric)]
         if len({one.threshold for one in given}) < len(given):
             raise OptionError("each threshold can be given only once")
         levels = sorted(given, key=lambda one: one.threshold or 0, reverse=metric.is_distance)
-        return cls(linkage or "greedy", tuple(levels), levels.index(given[0]))
+        linkage = options.get("linkage") or ("single" if metric.is_count else "greedy")
+        return cls(linkage, tuple(levels), levels.index(given[0]))
 
     @property
     def metric(self) -> Column:
@@ -46,8 +50,19 @@ class Rule:
         return f"{self.linkage} by {self.metric.name} at {' '.join(self.thresholds)}"
 
 
-def _numbers(thresholds: Any) -> list[Any]:
+def options_of(recorded: str) -> Any:
+    """Those that give the rule which a table has recorded, or none if that is unreadable."""
+    if not (
+        rule := re.fullmatch(r"(greedy|single|complete|average) by (\S+) at ([\d. e-]+)", recorded)
+    ):
+        return {}
+    return {"linkage": rule[1], "metric": rule[2], "threshold": ",".join(rule[3].split())}
+
+
+def _numbers(thresholds: Any, metric: Column) -> list[Any]:
     if isinstance(thresholds, str):
+        if thresholds.startswith("0,") and not metric.is_count:
+            raise OptionError(f"threshold must be written with a point, not as {thresholds}")
         try:
             return [float(one) for one in thresholds.split(",")]
         except ValueError:
@@ -56,5 +71,5 @@ def _numbers(thresholds: Any) -> list[Any]:
             ) from None
     numbers = list(thresholds) if isinstance(thresholds, Iterable) else [thresholds]
     if not numbers or None in numbers:
-        raise OptionError("give a threshold")
+        raise OptionError(f"give a --threshold, since there is no usual one for {metric.name}")
     return numbers

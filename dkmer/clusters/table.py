@@ -76,9 +76,11 @@ def _whole(values: Array) -> Any:
 def summary_of(job: Job, numberings: list[Numbering], has_previous: bool) -> str:
     rule = job.rule
     counts = [int(np.count_nonzero(np.unique(one.numbers))) for one in numberings]
-    clusters = ", ".join([*(f"{count:,}" for count in counts[:-1]), plural(counts[-1], "cluster")])
-    thresholds = ", ".join(str(level.threshold) for level in rule.levels)
-    text = f"{plural(len(job.order), 'sample')} in {clusters} by {rule.metric.name} at {thresholds}"
+    levels = [
+        f"{plural(count, 'cluster')} at {one}"
+        for count, one in zip(counts, rule.thresholds, strict=True)
+    ]
+    text = f"{plural(len(job.order), 'sample')} in {' and '.join(levels)}, by {rule.metric.name}"
     if not rule.is_greedy:
         text += f", with {rule.linkage} linkage"
     if failed := len(job.samples) - len(job.order):

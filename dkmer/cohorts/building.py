@@ -1,9 +1,10 @@
 """Make a cohort: from samples, from some of another's, or from several."""
 
 import os
+import warnings
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy import int64
@@ -11,27 +12,30 @@ from numpy import int64
 from dkmer.assembly.isolates import read_isolates
 from dkmer.cohorts.calling import call_genomes
 from dkmer.cohorts.calls import SITE_BITS, CallSet
-from dkmer.cohorts.reference import Reference, central_genome
+from dkmer.cohorts.reference import Reference, are_of_one_species, central_genome
 from dkmer.cohorts.regions import Regions
 from dkmer.cohorts.stored_cohort import COHORT, DIGEST, SNPS, StoredCohort
 from dkmer.engine.runner import Runner
+from dkmer.engine.schedulers import running
 from dkmer.engine.stores import Store, make_store
 from dkmer.errors import InputError, OptionError, StoreError, warn
 from dkmer.formats.bed import BedFile
+from dkmer.genomes.building import read_genomes
 from dkmer.inputs.finding import find_samples
 from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.jit import Array
-from dkmer.messages import abbreviate, did_you_mean, plural, summarise
+from dkmer.messages import abbreviate, chose, did_you_mean, plural, summarise
 from dkmer.options import RunOptions
 from dkmer.sketches.mixed_inputs import Genomes, Inputs
 from dkmer.store.appender import Appender
-from dkmer.store.details import UNKNOWN
+from dkmer.store.details import LENGTH, UNKNOWN
 from dkmer.store.draft import Target
 from dkmer.store.samples import SampleTable
 from dkmer.store.scratch import ArrayWriter
 from dkmer.transport.urls import is_url
 
 _OTHER_SPECIES = 0.04  # A sample with a larger share of SNPs is too far from the reference.
+_NEARLY_WHOLE = 0.8
 _TOO_LARGE = 1.5  # A sample with this many times the reference's bases is more than one genome.
 
 
@@ -92,7 +96,8 @@ def build_cohort(
         reference = wanted.read_reference(runner)
         if reference:
             wanted.mask_of(reference)  # A wrong mask is refused before the samples are read.
-        read = inputs.genomes(runner, with_details=True, keeps_refused=True)
+        samples = _split_for(reference, inputs, runner)
+        read = samples.genomes(runner, with_details=True, keeps_refused=True)
         reference = reference or wanted.reference_among(read, runner)
         return _called(reference, wanted.mask_of(reference), read, writer, runner)
 
@@ -102,7 +107,7 @@ def build_cohort(
     summarise(
         f"aligned {plural(len(cohort), 'sample')} to {cohort.reference.name}"
         f"{', which was chosen as the reference' * is_chosen}, into "
-        f"{target.path if target else 'memory'}{_about_mates(inputs)}"
+        f"{target.path if target else 'memory'}"
     )
     return store
 
@@ -117,6 +122,9 @@ def append_to_cohort(
     """Call the samples that a cohort lacks, and add them as a segment."""
     earlier = before.content
     appender = Appender(earlier.samples)
+    if inputs.lone_file:
+        with running(run) as runner:
+            inputs = _split_for(earlier.reference, inputs, runner)
     files = inputs.files and appender.unknown(inputs.files)
     unknown = replace(inputs, files=files if files and files.samples else None)
 
@@ -140,10 +148,30 @@ def append_to_cohort(
     target = target._replace(after=before.manifest, appends=True)
     store = make_store(COHORT, job, target, run, wanted.key(unknown))
     added = plural(len(store.content) - len(earlier), "sample")
-    summarise(
-        f"added {added} to {target.path}, which has {len(store.content):,}{_about_mates(unknown)}"
-    )
+    summarise(f"added {added} to {target.path}, which has {len(store.content):,}")
     return store
+
+
+def _split_for(reference: Reference | None, inputs: Inputs, runner: Runner) -> Inputs:
+    """A lone file is many samples if most of its records are about as long as the reference.
+
+    Without one, it is if they align with each other, as the contigs of a draft do not.
+    """
+    source = inputs.lone_file
+    if source is None or source.size is None:
+        return inputs
+    records = inputs.per_record()
+    with runner.scratch() as scratch, warnings.catch_warnings(action="ignore"):
+        read = read_genomes(cast(SampleFiles, records.files), scratch, runner, with_details=True)
+        lengths = read.describe().details().extents[:, LENGTH]
+        if reference:
+            are_whole = np.mean(lengths >= _NEARLY_WHOLE * reference.length) > 0.5
+        else:
+            are_whole = are_of_one_species(read.genomes, runner)
+    if len(lengths) < 2 or not are_whole:
+        return inputs
+    chose(f"each record of {source.label} is a sample")
+    return records
 
 
 def _check_same_choices(
@@ -161,12 +189,6 @@ def _check_same_choices(
         cohort.check_matches(label, reference, mask, "this command")
     except StoreError as error:  # The command must change, so there is nothing to resume.
         raise OptionError(str(error)) from None
-
-
-def _about_mates(inputs: Inputs) -> str:
-    samples = inputs.files.samples if inputs.files and not inputs.options.get("paired") else []
-    paired = sum(len(one.sources) > 1 and not one.is_named for one in samples)
-    return f"; the files of {plural(paired, 'sample')} were paired by their names" if paired else ""
 
 
 def _called(

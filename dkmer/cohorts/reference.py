@@ -132,6 +132,17 @@ def central_genome(genomes: GenomeSet, runner: Runner) -> int:
     return int(ids[np.lexsort([-shares, genomes.entry_counts[ids], ~is_central])[0]])
 
 
+def are_of_one_species(genomes: GenomeSet, runner: Runner) -> bool:
+    """Whether one of the longest few has, on average, over half of each of the others."""
+    ids = np.argsort(-genomes.bases, kind="stable")[
+        : min(np.count_nonzero(genomes.bases), _CANDIDATES)
+    ]
+    if len(ids) < 2:
+        return False
+    (shares,) = runner.map("Choosing", partial(_shares_held, genomes), [ids])
+    return bool(shares.max() * len(ids) - 1 > (len(ids) - 1) / 2)
+
+
 def _shares_held(genomes: GenomeSet, ids: Array) -> Array:
     """For each genome, the mean share of a genome's bases that it has too."""
     first, second = np.triu_indices(len(ids), 1)

@@ -14,7 +14,7 @@ from dkmer.cohorts.regions import Regions
 from dkmer.engine.stores import Kind
 from dkmer.errors import StoreError, warn
 from dkmer.kernels.jit import Array
-from dkmer.messages import abbreviate, plural
+from dkmer.messages import abbreviate
 from dkmer.store.arrays import ZarrArray
 from dkmer.store.details import UNKNOWN
 from dkmer.store.draft import Draft
@@ -120,8 +120,8 @@ class StoredCohort:
         failed = np.flatnonzero(~self.is_usable)
         if names := [f"{self.samples.names[one]} ({shares[one]:.0%})" for one in failed]:
             warn(
-                f"under half of {self.reference.name} is called in "
-                f"{plural(len(names), 'sample')}, so {consequence}: {abbreviate(names, 20)}"
+                "under half of the reference is called in these samples, so "
+                f"{consequence}: {abbreviate(names, 20)}"
             )
 
     def check_matches(self, label: str, reference: Reference, mask: Regions, other: str) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from dkmer.alignment.aligner import Aim
 from dkmer.alignment.tiles import PairRange, align_tile, group_genomes, plan_tiles
-from dkmer.comparison.columns import ALIGNED_ANI, SNPS, aligned_values, columns_for
+from dkmer.comparison.columns import ALIGNED_ANI, ANI, SNPS, aligned_values, columns_for
 from dkmer.comparison.listings import PairTable, write_part
 from dkmer.comparison.pair_set import Alignments, PairSet
 from dkmer.comparison.pairs import Block, Pairs, RowRange, Schema
@@ -23,6 +23,7 @@ from dkmer.engine.runner import Runner
 from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.kernels.jit import Array
 from dkmer.kernels.sorting import sort_rows
+from dkmer.sketches.recorded_files import read_recorded
 from dkmer.sketches.scheme import Scheme
 from dkmer.store.samples import SampleTable
 from dkmer.store.scratch import ArrayWriter, Scratch, Stored
@@ -30,6 +31,7 @@ from dkmer.store.scratch import ArrayWriter, Scratch, Stored
 Result = TypeVar("Result")
 
 _BLOCK_ENTRIES = 1 << 17
+_SPARE_MATCHES = 4  # The sketches do not rank distant matches quite as alignments do.
 _RESULT_BYTES = 200  # The results of a pair take several times the memory of the pair itself.
 
 
@@ -93,6 +95,7 @@ class PairAligner:
         for some in candidates:
             families[some.samples] = np.minimum(families[some.samples], some.families)
         families[families == len(families)] = -1
+        read_recorded(self.genomes, self.samples, np.flatnonzero(families >= 0), runner)
         groups = group_genomes(self.genomes, families, runner)
         tiles = plan_tiles([some.table for some in candidates], groups, scratch, runner)
         runner.each("Aligning", partial(self._align_tile, convert), tiles, consume, len(tiles))
@@ -117,6 +120,10 @@ def align_pairs(
     """The comparison with its alignments. It must have the genomes of its samples."""
     assert comparison.genomes is not None
     passing = replace(comparison, selection=screen.candidates)
+    if comparison.queries and screen.sensitive and selection.top:
+        passing = comparison.select(
+            comparison.metric(ANI.name), top=_SPARE_MATCHES + 2 * selection.top
+        )
     carried = comparison.measured
     blocks = passing.plan(runner, carried, text_bytes=_RESULT_BYTES, wanted=_BLOCK_ENTRIES)
     aligner = PairAligner(

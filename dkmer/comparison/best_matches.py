@@ -5,14 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmer.comparison.columns import is_estimated
+from dkmer.comparison.columns import are_alike, is_estimated
 from dkmer.comparison.pair_set import PairSet
-from dkmer.comparison.pairs import Pairs
+from dkmer.comparison.pairs import Block, Pairs
 from dkmer.errors import warn
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate
+from dkmer.options import SPECIES_ANI
 from dkmer.overlap.rows import UNKNOWN
 
+_ANIS = ("ani", "aligned_ani")
 _ENOUGH_KMERS = 10  # With fewer, the standard error of an ANI at k=31 is above 0.01.
 
 
@@ -21,6 +23,10 @@ class BestMatches(NamedTuple):
 
     query: Array = np.empty(0, np.int64)
     shared: Array = np.empty(0, np.int64)
+    match: Array = np.empty(0, np.int64)
+    """If the pairs go by ANI, each one's first match of its own species, or else its first."""
+    ani: Array = np.empty(0)
+    is_same_species: Array = np.empty(0, bool)
 
     @classmethod
     def among(cls, pairs: Pairs, comparison: PairSet) -> "BestMatches":
@@ -28,7 +34,14 @@ class BestMatches(NamedTuple):
         if not comparison.queries:
             return cls()
         firsts = np.flatnonzero(np.diff(pairs.query, prepend=-1))
-        return cls(pairs.query[firsts], pairs["intersection"][firsts])
+        found = cls(pairs.query[firsts], pairs["intersection"][firsts])
+        if not isinstance(pairs, Block) or comparison.selection.metric.heading not in _ANIS:
+            return found
+        is_same = (pairs["ani"] >= SPECIES_ANI) & are_alike(pairs)
+        best = np.lexsort([~is_same, pairs.query])[firsts]
+        return found._replace(
+            match=pairs.match[best], ani=pairs["ani"][best], is_same_species=is_same[best]
+        )
 
     @classmethod
     def concatenate(cls, blocks: Sequence["BestMatches"]) -> "BestMatches":

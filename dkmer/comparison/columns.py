@@ -13,6 +13,7 @@ from dkmer.comparison.pairs import Block, Column
 from dkmer.errors import OptionError
 from dkmer.kernels.arithmetic import arccos, log, power
 from dkmer.kernels.jit import Array
+from dkmer.options import DEFAULT_MIN_ALIGNED
 from dkmer.overlap.rows import MINIMA, PRODUCTS, SHARED, UNKNOWN
 from dkmer.windows.model import Estimates, Measured, Model, model_of
 
@@ -28,6 +29,8 @@ COHORT_COUNTS = ("differences", "called_in_both")
 TAXONOMY = "taxonomy"
 LOWEST_ESTIMATE = 0.91
 _LARGEST_ERROR = 0.01
+_ALIKE_SHARE = 0.4
+_MOBILE_BASES = 250_000
 
 COLUMNS: list[Column] = []
 
@@ -106,6 +109,12 @@ def sizes_of(pairs: Block, weighting: int = SHARED) -> tuple[Array, Array]:
         sizes = pairs.schema.samples.sizes_in_pairs(pairs.query, pairs.match, weighting)
         pairs.columns[query], pairs.columns[match] = sizes
     return pairs[query], pairs[match]
+
+
+def scaled_of(pairs: Block) -> Array:
+    """The `scaled` at which each pair is compared."""
+    schema = pairs.schema
+    return schema.samples.scaled_in_pairs(pairs.query, pairs.match, schema.scheme.scaled)
 
 
 def _known(shared: Array) -> Array:
@@ -198,15 +207,26 @@ def _larger_fraction(pairs: Block) -> Array:
     return np.maximum(pairs["query_aligned"], pairs["match_aligned"])
 
 
+def are_alike(pairs: Block) -> Array:
+    """Which pairs share enough to be the same kind of genome, if their aligned fractions are known.
+
+    Incomplete bacteria share more bases than plasmids and viruses have, and so need a lower share.
+    """
+    if "query_aligned" not in pairs.schema.columns:
+        return np.ones(len(pairs), bool)
+    shares = pairs["query_aligned"], pairs["match_aligned"]
+    shared = np.multiply(shares, sizes_of(pairs)).min(axis=0) * scaled_of(pairs)
+    return np.minimum(*shares) >= np.where(
+        shared < _MOBILE_BASES, _ALIKE_SHARE, DEFAULT_MIN_ALIGNED
+    )
+
+
 def estimates_of(pairs: Block) -> Estimates:
     """What the pairs' windows give, trusted or not. These come together, so the block keeps all."""
     if "identity" not in pairs.columns:
         model = cast(Model, model_of(pairs.schema.scheme))
         kmers, bases, mismatches = (pairs[name] for name in WINDOW_SUMS)
-        scaled = pairs.schema.samples.scaled_in_pairs(
-            pairs.query, pairs.match, pairs.schema.scheme.scaled
-        )
-        measured = Measured(kmers, bases, mismatches, *sizes_of(pairs), scaled)
+        measured = Measured(kmers, bases, mismatches, *sizes_of(pairs), scaled_of(pairs))
         pairs.columns |= model.estimates(measured)._asdict()
     return Estimates._make(pairs[field] for field in Estimates._fields)
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from dkmer.comparison.best_matches import BestMatches
 from dkmer.comparison.columns import (
     ALIGNED_ANI,
     ANI,
@@ -16,7 +17,7 @@ from dkmer.comparison.pair_set import PairSet
 from dkmer.comparison.pairs import Column, Coverage
 from dkmer.comparison.schemes import CohortScheme
 from dkmer.comparison.screen import Means, Screen
-from dkmer.comparison.selection import Selection
+from dkmer.comparison.selection import Selection, threshold_for
 from dkmer.comparison.sketched import compare_sketches
 from dkmer.comparison.stored_comparison import (
     COMPARISON,
@@ -28,8 +29,13 @@ from dkmer.comparison.text import FORMATS, PairsFormat, TextFormat
 from dkmer.engine.runner import Runner
 from dkmer.engine.stores import Store, check_target, make_store
 from dkmer.errors import OptionError, StoreError
-from dkmer.formats.output import check_output, open_output, running_for, zarr_path_of
-from dkmer.kernels.jit import Array
+from dkmer.formats.output import (
+    check_has_columns,
+    check_output,
+    open_output,
+    running_for,
+    zarr_path_of,
+)
 from dkmer.messages import plural
 from dkmer.options import AlignOptions, Destination, ReportOptions, SketchOptions, flag_name, only
 from dkmer.sketches.mixed_inputs import Inputs
@@ -40,8 +46,8 @@ from dkmer.store.scratch import ArrayWriter
 class Answer(NamedTuple):
     store: Store[PairSet]
     rows_written: int
-    matched: Array | None = None
-    """If a search wrote its pairs, the ids of the queries that have any."""
+    best: BestMatches | None = None
+    """If a search wrote its pairs, the queries that have any."""
     unknown: int = 0
     """How many of the pairs that were written as text have no ANI."""
 
@@ -60,6 +66,7 @@ class Request:
             raise OptionError(
                 f"{self.format.name} output has every pair, so it takes no threshold and no top"
             )
+        check_has_columns(".zarr" if self.target else self.format.name, self.options.get("columns"))
         if self.target is None:
             check_output(self.output, self.force)
         elif self.format is PairsFormat:
@@ -171,7 +178,8 @@ class Request:
         return text
 
     def _selection(self, metric: Column) -> Selection:
-        return Selection(metric, self.options.get("threshold"), self.options.get("top"))
+        threshold = threshold_for(metric, self.options.get("threshold"))
+        return Selection(metric, threshold, self.options.get("top"))
 
     def _write(self, job: Callable[[Runner], PairSet], key: Any) -> Answer:
         def store_pairs(draft: ArrayWriter, runner: Runner) -> WrittenComparison:
@@ -179,16 +187,18 @@ class Request:
 
         if self.target:
             store = make_store(COMPARISON, store_pairs, self.target, self.options, key)
-            matched = store.content.listed.entries.nonzero()[0]
-            return Answer(store, count_stored_pairs(store.content), matched)
+            best = BestMatches(store.content.listed.entries.nonzero()[0])
+            return Answer(store, count_stored_pairs(store.content), best)
         with running_for(self.output, key, self.options) as runner:
             store = Store(COMPARISON, job(runner))
             if self.output is None:
                 return Answer(store, 0)
             with open_output(self.output, self.force) as output:
-                best, unknown = self.format.write(store.content, output, runner)
+                best, unknown = self.format.write(
+                    store.content, output, runner, self.options.get("columns")
+                )
         best.warn_of_few_kmers(store.content)
-        return Answer(store, output.rows, None if self.format.is_square else best.query, unknown)
+        return Answer(store, output.rows, None if self.format.is_square else best, unknown)
 
 
 def about_estimates(comparison: PairSet, unknown: int = 0) -> str:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dkmer.checks import check_fraction
+from dkmer.checks import check_ani, check_fraction
 from dkmer.comparison.columns import (
     ALIGNED_ANI,
     ALIGNER_COUNTS,
@@ -22,9 +22,10 @@ from dkmer.comparison.columns import (
     sizes_of,
 )
 from dkmer.comparison.pairs import Block, Column, Coverage
-from dkmer.comparison.selection import Selection
+from dkmer.comparison.selection import Selection, check_reaches, threshold_for
 from dkmer.errors import OptionError, StoreError
 from dkmer.kernels.jit import Array
+from dkmer.messages import chose
 from dkmer.options import (
     DEFAULT_MIN_ALIGNED,
     DEFAULT_SCREEN,
@@ -53,8 +54,7 @@ class Means(NamedTuple):
 
     @classmethod
     def of(cls, method: Scheme, inputs: Inputs) -> "Means":
-        are_whole = all(store.content.genomes for store in inputs.stores)
-        return cls(model_of(method) is not None, are_whole and not inputs.signatures)
+        return cls(model_of(method) is not None, not inputs.signatures)
 
 
 @dataclass(frozen=True)
@@ -76,18 +76,26 @@ class Screen:
     ) -> "Screen | None":
         """The screen that the options and a metric ask for, or None if nothing is to be aligned."""
         is_sensitive = bool(options.get("sensitive")) or needs_sensitive(metric)
-        if means.has_windows and metric is ANI and threshold is not None:
-            is_sensitive |= threshold < LOWEST_ESTIMATE
-            if not means.has_sequences:
-                Selection(ESTIMATED_ANI, threshold)  # This refuses one that no estimate reaches.
+        threshold = threshold_for(metric, threshold)
+        is_ani = metric.name in (ANI.name, ALIGNED_ANI.name)
+        if is_ani and means.has_windows and threshold is not None and threshold < LOWEST_ESTIMATE:
+            if options.get("align") is False or not means.has_sequences:
+                check_reaches(ESTIMATED_ANI, threshold)
+            if not is_sensitive:
+                chose(f"a threshold below {LOWEST_ESTIMATE} implies --sensitive")
+            is_sensitive = True
         if not (options.get("align") or is_sensitive or needs_alignment(metric)):
-            if given := without(only(AlignOptions, options), Coverage._fields * means.has_windows):
-                raise OptionError(f"{flag_name(min(given))} needs --align")
+            allowed = ["align", *Coverage._fields * means.has_windows]
+            if given := without(only(AlignOptions, options), allowed):
+                raise OptionError(f"--{flag_name(min(given))} needs --align")
             return None
+        if options.get("align") is False:
+            asking = "--sensitive" if options.get("sensitive") else f"the metric {metric.name}"
+            raise OptionError(f"{asking} aligns, so it does not go with --no-align")
         asked: Any = options
         screen = asked.get("screen", SENSITIVE_SCREEN if is_sensitive else DEFAULT_SCREEN)
         return cls(
-            check_fraction("screen", screen),
+            check_ani("screen", screen, 0),
             check_fraction("min-aligned", asked.get("min_aligned", DEFAULT_MIN_ALIGNED)),
             is_sensitive,
             bool(options.get("both_aligned")),

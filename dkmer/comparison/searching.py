@@ -1,42 +1,52 @@
 """Search a collection, and tell the user what the queries found."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from dkmer.comparison.best_matches import BestMatches
 from dkmer.comparison.pair_set import PairSet
 from dkmer.comparison.request import Answer, Request
 from dkmer.comparison.screen import Means
 from dkmer.comparison.sketched import compare_sketches
 from dkmer.engine.runner import Runner
-from dkmer.engine.stores import Store
 from dkmer.formats.lineages import Taxonomy
 from dkmer.messages import abbreviate, plural, summarise
+from dkmer.options import SPECIES_ANI, without
 from dkmer.sketches.combining import LabelledMethod
-from dkmer.sketches.method import Sketches
-from dkmer.sketches.mixed_inputs import Inputs, check_has_genomes
+from dkmer.sketches.mixed_inputs import Inputs
+from dkmer.sketches.recorded_files import with_genomes
+from dkmer.sketches.sensitive_screen import is_sensitive_enough
+
+_FEW_QUERIES = 3
 
 
 def search_collection(
-    store: Store[Sketches], queries: Inputs, taxonomy: Taxonomy | None, request: Request
+    genomes: Inputs, queries: Inputs, lineage_tables: Any, request: Request
 ) -> Answer:
-    """Each query against each sample of a collection."""
-    request = replace(request, means=Means.of(store.content.scheme, Inputs([store], [], None, {})))
+    """Each query against each of the genomes."""
+    means = Means.of(genomes.method(request.options), genomes)
+    request = replace(request, means=means)
     options = request.sketching
-    if request.screen:
-        check_has_genomes(store)
+    is_sensitive = bool(request.screen and request.screen.sensitive)
+    # For a top, a store's own sketches show the nearest, and only those need to be read.
+    is_top_of_store = bool(genomes.stores and request.options.get("top"))
+    of_genomes = without(options, ["min_count"])
+    store = genomes.as_collection(of_genomes, request.options, is_sensitive and not is_top_of_store)
+    taxonomy = Taxonomy.of(lineage_tables, store.content.samples)
     lineages = []
     if taxonomy:
         request.check_holds_lineages()
         lineages = _lineages(taxonomy, len(store.content))
     like = LabelledMethod.of(store.label, store.content)
-    is_sensitive = bool(request.screen and request.screen.sensitive)
+    subjects = with_genomes(store.content) if request.screen else store.content
 
     def compare(runner: Runner) -> PairSet:
-        asked = queries.sketches(options, runner, like, is_sensitive)
+        asked = queries.sketches(options, runner, like)
         request.check_size(len(asked), len(store.content))
         # The queries' parameters are no finer than the collection's.
-        comparison = compare_sketches(asked, asked.scheme.convert(store.content, runner), runner)
+        comparison = compare_sketches(asked, asked.scheme.convert(subjects, runner), runner)
         of_samples = [None] * len(asked) + lineages if lineages else None
         return replace(comparison, lineages=of_samples)
 
@@ -44,9 +54,12 @@ def search_collection(
     answer = request.answer(compare, queries, key if all(key) else None)
     size = plural(len(store.content), "sample")
     summary = f"searched {size} for {answer.store.content.queries:,} {request.describe(answer)}"
-    if unmatched := _unmatched(answer):
-        summary += f"; found nothing for {abbreviate(unmatched)}"
-    summarise(summary)
+    verdicts = _verdicts(answer.store.content, answer.best) if answer.best else []
+    if answer.best and len(answer.best.query) < answer.store.content.queries:
+        is_thorough = is_sensitive and is_sensitive_enough(store.content)
+        if not is_thorough and answer.store.content.selection.threshold is None:
+            verdicts.append(f"--sensitive{' without --top' * is_top_of_store} looks further")
+    summarise("; ".join([summary, *verdicts]))
     return answer
 
 
@@ -56,10 +69,25 @@ def _lineages(taxonomy: Taxonomy, samples: int) -> list[str | None]:
     return [found[sample].short_text if sample in found else None for sample in range(samples)]
 
 
-def _unmatched(answer: Answer) -> list[str]:
-    """The queries that have no pair in the output, if pairs were written."""
-    if answer.matched is None:
-        return []
-    comparison = answer.store.content
-    ids = np.setdiff1d(np.arange(comparison.queries), answer.matched)
-    return [comparison.samples.names[query] for query in ids]
+def _verdicts(comparison: PairSet, best: BestMatches) -> list[str]:
+    """What each of a few queries is, or for many, how many have a match of their own species."""
+    names = comparison.samples.names
+    verdicts = []
+    if comparison.queries <= _FEW_QUERIES:
+        for query, match, ani, is_same in zip(best.query, *best[2:], strict=False):
+            found = names[match] + ("" if np.isnan(ani) else f" ({ani:.4g})")
+            if is_same:
+                verdict = "the same species as"
+            elif ani >= SPECIES_ANI:
+                verdict = "only a part in common with"
+            else:
+                verdict = "no match of the same species; the nearest is"
+            verdicts.append(f"{names[query]}: {verdict} {found}")
+    elif len(best.match):
+        same = int(best.is_same_species.sum())
+        verdicts.append(
+            f"{same:,} with a match of the same species, and {comparison.queries - same:,} without"
+        )
+    if unmatched := [names[one] for one in np.setdiff1d(np.arange(comparison.queries), best.query)]:
+        verdicts.append(f"found nothing for {abbreviate(unmatched)}")
+    return verdicts

@@ -6,12 +6,31 @@ from typing import Any
 
 import numpy as np
 
-from dkmer.checks import check_fraction, check_int
+from dkmer.checks import check_ani, check_fraction, check_int
 from dkmer.comparison.pairs import Column
 from dkmer.errors import OptionError
 from dkmer.kernels.bits import LOW_HALF
 from dkmer.kernels.jit import Array
 from dkmer.kernels.sorting import sort_rows
+
+
+def threshold_for(metric: Column, given: float | None) -> float | None:
+    """A threshold as a user means it. One that cannot be meant is refused."""
+    if given is not None and metric.is_count and 0 < given < 1:
+        raise OptionError(f"the threshold is a number of {metric.name}, so it cannot be {given:g}")
+    if given is None or not metric.name.endswith("ani"):
+        return given
+    # These two also fall with what a pair does not share, and so can have any value.
+    has_any_value = metric.name in ("total-ani", "max-ani")
+    return check_ani("threshold", given, 0) if has_any_value else check_ani("threshold", given)
+
+
+def check_reaches(metric: Column, threshold: float) -> None:
+    if threshold < metric.lowest:
+        raise OptionError(
+            f"{metric.name} is estimated only from {metric.lowest} up, so a threshold of "
+            f"{threshold} needs the genomes, and --sensitive; or go by --metric max-ani"
+        )
 
 
 @dataclass(frozen=True)
@@ -28,12 +47,7 @@ class Selection:
                 check_fraction("threshold", self.threshold)
             elif not 0 <= self.threshold < math.inf:
                 raise OptionError(f"threshold must be 0 or more, not {self.threshold}")
-            if self.threshold < self.metric.lowest:
-                raise OptionError(
-                    f"{self.metric.name} is estimated only from {self.metric.lowest} up, so a "
-                    f"threshold of {self.threshold} needs sequences, and --sensitive; "
-                    "or go by --metric max-ani, from k-mers"
-                )
+            check_reaches(self.metric, self.threshold)
             object.__setattr__(self, "threshold", float(self.threshold))
         if self.top is not None:
             object.__setattr__(self, "top", check_int("top", self.top, 1))
@@ -50,7 +64,7 @@ class Selection:
         text = ""
         if self.threshold is not None:
             sign = "<=" if self.metric.is_distance else ">="
-            text += f" with {self.metric.name} {sign} {self.threshold}"
+            text += f" with {self.metric.name} {sign} {self.threshold:.12g}"
         if self.top:
             text += f", each sample's closest {self.top} by {self.metric.name}"
         return text

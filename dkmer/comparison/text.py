@@ -3,19 +3,19 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from dkmer.comparison.best_matches import BestMatches
-from dkmer.comparison.columns import ALIGNED_ANI, aligned_values
+from dkmer.comparison.columns import ALIGNED_ANI, aligned_values, scaled_of
 from dkmer.comparison.pair_set import PairSet
 from dkmer.comparison.pairs import Block, RowRange
 from dkmer.comparison.squares import distances, square
 from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError, warn
 from dkmer.formats.line_writer import NUMBER_BYTES, Labels, all_quoted, format_table
-from dkmer.formats.output import Output, Text
+from dkmer.formats.output import Output, Text, chosen_columns
 from dkmer.inputs.names import plain_labels, safe_text
 from dkmer.kernels.jit import Array
 from dkmer.limits import MATRIX_CELLS
@@ -48,8 +48,11 @@ class TextFormat(ABC):
     row_noun: ClassVar[str | None] = None
     """What a row is, unless it is a pair."""
 
-    def __init__(self, comparison: PairSet, delimiter: str, memory: int) -> None:
+    def __init__(
+        self, comparison: PairSet, delimiter: str, memory: int, columns: Any = None
+    ) -> None:
         self._comparison = comparison
+        self._columns = chosen_columns(["query", "match", *comparison.headings], columns)
         self._delimiter = delimiter
         self._memory = memory
         self._fields = self._name_fields()
@@ -74,16 +77,18 @@ class TextFormat(ABC):
         comparison.metric(cls.default_metric or ALIGNED_ANI.name, label)
 
     @classmethod
-    def write(cls, comparison: PairSet, output: Output, runner: Runner) -> Written:
+    def write(cls, comparison: PairSet, output: Output, runner: Runner, columns: Any) -> Written:
         """Write each block of rows while the next ones are worked out."""
         comparison = comparison.with_every_value() if cls.is_square else comparison
-        layout = cls(comparison, output.delimiter, runner.task_memory)
+        layout = cls(comparison, output.delimiter, runner.task_memory, columns)
         headings = layout._headings()
         header = layout._delimiter.join(headings) + "\n" if headings else ""
         output.write(output.pack(header.encode()))
-        columns = comparison.headings if cls is PairsFormat else []
+        computed = [
+            one for one in headings if one in comparison.schema.columns and cls is PairsFormat
+        ]
         size = layout._entry_bytes()
-        blocks = comparison.plan(runner, columns, is_dense=cls.is_square, text_bytes=size)
+        blocks = comparison.plan(runner, computed, is_dense=cls.is_square, text_bytes=size)
         task = partial(layout._packed_lines, output.pack)
         best = [BestMatches()]
         unknown = []
@@ -124,7 +129,7 @@ class PairsFormat(TextFormat):
         return all_quoted(self._comparison.samples.names + lineages, self._delimiter)
 
     def _headings(self) -> list[str]:
-        return ["query", "match", *self._comparison.headings]
+        return self._columns
 
     def _entry_bytes(self) -> int:
         if not self._comparison.selection.keeps_all:
@@ -139,15 +144,15 @@ class PairsFormat(TextFormat):
         return _Lines(text, len(pairs), BestMatches.among(pairs, self._comparison), int(unknown))
 
     def _text(self, pairs: Block) -> Text:
-        headings = self._comparison.headings
-        names = [pairs.query, pairs.match]
-        if "lineage" in headings:
-            names.append(len(self._comparison.samples) + pairs["lineage"])
-        numbers = [pairs[heading] for heading in headings if heading != "lineage"]
-        are_names = [True, True, *(heading == "lineage" for heading in headings)]
-        separators = self._delimiter * (len(are_names) - 1) + "\n"
-        tables = np.column_stack(names), np.column_stack(numbers)
-        return format_table(self._labels, *tables, separators, are_names)
+        ids = {"query": pairs.query, "match": pairs.match}
+        if "lineage" in self._columns:
+            ids["lineage"] = len(self._comparison.samples) + pairs["lineage"]
+        none = np.empty((len(pairs), 0), np.int32)
+        names = np.column_stack([none, *(ids[one] for one in self._columns if one in ids)])
+        numbers = np.column_stack([none, *(pairs[one] for one in self._columns if one not in ids)])
+        separators = self._delimiter * (len(self._columns) - 1) + "\n"
+        are_names = [heading in ids for heading in self._columns]
+        return format_table(self._labels, names, numbers, separators, are_names)
 
 
 class MashFormat(PairsFormat):
@@ -171,7 +176,7 @@ class MashFormat(PairsFormat):
         from scipy.special import betainc
 
         scheme = self._comparison.scheme
-        scaled = 1.0 * pairs.schema.samples.scaled_in_pairs(pairs.query, pairs.match, scheme.scaled)
+        scaled = 1.0 * scaled_of(pairs)
         first, second = (
             1 / (1 + 4.0**scheme.k / (pairs[sizes] * scaled))
             for sizes in ("query_kmers", "match_kmers")
@@ -238,7 +243,7 @@ class PafFormat(PairsFormat):
         comparison.genomes_of_alignments(label)
 
     @classmethod
-    def write(cls, comparison: PairSet, output: Output, runner: Runner) -> Written:
+    def write(cls, comparison: PairSet, output: Output, runner: Runner, columns: Any) -> Written:
         from dkmer.comparison.alignment_rows import write_paf
 
         return Written(BestMatches.among(write_paf(comparison, output, runner), comparison))
@@ -274,7 +279,7 @@ class PhylipFormat(MatrixFormat):
 
     name = "phylip"
 
-    def __init__(self, comparison: PairSet, delimiter: str, memory: int) -> None:
+    def __init__(self, comparison: PairSet, delimiter: str, memory: int, columns: Any) -> None:
         if comparison.queries:
             raise OptionError("phylip is square, and a search is not; use --format matrix")
         # An empty sample has no distances, and no program that reads PHYLIP takes NA.

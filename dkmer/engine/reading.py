@@ -36,11 +36,10 @@ def read_samples(files: SampleFiles, task: ReadTask, runner: Runner, whole_runs:
     """Read every source, and then settle the samples if a tar's members were not yet known."""
     sources = files.sources
     # A file that is a whole sample has its lengths summed up by its own task.
-    may_be_paired = files.paired and not files.is_settled
     is_alone = [
-        len(sample.sources) == 1 and not may_be_paired
+        len(sample.sources) == 1 and not files.may_join(source)
         for sample in files.samples
-        for _ in sample.sources
+        for source in sample.sources
     ]
     log = TaskLog(task.per_record)
     places = [place for place, one in enumerate(sources) if not isinstance(one, TarMember)]

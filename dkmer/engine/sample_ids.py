@@ -1,5 +1,6 @@
 """Settle, once everything is read, which samples there are and which each local id stands for."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from dkmer.engine.read_task import SourceReport
 from dkmer.engine.reading import Reading
 from dkmer.errors import InputError, warn
+from dkmer.inputs.first_reads import LONGEST_READ
 from dkmer.inputs.names import record_names, safe_names
 from dkmer.inputs.samples import Sample
 from dkmer.kernels.jit import Array
@@ -14,9 +16,8 @@ from dkmer.messages import abbreviate, plural
 from dkmer.sequences.lengths import ChunkLengths, Extent, extent_of, joined_lengths
 from dkmer.store.details import N50, RECORDS, Details, InputFile, PackedDetails
 
-# A FASTA file with this many records, which are no longer than this, holds short reads.
 FEWEST_READS = 10_000
-LONGEST_READ = 600
+"""A FASTA file with this many short records holds reads."""
 
 
 class SampleIds(NamedTuple):
@@ -30,6 +31,8 @@ class SampleIds(NamedTuple):
     details: PackedDetails | None
     are_reads: Array = np.empty(0, bool)
     """Which samples hold reads, by their format or their many short records. Empty if unknown."""
+    files: Sequence[Sample] = ()
+    """Each sample's sources, unless samples are records."""
 
 
 class _Input(NamedTuple):
@@ -121,7 +124,14 @@ def assign_sample_ids(reading: Reading, k: int, with_details: bool) -> SampleIds
     extents = details.extents
     are_reads = (extents[:, RECORDS] >= FEWEST_READS) & (extents[:, N50] <= LONGEST_READ)
     are_reads |= numbering.hold_reads() & (extents[:, RECORDS] > 1)
-    return SampleIds(names, kmers, numbering.by_local_id, PackedDetails.of(details), are_reads)
+    return SampleIds(
+        names,
+        kmers,
+        numbering.by_local_id,
+        PackedDetails.of(details),
+        are_reads,
+        () if reading.files.per_record else numbering.good,
+    )
 
 
 def details_of(numbering: Numbering) -> Details:

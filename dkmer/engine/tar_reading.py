@@ -8,7 +8,7 @@ import contextlib
 import itertools
 import threading
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
@@ -51,8 +51,8 @@ class _Request(NamedTuple):
     """One mention of a tar, or of something in it, and what has passed of that."""
 
     asked: TarMember
-    is_alone: bool
-    """Each member will be a sample by itself."""
+    is_alone: Callable[[Source], bool]
+    """Whether a member will be a sample by itself."""
     members: dict[str, tuple[TarMember, SourceReport]]
     formats: dict[str, Format | None]
     """For each file of a folder, its format if it may be a sample."""
@@ -88,7 +88,7 @@ def read_tars(
     owners = (sample for sample in files.samples for _ in sample.sources)
     for place, (source, sample) in enumerate(zip(files.sources, owners, strict=True)):
         if isinstance(source, TarMember):
-            is_alone = not (sample.is_named or files.paired)
+            is_alone = partial(_is_alone, files, sample.is_named)
             requests[source.archive][place] = _Request(source, is_alone, {}, {}, [])
     found = {}
     for archive, own in requests.items():
@@ -107,6 +107,10 @@ def read_tars(
                     raise
                 found[place] = [(request.asked, [(0, ChunkReport(0, 0, b"", str(error)))])]
     return found
+
+
+def _is_alone(files: SampleFiles, is_named: bool, member: Source) -> bool:
+    return not (is_named or files.may_join(member))
 
 
 def _chosen(request: _Request, skip_bad: bool) -> Members:
@@ -193,7 +197,7 @@ class _Stream:
                 yield self._read_here(member, itertools.chain(held, blocks), requests)
                 continue
             for request in requests:
-                batch.chunks.append(Chunk(passing, is_sample=request.is_alone))
+                batch.chunks.append(Chunk(passing, is_sample=request.is_alone(member)))
                 batch.sources.append(_new_report(request, member))
                 size += member.size or 0
                 if size >= self._batch_bytes or len(batch.chunks) == MOST_CHUNKS:
@@ -224,7 +228,7 @@ class _Stream:
                 self._stop_if_over()
                 yield block
 
-        chunk = Chunk(_passing(member, watched()), is_sample=request.is_alone)
+        chunk = Chunk(_passing(member, watched()), is_sample=request.is_alone(member))
         return _Batch([], [_new_report(request, member)], self._task([chunk]))
 
     def _stop_if_over(self) -> None:

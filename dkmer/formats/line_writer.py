@@ -52,7 +52,7 @@ def format_table(
     separators: str,
     are_names: Sequence[bool] | None = None,
 ) -> Array:
-    """A line for each row of `names`, whose one or more columns index `labels`, and of `numbers`.
+    """A line for each row of `names`, whose columns index `labels`, and of `numbers`.
 
     Each field is followed by its character of `separators`. Numbers are whole, or below 1.
     The names come first, unless `are_names` says which of the fields they are.
@@ -212,7 +212,7 @@ def _format(
     labels: Labels, names: Array, numbers: Array, are_names: Array, separators: Array, text: Array
 ) -> int:
     at = names_done = numbers_done = 0
-    while names_done < len(names):
+    while names_done < len(names) or numbers_done < len(numbers):
         for field in range(uint64(len(separators))):
             if are_names[field]:
                 name = names[uint64(names_done)]

@@ -6,7 +6,7 @@ import os
 import pathlib
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from dkmer.engine.resuming import resumable
@@ -22,6 +22,7 @@ from dkmer.transport.urls import as_os_errors, is_url, is_web_address
 
 Text = bytes | Array
 STANDARD_OUTPUT = "-"
+ALL_COLUMNS = "all"
 _NOT_TEXT = re.compile(r"\.(bz2|xz|zst|zip|xlsx?|parquet|zarr)$", re.IGNORECASE)
 
 
@@ -147,9 +148,33 @@ def write_whole(text: Text, destination: Destination | None, force: bool) -> Non
             output.write(output.pack(text))
 
 
-def write_records(frame: Any, destination: Destination | None, force: bool) -> None:
-    """Write a pandas frame, with its header, if there is a destination."""
+def check_has_columns(format: str, asked: object) -> None:
+    if asked and format not in ("table", "pairs"):
+        raise OptionError(f"{format} output has fixed columns, so it takes no --columns")
+
+
+def chosen_columns(headings: Sequence[str], asked: str | Iterable[str] | None) -> list[str]:
+    """Those of a table's headings that --columns asks for."""
+    names = (
+        [one.strip() for one in asked.split(",")] if isinstance(asked, str) else [*(asked or ())]
+    )
+    if names in ([], [ALL_COLUMNS]):
+        return list(headings)
+    names = [name if name in headings else name.replace("-", "_") for name in names]
+    if unknown := [name for name in names if name not in headings]:
+        raise OptionError(f"there is no column {unknown[0]!r}; choose from {', '.join(headings)}")
+    return names
+
+
+def write_records(
+    frame: Any,
+    destination: Destination | None,
+    force: bool,
+    columns: str | Iterable[str] | None = None,
+) -> None:
+    """Write a pandas frame, or some of its columns, with a header, if there is a destination."""
     if destination is not None:
+        frame = frame[chosen_columns([*frame.columns], columns)] if columns else frame
         with open_output(destination, force) as output:
             header = record_lines([frame.columns], output.delimiter)
             output.write(output.pack(header + frame_lines(frame, output.delimiter)))

@@ -58,6 +58,7 @@ def locate_queries(
     output: Destination | None,
     format: str,
     force: bool,
+    columns: Any,
     run: RunOptions,
 ) -> "pandas.DataFrame":
     import pandas
@@ -91,7 +92,7 @@ def locate_queries(
     if format == "matrix":
         write_records(_matrix(copies, names, query_names), output, force)
     elif format == "table":
-        write_records(table.drop(columns="sequence"), output, force)
+        write_records(table.drop(columns="sequence"), output, force, columns)
     else:
         lines = _bed_lines(table) if format == "bed" else _fasta_lines(table)
         write_whole("".join(lines).encode(), output, force)

@@ -12,7 +12,6 @@ from dkmer.engine.reading import Reading, read_samples
 from dkmer.engine.runner import Runner
 from dkmer.engine.sample_ids import (
     FEWEST_READS,
-    LONGEST_READ,
     Numbering,
     details_of,
     number_samples,
@@ -21,6 +20,7 @@ from dkmer.engine.sample_ids import (
 from dkmer.errors import InputError
 from dkmer.genomes import packing
 from dkmer.genomes.stored_genomes import GenomeSet
+from dkmer.inputs.first_reads import LONGEST_READ
 from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.jit import Array
 from dkmer.limits import GENOME_LETTERS
@@ -130,5 +130,5 @@ def _check_sizes(are_too_long: Array, names: list[str]) -> None:
     if len(too_long):
         raise InputError(
             f"{names[too_long[0]]}: a genome to align can have {GENOME_LETTERS:,} bases, less 32 "
-            "for each contig and gap; compare it by k-mers"
+            "for each contig and gap; compare it with --no-align"
         )

@@ -7,7 +7,7 @@ Then come the names of the records, a line each, and zeros up to the end of a wo
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -29,6 +29,7 @@ PART, START, BASES, ENTRIES, DIGEST, NAME_WORDS = _COLUMNS = range(6)
 """The columns of the table of genomes. A genome starts at a word of a part."""
 PART_BYTES = 1 << 23
 _TITLE_WORDS = 128
+_UNREAD = -1
 
 
 def lengths_of(entries: Array) -> Array:
@@ -102,13 +103,13 @@ class GenomeSet:
     """Where each sample's genome is kept."""
 
     table: Array
-    parts: Sequence[Stored]
-    writers: Sequence[ArrayWriter] = ()
+    parts: list[Stored]
+    writers: list[ArrayWriter] = field(default_factory=list)
     """If parts are in scratch space, these references keep them there."""
 
     @classmethod
     def load(cls, manifest: Manifest, record: dict[str, Any]) -> "GenomeSet":
-        parts = [manifest.array(part) for part in record["parts"]]
+        parts: list[Any] = [manifest.array(part) for part in record["parts"]]
         table = manifest.array(record["genomes"]).read()
         if table.shape[1] == NAME_WORDS:  # Format version 3 has no names.
             table = np.pad(table, [(0, 0), (0, 1)])
@@ -122,6 +123,13 @@ class GenomeSet:
         if not is_sound:
             raise ValueError("its table of genomes does not fit its parts")
         return cls(table, parts)
+
+    @classmethod
+    def unread(cls, count: int) -> "GenomeSet":
+        """Genomes that count as empty until `fill` puts them in."""
+        table = np.zeros((count, len(_COLUMNS)), int64)
+        table[:, START] = _UNREAD
+        return cls(table, [], [])
 
     @classmethod
     def concatenate(cls, sets: Sequence["GenomeSet"]) -> "GenomeSet":
@@ -159,6 +167,17 @@ class GenomeSet:
     @property
     def have_names(self) -> Array:
         return self.table[:, NAME_WORDS] > 0
+
+    @property
+    def are_unread(self) -> Array:
+        return self.table[:, START] == _UNREAD
+
+    def fill(self, ids: Array, read: "GenomeSet") -> None:
+        """Put genomes in the places of unread ones."""
+        self.table[ids] = read.table
+        self.table[ids, PART] += len(self.parts)
+        self.parts.extend(read.parts)
+        self.writers.extend(read.writers)
 
     def select(self, ids: Array) -> "GenomeSet":
         return GenomeSet(self.table[ids], self.parts, self.writers)

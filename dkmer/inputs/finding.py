@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -15,15 +16,57 @@ from dkmer.inputs.archives import (
     zip_members,
 )
 from dkmer.inputs.file_tables import read_list
-from dkmer.inputs.folders import choose_samples, files_below, regular_file, visible
+from dkmer.inputs.folders import (
+    choose_samples,
+    files_below,
+    regular_file,
+    visible,
+)
 from dkmer.inputs.names import SEQUENCE_NAME
 from dkmer.inputs.sample_sheets import read_samples
-from dkmer.inputs.samples import Sample, SampleFiles, as_list
+from dkmer.inputs.samples import Sample, SampleFiles, as_list, is_frame
 from dkmer.messages import abbreviate, did_you_mean, plural
 from dkmer.options import Content, InputOptions, InputsLike
+from dkmer.sequences.chunks import head_of
+from dkmer.sequences.formats import format_of_head
 from dkmer.sequences.sources import Source, Unreadable
 from dkmer.transport.fetching import STANDARD_INPUT
 from dkmer.transport.urls import for_each, is_url
+
+_TABLE_NAME = re.compile(r"\.(?:csv|tsv|(?P<list>txt|list|lst))$", re.IGNORECASE)
+
+
+def with_tables_as_options(inputs: Any, options: InputOptions) -> tuple[Any, InputOptions]:
+    """A sample sheet or a list of files can stand among the inputs, in place of its option."""
+    if inputs is None or isinstance(inputs, Mapping):
+        return inputs, options
+    others = []
+    tables: Any = dict(options)
+    for item in as_list(inputs):
+        is_path = isinstance(item, str | os.PathLike)
+        named = _TABLE_NAME.search(os.fspath(item)) if is_path else None
+        if not (is_frame(item) or (named and _holds_text(os.fspath(item)))):
+            others.append(item)
+            continue
+        option = "from_file" if named and named["list"] else "samples"
+        if tables.setdefault(option, item) is not item:
+            raise OptionError("give one sample sheet and one list of files at the most")
+    return others, tables
+
+
+def _holds_text(path: str) -> bool:
+    """Whether it is a file in none of the formats that dkmer knows by their start."""
+    source = regular_file(path)
+    return source is not None and bool(source.size) and not format_of_head(head_of(source))
+
+
+def lone_file(files: SampleFiles | None, options: InputOptions) -> Source | None:
+    """The only input, if that is one file whose records may be samples, and nothing says so."""
+    if files is None or len(files.sources) > 1 or {"per_record", "from_file"} & options.keys():
+        return None
+    (sample,) = files.samples
+    is_alone = files.is_settled and not (sample.is_named or sample.is_from_folder)
+    return sample.sources[0] if is_alone else None
 
 
 def listed_inputs(inputs: Any, options: InputOptions) -> list[Any]:
@@ -42,12 +85,13 @@ def listed_inputs(inputs: Any, options: InputOptions) -> list[Any]:
 
 
 def find_samples(
-    inputs: InputsLike | None,
-    options: InputOptions,
-    are_pooled: bool = False,
-    finds_mates: bool = False,
+    inputs: InputsLike | None, options: InputOptions, are_pooled: bool = False
 ) -> SampleFiles:
-    """The samples of inputs, a list of files and a sample sheet, in that order."""
+    """The samples of inputs, a list of files and a sample sheet, in that order.
+
+    If they `are_pooled`, it does not matter which file is whose.
+    """
+    inputs, options = with_tables_as_options(inputs, options)
     if options.get("per_record", False) and options.get("paired", False):
         raise OptionError("--per-record makes a sample of each record, and --paired of two files")
     if options.get("whole_title", False) and not options.get("per_record", False):
@@ -66,16 +110,20 @@ def find_samples(
         raise OptionError("no input: give files, folders, --from-file or --samples")
     files = SampleFiles(
         single + named,
-        options.get("per_record", False),
+        bool(options.get("per_record")),
         options.get("skip_bad", False),
-        options.get("paired", False),
+        options.get("paired", False if are_pooled or options.get("per_record") else None),
         options.get("whole_title", False),
         are_pooled,
         is_settled=False,
-        finds_mates=finds_mates and not options.get("per_record", False),
     )
     has_tar = any(isinstance(source, TarMember) for source in files.sources)
     return files if has_tar else files.settled()
+
+
+def sources_at(path: str) -> list[Source]:
+    """The file at a path or an address, or the sequence files in a folder or an archive."""
+    return list(_Finder(skip_bad=False).sources_at(path))
 
 
 def _named_samples(inputs: Any, options: InputOptions, finder: "_Finder") -> list[Sample]:

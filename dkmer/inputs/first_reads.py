@@ -1,38 +1,97 @@
-"""What the start of a file of reads says about all of it."""
+"""What the first records of a file say about all of it."""
 
 import contextlib
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from dkmer.errors import InputError
-from dkmer.inputs.archives import TarMember
+from dkmer.inputs.archives import TarMember, tar_members
 from dkmer.sequences.chunks import FIRST_LOOK
 from dkmer.sequences.conversion.losses import Losses
 from dkmer.sequences.decoding import decoded
 from dkmer.sequences.formats import readable_format
-from dkmer.sequences.sources import Source
+from dkmer.sequences.sources import Block, Source
 from dkmer.sequences.streams import DamagedError, peek
+from dkmer.transport.urls import for_each
 
-_HEAD_BYTES = 1 << 20
+LONGEST_READ = 600
+"""Short reads are no longer than this."""
+_HEAD_BYTES = 1 << 18
+_MANY_RECORDS = 400  # The head of a file of short reads has at least this many.
+_MATE_NUMBER = re.compile(rb"[/._:-][12fr]$", re.IGNORECASE)
+# This is how assemblers and sequence archives name the contigs of a draft.
+_CONTIG_TITLE = re.compile(
+    rb"\b(?:node|contig|ctg|u?tig|scaffold|scf|edge|k\d+)[_.-]?\d|whole genome shotgun|\bdepth=",
+    re.IGNORECASE,
+)
 
 
-def first_read_length(source: Source) -> int:
-    """The mean length of the first reads. A damaged file gives 0, and its error when it is read."""
-    lines = _first_lines(source)
-    is_fastq = len(lines) >= 4 and all(line.startswith(b"+") for line in lines[2::4])
-    titles = lines[::4] if is_fastq else [line for line in lines if line.startswith(b">")]
-    bases = lines[1::4] if is_fastq else [line for line in lines if not line.startswith(b">")]
-    return sum(map(len, bases)) // max(len(titles), 1)
+class Head(NamedTuple):
+    """The first records of a file. One that is damaged or cannot be read twice shows none."""
+
+    titles: Sequence[bytes] = ()
+    mean_length: int = 0
+    holds_reads: bool = False
+    is_all: bool = False
+
+    @classmethod
+    def of(cls, source: Source) -> "Head":
+        """A tar's member is at hand only as its tar passes, and so needs `heads_of`."""
+        is_at_hand = source.size is not None and not isinstance(source, TarMember)
+        return cls.of_blocks(source.blocks()) if is_at_hand else cls()
+
+    @classmethod
+    def of_blocks(cls, stored: Iterable[Block]) -> "Head":
+        with contextlib.suppress(DamagedError, InputError):
+            start, blocks = peek(decoded(iter(stored), notes=[], lazily=True), FIRST_LOOK)
+            format = readable_format(start)
+            if format and format.convert:
+                blocks = format.convert(blocks, Losses())
+            text, _ = peek(blocks, _HEAD_BYTES)
+            is_all = len(text) < _HEAD_BYTES
+            lines = text.splitlines()[: None if is_all else -1]
+            # A converter leaves a blank line for each one that it passes over.
+            lines = [line for line in lines if line] if format and format.convert else lines
+            holds_reads = bool(format and format.holds_reads)
+            if len(lines) >= 4 and all(line.startswith(b"+") for line in lines[2::4]):
+                titles, bases = lines[::4], lines[1::4]
+            else:
+                titles = [line for line in lines if line.startswith(b">")]
+                bases = [line for line in lines if not line.startswith(b">")]
+            return cls(titles, sum(map(len, bases)) // max(len(titles), 1), holds_reads, is_all)
+        return cls()
+
+    @property
+    def has_short_reads(self) -> bool:
+        are_reads = self.holds_reads or len(self.titles) >= _MANY_RECORDS
+        return are_reads and self.mean_length <= LONGEST_READ
+
+    @property
+    def has_contigs(self) -> bool:
+        """Whether its records are named as those of one draft assembly are."""
+        return bool(self.titles) and all(map(_CONTIG_TITLE.search, self.titles))
+
+    def fragments(self) -> set[bytes]:
+        """The names of its reads, without the ending that tells the two mates apart."""
+        return {_MATE_NUMBER.sub(b"", title.split()[0]) for title in self.titles if title.strip()}
 
 
-def _first_lines(source: Source) -> list[bytes]:
-    if isinstance(source, TarMember):  # It is at hand only as its tar passes.
-        return []
-    with contextlib.suppress(DamagedError, InputError):
-        head, blocks = peek(decoded(source.blocks(), notes=[], lazily=True), FIRST_LOOK)
-        format = readable_format(head)
-        if format and format.convert:
-            blocks = format.convert(blocks, Losses())
-        text, _ = peek(blocks, _HEAD_BYTES)
-        lines = text.splitlines()[: -1 if len(text) == _HEAD_BYTES else None]
-        # A converter leaves a blank line for each one that it passes over.
-        return [line for line in lines if line] if format and format.convert else lines
-    return []
+def heads_of(sources: Sequence[Source]) -> dict[Source, Head]:
+    """A tar is read once more, up to the last member that is asked for."""
+    heads = dict(
+        zip(sources, for_each(Head.of, sources, [one.location for one in sources]), strict=True)
+    )
+    in_tars: dict[Source, set[Source]] = defaultdict(set)
+    for source in sources:
+        if isinstance(source, TarMember) and source.archive.size is not None:
+            in_tars[source.archive].add(source)
+    for archive, wanted in in_tars.items():
+        for member, blocks in tar_members(archive):
+            if blocks and member in wanted:
+                heads[member] = Head.of_blocks(blocks)
+                wanted.remove(member)
+            if not wanted:
+                break
+    return heads

@@ -1,4 +1,4 @@
-"""Tell, by their names, the files that hold the mates and the lanes of one set of reads."""
+"""Tell which files hold the mates and the lanes of one set of reads."""
 
 import os
 import re
@@ -6,7 +6,9 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
+from dkmer.inputs.first_reads import Head, heads_of
 from dkmer.inputs.names import format_by_name, naming_path, without_endings
+from dkmer.sequences.sources import Source
 
 _END_OF_WORD = r"(?=[._-]|$)"
 _LETTERED_MATE = re.compile(rf"(.+)[._-](?:R|read)([12]){_END_OF_WORD}(.*)", re.IGNORECASE)
@@ -22,6 +24,22 @@ _WORDED_MATE = re.compile(
 )
 _LANE = re.compile(r"_L\d{3}$")
 _ILLUMINA_PART = re.compile(r"^_\d{3}")
+# A trimmer puts the reads that lost their mates in files with such names, and fasterq-dump in one
+# that is named by the run alone.
+_LEFTOVER = re.compile(
+    rf"[._-](?:unpaired|unmatched|single(?:ton)?s?|orphans?|[12]U|U[12]){_END_OF_WORD}"
+    r"|^[SED]RR\d+$",
+    re.IGNORECASE,
+)
+_LEFTOVERS_MATE = re.compile(
+    r"(?<=unpaired|nmatched)[._-][12]$"
+    r"|[._-](?:R[12]_\d{3}|[12](?=[._-](?:un|single|orphan|kneaddata)))(?=[^/]*$)"
+)
+_TRIMMERS_WORD = re.compile(
+    r"[._-](?:(?:un)?paired|unmatched|single(?:ton)?s?|orphans?|val|trim(?:med)?|[RU][12]|[12][PU]"
+    rf"|L\d{{3}}|{_FIRST_WORDS}|{_SECOND_WORDS}){_END_OF_WORD}",
+    re.IGNORECASE,
+)
 
 
 class _Mate(NamedTuple):
@@ -45,34 +63,76 @@ def holds_reads(name: str) -> bool:
     return format is not None and format.holds_reads
 
 
-def find_mates(locations: Sequence[str], only_reads: bool = False) -> dict[str, list[int]]:
+def may_have_mate(location: str) -> bool:
+    name = os.path.basename(naming_path(location))
+    return holds_reads(name) or _by_number(name) is not None
+
+
+def find_mates(sources: Sequence[Source], by_names_alone: bool) -> dict[str, list[int]]:
     """The places of each sample's files, by the path that it would have as a single file.
 
-    A sample has both mates of at least one lane. With `only_reads`, FASTA files are not looked at.
+    A sample has both mates of at least one lane, and then any leftovers. Its reads' names must
+    agree, unless `by_names_alone`.
     """
-    reads = [(place, one) for place, one in enumerate(locations) if holds_reads(naming_path(one))]
-    pairs = _pairs_by(_by_number, reads if only_reads else enumerate(locations))
+    paths = {place: naming_path(source.location) for place, source in enumerate(sources)}
+    stems = {place: without_endings(os.path.basename(path)) for place, path in paths.items()}
+    leftovers = {
+        one for one, path in paths.items() if holds_reads(path) and _LEFTOVER.search(stems[one])
+    }
+    pairs = _pairs_among({place: path for place, path in paths.items() if place not in leftovers})
+    if not by_names_alone:
+        heads = heads_of([sources[place] for mates in pairs.values() for place in mates])
+        pairs = {
+            path: mates
+            for path, mates in pairs.items()
+            if _are_mates([(heads[sources[place]], is_first) for place, is_first in mates.items()])
+        }
+    groups = {path: list(mates) for path, mates in pairs.items()}
+    owners = defaultdict(list)
+    for path in groups:
+        owners[_untrimmed(path)].append(path)
+    for place in sorted(leftovers, key=paths.__getitem__):
+        found = owners[_untrimmed(_LEFTOVERS_MATE.sub("", without_endings(paths[place])))]
+        if len(found) == 1:
+            groups[found[0]].append(place)
+    return groups
+
+
+def _are_mates(heads: list[tuple[Head, bool]]) -> bool:
+    """Whether files hold short reads, half of which have the same names in the two mates."""
+    firsts, seconds = (
+        set().union(*(head.fragments() for head, is_first in heads if is_first == side))
+        for side in (True, False)
+    )
+    are_reads = all(head.has_short_reads for head, _ in heads if head.titles)
+    return are_reads and 2 * len(firsts & seconds) >= min(len(firsts), len(seconds))
+
+
+def _untrimmed(path: str) -> str:
+    folder, name = os.path.split(path)
+    return os.path.join(folder, _TRIMMERS_WORD.sub("", name))
+
+
+def _pairs_among(paths: dict[int, str]) -> dict[str, dict[int, bool]]:
+    """For each path that a pair would have, the places of its files and which are first mates."""
+    pairs = _pairs_by(_by_number, paths.items())
     for rule in (_by_later_number, _by_word):
-        paired = {place for places in pairs.values() for place in places}
-        others = [(place, one) for place, one in reads if place not in paired]
+        paired = {place for mates in pairs.values() for place in mates}
+        others = [both for both in paths.items() if both[0] not in paired and holds_reads(both[1])]
         pairs = _pairs_by(rule, others) | pairs
     return pairs
 
 
 def _pairs_by(
-    rule: Callable[[str], _Mate | None], locations: Iterable[tuple[int, str]]
-) -> dict[str, list[int]]:
-    groups: dict[str, list[int]] = defaultdict(list)
-    mates = defaultdict(set)
-    for place, location in locations:
-        folder, name = os.path.split(naming_path(location))
+    rule: Callable[[str], _Mate | None], paths: Iterable[tuple[int, str]]
+) -> dict[str, dict[int, bool]]:
+    groups: dict[str, dict[int, bool]] = defaultdict(dict)
+    for place, path in paths:
+        folder, name = os.path.split(path)
         if mate := rule(name):
-            path = os.path.join(
-                folder, _LANE.sub("", mate.start) + _ILLUMINA_PART.sub("", mate.end)
-            )
-            groups[path].append(place)
-            mates[path].add(mate.is_first)
-    return {path: places for path, places in groups.items() if len(mates[path]) == 2}
+            joined = _LANE.sub("", mate.start) + _ILLUMINA_PART.sub("", mate.end)
+            groups[os.path.join(folder, joined)][place] = mate.is_first
+    return {path: mates for path, mates in groups.items() if len(set(mates.values())) == 2}
 
 
 def _by_number(name: str) -> _Mate | None:

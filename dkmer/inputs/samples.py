@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from dkmer.errors import warn
 from dkmer.inputs.names import file_names
-from dkmer.inputs.pairing import find_mates, holds_reads
-from dkmer.messages import abbreviate, plural
+from dkmer.inputs.pairing import find_mates, holds_reads, may_have_mate
+from dkmer.messages import abbreviate, chose, plural
 from dkmer.sequences.sources import Source, changes_show
 from dkmer.transport.fetching import STANDARD_INPUT
 from dkmer.transport.urls import is_url
@@ -33,14 +33,13 @@ class SampleFiles(NamedTuple):
     samples: list[Sample]
     per_record: bool = False
     skip_bad: bool = False
-    paired: bool = False
+    paired: bool | None = False
+    """True joins mates by their files' names alone, and None only if their reads agree too."""
     whole_title: bool = False
     are_pooled: bool = False
     """All the samples are counted together, so it does not matter which file is whose."""
     is_settled: bool = True
     """The samples are known. With a tar among the sources, they are only once it has been read."""
-    finds_mates: bool = False
-    """Files of reads are paired even without `paired`, and other files need no mate."""
 
     @property
     def sources(self) -> list[Source]:
@@ -57,15 +56,17 @@ class SampleFiles(NamedTuple):
             return [self, *options]
         return None
 
+    def may_join(self, source: Source) -> bool:
+        """Whether a file may yet turn out to be only a part of its sample."""
+        return not self.is_settled and self.paired is not False and may_have_mate(source.location)
+
     def settled(self) -> "SampleFiles":
         """Pair and name the samples that are a file each, now that all the files are known."""
         single = [sample for sample in self.samples if not sample.is_named]
         locations = [sample.sources[0].location for sample in single]
         locations = ["stdin" if one == STANDARD_INPUT else one for one in locations]
-        if self.paired or self.finds_mates:
-            single, locations = _paired(single, locations, self.paired, self.finds_mates)
-        elif not (self.are_pooled or self.per_record):
-            _warn_of_mates(single)
+        if self.paired is not False:
+            single, locations = _paired(single, locations, bool(self.paired))
         names = file_names(locations)
         samples = [replace(one, name=name) for one, name in zip(single, names, strict=True)]
         samples += [_without_repeats(sample) for sample in self.samples if sample.is_named]
@@ -84,10 +85,10 @@ def as_list(items: Any) -> list[Any]:
 
 
 def _paired(
-    single: Sequence[Sample], locations: Sequence[str], was_asked: bool, may_be_alone: bool
+    single: Sequence[Sample], locations: Sequence[str], was_asked: bool
 ) -> tuple[list[Sample], list[str]]:
     """The samples with their mates joined, each with the path that it is to be named by."""
-    pairs = find_mates(locations, only_reads=not was_asked)
+    pairs = find_mates([sample.sources[0] for sample in single], by_names_alone=was_asked)
     path_at = {place: path for path, places in pairs.items() for place in places}
     samples = []
     paths = []
@@ -101,23 +102,11 @@ def _paired(
             samples.append(_without_repeats(Sample(os.path.basename(path), sources)))
             paths.append(path)
     lone = [one.sources[0].label for place, one in enumerate(single) if place not in path_at]
-    if may_be_alone:
-        lone = [label for label in lone if was_asked and holds_reads(label)]
-    if lone:
+    if was_asked and (lone := [label for label in lone if holds_reads(label) or not pairs]):
         warn(f"--paired found no mate for {plural(len(lone), 'file')}: {abbreviate(lone)}")
+    if pairs and not was_asked:
+        chose(f"joined the mates of {plural(len(pairs), 'sample')}")
     return samples, paths
-
-
-def _warn_of_mates(single: Sequence[Sample]) -> None:
-    sources = [sample.sources[0] for sample in single]
-    groups = list(find_mates([source.location for source in sources], only_reads=True).values())
-    if groups:
-        example = " and ".join(sources[place].label for place in groups[0][:2])
-        others = f" (one of {len(groups):,} such pairs)" if len(groups) > 1 else ""
-        warn(
-            f"{example} look like mates{others}, and each file is a sample of its own; "
-            "--paired makes one sample of each pair"
-        )
 
 
 def _without_repeats(sample: Sample) -> Sample:

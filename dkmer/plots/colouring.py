@@ -1,7 +1,9 @@
 """Colour samples by a column of their metadata, whose values are text."""
 
+import os
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,9 @@ from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch
 
 from dkmer.errors import OptionError
+from dkmer.formats.cluster_table import ClusterTable
 from dkmer.inputs.names import printable_text
+from dkmer.inputs.samples import is_frame
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate
 from dkmer.plots.page import FAINT, Page, label
@@ -63,15 +67,40 @@ def add_legend(page: Page, title: str, entries: Sequence[tuple[str, Any]]) -> No
         text.set_parse_math(False)
 
 
-def colouring_of(color_by: str | None, samples: SampleTable) -> Colouring | None:
+def colouring_of(heading: str | None, samples: SampleTable) -> Colouring | None:
     """The samples' colours, if a column of their metadata is named."""
-    if color_by is None:
+    if heading is None:
         return None
-    heading = heading_of(color_by, samples)
     return Colouring(heading, samples.names, samples.details().metadata[heading])
 
 
-def heading_of(color_by: str, samples: SampleTable) -> str:
+def with_colours(color_by: Any, samples: SampleTable) -> tuple[SampleTable, str | None]:
+    """The samples with the column of metadata that colours them, and its heading."""
+    if color_by is None:
+        return samples, None
+    details = samples.details()
+    if isinstance(color_by, str) and (color_by in details.metadata or not os.path.isfile(color_by)):
+        return samples, _heading_of(color_by, samples)
+    if is_frame(color_by) or isinstance(color_by, str | os.PathLike):
+        table = ClusterTable(color_by)
+        heading = "cluster"
+        values = zip(
+            table.texts("name"), [one or None for one in table.whole_numbers(heading)], strict=True
+        )
+    else:
+        import pandas
+
+        series = pandas.Series(color_by).dropna()
+        heading, values = str(series.name or "group"), series.items()
+    by_name = {str(name): str(value) for name, value in values if value is not None}
+    column = [by_name.get(name) for name in samples.names]
+    if not any(column):
+        raise OptionError(f"--color-by has none of these samples, such as {samples.names[0]}")
+    metadata = details.metadata | {heading: column}
+    return samples.with_details(replace(details, metadata=metadata)), heading
+
+
+def _heading_of(color_by: str, samples: SampleTable) -> str:
     """The column of metadata that is meant, in whatever case it was typed."""
     metadata = samples.details().metadata
     similar = [one for one in metadata if one.casefold() == color_by.casefold()]

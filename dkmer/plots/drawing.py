@@ -1,6 +1,8 @@
 """Work out what a figure shows, from a store or from what `gather` or `profile` found."""
 
+import contextlib
 import os
+import warnings
 from typing import Any
 
 import numpy as np
@@ -20,10 +22,13 @@ from dkmer.engine.stores import Store
 from dkmer.errors import InputError, OptionError
 from dkmer.formats.cluster_table import ClusterTable, is_cluster_table
 from dkmer.genomes.stored_genomes import GenomeSet
+from dkmer.inputs.folders import format_in_folder, regular_file
+from dkmer.inputs.samples import is_frame
+from dkmer.inputs.table_reader import DELIMITERS, TableFile
 from dkmer.kernels.jit import Array
 from dkmer.limits import HEAT_MAP_SAMPLES, PLOTTED_QUERIES
 from dkmer.messages import summarise
-from dkmer.options import DEFAULT_THRESHOLD_BP, Path, RunOptions, check_no_cohort_options, only
+from dkmer.options import Path, RunOptions, check_no_cohort_options, only
 from dkmer.plots import (
     alignments,
     clusters,
@@ -35,12 +40,14 @@ from dkmer.plots import (
     samples,
     survey,
 )
-from dkmer.plots.colouring import Colouring, colouring_of, heading_of
+from dkmer.plots.colouring import Colouring, colouring_of, with_colours
 from dkmer.plots.page import Page, drawing_on
 from dkmer.plots.request import RANK_MISPLACED, FigureRequest, WebPage, save_figure
 from dkmer.profiles.questions import gather_inputs
 from dkmer.profiles.reports import UNCLASSIFIED, taxon_table
-from dkmer.sketches.mixed_inputs import Inputs, check_has_genomes
+from dkmer.sketches.mixed_inputs import Inputs
+from dkmer.sketches.recorded_files import read_recorded, with_genomes
+from dkmer.store.samples import SampleTable
 from dkmer.trees.building import build_tree, check_tree
 from dkmer.trees.spanning import spanning_forest
 
@@ -53,6 +60,7 @@ _MAPS_IN_A_FIGURE: dict[str, list[dict[str, Any]]] = {
     "countmin": _EPSILONS,
 }
 _ABUNDANCE = "taxonomic_abundance"
+_FINDINGS = {_ABUNDANCE, "f_unique_weighted"}
 _GATHER_COLUMNS = {"query_name": str, "name": str, "f_unique_weighted": float, "f_match": float}
 
 
@@ -75,6 +83,19 @@ def draw(
     save_figure(figure, output, force)
     summarise(f"drew {output}")
     return figure
+
+
+def is_table_of_findings(given: Any) -> bool:
+    """Whether it is what `gather`, `profile` or `cluster` gave, and so no sheet and no sequence."""
+    is_file = isinstance(given, str | os.PathLike) and os.path.isfile(given)
+    if not (is_frame(given) or (is_file and not format_in_folder(os.fspath(given), regular_file))):
+        return False
+    with contextlib.suppress(InputError):
+        table = TableFile(given, "a table", cells_span_lines=False)
+        return table.find(
+            lambda row: bool(_FINDINGS & {*row.cells}), DELIMITERS, 1
+        ) is not None or is_cluster_table(given)
+    return False
 
 
 def _counts_figure(store: Store[Any], request: FigureRequest, run: RunOptions) -> Page:
@@ -107,13 +128,16 @@ def _errors_of_maps(table: Store[Table], run: RunOptions) -> dict[str, list[dict
 def _collection_figure(store: Store[Any], request: FigureRequest, run: RunOptions) -> Any:
     samples = store.content.samples
     if request.query:
-        found = gather_inputs(store, request.query, DEFAULT_THRESHOLD_BP, "table", None, False, run)
+        found = gather_inputs(store, request.query, None, "table", None, False, run)
         return _gather_figure(found)
     if request.kind == "dot":
-        return _dot_figure(check_has_genomes(store), samples.names, request)
+        whole = with_genomes(store.content)
+        assert whole.genomes
+        return _dot_figure(whole.genomes, whole.samples, request, run)
     # What cannot be drawn is refused before the work is done.
     metric = _metric_for(request, len(samples))
-    colouring_of(request.color_by, samples)
+    with warnings.catch_warnings(action="ignore"):
+        with_colours(request.color_by, samples)
     options: Any = run | ({"metric": metric} if metric else {})
     answer = compare_inputs(Inputs([store], [], None, {}), Request(None, False, options))
     return _comparison_figure(answer.store, request, run)
@@ -123,9 +147,12 @@ def _comparison_figure(store: Store[PairSet], request: FigureRequest, run: RunOp
     comparison = store.content
     names = comparison.samples.names
     if request.kind == "dot":
-        return _dot_figure(comparison.genomes_of_alignments(store.label), names, request)
+        return _dot_figure(
+            comparison.genomes_of_alignments(store.label), comparison.samples, request, run
+        )
     metric = _metric_for(request, comparison.shape[1])
-    colouring = colouring_of(request.color_by, comparison.samples)
+    table, heading = with_colours(request.color_by, comparison.samples)
+    colouring = colouring_of(heading, table)
     with running(run) as runner:
         if request.kind == "aligned":
             comparison.metric(metric, store.label)
@@ -149,8 +176,6 @@ def _comparison_figure(store: Store[PairSet], request: FigureRequest, run: RunOp
         return overviews.ordination(found, names, colouring)
     from dkmer.plots.explorer import page_html
 
-    table = comparison.samples
-    heading = None if request.color_by is None else heading_of(request.color_by, table)
     return WebPage(page_html(found, table, heading, request.limits))
 
 
@@ -180,8 +205,11 @@ def _heat_map(
     )
 
 
-def _dot_figure(genomes: GenomeSet, names: list[str], request: FigureRequest) -> Page:
+def _dot_figure(
+    genomes: GenomeSet, samples: SampleTable, request: FigureRequest, run: RunOptions
+) -> Page:
     """Align two genomes, whatever their sketches share, and draw their alignments."""
+    names = samples.names
     if len(names) != 2:
         raise OptionError(
             f"a dot plot is of two genomes, not {len(names):,}; give two files, or a store and "
@@ -190,6 +218,8 @@ def _dot_figure(genomes: GenomeSet, names: list[str], request: FigureRequest) ->
     if request.metric:
         raise OptionError("a dot plot takes no metric")
     both = np.arange(2)
+    with running(run) as runner:
+        read_recorded(genomes, samples, both, runner)
     warn_of_unnamed_contigs(genomes, both, names)
     listing = list_alignments(genomes, both[:1], both[1:])
     if not len(listing.query):
@@ -222,14 +252,13 @@ def _findings_figure(table: Any, rank: str | None) -> Page:
     """Draw what `gather`, `profile` or `cluster` gave, from its frame or its file's path."""
     import pandas
 
-    is_frame = hasattr(table, "columns")
-    if columns := _cluster_columns(table, is_frame):
+    if columns := _cluster_columns(table):
         if rank is not None:
             raise OptionError(RANK_MISPLACED)
         return clusters.cluster_panels(*columns)
-    label = "this frame" if is_frame else os.fspath(table)
+    label = "this frame" if is_frame(table) else os.fspath(table)
     try:
-        if not is_frame:
+        if not is_frame(table):
             table = pandas.read_csv(
                 label,
                 sep=None,
@@ -257,11 +286,11 @@ def _findings_figure(table: Any, rank: str | None) -> Page:
 
 
 def _cluster_columns(
-    table: Any, is_frame: bool
+    table: Any,
 ) -> tuple[list[str], list[str], Array, dict[str, Array]] | None:
     """If it is a table of clusters, what a figure needs of it."""
     drawn = (*clusters.CLOSENESS, *clusters.QUALITY)
-    if is_frame:
+    if is_frame(table):
         if not {"name", "cluster", "representative"} <= set(table.columns):
             return None
         names, heads = ([*map(str, table[one])] for one in ("name", "representative"))

@@ -39,7 +39,7 @@ class FigureRequest(NamedTuple):
 
     kind: str | None
     metric: str | None
-    color_by: str | None
+    color_by: Any
     limits: Any
     query: Inputs | None = None
     table: Store[Table] | None = None

@@ -2,6 +2,7 @@
 
 The first tallies every genome by itself, and keeps the buckets that mattered. In the second, the
 genomes that may be present compete for the k-mers. In the third, only its winners do.
+Small genomes compete apart from large ones, which may hold them, and so keep their own depth.
 """
 
 import math
@@ -22,6 +23,7 @@ from dkmer.overlap.buckets import Buckets
 from dkmer.overlap.sources import SCANNED_BYTES, HashRange, hash_ranges
 from dkmer.profiles import fragments, tallies
 from dkmer.profiles.estimates import COARSE_EDGES, FINE_EDGES, Estimates, Setting, estimate
+from dkmer.profiles.nesting import hosts_among, own_depths
 from dkmer.profiles.read_sets import ReadSets
 from dkmer.profiles.tallies import Contest, Reads, tally
 from dkmer.sketches.bucketed.search import SearchSource
@@ -36,6 +38,8 @@ USUAL_READ_LENGTH = 150
 # The k-mers of other organisms can lower an early estimate by this much.
 _FIRST_MARGIN, _SECOND_MARGIN = 0.05, 0.01
 _MOST_AT_ONCE = 64  # read sets
+_SMALL_GENOME = 380_000  # bases
+_NOTABLE_LOSS = 0.1
 
 
 class _Candidates(NamedTuple):
@@ -43,6 +47,9 @@ class _Candidates(NamedTuple):
 
     genomes: Array
     scores: Array
+
+    def take(self, which: Array) -> "_Candidates":
+        return _Candidates(self.genomes[which], self.scores[which])
 
 
 class _KeptRange(NamedTuple):
@@ -105,6 +112,7 @@ class Profiler:
         self._sizes = genomes.samples.sizes
         self._scaled = genomes.scaled
         self._all_kmers = self._sizes * self._scaled
+        self._are_small = self._all_kmers < _SMALL_GENOME
         self._tally_shape = len(genomes), tallies.HISTOGRAM + len(COARSE_EDGES)
         self._name_ranks = genomes.samples.name_ranks
 
@@ -117,8 +125,9 @@ class Profiler:
             ids = np.arange(start, min(start + step, len(read_sets.sketches)))
             error_rates = np.nan_to_num(read_sets.error_rates[ids], nan=USUAL_ERROR_RATE)
             results = self._passes(read_sets.sketches.select(ids), error_rates)
+            hosts = self._hosts(results)
             for query, error_rate, result in zip(ids.tolist(), error_rates, results, strict=True):
-                yield self._profile(read_sets, query, extents[query], error_rate, *result)
+                yield self._profile(read_sets, query, extents[query], error_rate, hosts, *result)
 
     def _passes(self, reads: BucketSketches, error_rates: Array) -> list[tuple[Array, Array]]:
         """For each read set, the genomes that are left in the last pass, and their tally."""
@@ -129,12 +138,39 @@ class Profiler:
             kept, tables = self._screen(tallier, ranges)
             batch = [*map(self._candidates, tables, error_rates)]
             del tables
-            contested = self._contest(tallier, kept, batch, COARSE_EDGES)
-            batch = [*map(self._winners, batch, contested, error_rates)]
-            for scaled in np.unique(self._scaled)[1:].tolist():
-                batch = self._unbeaten_at(scaled, tallier, kept, batch)
-            contested = self._contest(tallier, kept, batch, FINE_EDGES)
+            large, small = (
+                self._compete(
+                    tallier, kept, [one.take(fits[one.genomes]) for one in batch], error_rates
+                )
+                for fits in (~self._are_small, self._are_small)
+            )
+        return [
+            (np.append(first[0], second[0]), np.concatenate([first[1], second[1]]))
+            for first, second in zip(large, small, strict=True)
+        ]
+
+    def _compete(
+        self,
+        tallier: _Tallier,
+        kept: list[_KeptRange],
+        batch: list[_Candidates],
+        error_rates: Array,
+    ) -> list[tuple[Array, Array]]:
+        contested = self._contest(tallier, kept, batch, COARSE_EDGES)
+        batch = [*map(self._winners, batch, contested, error_rates)]
+        densities = self._scaled[np.concatenate([one.genomes for one in batch])]
+        for scaled in np.unique(densities)[1:].tolist():
+            batch = self._unbeaten_at(scaled, tallier, kept, batch)
+        contested = self._contest(tallier, kept, batch, FINE_EDGES)
         return [(one.genomes, table) for one, table in zip(batch, contested, strict=True)]
+
+    def _hosts(self, results: list[tuple[Array, Array]]) -> dict[int, list[int]]:
+        """A large genome that holds another large one shows it by the k-mers that it has lost."""
+        genomes, table = map(np.concatenate, zip(*results, strict=True))
+        has_lost = table[:, tallies.LOST] > _NOTABLE_LOSS * _kmers_won(table)
+        if len(genomes) < 2 or not (self._are_small[genomes] | has_lost).any():
+            return {}
+        return hosts_among(self._genomes, np.unique(genomes), self._runner)
 
     def _unbeaten_at(
         self, scaled: int, tallier: _Tallier, kept: list[_KeptRange], batch: list[_Candidates]
@@ -148,10 +184,7 @@ class Profiler:
         ranges = [one for one in ranges if one.hashes[0] < limit]
         tables = self._contest(tallier, ranges, batch, COARSE_EDGES)
         unbeaten = [_kmers_won(table) >= table[:, tallies.LOST] for table in tables]
-        return [
-            _Candidates(one.genomes[is_kept], one.scores[is_kept])
-            for one, is_kept in zip(batch, unbeaten, strict=True)
-        ]
+        return [*map(_Candidates.take, batch, unbeaten)]
 
     def _screen(self, tallier: _Tallier, ranges: list[HashRange]) -> tuple[list[_KeptRange], Array]:
         tables = np.zeros((tallier.reads.sample_count, *self._tally_shape), np.int64)
@@ -197,7 +230,7 @@ class Profiler:
     def _winners(self, candidates: _Candidates, table: Array, error_rate: float) -> _Candidates:
         found = self._estimate(candidates.genomes, table, COARSE_EDGES, error_rate)
         is_kept = _is_present(table, found, self._min_ani - _SECOND_MARGIN)
-        return _Candidates(candidates.genomes[is_kept], candidates.scores[is_kept])
+        return candidates.take(is_kept)
 
     def _profile(
         self,
@@ -205,6 +238,7 @@ class Profiler:
         query: int,
         extent: Array,
         error_rate: float,
+        hosts: dict[int, list[int]],
         genomes: Array,
         table: Array,
     ) -> Profile:
@@ -216,6 +250,10 @@ class Profiler:
         distinct_share = read_sets.distinct_shares[query]
         transition = fragments.DEEPEST_PILE * np.array([0.6, 1.1])
         depths = depths * np.interp(depths, transition, [1, distinct_share])
+        rows = np.flatnonzero(is_present)
+        rows = rows[np.argsort(-self._all_kmers[genomes[rows]])]
+        own = own_depths(dict(zip(genomes[rows].tolist(), depths[rows], strict=True)), hosts)
+        depths = np.array([own.get(genome, math.nan) for genome in genomes.tolist()])
         read_length = extent[LENGTH] / extent[RECORDS] if extent[RECORDS] > 0 else USUAL_READ_LENGTH
         kmers_a_base = max(read_length - k + 1, 1) / max(read_length, 1)
         coverages = depths / ((1 - error_rate) ** k * kmers_a_base)
@@ -246,7 +284,7 @@ class Profiler:
                 kmers=int(sizes[row]),
             )
             for row in np.argsort(-coverages, kind="stable")
-            if is_present[row]
+            if genomes[row] in own
         ]
         name = read_sets.sketches.samples.names[query]
         is_near = _is_present(table, found, self._min_ani - _SECOND_MARGIN)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from dkmer.checks import check_fraction, check_int
+from dkmer.checks import check_ani, check_int
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
 from dkmer.engine.stores import Store
@@ -15,7 +15,7 @@ from dkmer.formats.output import check_output, write_records, write_whole
 from dkmer.formats.profiles import Profile
 from dkmer.inputs.names import safe_names
 from dkmer.messages import abbreviate, plural, summarise
-from dkmer.options import Destination, RunOptions, SketchOptions, only
+from dkmer.options import Destination, RunOptions, SketchOptions, TableOptions, only
 from dkmer.profiles.gather import GatherRow, as_sourmash_gives, gather
 from dkmer.profiles.profiling import USUAL_ERROR_RATE, Profiler
 from dkmer.profiles.read_sets import ReadSets, sketch_read_sets
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     import pandas
 
 _HIGHEST_ERROR_RATE = 0.2
+_THRESHOLD_BP = 50_000
 
 
 def _with_abundances(store: Store[Sketches], command: str) -> LabelledMethod:
@@ -47,7 +48,7 @@ def _with_abundances(store: Store[Sketches], command: str) -> LabelledMethod:
 def gather_inputs(
     store: Store[Sketches],
     inputs: Inputs,
-    threshold_bp: int,
+    threshold_bp: int | None,
     format: str,
     output: Destination | None,
     force: bool,
@@ -57,6 +58,9 @@ def gather_inputs(
     import pandas
 
     like = _with_abundances(store, "gather")
+    if threshold_bp is None:
+        bases = store.content.samples.sizes * store.content.scaled
+        threshold_bp = int(bases[bases > 0].min(initial=2 * _THRESHOLD_BP)) // 2
     threshold_bp = check_int("threshold-bp", threshold_bp, 0)
     check_output(output, force)
     sketching = only(SketchOptions, options)
@@ -73,7 +77,7 @@ def gather_inputs(
     if format == "sourmash":
         write_whole(frame.to_csv(index=False).encode(), output, force)
     else:
-        write_records(frame, output, force)
+        write_records(frame, output, force, only(TableOptions, options).get("columns"))
     summary = f"found {plural(frame['name'].nunique(), 'sample')}"
     if frame["query_name"].nunique() == 1:
         summary += f", with {frame['f_unique_weighted'].sum():.1%} of the query"
@@ -94,7 +98,7 @@ def profile_inputs(
     """Profile the inputs, which are sketched like the genomes, and deliver the report."""
     sketches = store.content
     like = _with_abundances(store, "profile")
-    check_fraction("min-ani", min_ani)
+    min_ani = check_ani("min-ani", min_ani)
     if error_rate is not None and not 0 <= error_rate <= _HIGHEST_ERROR_RATE:
         raise OptionError(f"error-rate must be from 0 to {_HIGHEST_ERROR_RATE}, not {error_rate}")
     report.check_output(inputs.least_samples)
@@ -109,7 +113,7 @@ def profile_inputs(
     names = safe_names([profile.query_name for profile in profiles])
     profiles = [one._replace(query_name=name) for one, name in zip(profiles, names, strict=True)]
     frame = report.deliver(profiles, dict(zip(names, files, strict=True)))
-    summarise(_summary(profiles, like.label))
+    summarise(_summary(profiles))
     return frame
 
 
@@ -158,10 +162,10 @@ def _with_error_rates(read_sets: ReadSets, given: float | None) -> ReadSets:
     return read_sets
 
 
-def _summary(profiles: list[Profile], label: str) -> str:
+def _summary(profiles: list[Profile]) -> str:
     empty = [profile.query_name for profile in profiles if not profile.organisms]
     if len(empty) == len(profiles):
-        return f"found none of the genomes of {label} in {abbreviate(empty)}"
+        return f"found none of the genomes in {abbreviate(empty)}"
     genomes = {organism.genome for profile in profiles for organism in profile.organisms}
     shares = sorted({f"{profile.unexplained:4.0%}" for profile in profiles})
     unexplained = " to ".join(share.strip() for share in dict.fromkeys([shares[0], shares[-1]]))

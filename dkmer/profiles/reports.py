@@ -31,6 +31,7 @@ class ProfileReport:
         format: str,
         output: Destination | None,
         force: bool,
+        columns: str | Iterable[str] | None = None,
     ) -> None:
         self.taxonomy = Taxonomy.of(taxonomy, genomes)
         if not self.taxonomy and format in ("kreport", "cami"):
@@ -41,6 +42,7 @@ class ProfileReport:
         self.format = format
         self.output = output
         self.force = force
+        self.columns = columns
 
     def check_output(self, queries: int) -> None:
         """A Kraken report is of one read set, so several need a folder."""
@@ -59,7 +61,7 @@ class ProfileReport:
         lineages = self.taxonomy.lineages(present) if self.taxonomy else {}
         frame = self._frame(profiles, lineages)
         if self.output is None or self.format == "table":
-            write_records(frame, self.output, self.force)
+            write_records(frame, self.output, self.force, self.columns)
         elif self.format == "cami":
             text = b"".join(cami_profile(one, lineages) for one in profiles)
             write_whole(text, self.output, self.force)

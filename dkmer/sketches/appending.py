@@ -4,14 +4,14 @@ from dataclasses import replace
 
 from dkmer.engine.runner import Runner
 from dkmer.engine.stores import Store, make_store
-from dkmer.errors import warn
+from dkmer.errors import StoreError, warn
 from dkmer.inputs.finding import find_samples
 from dkmer.messages import plural, summarise
 from dkmer.options import InputOptions, InputsLike, RunOptions, SketchOptions, without
 from dkmer.sketches.building import build_collection, merge_collection, sketch_key
 from dkmer.sketches.combining import are_same, with_parameters
 from dkmer.sketches.method import Sketches, SketchMethod
-from dkmer.sketches.mixed_inputs import check_has_genomes, check_min_count
+from dkmer.sketches.mixed_inputs import check_min_count
 from dkmer.sketches.registry import COLLECTION, choose_method
 from dkmer.sketches.sketch_set import SketchSet
 from dkmer.sketches.superkmer.scheme import DEFAULT_SCALED, SuperkmerScheme
@@ -32,8 +32,11 @@ def append_samples(
     earlier = before.content
     earlier.scheme.check_matches(options, target.path)
     options = without(options, earlier.scheme.sizing_options)  # The first samples settled those.
-    if options.get("sequences"):
-        check_has_genomes(before)
+    if options.get("sequences") and earlier.genomes is None:
+        raise StoreError(
+            f"{target.path} keeps no sequences, and an append cannot change that; leave out "
+            "--sequences, or sketch all the files into a new store"
+        )
     min_count = _min_count_to_append(before, options)
     options = options | {"sequences": earlier.genomes is not None}
     if "min_count" in options or not earlier.drops_errors:

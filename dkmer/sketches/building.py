@@ -1,7 +1,6 @@
 """Build and merge a collection: its sketches, and its whole genomes if it keeps them."""
 
 import contextlib
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -18,6 +17,7 @@ from dkmer.sketches.combining import LabelledMethod, are_same, combine, common_m
 from dkmer.sketches.method import Sketches, SketchMethod
 from dkmer.sketches.registry import COLLECTION
 from dkmer.store.draft import Target
+from dkmer.store.samples import SampleTable
 from dkmer.store.scratch import ArrayWriter
 
 
@@ -28,29 +28,20 @@ def sketch_key(files: SampleFiles, method: SketchMethod, options: SketchOptions)
 
 
 def build_collection(
-    method: SketchMethod | Callable[[GenomeSet], SketchMethod],
+    method: SketchMethod,
     files: SampleFiles,
     options: SketchOptions,
     writer: ArrayWriter | None,
     runner: Runner,
 ) -> Sketches:
-    """Sketch samples as one segment, whose arrays go to `writer` or else stay in scratch space.
-
-    If whole sequences are read, the method can be a function that chooses one by them.
-    """
+    """Sketch samples as one segment, whose arrays go to `writer` or else stay in scratch space."""
     min_count = options.get("min_count") or 1
     if not options.get("sequences"):
-        assert not callable(method)
         sketches = method.build(files, options, writer or runner.scratch(), runner)
         drops_errors = method.drops_errors and "min_count" not in options
         return replace(sketches, min_count=min_count, drops_errors=drops_errors)
-    if min_count > 1:
-        raise OptionError(
-            "--min-count does not go with aligning or with --sequences; there reads are assembled, "
-            "with a cut-off that comes from their depth"
-        )
+    check_no_min_count(options)
     from dkmer.assembly.isolates import read_isolates
-    from dkmer.genomes.replaying import PackedSamples
 
     scratch = runner.scratch()
     with contextlib.ExitStack() as ending:
@@ -59,13 +50,34 @@ def build_collection(
         # The genomes come first, so that reads are sketched as their unitigs.
         isolates = read_isolates(files, scratch, runner, with_details=True)
         genomes = isolates.genomes
-        method = method(genomes) if callable(method) else method
-        packed = PackedSamples(genomes, isolates.describe())
-        sketches = method.build(packed, options, writer or scratch, runner)
-        if writer is not None:
-            genomes = genomes.rewrite(writer, runner)
+        sketches = sketch_genomes(
+            method, genomes, isolates.describe(), options, writer or scratch, runner
+        )
+        return replace(sketches, genomes=genomes.rewrite(writer, runner)) if writer else sketches
+
+
+def check_no_min_count(options: SketchOptions) -> None:
+    if (options.get("min_count") or 1) > 1:
+        raise OptionError(
+            "--min-count does not go with aligning or with --sequences; there reads are assembled, "
+            "with a cut-off that comes from their depth"
+        )
+
+
+def sketch_genomes(
+    method: SketchMethod,
+    genomes: GenomeSet,
+    samples: SampleTable,
+    options: SketchOptions,
+    writer: ArrayWriter,
+    runner: Runner,
+) -> Sketches:
+    """Sketch genomes that have been read, and keep them."""
+    from dkmer.genomes.replaying import PackedSamples
+
+    sketches = method.build(PackedSamples(genomes, samples), options, writer, runner)
     samples = replace(sketches.samples, bases=genomes.bases)
-    return replace(sketches, samples=samples, genomes=genomes, min_count=min_count)
+    return replace(sketches, samples=samples, genomes=genomes, min_count=1)
 
 
 def merge_collection(sketches: Sketches, writer: ArrayWriter, runner: Runner) -> Sketches:

@@ -9,24 +9,29 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dkmer.engine.runner import Runner
+from dkmer.engine.schedulers import running
 from dkmer.engine.shuffle import build_partials
 from dkmer.engine.stores import Store
 from dkmer.errors import StoreError, warn
 from dkmer.formats.sourmash.reading import is_signature_file, signature_files_below
 from dkmer.genomes.stored_genomes import GenomeSet
-from dkmer.inputs.finding import find_samples, listed_inputs
+from dkmer.inputs.finding import find_samples, listed_inputs, lone_file, with_tables_as_options
+from dkmer.inputs.first_reads import Head
 from dkmer.inputs.folders import files_below, format_in_folder, regular_file
 from dkmer.inputs.names import safe_names
+from dkmer.inputs.pairing import holds_reads
 from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.jit import Array
 from dkmer.kernels.runs import Runs
-from dkmer.options import InputOptions, SketchOptions, only, without
+from dkmer.messages import chose
+from dkmer.options import InputOptions, RunOptions, SketchOptions, only, without
 from dkmer.sequences.sources import Source
-from dkmer.sketches.building import build_collection
+from dkmer.sketches.building import build_collection, check_no_min_count, sketch_genomes
 from dkmer.sketches.combining import LabelledMethod, combine, common_method, with_parameters
 from dkmer.sketches.method import Sketches, SketchMethod
+from dkmer.sketches.recorded_files import read_recorded, with_genomes
 from dkmer.sketches.registry import COLLECTION, choose_method
-from dkmer.sketches.sensitive_screen import sensitive_method, warn_unless_sensitive
+from dkmer.sketches.sensitive_screen import is_sensitive_enough, sensitive_method
 from dkmer.store.manifest import is_store
 from dkmer.store.samples import DENSITIES, SampleTable
 
@@ -57,14 +62,14 @@ class Inputs:
         given: Any,
         options: InputOptions,
         store_of: Callable[[Any], Store[Any]],
-        finds_mates: bool = False,
     ) -> "Inputs":
         """Sort paths and results by what they are. A mapping names sequences.
 
         `store_of` opens a result or the path of a store, which can be of any kind.
         """
         if isinstance(given, Mapping):
-            return cls([], [], find_samples(given, options, finds_mates=finds_mates), options)
+            return cls([], [], find_samples(given, options), options)
+        given, options = with_tables_as_options(given, options)
         stores = []
         signatures: list[Source] = []
         paths = []
@@ -76,13 +81,49 @@ class Inputs:
             else:
                 paths.append(item)
         if paths or options.get("samples") is not None or not (stores or signatures):
-            files = find_samples(paths, without(options, ["from_file"]), finds_mates=finds_mates)
+            files = find_samples(paths, without(options, ["from_file"]))
             return cls(stores, signatures, files, options)
         return cls(stores, signatures, None, options)
 
     @property
     def are_all_stores(self) -> bool:
         return not self.signatures and self.files is None
+
+    @property
+    def lone_file(self) -> Source | None:
+        """The only input, if that is a file of several records that may each be a sample."""
+        source = None if self.stores or self.signatures else lone_file(self.files, self.options)
+        if source is None or holds_reads(source.location):
+            return None
+        head = Head.of(source)
+        is_one_record = head.is_all and len(head.titles) < 2
+        return None if is_one_record or head.holds_reads or head.has_short_reads else source
+
+    def per_record(self) -> "Inputs":
+        assert self.files
+        files = self.files._replace(per_record=True, paired=False)
+        return replace(self, files=files, options=self.options | {"per_record": True})
+
+    def as_several(self) -> "Inputs":
+        """The samples of a job that needs several, which a lone file gives as its records."""
+        if (source := self.lone_file) is None:
+            return self
+        if Head.of(source).has_contigs:
+            chose(f"{source.label} looks like one draft assembly, and --per-record splits it")
+            return self
+        chose(f"each record of {source.label} is a sample")
+        return self.per_record()
+
+    def as_collection(
+        self, options: SketchOptions, run: RunOptions, is_sensitive: bool = False
+    ) -> Store[Sketches]:
+        """One store as it is, or else all the samples sketched into scratch space."""
+        stored = self._stored_sketches()
+        is_alone = len(stored) == 1 and self.are_all_stores
+        if is_alone and (not is_sensitive or is_sensitive_enough(stored[0])):
+            return self.stores[0]
+        with running(run) as runner:
+            return Store(COLLECTION, self.sketches(options, runner, is_sensitive=is_sensitive))
 
     def method(self, options: Any) -> SketchMethod:
         """That of the stores or the signatures, or else the one that the options ask for."""
@@ -126,20 +167,25 @@ class Inputs:
         """All the samples, with the finest parameters that suit them and the store `like`.
 
         Stores come first, then signatures, then sequence files, which are sketched here.
-        If `is_sensitive`, files alone are sketched so as to show distant relatives.
+        If `is_sensitive`, sketches that would not show distant relatives are made anew.
         """
         sets = self._stored_sketches()
         if options.get("sequences"):
             self._check_have_genomes()
+            sets = [*map(with_genomes, sets)]
+        if is_sensitive and not (sets and all(map(is_sensitive_enough, sets))):
+            check_no_min_count(options)
+            method_for = sensitive_method(options)
+            genomes, samples, _ = self.genomes(runner, with_details=True)
+            return sketch_genomes(
+                method_for(genomes), genomes, samples, options, runner.scratch(), runner
+            )
         self._check_min_count(options)
         methods = [like] if like else []
         methods += [LabelledMethod.of(store.label, store.content) for store in self.stores]
         if self.signatures:
             sets.append(self._import_signatures(methods, options, runner))
             methods.append(LabelledMethod.of(self.signatures[0].label, sets[-1]))
-        if is_sensitive and not methods:
-            assert self.files
-            return build_collection(sensitive_method(options), self.files, options, None, runner)
         method = _method_for(methods, options)
         if self.files and like and method.adaptive:
             sets.append(_sketch_queries(self.files, method, like.finest, options, runner))
@@ -147,8 +193,6 @@ class Inputs:
             sets.append(build_collection(method, self.files, options, None, runner))
             method = sets[-1].scheme  # Building may have settled a parameter.
         combined = combine(sets, method, runner)
-        if is_sensitive and combined.genomes:
-            warn_unless_sensitive(methods[0].label, method, combined.genomes)
         if len(sets) == 1:
             return combined
         samples = replace(combined.samples, names=safe_names(combined.samples.names))
@@ -156,9 +200,12 @@ class Inputs:
 
     def genomes(self, runner: Runner, **reading: bool) -> Genomes:
         """Nothing is sketched. The keywords are those of `read_isolates`."""
-        tables = [sketches.samples for sketches in self._stored_sketches()]
+        stored = [*map(with_genomes, self._stored_sketches())]
         self._check_have_genomes()
-        sets = [check_has_genomes(store) for store in self.stores]
+        tables = [sketches.samples for sketches in stored]
+        sets = [sketches.genomes for sketches in stored if sketches.genomes]
+        for genomes, table in zip(sets, tables, strict=True):
+            read_recorded(genomes, table, np.arange(len(table)), runner)
         of_reads = np.full((sum(map(len, tables)), 2), np.nan)
         if self.files:
             from dkmer.assembly.isolates import read_isolates
@@ -176,7 +223,8 @@ class Inputs:
         for store in self.stores:
             if store.kind != COLLECTION:
                 raise StoreError(
-                    f"{store.label} is {store.kind.noun}, which holds no sketches; give those"
+                    f"{store.label} is {store.kind.noun}, and this needs genomes; give their "
+                    "files, or a store from `dkmer sketch`"
                 )
         return [store.content for store in self.stores]
 
@@ -186,7 +234,7 @@ class Inputs:
             stored = store.content.min_count
             if self.files is None:
                 check_min_count(store, options)
-            elif (stored or 1) > 1 and options.get("min_count") is None:
+            elif (stored or 1) > 1 and "min_count" not in options:
                 warn(
                     f"{store.label} was sketched with --min-count {stored}, and the files without; "
                     "give it again if they are reads"
@@ -195,8 +243,6 @@ class Inputs:
             warn("--min-count is for sequence files, and was not applied to the signatures")
 
     def _check_have_genomes(self) -> None:
-        for store in self.stores:
-            check_has_genomes(store)
         if self.signatures:
             raise StoreError(
                 f"{self.signatures[0].label} holds only hashes, and this needs whole genomes; "
@@ -218,15 +264,6 @@ class Inputs:
                 )
             k = method.k
         return import_signatures(self.signatures, k, runner.scratch(), runner)
-
-
-def check_has_genomes(store: Store[Sketches]) -> GenomeSet:
-    if store.content.genomes is None:
-        raise StoreError(
-            f"{store.label} keeps no sequences, and this needs them; give the sequence files, or "
-            "make a store that keeps them with `dkmer sketch --sequences`"
-        )
-    return store.content.genomes
 
 
 def check_min_count(store: Store[Sketches], options: SketchOptions, advice: str = "") -> None:

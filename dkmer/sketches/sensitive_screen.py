@@ -11,7 +11,7 @@ import numpy as np
 from dkmer.errors import warn
 from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.options import SketchOptions
-from dkmer.sketches.method import SketchMethod
+from dkmer.sketches.method import Sketches, SketchMethod
 from dkmer.sketches.registry import choose_method
 
 _K = 19
@@ -47,15 +47,7 @@ def _suited_scaled(genomes: GenomeSet) -> int:
     return int(np.clip(max(for_smallest, bases.sum() // _MOST_KMERS), 1, _MOST_SCALED))
 
 
-def warn_unless_sensitive(label: str, method: SketchMethod, genomes: GenomeSet) -> None:
-    """A store's own sketches are its screen."""
-    if method.k > _LONGEST_K:
-        warn(
-            f"{label} was sketched with k={method.k}, so its screen can miss pairs below an ANI of "
-            f"about 0.8; to reach 0.70, give the sequence files or sketch with -k {_K}"
-        )
-    elif not method.adaptive and method.scaled > _LEEWAY * _suited_scaled(genomes):
-        warn(
-            f"{label} is compared at scaled {method.scaled}, so {_MISSES}; to reach 0.70, give "
-            f"the sequence files or use --scaled {_suited_scaled(genomes)}, for the store too"
-        )
+def is_sensitive_enough(sketches: Sketches) -> bool:
+    """Whether a store's own sketches can be the screen."""
+    has_enough = sketches.scheme.adaptive or _LEEWAY * sketches.samples.sizes.min() >= _KMERS
+    return sketches.scheme.k <= _LONGEST_K and bool(has_enough or sketches.scheme.scaled == 1)

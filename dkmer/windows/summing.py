@@ -153,7 +153,7 @@ def _count_matches(rows: Rows, order: Array, last_group: Array, distinct: Array)
 
 
 @step
-def _hash_at(lists: Lists, window: int) -> int:
+def _hash_at(lists: Lists, window: Any) -> int:
     return int64(lists.words[uint64(window) << ONE] >> 32)
 
 
@@ -345,7 +345,7 @@ def _list_hits(
     hash = uint64(_hash_at(lists, window))
     for at in range(uint64(window), uint64(stop)):
         entry = table.index[hash & uint64(_PLACES - 1)]
-        following = uint64(_hash_at(lists, int64(at + ONE)))
+        following = uint64(_hash_at(lists, at + ONE))
         is_plain = (entry == 0) | (entry >> 32 == hash)
         if not (is_plain & (following != hash) & (hash < uint64(bound))):
             return int64(at), int64(count)

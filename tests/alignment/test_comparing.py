@@ -167,22 +167,20 @@ def test_a_tree_and_the_figures(collection, comparison):
 
 def test_what_cannot_be_aligned_says_how_it_could(folder, cli):
     dkmer.sketch(folder, "plain.zarr").compare("c.zarr")
+    dkmer.sketch({"a": GENOME, "b": GENOME}, "unknown.zarr")
     dkmer.count(folder[0], "t.zarr")
     Path("reads.fq").write_text(plain.fastq(plain.reads(GENOME, 50)))
     Path("reads.fa").write_text(plain.fasta(plain.reads(dna(1_000_000), 10_000)))
     for line, message in {
-        "compare plain.zarr --align": "plain.zarr keeps no sequences.*sketch --sequences",
-        "search plain.zarr g --format skani": "plain.zarr keeps no sequences",
-        "cluster plain.zarr --align --threshold 1": "plain.zarr keeps no sequences",
-        "tree plain.zarr --metric snps": "plain.zarr keeps no sequences",
+        "compare unknown.zarr --align": "nor knows a file of; give the sequence files",
         "sketch g -o plain.zarr --append --sequences": "plain.zarr keeps no sequences",
         "compare c.zarr --format skani": "c.zarr lacks; compare with --align",
         "plot c.zarr --kind aligned -o x.png": "c.zarr lacks; compare with --align",
         "compare t.zarr t.zarr --align": "counts cannot be aligned",
         "compare g --screen 0.5": "screen needs --align",
         "compare g -k 17 --min-aligned 0.5": "min-aligned needs --align",
-        "compare plain.zarr --threshold 0.8": "estimated only from 0.91 up",
-        "compare g --align --screen 80": "screen must be",
+        "compare plain.zarr --threshold 0.8 --no-align": "estimated only from 0.91 up",
+        "compare g --align --screen 800": "screen must be",
         "sketch reads.fq -o r.zarr --sequences": "reads.fq: .*too little depth",
         "compare g reads.fa --align": "reads.fa: .*only an isolate can be aligned",
     }.items():

@@ -91,7 +91,7 @@ def test_a_shared_plasmid_makes_no_cluster_and_half_a_genome_does():
         ["host", 1, "host", 1, 1], ["other host", 2, "other host", 1, 1], ["half", 1, "host", 1, 1],
     ]  # fmt: skip
     comparison = dkmer.compare(samples, align=True, scaled=5, min_aligned=0.05)
-    assert comparison.cluster(threshold=0.99, align=True)["cluster"].max() == 1
+    assert comparison.cluster(threshold=0.99, min_aligned=0.05)["cluster"].max() == 1
     assert_frame_equal(comparison.cluster(threshold=0.99, align=True, min_aligned=0.15), found)
     with pytest.raises(StoreError, match=r"min-aligned 0\.05, not 0\.01"):
         comparison.cluster(threshold=0.99, align=True, min_aligned=0.01)

@@ -182,22 +182,13 @@ def test_a_comparison_that_was_not_sensitive_has_no_total_ani(phages):
         aligned.matrix("total-ani")
 
 
-def test_a_stores_long_kmers_get_a_warning(phages):
-    store = dkmer.sketch(phages, per_record=True, sequences=True, scaled=1)
-    with pytest.warns(dkmer.DkmerWarning, match="-k 19"):
-        store.compare(sensitive=True)
-
-
-@pytest.mark.parametrize(("option", "value"), [("k", 31), ("scaled", 20)])
-def test_options_that_blunt_the_screen_get_a_warning(phages, option, value):
-    with pytest.warns(dkmer.DkmerWarning, match=f"-{option} {value}, the screen can miss"):
-        dkmer.compare(phages, per_record=True, sensitive=True, **{option: value})
-
-
-def test_a_stores_coarse_sketches_get_a_warning():
-    store = dkmer.sketch({"a": dna(2_000_000)}, k=19, scaled=1000, sequences=True)
-    with pytest.warns(dkmer.DkmerWarning, match="scaled 1000, so the screen can miss"):
-        store.compare(sensitive=True)
+@pytest.mark.filterwarnings("ignore:too few sampled")
+@pytest.mark.parametrize("options", [{}, {"sequences": True}, {"k": 19, "scaled": 30}])
+def test_any_store_gives_what_its_files_give(options, phages):
+    store = dkmer.sketch(phages, per_record=True, **options)
+    wanted = dkmer.compare(phages, sensitive=True).pairs()
+    assert wanted["ani"].min() < 0.8
+    assert store.compare(sensitive=True).pairs().equals(wanted)
 
 
 def test_both_aligned_keeps_a_plasmid_apart_from_one_that_holds_it():
@@ -206,13 +197,7 @@ def test_both_aligned_keeps_a_plasmid_apart_from_one_that_holds_it():
     options = {"align": True, "scaled": 1}
     stored = dkmer.compare(samples, **options)
     for both_aligned in (False, True):
-        found = dkmer.cluster(samples, threshold=0.95, both_aligned=both_aligned, **options)
-        later = stored.cluster(threshold=0.95, align=True, both_aligned=both_aligned)
+        found = dkmer.cluster(samples, min_aligned=0.15, both_aligned=both_aligned, **options)
+        later = stored.cluster(min_aligned=0.15, align=True, both_aligned=both_aligned)
         assert found["cluster"].max() == later["cluster"].max() == 1 + both_aligned
     assert dkmer.compare(samples, both_aligned=True, **options).pairs().empty
-
-
-def test_a_store_that_is_too_sparse_for_its_small_genomes_gets_a_warning(phages):
-    store = dkmer.sketch(phages, per_record=True, sequences=True, k=19, scaled=10)
-    with pytest.warns(dkmer.DkmerWarning, match="use --scaled 2,"):
-        store.compare(sensitive=True)

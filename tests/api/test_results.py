@@ -197,8 +197,8 @@ def test_sketches_that_differ_refuse_to_compare(name, genomes):
     other = dkmer.sketch({"a": GENOME}, **{"k": K, "scaled": 1, name: 16})
     with pytest.raises(dkmer.StoreError, match=f"{name} 16"):
         dkmer.compare([genomes, other])
-    with pytest.raises(dkmer.StoreError, match=f"with {name} .*not 16"):
-        dkmer.compare(genomes, **{name: 16})
+    with pytest.raises(dkmer.StoreError, match=r"with k .*not 16"):
+        dkmer.compare(genomes, k=16)
 
 
 def test_small_samples_get_one_warning_only_if_their_density_is_insisted_on():

@@ -115,7 +115,7 @@ def test_the_demo_finds_the_identities_that_it_simulated(cli):
         ("compare", 2, "no input"),
         ("compare g -k 65", 2, "k must be"),
         ("compare g --metric identity", 2, "choose from jaccard"),
-        ("compare g --threshold 95", 2, "0.95"),
+        ("compare g --threshold 10", 2, "0.95"),
         ("compare g --top 0", 2, "top must be"),
         ("compare g --top 1 --format matrix", 2, "every pair"),
         ("compare g --memory lots", 2, "such as 500MB"),
@@ -213,13 +213,11 @@ def test_a_mistyped_path_is_offered_the_nearest(cli):
         ("triangle g", 2, "In dkmer, that is 'compare'."),
         ("histo g/a.fa.gz", 1, "is not a store; `dkmer count` makes one"),
         ("samples g", 1, "is not a store; `dkmer sketch` or `dkmer import` makes one"),
-        ("sketch sheet.csv -o s.zarr", 1, "a sample sheet --samples"),
-        ("cluster g --scaled 1 --threshold 0.05", 0, "a Mash distance of 0.05 is an ANI of 0.95"),
+        ("cluster g --scaled 1 --threshold 0.05", 2, "a Mash distance of 0.05 is an ANI of 0.95"),
         ("demo --examples", 2, "needs a folder"),
     ],
 )
 def test_a_newcomers_mistake_gets_advice(line, status, advice, cli, here):
-    (here / "sheet.csv").write_text("sample,fasta\na,g/a.fa.gz\n")
     ended, _, messages = cli(*line.split())
     assert (ended, advice in messages) == (status, True), messages
 

@@ -66,7 +66,9 @@ def test_linkages_by_kmers_give_scipys_clusters(seed, method, measure):
     distances, limit = (values, threshold) if metric == "mash" else (1 - values, 1 - threshold)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("dkmer.comparison.pair_set.split_by_cost", small_blocks)
-        found = comparison.cluster(metric=metric, threshold=threshold, linkage=method)
+        found = comparison.cluster(
+            metric=metric, threshold=threshold, linkage=method, min_aligned=0.15
+        )
     assert groups_of(found) == scipy_groups(distances, method, limit)
     sizes = dict(zip(comparison.names, comparison.sizes, strict=True))
     for head, names in found.groupby("representative")["name"]:
@@ -151,12 +153,12 @@ def test_new_cases_join_two_chains_and_the_lower_number_stays(chain, cli):
     assert (table.columns[-1], set(table["cluster"])) == ("previous", {1})
     assert table["previous"].fillna(0).tolist() == [1, 1, 2, 2, 0, 0]
     assert (
-        dkmer.cluster(["week1", "week2"], threshold=10, metric="snps", scaled=1)["cluster"].max()
+        dkmer.cluster(["week1", "week2"], threshold=10, metric="snps", linkage="greedy")[
+            "cluster"
+        ].max()
         == 3
     )
-    assert (
-        dkmer.snps(["week1", "week2"]).cluster(threshold=10, linkage="single")["cluster"].max() == 1
-    )
+    assert dkmer.snps(["week1", "week2"]).cluster(threshold=10)["cluster"].max() == 1
 
 
 @settings(max_examples=16)
@@ -269,12 +271,14 @@ def test_samples_that_have_gone_are_named_and_their_numbers_are_not_used_again(e
         {"threshold": 0.991},
         {"threshold": [0.99, 0.9]},
         {"metric": "jaccard"},
-        {"align": True},
+        {"align": False},
         {"linkage": "single"},
     ],
 )
 def test_a_table_of_another_rule_is_refused(earlier, options):
-    with pytest.raises(dkmer.InputError, match=r"is of another .* made greedy by ani at 0\.99;"):
+    with pytest.raises(
+        dkmer.InputError, match=r"is of another .* made greedy by aligned-ani at 0\.99;"
+    ):
         again(earlier, **options)
 
 
@@ -284,7 +288,7 @@ def test_a_table_without_its_rule_serves_once_the_user_states_it(earlier):
         again(earlier, linkage=None)
     found = again(earlier)
     assert found["cluster"].tolist() == [5, 5, 2, 6, 5]
-    assert set(found["rule"]) == {"greedy by ani at 0.99"}
+    assert set(found["rule"]) == {"greedy by aligned-ani at 0.99"}
 
 
 @pytest.mark.parametrize(

@@ -93,7 +93,7 @@ def test_one_line_takes_reads_and_assemblies_to_distances(cases, cli):
     status, _, summary = cli("snps", "cases", "-o", "c.zarr")
     assert (status, "warning" in summary) == (0, False)
     assert "which was chosen as the reference" in summary
-    assert "the files of 1 sample were paired by their names" in summary
+    assert "joined the mates of 1 sample" in summary
     assert dkmer.compare("c.zarr").matrix().to_numpy().tolist() == DISTANCES
     lines = cli("compare", "c.zarr", "--threshold", 3)[1].splitlines()
     assert [line.split("\t")[:3] for line in lines] == [

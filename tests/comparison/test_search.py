@@ -21,7 +21,7 @@ GENOME = dna(3000)
 @settings(max_examples=40)
 @given(
     related_samples(most=6), st.sampled_from(["superkmer", "fracminhash", "iblt"]),
-    st.sampled_from(plain.UNWEIGHTED + plain.WEIGHTED), st.sampled_from([None, 0.3]),
+    st.sampled_from(plain.UNWEIGHTED + plain.WEIGHTED), st.sampled_from([None, 0.5]),
     st.sampled_from([None, 1]), st.booleans(),
 )  # fmt: skip
 def test_search_is_a_corner_of_all_against_all(samples, method, metric, threshold, top, stored):

@@ -105,7 +105,7 @@ def test_other_tables_are_not_taken_for_species(text, here):
 def test_the_summary_names_the_queries_that_found_nothing(options, unmatched, store, cli):
     messages = cli("search", "s.zarr", "stranger.fa", "whole.fa", "mixed.fa", *options.split())[2]
     summary = re.fullmatch(
-        r"dkmer: searched .*?(?:; found nothing for (.*))? \(\S+ s\)\n", messages
+        r"dkmer: searched .*?(?:; found nothing for ([^;]*).*)? \(\S+ s\)\n", messages
     )
     assert summary[1] == unmatched
 

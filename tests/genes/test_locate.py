@@ -252,12 +252,6 @@ def test_genomes_in_the_place_of_queries_get_a_warning(files, cli):
     assert "warning" not in cli("locate", "genomes", "genes.fa")[2]
 
 
-def test_a_store_without_sequences_is_refused(files):
-    store = dkmer.sketch("genomes", scaled=1)
-    with pytest.raises(dkmer.StoreError, match="--sequences"):
-        dkmer.locate(store, "genes.fa")
-
-
 def test_a_list_gives_the_genomes_and_a_name_the_format(files, cli):
     Path("list.txt").write_text("genomes/has it.fa\n")
     assert cli("locate", "genes.fa", "--from-file", "list.txt", "-o", "found.bed")[0] == 0

@@ -269,15 +269,14 @@ def test_a_tar_that_ends_within_a_member_is_refused(here):
 
 
 @pytest.mark.parametrize("archive", ["folder", "tar"])
-def test_mates_are_paired_only_when_asked(archive, here):
+def test_mates_are_paired_by_their_names_when_asked(archive, here):
     names = ["x_R1.fq", "x_R2.fq", "y_1.fastq", "y_2.fastq", "lone_R1.fq"]
     names += [f"z_S1_L00{lane}_R{mate}_001.fq" for lane in "12" for mate in "12"]
     files = {name: plain.fastq([dna(60, seed)]).encode() for seed, name in enumerate(names)}
     files |= {"bin.1.fa": A, "bin.2.fa": B}
     save({"r": tarred(files)}) if archive == "tar" else save(files, "r")
-    apart, (message,) = sketched("r")
-    assert (len(apart), "--paired" in message, "one of 3 such pairs" in message) == (11, True, True)
-    with pytest.warns(DkmerWarning, match="no mate for 3 files"):
+    assert len(dkmer.sketch("r", paired=False)) == 11
+    with pytest.warns(DkmerWarning, match="no mate for 1 file"):
         table = dkmer.sketch("r", paired=True, scaled=1).samples()
     assert dict(zip(table["name"], table["records"], strict=True)) == {
         "bin.1": 1, "bin.2": 1, "lone_R1": 1, "x": 2, "y": 2, "z_S1": 4,

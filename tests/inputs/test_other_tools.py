@@ -14,8 +14,9 @@ import dkmer
 from dkmer.formats.lineages import lineages_in_files
 from dkmer.formats.quality import QualityReport
 from dkmer.inputs.pairing import find_mates
+from dkmer.sequences.sources import Source
 from tests import plain
-from tests.profiles.reads import changed, fastq
+from tests.profiles.reads import changed
 from tests.sequences import writers
 
 GENOME = plain.dna(5000)
@@ -40,14 +41,8 @@ FASTA = plain.fasta([GENOME])
     ],
 )
 def test_mates_are_found_as_trimmers_name_them(first, second, sample):
-    assert find_mates([f"{first}.fq.gz", f"{second}.fq.gz"]) == ({sample: [0, 1]} if sample else {})
-
-
-def test_mates_that_are_named_outright_get_the_warning(here):
-    for name in ("x_R1.fq", "x_R2.fq"):
-        Path(name).write_text(fastq([GENOME]))
-    with pytest.warns(dkmer.DkmerWarning, match="look like mates"):
-        dkmer.sketch(["x_R1.fq", "x_R2.fq"], scaled=1, min_count=1)
+    files = [Source(name, f"{name}.fq.gz", 0) for name in (first, second)]
+    assert find_mates(files, by_names_alone=True) == ({sample: [0, 1]} if sample else {})
 
 
 @pytest.mark.parametrize(

@@ -109,12 +109,12 @@ def test_spectra_of_reads_and_of_genomes_are_told_apart():
 
 def test_mistakes_with_pictures(cli, here, monkeypatch):
     dkmer.count({"a": GENOME}, "t.zarr").compress("m.zarr", method="csf")
-    (here / "a.fa").write_text(plain.fasta([GENOME]))
+    (here / "t.tsv").write_text("f_unique_weighted\n1\n")
     for arguments, message in {
         "t.zarr -o a.jpeg": "ends in .png",
         "t.zarr -o a.png --kind tree": "choose the kind from spectrum",
         "m.zarr -o a.png": "--table",
-        "a.fa -o a.png": "neither a store nor",
+        "t.tsv -o a.png": "neither a store nor",
     }.items():
         assert message in cli("plot", *arguments.split())[2]
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)

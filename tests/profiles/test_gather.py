@@ -42,5 +42,6 @@ def test_ties_in_gather_go_to_the_smaller_genome_and_then_by_name(cli, here):
     (here / "q.fa").write_text(plain.fasta([GENOME[:800]]))
     assert store.gather("q.fa", "found.csv", threshold_bp=0)["name"].tolist() == ["b, x"]
     assert (here / "found.csv").read_text().splitlines()[1].startswith('q,"b, x",0,770,770,1,')
-    status, output, messages = cli("gather", "s.zarr", "q.fa")
+    assert store.gather("q.fa")["name"].tolist() == ["b, x"]
+    status, output, messages = cli("gather", "s.zarr", "q.fa", "--threshold-bp", 800)
     assert (status, len(output.splitlines()), "--threshold-bp" in messages) == (0, 1, True)

@@ -115,7 +115,7 @@ def test_a_read_set_without_any_of_the_genomes_says_so(store, cli, here):
     (here / "empty.fq").touch()
     status, output, messages = cli("profile", "s.zarr", "air.fq", "empty.fq")
     assert (status, output.count("\n"), output.split()[:3]) == (0, 1, ["query_name", "name", "ani"])
-    assert re.search("found none of the genomes of .*s.zarr in air, empty", messages)
+    assert re.search("found none of the genomes in air, empty", messages)
 
 
 def test_read_sets_together_give_what_each_gives_alone(store, cluster, monkeypatch):
@@ -227,7 +227,7 @@ def test_lineages_come_from_metadata_and_a_missing_one_is_named(store, here):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("--min-ani 95", "min-ani must be from 0 to 1"),
+        ("--min-ani 9.5", "min-ani must be an ANI"),
         ("--error-rate 1", "error-rate must be"),
         ("--format cami", "needs --taxonomy"),
         ("--taxonomy metadata", "has no column lineage"),

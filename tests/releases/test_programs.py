@@ -21,6 +21,7 @@ import pytest
 
 import dkmer
 from dkmer.cli.commands import dkmer_command
+from dkmer.options import TuningOptions
 
 pytestmark = pytest.mark.filterwarnings("ignore::dkmer.DkmerWarning")
 RELEASE = Path(__file__).parent / "release_3"
@@ -95,14 +96,18 @@ def test_the_readmes_python_runs(own_files):
     assert runpy.run_path(RELEASE / "readme.py")["matrix"].shape == (6, 6)
 
 
+# CHANGELOG.md has the upgrade step for these.
+OF_SKETCH_ALONE = set(TuningOptions.__annotations__)
+
+
 def test_functions_and_methods_take_the_arguments_that_they_took():
     for name, parameters in NAMES["calls"].items():
         signature = inspect.signature(operator.attrgetter(name)(dkmer))
         by_place = parameters["by_place"]
         named = slice(by_place[:1] == ["self"], len(by_place))
         assert list(signature.parameters)[named] == by_place[named], name
-        assert set(parameters["by_name"]) <= set(signature.parameters), name
-        signature.bind(*by_place, **dict.fromkeys(parameters["by_name"]))
+        by_name = set(parameters["by_name"]) - (set() if name == "sketch" else OF_SKETCH_ALONE)
+        signature.bind(*by_place, **dict.fromkeys(by_name))
 
 
 def test_other_public_names_exist():
@@ -125,7 +130,9 @@ def test_commands_have_the_flags_and_the_choices_that_they_had():
     for name, flags in NAMES["commands"].items():
         options = dkmer_command.get_command(context, name).get_params(context)
         now = {flag: option for option in options for flag in option.opts}
-        assert set(flags) <= set(now), name
         for flag, choices in flags.items():
+            if name != "sketch" and flag.strip("-").replace("-", "_") in OF_SKETCH_ALONE:
+                continue
+            assert flag in now, name
             for choice in choices:
                 now[flag].type.convert(choice, now[flag], context)

@@ -35,7 +35,7 @@ def cluster(
 ) -> "pandas.DataFrame":
     """Put samples in clusters, each with a representative.
 
-    By default this dereplicates. The samples are taken in turn, the largest first or by `quality`.
+    By default this dereplicates. Samples are taken in turn, the largest first or by `quality`.
     One that is close to no representative becomes one, and each other goes with the closest. With
     another `linkage`, the representative is a cluster's first sample in that order.
 
@@ -44,8 +44,9 @@ def cluster(
             from names to sequences or files; or one comparison or cohort.
 
     Returns:
-        A frame of each sample's `name`, `cluster` and `representative`; with `align`, also its
-        `aligned_ani` and `aligned_fraction`. Other options add the columns that the manual lists.
+        A frame of each sample's `name`, `cluster` and `representative`; if they were aligned,
+        also its `aligned_ani` and `aligned_fraction`. Other options add the columns that the manual
+        lists.
 
     Raises:
         InputError: An input is missing or damaged, the quality report lacks a genome, or the
@@ -55,12 +56,13 @@ def cluster(
 
     Example:
         >>> samples = {"a": "GATTACAGGT", "b": "GATTACAGG", "c": "CCCCCGGGGG"}
-        >>> dkmer.cluster(samples, threshold=0.95, k=5, scaled=1)["representative"].tolist()
+        >>> dkmer.cluster(samples, align=False, k=5, scaled=1)["representative"].tolist()
         ['a', 'a', 'c']
     """
-    from dkmer.clusters.request import cluster_comparison, cluster_inputs
+    from dkmer.clusters.request import cluster_comparison, cluster_inputs, with_previous
 
     given = inputs_of(inputs, options, output)
+    asked = with_previous(options)
     if store := ready_comparison(given, options):
-        return cluster_comparison(store, output, force, options)
-    return cluster_inputs(given, output, force, options)
+        return cluster_comparison(store, output, force, asked)
+    return cluster_inputs(given.as_several(), output, force, asked)

@@ -83,9 +83,7 @@ def compare(
     elif names:
         raise OptionError("a mapping names sequences, files, count tables or count maps")
     else:
-        answer = compare_inputs(given, request)
+        answer = compare_inputs(given.as_several(), request)
     result: Comparison = result_of(answer.store, options)
-    is_one_file = len(result) == 1 and not are_counts
-    hint = "; to compare the records of one file, use --per-record" if is_one_file else ""
-    summarise(f"compared {plural(len(result), 'sample')} {request.describe(answer)}{hint}")
+    summarise(f"compared {plural(len(result), 'sample')} {request.describe(answer)}")
     return result

@@ -5,16 +5,20 @@ from typing import TYPE_CHECKING, Literal, Unpack
 
 from dkmer.api.jobs import job
 from dkmer.api.stores import inputs_of
-from dkmer.checks import check_fraction
-from dkmer.formats.output import check_not_read
+from dkmer.checks import check_ani, check_fraction
+from dkmer.formats.output import check_has_columns, check_not_read
 from dkmer.genes.copies import CopyFilter
 from dkmer.genes.locating import format_of, locate_queries, query_files
-from dkmer.options import Destination, InputsLike, Path, ReadOptions, without
+from dkmer.options import Destination, InputsLike, Path, ReadOptions, TableOptions, without
 
 if TYPE_CHECKING:
     import pandas
 
     from dkmer.api.collection import Collection
+
+
+class _Options(ReadOptions, TableOptions):
+    pass
 
 
 @job
@@ -28,14 +32,14 @@ def locate(
     best: bool = False,
     format: Literal["table", "matrix", "bed", "fasta"] | None = None,
     force: bool = False,
-    **options: Unpack[ReadOptions],
+    **options: Unpack[_Options],
 ) -> "pandas.DataFrame":
     """Find each copy of each query in each genome, from 100 bases and 80% identity up.
 
     A copy that the end of a contig cuts is listed in its parts, if those together cover enough.
 
     Args:
-        store: The genomes: collections that keep their sequences, or sequence files.
+        store: The genomes: sequence files, folders, a sample sheet, or collections.
         queries: Sequence files, of which each record is a query. Or a mapping from each query's
             name to its sequence.
         min_identity: The least share of equal bases in a copy's alignment.
@@ -53,11 +57,12 @@ def locate(
     Raises:
         InputError: An input is missing, damaged or not DNA, or no query has a base.
         OptionError: An option is out of range, or does not go with another.
-        StoreError: A store keeps no sequences, or the output cannot be written.
+        StoreError: A store's files have changed or gone, or the output cannot be written.
     """
     chosen = format or format_of(output)
+    check_has_columns(chosen, options.get("columns"))
     wanted = CopyFilter(
-        check_fraction("min-identity", min_identity),
+        check_ani("min-identity", min_identity),
         check_fraction("min-coverage", min_coverage),
         bool(best),
         sequences=chosen == "fasta",
@@ -66,4 +71,6 @@ def locate(
     check_not_read(output, [source.file.location for source in files.sources])
     of_genomes = options if options.get("per_record") else without(options, ["whole_title"])
     genomes = inputs_of(store, of_genomes, output)
-    return locate_queries(genomes, files, wanted, output, chosen, force, options)
+    return locate_queries(
+        genomes, files, wanted, output, chosen, force, options.get("columns"), options
+    )

@@ -2,13 +2,22 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from dkmer.api.jobs import job
 from dkmer.api.stores import inputs_of, result_of, store_of
 from dkmer.engine.stores import Store
-from dkmer.options import CohortOptions, InputsLike, MetricOption, Path, RunOptions, only
+from dkmer.inputs.samples import as_list
+from dkmer.options import (
+    CohortOptions,
+    Colours,
+    InputOptions,
+    InputsLike,
+    MetricOption,
+    Path,
+    RunOptions,
+)
 from dkmer.store.manifest import is_store
 
 if TYPE_CHECKING:
@@ -18,6 +27,7 @@ if TYPE_CHECKING:
 
     from dkmer.api.result import Result
     from dkmer.plots.request import WebPage
+    from dkmer.sketches.mixed_inputs import Inputs
 
 _Kind = Literal[
     "heatmap", "tree", "network", "histogram", "ordination", "aligned", "dot", "gather", "spectrum",
@@ -29,27 +39,31 @@ class FigureOptions(MetricOption, CohortOptions, RunOptions):
     pass
 
 
+class _Options(FigureOptions, InputOptions):
+    pass
+
+
 @job
 def plot(
-    store: "Path | Result | pandas.DataFrame | Sequence[Path]",
+    store: "InputsLike | Result | pandas.DataFrame | None" = None,
     output: Path | None = None,
     *,
     kind: _Kind | None = None,
     query: "InputsLike | None" = None,
     table: "Path | Result | None" = None,
-    color_by: str | None = None,
+    color_by: Colours | None = None,
     range: tuple[float, float] | None = None,
     ax: "Axes | None" = None,
     rank: str | None = None,
     force: bool = False,
-    **options: Unpack[FigureOptions],
+    **options: Unpack[_Options],
 ) -> "Figure | WebPage":
-    """Draw a result or a store. It needs the `plot` extra.
+    """Draw genomes, a result or a store. It needs the `plot` extra.
 
     Args:
-        store: Any result or store; or what `gather`, `profile` or `cluster` gave, as a frame or
-            a file. For a dot plot, a list of two sequence files, or of a store and two of its
-            samples.
+        store: Genomes, as for `compare`; any result or store; or what `gather`, `profile` or
+            `cluster` gave, as a frame or a file. For a dot plot, a list of two sequence files, or
+            of a store and two of its samples.
         output: Also save the figure here, as a .png, .svg or .pdf. A name that ends in .html
             gives the page of `Collection.explore` instead.
         kind: For a collection or a comparison, heatmap (the default); tree; aligned, which draws
@@ -70,18 +84,24 @@ def plot(
         OptionError: The store has no such kind of figure, or is too large for it.
         StoreError: The output exists or cannot be written.
     """
-    from dkmer.plots.request import FigureRequest, check_figure_output
+    from dkmer.plots.request import FigureRequest, check_figure_output, is_web_page
 
     check_figure_output(output, force)
-    from dkmer.plots.drawing import draw
+    from dkmer.plots.drawing import draw, is_table_of_findings
 
-    source: Any = store
-    is_file = isinstance(store, str | os.PathLike) and os.path.isfile(store)
-    if isinstance(store, Sequence) and not isinstance(store, str):
-        source = _two_genomes(store, only(RunOptions, options))
+    items = [] if store is None or isinstance(store, Mapping) else as_list(store)
+    source: Any
+    if len(items) == 1 and is_table_of_findings(items[0]):
+        source = items[0]
+    elif len(items) > 1 and _are_store_and_names(items):
+        source = store_of(result_of(store_of(items[0], "collection")).select(map(str, items[1:])))
         kind = kind or "dot"
-    elif not (is_file or hasattr(store, "columns")):
-        source = store_of(store)
+    else:
+        given = inputs_of(store, options, output)
+        are_two_files = len(items) == 2 == given.least_samples and not given.stores
+        if are_two_files and not (options.get("per_record") or is_web_page(output)):
+            kind = kind or "dot"
+        source = _store_to_draw(given.as_several(), kind, options)
     metagenome = inputs_of(query, {}) if query else None
     exact = None if table is None else store_of(table, "table")
     request = FigureRequest(
@@ -90,13 +110,26 @@ def plot(
     return draw(source, request, output, force, options)
 
 
-def _two_genomes(given: Sequence[Path], run: RunOptions) -> Store[Any]:
-    """The collection of some sequence files, or of a store's samples of these names."""
-    import dkmer
+def _are_store_and_names(items: list[Any]) -> bool:
+    first, *others = items
+    is_stored = hasattr(first, "_store") or is_store(os.fspath(first))
+    return is_stored and all(isinstance(one, str) and not is_store(one) for one in others)
 
-    if given and is_store(os.fspath(given[0])):
-        names = [str(name) for name in given[1:]]
-        return store_of(result_of(store_of(given[0], "collection")).select(names))
+
+def _store_to_draw(given: "Inputs", kind: str | None, options: Any) -> Store[Any]:
+    """A store of any kind that is given alone, or else a collection of all the samples."""
+    from dkmer.comparison.columns import needs_abundances, needs_alignment, needs_sensitive
+    from dkmer.comparison.request import named_metric
+
+    if len(given.stores) == 1 and given.are_all_stores:
+        return given.stores[0]
+    metric = named_metric(options)
+    needs: Any = {
+        "sequences": kind in ("aligned", "dot", "network") or needs_alignment(metric),
+        "abundance": needs_abundances(metric),
+    }
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "too few sampled k-mers")  # The sketches are not used.
-        return store_of(dkmer.sketch(given, sequences=True, **run))
+        if kind == "dot":  # The sketches are not used.
+            warnings.filterwarnings("ignore", "too few sampled k-mers")
+        asked: Any = {name: True for name, is_needed in needs.items() if is_needed}
+        return given.as_collection(asked, options, needs_sensitive(metric))

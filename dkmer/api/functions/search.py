@@ -1,12 +1,11 @@
 """The questions that are put to a collection about other samples: search, gather and profile."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from dkmer.api.jobs import job
-from dkmer.api.stores import inputs_of, result_of, store_of
+from dkmer.api.stores import genomes_of, inputs_of, result_of
 from dkmer.options import (
-    DEFAULT_THRESHOLD_BP,
     Destination,
     FileOptions,
     InputOptions,
@@ -16,6 +15,9 @@ from dkmer.options import (
     ReportOptions,
     RunOptions,
     Table,
+    TableOptions,
+    only,
+    without,
 )
 
 if TYPE_CHECKING:
@@ -29,17 +31,17 @@ class _SearchOptions(ReportOptions, KmerOptions, InputOptions):
     pass
 
 
-class _GatherOptions(KmerOptions, InputOptions, RunOptions):
+class _GatherOptions(KmerOptions, InputOptions, TableOptions, RunOptions):
     pass
 
 
-class _ProfileOptions(FileOptions, RunOptions):
+class _ProfileOptions(FileOptions, TableOptions, RunOptions):
     pass
 
 
 @job
 def search(
-    store: "Path | Collection",
+    store: "InputsLike | Collection | Iterable[Path | Collection]",
     queries: "InputsLike | Collection | Iterable[Path | Collection] | None" = None,
     output: Destination | None = None,
     *,
@@ -50,7 +52,7 @@ def search(
     """Compare queries with a collection's samples. Only the queries' buckets are read.
 
     Args:
-        store: The collection, or its store's path.
+        store: The genomes: a collection, a folder, sequence files or a sample sheet.
         queries: Sequence files, which are sketched as the collection was; sourmash signatures; or
             collections. A mapping names sequences, as for `dkmer.sketch`.
         output: Also write the result here, as `Comparison.write` does.
@@ -66,23 +68,21 @@ def search(
     """
     from dkmer.comparison.request import Request
     from dkmer.comparison.searching import search_collection
-    from dkmer.formats.lineages import Taxonomy
 
-    genomes = store_of(store, "collection")
+    genomes = genomes_of(store, options, output)
     request = Request(output, force, options)
     inputs = inputs_of(queries, options, output)
-    lineages = Taxonomy.of(taxonomy, genomes.content.samples)
-    return result_of(search_collection(genomes, inputs, lineages, request).store, options)
+    return result_of(search_collection(genomes, inputs, taxonomy, request).store, options)
 
 
 @job
 def gather(
-    store: "Path | Collection",
+    store: "InputsLike | Collection | Iterable[Path | Collection]",
     queries: "InputsLike | Collection | Iterable[Path | Collection] | None" = None,
     output: Destination | None = None,
     *,
-    threshold_bp: int = DEFAULT_THRESHOLD_BP,
-    format: Literal["table", "sourmash"] = "table",
+    threshold_bp: int | None = None,
+    format: Literal["table", "sourmash"] | None = None,
     force: bool = False,
     **options: Unpack[_GatherOptions],
 ) -> "pandas.DataFrame":
@@ -92,11 +92,12 @@ def gather(
     and so on. Ties go to the smaller sample, then by name.
 
     Args:
-        store: The collection, or its store's path.
+        store: The genomes: a collection, a folder, sequence files or a sample sheet.
         queries: Sequence files, which are sketched as the collection was; sourmash signatures; or
             collections. A mapping names sequences, as for `dkmer.sketch`.
-        threshold_bp: Stop when no sample shares this many more bases with the query.
-        format: table, or sourmash for all the columns of its `gather`, with commas.
+        threshold_bp: Stop when no sample shares this many more bases with the query. The default
+            is 50,000, or half of the smallest sample if that is less.
+        format: table, the default; or sourmash for all the columns of its `gather`, with commas.
 
     Returns:
         A frame with a row for each match, by rank. The columns have sourmash's names.
@@ -108,20 +109,21 @@ def gather(
     """
     from dkmer.profiles.questions import gather_inputs
 
-    genomes = store_of(store, "collection")
+    format = format or "table"
     inputs = inputs_of(queries, options, output)
+    genomes = _collection_of(store, format, output, force, options)
     return gather_inputs(genomes, inputs, threshold_bp, format, output, force, options)
 
 
 @job
 def profile(
-    store: "Path | Collection",
+    store: "InputsLike | Collection | Iterable[Path | Collection]",
     queries: "InputsLike | Collection | Iterable[Path | Collection] | None" = None,
     output: Destination | None = None,
     *,
     min_ani: float = 0.95,
     taxonomy: Table | Iterable[Table] | None = None,
-    format: Literal["table", "kreport", "cami", "sylph"] = "table",
+    format: Literal["table", "kreport", "cami", "sylph"] | None = None,
     error_rate: float | None = None,
     force: bool = False,
     **options: Unpack[_ProfileOptions],
@@ -132,7 +134,7 @@ def profile(
     strains of one species, only the closest is listed.
 
     Args:
-        store: The collection, or its store's path.
+        store: The genomes: a collection, a folder, sequence files or a sample sheet.
         queries: Files of reads, or a mapping from each read set's name to its reads or files.
             Sketches with abundances serve too, but their duplicate reads count.
         output: Where to write the text. For the kreports of several read sets it is a folder.
@@ -140,7 +142,7 @@ def profile(
         taxonomy: One or more files of lineages, as sourmash or GTDB has them, or with two
             columns of a name and a species. Or "metadata", or the heading of a column, for
             lineages from the genomes' sample sheet.
-        format: How the output is written.
+        format: How the output is written. The default is table.
         error_rate: The share of wrong bases in the reads. By default it is measured, or else
             taken from their qualities.
 
@@ -158,7 +160,23 @@ def profile(
     from dkmer.profiles.questions import profile_inputs
     from dkmer.profiles.reports import ProfileReport
 
-    genomes = store_of(store, "collection")
-    report = ProfileReport(genomes.content.samples, taxonomy, format, output, force)
+    format = format or "table"
     inputs = inputs_of(queries, options, output)
+    genomes = _collection_of(store, format, output, force, options)
+    report = ProfileReport(
+        genomes.content.samples, taxonomy, format, output, force, options.get("columns")
+    )
     return profile_inputs(genomes, inputs, min_ani, error_rate, report, options)
+
+
+def _collection_of(
+    given: Any, format: str, output: Destination | None, force: bool, options: Any
+) -> Any:
+    """The store of some genomes. An output that cannot be had is refused before they are read."""
+    from dkmer.formats.output import check_has_columns, check_output
+
+    check_has_columns(format, options.get("columns"))
+    if format != "kreport":
+        check_output(output, force)
+    sketching: Any = without(only(KmerOptions, options), ["min_count"])
+    return genomes_of(given, options, output).as_collection(sketching, options)

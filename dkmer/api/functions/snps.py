@@ -53,7 +53,7 @@ def snps(
     if append and (target is None or force):
         raise OptionError("append needs a store as the output, and does not go with force")
     wanted = CohortRequest.of(reference, mask)
-    given = Inputs.find(inputs, only(InputOptions, options), store_of, finds_mates=True)
+    given = Inputs.find(inputs, only(InputOptions, options), store_of)
     if append and target and root_of(target.path):
         return result_of(
             append_to_cohort(store_of(target.path, "cohort"), given, wanted, target, options)

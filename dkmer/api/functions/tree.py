@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Unpack
 from dkmer.api.jobs import job
 from dkmer.api.stores import inputs_of, ready_comparison
 from dkmer.options import (
+    AlignOptions,
     CohortOptions,
     Destination,
     InputOptions,
     InputsLike,
+    MethodOptions,
     MetricOption,
     Path,
     RunOptions,
@@ -19,7 +21,7 @@ if TYPE_CHECKING:
     from dkmer.api.result import Result
 
 
-class _Options(MetricOption, CohortOptions, InputOptions, RunOptions):
+class _Options(MetricOption, AlignOptions, CohortOptions, MethodOptions, InputOptions, RunOptions):
     pass
 
 
@@ -52,5 +54,5 @@ def tree(
 
     given = inputs_of(inputs, options, output)
     check_output(output, force)
-    store = ready_comparison(given, options) or comparison_for_tree(given, options)
+    store = ready_comparison(given, options) or comparison_for_tree(given.as_several(), options)
     return write_tree(store, options.get("metric"), bare_names, output, force, options)

@@ -39,7 +39,9 @@ class ClusterRunner(Runner):
         address, file = options.get("scheduler"), options.get("scheduler_file")
         self._visible = set[str]()
         with contextlib.ExitStack() as ending, reporting():
-            if address or file:
+            if isinstance(address, distributed.Client):
+                self._client = address
+            elif address or file:
                 self._client = connect(address, file)
                 ending.callback(self._disconnect)
             else:

@@ -1,6 +1,7 @@
 """Sketch samples into buckets, on the engine."""
 
 import functools
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,6 +15,7 @@ from dkmer.engine.runner import Runner
 from dkmer.engine.sample_ids import SampleIds
 from dkmer.engine.shuffle import BINS, Partial, Piece, Sequences, build_partials, merge_partitions
 from dkmer.errors import warn
+from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.bits import LOW_HALF
 from dkmer.kernels.jit import Array
 from dkmer.kernels.runs import Runs
@@ -30,7 +32,7 @@ from dkmer.overlap.layout import (
 )
 from dkmer.sketches.bucketed.codec import encode
 from dkmer.sketches.bucketed.normalise import normalise
-from dkmer.sketches.bucketed.read_errors import census_of, least_counts
+from dkmer.sketches.bucketed.read_errors import census_of, judge_reads
 from dkmer.sketches.bucketed.scheme import BucketScheme
 from dkmer.sketches.bucketed.segments import BucketSegment, BucketSketches
 from dkmer.sketches.sketch_set import SketchSet
@@ -41,6 +43,7 @@ from dkmer.store.scratch import ArrayWriter, Scratch, Stored
 COPIES = 8
 """At its peak, a task holds this many copies of its rows."""
 PARTIAL_BYTES = 1 << 24
+_MOST_DENSE_KMERS = 100_000_000  # Reads are sketched more densely only up to so many occurrences.
 _ENOUGH_ROWS = 100  # With this many super-k-mers, a containment's standard error is at most 0.05.
 
 
@@ -57,17 +60,59 @@ def sketch_samples(
     """
     # To apply a minimum count, the rows must carry abundances until they have all met.
     counting = replace(cast(Any, scheme), abundance=scheme.abundance or min_count != 1)
-    scan = partial(_scan, counting)
+    scan = partial(_scan, counting, counting)
     with runner.scratch() as scratch:
         read, partials = build_partials(files, scheme.k, scan, scratch, runner)
         levels = scheme.levels_for(read.kmers) if scheme.adaptive else None
         merger = Merger(scheme, len(read.names), writer, levels)
         if min_count is None and read.are_reads.any():
-            sketches = merger.without_errors(partials, read, scratch, runner)
+            parts, least, depths = merger.count(partials, read, scratch, runner)
+            if (
+                levels is not None
+                and (denser := _denser_levels(scheme, read, levels, depths)).any()
+            ):
+                partials = _scanned_again(partials, read, denser, counting, scratch, runner)
+                merger = replace(merger, levels=np.maximum(levels, denser))
+                parts, least, _ = merger.count(partials, read, scratch, runner)
+            sketches = merger.without_errors(parts, least, read.names, runner)
         else:
             sketches = merger.merge(partials, read.names, min_count or 1, runner)
     _warn_of_few_kmers(sketches, read.kmers > 0, min_count or 1)
     return replace(sketches, samples=replace(sketches.samples, packed_details=read.details))
+
+
+def _denser_levels(scheme: BucketScheme, read: SampleIds, levels: Array, depths: Array) -> Array:
+    """For deep reads of a small genome, the level that its size needs. It is 0 for the others."""
+    sizes = read.kmers // depths
+    affordable = (read.kmers[:, None] <= _MOST_DENSE_KMERS * np.array(DENSITIES[1:])).sum(axis=1)
+    denser = np.minimum(scheme.levels_for(sizes), affordable).astype(np.uint8)
+    is_sparse = sizes < _ENOUGH_ROWS * scheme.window * np.take(DENSITIES, levels)
+    for sample in np.flatnonzero(is_sparse).tolist():
+        is_sparse[sample] = bool(read.files) and all(one.size for one in read.files[sample].sources)
+    return denser * (is_sparse & (denser > levels))
+
+
+def _scanned_again(
+    partials: list[Partial],
+    read: SampleIds,
+    levels: Array,
+    scheme: BucketScheme,
+    scratch: Scratch,
+    runner: Runner,
+) -> list[Partial]:
+    """The partial sketches, with those of the samples that have a level read again at that."""
+
+    def renumbered(some: list[Partial], ids: Array) -> list[Partial]:
+        return [one._replace(sample_ids=np.append(ids, -1)[one.sample_ids]) for one in some]
+
+    partials = renumbered(partials, np.where(levels, -1, np.arange(len(levels))))
+    for level in np.unique(levels[levels > 0]).tolist():
+        ids = np.flatnonzero(levels == level)
+        files = SampleFiles([read.files[sample] for sample in ids.tolist()])
+        scan = partial(_scan, scheme.by_level[level], scheme)
+        with warnings.catch_warnings(action="ignore"):  # These files have had their warnings.
+            partials += renumbered(build_partials(files, scheme.k, scan, scratch, runner)[1], ids)
+    return partials
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,18 +133,22 @@ class Merger:
         merge_partitions("Merging", partials, task, self._row_bytes, COPIES, runner, segment.add)
         return segment.finish(self.scheme, self.writer)
 
-    def without_errors(
+    def count(
         self, partials: Sequence[Partial], read: SampleIds, scratch: Scratch, runner: Runner
-    ) -> BucketSketches:
-        """Count all the k-mers first, since a sample's whole spectrum says which are errors."""
+    ) -> tuple[list[Stored], Array, Array]:
+        """Each partition's counted rows, and what `judge_reads` makes of the samples' spectra."""
         count = partial(self._count_partition, read.are_reads, scratch)
         counted = merge_partitions("Counting", partials, count, self._row_bytes, COPIES, runner)
-        segment = SegmentBuilder(read.names, self.levels)
-        if counted:
-            parts, censuses = zip(*counted, strict=True)
-            least = least_counts(censuses, self.samples, self.scheme)
-            task = partial(self._filter_partition, least)
-            runner.each("Merging", task, list(enumerate(parts)), segment.add)
+        censuses = [census for _, census in counted]
+        return [part for part, _ in counted], *judge_reads(censuses, self.samples, self.scheme)
+
+    def without_errors(
+        self, parts: list[Stored], least: Array, names: list[str], runner: Runner
+    ) -> BucketSketches:
+        """Keep the counted k-mers that each sample has at least its `least` times."""
+        segment = SegmentBuilder(names, self.levels)
+        task = partial(self._filter_partition, least)
+        runner.each("Merging", task, list(enumerate(parts)), segment.add)
         return segment.finish(self.scheme, self.writer)
 
     @property
@@ -221,9 +270,10 @@ def _bin_edges(scheme: BucketScheme) -> Array:
 
 
 def _scan(
-    scheme: BucketScheme, batches: Iterator[Runs], memory: int
+    sampling: BucketScheme, scheme: BucketScheme, batches: Iterator[Runs], memory: int
 ) -> Iterator[tuple[Array, Array]]:
-    scanner = scheme.scanner()
+    """The rows that `sampling` keeps, in the bins of `scheme`."""
+    scanner = sampling.scanner()
     scanned = (rows for runs in batches for rows in scanner.scan(runs))
     for rows in rebatched(scanned, min(memory // COPIES, PARTIAL_BYTES)):
         rows = normalise(rows, scheme)

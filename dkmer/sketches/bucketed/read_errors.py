@@ -33,14 +33,22 @@ def census_of(rows: Array, window: int, are_reads: Array) -> Array:
     return add_up(np.column_stack([rows[:, KEY] & LOW_HALF, counts, is_shadowed, kmers]), 0).copy()
 
 
-def least_counts(censuses: Sequence[Array], samples: int, scheme: BucketScheme) -> Array:
-    """For each sample, the count below which its k-mers are errors. It is 1 but for an isolate."""
-    census = add_up(np.concatenate(censuses), 0).view(int64)
-    least = np.ones(samples, int64)
+def judge_reads(
+    censuses: Sequence[Array], samples: int, scheme: BucketScheme
+) -> tuple[Array, Array]:
+    """For each sample, the count below which its k-mers are errors, and its usual depth.
+
+    The first is 1 but for an isolate. The second is the count of the median k-mer of its reads.
+    """
+    census = add_up(np.concatenate([np.empty((0, 4), uint64), *censuses]), 0).view(int64)
+    least, depths = np.ones((2, samples), int64)
     ids, starts = np.unique(census[:, 0], return_index=True)
     for sample, own in zip(ids, np.split(census, starts)[1:], strict=True):
         least[sample] = _least_count(own, scheme)
-    return least
+        own = own[np.argsort(own[:, 1])]
+        occurrences = np.cumsum(own[:, 1] * own[:, 3])
+        depths[sample] = own[occurrences.searchsorted(occurrences[-1] / 2), 1]
+    return least, depths
 
 
 def _least_count(census: Array, scheme: BucketScheme) -> int:

@@ -218,7 +218,6 @@ def test_iblt_commands(cli, here):
     assert cli("sketch", "cases.fa", "-o", "s.zarr", *options)[0] == 0
     status, output, errors = cli("compare", "s.zarr")
     assert (status, output.count("NA"), errors.count("would probably do")) == (0, 12, 1)
-    assert cli("compare", "cases.fa", *options)[1] == output
     assert Counter(cli("diff", "s.zarr", "r0", "r1")[1].split()[::2]) == {"r0": 15, "r1": 15}
     assert '"method": "iblt"' in cli("info", "s.zarr", "--json")[1]
     cli("sketch", "cases.fa", "-o", "other.zarr", "--scaled", 1, "-k", 15)
@@ -227,14 +226,22 @@ def test_iblt_commands(cli, here):
         ("diff s.zarr r0 r1 --shared", 2, "only differences"),
         ("dump s.zarr --sample r0", 2, "use diff"),
         ("compare s.zarr other.zarr", 1, "method superkmer"),
-        ("compare s.zarr --max-diff 60", 1, "max_diff 50, not 60"),
-        ("compare cases.fa --max-diff 5", 2, "no option of the method superkmer"),
-        ("compare cases.fa --method iblt -m 5", 2, "no option of the method iblt"),
-        ("compare cases.fa --method iblt --max-diff 5 --mutation-rate 0.1", 2, "set already"),
-        ("compare cases.fa --method iblt -z 32", 2, "z must be"),
-        ("compare cases.fa --method iblt --keys kmers --scaled 2", 2, "no --scaled"),
-        ("compare cases.fa --method iblt --keys kmers --min-count 2", 2, "assemblies"),
-        ("compare cases.fa --method iblt --max-diff 9999999 --memory 300MB", 2, "lower --max-diff"),
+        ("sketch cases.fa -o s.zarr --append --max-diff 60", 1, "max_diff 50, not 60"),
+        ("sketch cases.fa -o x.zarr --max-diff 5", 2, "no option of the method superkmer"),
+        ("sketch cases.fa -o x.zarr --method iblt -m 5", 2, "no option of the method iblt"),
+        (
+            "sketch cases.fa -o x.zarr --method iblt --max-diff 5 --mutation-rate 0.1",
+            2,
+            "set already",
+        ),
+        ("sketch cases.fa -o x.zarr --method iblt -z 32", 2, "z must be"),
+        ("sketch cases.fa -o x.zarr --method iblt --keys kmers --scaled 2", 2, "no --scaled"),
+        ("sketch cases.fa -o x.zarr --method iblt --keys kmers --min-count 2", 2, "assemblies"),
+        (
+            "sketch cases.fa -o x.zarr --method iblt --max-diff 9999999 --memory 300MB",
+            2,
+            "lower --max-diff",
+        ),
     ]:
         got, _, errors = cli(*arguments.split())
         assert (got, errors.count("\n"), message in errors) == (status, 1, True), errors
@@ -242,5 +249,7 @@ def test_iblt_commands(cli, here):
 
 def test_extended_syncmers_can_come_from_a_pipe(command):
     text = gzip.compress(plain.fasta([GENOME, GENOME[:-5]]).encode())
-    process = command("compare", "-", "--per-record", "--method", "iblt", "--keys", "kmers")
-    assert b"r0\tr1\t11965\t11970\t11965\t" in process.communicate(text)[0]
+    options = "--per-record", "--method", "iblt", "--keys", "kmers"
+    command("sketch", "-", "-o", "s.zarr", *options).communicate(text)
+    pair = dkmer.compare("s.zarr").pairs().iloc[0, :5].tolist()
+    assert pair == ["r0", "r1", 11965, 11970, 11965]

@@ -228,5 +228,5 @@ def test_stored_reads_can_be_denser_than_the_genomes_of_a_profile(uniform):
 def test_decycling_stops_at_the_densest_level_that_it_can_serve():
     sketched = dkmer.sketch(some("tiny", "host"), decycling=True)
     assert sketched.samples()["scaled"].tolist() == [3, 100]
-    wanted = dkmer.compare(some("tiny", "host"), decycling=True, scaled=100)
+    wanted = dkmer.sketch(some("tiny", "host"), decycling=True, scaled=100).compare()
     assert counts(sketched.compare()) == counts(wanted)
