@@ -142,7 +142,8 @@ def test_a_draft_assembly_is_never_split(here):
         Path(name).write_text(plain.fasta(contigs))
     Path("draft.fa").write_text("".join(f">NODE_{n}_x\n{one}\n" for n, one in enumerate(contigs)))
     Path("whole.fa").write_text(plain.fasta(["".join(contigs)]))
-    assert dkmer.compare("draft.fa").names == ["draft"]
+    Path("raw.fa").write_text(plain.fasta([OTHER, PHAGE, PLASMID[:500]]))
+    assert dkmer.compare("draft.fa").names + dkmer.compare("raw.fa").names == ["draft", "raw"]
     assert dkmer.compare("g").names == ["a"]
     assert dkmer.compare(["a.fa", "b.fa"]).names == ["a", "b"]
     assert dkmer.search("a.fa", "b.fa").pairs()[["query", "match"]].values.tolist() == [["b", "a"]]
@@ -209,6 +210,34 @@ def test_every_job_takes_the_same_genomes(given, genomes):
     for name, one in {"a.png": given, "b.png": genomes}.items():
         dkmer.plot(one, name)
     assert Path("a.png").read_bytes() == Path("b.png").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("making", "metric"),
+    [
+        ("sketch g", "ani"),
+        ("sketch g --method fracminhash --scaled 10", "ani"),
+        ("sketch g --method iblt", "jaccard"),
+        ("compare g --align", "aligned-ani"),
+        ("compare g --metric mash", "mash"),
+        ("snps g", "snps"),
+    ],
+)
+def test_every_job_goes_by_the_same_metric(making, metric, here, cli):
+    Path("g").mkdir()
+    for count in (0, 5, 60):
+        Path(f"g/{count}.fa").write_text(plain.fasta([mutated(PHAGE, count)]))
+    assert cli(*making.split(), "-o", "s.zarr")[0] == 0
+    store = dkmer.open("s.zarr")
+    threshold = 1 if metric in ("snps", "mash") else 0.92
+    for line in ("compare --format matrix", f"compare --threshold {threshold}", "tree"):
+        plain_line = [*line.split(), "s.zarr"]
+        assert cli(*plain_line)[:2] == (0, cli(*plain_line, "--metric", metric)[1])
+    assert f"by {metric} at" in store.cluster(threshold=threshold)["rule"][0]
+    assert f"by {metric}" in cli("cluster", "s.zarr", "--threshold", threshold)[2]
+    assert store.tree() == store.tree(metric=metric)
+    assert_frame_equal(store.compare().matrix(), store.compare().matrix(metric))
+    assert f"3 samples by {metric}" in store.explore().html
 
 
 def test_a_store_reads_only_the_files_that_it_needs_and_only_if_unchanged(genomes, here):

@@ -22,6 +22,7 @@ from dkmer.errors import InputError, OptionError, StoreError, warn
 from dkmer.formats.bed import BedFile
 from dkmer.genomes.building import read_genomes
 from dkmer.inputs.finding import find_samples
+from dkmer.inputs.first_reads import Head
 from dkmer.inputs.samples import SampleFiles
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate, chose, did_you_mean, plural, summarise
@@ -158,14 +159,14 @@ def _split_for(reference: Reference | None, inputs: Inputs, runner: Runner) -> I
     Without one, it is if they align with each other, as the contigs of a draft do not.
     """
     source = inputs.lone_file
-    if source is None or source.size is None:
+    if source is None or source.size is None or Head.of(source).has_short_reads:
         return inputs
     records = inputs.per_record()
     with runner.scratch() as scratch, warnings.catch_warnings(action="ignore"):
         read = read_genomes(cast(SampleFiles, records.files), scratch, runner, with_details=True)
         lengths = read.describe().details().extents[:, LENGTH]
         if reference:
-            are_whole = np.mean(lengths >= _NEARLY_WHOLE * reference.length) > 0.5
+            are_whole = bool(np.mean(lengths >= _NEARLY_WHOLE * reference.length) > 0.5)
         else:
             are_whole = are_of_one_species(read.genomes, runner)
     if len(lengths) < 2 or not are_whole:

@@ -52,8 +52,11 @@ def search_collection(
 
     key = [queries.key(options), store.content.fingerprint()]
     answer = request.answer(compare, queries, key if all(key) else None)
+    is_settled = answer.best and answer.best.is_same_species.sum() == answer.store.content.queries
     size = plural(len(store.content), "sample")
-    summary = f"searched {size} for {answer.store.content.queries:,} {request.describe(answer)}"
+    # Once each query has its species, the distant matches are not worth a word.
+    described = request.describe(answer._replace(unknown=0) if is_settled else answer)
+    summary = f"searched {size} for {answer.store.content.queries:,} {described}"
     verdicts = _verdicts(answer.store.content, answer.best) if answer.best else []
     if answer.best and len(answer.best.query) < answer.store.content.queries:
         is_thorough = is_sensitive and is_sensitive_enough(store.content)

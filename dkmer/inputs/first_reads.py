@@ -4,6 +4,7 @@ import contextlib
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from dkmer.errors import InputError
@@ -18,7 +19,10 @@ from dkmer.transport.urls import for_each
 
 LONGEST_READ = 600
 """Short reads are no longer than this."""
+DRAFT_BYTES = 1 << 24
+"""The text of a bacterial draft is shorter than this."""
 _HEAD_BYTES = 1 << 18
+_SCRAP, _LONG_CONTIG = 1000, 50_000  # Whole genomes do not come in both of these lengths.
 _MANY_RECORDS = 400  # The head of a file of short reads has at least this many.
 _MATE_NUMBER = re.compile(rb"[/._:-][12fr]$", re.IGNORECASE)
 # This is how assemblers and sequence archives name the contigs of a draft.
@@ -32,36 +36,40 @@ class Head(NamedTuple):
     """The first records of a file. One that is damaged or cannot be read twice shows none."""
 
     titles: Sequence[bytes] = ()
-    mean_length: int = 0
+    lengths: Sequence[int] = ()
     holds_reads: bool = False
     is_all: bool = False
 
     @classmethod
-    def of(cls, source: Source) -> "Head":
+    def of(cls, source: Source, size: int = _HEAD_BYTES) -> "Head":
         """A tar's member is at hand only as its tar passes, and so needs `heads_of`."""
         is_at_hand = source.size is not None and not isinstance(source, TarMember)
-        return cls.of_blocks(source.blocks()) if is_at_hand else cls()
+        return cls.of_blocks(source.blocks(), size) if is_at_hand else cls()
 
     @classmethod
-    def of_blocks(cls, stored: Iterable[Block]) -> "Head":
+    def of_blocks(cls, stored: Iterable[Block], size: int = _HEAD_BYTES) -> "Head":
         with contextlib.suppress(DamagedError, InputError):
             start, blocks = peek(decoded(iter(stored), notes=[], lazily=True), FIRST_LOOK)
             format = readable_format(start)
             if format and format.convert:
                 blocks = format.convert(blocks, Losses())
-            text, _ = peek(blocks, _HEAD_BYTES)
-            is_all = len(text) < _HEAD_BYTES
+            text, _ = peek(blocks, size)
+            is_all = len(text) < size
             lines = text.splitlines()[: None if is_all else -1]
             # A converter leaves a blank line for each one that it passes over.
             lines = [line for line in lines if line] if format and format.convert else lines
             holds_reads = bool(format and format.holds_reads)
             if len(lines) >= 4 and all(line.startswith(b"+") for line in lines[2::4]):
-                titles, bases = lines[::4], lines[1::4]
-            else:
-                titles = [line for line in lines if line.startswith(b">")]
-                bases = [line for line in lines if not line.startswith(b">")]
-            return cls(titles, sum(map(len, bases)) // max(len(titles), 1), holds_reads, is_all)
+                return cls(lines[::4], [*map(len, lines[1::4])], holds_reads, is_all)
+            starts = [number for number, line in enumerate(lines) if line.startswith(b">")]
+            records = pairwise([*starts, len(lines)])
+            lengths = [sum(map(len, lines[start + 1 : stop])) for start, stop in records]
+            return cls([lines[start] for start in starts], lengths, holds_reads, is_all)
         return cls()
+
+    @property
+    def mean_length(self) -> int:
+        return sum(self.lengths) // max(len(self.lengths), 1)
 
     @property
     def has_short_reads(self) -> bool:
@@ -70,8 +78,12 @@ class Head(NamedTuple):
 
     @property
     def has_contigs(self) -> bool:
-        """Whether its records are named as those of one draft assembly are."""
-        return bool(self.titles) and all(map(_CONTIG_TITLE.search, self.titles))
+        """Whether its records have the names, or else the lengths, of a draft's contigs."""
+        if self.titles and all(map(_CONTIG_TITLE.search, self.titles)):
+            return True
+        scraps = sum(length < _SCRAP for length in self.lengths)
+        has_long = max(self.lengths, default=0) >= _LONG_CONTIG
+        return self.is_all and has_long and 10 * scraps >= len(self.lengths)
 
     def fragments(self) -> set[bytes]:
         """The names of its reads, without the ending that tells the two mates apart."""

@@ -16,7 +16,7 @@ from dkmer.errors import StoreError, warn
 from dkmer.formats.sourmash.reading import is_signature_file, signature_files_below
 from dkmer.genomes.stored_genomes import GenomeSet
 from dkmer.inputs.finding import find_samples, listed_inputs, lone_file, with_tables_as_options
-from dkmer.inputs.first_reads import Head
+from dkmer.inputs.first_reads import DRAFT_BYTES, Head
 from dkmer.inputs.folders import files_below, format_in_folder, regular_file
 from dkmer.inputs.names import safe_names
 from dkmer.inputs.pairing import holds_reads
@@ -91,13 +91,11 @@ class Inputs:
 
     @property
     def lone_file(self) -> Source | None:
-        """The only input, if that is a file of several records that may each be a sample."""
+        """The only input, if that is a file whose records may each be a sample."""
         source = None if self.stores or self.signatures else lone_file(self.files, self.options)
-        if source is None or holds_reads(source.location):
+        if source is None or holds_reads(source.location) or Head.of(source).holds_reads:
             return None
-        head = Head.of(source)
-        is_one_record = head.is_all and len(head.titles) < 2
-        return None if is_one_record or head.holds_reads or head.has_short_reads else source
+        return source
 
     def per_record(self) -> "Inputs":
         assert self.files
@@ -108,8 +106,12 @@ class Inputs:
         """The samples of a job that needs several, which a lone file gives as its records."""
         if (source := self.lone_file) is None:
             return self
-        if Head.of(source).has_contigs:
-            chose(f"{source.label} looks like one draft assembly, and --per-record splits it")
+        head = Head.of(source, DRAFT_BYTES)
+        if head.is_all and len(head.titles) < 2:
+            return self
+        if head.has_contigs or head.has_short_reads:
+            kind = "one draft assembly" if head.has_contigs else "reads"
+            chose(f"{source.label} looks like {kind}, and --per-record splits it")
             return self
         chose(f"each record of {source.label} is a sample")
         return self.per_record()
