@@ -255,8 +255,8 @@ class LinkageOptions(MetricOption, total=False):
     ]
     previous: Annotated[
         Table | None,
-        "An earlier table of clusters, whose numbers and rule are kept. Only new samples are "
-        "compared.",
+        "An earlier table of clusters, whose numbers and rule are kept. Give its samples too, "
+        "though only new ones are compared.",
         "TABLE",
     ]
     quality: Annotated[

@@ -10,6 +10,7 @@ import tarfile
 from pathlib import Path
 
 import click
+import dendropy
 import pandas
 import pytest
 from pandas.testing import assert_frame_equal
@@ -132,6 +133,9 @@ def test_a_lone_file_is_its_records(compress, phages, cli):
     assert groups_of(dkmer.cluster(name, threshold=0.7)) == [["r0", "r1", "r2", "r3"], ["r4"]]
     for line in ("compare", "tree", "plot -o p.png"):
         assert f"each record of {name} is a sample" in cli(*line.split(), name)[2]
+    assert dkmer.search(name, {"q": phages[2]}).pairs()["match"][0] == "r2"
+    save_mates("reads/s", (phages[4], 5))
+    assert dkmer.profile(name, "reads")["name"].tolist() == ["r4"]
     assert len(dkmer.compare(name, per_record=False)) == len(dkmer.sketch(name)) == 1
 
 
@@ -174,7 +178,8 @@ def test_only_true_mates_are_joined_and_their_leftovers_too(form, here):
         "SRR7": (short[:4], "SRR7.9{}"),
         "strain_1": (short, "A:{}"), "strain_2": (short, "B:{}"),
         "barcode_1": (long, "r{}"), "barcode_2": (long, "r{}"),
-        "z_singletons": (short, "z{}"),
+        "z_singletons": (short, "z{}"), "a_I1": (short, "M:1:{}"),
+        "R1": (short, "{}"), "R2": (short, "{}"),
     }  # fmt: skip
     for name, (sequences, pattern) in files.items():
         save_reads(f"r/{name}.fq{'.gz' * (form == 'gzip')}", sequences, pattern)
@@ -184,8 +189,10 @@ def test_only_true_mates_are_joined_and_their_leftovers_too(form, here):
         archive.add("r")
     given = {"tar": "r.tar", "backwards": sorted(Path("r").iterdir(), reverse=True)}.get(form, "r")
     table = dkmer.sketch(given).samples()
+    table = table[(table["name"] != "a_I1") | (form != "backwards")]  # It was named outright.
     assert dict(zip(table["name"], table["records"], strict=True)) == {
-        "a": 17, "b": 21, "c_val": 21, "SRR7": 22, "strain_1": 9, "strain_2": 9, "barcode_1": 3,
+        "r": 18, "a": 17,
+        "b": 21, "c_val": 21, "SRR7": 22, "strain_1": 9, "strain_2": 9, "barcode_1": 3,
         "barcode_2": 3, "z_singletons": 9, "assembly_R1": 9, "assembly_R2": 9,
     }  # fmt: skip
 
@@ -252,8 +259,8 @@ def test_a_store_reads_only_the_files_that_it_needs_and_only_if_unchanged(genome
     Path("moved").mkdir()
     for name in ("g", "g.zarr"):
         shutil.move(name, "moved")
+    assert_frame_equal(dkmer.compare("moved/g.zarr", align=True).pairs(), wanted)
     os.chdir("moved")
-    assert_frame_equal(dkmer.compare("g.zarr", align=True).pairs(), wanted)
     Path("g/phage.fa").write_text(plain.fasta([mutated(PHAGE, 1)]))
     with pytest.raises(dkmer.StoreError, match=r"phage\.fa has changed"):
         dkmer.compare("g.zarr", align=True)
@@ -348,6 +355,19 @@ def test_columns_can_be_chosen(genomes, cli):
         assert_frame_equal(pandas.read_csv("some.csv.gz"), wanted)
 
 
+def test_other_species_and_plasmids_do_not_disturb_the_tree_of_strains():
+    near = mutated(HOST, 2000, 1)
+    samples = {"a": [near, PLASMID], "b": mutated(near, 100, 2), "plasmid": PLASMID}
+    samples |= {"c": mutated(HOST, 2000, 3), "d": mutated(HOST, 4000, 4)}
+    # Each stranger has a stray piece of one strain.
+    samples |= {f"x{n}": [dna(400_000, 20 + n), dna(3000, 30)] for n in range(3)}
+    samples["b"] = [samples["b"], dna(3000, 30)]
+    tree = dendropy.Tree.get(data=dkmer.tree(samples), schema="newick")
+    distances = tree.phylogenetic_distance_matrix()
+    a, b, c = map(tree.taxon_namespace.get_taxon, "abc")
+    assert [distances(a, b), distances(a, c)] == pytest.approx([0.0002, 0.008], abs=0.002)
+
+
 def test_clusters_or_a_series_can_colour_a_tree(genomes):
     table = genomes.cluster("c.tsv")
     for colours in ("c.tsv", table, table.set_index("name")["cluster"]):
@@ -389,6 +409,9 @@ def test_every_flag_that_a_message_names_exists():
             "again with --abundance",
             "compare g --metric angular",
         ),
+        ("cluster g.zarr", "--align measures", "--align"),
+        ("cluster pairs.tsv", "-o NAME.zarr", "cluster pairs.zarr"),
+        ("sketch phages.fa -o p.zarr --force", "--per-record splits", "--per-record"),
         ("compare g.zarr -o g.csv", "--force", "--force"),
         (
             "sketch g -o g.zarr --append --sequences",
@@ -424,6 +447,7 @@ def test_advice_works_when_it_is_followed(line, advice, followed, genomes, phage
     Path("q.csv").write_text("genome,completeness,contamination\n" + ",90,1\n".join([*MIXED, ""]))
     Path("l.csv").write_text("other,Alia\n")
     save_reads("bad.fq", plain.reads(OTHER, 50))
+    genomes.compare("pairs.zarr").write("pairs.tsv")
     assert advice in cli(*line.split())[2]
     status, _, messages = cli(*(f"{line} {followed}" if followed[0] == "-" else followed).split())
     assert (status, advice in messages) == (0, False), messages

@@ -90,7 +90,7 @@ def genomes_of(given: Any, options: Any, output: Destination | None) -> "Inputs"
     genomes = inputs_of(given, shared, output)
     if options.get("per_record") and genomes.lone_file:
         return inputs_of(given, without(options, ["samples", "from_file"]), output)
-    return genomes
+    return genomes if "per_record" in options else genomes.as_genomes()
 
 
 def ready_comparison(inputs: "Inputs", options: Any) -> "Store[PairSet] | None":

@@ -79,7 +79,7 @@ class TerminalTable(io.TextIOBase):
         if decimals is None or cell == "NA":
             return cell
         value = float(cell)
-        limits = (0, 1) if heading in _IDENTITIES else (0,)
+        limits = (0, 1) if heading in _IDENTITIES and decimals > 3 else (0,)
         while value not in limits and round(value, decimals) in limits:
             decimals += 1
         return f"{value:.{decimals}f}"

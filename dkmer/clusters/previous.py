@@ -80,7 +80,10 @@ class Previous:
         issued = np.maximum(numbers.max(axis=1, initial=0), table.issued(len(numbers))).tolist()
         is_here = (ids >= 0) & is_included[ids] & numbers.all(axis=0)
         if not (ids >= 0).any():
-            raise InputError(f"{self.label}: it has none of these samples, such as {names[0]}")
+            raise InputError(
+                f"{self.label}: it has none of these samples, such as {names[0]}; give its own "
+                "samples too"
+            )
         have_gone = np.flatnonzero(~is_here & numbers.all(axis=0))
         if gone := [table.texts("name")[row] for row in have_gone]:
             warn(

@@ -29,7 +29,6 @@ from dkmer.engine.stores import Store
 from dkmer.errors import OptionError
 from dkmer.formats.cluster_table import ClusterTable
 from dkmer.formats.output import check_output, path_of, running_for, write_records, write_whole
-from dkmer.inputs.pairing import holds_reads
 from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate, chose, summarise
 from dkmer.options import AlignOptions, ClusterOptions, Destination, only
@@ -127,14 +126,12 @@ def _listings(asked: Destination | None, rule: Rule) -> dict[int, Destination]:
 
 def _aligns_by_default(inputs: Inputs, options: ClusterOptions) -> bool:
     """Reads may be of a metagenome, which cannot be aligned, and their estimate is as good."""
-    is_about_sketches = options.keys() & {"align", "method", "min_count"}
-    if (
-        is_about_sketches
-        or inputs.signatures
-        or not all(one.content.genomes for one in inputs.stores)
-    ):
+    if options.keys() & {"align", "sensitive", "method", "min_count"} or inputs.signatures:
         return False
-    if inputs.files and any(holds_reads(source.location) for source in inputs.files.sources):
+    if not all(store.content.genomes for store in inputs.stores):
+        chose("ani is estimated, and --align measures it")
+        return False
+    if inputs.have_reads:
         chose("ani is estimated, since there are reads")
         return False
     return True

@@ -27,6 +27,8 @@ class BestMatches(NamedTuple):
     """If the pairs go by ANI, each one's first match of its own species, or else its first."""
     ani: Array = np.empty(0)
     is_same_species: Array = np.empty(0, bool)
+    share: Array = np.empty(0)
+    """How much of the query that match has."""
 
     @classmethod
     def among(cls, pairs: Pairs, comparison: PairSet) -> "BestMatches":
@@ -38,9 +40,13 @@ class BestMatches(NamedTuple):
         if not isinstance(pairs, Block) or comparison.selection.metric.heading not in _ANIS:
             return found
         is_same = (pairs["ani"] >= SPECIES_ANI) & are_alike(pairs)
+        share = pairs["query_aligned"] if "query_aligned" in pairs.columns else np.ones(len(pairs))
         best = np.lexsort([~is_same, pairs.query])[firsts]
         return found._replace(
-            match=pairs.match[best], ani=pairs["ani"][best], is_same_species=is_same[best]
+            match=pairs.match[best],
+            ani=pairs["ani"][best],
+            is_same_species=is_same[best],
+            share=share[best],
         )
 
     @classmethod

@@ -20,6 +20,7 @@ from dkmer.sketches.recorded_files import with_genomes
 from dkmer.sketches.sensitive_screen import is_sensitive_enough
 
 _FEW_QUERIES = 3
+_MOST_OF_IT = 0.45
 
 
 def search_collection(
@@ -53,14 +54,20 @@ def search_collection(
     key = [queries.key(options), store.content.fingerprint()]
     answer = request.answer(compare, queries, key if all(key) else None)
     is_settled = answer.best and answer.best.is_same_species.sum() == answer.store.content.queries
+    queried = (
+        "1 query"
+        if answer.store.content.queries == 1
+        else f"{answer.store.content.queries:,} queries"
+    )
     size = plural(len(store.content), "sample")
     # Once each query has its species, the distant matches are not worth a word.
     described = request.describe(answer._replace(unknown=0) if is_settled else answer)
-    summary = f"searched {size} for {answer.store.content.queries:,} {described}"
+    summary = f"searched {size} for {queried} {described}"
     verdicts = _verdicts(answer.store.content, answer.best) if answer.best else []
     if answer.best and len(answer.best.query) < answer.store.content.queries:
         is_thorough = is_sensitive and is_sensitive_enough(store.content)
-        if not is_thorough and answer.store.content.selection.threshold is None:
+        are_reads = queries.have_reads  # Those may be too few to be aligned.
+        if not (is_thorough or are_reads) and answer.store.content.selection.threshold is None:
             verdicts.append(f"--sensitive{' without --top' * is_top_of_store} looks further")
     summarise("; ".join([summary, *verdicts]))
     return answer
@@ -77,10 +84,12 @@ def _verdicts(comparison: PairSet, best: BestMatches) -> list[str]:
     names = comparison.samples.names
     verdicts = []
     if comparison.queries <= _FEW_QUERIES:
-        for query, match, ani, is_same in zip(best.query, *best[2:], strict=False):
-            found = names[match] + ("" if np.isnan(ani) else f" ({ani:.4g})")
+        for query, match, ani, is_same, share in zip(best.query, *best[2:], strict=False):
+            found = names[match] + ("" if np.isnan(ani) else f" ({ani:.4f})")
             if is_same:
                 verdict = "the same species as"
+                if share < _MOST_OF_IT:
+                    found += f", which has {share:.0%} of it; `dkmer profile` is for mixtures"
             elif ani >= SPECIES_ANI:
                 verdict = "only a part in common with"
             else:

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from dkmer.comparison.columns import OfCounts
+from dkmer.comparison.columns import OfCounts, are_alike
 from dkmer.comparison.pair_set import PairSet
 from dkmer.comparison.pairs import Pairs, RowRange
 from dkmer.engine.runner import Runner
@@ -16,8 +16,13 @@ from dkmer.kernels.jit import Array
 Result = TypeVar("Result")
 
 
-def square(comparison: PairSet, memory: int, rows: RowRange, first_column: int = 0) -> Array:
-    """Some rows of the matrix, from one of its columns on. A pair without a value has NaN."""
+def square(
+    comparison: PairSet, memory: int, rows: RowRange, first_column: int = 0, of_wholes: bool = False
+) -> Array:
+    """Some rows of the matrix, from one of its columns on. A pair without a value has NaN.
+
+    With `of_wholes`, so has a pair whose ANI is of a part alone, as a plasmid's with its host is.
+    """
     comparison = comparison.with_every_value()
     metric = comparison.selection.metric
     first_match = comparison.queries + first_column
@@ -26,6 +31,8 @@ def square(comparison: PairSet, memory: int, rows: RowRange, first_column: int =
     pairs = comparison.rows(rows, memory, first_match)
     if pairs.match.min(initial=first_match) < first_match:
         pairs = pairs.take(pairs.match >= first_match)
+    if of_wholes and metric.stand_in:
+        pairs = pairs.take(are_alike(pairs))
 
     def spread_out(heading: str, absent: float) -> Array:
         shape = len(queries), len(matches)
@@ -45,14 +52,14 @@ def square(comparison: PairSet, memory: int, rows: RowRange, first_column: int =
 
 
 def distances(
-    comparison: PairSet, memory: int, rows: RowRange, first_column: int = 0
+    comparison: PairSet, memory: int, rows: RowRange, first_column: int = 0, of_wholes: bool = False
 ) -> tuple[Array, Array]:
     """As `square`, but a similarity is subtracted from 1. It also says which pairs have no value.
 
     Those get the metric's stand-in, if it has one.
     """
     metric = comparison.selection.metric
-    values = square(comparison, memory, rows, first_column)
+    values = square(comparison, memory, rows, first_column, of_wholes)
     values = values if metric.is_distance else 1 - values
     is_missing = np.isnan(values)
     if metric.stand_in and is_missing.any():

@@ -23,7 +23,7 @@ from dkmer.transport.urls import as_os_errors, is_url, is_web_address
 Text = bytes | Array
 STANDARD_OUTPUT = "-"
 ALL_COLUMNS = "all"
-_NOT_TEXT = re.compile(r"\.(bz2|xz|zst|zip|xlsx?|parquet|zarr)$", re.IGNORECASE)
+_NOT_TEXT = re.compile(r"\.(bz2|xz|zst|zip|xlsx?|parquet|zarr|png|svg|pdf)$", re.IGNORECASE)
 
 
 class Output:

@@ -48,6 +48,13 @@ def with_tables_as_options(inputs: Any, options: InputOptions) -> tuple[Any, Inp
         if not (is_frame(item) or (named and _holds_text(os.fspath(item)))):
             others.append(item)
             continue
+        if named and head_of(Source.at(os.fspath(item))).startswith(
+            (b"query\tmatch", b"query,match")
+        ):
+            raise InputError(
+                f"{os.fspath(item)} is a table of pairs, and this needs genomes; give those, or a "
+                "comparison that was stored with -o NAME.zarr"
+            )
         option = "from_file" if named and named["list"] else "samples"
         if tables.setdefault(option, item) is not item:
             raise OptionError("give one sample sheet and one list of files at the most")

@@ -23,6 +23,7 @@ DRAFT_BYTES = 1 << 24
 """The text of a bacterial draft is shorter than this."""
 _HEAD_BYTES = 1 << 18
 _SCRAP, _LONG_CONTIG = 1000, 50_000  # Whole genomes do not come in both of these lengths.
+_PROBED_RECORDS, _PROBE = 20, 24
 _MANY_RECORDS = 400  # The head of a file of short reads has at least this many.
 _MATE_NUMBER = re.compile(rb"[/._:-][12fr]$", re.IGNORECASE)
 # This is how assemblers and sequence archives name the contigs of a draft.
@@ -36,7 +37,7 @@ class Head(NamedTuple):
     """The first records of a file. One that is damaged or cannot be read twice shows none."""
 
     titles: Sequence[bytes] = ()
-    lengths: Sequence[int] = ()
+    sequences: Sequence[bytes] = ()
     holds_reads: bool = False
     is_all: bool = False
 
@@ -60,12 +61,27 @@ class Head(NamedTuple):
             lines = [line for line in lines if line] if format and format.convert else lines
             holds_reads = bool(format and format.holds_reads)
             if len(lines) >= 4 and all(line.startswith(b"+") for line in lines[2::4]):
-                return cls(lines[::4], [*map(len, lines[1::4])], holds_reads, is_all)
+                return cls(lines[::4], lines[1::4], holds_reads, is_all)
             starts = [number for number, line in enumerate(lines) if line.startswith(b">")]
             records = pairwise([*starts, len(lines)])
-            lengths = [sum(map(len, lines[start + 1 : stop])) for start, stop in records]
-            return cls([lines[start] for start in starts], lengths, holds_reads, is_all)
+            sequences = [b"".join(lines[start + 1 : stop]) for start, stop in records]
+            return cls([lines[start] for start in starts], sequences, holds_reads, is_all)
         return cls()
+
+    @property
+    def lengths(self) -> list[int]:
+        return [*map(len, self.sequences)]
+
+    @property
+    def has_relatives(self) -> bool:
+        """Whether much of its first records is in other records too, as it is not in one genome."""
+        records = [one.upper() for one in self.sequences[:_PROBED_RECORDS] if len(one) >= _SCRAP]
+        found = [
+            any(own[at : at + _PROBE] in other for other in records if other is not own)
+            for own in records
+            for at in range(len(own) // 10, len(own) - _PROBE, len(own) // 5)
+        ]
+        return 4 * sum(found) > len(found)
 
     @property
     def mean_length(self) -> int:

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from typing import NamedTuple
 
 from dkmer.inputs.first_reads import Head, heads_of
@@ -11,7 +11,9 @@ from dkmer.inputs.names import format_by_name, naming_path, without_endings
 from dkmer.sequences.sources import Source
 
 _END_OF_WORD = r"(?=[._-]|$)"
-_LETTERED_MATE = re.compile(rf"(.+)[._-](?:R|read)([12]){_END_OF_WORD}(.*)", re.IGNORECASE)
+_LETTERED_MATE = re.compile(
+    rf"(.+(?=[._-])|^)[._-]?(?:R|read)([12]){_END_OF_WORD}(.*)", re.IGNORECASE
+)
 _NUMBERED_MATE = re.compile(rf"(.+)[._-]([12])P?{_END_OF_WORD}(.*)")
 # A trimmer or cleaner can keep the name that it was given, and number its own outputs after that.
 _RENUMBERED_MATE = re.compile(
@@ -54,13 +56,20 @@ def without_mate(stem: str) -> str:
     """A file's name without its mate's number and all that follows, if it has one."""
     match = _LETTERED_MATE.fullmatch(stem)
     match = match or (_NUMBERED_MATE.fullmatch(stem) if stem.endswith(("_1", "_2")) else None)
-    return _LANE.sub("", match[1]) if match else stem
+    return _LANE.sub("", match[1]) if match and match[1] else stem
 
 
 def holds_reads(name: str) -> bool:
     """Whether a file is named as reads are."""
-    format = format_by_name(name)
+    format = format_by_name(naming_path(name))
     return format is not None and format.holds_reads
+
+
+def is_index_of(location: str, samples: Container[str]) -> bool:
+    """Whether a file has Illumina's index reads for one of some paths that `find_mates` gave."""
+    folder, name = os.path.split(naming_path(location))
+    index = re.fullmatch(r"(.+?)(?:_L\d{3})?_I[12](?:_\d{3})?", without_endings(name))
+    return index is not None and os.path.join(folder, index[1]) in samples
 
 
 def may_have_mate(location: str) -> bool:
@@ -131,7 +140,10 @@ def _pairs_by(
         folder, name = os.path.split(path)
         if mate := rule(name):
             joined = _LANE.sub("", mate.start) + _ILLUMINA_PART.sub("", mate.end)
-            groups[os.path.join(folder, joined)][place] = mate.is_first
+            # Mates that are called just R1 and R2 are named by their folder.
+            groups[os.path.join(folder, joined) if joined else os.path.abspath(folder)][place] = (
+                mate.is_first
+            )
     return {path: mates for path, mates in groups.items() if len(set(mates.values())) == 2}
 
 

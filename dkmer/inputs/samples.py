@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from dkmer.errors import warn
 from dkmer.inputs.names import file_names
-from dkmer.inputs.pairing import find_mates, holds_reads, may_have_mate
+from dkmer.inputs.pairing import find_mates, holds_reads, is_index_of, may_have_mate
 from dkmer.messages import abbreviate, chose, plural
 from dkmer.sequences.sources import Source, changes_show
 from dkmer.transport.fetching import STANDARD_INPUT
@@ -94,7 +94,9 @@ def _paired(
     paths = []
     for place, sample in enumerate(single):
         path = path_at.get(place)
-        if path is None:
+        if path is None and sample.is_from_folder and is_index_of(locations[place], pairs):
+            chose("passed over the index reads")
+        elif path is None:
             samples.append(sample)
             paths.append(locations[place])
         elif place == pairs[path][0]:

@@ -127,14 +127,14 @@ def check_figure_output(output: Path | None, force: bool) -> None:
     if output is not None:
         if _format_of(output) not in _FORMATS and not is_web_page(output):
             raise OptionError(f"{os.fspath(output)}: a picture's name ends in .png, .svg or .pdf")
-        check_output(output, force)
+        check_output(output, force, is_text=False)
 
 
 def save_figure(figure: "Figure | WebPage", output: Path | None, force: bool) -> None:
     from dkmer.plots.page import rendered
 
     if output is not None:
-        with open_output(output, force) as opened:
+        with open_output(output, force, is_text=False) as opened:
             if isinstance(figure, WebPage):
                 opened.write(figure.html.encode())
             else:

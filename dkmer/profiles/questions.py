@@ -166,6 +166,8 @@ def _summary(profiles: list[Profile]) -> str:
     empty = [profile.query_name for profile in profiles if not profile.organisms]
     if len(empty) == len(profiles):
         return f"found none of the genomes in {abbreviate(empty)}"
+    if all(np.isnan(one.coverage) for profile in profiles for one in profile.organisms):
+        return "the queries show no coverage; for an assembly, use `dkmer search` or `dkmer gather`"
     genomes = {organism.genome for profile in profiles for organism in profile.organisms}
     shares = sorted({f"{profile.unexplained:4.0%}" for profile in profiles})
     unexplained = " to ".join(share.strip() for share in dict.fromkeys([shares[0], shares[-1]]))

@@ -36,6 +36,7 @@ from dkmer.store.manifest import is_store
 from dkmer.store.samples import DENSITIES, SampleTable
 
 _MOST_QUERY_KMERS = 200_000_000  # A query is sketched more densely only up to this many.
+_MANY_RECORDS = 20  # A finished genome has fewer.
 
 
 class Genomes(NamedTuple):
@@ -90,6 +91,11 @@ class Inputs:
         return not self.signatures and self.files is None
 
     @property
+    def have_reads(self) -> bool:
+        """Whether some of the files are named as reads are."""
+        return bool(self.files and any(holds_reads(one.location) for one in self.files.sources))
+
+    @property
     def lone_file(self) -> Source | None:
         """The only input, if that is a file whose records may each be a sample."""
         source = None if self.stores or self.signatures else lone_file(self.files, self.options)
@@ -115,6 +121,15 @@ class Inputs:
             return self
         chose(f"each record of {source.label} is a sample")
         return self.per_record()
+
+    def as_genomes(self) -> "Inputs":
+        """The genomes that queries are put to. Since one is enough, records must be relatives."""
+        head = Head.of(self.lone_file, DRAFT_BYTES) if self.lone_file else Head()
+        if head.has_relatives:
+            return self.as_several()
+        if len(head.titles) >= _MANY_RECORDS and not head.has_contigs:
+            chose("the file of genomes is one sample, and --per-record splits it")
+        return self
 
     def as_collection(
         self, options: SketchOptions, run: RunOptions, is_sensitive: bool = False

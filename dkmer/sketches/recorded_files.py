@@ -42,23 +42,26 @@ def read_recorded(genomes: GenomeSet, samples: SampleTable, ids: Array, runner: 
             f"this needs the sequences of {abbreviate(unknown)}, which the store neither keeps nor "
             f"knows a file of; {_ADVICE}"
         )
+    assert wanted.packed_details
+    stores = {getattr(array, "store", "") for _, array in wanted.packed_details.segments}
+    folders = ["", *sorted(map(os.path.dirname, stores))]
     are_records = np.array([title is not None for title in details.titles])
     for own in (np.flatnonzero(~are_records), np.flatnonzero(are_records)):
         if len(own):
             names = [wanted.names[one] for one in own]
-            genomes.fill(ids[own], _read_again(names, details.select(own), runner))
+            genomes.fill(ids[own], _read_again(names, details.select(own), folders, runner))
     assert samples.bases is not None
     samples.bases[ids] = genomes.bases[ids]
 
 
-def _read_again(names: list[str], stored: Details, runner: Runner) -> GenomeSet:
+def _read_again(names: list[str], stored: Details, folders: list[str], runner: Runner) -> GenomeSet:
     """Either all the samples are records, or none is."""
     from dkmer.assembly.isolates import read_isolates
 
     per_record = stored.titles[0] is not None
     first_names = dict(zip(reversed(stored.files), reversed(names), strict=True))
     samples = [
-        Sample(name, tuple(source for file in files for source in _sources_of(file)), True)
+        Sample(name, tuple(source for file in files for source in _sources_of(file, folders)), True)
         for files, name in first_names.items()
     ]
     read = read_isolates(
@@ -71,7 +74,9 @@ def _read_again(names: list[str], stored: Details, runner: Runner) -> GenomeSet:
     for files, identity in zip(stored.files, _identities(stored), strict=True):
         if not found[identity]:
             changed = abbreviate([file.path for file in files])
-            raise StoreError(f"{changed} has changed since it was sketched; {_ADVICE}")
+            raise StoreError(
+                f"{changed} has changed in size or time since it was sketched; {_ADVICE}"
+            )
         places.append(found[identity].pop(0) if len(found[identity]) > 1 else found[identity][0])
     return read.genomes.select(np.array(places))
 
@@ -89,10 +94,10 @@ def _identities(details: Details) -> list[object]:
     ]
 
 
-def _sources_of(file: InputFile) -> list[Source]:
-    """A folder that was moved whole still has its files under the names that they were given by."""
-    has_moved = not os.path.exists(file.location) and os.path.isfile(file.given)
+def _sources_of(file: InputFile, folders: list[str]) -> list[Source]:
+    """A file that was moved along with its store is looked for in some folders."""
+    paths = [file.location, *(os.path.join(folder, file.given) for folder in folders)]
     try:
-        return sources_at(file.given if has_moved else file.location)
+        return sources_at(next(filter(os.path.isfile, paths), file.location))
     except InputError as error:
         raise StoreError(f"the store was sketched from {error}; {_ADVICE}") from error

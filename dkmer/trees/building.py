@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dkmer.comparison.columns import OfCounts
+from dkmer.comparison.columns import LOWEST_ESTIMATE, OfCounts
 from dkmer.comparison.pair_set import PairSet
 from dkmer.comparison.pairs import Column, Pairs, RowRange
 from dkmer.comparison.request import Request, compare_inputs, every_pair, named_metric
@@ -21,6 +21,7 @@ from dkmer.limits import TREE_LEAVES
 from dkmer.messages import abbreviate, collecting_summaries, plural, summarise
 from dkmer.options import Destination, RunOptions
 from dkmer.sketches.mixed_inputs import Inputs
+from dkmer.trees.far_pairs import even_out_far_pairs
 from dkmer.trees.neighbour_joining import Triangle, neighbour_joining
 from dkmer.trees.shape import Tree
 
@@ -73,6 +74,10 @@ def _distances(comparison: PairSet, kept: Array, runner: Runner) -> Triangle:
 
     each_square(comparison, partial(_block_distances, kept), fill, runner)
     metric = comparison.selection.metric
+    if metric.stand_in:
+        samples = comparison.samples.select(kept)
+        ranks = np.argsort(np.lexsort([samples.name_ranks, -samples.sizes * samples.scaled(1)]))
+        even_out_far_pairs(triangle, ranks, 1 - LOWEST_ESTIMATE)
     if guesses and metric.stand_in:
         summarise(f"{plural(guesses, 'pair')} without an ANI got a distance from their k-mers")
     elif guesses and not isinstance(metric.formula, OfCounts):
@@ -95,7 +100,7 @@ def _block_distances(
     is_kept = np.isin(ids, kept)
     height = rows[1] - first
     is_wanted = (ids[:height, None] < ids) & is_kept[:height, None] & is_kept
-    block, is_missing = distances(comparison, memory, rows, first)
+    block, is_missing = distances(comparison, memory, rows, first, of_wholes=True)
     if not isinstance(metric.formula, OfCounts):
         return block[is_wanted], int(np.count_nonzero(is_missing & is_wanted))
     # From one shared k-mer to none, the Mash distance leaps from about 0.3 to 1. That would

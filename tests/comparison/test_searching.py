@@ -116,7 +116,7 @@ def test_doubtful_queries_get_one_warning_which_costs_no_pass(store, cli, monkey
         PairSet, "wanted", lambda *given: rows.extend(range(*given[1])) or find(*given)
     )
     short, doubtful, _ = cli("search", "s.zarr", *(f"{one}.fa" for one in QUERIES))[2].splitlines()
-    assert re.search(r"in 1 sample \(gene\); .* `dkmer locate` for genes$", short)
+    assert re.search(r"in 1 sample \(gene\); .* `dkmer locate`$", short)
     assert re.search("fewer than 10 shared k-mers.* for distant, gene$", doubtful)
     assert sorted(rows) == list(range(len(QUERIES)))
 
@@ -142,7 +142,7 @@ def test_an_aligned_ani_does_not_rest_on_k_mers(store):
 
 
 def test_only_the_short_queries_get_a_warning(store):
-    with pytest.warns(DkmerWarning, match=r"\(whole\); use a lower --scaled"):
+    with pytest.warns(DkmerWarning, match=r"\(whole\); .* a lower --scaled"):
         store.search("whole.fa", scaled=1000)
     with pytest.warns(DkmerWarning, match=r"in 1 sample \(gene\)"):
         dkmer.sketch(GENOMES, **OPTIONS).search([store, "gene.fa", "whole.fa"])
@@ -153,4 +153,4 @@ def test_messages_stay_short_with_thousands_of_queries(store, cli, here):
     messages = cli("search", "s.zarr", "genes.fa", "--per-record")[2]
     assert "in 2,000 samples" in messages
     assert "and 1,995 more" in messages
-    assert len(messages) < 400
+    assert len(messages) < 500

@@ -70,7 +70,7 @@ def locate(
     files = query_files(queries, options.get("whole_title", False))
     check_not_read(output, [source.file.location for source in files.sources])
     of_genomes = options if options.get("per_record") else without(options, ["whole_title"])
-    genomes = inputs_of(store, of_genomes, output)
+    genomes = inputs_of(store, of_genomes, output).as_genomes()
     return locate_queries(
         genomes, files, wanted, output, chosen, force, options.get("columns"), options
     )

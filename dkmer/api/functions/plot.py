@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from dkmer.api.jobs import job
-from dkmer.api.stores import inputs_of, result_of, store_of
+from dkmer.api.stores import inputs_of, ready_comparison, result_of, store_of
 from dkmer.engine.stores import Store
 from dkmer.inputs.samples import as_list
 from dkmer.options import (
+    AlignOptions,
     CohortOptions,
     Colours,
     InputOptions,
@@ -17,6 +18,7 @@ from dkmer.options import (
     MetricOption,
     Path,
     RunOptions,
+    only,
 )
 from dkmer.store.manifest import is_store
 
@@ -39,7 +41,7 @@ class FigureOptions(MetricOption, CohortOptions, RunOptions):
     pass
 
 
-class _Options(FigureOptions, InputOptions):
+class _Options(FigureOptions, AlignOptions, InputOptions):
     pass
 
 
@@ -119,8 +121,12 @@ def _are_store_and_names(items: list[Any]) -> bool:
 def _store_to_draw(given: "Inputs", kind: str | None, options: Any) -> Store[Any]:
     """A store of any kind that is given alone, or else a collection of all the samples."""
     from dkmer.comparison.columns import needs_abundances, needs_alignment, needs_sensitive
-    from dkmer.comparison.request import named_metric
+    from dkmer.comparison.request import Request, compare_inputs, named_metric
 
+    if only(AlignOptions, options):
+        request = Request(None, False, options)
+        stored = ready_comparison(given, options)
+        return (request.answer_from(stored) if stored else compare_inputs(given, request)).store
     if len(given.stores) == 1 and given.are_all_stores:
         return given.stores[0]
     metric = named_metric(options)

@@ -125,6 +125,7 @@ def profile(
     taxonomy: Table | Iterable[Table] | None = None,
     format: Literal["table", "kreport", "cami", "sylph"] | None = None,
     error_rate: float | None = None,
+    per_record: bool = False,
     force: bool = False,
     **options: Unpack[_ProfileOptions],
 ) -> "pandas.DataFrame":
@@ -145,6 +146,7 @@ def profile(
         format: How the output is written. The default is table.
         error_rate: The share of wrong bases in the reads. By default it is measured, or else
             taken from their qualities.
+        per_record: If the genomes are one file, make a genome of each record.
 
     Returns:
         A frame of `query_name`, `name`, `ani`, `naive_ani`, `coverage`, `taxonomic_abundance`
@@ -162,7 +164,8 @@ def profile(
 
     format = format or "table"
     inputs = inputs_of(queries, options, output)
-    genomes = _collection_of(store, format, output, force, options)
+    of_genomes = {**options, "per_record": True} if per_record else options
+    genomes = _collection_of(store, format, output, force, of_genomes)
     report = ProfileReport(
         genomes.content.samples, taxonomy, format, output, force, options.get("columns")
     )

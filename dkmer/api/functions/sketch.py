@@ -7,8 +7,9 @@ from dkmer.api.jobs import job
 from dkmer.api.stores import result_of, store_of
 from dkmer.engine.stores import make_store
 from dkmer.errors import OptionError
-from dkmer.inputs.finding import find_samples
-from dkmer.messages import plural, summarise
+from dkmer.inputs.finding import find_samples, lone_file
+from dkmer.inputs.first_reads import Head
+from dkmer.messages import chose, plural, summarise
 from dkmer.options import InputOptions, InputsLike, Path, RunOptions, SketchOptions, only
 from dkmer.sketches.appending import append_samples
 from dkmer.sketches.building import build_collection, sketch_key
@@ -69,6 +70,9 @@ def sketch(
     work = partial(build_collection, chosen, files, sketching)
     key = sketch_key(files, chosen, sketching)
     collection = result_of(make_store(COLLECTION, work, target, options, key))
+    head = Head.of(source) if (source := lone_file(files, options)) else Head()
+    if head.has_relatives and not head.holds_reads:
+        chose("its records are alike, and if they are genomes --per-record splits it")
     kmers = plural(int(collection.sizes.sum()), "sampled k-mer")
     summarise(f"sketched {plural(len(collection), 'sample')}, {kmers}, into {output or 'memory'}")
     return collection

@@ -309,5 +309,6 @@ def _warn_of_few_kmers(sketches: BucketSketches, has_kmers: Array, min_count: in
     if len(small := np.flatnonzero(has_kmers & are_few & (sketches.scaled > 1))):
         warn(
             f"too few sampled k-mers for a useful estimate in {plural(len(small), 'sample')} "
-            f"({names_of(small)}); use a lower --scaled for all, or `dkmer locate` for genes"
+            f"({names_of(small)}); sketch all the samples with a lower --scaled, or find such "
+            "short ones with `dkmer locate`"
         )
