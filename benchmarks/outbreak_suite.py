@@ -4,6 +4,7 @@ import itertools
 import shutil
 import subprocess
 import warnings
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -18,15 +19,16 @@ from benchmarks.workloads import BASES, SMALL, codes_of, fasta, substituted
 OUTBREAKS = Timings("Outbreaks")
 CALLS = Table(
     "The SNPs of an outbreak",
-    ("Samples", "Reference", "Called", "SNPs found", "False sites", "Masked, worst error"),
+    ("Samples", "Reference", "Called", "SNPs found", "False sites", "Distance, worst error"),
 )
 _CASES = 8
 _IMPORT = 20_000
 _CONTEXT = 20
+_LONG_ERRORS = (0.02, 0.06)
 
 
 class Outbreaks(Suite):
-    NAMES = ("outbreak_time", "outbreak_error", "isolates")
+    NAMES = ("outbreak_time", "outbreak_error", "imports_time", "isolates")
 
     def outbreak_time(self) -> None:
         folder = self._outbreak()
@@ -38,21 +40,27 @@ class Outbreaks(Suite):
             costs["Parsnp"] = run([parsnp, "-r", reference, "-d", folder / "assemblies", *options])
         OUTBREAKS.add_costs("`snps` the assemblies of *outbreak*", costs, by_cpu=True)
 
-        mates = sorted(folder.glob("reads/case[01]_R*"))
-        costs = self.time({"dkmer": [*ours, *mates]})
+        costs = self.time({"dkmer": [*ours, folder / "reads"]})
+        mates = [sorted(folder.glob(f"reads/case{number}_R*")) for number in range(_CASES)]
         for name, command in {"SKA": self._ska, "minimap2 and bcftools": self._mapper}.items():
-            first, second = (command(reference, *pair) for pair in (mates[:2], mates[2:]))
-            if first and second:
-                costs[name] = run(first).then(run(second))
-        OUTBREAKS.add_costs("`snps` the reads of two of its cases", costs, by_cpu=True)
+            if command(reference):
+                costs[name] = reduce(Cost.then, (run(command(reference, *one)) for one in mates))
+        OUTBREAKS.add_costs("`snps` its reads", costs, by_cpu=True)
+
+        long = sorted(folder.glob(f"long/case0-{_LONG_ERRORS[1]}*"))
+        costs = self.time({"dkmer": [*ours, *long]})
+        if command := self._mapper(reference, *long):
+            costs["minimap2 and bcftools"] = run(command)
+        OUTBREAKS.add_costs("`snps` the long reads of one case", costs, by_cpu=True)
 
     def _ska(self, _: Path, *mates: Path) -> Command | None:
         return program("ska") and ["ska", "fastq", "-o", self.out / "ska", *mates]
 
     def _mapper(self, reference: Path, *mates: Path) -> Command | None:
+        preset, profile = ("sr", "illumina") if len(mates) > 1 else ("map-ont", "ont")
         script = (
-            'minimap2 -a -x sr "$1" "$2" "$3" | samtools sort -l 0 '
-            '| bcftools mpileup -Ou -f "$1" - | bcftools call -mv --ploidy 1'
+            f'minimap2 -a -x {preset} "$@" | samtools sort -l 0 '
+            f'| bcftools mpileup -X {profile} -Ou -f "$1" - | bcftools call -mv --ploidy 1'
         )
         has_all = all(map(program, ("minimap2", "samtools", "bcftools")))
         return ["bash", "-o", "pipefail", "-c", script, "-", reference, *mates] if has_all else None
@@ -66,18 +74,19 @@ class Outbreaks(Suite):
             "Assemblies": assemblies,
             "Reads at 40x": reads,
             "Both": assemblies | {f"{name} reads": files for name, files in reads.items()},
-            "Reads at 20x": {name: files[0] for name, files in reads.items()},
+            "Reads at 10x": {name: folder / f"thin/{name}.fq.gz" for name in names},
             "With 5% of another strain": {
                 name: [*files, folder / "other.fq.gz"] for name, files in reads.items()
             },
-            "Long reads, 1% errors": {name: folder / f"long/{name}.fq.gz" for name in names[:4]},
         }
+        for errors in _LONG_ERRORS:
+            files = {name: folder / f"long/{name}-{errors}.fq.gz" for name in names[:4]}
+            sets[f"Long reads, {errors:.0%} errors"] = files
         references = {"The ancestor": "reference.fa", "1% away": "distant.fa"}
         for label, samples in sets.items():
             with warnings.catch_warnings(action="ignore"):
-                store = dkmer.sketch(samples, sequences=True, threads=self.threads)
                 for which, file in references.items():
-                    cohort = dkmer.snps(store, reference=folder / file, threads=self.threads)
+                    cohort = dkmer.snps(samples, reference=folder / file, threads=self.threads)
                     CALLS.add(label, which, *_errors(cohort, folder, file))
 
     def isolates(self) -> None:
@@ -98,6 +107,20 @@ class Outbreaks(Suite):
         GROWTH.add(job, costs[2], f"1,000: {costs[1]}")
         GROWTH.add("`snps --append` one more", run([*snps, files[-1], "--append"]), "")
 
+    def imports_time(self) -> None:
+        """500 genomes in 20 lineages, each 0.7% from the reference."""
+        random = np.random.default_rng(0)
+        ancestor = codes_of(self.workloads.genome("MG1655-K12"))[: 2 * SMALL]
+        founders = [substituted(ancestor, 0.007, random) for _ in range(20)]
+        genomes = [ancestor, *(substituted(one, 2e-5, random) for one in founders * 25)]
+        samples = {f"g{number}": BASES[one].tobytes() for number, one in enumerate(genomes)}
+        dkmer.snps(samples, self.out / "lineages.zarr", reference="g0", force=True)
+        compare = self.dkmer("compare", self.out / "lineages.zarr")
+        costs = self.time(
+            {"dkmer": compare, "With `--keep-recombination`": [*compare, "--keep-recombination"]}
+        )
+        OUTBREAKS.add_costs("`compare` 500 genomes of 1 Mbp in 20 lineages", costs, by_cpu=True)
+
     def _outbreak(self) -> Path:
         folder = self.workloads.root / "outbreak"
         if not (folder / "truth.npz").exists():
@@ -113,9 +136,10 @@ def _errors(cohort: dkmer.Cohort, folder: Path, reference: str) -> list[str]:
     planted = truth["bases"][cases]
     pairs = np.array(list(itertools.combinations(range(len(cases)), 2)))
     differ = planted[pairs[:, 0]] != planted[pairs[:, 1]]
-    found = cohort.compare().pairs()["snps"]
-    masked = cohort.compare(mask_recombination=True).pairs()["snps"]
+    found = cohort.compare(mask_recombination=False).pairs()["snps"]
+    masked = cohort.compare().pairs()["snps"]
     outside = differ[:, ~truth["is_imported"]].sum(axis=1)
+    outside += differ[:, truth["is_imported"]].sum(axis=1) > _CONTEXT
 
     dataset = cohort.dataset().compute()
     around = np.arange(-_CONTEXT, _CONTEXT + 1)
@@ -139,7 +163,7 @@ def _errors(cohort: dkmer.Cohort, folder: Path, reference: str) -> list[str]:
 def _write_outbreak(ancestor_file: Path, distant_file: Path, folder: Path) -> None:
     """Each case has 5 deletions, and up to 20 SNPs from its parent. The third has an import."""
     random = np.random.default_rng(0)
-    for name in ("assemblies", "reads", "long"):
+    for name in ("assemblies", "reads", "thin", "long"):
         (folder / name).mkdir(parents=True)
     tree = [codes_of(ancestor_file)]
     (folder / "reference.fa").write_bytes(fasta("reference", tree[0]))
@@ -155,8 +179,11 @@ def _write_outbreak(ancestor_file: Path, distant_file: Path, folder: Path) -> No
         genome = np.delete(genome, random.integers(size - 9, size=(5, 1)) + np.arange(4))
         (folder / f"assemblies/{name}.fa").write_bytes(_draft(genome, 200, random))
         _sequence(genome, folder / f"reads/{name}_R", number, "-p -m 400 -s 50 -f 40")
-        if number < 4:
-            (folder / f"long/{name}.fq.gz").write_bytes(_long_reads(genome, 0.01, random))
+        _sequence(genome, folder / f"thin/{name}", number, "-f 10")
+        for errors in _LONG_ERRORS * (number < 4):
+            (folder / f"long/{name}-{errors}.fq.gz").write_bytes(
+                _long_reads(genome, errors, random)
+            )
     _sequence(codes_of(distant_file), folder / "other", 0, "-f 2")
     genomes = np.array(tree[1:])
     sites = np.flatnonzero((genomes != tree[0]).any(axis=0))

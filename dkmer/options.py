@@ -288,11 +288,14 @@ class CohortOptions(TypedDict, total=False):
         float | None, "For a cohort, use only the sites that are called in this share of samples."
     ]
     mask_recombination: Annotated[
-        bool, "For a cohort, leave out the stretches in which a pair's SNPs lie close together."
+        bool | None,
+        "For a cohort, count a stretch of close SNPs as one import, or count each. By default "
+        "distances count it once, and exports keep every site.",
+        "--keep-recombination",
     ]
 
 
 def check_no_cohort_options(options: Any) -> None:
     """Refuse them for anything but a cohort."""
-    if given := only(CohortOptions, options):
+    if given := [name for name, value in only(CohortOptions, options).items() if value]:
         raise OptionError(f"--{flag_name(min(given))} is for a cohort; `dkmer snps` makes one")

@@ -451,3 +451,10 @@ def test_advice_works_when_it_is_followed(line, advice, followed, genomes, phage
     assert advice in cli(*line.split())[2]
     status, _, messages = cli(*(f"{line} {followed}" if followed[0] == "-" else followed).split())
     assert (status, advice in messages) == (0, False), messages
+
+
+@pytest.mark.parametrize("names", ["r0 r1 r2", "r1 r2 r3", "run_1 run_2 run_3"])
+def test_replicates_whose_reads_are_numbered_alike_are_no_mates(here, names):
+    for seed, name in enumerate(names.split()):
+        Path(f"{name}.fq").write_text(plain.fastq(plain.reads(dna(2000), 50, seed=seed)))
+    assert dkmer.sketch(".", min_count=1).names == names.split()

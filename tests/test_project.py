@@ -76,7 +76,7 @@ def test_the_examples_give_what_was_simulated(here):
     assert names["unexplained"] == pytest.approx({"gut": 0.2, "skin": 0}, abs=0.05)
     snps = dkmer.compare("outbreak", metric="snps").matrix("snps")
     assert snps.loc["case1"].tolist() == [0, 2, 5, 4, 100]
-    assert names["distances"].loc["case1"].tolist() == [0, 2, 5, 4, 100, 12, 7]
+    assert names["distances"].loc["case1"].tolist() == [0, 2, 5, 4, 100, 12, 8]
 
 
 def test_the_manuals_own_sketches_are_right(here, monkeypatch):

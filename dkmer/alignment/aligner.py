@@ -94,10 +94,11 @@ class Aligner:
         self._settle(jobs, wants_every_pair=True)
         return self._run(jobs, wants_edits=True).edits
 
-    def edits_of_first(self) -> Array:
-        """The fast stage's rows of EDIT for the first genome, as the query, with each other."""
+    def edits_of_first(self, are_sensitive: Array) -> Array:
+        """The rows of EDIT for the first genome, as the query, with each other, by either stage."""
         jobs = np.zeros(len(self._layout.bases) - 1, JOB)
         jobs["match"] = 1 + np.arange(len(jobs))
+        jobs["sensitive_share"] = are_sensitive
         jobs["wants_places"] = True
         return self._run(jobs, wants_edits=True).edits
 

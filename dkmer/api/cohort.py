@@ -8,17 +8,21 @@ import numpy as np
 from dkmer.api.jobs import job
 from dkmer.api.result import Selectable
 from dkmer.cohorts.building import copy_cohort
-from dkmer.cohorts.genotypes import Genotypes, dataset_of, export_cohort
+from dkmer.cohorts.exporting import export_cohort
+from dkmer.cohorts.genotypes import Genotypes, dataset_of
 from dkmer.cohorts.stored_cohort import StoredCohort
+from dkmer.cohorts.variants import list_differences
 from dkmer.engine.schedulers import running
 from dkmer.engine.stores import Store
+from dkmer.formats.output import check_output, write_records
 from dkmer.kernels.jit import Array
-from dkmer.messages import plural
+from dkmer.messages import plural, summarise
 from dkmer.options import CohortOptions, Destination, RunOptions
 from dkmer.plots.html import PREVIEW_ROWS
 from dkmer.store.draft import Target
 
 if TYPE_CHECKING:
+    import pandas
     import xarray
 
 
@@ -54,17 +58,22 @@ class Cohort(Selectable):
         self,
         output: Destination,
         *,
-        format: Literal["vcf", "fasta"] | None = None,
+        format: Literal["vcf", "fasta", "reference"] | None = None,
         all_sites: bool = False,
+        indels: bool = False,
         force: bool = False,
         **options: Unpack[_Options],
     ) -> int:
         """Write a haploid VCF, or the alignment of the sites at which the samples differ.
 
+        Beside such an alignment goes a file that ends in .fconst, for that option of IQ-TREE.
+
         Args:
             output: A path that ends in .vcf, .vcf.gz or .fasta; or an open file.
-            format: vcf or fasta. By default it follows from the output's name.
+            format: vcf; fasta; or reference, for the FASTA of the genome that the samples were
+                aligned to. By default it follows from the output's name.
             all_sites: Write the alignment of the whole reference, as Gubbins takes it.
+            indels: Add insertions and deletions of up to 50 bases.
 
         Returns:
             How many sites were written.
@@ -73,11 +82,49 @@ class Cohort(Selectable):
             OptionError: An option is out of range, or does not go with another.
             StoreError: The alignment would be empty, or the output cannot be written.
         """
-        return export_cohort(self._cohort, output, format, all_sites, force, options)
+        return export_cohort(self._cohort, output, format, all_sites, indels, force, options)
+
+    @job
+    def diff(
+        self,
+        first: str,
+        second: str,
+        *,
+        indels: bool = False,
+        output: Destination | None = None,
+        force: bool = False,
+        **run: Unpack[RunOptions],
+    ) -> "pandas.DataFrame":
+        """List the sites at which two isolates differ.
+
+        Args:
+            first: The name of one sample.
+            second: The name of the other.
+            indels: For a cohort, add insertions and deletions of up to 50 bases.
+
+        Returns:
+            A frame of each site's `contig` and `position`, the bases of the `reference`, the
+            `first` and the `second`, and whether it was `imported`. If the reference has features,
+            the `gene`, its `product`, the `effect` and the protein's `change` follow.
+
+        Raises:
+            InputError: There is no sample of one of these names.
+            StoreError: One of them has failed, or the output cannot be written.
+        """
+        check_output(output, force)
+        ids = dict.fromkeys(map(self._index.id_of, (first, second)))
+        table = list_differences(self._cohort.select(np.array([*ids])), indels, run)
+        write_records(table, output, force)
+        imported = table["imported"].sum()
+        summarise(
+            f"{first} and {second} differ at {plural(len(table), 'site')}"
+            + f", of which {imported:,} lie in imports" * bool(imported)
+        )
+        return table
 
     @job
     def dataset(self, **options: Unpack[_Options]) -> "xarray.Dataset":
-        """Give the content of the VCF lazily, as sgkit takes it.
+        """Give the content of the VCF lazily.
 
         Returns:
             An xarray dataset with the variables of VCF Zarr. Its genotypes are a Dask array.
@@ -90,7 +137,7 @@ class Cohort(Selectable):
         self._cohort.warn_of_failed("they have no genotypes")
         with running(options) as runner:
             genotypes = Genotypes.of(self._cohort, options, runner)
-            ranges = genotypes.site_ranges(runner) or [slice(0)]
+            ranges = genotypes.site_ranges(runner)
         sites = genotypes.survey.sites
         numbers_of = dask.delayed(partial(Genotypes.numbers, genotypes), traverse=False)
         blocks = [

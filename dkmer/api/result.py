@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from dkmer.plots.request import WebPage
 
 Kmers = str | bytes | Iterable[str] | Iterable[bytes] | Array
+_AFTER_METADATA = ("scaled", "status", "minor")
 
 
 class Result(ABC):
@@ -117,6 +118,7 @@ class Explorable(Result):
             `kmers`, and then the other columns of its sample sheet as text. What the store did
             not keep is missing. In place of `kmers`, a cohort has the share of the reference that
             is `called`, the `snps` against that, and for reads their `depth` and `mixed` sites.
+            It ends with each one's `status`, and the `minor` share of any second allele.
             If small samples were sketched more densely, the last column is each one's `scaled`.
 
         Raises:
@@ -127,9 +129,11 @@ class Explorable(Result):
             >>> genomes.samples()[["name", "length", "records", "n50"]].values.tolist()
             [['a', 16, 2, 10]]
         """
-        frame = sample_frame(self._samples, self._sample_columns())
-        if self._samples.levels is not None:
-            frame.insert(frame.shape[1], "scaled", self._samples.scaled(1), True)
+        columns = self._sample_columns()
+        last = {heading: columns.pop(heading) for heading in _AFTER_METADATA if heading in columns}
+        frame = sample_frame(self._samples, columns)
+        for heading, values in last.items():
+            frame.insert(frame.shape[1], heading, values, True)
         if output is not None:
             write_records(printable(frame), output, force, options.get("columns"))
         return frame
@@ -264,7 +268,8 @@ class SampleSet(Explorable):
         return self._samples.sizes.copy()
 
     def _sample_columns(self) -> dict[str, Array]:
-        return {self._scheme.size_name: self._samples.sizes}
+        scaled = {} if self._samples.levels is None else {"scaled": self._samples.scaled(1)}
+        return {self._scheme.size_name: self._samples.sizes, **scaled}
 
     def _facts(self) -> dict[str, Any]:
         return {

@@ -33,7 +33,6 @@ class Assembly(NamedTuple):
     """The refusal is that a file could not be read."""
     has_no_overlaps: bool = False
     """Nearly every k-mer comes once, as in an assembly."""
-    depth: float = math.nan
     mixed: float = math.nan
     has_strays: bool = False
     needed_bytes: int = 0
@@ -84,7 +83,6 @@ def _assemble(scratch: Scratch, memory: int, sample: Sample) -> Assembly:
             unitigs = spell_unitigs(table, depth.of_kmers)
         break
     found = Assembly(
-        depth=depth.of_bases(read_length) if read_length else math.nan,
         mixed=unitigs.mixed,
         has_strays=depth.has_strays,
     )

@@ -62,10 +62,6 @@ class Depth(NamedTuple):
             return min(self.k, _SHORT_K)
         return min(self.k, _MIDDLE_K) if self.of_kmers < _AMPLE_DEPTH else self.k
 
-    def of_bases(self, read_length: int) -> float:
-        """The depth as a mapper would give it."""
-        return self.of_kmers / self.solid_share * read_length / max(read_length - self.k + 1, 1)
-
     @property
     def refusal(self) -> str | None:
         """Why these reads give no genome, if they do not."""

@@ -26,6 +26,7 @@ _FORK_RATIO = 5  # A side is forked if its best k-mer is less than this many tim
 _OWN_COPY = 0.4  # or if the second has this share of the depth, as one copy of a repeat would.
 _FAINTEST_UNITIG = 0.25  # of the depth
 _SINGLE_COPY = 1.4  # A junction with less than this many times the depth is in no repeat.
+_TWO_COPIES = 2.4
 _LONGEST_ARM = 1000
 
 _PASS_BITS = 3  # Junctions are sorted an eighth at a time, which bounds the memory.
@@ -44,7 +45,7 @@ class Unitigs(NamedTuple):
     mixed: int
     """At how many places the reads disagree. Those places are in no unitig."""
     bubbles: int
-    """The same with repeats included, since an even mixture of strains looks like one repeat."""
+    """The same with repeats of two copies, since an even mixture of strains looks like one."""
 
 
 class _Graph(NamedTuple):
@@ -79,7 +80,7 @@ def spell_unitigs(table: Table, depth: float) -> Unitigs:
     del passes, rows
     text = np.empty(2 * len(graph.counts) + 2 * _SHORTEST_UNITIG, uint8)
     size, bases, mixed_arms, arms = _walk_all(graph, text)
-    return Unitigs(text[:size].copy(), bases, mixed_arms // 2, arms // 2)
+    return Unitigs(text[:size].copy(), bases, mixed_arms, arms)
 
 
 def _least_count(depth: float) -> int:
@@ -195,7 +196,7 @@ def _settle_side(graph: _Graph, rows: Array, first: int, last: int) -> int:
 def _walk_all(graph: _Graph, text: Array) -> tuple[int, int, int, int]:
     """Spell the unitigs that are kept.
 
-    Returns the text's size, its bases, the arms of bubbles outside repeats, and all the arms.
+    Returns the text's size, its bases, and the two counts of bubbles.
     """
     size = 0
     bases = 0
@@ -213,10 +214,13 @@ def _walk_all(graph: _Graph, text: Array) -> tuple[int, int, int, int]:
             is_arm = (
                 max(graph.links[start], graph.links[last]) < _DEAD_END and length <= _LONGEST_ARM
             )
-            has_rival = is_arm and depth <= flanks - graph.least_walked  # The other is no error.
-            arms += has_rival
+            # A bubble counts by its fainter arm. A branch into an adapter ends at a faint junction.
+            least_flank = _DEAD_END - max(graph.links[start], graph.links[last])
+            is_fainter = is_arm and graph.least_walked <= depth <= flanks / 2
+            is_fainter = is_fainter and 3 * least_flank >= 2 * flanks
+            arms += is_fainter and flanks < _TWO_COPIES * graph.depth
             if is_arm and flanks < _SINGLE_COPY * graph.depth:
-                mixed_arms += has_rival
+                mixed_arms += is_fainter
             elif length >= _SHORTEST_UNITIG and depth >= _FAINTEST_UNITIG * graph.depth:
                 text[size] = _TITLE
                 text[size + 1] = text[size + 2 + length] = _LINE_FEED

@@ -1,6 +1,5 @@
 """Read samples as genomes, whether they are assemblies or the reads of isolates."""
 
-import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -31,8 +30,6 @@ class Isolates(NamedTuple):
     genomes: GenomeSet
     describe: Callable[[], SampleTable]
     """It gives their names and details, and warns of any name that it had to change."""
-    of_reads: Array
-    """For each sample, the depth and the mixed sites of its reads, or NaN."""
 
     def details(self) -> Details:
         """Those of the samples, for a caller that has no use for their names."""
@@ -48,12 +45,11 @@ def read_isolates(
     with_details: bool = False,
     keeps_refused: bool = False,
 ) -> Isolates:
-    """With `keeps_refused`, reads that cannot be trusted give a warning and an empty genome."""
+    """With `keeps_refused`, reads that cannot be trusted give an empty genome."""
     first = read_genomes(files, scratch, runner, with_details)
-    of_reads = np.full((len(first.are_reads), 2), math.nan)
     assembled = _assemblies_of(first, scratch, runner)
     if not assembled:
-        return Isolates(first.genomes, first.describe, of_reads)
+        return Isolates(first.genomes, first.describe)
     ids, assemblies = list(assembled), list(assembled.values())
     samples = list(first.files.samples)
     reads = [samples[sample] for sample in ids]
@@ -62,7 +58,6 @@ def read_isolates(
     for sample, given, assembly in zip(ids, reads, assemblies, strict=True):
         is_kept[sample] = _is_kept(given, assembly, files.skip_bad, keeps_refused)
         samples[sample] = replace(given, sources=(_source_of(given.name, assembly),))
-        of_reads[sample] = assembly.depth, assembly.mixed
     kept = np.flatnonzero(is_kept)
     if not len(kept):
         raise InputError("every input is bad")
@@ -79,7 +74,6 @@ def read_isolates(
     return Isolates(
         GenomeSet.concatenate([first.genomes, second.genomes]).select(rows[kept]),
         partial(_describe, first, second, rows, kept, read_files),
-        of_reads[kept],
     )
 
 
@@ -88,11 +82,7 @@ def _assemblies_of(read: GenomesRead, scratch: Scratch, runner: Runner) -> dict[
     ids = np.flatnonzero(read.are_reads).tolist()
     if not ids:
         return {}
-    if read.files.per_record:
-        raise InputError(
-            f"{read.describe().names[ids[0]]} holds reads, so its records are no genomes; leave "
-            "out --per-record"
-        )
+    read.check_records_are_genomes()
     samples = read.files.samples
     made = assemble_all([samples[sample] for sample in ids], scratch, runner)
     assembled = dict(zip(ids, made, strict=True))
@@ -108,8 +98,7 @@ def _assemblies_of(read: GenomesRead, scratch: Scratch, runner: Runner) -> dict[
 def _is_kept(sample: Sample, assembly: Assembly, skip_bad: bool, keeps_refused: bool) -> bool:
     if assembly.refusal is None:
         return True
-    if keeps_refused and not assembly.is_damaged:
-        warn(f"{sample.name} gives no genome: {assembly.refusal}")
+    if keeps_refused and (skip_bad or not assembly.is_damaged):
         return True
     if skip_bad:
         warn(f"left out {sample.name} ({assembly.refusal})")

@@ -4,7 +4,7 @@ from typing import Any
 
 import dkmer
 from dkmer.cli import terminal
-from dkmer.cli.console import Words, command, open_as
+from dkmer.cli.console import Words, command, open_as, options_for
 from dkmer.messages import plural, summarise
 
 
@@ -101,7 +101,7 @@ def tree(inputs: Words, **options: Any) -> None:
     dkmer.tree(inputs, **options)
 
 
-@command("STORE", "genomes.zarr -o samples.csv", of="Collection.samples", view=terminal.SAMPLES)
+@command("STORE", "genomes.zarr -o samples.csv", of="Collection.samples", view=terminal.PLAIN)
 def samples(store: str, **options: Any) -> None:
     """List the samples of a store, with their files, sizes and metadata."""
     listed = open_as(store, "collection", "comparison", "cohort").samples(**options)
@@ -121,10 +121,20 @@ def select(store: str, names: Words, **options: Any) -> None:
     open_as(store, "collection", "cohort").select(names, **options)
 
 
-@command("STORE NAME NAME", "outbreak.zarr case1 case2", of="Collection.diff")
+@command(
+    "STORE NAME NAME",
+    "outbreak.zarr case1 case2",
+    of="Cohort.diff Collection.diff",
+    view=terminal.PLAIN,
+)
 def diff(store: str, first: str, second: str, **options: Any) -> None:
-    """Print the sampled k-mers that only one of two samples has."""
-    open_as(store, "collection").diff(first, second, **options)
+    """Print the sites or the k-mers in which two samples differ.
+
+    Of a cohort it prints the sites, with their genes if the reference has features. Of a
+    collection it prints the sampled k-mers that only one of the two has.
+    """
+    result = open_as(store, "collection", "cohort")
+    result.diff(first, second, **options_for(result.diff, options, store))
 
 
 @command("[DIR]", "playground --examples")

@@ -9,7 +9,9 @@ from typing import Any
 import click
 
 from dkmer.cli.terminal import View, shown_as
+from dkmer.errors import OptionError
 from dkmer.messages import collecting_choices, collecting_summaries
+from dkmer.options import flag_name
 
 Words = tuple[str, ...]
 _STARTED = time.perf_counter()
@@ -91,3 +93,16 @@ def open_as(path: str, *kinds: str) -> Any:
     from dkmer.api.stores import result_of, store_of
 
     return result_of(store_of(path, *kinds))
+
+
+def options_for(method: Any, options: dict[str, Any], store: str) -> dict[str, Any]:
+    """The options that were given, if the method of this kind of store takes them all."""
+    given = {
+        name: value
+        for name, value in options.items()
+        if value is not None and (value is not False or name in method.parameters)
+    }
+    if foreign := given.keys() - method.parameters.keys():
+        kind = method.__self__.info()["kind"]
+        raise OptionError(f"--{flag_name(min(foreign))} is not for a {kind}, which {store} is")
+    return given

@@ -6,10 +6,9 @@ from typing import Any
 import click
 
 import dkmer
-from dkmer.cli.console import Words, command, open_as, say
+from dkmer.cli.console import Words, command, open_as, options_for, say
 from dkmer.errors import DamageError, OptionError
 from dkmer.messages import abbreviate, plural, summarise
-from dkmer.options import flag_name
 
 
 @command("STORE", "genomes.zarr --json", of="")
@@ -95,14 +94,7 @@ def export(store: str, **options: Any) -> None:
     .sig.gz or .zip. A count table is written as KMC or Jellyfish would.
     """
     result = open_as(store, "table", "collection", "cohort")
-    given = {
-        name: value for name, value in options.items() if value is not None and value is not False
-    }
-    if foreign := given.keys() - result.export.parameters.keys():
-        kinds = "count tables and cohorts" if foreign == {"format"} else "a cohort"
-        flag = flag_name(min(foreign - {"format"} or foreign))
-        raise OptionError(f"--{flag} is for {kinds}, and {store} is a {result.info()['kind']}")
-    count = result.export(**given)
+    count = result.export(**options_for(result.export, options, store))
     if not isinstance(result, dkmer.Cohort):
         summarise(plural(count, "k-mer" if isinstance(result, dkmer.CountTable) else "signature"))
 

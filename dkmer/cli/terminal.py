@@ -44,7 +44,7 @@ GATHER = View(
     ),
     {"f_match": 2, "f_unique_weighted": 4, "average_abund": 1, "match_containment_ani": 3},
 )  # fmt: skip
-SAMPLES = View()
+PLAIN = View()
 
 
 class TerminalTable(io.TextIOBase):
@@ -101,7 +101,7 @@ def shown_as(view: View | None, options: dict[str, Any]) -> Iterator[None]:
         return
     metric = str(options.get("metric")).replace("-", "_")
     chosen = {metric, f"query_{metric}"}
-    hidden = () if options["columns"] else set(view.hidden) - chosen
+    hidden = () if options.get("columns") else set(view.hidden) - chosen
     options["output"] = table = TerminalTable(view._replace(hidden=hidden))
     yield
     table.finish()

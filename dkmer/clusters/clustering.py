@@ -49,18 +49,37 @@ class Clusters(NamedTuple):
 
 def find_clusters(job: Job, source: Links, runner: Runner) -> Clusters:
     placing = None
+    mixed = (
+        getattr(source.comparison.scheme, "mixed", ()) if isinstance(source, ComparedLinks) else ()
+    )
+    is_mixed = np.isin(np.arange(len(job.samples)), mixed) & (job.groups == 0)
+    pure = job._replace(order=job.order[~is_mixed[job.order]])
     if job.rule.is_greedy:
-        placings = _greedily(job, source, runner)
+        placings = _greedily(pure, source, runner)
         representatives = np.array([one.representatives for one in placings])
         placing = placings[job.rule.first]
     else:
-        representatives = _by_linkage(job, source, runner)
+        representatives = _by_linkage(pure, source, runner)
+    if is_mixed.any():
+        _attach(is_mixed, representatives, job, source, runner)
     chosen = representatives[job.rule.first]
     if not value_columns(job.rule.metric):
         return Clusters(representatives, {})
     if placing is None or isinstance(source, ComparedLinks):
         placing = _measured_against(chosen, job, source, runner)
     return Clusters(representatives, _values(job, chosen, placing.columns))
+
+
+def _attach(
+    is_mixed: Array, representatives: Array, job: Job, source: Links, runner: Runner
+) -> None:
+    """A mixture joins the cluster of its closest pure sample, and so never links two."""
+    ids = np.arange(len(is_mixed))
+    for close, chosen in zip(job.rule.levels, representatives, strict=True):
+        nearest = Placing(ids.copy(), job.order)
+        source.each(Scope(close, job.groups, is_mixed, ~is_mixed), runner, nearest.take)
+        chosen[is_mixed] = ids[is_mixed]
+        chosen[is_mixed] = chosen[nearest.representatives[is_mixed]]
 
 
 def _greedily(job: Job, source: Links, runner: Runner) -> list[Placing]:

@@ -1,135 +1,139 @@
-"""Align samples to the reference, and read their calls off the edits.
-
-The reference is always the query. Every sample is then aligned in one direction and from the same
-seeds, so samples that have the same bases get the same calls.
-"""
+"""Call a cohort's samples: assemblies by aligning them, and reads by mapping them."""
 
 from functools import partial
 
 import numpy as np
-from numpy import int64, uint8
+from numpy import int64
 
-from dkmer.alignment.aligner import Aim, Aligner
-from dkmer.alignment.layout import Layout, lay_out
-from dkmer.alignment.places import Placer
-from dkmer.alignment.seeds import seeded_bytes
-from dkmer.alignment.views import DELETION, EQUAL, INSERTION, MISMATCH, UNKNOWN
-from dkmer.cohorts.calls import SITE_BITS, SITES, Calls, CallSet
+from dkmer.cohorts.assembly_calls import call_genomes
+from dkmer.cohorts.calls import Calls, CallSet
+from dkmer.cohorts.evidence import EvidenceSet
+from dkmer.cohorts.isolates import Isolates
+from dkmer.cohorts.read_sets import Mapped, map_read_sets
 from dkmer.cohorts.reference import Reference
 from dkmer.cohorts.regions import Regions
-from dkmer.engine.planning import split_by_cost
+from dkmer.cohorts.stored_cohort import DEPTH, DIGEST, FACTS, HAS_INDELS, SNPS, StoredCohort
 from dkmer.engine.runner import Runner
-from dkmer.errors import OptionError
-from dkmer.genomes.stored_genomes import GenomeSet
+from dkmer.errors import InputError, warn
 from dkmer.kernels.jit import Array
-from dkmer.store.scratch import ArrayWriter
+from dkmer.messages import abbreviate
+from dkmer.store.details import RECORDS, UNKNOWN
+from dkmer.store.samples import SampleTable
 
-_MARGIN = 8  # So many bases are not called beside an indel, an end or a doubtful stretch.
-_FEWEST_NEARBY = 3  # With so many mismatches within one of the next two margins, that one holds.
-_WIDE_MARGIN = 150
-_INDEL_MARGIN = 30
-# A shorter alignment with more mismatches than this may be of another copy of a gene.
-_SHORT_ALIGNMENT = 1500
-_COPY_DIVERGENCE = 0.03
-_LARGEST_TASK = 1 << 25  # bytes of seeded genomes
-_SMALLEST_TASK = 1 << 22
+_OTHER_SPECIES = 0.04  # A sample with a larger share of SNPs is too far from the reference.
+_TOO_LARGE = 1.5  # An assembly with this many times the reference's bases is more than one genome.
+# A FASTA file with so many records, and so many times the reference's bases, may hold long reads.
+_MANY_RECORDS, _LEAST_DEPTH = 20, 3
 
 
-def call_genomes(
-    reference: Reference, genomes: GenomeSet, writer: ArrayWriter, runner: Runner
-) -> CallSet:
-    sizes = seeded_bytes(genomes) + 1
-    needed = int(sizes.max() + seeded_bytes(reference.genome)[0])
-    if not runner.make_room(needed):
-        raise OptionError(
-            f"aligning a genome to {reference.name} takes {needed / 1e6:,.0f} MB, and a task can "
-            f"have {runner.task_memory / 1e6:,.0f} MB; raise --memory, or give workers fewer "
-            "threads"
+def call_isolates(
+    reference: Reference, mask: Regions, isolates: Isolates, runner: Runner
+) -> StoredCohort:
+    """The cohort of some samples, in scratch space. With `skip_bad`, it can lack some."""
+    details = isolates.samples.details()
+    mapped = _mapped_among(isolates, details.extents[:, RECORDS], reference, runner)
+    read_sets = {sample: one for sample, one in mapped.items() if isinstance(one, Mapped)}
+    assemblies = np.setdiff1d(np.arange(len(isolates.samples)), [*mapped])
+    ids = np.array([*assemblies, *read_sets], int64)
+    if not len(ids):
+        raise InputError(f"every input is bad: {abbreviate([*map(str, mapped.values())], 3)}")
+    for sample in sorted(mapped.keys() - read_sets.keys()):
+        warn(f"left out {isolates.samples.names[sample]} ({mapped[sample]})")
+
+    scratch = runner.scratch()
+    sets = call_genomes(reference, isolates.genomes.select(assemblies), scratch, runner)
+    facts = np.full((len(isolates.samples), len(FACTS)), UNKNOWN)
+    facts[:, DIGEST], facts[:, HAS_INDELS] = isolates.genomes.digests, True
+    for sample, one in read_sets.items():
+        calls = Calls.of(1, one.calls.differences, Regions(one.calls.edges))
+        number = len(isolates.samples) + sample
+        sets.append(
+            (
+                CallSet.written(calls, reference.length, scratch, number),
+                EvidenceSet.written([one.evidence], reference.length, scratch, number),
+            )
         )
-    most = min(runner.task_memory // 4, _LARGEST_TASK)
-    ranges = split_by_cost(sizes, most, runner.workers, _SMALLEST_TASK)
-    both = GenomeSet.concatenate([genomes, reference.genome])
-    task = partial(_call_batch, both, reference.contig_starts, writer)
-    return CallSet.concatenate(runner.map("Aligning", task, ranges), writer)
+        minor = UNKNOWN if np.isnan(one.facts.minor) else round(1000 * one.facts.minor)
+        facts[sample, DIGEST] = one.facts.digest
+        facts[sample, DEPTH:HAS_INDELS] = (
+            round(10 * one.facts.depth),
+            one.facts.mixed,
+            minor,
+            one.facts.is_mixture,
+        )
+        details.extents[sample] = one.extent
+
+    order, kept = np.argsort(ids), np.sort(ids)
+    all_calls = CallSet.concatenate([calls for calls, _ in sets], scratch).select(order)
+    evidence = EvidenceSet.concatenate([evidence for _, evidence in sets], scratch).select(order)
+    task = partial(_count_calls, all_calls, mask)
+    sites, facts[kept, SNPS] = np.concatenate(runner.map("Counting", task, all_calls.batches())).T
+    samples = SampleTable.of_sizes(isolates.samples.select(kept).names, sites)
+    cohort = StoredCohort(
+        reference,
+        mask,
+        samples.with_details(details.select(kept)),
+        facts[kept],
+        all_calls,
+        evidence,
+    )
+    troubles = [
+        read_sets[sample].trouble if sample in read_sets else None for sample in kept.tolist()
+    ]
+    bases = np.where(np.isin(kept, assemblies), isolates.genomes.bases[kept], 0)
+    _warn_of_troubles(cohort, troubles, bases)
+    return cohort
 
 
-def _call_batch(
-    genomes: GenomeSet, contig_starts: Array, writer: ArrayWriter, ids: tuple[int, int]
-) -> CallSet:
-    """The reference is the last of the genomes, and becomes the first of the layout."""
-    count = ids[1] - ids[0]
-    length = int(contig_starts[-1])
-    packed = genomes.read(np.append(-1, np.arange(*ids)))
-    layout = lay_out(packed)
-    edits = Aligner(layout, Aim()).edits_of_first()
-    placer = Placer(packed, layout)
-
-    edits["query"] |= edits["pair"].astype(int64) << SITE_BITS
-
-    def keyed_sites(starts: Array, lengths: Array) -> tuple[Array, Array]:
-        places = placer.places(np.zeros_like(starts), starts & SITES, lengths)
-        return starts & ~SITES | contig_starts[places.contigs] + places.starts, places.is_reversed
-
-    mismatches, bases = _mismatches(edits, layout)
-    called = _called_runs(edits).without(_doubtful_regions(edits, mismatches))
-    lengths = called.stops - called.starts
-    starts, _ = keyed_sites(called.starts, lengths)
-    keys = np.arange(count) << SITE_BITS
-    edges = np.sort(np.concatenate([keys, starts, starts + lengths, keys + length]))
-    uncalled = Regions.of(edges[::2], edges[1::2])
-
-    sites, is_reversed = keyed_sites(mismatches, np.ones_like(mismatches))
-    differences = sites << 2 | bases ^ 3 * is_reversed
-    return CallSet.written(Calls.of(count, differences, uncalled), length, writer, ids[0])
+def _mapped_among(
+    isolates: Isolates, records: Array, reference: Reference, runner: Runner
+) -> dict[int, Mapped | str]:
+    """Map the samples that hold reads. For a FASTA file, only its depth tells that."""
+    bases = isolates.genomes.bases
+    is_deep = (bases > _LEAST_DEPTH * reference.length) & (records >= _MANY_RECORDS)
+    is_fasta = bases > 0
+    ids = [
+        one
+        for one in isolates.files
+        if is_deep[one] or (isolates.are_reads[one] and not is_fasta[one])
+    ]
+    if not ids:
+        return {}
+    results = map_read_sets(
+        [isolates.files[one] for one in ids], reference, isolates.skip_bad, runner
+    )
+    return {
+        sample: one
+        for sample, one in zip(ids, results, strict=True)
+        if not (is_fasta[sample] and isinstance(one, Mapped) and one.facts.depth < _LEAST_DEPTH)
+    }
 
 
-def _called_runs(edits: Array) -> Regions:
-    """The places of the reference that the aligner has called, less their margins.
-
-    An N is no sign that the bases beside it are wrongly aligned, so it needs no margin.
-    """
-    kinds = edits["kind"]
-    is_called = edits["is_called"] & ((kinds == EQUAL) | (kinds == MISMATCH))
-    is_first = edits["is_first"]
-    is_last = np.roll(is_first, -1)
-    firsts = np.flatnonzero(is_called & (is_first | ~np.roll(is_called, 1)))
-    lasts = np.flatnonzero(is_called & (is_last | ~np.roll(is_called, -1)))
-    follows_unknown = (np.roll(kinds, 1) == UNKNOWN) & ~is_first
-    precedes_unknown = (np.roll(kinds, -1) == UNKNOWN) & ~is_last
-    starts = edits["query"][firsts] + _MARGIN * ~follows_unknown[firsts]
-    stops = edits["query"][lasts] + edits["length"][lasts] - _MARGIN * ~precedes_unknown[lasts]
-    return Regions.of(starts, stops)
+def _count_calls(stored: CallSet, mask: Regions, ids: Array) -> Array:
+    """A row for each sample: its called sites outside the mask, and its SNPs among those."""
+    calls = stored.read(ids).without_regions(mask)
+    sites = mask.closed_up(np.array(stored.length)) - calls.uncalled_counts()
+    return np.column_stack([sites, calls.difference_counts])
 
 
-def _doubtful_regions(edits: Array, mismatches: Array) -> Regions:
-    """Where a sample with the same bases, but other contig ends, could be aligned otherwise."""
-    mismatches = np.sort(mismatches)
-    starts = edits["query"]
-    stops = starts + edits["length"] * (edits["kind"] != DELETION)
-    firsts = starts[edits["is_first"]]
-    lasts = stops[np.roll(edits["is_first"], -1)]
-    counts = mismatches.searchsorted(lasts) - mismatches.searchsorted(firsts)
-    is_copy = (lasts - firsts < _SHORT_ALIGNMENT) & (counts > _COPY_DIVERGENCE * (lasts - firsts))
-    doubtful = Regions.of(firsts[is_copy], lasts[is_copy])
-    is_indel = (edits["kind"] == INSERTION) | (edits["kind"] == DELETION)
-    for lows, highs, margin in (
-        (firsts, firsts, _WIDE_MARGIN),
-        (lasts, lasts, _WIDE_MARGIN),
-        (starts[~edits["is_called"]], stops[~edits["is_called"]], _WIDE_MARGIN),
-        (starts[is_indel], stops[is_indel], _INDEL_MARGIN),
-    ):
-        counts = mismatches.searchsorted(highs + margin) - mismatches.searchsorted(lows - margin)
-        is_crowded = counts >= _FEWEST_NEARBY
-        doubtful = doubtful.joined(lows[is_crowded] - margin, highs[is_crowded] + margin)
-    return doubtful
-
-
-def _mismatches(edits: Array, layout: Layout) -> tuple[Array, Array]:
-    """Each mismatch's place in the reference, and the sample's base."""
-    runs = edits[edits["kind"] == MISMATCH]
-    lengths = runs["length"]
-    each = np.repeat(runs, lengths)
-    offsets = np.arange(len(each)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
-    places = 32 * layout.word_starts[1 + each["pair"]] + each["match"] + offsets
-    bases = layout.words.view(uint8)[places >> 2] >> 2 * (places & 3) & 3
-    return each["query"] + offsets, bases
+def _warn_of_troubles(cohort: StoredCohort, troubles: list[str | None], bases: Array) -> None:
+    names = cohort.samples.names
+    reference = cohort.reference
+    if named := [
+        f"{name} ({trouble})" for name, trouble in zip(names, troubles, strict=True) if trouble
+    ]:
+        warn(f"these reads are not a good isolate of {reference.name}: {abbreviate(named, 20)}")
+    cohort.warn_of_failed()
+    if mixed := [names[one] for one in np.flatnonzero(cohort.are_mixed)]:
+        warn(f"these are mixtures of strains, and so link no clusters: {abbreviate(mixed, 20)}")
+    is_far = cohort.facts[:, SNPS] > _OTHER_SPECIES * cohort.samples.sizes
+    if far := [names[one] for one in np.flatnonzero(is_far & cohort.is_usable)]:
+        warn(
+            f"these differ from {reference.name} in over {_OTHER_SPECIES:.0%} of their sites, so "
+            f"they may be of another species: {abbreviate(far)}"
+        )
+    is_large = bases > _TOO_LARGE * reference.length
+    if large := [names[one] for one in np.flatnonzero(is_large & cohort.is_usable)]:
+        warn(
+            f"these are far larger than {reference.name}, and may be mixtures: {abbreviate(large)}"
+        )

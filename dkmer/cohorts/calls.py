@@ -5,33 +5,30 @@ A *site* is a place in the reference, with its contigs end to end. A *difference
 To work on many samples at once, a site is *keyed*: ``sample << 32 | site``.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy import int64, uint8, uint64
 
 from dkmer.cohorts.regions import Regions
-from dkmer.engine.planning import split_by_cost
+from dkmer.cohorts.sample_arrays import SampleArrays
 from dkmer.engine.runner import Runner
 from dkmer.errors import DamageError
 from dkmer.kernels.jit import Array, as_kernel_array, kernel, step
 from dkmer.kernels.sorting import sort_rows
-from dkmer.store.arrays import records_of
-from dkmer.store.draft import Draft
-from dkmer.store.manifest import Manifest
-from dkmer.store.scratch import ArrayWriter, Stored, gather_from_parts
+from dkmer.store.scratch import ArrayWriter
 
 SITE_BITS = 32
 SITES = (1 << SITE_BITS) - 1
 NO_BASE = 4
 """The code of a base that is not known."""
-PART, START, DIFFERENCES, EDGES = _COLUMNS = range(4)
-"""The columns of the table of calls. A sample's differences are followed by its edges."""
-_BATCH_VALUES = 1 << 19
-_MOST_IN_A_BATCH = 512  # samples
+LETTERS = np.frombuffer(b"ACGTN", uint8)
+LONGEST_RUN = 12
+"""Substitutions within so many bases are one change. A longer crowd may be wrongly aligned."""
+UNITS = [1, 2]
+"""The values in a difference, and in an uncalled region."""
 
 
 class Called(NamedTuple):
@@ -75,6 +72,12 @@ class Calls(NamedTuple):
         firsts = self.starts + self.difference_counts
         return Regions(self._keyed(firsts, self.edge_counts, SITE_BITS))
 
+    def uncalled_counts(self) -> Array:
+        """How many sites each sample lacks."""
+        uncalled = self.uncalled()
+        lengths = uncalled.stops - uncalled.starts
+        return np.bincount(uncalled.starts >> SITE_BITS, lengths, len(self.starts)).astype(int64)
+
     def without_regions(self, cut: Regions) -> "Calls":
         """The calls as they would be if these sites were cut out of the reference."""
         if not len(cut.edges):
@@ -97,73 +100,20 @@ class Calls(NamedTuple):
         return self.values[places] | np.repeat(np.arange(len(counts)) << shift, counts)
 
 
-@dataclass(frozen=True, eq=False)
-class CallSet:
-    """Where each sample's calls are kept."""
-
-    table: Array
-    parts: Sequence[Stored]
-    length: int
-    """The number of sites."""
-    writers: Sequence[ArrayWriter] = ()
-    """If parts are in scratch space, these references keep them there."""
-
-    @classmethod
-    def load(cls, manifest: Manifest, record: dict[str, Any], length: int) -> "CallSet":
-        parts = [manifest.array(part) for part in record["parts"]]
-        table = manifest.array(record["calls"]).read()
-        sizes = np.array([part.shape[0] for part in parts], int64)
-        is_sound = (
-            (table.dtype, table.shape[1]) == (int64, len(_COLUMNS))
-            and all(part.dtype == "int64" and len(part.shape) == 1 for part in parts)
-            and ((table >= 0) & (table <= sizes.sum() + len(parts))).all()
-            and (table[:, START:].sum(axis=1) <= sizes[table[:, PART]]).all()
-            and not (table[:, EDGES] % 2).any()
-        )
-        if not is_sound:
-            raise ValueError("its table of calls does not fit its parts")
-        return cls(table, parts, length)
+class CallSet(SampleArrays):
+    """A sample's differences are followed by its edges."""
 
     @classmethod
     def written(cls, calls: Calls, length: int, writer: ArrayWriter, number: int) -> "CallSet":
-        """Put some calls in a part. The result keeps no writer, so a task can return it."""
-        table = np.column_stack([0 * calls.starts, *calls[1:]])
-        return cls(table, [writer.put(f"calls-{number}", calls.values)], length)
-
-    @classmethod
-    def concatenate(cls, sets: Sequence["CallSet"], *writers: ArrayWriter) -> "CallSet":
-        tables = []
-        parts: list[Stored] = []
-        for calls in sets:
-            tables.append(calls.table.copy())
-            tables[-1][:, PART] += len(parts)
-            parts += calls.parts
-        writers += tuple(writer for calls in sets for writer in calls.writers)
-        return cls(np.concatenate(tables), parts, sets[0].length, writers)
-
-    def record(self, draft: Draft) -> dict[str, Any]:
-        """Put the table in the draft that has the parts, and return the manifest's fields."""
-        return {"calls": draft.put("table", self.table).record(), "parts": records_of(self.parts)}
-
-    def select(self, ids: Array) -> "CallSet":
-        return CallSet(self.table[ids], self.parts, self.length, self.writers)
-
-    def batches(self, first: int = 0) -> list[Array]:
-        """The ids from `first` on, in batches that take little memory."""
-        sizes = self.table[first:, DIFFERENCES:].sum(axis=1)
-        costs = np.maximum(sizes, _BATCH_VALUES // _MOST_IN_A_BATCH)
-        ranges = split_by_cost(costs, _BATCH_VALUES, 1, _BATCH_VALUES)
-        return [np.arange(first + start, first + stop) for start, stop in ranges]
+        """The calls must be in order of sample, as `Calls.of` gives them."""
+        return cls.put(f"calls-{number}", calls.values, np.column_stack(calls[2:]), length, writer)
 
     def read(self, ids: Array) -> Calls:
-        table = self.table[ids]
-        sizes = table[:, DIFFERENCES:].sum(axis=1)
-        values, starts = gather_from_parts(self.parts, table[:, PART], table[:, START], sizes)
-        calls = Calls(values.view(int64), starts, *table[:, DIFFERENCES:].T.copy())
-        if values.max(initial=0) >= 4 * self.length:  # Checksums can be forged.
+        values, starts, sizes = self.gather(ids)
+        if values.view(uint64).max(initial=0) >= 4 * self.length:  # Checksums can be forged.
             store = getattr(self.parts[0], "store", "scratch data")
             raise DamageError(f"{store} is damaged: its calls lie outside its reference")
-        return calls
+        return Calls(values, starts, *sizes.T.copy())
 
     def rewrite(
         self,
@@ -180,7 +130,9 @@ def _write_batch(
     stored: CallSet, writer: ArrayWriter, change: Callable[[Array, Calls], Calls] | None, ids: Array
 ) -> CallSet:
     calls = stored.read(ids)
-    calls = change(ids, calls) if change else calls
+    calls = (
+        change(ids, calls) if change else Calls.of(len(ids), calls.differences(), calls.uncalled())
+    )
     return CallSet.written(calls, stored.length, writer, int(ids[0]))
 
 

@@ -22,9 +22,7 @@ from dkmer.comparison.stored_comparison import COMPARISON
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import running
 from dkmer.engine.stores import Store
-from dkmer.errors import warn
 from dkmer.kernels.jit import Array
-from dkmer.messages import abbreviate
 from dkmer.options import CohortOptions
 from dkmer.store.samples import SampleTable
 from dkmer.trees.spanning import spanning_forest
@@ -35,7 +33,7 @@ _ROWS_A_BLOCK = 256  # With fewer, reading the columns would take longer than su
 class _SnpCounts(Listing):
     """Every pair. The sites that are called in both cost more, and are counted on demand."""
 
-    names = COHORT_COUNTS
+    names = (*COHORT_COUNTS, "left_out")
 
     def __init__(self, distances: Distances) -> None:
         self._distances = distances
@@ -47,7 +45,9 @@ class _SnpCounts(Listing):
         snps = self._distances.snps(*rows, first_match)
         queries = np.arange(*rows, dtype=np.int32).repeat(snps.shape[1])
         matches = np.tile(np.arange(first_match, self._samples, dtype=np.int32), len(snps))
-        return Pairs(queries, matches, {"differences": snps.reshape(-1)})
+        snps = snps.reshape(-1)
+        imported = self._distances.imported(queries, matches, snps)
+        return Pairs(queries, matches, {"differences": snps - imported, "left_out": imported})
 
     def measure(self, pairs: Block, name: str) -> Mapping[str, Array]:
         return {"called_in_both": self._distances.compared(pairs.query, pairs.match)}
@@ -58,10 +58,8 @@ def compare_cohort(cohort: StoredCohort, options: Any) -> Store[PairSet]:
     cohort.warn_of_failed()
     with running(options) as runner:
         survey = survey_of(cohort, options, runner)
-        distances = Distances.of(cohort, survey, "mask_recombination" in options, runner)
-        if not distances.masks_recombination:
-            warn_of_recombination(cohort, distances, runner)
-    return Store(COMPARISON, _pair_set(cohort, distances, options.get("core")))
+        distances = Distances.of(cohort, survey, options.get("mask_recombination", True), runner)
+        return Store(COMPARISON, _pair_set(cohort, distances, options.get("core"), runner))
 
 
 def survey_of(cohort: StoredCohort, options: CohortOptions, runner: Runner) -> Survey:
@@ -70,33 +68,30 @@ def survey_of(cohort: StoredCohort, options: CohortOptions, runner: Runner) -> S
     return Survey.of(cohort, cohort.never_called, core, runner)
 
 
-def warn_of_recombination(cohort: StoredCohort, distances: Distances, runner: Runner) -> None:
-    found = runner.map("Checking", distances.with_imports, distances.calls.batches())
-    if names := [cohort.samples.names[sample] for sample in np.concatenate(found)]:
-        warn(
-            f"SNPs lie very close together in stretches of {abbreviate(names)}, as after "
-            "recombination; --mask-recombination leaves such stretches out"
-        )
-
-
-def _pair_set(cohort: StoredCohort, distances: Distances, core: float | None) -> PairSet:
-    """A sample that has failed gets the size 0, and so has no values, as an empty one has none."""
-    scheme = CohortScheme(cohort.reference.name, core, distances.masks_recombination)
-    samples = SampleTable.of_sizes(cohort.samples.names, cohort.samples.sizes * cohort.is_usable)
+def _pair_set(
+    cohort: StoredCohort, distances: Distances, core: float | None, runner: Runner
+) -> PairSet:
+    """A sample that has failed has the size 0, and so has no values, as an empty one has none."""
+    mixed = tuple(np.flatnonzero(cohort.are_mixed).tolist())
+    scheme = CohortScheme(
+        cohort.reference.name, core, distances.counts_imports_once, distances.calls.length, mixed
+    )
+    sizes = np.concatenate(runner.map("Counting", distances.called, distances.calls.batches()))
+    samples = SampleTable.of_sizes(cohort.samples.names, sizes)
     samples = replace(samples, packed_details=cohort.samples.packed_details)
     return PairSet(scheme, samples, _SnpCounts(distances), Selection(COHORT_SNPS))
 
 
 def without_recombination(cohort: StoredCohort, survey: Survey, runner: Runner) -> StoredCohort:
-    """The cohort with the dense stretches of each edge of its spanning tree not called.
+    """The cohort with the imports of each edge of its spanning tree not called.
 
     Either side of an edge could hold the import. The smaller side loses the stretch.
     """
     distances = Distances.of(cohort, survey, True, runner)
-    forest = spanning_forest(_pair_set(cohort, distances, None), runner)
+    forest = spanning_forest(_pair_set(cohort, distances, None, runner), runner)
     tree = forest.rooted_at_centres(len(cohort))
     children = np.flatnonzero(tree.parents >= 0)
-    found = distances.stretches(children, tree.parents[children])
+    found = distances.imports(children, tree.parents[children])
     starts = survey.unused.reopened(found[:, recombination.START])
     stops = survey.unused.reopened(found[:, recombination.STOP] - 1) + 1
     clades = children[found[:, recombination.PAIR]]

@@ -23,7 +23,7 @@ from dkmer.cohorts.calls import (
     first_from,
     sample_at,
 )
-from dkmer.cohorts.recombination import dense_stretches
+from dkmer.cohorts.recombination import PAIR, SNPS, START, STOP, dense_stretches
 from dkmer.cohorts.regions import Regions
 from dkmer.cohorts.stored_cohort import StoredCohort
 from dkmer.cohorts.survey import Survey
@@ -31,6 +31,10 @@ from dkmer.engine.runner import Runner
 from dkmer.kernels.jit import Array, as_kernel_array, kernel
 from dkmer.kernels.sorting import sort_rows
 
+_LARGEST_IMPORT = 1 / 20  # of the genome
+_WHOLE_CONTIG = 0.8
+# A pair with SNPs at a larger share of its sites is of two lineages, and is not searched.
+_MOST_SNPS, _ALWAYS_SEARCHED = 0.003, 1000
 _NUMBER_BITS = 30  # An entry of an index is ``difference << _NUMBER_BITS | number of its sample``.
 _SITE_SHIFT = _NUMBER_BITS + 2
 
@@ -41,11 +45,13 @@ class Distances:
 
     calls: CallSet
     """Differences from the consensus, with the unused sites cut out."""
-    masks_recombination: bool
+    contig_starts: Array
+    """Where each contig starts among the sites that are left, and last their number."""
+    counts_imports_once: bool
 
     @classmethod
     def of(
-        cls, cohort: StoredCohort, survey: Survey, masks_recombination: bool, runner: Runner
+        cls, cohort: StoredCohort, survey: Survey, counts_imports_once: bool, runner: Runner
     ) -> "Distances":
         consensus = survey.tallies.argmax(axis=1)
         is_changed = consensus != survey.reference_bases
@@ -58,10 +64,11 @@ class Distances:
         )
         calls = cohort.calls.rewrite(runner.scratch(), runner, change)
         length = int(survey.unused.closed_up(np.array(calls.length)))
-        return cls(replace(calls, length=length), masks_recombination)
+        contig_starts = survey.unused.closed_up(cohort.reference.contig_starts)
+        return cls(replace(calls, length=length), contig_starts, counts_imports_once)
 
     def snps(self, first: int, stop: int, first_column: int) -> Array:
-        """Rows `first` up to `stop` of the matrix of SNPs, from one of its columns on."""
+        """Rows `first` up to `stop` of the matrix of all SNPs, from one of its columns on."""
         width = len(self.calls.table) - first_column
         snps = np.empty((stop - first, width), int64)
         for row_ids in self.calls.select(np.arange(first, stop)).batches():
@@ -79,41 +86,41 @@ class Distances:
         snps = np.add.outer(rows.difference_counts, columns.difference_counts).astype(int32)
         snps += by_column.T
         _subtract(_index_of(columns), rows, True, snps)
-        if self.masks_recombination:
-            pairs = np.argwhere(snps >= recombination.FEWEST_SNPS)
-            for found in dense_stretches(rows, columns, pairs, self.calls.length):
-                cells = tuple(pairs[found[:, recombination.PAIR]].T)
-                np.subtract.at(snps, cells, found[:, recombination.SNPS])
         return snps
 
+    def called(self, ids: Array) -> Array:
+        """How many sites each of some samples has."""
+        return self.calls.length - self.calls.read(ids).uncalled_counts()
+
     def compared(self, query: Array, match: Array) -> Array:
-        """For some pairs, the number of sites that their SNPs are counted in."""
+        """For some pairs, the number of sites that are called in both."""
         sites = np.zeros(len(query), int64)
         for places, rows, columns, pairs in self._by_batches(query, match):
-            whole = np.broadcast_to([0, self.calls.length], pairs.shape)
-            sites[places] = _count_called(rows, columns, np.hstack([pairs, whole]))
-            if self.masks_recombination:
-                for found in dense_stretches(rows, columns, pairs, self.calls.length):
-                    numbers = found[:, recombination.PAIR]
-                    ranges = found[:, [recombination.START, recombination.STOP]]
-                    masked = _count_called(rows, columns, np.hstack([pairs[numbers], ranges]))
-                    np.subtract.at(sites, places[numbers], masked)
+            counts = np.empty(len(places), int64)
+            _count_called(rows, columns, as_kernel_array(pairs, int64), self.calls.length, counts)
+            sites[places] = counts
         return sites
 
-    def stretches(self, query: Array, match: Array) -> Array:
-        """The table of the dense stretches of some pairs."""
-        tables = [np.empty((0, 4), int64)]
-        for places, rows, columns, pairs in self._by_batches(query, match):
-            for found in dense_stretches(rows, columns, pairs, self.calls.length):
-                tables.append(np.column_stack([places[found[:, 0]], found[:, 1:]]))
-        return np.concatenate(tables)
+    def imported(self, query: Array, match: Array, snps: Array) -> Array:
+        """How many of some pairs' SNPs are left out, if each import counts as one."""
+        found = self.imports(query, match, snps)
+        return np.bincount(found[:, PAIR], found[:, SNPS] - 1, len(query)).astype(int64)
 
-    def with_imports(self, ids: Array) -> Array:
-        """Those of some samples that have a dense stretch against the consensus."""
-        consensus = Calls.of(1, np.empty(0, int64), Regions())
-        pairs = np.column_stack([np.arange(len(ids)), np.zeros_like(ids)])
-        found = dense_stretches(self.calls.read(ids), consensus, pairs, self.calls.length)
-        return np.unique(np.concatenate([ids[table[:, recombination.PAIR]] for table in found]))
+    def imports(self, query: Array, match: Array, snps: Array | None = None) -> Array:
+        """The table of the dense stretches of some pairs, less those too large to be imports."""
+        most = max(_MOST_SNPS * self.calls.length, _ALWAYS_SEARCHED) * self.counts_imports_once
+        searched = np.arange(len(query))
+        if snps is not None:
+            searched = searched[(snps >= recombination.FEWEST_SNPS) & (snps <= most)]
+        tables = [np.empty((0, 4), int64)]
+        for places, rows, columns, pairs in self._by_batches(query[searched], match[searched]):
+            for found in dense_stretches(rows, columns, pairs, self.calls.length):
+                tables.append(np.column_stack([searched[places[found[:, PAIR]]], found[:, 1:]]))
+        found = np.concatenate(tables)
+        lengths = found[:, STOP] - found[:, START]
+        contigs = self.contig_starts.searchsorted(found[:, START] + lengths // 2, "right") - 1
+        is_part = lengths < _WHOLE_CONTIG * np.diff(self.contig_starts)[contigs]
+        return found[is_part & (lengths <= _LARGEST_IMPORT * self.calls.length)]
 
     def _by_batches(
         self, query: Array, match: Array
@@ -182,23 +189,13 @@ def _subtract(index: Array, calls: Calls, also_shared: bool, snps: Array) -> Non
                 row[uint64(index[entry] & numbers)] -= 1 + is_same
 
 
-def _count_called(first: Calls, second: Calls, ranges: Array) -> Array:
-    """For rows of two samples, a start and a stop, how many sites are called in both."""
-    counts = np.empty(len(ranges), int64)
-    _count_in_ranges(first, second, as_kernel_array(ranges, int64), counts)
-    return counts
-
-
 @kernel
-def _count_in_ranges(first: Calls, second: Calls, ranges: Array, counts: Array) -> None:
-    for row in range(len(ranges)):
-        one = sample_at(first, ranges[row, 0]).edges
-        other = sample_at(second, ranges[row, 1]).edges
-        site = ranges[row, 2]
-        stop = ranges[row, 3]
-        in_one = first_from(one, 0, site + 1)
-        in_other = first_from(other, 0, site + 1)
-        count = 0
+def _count_called(first: Calls, second: Calls, pairs: Array, stop: int, counts: Array) -> None:
+    """For rows of two samples, how many of the sites before `stop` are called in both."""
+    for row in range(len(pairs)):
+        one = sample_at(first, pairs[row, 0]).edges
+        other = sample_at(second, pairs[row, 1]).edges
+        site = in_one = in_other = count = 0
         while site < stop:
             own = one[uint64(in_one)] if in_one < len(one) else stop
             its = other[uint64(in_other)] if in_other < len(other) else stop

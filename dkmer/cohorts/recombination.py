@@ -71,6 +71,10 @@ def _list_snps(one: Called, other: Called, sites: Array) -> int:
     count = 0
     in_one = in_other = one_edge = other_edge = 0
     while in_one < len(one.differences) or in_other < len(other.differences):
+        # Relatives share most of their differences, and those are passed quickly.
+        common = min(len(one.differences) - in_one, len(other.differences) - in_other) - 1
+        while common > 0 and one.differences[uint64(in_one)] == other.differences[uint64(in_other)]:
+            in_one, in_other, common = in_one + 1, in_other + 1, common - 1
         own = one.differences[uint64(in_one)] if in_one < len(one.differences) else 1 << 62
         its = other.differences[uint64(in_other)] if in_other < len(other.differences) else 1 << 62
         site = min(own, its) >> 2

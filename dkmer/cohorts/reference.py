@@ -1,7 +1,8 @@
 """The genome that a cohort's samples are aligned to, and how one is chosen from among them."""
 
+import json
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,11 +13,12 @@ from dkmer.alignment.aligner import Aim
 from dkmer.alignment.measures import PAIRED, UNEQUAL
 from dkmer.alignment.seeds import seeded_bytes
 from dkmer.alignment.tiles import aligner_of
-from dkmer.cohorts.calls import NO_BASE
+from dkmer.cohorts.calls import LETTERS, NO_BASE
 from dkmer.cohorts.regions import Regions
 from dkmer.engine.runner import Runner
 from dkmer.errors import InputError
 from dkmer.formats.bed import BedFile
+from dkmer.formats.features import Gene, read_genes
 from dkmer.genomes.stored_genomes import (
     PART,
     START,
@@ -25,11 +27,15 @@ from dkmer.genomes.stored_genomes import (
     gaps_of,
     lengths_of,
 )
+from dkmer.inputs.samples import Sample
 from dkmer.kernels.jit import Array
 from dkmer.store.draft import Draft
 from dkmer.store.manifest import Manifest
-from dkmer.store.scratch import InMemory
+from dkmer.store.scratch import InMemory, Stored
 
+SMALL_GENOME = 300_000
+"""A virus or a plasmid has fewer bases, and so few repeats that diverged parts can be trusted."""
+_SITES_AT_ONCE = 1 << 18
 _CANDIDATES = 10  # So many contiguous genomes are compared with each other, and as many others.
 _SIZE_SPREAD = 0.15  # A genome that is further from the usual size is partial or contaminated.
 _NEARLY_AS_CENTRAL = 0.002
@@ -40,6 +46,8 @@ _WITHIN_A_SPECIES = Aim(min_aligned=0.5, least_ani=0.95)
 class Reference:
     name: str
     genome: GenomeSet
+    features: Stored | None = None
+    """Its genes, as the bytes of JSON."""
 
     @classmethod
     def of(cls, name: str, genomes: GenomeSet, sample: int) -> "Reference":
@@ -61,12 +69,29 @@ class Reference:
     def load(cls, manifest: Manifest, record: dict[str, Any]) -> "Reference":
         genome = GenomeSet.load(manifest, record)
         (_,) = genome.bases
-        return cls(str(record["name"]), genome)
+        features = manifest.array(record["features"]) if "features" in record else None
+        return cls(str(record["name"]), genome, features)
+
+    def with_genes_of(self, sample: Sample | None) -> "Reference":
+        """The same, with the genes of the file that it was read from, if that has any."""
+        if sample is None or len(sample.sources) > 1:
+            return self
+        genes = read_genes(sample.sources[0], self.contig_lengths)
+        text = np.frombuffer(json.dumps(genes).encode(), uint8)
+        return replace(self, features=InMemory(text)) if genes else self
+
+    @cached_property
+    def genes(self) -> list[Gene]:
+        text = self.features.read().tobytes() if self.features else "[]"
+        return [Gene(*fields) for fields in json.loads(text)]
 
     def record(self, draft: Draft) -> dict[str, Any]:
         """Put its arrays in a draft, and return the manifest's fields."""
         part = draft.put("reference", self._packed.words)
-        return {"name": self.name, **GenomeSet(self.genome.table, [part]).record(draft)}
+        fields = {"name": self.name, **GenomeSet(self.genome.table, [part]).record(draft)}
+        if self.features:
+            fields["features"] = draft.put("features", self.features.read()).record()
+        return fields
 
     def is_same_as(self, other: "Reference") -> bool:
         is_alike = self.genome.digests[0] == other.genome.digests[0]
@@ -80,6 +105,10 @@ class Reference:
     def contig_starts(self) -> Array:
         """The site at which each contig starts, and last the number of sites."""
         return np.append(0, np.cumsum(self._packed.contig_lengths()))
+
+    @property
+    def contig_lengths(self) -> dict[str, int]:
+        return dict(zip(self.contig_names, np.diff(self.contig_starts).tolist(), strict=True))
 
     @property
     def length(self) -> int:
@@ -98,14 +127,24 @@ class Reference:
         codes = self._packed.words.view(uint8)[places >> 2] >> 2 * (places & 3) & 3
         return np.where(is_known, codes, NO_BASE).astype(uint8)
 
+    def codes(self) -> Array:
+        """The base of every site."""
+        pieces = range(0, self.length, _SITES_AT_ONCE)
+        return np.concatenate(
+            [self.bases_at(np.arange(at, min(at + _SITES_AT_ONCE, self.length))) for at in pieces]
+        )
+
+    @cached_property
+    def letters(self) -> str:
+        return LETTERS[self.codes()].tobytes().decode()
+
     def places_of(self, sites: Array) -> tuple[Array, Array]:
         """Each site's contig, and its position there, from 1."""
         contigs = self.contig_starts.searchsorted(sites, "right") - 1
         return contigs, sites - self.contig_starts[contigs] + 1
 
     def regions_of(self, bed: BedFile) -> Regions:
-        lengths = dict(zip(self.contig_names, np.diff(self.contig_starts).tolist(), strict=True))
-        contigs, starts, stops = bed.ranges_in(lengths, self.name)
+        contigs, starts, stops = bed.ranges_in(self.contig_lengths, self.name)
         return Regions.of(self.contig_starts[contigs] + starts, self.contig_starts[contigs] + stops)
 
     @cached_property
@@ -119,8 +158,6 @@ def central_genome(genomes: GenomeSet, runner: Runner) -> int:
     Only a few are aligned. Those are picked by their content, so the inputs' order has no say.
     """
     bases = genomes.bases
-    if not bases.any():
-        raise InputError("no sample gives a genome, so there is no reference")
     usual = np.sort(bases[bases > 0])[np.count_nonzero(bases) // 2]
     ids = np.flatnonzero(abs(bases - usual) <= _SIZE_SPREAD * usual)
     ids = ids[np.argsort(genomes.digests[ids], kind="stable")]

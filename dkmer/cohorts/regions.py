@@ -37,6 +37,9 @@ class Regions(NamedTuple):
         """These regions, and some more ranges."""
         return Regions.of(np.append(self.starts, starts), np.append(self.stops, stops))
 
+    def union(self, other: "Regions") -> "Regions":
+        return self.joined(other.starts, other.stops)
+
     def without(self, other: "Regions") -> "Regions":
         edges = np.sort(np.append(self.edges, other.edges))
         is_left = (self.hold(edges) & ~other.hold(edges))[:-1]

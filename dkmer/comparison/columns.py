@@ -29,6 +29,7 @@ COHORT_COUNTS = ("differences", "called_in_both")
 TAXONOMY = "taxonomy"
 LOWEST_ESTIMATE = 0.91
 _LARGEST_ERROR = 0.01
+_HALF, _NEARLY_ALL = 0.5, 0.8  # of a cohort's sites
 _ALIKE_SHARE = 0.4
 _MOBILE_BASES = 250_000
 
@@ -246,12 +247,30 @@ def _of_windows(name: str, field: str, **traits: Any) -> Column:
     )
 
 
+def _share_compared(pairs: Block, enough: float) -> Array:
+    """The share of the sites that each pair has in common, or 1 if that is surely `enough`."""
+    sites = getattr(pairs.schema.scheme, "used_sites", 0)
+    sizes = pairs.schema.samples.sizes
+    shares = np.ones(len(pairs))
+    if sites and 2 * sizes.min() < (1 + enough) * sites:
+        lacking = np.flatnonzero(sizes[pairs.query] + sizes[pairs.match] < (1 + enough) * sites)
+        shares[lacking] = pairs.take(lacking)["called_in_both"] / sites
+    return shares
+
+
 def _cohort_snps(pairs: Block) -> Array:
-    """Without a sample that has failed, the SNPs stay whole numbers."""
+    """Unless some are NaN, the SNPs stay whole numbers."""
     is_usable = pairs.schema.samples.sizes > 0
-    if is_usable.all():
-        return pairs["differences"]
-    return np.where(is_usable[pairs.query] & is_usable[pairs.match], pairs["differences"], np.nan)
+    is_known = (_share_compared(pairs, _HALF) >= _HALF) | (pairs.query == pairs.match)
+    is_known &= is_usable.all() or is_usable[pairs.query] & is_usable[pairs.match]
+    return (
+        pairs["differences"] if is_known.all() else np.where(is_known, pairs["differences"], np.nan)
+    )
+
+
+def _snps_over_the_whole(pairs: Block) -> Array:
+    shares = _share_compared(pairs, _NEARLY_ALL)
+    return pairs["snps"] / np.where(shares < _NEARLY_ALL, np.maximum(shares, _HALF), 1)
 
 
 _KMER_DISTANCE = _of_kmers("k-mer distance", _kmer_distance, is_distance=True)
@@ -287,10 +306,18 @@ SNPS = _aligned("snps", "snps", is_distance=True, is_count=True, is_in_clusters=
 _aligned("indels", "indels", is_metric=False)
 _aligned("total-ani", "total_ani", ALIGNER_COUNTS[-1], is_in_clusters=True)
 
-COHORT_SNPS = register(
-    Column("snps", _cohort_snps, "differences", is_metric=False, is_distance=True, is_count=True)
+_OF_COHORTS: Any = {
+    "needs": "differences",
+    "is_metric": False,
+    "is_distance": True,
+    "is_count": True,
+}
+_WHOLE_SNPS = register(
+    Column("snps", _snps_over_the_whole, shown="never", heading="whole_snps", **_OF_COHORTS)
 )
+COHORT_SNPS = register(Column("snps", _cohort_snps, judged_by=_WHOLE_SNPS, **_OF_COHORTS))
 _plain("compared", itemgetter("called_in_both"), "called_in_both")
+_plain("imported", itemgetter("left_out"), "left_out")
 _plain("lineage", attrgetter("match"), TAXONOMY)
 _of_windows("aligned-fraction", "query_share", heading="query_aligned")
 _of_windows("match-aligned", "match_share")

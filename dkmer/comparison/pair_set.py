@@ -230,7 +230,7 @@ class PairSet:
                 pairs, (pairs.match != pairs.query) & (pairs.match >= self.queries)
             )
             ranks = self.samples.name_ranks[pairs.match]
-            values = pairs[selection.metric.heading]
+            values = pairs[(selection.metric.judged_by or selection.metric).heading]
             seconds = pairs["jaccard"] if selection.metric.stand_in else None
             return pairs.take(selection.closest_first(pairs.query, values, ranks, seconds))
         # A pair is listed once, under its earlier sample, if it is close in either direction.

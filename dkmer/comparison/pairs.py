@@ -122,13 +122,15 @@ class Column:
     """A distance for the pairs that have no value, where a tree needs one."""
     either_way: "Column | None" = None
     """If the value depends on which sample is the query, the metric of the closer direction."""
+    judged_by: "Column | None" = None
+    """What thresholds, clusters and trees go by in its place, if that allows for missing data."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "heading", self.heading or self.name.replace("-", "_"))
 
     @property
     def symmetric(self) -> "Column":
-        return self.either_way or self
+        return self.either_way or self.judged_by or self
 
     @property
     def closest(self) -> float:

@@ -1,5 +1,6 @@
 """How a comparison was made, if its samples were not sketched."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -43,8 +44,12 @@ class CohortScheme(Scheme):
     reference: str
     core: float | None
     mask_recombination: bool
+    used_sites: int = 0
+    """How many sites a sample could have. Before format version 5, a store did not say."""
+    mixed: Sequence[int] = ()
+    """The ids of the samples that are mixtures of strains."""
 
     def describe(self, samples: SampleTable) -> str:
         core = f", at the sites called in {100 * self.core:g}% of them" if self.core else ""
-        masked = ", without recombination" if self.mask_recombination else ""
+        masked = ", with each import as one" if self.mask_recombination else ""
         return f"by their SNPs against {self.reference}{core}{masked}"

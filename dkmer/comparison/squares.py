@@ -58,8 +58,8 @@ def distances(
 
     Those get the metric's stand-in, if it has one.
     """
-    metric = comparison.selection.metric
-    values = square(comparison, memory, rows, first_column, of_wholes)
+    metric = comparison.selection.metric.judged_by or comparison.selection.metric
+    values = square(comparison.select(metric), memory, rows, first_column, of_wholes)
     values = values if metric.is_distance else 1 - values
     is_missing = np.isnan(values)
     if metric.stand_in and is_missing.any():

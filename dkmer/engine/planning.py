@@ -74,3 +74,18 @@ def joined_runs(held: Runs, batch: Runs, k: int) -> Runs:
         sample_ids=np.append(held.sample_ids[own], batch.sample_ids),
         records=np.append(held.records[own], batch.records),
     )
+
+
+def whole_runs(batches: Iterator[Runs], k: int) -> Iterator[Runs]:
+    """The same runs, none of them split between batches, so that each has its true ends."""
+    held = None
+    for batch in batches:
+        runs = batch if held is None else joined_runs(held, batch, k)
+        start = int(runs.ends[-2]) if len(runs.ends) > 1 else 0
+        codes = runs.codes[start : runs.ends[-1] + PADDING].copy()
+        if start:
+            yield Runs(runs.codes, runs.ends[:-1], runs.sample_ids[:-1], False, runs.records[:-1])
+        last = runs.ends[-1:] - start, runs.sample_ids[-1:].copy(), False, runs.records[-1:].copy()
+        held = Runs(codes, *last)
+    if held:
+        yield held

@@ -32,7 +32,13 @@ class Reading(NamedTuple):
     """A report for each of `files.sources`."""
 
 
-def read_samples(files: SampleFiles, task: ReadTask, runner: Runner, whole_runs: bool) -> Reading:
+def read_samples(
+    files: SampleFiles,
+    task: ReadTask,
+    runner: Runner,
+    whole_runs: bool,
+    tasks_a_worker: int = _TASKS_A_WORKER,
+) -> Reading:
     """Read every source, and then settle the samples if a tar's members were not yet known."""
     sources = files.sources
     # A file that is a whole sample has its lengths summed up by its own task.
@@ -44,7 +50,10 @@ def read_samples(files: SampleFiles, task: ReadTask, runner: Runner, whole_runs:
     log = TaskLog(task.per_record)
     places = [place for place, one in enumerate(sources) if not isinstance(one, TarMember)]
     chunks = [Chunk(sources[place], is_sample=is_alone[place]) for place in places]
-    reports = _read_files(chunks, task, runner, whole_runs, log)
+    size = runner.chunk_size or _task_size(
+        [chunk.source for chunk in chunks], tasks_a_worker * runner.workers
+    )
+    reports = _read_files(chunks, size, task, runner, whole_runs, log)
     found = {place: [(sources[place], one)] for place, one in zip(places, reports, strict=True)}
     if len(places) < len(sources):
         from dkmer.engine.tar_reading import read_tars
@@ -81,12 +90,11 @@ def _with_members(
 
 
 def _read_files(
-    wholes: list[Chunk], task: ReadTask, runner: Runner, whole_runs: bool, log: TaskLog
+    wholes: list[Chunk], size: int, task: ReadTask, runner: Runner, whole_runs: bool, log: TaskLog
 ) -> list[SourceReport]:
     """An error in a chunk may only mean a wrong cut, so such a file is read again in one piece."""
     sources = portable([whole.source for whole in wholes], task.scratch, runner)
     wholes = [replace(whole, source=one) for whole, one in zip(wholes, sources, strict=True)]
-    size = runner.chunk_size or _task_size(sources, runner.workers)
     reports: list[SourceReport] = [[] for _ in wholes]
     plan = [
         (report, whole if chunk.is_whole else chunk)
@@ -122,10 +130,10 @@ def _as_sent(source: Source) -> Source:
     return Unreadable(source.label, source.location, 0, cause=f"{source.label}: permission denied")
 
 
-def _task_size(sources: Sequence[Source], workers: int) -> int:
+def _task_size(sources: Sequence[Source], tasks: int) -> int:
     """How many bytes of text a task should read."""
     total = sum(_cost(Chunk(source)) for source in sources)
-    return int(np.clip(total // (_TASKS_A_WORKER * workers), _SMALLEST_TASK, _LARGEST_TASK))
+    return int(np.clip(-(-total // tasks), _SMALLEST_TASK, _LARGEST_TASK))
 
 
 def _batched(chunks: Sequence[Chunk], size: int) -> list[list[Chunk]]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from dkmer.inputs.names import plain_labels
 
-_NEEDS_QUOTES = r"""[\s()\[\]:;,'"]"""
+NEEDS_QUOTES = r"""[\s()\[\]:;,'"]"""
 _BARE = re.compile(r"[A-Za-z0-9.+|/#-]+")  # An unquoted underscore would be read as a space.
 
 
@@ -16,9 +16,7 @@ def newick(
     bare_names: bool = False,
 ) -> str:
     """The text of a tree whose first nodes are the leaves, and whose last is the root."""
-    labels = (
-        plain_labels(names, _NEEDS_QUOTES, "the tree") if bare_names else [*map(_quoted, names)]
-    )
+    labels = plain_labels(names, NEEDS_QUOTES, "the tree") if bare_names else [*map(_quoted, names)]
     pieces = []
     waiting: list[int | str] = [";\n", len(children) - 1]  # This stack has nodes and plain text.
     while waiting:

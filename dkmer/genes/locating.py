@@ -66,7 +66,7 @@ def locate_queries(
     check_output(output, force)
     with running(run) as runner:
         queries, query_names = _read_queries(files, runner)
-        genomes, samples, _ = inputs.genomes(runner)
+        genomes, samples = inputs.genomes(runner)
         names = samples.names
         if format == "matrix" and len(names) * len(query_names) > MATRIX_CELLS:
             raise OptionError(f"a matrix can have {MATRIX_CELLS:,} values; write --format table")

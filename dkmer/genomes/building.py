@@ -42,6 +42,13 @@ class GenomesRead(NamedTuple):
     may_be_contigs: Array
     """Which of those only seem to, by their short records. The others' genomes mean nothing."""
 
+    def check_records_are_genomes(self) -> None:
+        if self.files.per_record and self.are_reads.any():
+            raise InputError(
+                f"{self.describe().names[int(self.are_reads.argmax())]} holds reads, so its "
+                "records are no genomes; leave out --per-record"
+            )
+
 
 def read_genomes(
     files: SampleFiles, scratch: Scratch, runner: Runner, with_details: bool = False

@@ -24,6 +24,8 @@ _FIRST_WORDS, _SECOND_WORDS = "f|fwd|forward|pair1|pe1", "r|rev|reverse|pair2|pe
 _WORDED_MATE = re.compile(
     rf"(.+)[._-](?:({_FIRST_WORDS})|{_SECOND_WORDS}){_END_OF_WORD}(.*)", re.IGNORECASE
 )
+# Beside such a file, 1 and 2 number replicates. A sequencer's third read is R3, or is of a run.
+_OF_A_SERIES = re.compile(r"(?:((?<![^/])r)[03]|(?<!RR\d{6})(?<!\d{7})([._-])3)(?=[._-][^/]*$)")
 _LANE = re.compile(r"_L\d{3}$")
 _ILLUMINA_PART = re.compile(r"^_\d{3}")
 # A trimmer puts the reads that lost their mates in files with such names, and fasterq-dump in one
@@ -90,6 +92,14 @@ def find_mates(sources: Sequence[Source], by_names_alone: bool) -> dict[str, lis
     }
     pairs = _pairs_among({place: path for place, path in paths.items() if place not in leftovers})
     if not by_names_alone:
+        series = {
+            _OF_A_SERIES.sub(r"\1\g<2>2", path)
+            for path in paths.values()
+            if _OF_A_SERIES.search(path)
+        }
+        pairs = {
+            path: mates for path, mates in pairs.items() if series.isdisjoint(map(paths.get, mates))
+        }
         heads = heads_of([sources[place] for mates in pairs.values() for place in mates])
         pairs = {
             path: mates

@@ -4,16 +4,13 @@ A *tagged* row is a scanned row with two more columns: its read's first and last
 hash of its name, which mates share. The rows of one sample in one bucket are a *pile*.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy import int64, uint64
 
-from dkmer.engine.planning import joined_runs
 from dkmer.kernels.bits import LOW_HALF, ODD_BITS, ZERO
 from dkmer.kernels.intrinsics import count_ones
 from dkmer.kernels.jit import Array, kernel, step
-from dkmer.kernels.runs import PADDING, Runs
+from dkmer.kernels.runs import Runs
 from dkmer.kernels.sorting import compare_rows, sort_rows
 from dkmer.overlap.layout import KEY, SCANNED_FLANKS, SCANNED_TRIM, TRIM, RowLayout
 
@@ -29,21 +26,6 @@ _CONSENSUS_COPIES = 4
 _DEEPEST_CONSENSUS = 200  # In a deeper pile errors recur, or it is of an adapter.
 _ERRORS_APART = 6  # Mismatches that lie closer on average are no errors.
 _MOST_NAMESAKES = 8  # A name that more runs of a batch have is no name of a fragment.
-
-
-def whole_runs(batches: Iterator[Runs], k: int) -> Iterator[Runs]:
-    """The same runs, none of them split between batches, so that each has its true ends."""
-    held = None
-    for batch in batches:
-        runs = batch if held is None else joined_runs(held, batch, k)
-        start = int(runs.ends[-2]) if len(runs.ends) > 1 else 0
-        codes = runs.codes[start : runs.ends[-1] + PADDING].copy()
-        if start:
-            yield Runs(runs.codes, runs.ends[:-1], runs.sample_ids[:-1], False, runs.records[:-1])
-        last = runs.ends[-1:] - start, runs.sample_ids[-1:].copy(), False, runs.records[-1:].copy()
-        held = Runs(codes, *last)
-    if held:
-        yield held
 
 
 def with_true_names(runs: Runs) -> Runs:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmer.engine.planning import rebatched
+from dkmer.engine.planning import rebatched, whole_runs
 from dkmer.engine.read_task import ReadTask
 from dkmer.engine.reading import Reading, read_samples
 from dkmer.engine.runner import Runner
@@ -113,7 +113,7 @@ def _scan(
     scanner = method.scanner()
     tagged = (
         fragments.tagged(rows, runs)
-        for runs in fragments.whole_runs(map(fragments.with_true_names, batches), method.k)
+        for runs in whole_runs(map(fragments.with_true_names, batches), method.k)
         for rows in scanner.scan(runs._replace(sample_ids=np.arange(len(runs.ends))))
     )
     for rows in rebatched(tagged, min(memory // COPIES, PARTIAL_BYTES)):

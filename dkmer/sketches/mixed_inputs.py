@@ -44,8 +44,6 @@ class Genomes(NamedTuple):
 
     genomes: GenomeSet
     samples: SampleTable
-    of_reads: Array
-    """For each sample, the depth and the mixed sites of its reads, or NaN."""
 
 
 @dataclass(frozen=True)
@@ -193,7 +191,7 @@ class Inputs:
         if is_sensitive and not (sets and all(map(is_sensitive_enough, sets))):
             check_no_min_count(options)
             method_for = sensitive_method(options)
-            genomes, samples, _ = self.genomes(runner, with_details=True)
+            genomes, samples = self.genomes(runner, with_details=True)
             return sketch_genomes(
                 method_for(genomes), genomes, samples, options, runner.scratch(), runner
             )
@@ -215,26 +213,26 @@ class Inputs:
         samples = replace(combined.samples, names=safe_names(combined.samples.names))
         return replace(combined, samples=samples)
 
-    def genomes(self, runner: Runner, **reading: bool) -> Genomes:
-        """Nothing is sketched. The keywords are those of `read_isolates`."""
+    def genomes(self, runner: Runner, with_details: bool = False) -> Genomes:
+        """Nothing is sketched."""
         stored = [*map(with_genomes, self._stored_sketches())]
         self._check_have_genomes()
         tables = [sketches.samples for sketches in stored]
         sets = [sketches.genomes for sketches in stored if sketches.genomes]
         for genomes, table in zip(sets, tables, strict=True):
             read_recorded(genomes, table, np.arange(len(table)), runner)
-        of_reads = np.full((sum(map(len, tables)), 2), np.nan)
         if self.files:
             from dkmer.assembly.isolates import read_isolates
 
-            isolates = read_isolates(self.files, runner.scratch(), runner, **reading)
+            isolates = read_isolates(
+                self.files, runner.scratch(), runner, with_details=with_details
+            )
             sets.append(isolates.genomes)
             tables.append(isolates.describe())
-            of_reads = np.concatenate([of_reads, isolates.of_reads])
         samples = SampleTable.concatenate(tables)
         if len(tables) > 1:
             samples = replace(samples, names=safe_names(samples.names))
-        return Genomes(GenomeSet.concatenate(sets), samples, of_reads)
+        return Genomes(GenomeSet.concatenate(sets), samples)
 
     def _stored_sketches(self) -> list[Sketches]:
         for store in self.stores:

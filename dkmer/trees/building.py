@@ -9,6 +9,7 @@ from dkmer.comparison.columns import LOWEST_ESTIMATE, OfCounts
 from dkmer.comparison.pair_set import PairSet
 from dkmer.comparison.pairs import Column, Pairs, RowRange
 from dkmer.comparison.request import Request, compare_inputs, every_pair, named_metric
+from dkmer.comparison.schemes import CohortScheme
 from dkmer.comparison.squares import distances, each_square
 from dkmer.engine.runner import Runner
 from dkmer.engine.schedulers import room_for_result, running
@@ -143,7 +144,8 @@ def write_tree(
     comparison = every_pair(store, metric, "tree")
     with running(run) as runner, collecting_summaries() as notes:
         tree, names = build_tree(comparison, store.label, runner)
-    text = newick(tree.children, tree.lengths, names, bare_names)
+    is_cohort = isinstance(comparison.scheme, CohortScheme)  # Its alignment has bare names.
+    text = newick(tree.children, tree.lengths, names, bare_names or is_cohort)
     write_whole(text.encode(), output, force)
     summarise("; ".join([f"an unrooted tree by {comparison.selection.metric.name}", *notes]))
     return text

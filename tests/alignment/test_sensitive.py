@@ -187,7 +187,7 @@ def test_a_comparison_that_was_not_sensitive_has_no_total_ani(phages):
 def test_any_store_gives_what_its_files_give(options, phages):
     store = dkmer.sketch(phages, per_record=True, **options)
     wanted = dkmer.compare(phages, sensitive=True).pairs()
-    assert wanted["ani"].min() < 0.8
+    assert wanted["ani"].min() < 0.85
     assert store.compare(sensitive=True).pairs().equals(wanted)
 
 

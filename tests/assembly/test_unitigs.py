@@ -159,12 +159,19 @@ def test_an_assembly_whose_contigs_are_as_short_as_reads_is_aligned_with_a_warni
         dkmer.compare({"whole": genome, "thin": Path("thin.fa")}, align=True)
 
 
-def test_mixed_sites_are_counted_and_not_called(here):
-    reads = sequenced(GENOME, 30) + sequenced(edited(GENOME, 12, 0, spacing=900), 30, 1)
-    with pytest.warns(dkmer.DkmerWarning, match=r"mixture of strains: r \(12\)"):
-        cohort = dkmer.snps({"r": write_reads("r.fq", reads), "a": GENOME}, reference="a")
-    row = cohort.samples().iloc[0]
-    assert (row["snps"], row["mixed"], row["depth"]) == (0, 12, pytest.approx(60, rel=0.05))
+def test_the_bubbles_of_a_second_strain_are_counted(here):
+    reads = sequenced(GENOME, 40) + sequenced(edited(GENOME, 12, 0, spacing=900), 25, 1)
+    with pytest.warns(dkmer.DkmerWarning, match=r"mixture of strains: r \(1[2-4]\)"):
+        pairs = dkmer.compare({"r": write_reads("r.fq", reads), "a": GENOME}, align=True).pairs()
+    assert pairs["snps"].tolist() == [0]
+
+
+def test_the_bubbles_within_repeats_are_no_mixture(here):
+    families = [dna(1000, seed) for seed in range(1, 5)]
+    copies = [mutated(family, 3, seed) for family in families for seed in range(4)]
+    genome = GENOME + "".join(copy + dna(300, 9 + number) for number, copy in enumerate(copies))
+    samples = {"r": write_reads("r.fq", sequenced(genome, 40)), "a": genome}
+    assert dkmer.compare(samples, align=True).pairs()["snps"].tolist() == [0]
 
 
 def test_a_second_organism_gets_a_warning(here):

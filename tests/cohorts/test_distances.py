@@ -11,11 +11,12 @@ from hypothesis import strategies as st
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 import dkmer
-from dkmer.cohorts import calls, genotypes
+from dkmer.cohorts import genotypes, sample_arrays
 from dkmer.cohorts.calls import Calls, CallSet
+from dkmer.cohorts.evidence import EvidenceSet
 from dkmer.cohorts.reference import Reference
 from dkmer.cohorts.regions import Regions
-from dkmer.cohorts.stored_cohort import COHORT, StoredCohort
+from dkmer.cohorts.stored_cohort import COHORT, FACTS, StoredCohort
 from dkmer.engine.schedulers import running
 from dkmer.engine.stores import Store
 from dkmer.store.samples import SampleTable
@@ -23,7 +24,7 @@ from dkmer.store.scratch import Scratch
 from dkmer.trees.spanning import spanning_forest
 from tests.plain import dna, mutated
 
-pytestmark = pytest.mark.filterwarnings("ignore:under half", "ignore:SNPs lie very close")
+pytestmark = pytest.mark.filterwarnings("ignore:under half")
 
 
 def cohort_of(reference, rows, mask=()):
@@ -41,8 +42,9 @@ def cohort_of(reference, rows, mask=()):
         Reference.of("r", genomes, 0),
         Regions.of(mask, mask + 1),
         SampleTable.of_sizes([f"s{number:02}" for number in range(len(rows))], sizes),
-        np.zeros((len(rows), 4), int),
+        np.zeros((len(rows), len(FACTS)), int),
         CallSet.written(found, len(reference), Scratch(None, 1 << 30), 0),
+        EvidenceSet.none(len(rows), len(reference)),
     )
     return dkmer.Cohort(Store(COHORT, content))
 
@@ -65,11 +67,10 @@ def plain_rows(reference, rows, mask, core):
     return [row and only(row, [share >= (core or 0) - 1e-9 for share in shares]) for row in rows]
 
 
-def plain_pair(first, second):
-    if not (first and second):
-        return -1, 0
-    both = [pair for pair in zip(first, second, strict=True) if "N" not in pair]
-    return sum(one != other for one, other in both), len(both)
+def plain_pair(first, second, sites):
+    """A pair that is compared on under half of the sites has no distance."""
+    both = [pair for pair in zip(first or "", second or "", strict=False) if "N" not in pair]
+    return sum(one != other for one, other in both) if 2 * len(both) >= sites else -1, len(both)
 
 
 @st.composite
@@ -89,14 +90,19 @@ def cohorts(draw):
 @given(cohorts(), st.sampled_from([1, 3, 512]))
 def test_distances_are_those_of_the_plain_alignment(given, batch):
     reference, rows, mask, core = given
-    pairs = list(itertools.combinations(plain_rows(reference, rows, mask, core), 2))
+    letters = plain_rows(reference, rows, mask, core)
+    pairs = list(itertools.combinations(letters, 2))
+    if core:
+        sites = sum({*column} != {"N"} for column in zip(*filter(None, letters), strict=True))
+    else:
+        sites = sum(letter != "N" and site not in mask for site, letter in enumerate(reference))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(calls, "_MOST_IN_A_BATCH", batch)
+        patch.setattr(sample_arrays, "_MOST_IN_A_BATCH", batch)
         patch.setattr("dkmer.cohorts.comparing._ROWS_A_BLOCK", 1)
-        comparison = cohort_of(reference, rows, mask).compare(core=core)
+        comparison = cohort_of(reference, rows, mask).compare(core=core, mask_recombination=False)
         found = comparison.pairs()[["snps", "compared"]].fillna(-1)
         matrix = comparison.matrix().fillna(-1).to_numpy()
-    assert list(found.itertuples(index=False)) == [plain_pair(*pair) for pair in pairs]
+    assert list(found.itertuples(index=False)) == [plain_pair(*pair, sites) for pair in pairs]
     assert matrix[np.triu_indices(len(rows), 1)].tolist() == found["snps"].tolist()
     assert (matrix == matrix.T).all()
 
@@ -141,7 +147,9 @@ def test_each_export_has_the_letters_of_the_plain_alignment(given, cells):
 @settings(max_examples=20)
 @given(cohorts())
 def test_the_spanning_forest_is_as_short_as_that_of_the_whole_matrix(given):
-    comparison = cohort_of(*given[:3]).compare()
+    comparison = cohort_of(
+        given[0], [row.replace("N", "A") for row in given[1]], given[2]
+    ).compare()
     wanted = minimum_spanning_tree(np.triu(comparison.matrix().fillna(-1) + 1, 1))
     with running({"threads": 2}) as runner:
         forest = spanning_forest(comparison._comparison, runner)
@@ -159,30 +167,28 @@ def with_import(genome, start, length=3000, snps=30):
     return genome[:start] + mutated(genome[start : start + length], snps) + genome[start + length :]
 
 
-def test_an_import_is_masked_only_in_the_pairs_that_differ_by_it():
+def test_an_import_counts_once_and_only_in_the_pairs_that_differ_by_it():
     parent = mutated(GENOME, 5, 1)
     imported = with_import(parent, 100_000)
     rows = [GENOME, parent, mutated(GENOME, 8, 2), imported, mutated(imported, 3, 3)]
     cohort = cohort_of(GENOME, rows)
-    with pytest.warns(dkmer.DkmerWarning, match="stretches of s03, s04, as after recombination"):
-        whole = cohort.compare().pairs()
-    masked = cohort.compare(mask_recombination=True).pairs()
+    whole = cohort.compare(mask_recombination=False).pairs()
+    masked = cohort.compare().pairs()
     is_across = (whole["query"] < "s03") & (whole["match"] >= "s03")
-    assert (whole["snps"] - masked["snps"]).tolist() == (30 * is_across).tolist()
-    assert (300_000 - masked["compared"][is_across]).between(2500, 3000).all()
-    assert (masked["compared"][~is_across] == 300_000).all()
-    alone = cohort.select(["s04", "s01"]).compare(mask_recombination=True).pairs()
-    assert alone["snps"].tolist() == [3]
+    assert (whole["snps"] - masked["snps"]).tolist() == (29 * is_across).tolist()
+    assert masked["imported"].tolist() == (29 * is_across).tolist()
+    assert cohort.diff("s01", "s04")["imported"].sum() == 30
+    alone = cohort.select(["s04", "s01"]).compare().pairs()
+    assert alone["snps"].tolist() == [4]
     lines = exported(cohort, all_sites=True, mask_recombination=True)[1::2]
     assert [2500 < line.count("N") <= 3000 for line in lines] == [False] * 3 + [True] * 2
     assert len(exported(cohort, format="fasta", mask_recombination=True)[1]) == 16
 
 
-@pytest.mark.filterwarnings("error:SNPs lie very close")
 @pytest.mark.parametrize("snps", [10, 300, 3000])
 def test_snps_that_fall_at_random_are_not_masked(snps):
     cohort = cohort_of(GENOME, [mutated(GENOME, snps, seed) for seed in range(8)])
-    assert cohort.compare(mask_recombination=True).pairs().equals(cohort.compare().pairs())
+    assert cohort.compare(mask_recombination=False).pairs().equals(cohort.compare().pairs())
 
 
 def test_many_imports_do_not_hide_each_other():
@@ -191,5 +197,10 @@ def test_many_imports_do_not_hide_each_other():
     well_outside = sum(4200 < (site - 10_000) % 15_000 < 13_800 for site in sites)
     for start in range(10_000, 300_000, 15_000):
         copy = with_import(copy, start)
-    (snps,) = cohort_of(GENOME, [GENOME, copy]).compare(mask_recombination=True).pairs()["snps"]
-    assert 5 < well_outside <= snps <= 20
+    (snps,) = cohort_of(GENOME, [GENOME, copy]).compare().pairs()["snps"]
+    assert 5 < well_outside <= snps - 20 <= 20
+
+
+def test_over_a_twentieth_of_the_genome_is_no_import():
+    cohort = cohort_of(GENOME, [GENOME, with_import(GENOME, 50_000, 20_000, 200)])
+    assert cohort.compare().pairs()[["snps", "imported"]].values.tolist() == [[200, 0]]

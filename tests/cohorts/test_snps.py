@@ -99,10 +99,10 @@ def test_one_line_takes_reads_and_assemblies_to_distances(cases, cli):
     assert [line.split("\t")[:3] for line in lines] == [
         ["query", "match", "snps"], ["a", "b", "2"], ["b", "c", "3"],
     ]  # fmt: skip
-    assert lines[0].endswith("\tcompared")
+    assert lines[0].endswith("\tcompared\timported")
     table = dkmer.open("c.zarr").samples()
-    assert table.columns[5:].tolist() == ["called", "snps", "depth", "mixed"]
-    assert table["depth"].fillna(0).tolist() == pytest.approx([0, 0, 0, 30], rel=0.06)
+    assert table.columns[5:].tolist() == ["called", "snps", "depth", "mixed", "status", "minor"]
+    assert table["depth"].fillna(0).tolist() == pytest.approx([0, 0, 0, 28], rel=0.06)
     assert table["files"].iloc[3] == "cases/d_R1.fq;cases/d_R2.fq"
 
 
@@ -210,6 +210,8 @@ def test_a_mask_leaves_its_sites_out(cases, text):
         ),
         ("snps cases -o x.zarr --reference reference.fa --mask long.bed", "only 6,000 bases"),
         ("snps cases -o x.zarr --mask words.bed", "words.bed: line 2: a row of BED"),
+        ("snps cases -o x.zarr --mask long.bed", "needs that as the --reference"),
+        ("export c.zarr -o x.fa --indels", "is for a VCF"),
         ("snps cases -o x.zarr --reference refrence.fa", "neither a file nor .* reference.fa"),
         ("snps cases -o x.zarr --reference twice.fa", "2 contigs named c,"),
         ("snps cases -o x.zarr --reference cases", "must be one genome"),
@@ -244,14 +246,14 @@ def test_a_failed_sample_is_named_and_never_close(cases, cli):
     Path("cases/empty.fa").touch()
     write_reads("cases/shallow.fq", sequenced(GENOME, 1))
     messages = cli("snps", "cases", "-o", "c.zarr", "--reference", "reference.fa")[2]
-    assert "empty (0%), other (0%), part (47%), shallow (0%)" in messages
-    assert "shallow gives no genome: its reads show no peak of depth" in messages
+    assert "empty (0%), other (0%), part (47%), shallow (2%)" in messages
+    assert "shallow (too little depth: 0.99x" in messages
     assert "another species: far" in messages
     failed = ["empty", "other", "part", "shallow"]
     with pytest.warns(dkmer.DkmerWarning):
         comparison = dkmer.compare("c.zarr")
     assert comparison.matrix().loc[failed].isna().all(axis=None)
-    assert "a\tempty\tNA\t0\n" in cli("compare", "c.zarr")[1]
+    assert "a\tempty\tNA\t0\t0\n" in cli("compare", "c.zarr")[1]
     assert not comparison.pairs(threshold=10**6).isin(failed).any(axis=None)
     clusters = comparison.cluster(threshold=10).set_index("name").loc[failed]
     assert (clusters["representative"] == failed).all()
@@ -337,7 +339,7 @@ def test_a_cohort_of_format_4_still_opens_and_grows(tmp_path):
     assert (grown.reference, grown.info()["masked"]) == ("reference", 100)
     assert grown.compare().matrix().to_numpy().tolist() == DISTANCES
     stored = dkmer.open(fixtures / "v4-cohort-compared.zarr")
-    assert stored.pairs().equals(grown.select([*"abc"]).compare(mask_recombination=True).pairs())
+    assert stored.pairs().equals(grown.select([*"abc"]).compare().pairs().iloc[:, :4])
 
 
 def test_an_empty_mask_gets_a_warning(cases):

@@ -39,6 +39,7 @@ def tree(
     Args:
         inputs: Sequence files, folders, signatures and collections; or one comparison or cohort.
         bare_names: Write the names without quotes, with _ for any character that would need them.
+            A cohort's tree always has such names, as its alignment does.
 
     Returns:
         The tree as Newick text.
