@@ -34,7 +34,7 @@ _ALIGNED_AWAY = (
 )
 _SHALLOW = 20  # At a lesser depth, all the reads of a site can be of one copy by chance.
 _LEAST_STRAIN_SITES = 5
-_CROWD, _CROWD_WIDTH = 5, 60  # So many differences within so many bases are a crowd.
+_CROWD, _CROWD_WIDTH = 8, 100  # So many differences within so many bases are a crowd.
 # An indel is doubtful from the first share of the reads on, and is called from the second.
 _INDEL_SHARES, _NOISY_INDEL_SHARES = (0.2, 0.6), (0.45, 0.7)
 _LONGEST_ERROR = 3  # An indel of long reads that has no more bases is noisy.
@@ -161,7 +161,10 @@ class _Rows(NamedTuple):
         doubtful = doubtful.joined(
             mixed[:-1][is_close] - _NEIGHBOURHOOD, mixed[1:][is_close] + _NEIGHBOURHOOD
         )
-        changed = self.positions[self.differ | self.are_minor | ~self.prevail]
+        depths = self.counts.sum(axis=1) / max(usual_depth, 1)
+        # A difference counts twice towards a crowd if its reads disagree, or are too many or few.
+        is_odd = self.are_minor | ~self.prevail | (abs(depths - 1) > _COLLAPSED - 1)
+        changed = self.positions.repeat(np.where(is_odd, 2, self.differ))
         firsts, lasts = changed[: 1 - _CROWD], changed[_CROWD - 1 :]
         is_crowd = lasts - firsts < _CROWD_WIDTH
         crowds = Regions.of(firsts[is_crowd], lasts[is_crowd] + 1)
