@@ -105,7 +105,7 @@ class Distant(Aligned):
         ALIGNING.add_costs(f"The same, in a file of {_BLASTED_GENOMES} of them", costs)
         hits = pandas.read_table(self.out / "hits", names=columns.split())
         hits = hits.query("pident >= 85 and qend - qstart + 1 >= 0.8 * qlen").reset_index()
-        found = dkmer.locate(files, genes)
+        found = dkmer.locate(files, genes, best=False)
         both = hits.merge(found, left_on=["qseqid", "sseqid"], right_on=["query", "contig"])
         are_found = both["index"][
             ((both["sstart"] + both["send"]) / 2).between(both["start"], both["end"])

@@ -160,6 +160,12 @@ def _short_sequence_files(genomes: Mapping[str, Array], random: Generator) -> Fi
             "geneC": _random_bases(800, random),
         },
     }
+    for locus, start in (("abc", 300_000), ("xyz", 400_000)):
+        files[f"scheme/{locus}.fa"] = {
+            f"{locus}_{number}": genomes[name][start : start + 480]
+            for number, name in enumerate(["alpha", "alpha_95"], 1)
+        }
+    yield "scheme/profiles.txt", b"ST\tabc\txyz\n1\t1\t1\n7\t2\t2\n"
     for path, records in files.items():
         yield path, b"".join(_fasta(name, bases) for name, bases in records.items())
 

@@ -28,7 +28,7 @@ class Scores(NamedTuple):
 
 NUCMER = Scores(3, -7, -3, -7, 195)
 """Those of MUMmer's nucmer, by which ANIm is defined. They break even at 70% identity."""
-BLAST = Scores(2, -3, -5, -2, 90)
+BLAST = Scores(2, -3, -5, -2, 56)
 """Those of blastn, by which ANIb is defined. They break even at 60%."""
 
 

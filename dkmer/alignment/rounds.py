@@ -9,7 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import int32, int64
 
-from dkmer.alignment.blocks import ALIGNMENT, BLOCK, alignment_in, match_span
+from dkmer.alignment.blocks import (
+    ALIGNMENT,
+    BLOCK,
+    Alignment,
+    alignment_in,
+    match_span,
+    skipped_before,
+)
 from dkmer.alignment.calling import SITE, Calling, mark_uncalled
 from dkmer.alignment.candidates import Scope, Search, find_candidates
 from dkmer.alignment.extending.bands import new_cells
@@ -30,6 +37,7 @@ from dkmer.alignment.words import Sequences, size_of
 from dkmer.kernels.jit import Array, kernel, large_step, step
 
 _ROUNDS = 4
+_SHORTEST_COPY = 30
 _CLOSE = 0.02  # With a larger share of mismatches, the doubtful ones are too few to look for.
 
 # Before a large pair is aligned, the seeds of a few stripes of the query are tried.
@@ -196,9 +204,7 @@ def _equal_in_the_rest(stage: Stage, is_of_query: bool) -> int:
     clear(choosing.match_uncalled)
     kept = choosing.kept.height[0]
     for row in choosing.kept.rows[:kept]:
-        in_match = match_span(work.blocks.rows, alignment_in(row))
-        start, end = (row.start, row.end) if is_of_query else in_match
-        add_range(work.query_taken, start, end)
+        _take_but_for_gaps(work, alignment_in(row), is_of_query)
     search.is_spent[:] = False
     strand = work.query_taken.size // 2
     find_candidates(work, search, Scope(0, strand, 0, strand, False))
@@ -206,6 +212,20 @@ def _equal_in_the_rest(stage: Stage, is_of_query: bool) -> int:
     equal = count_equal_bases(work, choosing.kept.rows[kept : choosing.kept.height[0]])
     choosing.kept.height[0] = kept
     return equal
+
+
+@step
+def _take_but_for_gaps(work: Aligning, alignment: Alignment, is_of_query: bool) -> None:
+    """Take an alignment's bases in one genome. A long insertion may be a copy, and stays free."""
+    blocks = work.blocks.rows
+    start, end = (alignment.start, alignment.end) if is_of_query else match_span(blocks, alignment)
+    for row in range(alignment.first + 1, alignment.stop):
+        skipped = skipped_before(blocks, row)[0 if is_of_query else 1]
+        if skipped >= _SHORTEST_COPY:
+            next_start = blocks[row].query if is_of_query else blocks[row].match
+            add_range(work.query_taken, start, next_start - skipped)
+            start = next_start
+    add_range(work.query_taken, start, end)
 
 
 @step

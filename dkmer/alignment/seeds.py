@@ -28,6 +28,7 @@ _SPARSEST = 128  # One 16-mer in this many is an exact seed.
 _SPARSEST_SPACED = 16
 _MOST_SPACED = 1 << 20  # A very large genome gets sparser seeds, so as to have this many.
 _FEWEST_SEEDS = 4096  # A small genome gets denser seeds, so as to have this many.
+_FEWEST_SPACED = 16_384  # A piece of 40 bases needs a seed too.
 _TILE_WORDS = 1 << 10
 _GUESSES = 8
 _SAMPLED_SEEDS = 128
@@ -83,7 +84,7 @@ def seeded_bytes(genomes: GenomeSet) -> Array:
 
 def spaced_sparsity(bases: Array) -> Array:
     """One place in how many is a spaced seed, in genomes of these sizes."""
-    sparsity = np.clip(bases // _FEWEST_SEEDS, 2, _SPARSEST_SPACED)
+    sparsity = np.clip(bases // _FEWEST_SPACED, 2, _SPARSEST_SPACED)
     return np.maximum(sparsity, bases // _MOST_SPACED)
 
 

@@ -43,11 +43,11 @@ def search(store: str, queries: Words, **options: Any) -> None:
 
 @command("GENOMES QUERY...", "genomes/ genes.fa", view=terminal.COPIES)
 def locate(store: str, queries: Words, **options: Any) -> None:
-    """Find genes in genomes: which have them, and where.
+    """Find genes, alleles and sequence types in genomes.
 
-    Each record of each QUERY file is looked for. GENOMES is a folder, a store, a sample sheet or
-    one file; with --from-file or --samples, leave it out. The options of input are for the
-    genomes, and --whole-title is for the queries too.
+    Each record of each QUERY file is looked for, and a PubMLST scheme's folder gives types.
+    GENOMES is a folder, a store, a sample sheet or one file; with --from-file or --samples, leave
+    it out. The options of input are for the genomes, and --whole-title is for the queries too.
     """
     if options["from_file"] or options["samples"]:  # Those give the genomes.
         dkmer.locate(None, [store, *queries], **options)

@@ -8,6 +8,8 @@ from numpy import int64, uint8
 
 from dkmer.alignment.layout import Layout, lay_out
 from dkmer.alignment.places import Placer
+from dkmer.genes.families import Families
+from dkmer.genes.hits import NEAR_END, Wanted
 from dkmer.genes.scanning import QueryIndex, find_hits, index_queries
 from dkmer.genomes.packing import join_genomes
 from dkmer.genomes.stored_genomes import GenomeSet, PackedGenomes
@@ -15,7 +17,6 @@ from dkmer.kernels.jit import Array, as_kernel_array, kernel
 
 _LONGEST_JOIN = 100  # Hits of one query are one copy if they are this close in both sequences.
 _LONGEST_JOINED_OVERLAP = 30
-_NEAR_END = 20  # A copy that ends this close to the end of a contig may go on in another.
 _UNIT = 1 << 30  # Identities are summed as whole numbers, so that no sum depends on the chunking.
 _LETTERS = np.frombuffer(b"ACGTNNNN", uint8)
 
@@ -33,10 +34,8 @@ COPY = np.dtype(
         ("equal", int64),
         ("columns", int64),
         ("score", int64),
-        ("identity", float),  # This and the rest are filled in once the hits have been joined.
-        ("coverage", float),
-        ("whole_identity", float),
-        ("whole_coverage", float),
+        ("is_cut", bool),  # This and the last are filled in once the hits have been joined.
+        ("place", int64),
     ]
 )
 
@@ -54,9 +53,15 @@ class Found(NamedTuple):
     coverage: Array
     sequence: Array
     """As the query reads. It is empty unless it is wanted."""
-    whole_identity: Array
-    """For a part of a gene that a contig's end cuts, that of all its parts together."""
-    whole_coverage: Array
+    place: Array
+    """The alleles that tie share this number."""
+    is_cut: Array
+    query_start: Array
+    query_end: Array
+    equal: Array
+    columns: Array
+    covered: Array
+    coverable: Array
 
 
 @dataclass(frozen=True)
@@ -76,10 +81,11 @@ class Queries:
         joined = join_genomes(records)
         layout = lay_out(joined)
         self.placer = Placer(joined, layout)
-        self.index: QueryIndex = index_queries(layout)
         self.lengths = joined.contig_lengths()
         starts, ends = layout.edges.reshape(-1, 2).T
         pieces = self.placer.places(np.zeros_like(starts), starts, ends - starts)
+        families = Families.of(layout, ends - starts == pieces.contig_lengths)
+        self.index: QueryIndex = index_queries(layout, families)
         self.coverable = np.bincount(pieces.contigs, ends - starts, len(self.lengths))
         """Each record's length, less its long runs of N."""
 
@@ -89,12 +95,18 @@ def find_copies(genomes: GenomeSet, queries: Queries, wanted: CopyFilter, ids: A
     packed = genomes.read(ids)
     layout = lay_out(packed)
     placer = Placer(packed, layout)
-    copies = _of_hits(find_hits(layout, queries.index), placer, queries)
-    copies = copies[_are_unbeaten(copies, copies["query"], [copies["score"]], of_both=False)]
+    hits = find_hits(layout, queries.index, Wanted(float(wanted.min_identity), wanted.best))
+    copies = _of_hits(hits, placer, queries)
+    copies = copies[
+        _are_unbeaten(
+            copies, copies["query"], [np.arange(len(copies)), copies["score"]], of_both=False
+        )
+    ]
     copies = _wanted_among(_joined(copies), layout, queries, wanted)
     lengths = copies["layout_end"] - copies["layout_start"]
     places = placer.places(copies["sample"], copies["layout_start"], lengths)
     order = np.lexsort([copies["query"], places.starts, places.contigs])
+    starts = _starts_in_query(copies, queries)
     found = Found(
         query=copies["query"],
         name=ids[copies["sample"]],
@@ -102,11 +114,17 @@ def find_copies(genomes: GenomeSet, queries: Queries, wanted: CopyFilter, ids: A
         start=places.starts + 1,
         end=places.stops,
         strand=np.where(places.is_reversed == copies["is_reversed"], "+", "-").astype(object),
-        identity=copies["identity"],
-        coverage=copies["coverage"],
+        identity=copies["equal"] / copies["columns"],
+        coverage=copies["covered"] / queries.coverable[copies["query"]],
         sequence=_sequences(copies, layout, lengths * wanted.sequences),
-        whole_identity=copies["whole_identity"],
-        whole_coverage=copies["whole_coverage"],
+        place=ids[0] << 32 | copies["place"],
+        is_cut=copies["is_cut"],
+        query_start=starts,
+        query_end=starts + copies["query_end"] - copies["query_start"],
+        equal=copies["equal"],
+        columns=copies["columns"],
+        covered=copies["covered"],
+        coverable=queries.coverable[copies["query"]],
     )
     return Found(*(column[order] for column in found))
 
@@ -157,33 +175,50 @@ def _joined(hits: Array) -> Array:
 
 
 def _wanted_among(copies: Array, layout: Layout, queries: Queries, wanted: CopyFilter) -> Array:
-    """Measure the copies, and keep those that pass the limits."""
-    copies["identity"] = copies["whole_identity"] = copies["equal"] / copies["columns"]
+    """Keep the copies whose alignments pass the limits, and number their places."""
+    copies = copies[copies["equal"] >= wanted.min_identity * copies["columns"] - 1e-9]
     coverable = queries.coverable[copies["query"]]
-    copies["coverage"] = copies["whole_coverage"] = copies["covered"] / coverable
-    copies = copies[copies["identity"] >= wanted.min_identity]
-    is_cut = _are_cut(copies, layout, queries)
-    identity, coverage = _completed(copies[is_cut], queries)
-    copies["whole_identity"][is_cut] = identity
-    copies["whole_coverage"][is_cut] = coverage
-    is_covered = np.maximum(copies["coverage"], copies["whole_coverage"]) >= wanted.min_coverage
+    is_cut, lacking = _ends_of(copies, layout, queries)
+    copies["is_cut"] = is_cut
+    copies["columns"] += np.minimum(lacking, coverable - copies["covered"]).astype(int64)
+    identity, coverage = copies["equal"] / copies["columns"], copies["covered"] / coverable
+    identity[is_cut], coverage[is_cut] = _completed(copies[is_cut], queries)
+    is_covered = np.maximum(coverage, copies["covered"] / coverable) >= wanted.min_coverage
+    # All the parts of a cut gene have the merits of their whole, and so choose one allele.
+    merits = np.round([coverage * coverable, identity], 7)[:, is_covered]
     copies = copies[is_covered]
     if not wanted.best:
+        copies["place"] = np.arange(len(copies))
         return copies
-    # A part's own score is left out, so that all the parts of a gene choose one allele.
-    scores = copies["score"] * ~is_cut[is_covered]
-    merits = [-copies["query"], scores, copies["whole_identity"] * copies["whole_coverage"]]
-    return copies[_are_unbeaten(copies, 0 * scores, merits, of_both=True)]
+    copies = copies[_are_unbeaten(copies, 0 * copies["query"], [*merits], of_both=True)]
+    middles = copies["layout_start"] + copies["layout_end"]
+    copies = copies[np.lexsort([middles, copies["piece"]])]
+    before = np.roll(copies, 1)
+    longer = np.maximum(*(one["layout_end"] - one["layout_start"] for one in (copies, before)))
+    overlap = np.minimum(copies["layout_end"], before["layout_end"])
+    overlap -= np.maximum(copies["layout_start"], before["layout_start"])
+    copies["place"] = np.cumsum((copies["piece"] != before["piece"]) | (2 * overlap < longer))
+    return copies
 
 
-def _are_cut(copies: Array, layout: Layout, queries: Queries) -> Array:
-    """Which copies end with their contig, or at a scaffold's gap, while their query goes on."""
+def _ends_of(copies: Array, layout: Layout, queries: Queries) -> tuple[Array, Array]:
+    """Which copies end with their contig, or at a scaffold's gap, while their query goes on.
+
+    Also gives how many bases of its query each lacks where the genome does go on.
+    """
     starts, ends = layout.edges.reshape(-1, 2)[copies["piece"]].T
-    room_before = copies["layout_start"] - starts
-    room_after = ends - copies["layout_end"]
-    missing_after = queries.lengths[copies["query"]] - copies["query_end"]
-    is_cut_before = room_before < np.minimum(copies["query_start"], _NEAR_END)
-    return is_cut_before | (room_after < np.minimum(missing_after, _NEAR_END))
+    rooms = np.array([copies["layout_start"] - starts, ends - copies["layout_end"]])
+    lacking = np.array(
+        [copies["query_start"], queries.lengths[copies["query"]] - copies["query_end"]]
+    )
+    is_cut = (rooms < np.minimum(lacking, NEAR_END)).any(axis=0)
+    return is_cut, np.minimum(rooms, lacking).sum(axis=0)
+
+
+def _starts_in_query(copies: Array, queries: Queries) -> Array:
+    """Where each copy starts, in its query's own direction."""
+    from_end = queries.lengths[copies["query"]] - copies["query_end"]
+    return np.where(copies["is_reversed"], from_end, copies["query_start"])
 
 
 def _completed(parts: Array, queries: Queries) -> tuple[Array, Array]:
@@ -191,8 +226,7 @@ def _completed(parts: Array, queries: Queries) -> tuple[Array, Array]:
 
     The parts' ends cut a query into stretches. Each is filled by the closest part that has it.
     """
-    lengths = queries.lengths[parts["query"]]
-    starts = np.where(parts["is_reversed"], lengths - parts["query_end"], parts["query_start"])
+    starts = _starts_in_query(parts, queries)
     _, groups = np.unique(parts["sample"] << 32 | parts["query"], return_inverse=True)
     starts += groups << 32
     spans = parts["query_end"] - parts["query_start"]
@@ -225,7 +259,11 @@ def _are_unbeaten(copies: Array, rivals: Array, merits: list[Array], of_both: bo
     Two share a place if they overlap by half of either, or of both. The last merit counts most.
     """
     order = np.lexsort([copies["layout_start"], rivals, copies["piece"]])
-    ranks = np.argsort(np.lexsort(merits))
+    by_merit = np.lexsort(merits)
+    ranks = np.empty(len(order), int64)
+    ranks[by_merit] = np.cumsum(
+        np.any([np.diff(one[by_merit], prepend=0) != 0 for one in merits], axis=0)
+    )
     groups = copies["piece"] << 32 | rivals
     rows = np.column_stack([groups, copies["layout_start"], copies["layout_end"], ranks])
     is_unbeaten = np.ones(len(order), bool)
@@ -243,7 +281,9 @@ def _strike_beaten(rows: Array, of_both: bool, is_unbeaten: Array) -> None:
                 break
             overlap = min(end, rows[later, 2]) - rows[later, 1]
             lengths = end - start, rows[later, 2] - rows[later, 1]
-            if 2 * overlap >= (max(lengths) if of_both else min(lengths)):
+            if rank != rows[later, 3] and 2 * overlap >= (
+                max(lengths) if of_both else min(lengths)
+            ):
                 is_unbeaten[first if rank < rows[later, 3] else later] = False
 
 

@@ -14,10 +14,13 @@ from dkmer.engine.schedulers import running
 from dkmer.errors import InputError, OptionError, warn
 from dkmer.formats.output import check_output, path_of, write_records, write_whole
 from dkmer.genes.copies import CopyFilter, Found, Queries, find_copies
+from dkmer.genes.joining import COLUMNS, join_copies
+from dkmer.genes.names import gene_of
 from dkmer.genes.scanning import index_bytes
+from dkmer.genes.schemes import Scheme
 from dkmer.genomes.building import read_genomes
 from dkmer.inputs.finding import find_samples
-from dkmer.inputs.names import is_named_as_fasta
+from dkmer.inputs.names import is_named_as_fasta, safe_text
 from dkmer.inputs.samples import SampleFiles
 from dkmer.limits import MATRIX_CELLS, QUERY_LETTERS
 from dkmer.messages import abbreviate, plural, summarise
@@ -54,6 +57,7 @@ def format_of(output: Destination | None) -> str:
 def locate_queries(
     inputs: Inputs,
     files: SampleFiles,
+    scheme: Scheme | None,
     wanted: CopyFilter,
     output: Destination | None,
     format: str,
@@ -65,11 +69,10 @@ def locate_queries(
 
     check_output(output, force)
     with running(run) as runner:
-        queries, query_names = _read_queries(files, runner)
+        queries, query_names, titles = _read_queries(files, runner)
+        typer = scheme and scheme.typer(query_names)
         genomes, samples = inputs.genomes(runner)
         names = samples.names
-        if format == "matrix" and len(names) * len(query_names) > MATRIX_CELLS:
-            raise OptionError(f"a matrix can have {MATRIX_CELLS:,} values; write --format table")
         ids = np.arange(len(names))
         if empty := [names[one] for one in ids[genomes.bases == 0]]:
             warn(f"{plural(len(empty), 'genome')} without an A, C, G or T: {abbreviate(empty)}")
@@ -83,34 +86,50 @@ def locate_queries(
         task = partial(find_copies, genomes, queries, wanted)
         parts = runner.map("Locating", task, [ids[start:stop] for start, stop in ranges])
     found = Found(*map(np.concatenate, zip(*parts, strict=True)))
+    hit, places = np.unique(found.query, return_inverse=True)
     labels = {
         "query": pandas.Index(query_names)[found.query],
+        "gene": pandas.Index([gene_of(query_names[one], titles[one]) for one in hit], dtype=str)[
+            places
+        ],
         "name": pandas.Index(names)[found.name],
     }
-    copies = pandas.DataFrame(found._asdict() | labels)
-    table = copies.drop(columns=["whole_identity", "whole_coverage"])
+    genes, parts = join_copies(pandas.DataFrame(found._asdict() | labels), wanted.min_coverage)
+    if typer:
+        types = typer.table(genes, names)
+        write_records(types, output, force, columns)
+        known, new = types["st"].notna().sum(), (types["st"] == "new").sum()
+        summarise(
+            f"typed {known:,} of {plural(len(names), 'sample')}" + f", {new:,} as new" * bool(new)
+        )
+        return types
+    table = genes[COLUMNS + ["sequence"] * wanted.sequences].reset_index(drop=True)
     if format == "matrix":
-        write_records(_matrix(copies, names, query_names), output, force)
+        write_records(_matrix(genes, names, query_names), output, force)
     elif format == "table":
-        write_records(table.drop(columns="sequence"), output, force, columns)
+        safe = {one: table[one].map(safe_text, na_action="ignore") for one in ("contig", "rest")}
+        write_records(table.assign(**safe), output, force, columns)
     else:
-        lines = _bed_lines(table) if format == "bed" else _fasta_lines(table)
+        lines = _bed_lines(parts) if format == "bed" else _fasta_lines(table)
         write_whole("".join(lines).encode(), output, force)
     summarise(
-        f"found {table['query'].nunique():,} of {len(set(query_names)):,} queries, in "
+        f"found {len(set().union(*genes['ties'])):,} of {len(set(query_names)):,} queries, in "
         f"{table['name'].nunique():,} of {plural(len(names), 'sample')}: "
         f"{plural(len(table), 'place')}"
     )
-    return table if wanted.sequences else table.drop(columns="sequence")
+    return table
 
 
-def _read_queries(files: SampleFiles, runner: Runner) -> tuple[Queries, list[str]]:
-    """The queries, and the name of each of their records."""
+def _read_queries(
+    files: SampleFiles, runner: Runner
+) -> tuple[Queries, list[str], list[str | None]]:
+    """The queries, and the name and the title of each of their records."""
     labels = abbreviate([source.label for source in files.sources])
     with runner.scratch() as scratch:
-        read = read_genomes(files, scratch, runner)
+        read = read_genomes(files, scratch, runner, with_details=True)
         genomes = read.genomes
-        names = read.describe().names
+        samples = read.describe()
+        names = samples.names
         if (read.are_reads & ~read.may_be_contigs).any():
             raise InputError(f"{labels}: queries must be FASTA, and not reads such as FASTQ")
         if not genomes.bases.any():
@@ -137,7 +156,9 @@ def _read_queries(files: SampleFiles, runner: Runner) -> tuple[Queries, list[str
             f"a query with fewer than {_SHORTEST_QUERY} bases that are not N may be missed: "
             f"{abbreviate(short)}"
         )
-    return Queries(records), [names[sample] for sample in records.genomes_of_contigs()]
+    titles = samples.details().titles
+    owners = records.genomes_of_contigs().tolist()
+    return Queries(records), [names[one] for one in owners], [titles[one] for one in owners]
 
 
 def _warn_of_genomes_among(queries: Queries, names: list[str], largest_genome: int) -> None:
@@ -149,11 +170,17 @@ def _warn_of_genomes_among(queries: Queries, names: list[str], largest_genome: i
 
 
 def _matrix(table: "pandas.DataFrame", names: list[str], queries: list[str]) -> "pandas.DataFrame":
-    """A row for each sample, with the identity of its fullest and closest copy of each query."""
-    merits = table["whole_identity"] * table["whole_coverage"]
-    best = table.loc[merits.groupby([table["name"], table["query"]]).idxmax()]
-    matrix = best.pivot(index="name", columns="query", values="whole_identity")
-    matrix = matrix.reindex(index=names, columns=list(dict.fromkeys(queries)))
+    """A row for each sample, with the identity of its best copy of each query that was found."""
+    copies = table.explode("ties", ignore_index=True)
+    found = set(copies["ties"])
+    if len(names) * len(found) > MATRIX_CELLS:
+        raise OptionError(f"a matrix can have {MATRIX_CELLS:,} values; write --format table")
+    merits = copies["identity"] * copies["coverage"]
+    best = copies.loc[merits.groupby([copies["name"], copies["ties"]]).idxmax()]
+    matrix = best.pivot(index="name", columns="ties", values="identity")
+    matrix = matrix.reindex(
+        index=names, columns=[one for one in dict.fromkeys(queries) if one in found]
+    )
     return matrix.rename_axis("name").reset_index(allow_duplicates=True)
 
 

@@ -1,8 +1,9 @@
 """Stream genomes past an index of the queries, and extend each hit as the sensitive stage does.
 
-The queries are laid out as the contigs of one genome, and their seeds on both strands are indexed.
-Every place of a genome is looked up, so a long query needs a seed only every few bases. A seed has
-the pattern 110 repeated over 17 bases, which finds nearly every 100 bases of 85% identity.
+The queries are laid out as the contigs of one genome, and the seeds of each family's first member
+are indexed on both strands. Every place of a genome is looked up, so a long query needs a seed only
+every few bases. A seed has the pattern 110 repeated over 17 bases, which finds nearly every 100
+bases of 85% identity.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import int64, uint64
 
-from dkmer.alignment.blocks import Alignment, end_of, match_span, tally_of
+from dkmer.alignment.blocks import end_of
 from dkmer.alignment.candidates import extend_both_ways
 from dkmer.alignment.layout import Layout
 from dkmer.alignment.rounds import Buffers, Stage, clear_pair, open_stage
@@ -26,10 +27,11 @@ from dkmer.alignment.seeds import (
     slot_of,
     spaced_seeds,
 )
-from dkmer.alignment.stacks import NoRoomError, Stack, push
-from dkmer.alignment.views import unknown_in
+from dkmer.alignment.stacks import NoRoomError, Stack
 from dkmer.alignment.words import WINDOW, Sequences, bases_at, differences_at, size_of
 from dkmer.engine.threads import stop_if_abandoned
+from dkmer.genes.families import Families
+from dkmer.genes.hits import HIT, Frame, Wanted, add_hits
 from dkmer.kernels.intrinsics import count_ones, prefetch
 from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.keys import GOLDEN
@@ -40,32 +42,29 @@ _SEEDS_A_QUERY = 200  # A query of 80% identity keeps a dozen of these.
 _LONGEST_STEP = 16
 _FLANK_MISMATCHES = 10  # A seed is extended if a window on one side of it has no more than this.
 _LEAST_SCORE = 50
+_MOST_FAILURES = 8  # A seed of low complexity is given up after so many. A query has others.
 _BATCH = 1024
 _BYTES_A_SEED = 32
 _FIRST_CAPACITY = 1 << 14
-
-HIT = np.dtype(
-    [
-        (field, int64)
-        for field in (
-            "genome",
-            "start",  # in the layout of that genome, on its first strand
-            "end",
-            "query_start",  # in the layout of the queries, on either strand
-            "query_end",
-            "equal",
-            "columns",
-            "score",
-        )
-    ]
-)
 
 
 class QueryIndex(NamedTuple):
     seeded: SeededGenomes
     """The queries as one genome. Each of its seeds is as it reads on its own strand."""
     pieces: Array
-    """For each entry of the index, twice the number of its piece, and 1 on the second strand."""
+    """For each entry of the index, twice the number of its family, and 1 on the second strand."""
+    families: Families
+
+
+class _Scan(NamedTuple):
+    """What is known of the genome in hand."""
+
+    reached: Array
+    """For each family and strand, where its last alignment ends."""
+    failures: Array
+    """For each slot of the index, how often its seeds were extended in vain."""
+    wanted: Wanted
+    hits: Stack
 
 
 def index_bytes(lengths: Array) -> int:
@@ -73,15 +72,15 @@ def index_bytes(lengths: Array) -> int:
     return _BYTES_A_SEED * 2 * int(_steps_and_counts(lengths)[1].sum()) + int(lengths.sum())
 
 
-def index_queries(layout: Layout) -> QueryIndex:
-    starts, ends = layout.edges.reshape(-1, 2).T
+def index_queries(layout: Layout, families: Families) -> QueryIndex:
+    starts, ends = families.edges.T
     steps, counts = _steps_and_counts(ends - starts)
     seeds = np.empty(2 * counts.sum(), uint64)
     _list_seeds(layout.words.view(np.uint8), np.column_stack([starts, steps, counts]), seeds)
     seeded = indexed(layout, seeds, np.array([0, len(seeds)]), is_spaced=True)
     pieces = np.empty(len(seeds), np.int32)
     _find_pieces(seeded, np.repeat(np.arange(len(counts), dtype=np.int32), counts), pieces)
-    return QueryIndex(seeded._replace(seeds=seeded.index), pieces)
+    return QueryIndex(seeded._replace(seeds=seeded.index), pieces, families)
 
 
 def _steps_and_counts(lengths: Array) -> tuple[Array, Array]:
@@ -90,10 +89,11 @@ def _steps_and_counts(lengths: Array) -> tuple[Array, Array]:
     return steps, np.maximum((lengths - _SPAN) // steps + 1, 0)
 
 
-def find_hits(layout: Layout, index: QueryIndex) -> Array:
+def find_hits(layout: Layout, index: QueryIndex, wanted: Wanted) -> Array:
     """The rows of HIT of all the genomes of a layout."""
     genomes = spaced_seeds(layout, np.zeros_like(layout.bases))
-    reached = np.empty(len(index.seeded.edges), int64)
+    reached = np.empty(index.families.edges.size, int64)
+    failures = np.empty(len(index.seeded.slots), np.uint8)
     batch = np.empty(_BATCH, uint64)
     found = [np.empty(0, HIT)]
     capacity = _FIRST_CAPACITY
@@ -103,7 +103,8 @@ def find_hits(layout: Layout, index: QueryIndex) -> Array:
         buffers = Buffers.of([genomes, index.seeded], 0, capacity)
         hits = np.empty(capacity, HIT)
         try:
-            _scan(genomes, done, index, buffers, Stack(hits, np.zeros(1, int64)), reached, batch)
+            scan = _Scan(reached, failures, wanted, Stack(hits, np.zeros(1, int64)))
+            _scan(genomes, done, index, buffers, scan, batch)
         except NoRoomError:
             capacity *= 1 if buffers.done[0] else 4
         found.append(hits[: buffers.done[1]].copy())
@@ -150,24 +151,24 @@ def _scan(
     first: int,
     index: QueryIndex,
     buffers: Buffers,
-    hits: Stack,
-    reached: Array,
+    scan: _Scan,
     batch: Array,
 ) -> None:
     """Add the hits of the genomes from `first` on. It stops once they are some 10^8 bases."""
-    queries = genome_at(index.seeded, 0)
+    queries, hits = genome_at(index.seeded, 0), scan.hits
     for number in range(first, len(genomes.bases)):
         genome = genome_at(genomes, number)
         stage = open_stage(genome, queries, buffers, False)
         clear_pair(stage, number == first)
-        reached[:] = 0
+        scan.reached[:] = 0
+        scan.failures[:] = 0
         for edge in range(0, len(genome.edges), 2):
             stop = genome.edges[edge + 1] - _SPAN + 1
             for start in range(genome.edges[edge], stop, _BATCH):
                 seeds = batch[: _list_likely(genome.packed, start, queries, batch[: stop - start])]
-                _fetch_copies(queries, index.pieces, seeds)
+                _fetch_copies(queries, index.pieces, scan.failures, seeds)
                 for seed in seeds:
-                    _try_seed(stage, index.pieces, seed, reached, hits)
+                    _try_seed(stage, index, seed, edge, scan)
         for hit in hits.rows[buffers.done[1] : hits.height[0]]:
             hit.genome = number
         buffers.done[0] += 1
@@ -193,15 +194,18 @@ def _list_likely(packed: Array, start: int, queries: Seeded, batch: Array) -> ui
 
 
 @step
-def _fetch_copies(queries: Seeded, pieces: Array, seeds: Array) -> None:
+def _fetch_copies(queries: Seeded, pieces: Array, failures: Array, seeds: Array) -> None:
     """Bring all that these seeds will need into the cache. Each step needs the one before it."""
     for seed in seeds:
         prefetch(queries.slots, int64(slot_of(queries, seed)))
+        prefetch(failures, int64(slot_of(queries, seed)))
     for seed in seeds:
         first = int64(queries.slots[slot_of(queries, seed)])
         prefetch(queries.index, first)
         prefetch(pieces, first)
     for seed in seeds:
+        if failures[slot_of(queries, seed)] == _MOST_FAILURES:
+            continue
         for entry in entries_for(queries, seed):
             byte = position_of(queries.index[uint64(entry)]) >> 2
             prefetch(queries.packed, byte)
@@ -209,37 +213,43 @@ def _fetch_copies(queries: Seeded, pieces: Array, seeds: Array) -> None:
 
 
 @step
-def _try_seed(stage: Stage, pieces: Array, seed: uint64, reached: Array, hits: Stack) -> None:
-    """Add a hit for each query that has a genome's seed, unless its last hit has `reached` that."""
+def _try_seed(stage: Stage, index: QueryIndex, seed: uint64, edge: int, scan: _Scan) -> None:
+    """Add the hits of each family that has a genome's seed, unless its last has reached that."""
     work = stage.work
     queries = stage.search.match
     position = position_of(seed)
     slot = slot_of(queries, seed)
+    if scan.failures[slot] == _MOST_FAILURES:
+        return
+    has_tried = has_found = False
     for entry in range(uint64(queries.slots[slot]), uint64(queries.slots[slot + uint64(1)])):
         other = queries.index[entry]
         if hash_of(other) != hash_of(seed):
             continue
         if not _is_promising(work.pair, position, position_of(other)):
             continue
-        if position < reached[pieces[entry]]:
+        piece = index.pieces[entry]
+        if position < scan.reached[piece]:
             continue
+        has_tried = True
         work.blocks.height[0] = 0
         score = extend_both_ways(work, position, position_of(other), 0, size_of(work.pair.query))
-        stop = work.blocks.height[0]
-        if score < _LEAST_SCORE or not stop:
-            continue
-        blocks = work.blocks.rows
-        alignment = Alignment(0, stop, blocks[0].query, end_of(blocks, stop - 1))
-        tally = tally_of(work.pair, blocks, alignment)
-        paired = tally.paired - unknown_in(work.pair, blocks, alignment)
-        hit = push(hits)
-        hit.start = alignment.start
-        hit.end = alignment.end
-        hit.query_start, hit.query_end = match_span(blocks, alignment)
-        hit.equal = paired - tally.mismatches
-        hit.columns = paired + tally.indel_bases
-        hit.score = score
-        reached[pieces[entry]] = alignment.end
+        if score >= _LEAST_SCORE and work.blocks.height[0]:
+            scan.reached[piece] = end_of(work.blocks.rows, work.blocks.height[0] - 1)
+            has_found |= _add_family(stage, index.families, piece, edge, scan)
+    scan.failures[slot] += has_tried and not has_found
+
+
+@step
+def _add_family(stage: Stage, families: Families, piece: int, edge: int, scan: _Scan) -> bool:
+    """Add the hits of the alignment in hand. Returns whether they have much of their queries."""
+    family, size = piece >> 1, size_of(stage.work.pair.match)
+    start, end = families.edges[family, 0], families.edges[family, 1]
+    low, high, direction = (size - end, size - start, -1) if piece & 1 else (start, end, 1)
+    edges = stage.search.query.edges
+    frame = Frame(edges[edge], edges[edge + 1], low, high, direction)
+    offsets = families.offsets[families.starts[family] : families.starts[family + 1]]
+    return 4 * add_hits(stage.work, frame, offsets, scan.wanted, scan.hits) >= end - start
 
 
 @step

@@ -1,5 +1,7 @@
 """Distant genomes: the sensitive stage against a plain local alignment, and what is made of it."""
 
+import random
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -63,14 +65,14 @@ def test_each_stage_has_a_share_between_the_two_yardsticks():
     """The fast stage misses the divergent genes, so its identity is above the sensitive one's."""
     parts = [dna(2000, seed) for seed in range(60)]
     errors = []
-    for changes in range(100, 190, 10):
+    for changes in range(80, 170, 10):
         counts = [
             560 if number % 6 == 0 else changes + 150 * (number % 3 == 1) for number in range(60)
         ]
         copy = [mutated(part, count) for part, count in zip(parts, counts, strict=True)]
         found = pair_of(parts, copy, align=True, scaled=5)
         errors.append(found.aligned_ani - (1 - sum(counts) / 120_000))
-    assert errors[0] > 0.03 > errors[1] > errors[2] > 0.012 > errors[-1] > 0
+    assert errors[0] > 0.03 > errors[1] > errors[2] > 0.006 > errors[-1] > 0
 
 
 def test_a_pair_has_one_value_with_or_without_sensitive_and_in_any_order():
@@ -201,3 +203,25 @@ def test_both_aligned_keeps_a_plasmid_apart_from_one_that_holds_it():
         later = stored.cluster(min_aligned=0.15, align=True, both_aligned=both_aligned)
         assert found["cluster"].max() == later["cluster"].max() == 1 + both_aligned
     assert dkmer.compare(samples, both_aligned=True, **options).pairs().empty
+
+
+@pytest.mark.parametrize("rate", [0.01, 0.04, 0.08])
+@pytest.mark.parametrize("is_copied", [False, True])
+def test_total_ani_has_short_inversions_and_copies(rate, is_copied):
+    generator = random.Random(1)
+    genome = dna(30_000, 5)
+    pieces = []
+    equal = 0
+    for start in range(0, len(genome), 600):
+        length = generator.randint(40, 140)
+        source = generator.randrange(29_000) if is_copied else start + 600 - length
+        kept = genome[start : start + 600 - length * (not is_copied)]
+        changes = round(rate * len(kept))
+        pieces += [
+            mutated(kept, changes, start),
+            reverse_complement(genome[source : source + length]),
+        ]
+        equal += 2 * (len(kept) - changes) + length * (2 - is_copied)
+    other = "".join(pieces)
+    (found,) = dkmer.compare({"a": genome, "b": other}, metric="total-ani").pairs()["total_ani"]
+    assert found == pytest.approx(equal / (len(genome) + len(other)), abs=0.003)

@@ -11,7 +11,9 @@ from hypothesis import strategies as st
 
 import dkmer
 from dkmer.genes import scanning
+from dkmer.genes.names import gene_of
 from tests.alignment.plain import edited
+from tests.assembly.test_unitigs import sequenced, write_reads
 from tests.plain import dna, mutated, reverse_complement
 from tests.store.drafts import DRAFTS
 
@@ -80,7 +82,7 @@ def test_the_limits_hold():
     assert found["name"].tolist() == ["part"]
 
 
-def test_a_gene_that_contig_ends_cut_is_listed_in_its_parts():
+def test_a_gene_that_contig_ends_cut_is_one_row():
     genomes = {
         "cut": [dna(900) + GENE[:500], reverse_complement(GENE[500:] + dna(900, 1))],
         "scaffold": dna(900) + GENE[:400] + "N" * 100 + GENE[430:] + dna(900, 1),
@@ -88,20 +90,23 @@ def test_a_gene_that_contig_ends_cut_is_listed_in_its_parts():
         "broken": dna(900) + GENE[:500] + dna(1500, 2) + GENE[500:] + dna(900, 1),
     }
     found = dkmer.locate(genomes, {"g": GENE})
-    assert found[PLACE[1:]].to_numpy().tolist() == [
-        ["cut", "1", 901, 1400, "+"],
-        ["cut", "2", 901, 1300, "-"],
-        ["scaffold", "1", 901, 1300, "+"],
-        ["scaffold", "1", 1401, 1870, "+"],
+    assert found[[*PLACE[1:], "rest", "coverage"]].to_numpy().tolist() == [
+        ["cut", "1", 901, 1400, "+", "2:901-1300(-)", 1],
+        ["scaffold", "1", 1401, 1870, "+", "1:901-1300(+)", 870 / 900],
     ]
+    stream = io.StringIO()
+    found = dkmer.locate(genomes, {"g": GENE}, stream, format="fasta")
+    assert found["sequence"].tolist() == [GENE, GENE[:400] + "N" * 30 + GENE[430:]]
+    dkmer.locate(genomes, {"g": GENE}, stream := io.StringIO(), format="bed")
+    assert stream.getvalue().count("\n") == 4
 
 
 def test_best_keeps_one_allele_at_each_place():
     alleles = {f"allele{number}": edited(GENE, number, 0, number) for number in range(1, 20)}
     alleles |= {f"allele{number}": mutated(GENE, 9, number) for number in range(20, 100)}
     genome = alleles["allele7"] + dna(900) + reverse_complement(alleles["allele93"])
-    assert len(dkmer.locate({"a": genome}, alleles)) == 2 * len(alleles)
-    assert dkmer.locate({"a": genome}, alleles, best=True)["query"].tolist() == [
+    assert len(dkmer.locate({"a": genome}, alleles, best=False)) == 2 * len(alleles)
+    assert dkmer.locate({"a": genome}, alleles)["query"].tolist() == [
         "allele7",
         "allele93",
     ]
@@ -117,33 +122,79 @@ def test_the_parts_of_a_cut_gene_choose_one_allele_and_give_one_identity(own):
     gene = alleles.get(own, GENE)
     genome = [dna(900) + gene[:400], reverse_complement(gene[400:] + dna(900, 1))]
     stream = io.StringIO()
-    found = dkmer.locate({"a": genome}, alleles, stream, format="matrix", best=True)
-    assert len(found) == 2
-    (chosen,) = set(found["query"])
-    assert own in (chosen, "novel")
+    found = dkmer.locate({"a": genome}, alleles, stream, format="matrix")
+    (chosen,) = found["query"]
+    assert chosen == ("early,late" if own == "novel" else own)
     row = pandas.read_table(io.StringIO(stream.getvalue()), index_col="name").loc["a"]
-    assert row.dropna().to_dict() == {chosen: pytest.approx(1 - (own == "novel") / 900)}
+    assert row.dropna().to_dict() == dict.fromkeys(
+        chosen.split(","), pytest.approx(1 - (own == "novel") / 900)
+    )
 
 
-@settings(max_examples=15)
-@given(st.integers(0, 1 << 30))
-def test_the_matrix_has_each_base_of_a_cut_gene_at_the_identity_of_its_closest_part(seed):
+def plain_best(alleles, gene):
+    """The names of the alleles that have the most of a gene's bases, and their identity."""
+    equal = {name: sum(map(str.__eq__, bases, gene)) for name, bases in alleles.items()}
+    most = max(equal.values())
+    return ",".join(name for name in equal if equal[name] == most), most / len(gene)
+
+
+@settings(max_examples=40)
+@given(
+    st.integers(0, 1 << 30), st.sampled_from([0, 1, 8, 20, 450, 880, 892, 899]), st.integers(0, 899)
+)
+def test_the_best_alleles_are_those_of_a_plain_comparison(seed, place, changed):
     generator = random.Random(seed)
-    contigs = []
-    closest = [0] * len(GENE)
-    for number in range(generator.randint(1, 5)):
-        start = generator.randrange(1, 600)
-        part = GENE[start : start + generator.randint(200, 500)]
-        changes = generator.randrange(8)
-        copy = part[:20] + mutated(part[20:-20], changes, seed + number) + part[-20:]
-        contigs.append(generator.choice([copy, reverse_complement(copy)]))
-        for site in range(start, start + len(part)):
-            closest[site] = max(closest[site], 1 - changes / len(part))
-    stream = io.StringIO()
-    dkmer.locate({"a": contigs}, {"g": GENE}, stream, format="matrix", min_coverage=0.1)
-    covered = [one for one in closest if one]
-    # The value is that of the best part with the others filled in, and so has the closest of all.
-    assert float(stream.getvalue().split()[-1]) == pytest.approx(sum(covered) / len(covered))
+    alleles = {
+        f"g_{number}": mutated(GENE, generator.randrange(4), seed + number) for number in range(30)
+    }
+    gene = alleles["g_7"]
+    novel = gene[:place] + mutated(gene[place], 1, seed) + gene[place + 1 :]
+    cut = min(max(changed, 8), 892)
+    genomes = {
+        "whole": (gene, dna(200) + gene + dna(200, 1)),
+        "novel": (novel, reverse_complement(dna(200) + novel + dna(200, 1))),
+        "circle": (gene, gene[cut:] + dna(3000) + gene[:cut]),
+    }
+    found = dkmer.locate({name: genome for name, (_, genome) in genomes.items()}, alleles)
+    wanted = [(*plain_best(alleles, own), 1) for own, _ in genomes.values()]
+    assert [*found[["query", "identity", "coverage"]].itertuples(index=False, name=None)] == wanted
+
+
+def test_a_gene_that_lacks_its_end_is_not_identical():
+    (found,) = dkmer.locate({"a": dna(900) + GENE[:780] + dna(900, 1)}, {"g": GENE}).itertuples()
+    assert (found.identity, found.coverage) == pytest.approx((780 / 900, 780 / 900), abs=0.005)
+
+
+def test_a_seed_of_low_complexity_costs_no_copy():
+    gene = GENE[:400] + "AT" * 60 + GENE[400:]
+    genome = "".join(dna(100, seed) + "AT" * 70 for seed in range(300)) + gene
+    assert dkmer.locate({"a": genome}, {"g": gene})[["start", "identity"]].values.tolist() == [
+        [72_001, 1]
+    ]
+
+
+def test_reads_give_the_allele(here):
+    alleles = {"bla_1": GENE, "bla_2": mutated(GENE, 1)}
+    reads = write_reads("r.fq", sequenced(dna(9000) + alleles["bla_2"] + dna(9000, 1), 30))
+    assert dkmer.locate(reads, alleles)[["query", "identity"]].values.tolist() == [["bla_2", 1]]
+
+
+@pytest.mark.parametrize(
+    ("title", "gene"),
+    [
+        ("blaKPC-3_1_HM769262", "blaKPC-3"),
+        ("aac(6')-Ib_2_NG_047282", "aac(6')-Ib"),
+        ("IncFII_1__AY458016", "IncFII"),
+        ("gb|GQ343019.1|+|132-1023|ARO:3002999|CblA-1 [a bacterium]", "CblA-1"),
+        ("VFG037176(gb|WP_001081735) (plc1) phospholipase C", "plc1"),
+        ("resfinder~~~sul1_2~~~U12338~~~Sulfamethoxazole sul1", "sul1"),
+        ("Oxf_gltA_12", "Oxf_gltA"),
+        ("NC_000913 a genome", "NC_000913"),
+        ("mcr-1.1", "mcr-1.1"),
+    ],
+)
+def test_a_gene_is_its_name_less_allele_and_accession(title, gene):
+    assert gene_of(title.split()[0], title) == gene
 
 
 def test_two_cut_copies_each_keep_their_own_allele():
@@ -153,7 +204,7 @@ def test_two_cut_copies_each_keep_their_own_allele():
     genome = [
         dna(600, n) + one if n % 2 == 0 else one + dna(600, n) for n, one in enumerate(genome)
     ]
-    assert dkmer.locate({"a": genome}, alleles, best=True)["query"].tolist() == [*"xxyy"]
+    assert dkmer.locate({"a": genome}, alleles)["query"].tolist() == [*"xy"]
 
 
 def test_hits_that_outgrow_their_buffer_are_all_found(monkeypatch):
@@ -176,9 +227,9 @@ def files(here):
 
 def test_each_format_from_files_and_from_a_store(files, cli):
     wanted = {
-        "table": "query\tname\tcontig\tstart\tend\tstrand\tidentity\tcoverage\n"
-        "bla\thas it\tc2\t101\t1000\t-\t0.98998888\t1\n",
-        "matrix": "name\tbla\tabsent\nhas it\t0.98998888\tNA\nlacks\tNA\tNA\n",
+        "table": "query\tname\tcontig\tstart\tend\tstrand\tidentity\tcoverage\tgene\trest\n"
+        "bla\thas it\tc2\t101\t1000\t-\t0.98998888\t1\tbla\tNA\n",
+        "matrix": "name\tbla\nhas it\t0.98998888\nlacks\tNA\n",
         "bed": "c2\t100\t1000\tbla\t990\t-\thas it\n",
         "fasta": f">has_it|bla|c2:101-1000(-)\n{files}\n",
     }

@@ -77,7 +77,8 @@ def test_commands_run_and_their_tables_keep_their_columns(page, cli, request):
     for words, columns in commands:
         status, printed, messages = cli(*words)
         assert status == 0, (words, messages)
-        if columns:
+        # As CHANGELOG.md says, the matrix of `locate` has no column for a query that is absent.
+        if columns := [column for column in columns if column != "geneC"]:
             header = re.split("[\t,]", first_line_of_result(words, printed))
             assert header[: len(columns)] == columns, words
 

@@ -17,6 +17,7 @@ from dkmer.alignment.words import (
     bases_at,
     count_equal,
     count_mismatches,
+    differences,
     first_bases,
     has_unknown,
     next_copy,
@@ -24,11 +25,13 @@ from dkmer.alignment.words import (
     unknown_at,
 )
 from dkmer.kernels.bits import ZERO
-from dkmer.kernels.intrinsics import bit_length, trailing_zeros
-from dkmer.kernels.jit import Array, step
+from dkmer.kernels.intrinsics import bit_length, count_ones, trailing_zeros
+from dkmer.kernels.jit import Array, large_step, step
 
 _LONGEST_INDEL_AT_ONE_N = 10  # A longer one is taken for a gap that is written as a single N.
 _LONGEST_INVERSION = 200  # The search for an anchor gives up within a longer one.
+_ASTRAY = 4  # An alignment's end is seldom further than this from an inversion's.
+_MOST_IN_INVERTED = 7  # Unrelated windows have so few mismatches about once in 30 million.
 
 
 @step
@@ -96,3 +99,14 @@ def up_to_inversion(pair: Sequences, rest: Range, skipped: int) -> Range:
             return Range(rest.query, rest.match, length, length)
         start = next_copy(pair, query, start + 1, stop)
     return rest
+
+
+@large_step
+def starts_inversion(pair: Sequences, query: int, match: int) -> bool:
+    """Whether the bases from two positions on are each other's other strand, with a few changes."""
+    end = size_of(pair.match) - match
+    window = bases_at(pair.query, query + _ASTRAY)
+    fewest = WINDOW
+    for start in range(end - _LONGEST_INVERSION, end - WINDOW):
+        fewest = min(fewest, count_ones(differences(window, bases_at(pair.match, start))))
+    return fewest <= _MOST_IN_INVERTED

@@ -12,7 +12,7 @@ with a few mismatches is aligned properly, up to an anchor that has almost none.
 
 from dkmer.alignment.blocks import NUCMER, Block, add_block, score_of, score_of_indel
 from dkmer.alignment.extending.anchors import HALF_WINDOW, range_to_anchor
-from dkmer.alignment.extending.breaks import is_scaffold_gap, up_to_inversion
+from dkmer.alignment.extending.breaks import is_scaffold_gap, starts_inversion, up_to_inversion
 from dkmer.alignment.extending.diagonals import (
     LONGEST_RUN,
     Aligning,
@@ -37,6 +37,7 @@ _GOOD_WORD = 9  # With up to this many mismatches, a word of bases does not lowe
 _CLEAN_WORD = 2  # More mismatches than this are suspect between near-identical genomes.
 _GOOD_ANCHOR = 7  # Unrelated windows have so few mismatches about once in 30 million.
 _PATIENCE = 100  # An anchor must start within this many bases of the best score, as in nucmer.
+_WIDE_BRIDGE = 32  # One that reaches this far beyond the best score may cross an inversion.
 _BACK_UP = 12  # Bases can match by chance past an indel, so this many are aligned again.
 
 
@@ -70,6 +71,11 @@ def extend_fast(work: Aligning, query: int, match: int, query_stop: int) -> int:
         patience = best.block.query + best.block.length + _PATIENCE - (rest.query + whole.length)
         bridge = _find_bridge(pair, rest, sure.length, whole.length, patience, is_near_identical)
         if not bridge.query_length or is_scaffold_gap(pair, bridge):
+            break
+        is_wide = bridge.query + bridge.query_length - whole.query - whole.length >= _WIDE_BRIDGE
+        if is_wide and starts_inversion(
+            pair, whole.query + whole.length, whole.match + whole.length
+        ):
             break
         kept = bridge.query - rest.query
         score += _add_start(work, sure, kept)

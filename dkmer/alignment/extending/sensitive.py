@@ -15,7 +15,7 @@ from dkmer.alignment.extending.bands import (
     fill_band,
     trace_back,
 )
-from dkmer.alignment.extending.breaks import is_scaffold_gap
+from dkmer.alignment.extending.breaks import is_scaffold_gap, starts_inversion
 from dkmer.alignment.extending.diagonals import (
     LONGEST_RUN,
     Aligning,
@@ -34,8 +34,10 @@ from dkmer.kernels.jit import large_step, step
 
 _AROUND_SEED = 96
 _MOST_AROUND_SEED = 40  # A seed is extended if the bases around it have so few mismatches.
+_FLANK, _MOST_NEARBY = 6, 7  # So is one of a short piece, by so many bases on each side.
 _GOOD_WORD = 12  # With up to this many mismatches, a word of bases does not lower the score.
 _DROP = 60  # A larger drop would join genes across bases that ANIb leaves out.
+_SUSPECT_DROP = 6  # From this one on, an inversion is looked for.
 _TURNS = 72
 _UNSURE = 24  # The bases at the end of a path that are aligned again.
 
@@ -46,7 +48,9 @@ _COSTS = Costs(BLAST.equal - BLAST.mismatch, -BLAST.indel, BLAST.equal // 2 - BL
 @step
 def is_promising(pair: Sequences, query: int, match: int) -> bool:
     before = (_AROUND_SEED - SPACED_LENGTH) // 2
-    return count_mismatches(pair, query - before, match - before, _AROUND_SEED) <= _MOST_AROUND_SEED
+    around = count_mismatches(pair, query - before, match - before, _AROUND_SEED)
+    nearby = count_mismatches(pair, query - _FLANK, match - _FLANK, SPACED_LENGTH + 2 * _FLANK)
+    return around <= _MOST_AROUND_SEED or nearby <= _MOST_NEARBY
 
 
 @large_step
@@ -58,6 +62,7 @@ def extend_with_care(work: Aligning, query: int, match: int, query_stop: int) ->
     score = 0
     best = End(work.blocks.height[0], Block(query, match, 0, 0), 0)
     rest = Range(query, match, 0, 0)
+    tested = 0
     while score > best.score - _DROP:
         rest = with_room(work, rest, query_stop)
         sure = follow_diagonal(work.pair, rest, _GOOD_WORD)
@@ -77,6 +82,11 @@ def extend_with_care(work: Aligning, query: int, match: int, query_stop: int) ->
         rest, score, best = _follow_path(work, rest, first, wanted, score, best)
         if turns < _TURNS:
             break
+        end = best.block.query + best.block.length
+        if score < best.score - _SUSPECT_DROP and end > tested:
+            tested = end
+            if starts_inversion(work.pair, end, best.block.match + best.block.length):
+                break
     finish(work, best)
     return best.score
 

@@ -1,7 +1,8 @@
 """Find genes, or other short sequences, in genomes."""
 
+import warnings
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Literal, Unpack
+from typing import TYPE_CHECKING, Annotated, Literal, Unpack
 
 from dkmer.api.jobs import job
 from dkmer.api.stores import inputs_of
@@ -9,6 +10,7 @@ from dkmer.checks import check_ani, check_fraction
 from dkmer.formats.output import check_has_columns, check_not_read
 from dkmer.genes.copies import CopyFilter
 from dkmer.genes.locating import format_of, locate_queries, query_files
+from dkmer.genes.schemes import LEAST_COVERAGE, Scheme
 from dkmer.options import Destination, InputsLike, Path, ReadOptions, TableOptions, without
 
 if TYPE_CHECKING:
@@ -17,8 +19,13 @@ if TYPE_CHECKING:
     from dkmer.api.collection import Collection
 
 
-class _Options(ReadOptions, TableOptions):
-    pass
+class _Options(ReadOptions, TableOptions, total=False):
+    best: Annotated[
+        bool | None,
+        "Where several queries hit one place, as the alleles of a gene do, keep the best, which is "
+        "the default, or all.",
+        "--all",
+    ]
 
 
 @job
@@ -29,14 +36,14 @@ def locate(
     *,
     min_identity: float = 0.8,
     min_coverage: float = 0.8,
-    best: bool = False,
     format: Literal["table", "matrix", "bed", "fasta"] | None = None,
     force: bool = False,
     **options: Unpack[_Options],
 ) -> "pandas.DataFrame":
     """Find each copy of each query in each genome, from 100 bases and 80% identity up.
 
-    A copy that the end of a contig cuts is listed in its parts, if those together cover enough.
+    A copy that the end of a contig cuts is one row, if its parts together cover enough. Given the
+    folder of a PubMLST scheme, it finds each genome's sequence type instead.
 
     Args:
         store: The genomes: sequence files, folders, a sample sheet, or collections.
@@ -44,15 +51,15 @@ def locate(
             name to its sequence.
         min_identity: The least share of equal bases in a copy's alignment.
         min_coverage: The least share of the query that a copy must cover.
-        best: Where several queries hit one place, as the alleles of a gene do, keep the best.
         format: How the copies are written: table; matrix, of each sample's best identity to each
             query; bed; or fasta, with their sequences. The default is table, unless the output's
             name says bed or fasta.
 
     Returns:
         A frame with each copy's `query`, the `name` of its sample, its `contig`, its `start` and
-        `end`, from 1 and both included, its `strand`, `identity` and `coverage`. With the format
-        fasta, it also has the `sequence`.
+        `end`, from 1 and both included, its `strand`, `identity`, `coverage` and `gene`, and the
+        places of the `rest` of a cut copy. With the format fasta, it also has the `sequence`. For
+        a scheme, it has each sample's `name`, its `st`, and its allele of each locus.
 
     Raises:
         InputError: An input is missing, damaged or not DNA, or no query has a base.
@@ -61,16 +68,22 @@ def locate(
     """
     chosen = format or format_of(output)
     check_has_columns(chosen, options.get("columns"))
+    best = options.pop("best", True)
+    scheme = Scheme.among(queries) if best and chosen == "table" else None
+    with warnings.catch_warnings():
+        if scheme:
+            warnings.filterwarnings("ignore", ".*passed over .* of other kinds")
+        files = query_files(queries, options.get("whole_title", False))
+    coverage = check_fraction("min-coverage", min_coverage)
     wanted = CopyFilter(
         check_ani("min-identity", min_identity),
-        check_fraction("min-coverage", min_coverage),
+        min(coverage, LEAST_COVERAGE) if scheme else coverage,
         bool(best),
         sequences=chosen == "fasta",
     )
-    files = query_files(queries, options.get("whole_title", False))
     check_not_read(output, [source.file.location for source in files.sources])
     of_genomes = options if options.get("per_record") else without(options, ["whole_title"])
     genomes = inputs_of(store, of_genomes, output).as_genomes()
     return locate_queries(
-        genomes, files, wanted, output, chosen, force, options.get("columns"), options
+        genomes, files, scheme, wanted, output, chosen, force, options.get("columns"), options
     )
