@@ -47,7 +47,7 @@ if TYPE_CHECKING:
     from dkmer.profiles.reports import taxon_table
     from dkmer.sketches.iblt.table import IBLT
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "BCSF", "CSF", "IBLT", "BloomFilter", "Cohort", "Collection", "Comparison", "CountBF",
     "CountMap", "CountMin", "CountTable", "DkmerError", "DkmerWarning", "InputError", "MaxMin",

@@ -152,10 +152,10 @@ class Explorable(Result):
         force: bool = False,
         **options: Unpack[FigureOptions],
     ) -> "WebPage":
-        """Make a page on which to find a threshold, an outlier or a mislabelled sample.
+        """Make a page that reports the comparison, and on which to explore it.
 
-        It has a heat map, a histogram with a threshold to move, an ordination or a network, and
-        a table of the samples. It needs the `plot` extra, and no network.
+        It has a heat map, clusters at a threshold to choose, an ordination or a network, and each
+        sample's neighbours. It needs the `plot` extra, and no network.
 
         Args:
             output: Also save the page here, as .html.

@@ -17,7 +17,7 @@ from dkmer.clusters.ranking import Ranking
 from dkmer.clusters.rule import Rule, options_of
 from dkmer.clusters.table import cluster_frame, numberings_of, summary_of
 from dkmer.comparison.aligning import PairAligner
-from dkmer.comparison.columns import ALIGNED_ANI, ANI, SNPS, metric_named, needs_alignment
+from dkmer.comparison.columns import ALIGNED_ANI, ANI, IDENTITIES, metric_named, needs_alignment
 from dkmer.comparison.pair_set import PairSet
 from dkmer.comparison.pairs import Column, Coverage
 from dkmer.comparison.request import check_aligned_as, every_pair, is_worth_resuming, sketch_options
@@ -39,9 +39,6 @@ from dkmer.store.samples import SampleTable
 
 if TYPE_CHECKING:
     import pandas
-
-_IDENTITIES = (ANI.name, ALIGNED_ANI.name, SNPS.name)
-"""These metrics say nothing of how much a pair shares."""
 
 
 class ClusterRequest:
@@ -67,7 +64,7 @@ class ClusterRequest:
             self._previous = Previous(table, self.rule, headings, "linkage" in options)
         self._ranking = Ranking(options)
         is_coverage_given = options.keys() & Coverage._fields
-        self._asks_likeness = metric.name in _IDENTITIES and not is_coverage_given
+        self._asks_likeness = metric.name in IDENTITIES and not is_coverage_given
 
     def cluster(
         self, samples: SampleTable, links_for: Callable[[Array], Links], runner: Runner

@@ -27,6 +27,8 @@ ALIGNER_COUNTS = (
 WINDOW_SUMS = ("window_kmers", "window_bases", "window_mismatches")
 COHORT_COUNTS = ("differences", "called_in_both")
 TAXONOMY = "taxonomy"
+IDENTITIES = ("ani", "aligned-ani", "snps")
+"""These metrics say nothing of how much a pair shares."""
 LOWEST_ESTIMATE = 0.91
 _LARGEST_ERROR = 0.01
 _HALF, _NEARLY_ALL = 0.5, 0.8  # of a cohort's sites

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,9 @@ from dkmer.plots import (
     survey,
 )
 from dkmer.plots.colouring import Colouring, colouring_of, with_colours
+from dkmer.plots.explorer import page_html
 from dkmer.plots.page import Page, drawing_on
+from dkmer.plots.provenance import Provenance
 from dkmer.plots.request import RANK_MISPLACED, FigureRequest, WebPage, save_figure
 from dkmer.profiles.questions import gather_inputs
 from dkmer.profiles.reports import UNCLASSIFIED, taxon_table
@@ -70,12 +73,14 @@ def draw(
     """Draw a store, or a table of findings as a frame or a path, and save the figure."""
     store = source if isinstance(source, Store) else None
     request = request.checked(store, output)
+    provenance = store and Provenance(store, [*request.paths], options)
     if store and store.kind.name == "cohort":
         store = compare_cohort(store.content, options)
     else:
         check_no_cohort_options(options)
     with drawing_on(request.ax):
         if store:
+            request = request._replace(provenance=provenance)
             drawn = _DRAWERS[store.kind.name](store, request, only(RunOptions, options))
         else:
             drawn = _findings_figure(source, request.rank)
@@ -172,11 +177,10 @@ def _comparison_figure(store: Store[PairSet], request: FigureRequest, run: RunOp
             tree, leaves = build_tree(whole, store.label, runner)
             return samples.tree(tree, leaves, whole.selection.metric, colouring)
         found = survey.survey_of(whole, runner)
-    if request.kind == "ordination":
-        return overviews.ordination(found, names, colouring)
-    from dkmer.plots.explorer import page_html
-
-    return WebPage(page_html(found, table, heading, request.limits))
+        if request.kind == "ordination":
+            return overviews.ordination(found, names, colouring)
+        whole = replace(whole, samples=table)
+        return WebPage(page_html(found, whole, request.provenance, heading, request.limits, runner))
 
 
 _DRAWERS = {

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from typing import Any, cast
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -76,11 +77,11 @@ def with_left_panel(page: Page) -> tuple[Any, Any]:
 
 
 def rendered(figure: Figure, format: str) -> bytes:
-    """The bytes of a figure's file."""
+    """The bytes of a figure's file, in which text stays text and no label is cut off."""
     file = io.BytesIO()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), rc_context({"svg.fonttype": "none", "pdf.fonttype": 42}):
         warnings.filterwarnings("ignore", "Glyph .* missing")  # It is drawn as a box.
-        figure.savefig(file, format=format)
+        figure.savefig(file, format=format, bbox_inches="tight")
     return file.getvalue()
 
 

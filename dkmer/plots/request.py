@@ -4,6 +4,7 @@ import html
 import importlib.util
 import math
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dkmer.countmaps.stored_map import MAP
@@ -45,6 +46,9 @@ class FigureRequest(NamedTuple):
     table: Store[Table] | None = None
     rank: str | None = None
     ax: Any = None
+    paths: Sequence[str] = ()
+    """The inputs as the user gave them, if they were paths."""
+    provenance: Any = None
 
     def checked(self, store: Store[Any] | None, output: Path | None) -> "FigureRequest":
         """With its kind and its limits settled, if it suits a store, or without one a table."""
@@ -90,8 +94,8 @@ class WebPage:
     def _repr_html_(self) -> str:
         """A frame keeps the page's scripts apart from the notebook's."""
         return (
-            f'<iframe srcdoc="{html.escape(self.html)}" sandbox="allow-scripts" '
-            'style="width: 100%; height: 1250px; border: 0"></iframe>'
+            f'<iframe srcdoc="{html.escape(self.html)}" sandbox="allow-scripts allow-downloads" '
+            'style="width: 100%; height: 780px; border: 0"></iframe>'
         )
 
 
@@ -116,8 +120,6 @@ def is_web_page(output: Path | None) -> bool:
 def _check_page(output: Path | None) -> None:
     if output is not None and not is_web_page(output):
         raise OptionError(f"{os.fspath(output)}: a page's name ends in .html")
-    if not importlib.util.find_spec("bokeh"):
-        raise DkmerError("pages need dkmer's plot extra; `pip install bokeh matplotlib` adds it")
 
 
 def check_figure_output(output: Path | None, force: bool) -> None:

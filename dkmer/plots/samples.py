@@ -8,11 +8,12 @@ from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from dkmer.comparison.columns import needs_alignment
 from dkmer.comparison.pairs import Column
 from dkmer.kernels.jit import Array
 from dkmer.plots.colouring import Colouring
+from dkmer.plots.overviews import dendrogram
 from dkmer.plots.page import AS_TEXT, FAINT, INK, Page, label, new_page, open_axes, with_left_panel
+from dkmer.plots.provenance import unknown_in_words, words_for
 from dkmer.plots.survey import Spread, are_related
 from dkmer.trees.shape import Tree
 
@@ -59,13 +60,11 @@ def heat_map(
     )
     image.set_interpolation_stage("data")  # Colouring first would take twice the memory.
     beyond = (spread.values < low).any() + 2 * (spread.values > high).any()
-    meaning = "not aligned" if needs_alignment(metric) else "nothing shared"
-    meaning = f"below {metric.lowest}, or little shared" if metric.lowest else meaning
-    grey = f"; grey: {meaning}" if is_unrelated.any() else ""
+    grey = f"; grey: {unknown_in_words(metric)}" if is_unrelated.any() else ""
     bar = page.colorbar(
         image, ax=axes, location="top", shrink=0.6, aspect=40, extend=_BEYOND[beyond]
     )
-    bar.set_label(metric.name + grey)
+    bar.set_label(words_for(metric) + grey)
     bar.locator = MaxNLocator(4, integer=metric.is_count)  # More would run into each other.
     if colouring:
         _colour_edges(axes, colouring.of(rows), colouring.of(columns))
@@ -107,13 +106,9 @@ def _dendrogram(distances: Array, axes: Any) -> Array:
     symmetric = np.nan_to_num(np.minimum(distances, distances.T), nan=farthest)
     joins = linkage(squareform(symmetric, checks=False), "average")
     order = leaves_list(joins)
-    places = np.empty(2 * count - 1)
-    places[order] = np.arange(count)
-    # The square root lets close samples be told apart.
-    heights = np.append(np.zeros(count), np.sqrt(joins[:, 2]))
+    places, heights = dendrogram(joins)
     lines = []
     for node, (a, b) in enumerate(joins[:, :2].astype(int), count):
-        places[node] = (places[a] + places[b]) / 2
         corners = (a, a), (node, a), (node, b), (b, b)
         lines.append([(heights[x], places[y]) for x, y in corners])
     axes.add_collection(
@@ -129,7 +124,7 @@ def tree(unrooted: Tree, names: Sequence[str], metric: Column, colouring: Colour
     rooted = unrooted.rooted_at_midpoint() if len(names) > 2 else unrooted
     is_named = len(names) <= _MOST_LEAF_NAMES
     page = new_page(9, 1.5 + 0.2 * len(names) if is_named else 14)
-    distance = metric.name if metric.is_distance else f"1 - {metric.name}"
+    distance = words_for(metric) if metric.is_distance else f"1 - {words_for(metric)}"
     axes = open_axes(page, f"Neighbour joining of {len(names):,} samples", distance)
     order = rooted.preorder()
     depths = rooted.depths()

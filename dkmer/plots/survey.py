@@ -1,7 +1,7 @@
 """What the figures of a whole collection show, worked out in blocks so that any size fits.
 
-A collection with too many samples for one cell each is shown by its clusters. Those are of single
-linkage, at the closest threshold that leaves few enough, and each has its most central member.
+A collection with too many samples for one cell each is shown by groups of close samples. Those are
+parts of its minimum spanning tree, and each has its most central member.
 """
 
 from functools import partial
@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkmer.comparison.columns import OfCounts
+from dkmer.clusters.ranking import Ranking
+from dkmer.comparison.columns import IDENTITIES, OfCounts, are_alike
 from dkmer.comparison.pair_set import PairSet
 from dkmer.comparison.pairs import Block, Column, RowRange
 from dkmer.comparison.squares import each_square, square
@@ -19,6 +20,7 @@ from dkmer.trees.spanning import Forest, spanning_forest
 
 MOST_CELLS = 2000  # on a side
 _MOST_CLUSTERS = 1000
+_MIXED_LINK = 1 << 32  # A mixed sample's links are this much longer, so that they come last.
 _FINE_BINS = 1 << 16
 _INTO_GAP = 0.3
 _GAP = 0.4  # Values on the far side of a gap of this share of their span get one colour.
@@ -72,14 +74,19 @@ class Survey(NamedTuple):
     metric: Column
     spread: Spread
     forest: Forest
+    """That of the links that `cluster` would make. A mixed sample is a leaf of it."""
+    ranks: Array
+    """A cluster's representative has the lowest of these."""
     shown: Array
     """The samples that have a cell, in the order of the cells."""
     places: Array
-    """For each sample, its cell or that of its cluster; or -1 if its cluster is not shown."""
+    """For each sample, its cell or that of its group; or -1 if its group is not shown."""
     values: Array
     """The matrix of the shown samples, with NaN for pairs that are unrelated."""
     distances: Array
-    """The same as distances, with one for every pair."""
+    """The same as distances, with one for every pair. They allow for what a pair lacks."""
+    joins: Array
+    """The tree of average linkage as SciPy has it, with the cells as its leaves."""
 
     @property
     def is_by_cluster(self) -> bool:
@@ -117,7 +124,7 @@ def are_related(values: Array, metric: Column) -> Array:
 
 
 def spread_of(comparison: PairSet, runner: Runner) -> Spread:
-    return _read_pairs(comparison, np.full(len(comparison.samples), -1), runner)[0]
+    return _read_pairs(comparison, np.full(len(comparison.samples), -1), None, runner).spread
 
 
 def survey_of(comparison: PairSet, runner: Runner) -> Survey:
@@ -125,76 +132,155 @@ def survey_of(comparison: PairSet, runner: Runner) -> Survey:
     from scipy.cluster.hierarchy import leaves_list, linkage
     from scipy.spatial.distance import squareform
 
-    metric = comparison.selection.metric.symmetric
+    metric = comparison.selection.metric.either_way or comparison.selection.metric
     comparison = comparison.select(metric)
     count = len(comparison.samples)
-    forest = spanning_forest(comparison, runner)
-    shown, places = (np.arange(count),) * 2 if count <= MOST_CELLS else _clusters(forest, count)
-    cells = np.full(count, -1)
-    cells[shown] = np.arange(len(shown))
-    spread, (values, distances) = _read_pairs(comparison, cells, runner)
+    is_mixed = np.isin(np.arange(count), getattr(comparison.scheme, "mixed", ()))
+    ranks = np.argsort(Ranking({}).of(comparison.samples)[0])
+    shown = places = np.arange(count)
+    cells = np.where(count <= MOST_CELLS, shown, -1)
+    spread, forest, matrices = _read_pairs(comparison, cells, _Linking(is_mixed, ranks), runner)
+    forest = _with_leaves(forest, is_mixed, ranks)
+    if count > MOST_CELLS:
+        shown, places = _groups(forest, count)
+        cells[shown] = np.arange(len(shown))
+        matrices = _read_pairs(comparison, cells, None, runner).matrices
+    values, distances = matrices
     own = np.flatnonzero(comparison.samples.sizes[shown])
     values[own, own] = metric.closest
     # Samples that share nothing are put a little beyond the farthest of the others.
     farthest = max(1.25 * np.nanmax(distances, initial=0), 1 - (metric.lowest or 1))
     np.nan_to_num(distances, copy=False, nan=farthest or 1)
     np.fill_diagonal(distances, 0)
-    order = np.zeros(1, int)
+    order, joins = np.zeros(1, int), np.empty((0, 4))
     if len(shown) > 1:
-        order = leaves_list(linkage(squareform(distances, checks=False), "average"))
-    places = np.where(places < 0, -1, np.argsort(order)[places])
+        joins = linkage(squareform(distances, checks=False), "average")
+        order = leaves_list(joins)
+    rows = np.append(np.argsort(order), len(shown) + np.arange(len(joins)))
+    joins[:, :2] = rows[joins[:, :2].astype(int)]
+    places = np.where(places < 0, -1, rows[places])
     both = np.ix_(order, order)
-    return Survey(metric, spread, forest, shown[order], places, values[both], distances[both])
+    ranks = ranks + count * is_mixed
+    return Survey(
+        metric, spread, forest, ranks, shown[order], places, values[both], distances[both], joins
+    )
 
 
-def _clusters(forest: Forest, count: int) -> tuple[Array, Array]:
-    """The central members of the largest clusters, and each sample's place among those."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
+def _groups(forest: Forest, count: int) -> tuple[Array, Array]:
+    """The central members of the largest groups, and each sample's place among those.
 
-    joins = np.argsort(forest.lengths, kind="stable")[: count - _MOST_CLUSTERS]
-    ends = forest.first[joins].astype(np.int32), forest.second[joins].astype(np.int32)
-    _, labels = connected_components(coo_array((np.ones(len(joins)), ends), (count, count)), False)
-    links = np.bincount(np.concatenate(ends), minlength=count)
-    by_label = np.lexsort([-links, labels])
-    centres = by_label[np.diff(labels[by_label], prepend=-1) > 0]
-    largest = np.argsort(-np.bincount(labels), kind="stable")[:_MOST_CLUSTERS]
-    places = np.full(len(centres), -1)
-    places[largest] = np.arange(len(largest))
-    return centres[largest], places[labels]
+    The closest are joined first. So that no group swallows most samples, their size has a limit,
+    which doubles until they are few enough.
+    """
+    members = [[sample] for sample in range(count)]
+    waiting = np.argsort(forest.lengths, kind="stable").tolist()
+    left, most = count, 4 * count // _MOST_CLUSTERS
+    links = np.zeros(count, int)
+    while waiting and left > _MOST_CLUSTERS:
+        edges, waiting = waiting, []
+        for edge in edges:
+            ends = [forest.first[edge], forest.second[edge]]
+            small, large = sorted((members[one] for one in ends), key=len)
+            if left <= _MOST_CLUSTERS or len(small) + len(large) > most:
+                waiting.append(edge)
+                continue
+            large += small
+            for sample in small:
+                members[sample] = large
+            links[ends] += 1
+            left -= 1
+        most *= 2
+    groups = [own for sample, own in enumerate(members) if own[0] == sample]
+    groups = sorted(groups, key=len, reverse=True)[:_MOST_CLUSTERS]
+    places = np.full(count, -1)
+    for place, own in enumerate(groups):
+        places[own] = place
+    return np.array([max(own, key=links.__getitem__) for own in groups]), places
 
 
-def _read_pairs(comparison: PairSet, cells: Array, runner: Runner) -> tuple[Spread, Array]:
-    """The spread of all the pairs, and the values and distances of the samples with a cell."""
+class _Linking(NamedTuple):
+    is_mixed: Array
+    ranks: Array
+
+    def forest(self, metric: Column, pairs: Block) -> Forest:
+        lengths = -metric.closeness(pairs[metric.heading])
+        mixed = self.is_mixed[pairs.query].astype(int) + self.is_mixed[pairs.match]
+        is_link = ~np.isnan(lengths) & (mixed < 2)
+        is_link &= metric.name not in IDENTITIES or are_alike(pairs)
+        edges = Forest(pairs.query, pairs.match, lengths + _MIXED_LINK * mixed)
+        return edges.take(is_link).spanning(self.ranks)
+
+
+def _with_leaves(forest: Forest, is_mixed: Array, ranks: Array) -> Forest:
+    """The forest with only the shortest link of each mixed sample, at its true length."""
+    order = np.lexsort([ranks[forest.first] + ranks[forest.second], forest.lengths])
+    first, second, lengths = forest.take(order)
+    has_mixed = is_mixed[first] | is_mixed[second]
+    owners = np.where(is_mixed[first], first, second)
+    _, kept = np.unique(np.where(has_mixed, owners, -1 - np.arange(len(order))), return_index=True)
+    return Forest(first[kept], second[kept], (lengths - _MIXED_LINK * has_mixed)[kept])
+
+
+class _Read(NamedTuple):
+    spread: Spread
+    forest: Forest
+    matrices: Array
+    """The values and the distances of the samples that have a cell."""
+
+
+def _read_pairs(
+    comparison: PairSet, cells: Array, linking: _Linking | None, runner: Runner
+) -> _Read:
+    """With cells and without `linking`, only the pairs that have a cell are read."""
     metric = comparison.selection.metric
     matrices = np.full((2, cells.max() + 1, cells.max() + 1), np.nan)
     spreads = [Spread(np.empty(0), np.empty(0))]
+    forests = [Forest(*np.empty((3, 0), int))]
 
     def join() -> Spread:
         values, pairs = map(np.concatenate, zip(*spreads, strict=True))
         return Spread.of(values, metric, pairs)
 
-    def add(block: tuple[Spread, Array, Array, Array]) -> None:
-        spread, rows, columns, values = block
+    def add(block: tuple[_Read, Array, Array]) -> None:
+        (spread, forest, values), rows, columns = block
         matrices[:, rows, columns] = matrices[:, columns, rows] = values
         spreads.append(spread)
         if sum(len(one.values) for one in spreads[1:]) > len(spreads[0].values) + _FINE_BINS:
             spreads[:] = [join()]
+        forests.append(forest)
+        if linking and sum(len(one.first) for one in forests) > 2 * len(cells):
+            forests[:] = [Forest.concatenate(forests).spanning(linking.ranks)]
 
-    comparison.each_block(partial(_read_block, metric, cells), add, runner)
-    return join(), matrices
+    comparison.each_block(partial(_read_block, metric, cells, linking), add, runner)
+    forest = Forest.concatenate(forests)
+    return _Read(join(), forest.spanning(linking.ranks) if linking else forest, matrices)
 
 
-def _read_block(metric: Column, cells: Array, pairs: Block) -> tuple[Spread, Array, Array, Array]:
-    values = pairs[metric.heading].astype(float)
-    is_related = are_related(values, metric)
-    spread = Spread.of(values[is_related], metric)
-    is_shown = (cells[pairs.query] >= 0) & (cells[pairs.match] >= 0)
-    pairs, values = pairs.take(is_shown), np.where(is_related, values, np.nan)[is_shown]
-    distances = values if metric.is_distance else 1 - values
+def _read_block(
+    metric: Column, cells: Array, linking: _Linking | None, pairs: Block
+) -> tuple[_Read, Array, Array]:
+    def are_shown() -> Array:
+        return (cells[pairs.query] >= 0) & (cells[pairs.match] >= 0)
+
+    if linking is None and cells.max() >= 0:
+        pairs = pairs.take(are_shown())
+    judge = metric.judged_by or metric
+    judged = pairs[judge.heading].astype(float)
+    spread = Spread.of(judged[are_related(judged, metric)], metric)
+    forest = linking.forest(judge, pairs) if linking else Forest(*np.empty((3, 0), int))
+    pairs = pairs.take(are_shown())
+    values, judged = (
+        np.where(are_related(pairs[one.heading], metric), pairs[one.heading], np.nan)
+        for one in (metric, judge)
+    )
+    distances = judged if metric.is_distance else 1 - judged
     if metric.stand_in:
         distances = np.where(np.isnan(values), metric.stand_in.formula(pairs), distances)
-    return spread, cells[pairs.query], cells[pairs.match], np.stack([values, distances])
+    return (
+        _Read(spread, forest, np.stack([values, distances])),
+        cells[pairs.query],
+        cells[pairs.match],
+    )
 
 
 def pixels_of(comparison: PairSet, runner: Runner) -> tuple[Array, Array, Array]:

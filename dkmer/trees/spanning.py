@@ -15,6 +15,8 @@ from dkmer.comparison.pairs import Block, Column
 from dkmer.engine.runner import Runner
 from dkmer.kernels.jit import Array
 
+_SORTED_FIRST = 8  # edges for each sample
+
 
 class Rooted(NamedTuple):
     """Each array has an item for each sample."""
@@ -41,6 +43,22 @@ class Forest(NamedTuple):
 
     def spanning(self, ranks: Array) -> "Forest":
         """The shortest of these edges that link the same samples. Ties go by the samples' ranks."""
+        from scipy.sparse.csgraph import connected_components
+
+        first_few = _SORTED_FIRST * len(ranks)
+        if len(self.lengths) < 2 * first_few:
+            return self._sorted_spanning(ranks)
+        # Few of the longer edges join what the shortest have not, so most need no sorting.
+        is_short = self.lengths <= np.partition(self.lengths, first_few)[first_few]
+        short = self.take(is_short)._sorted_spanning(ranks)
+        _, trees = connected_components(short._graph(len(ranks), np.empty(0, int)), directed=False)
+        rest = self.take(trees[self.first] != trees[self.second])
+        return Forest.concatenate([short, rest])._sorted_spanning(ranks)
+
+    def take(self, which: Array) -> "Forest":
+        return Forest(*(one[which] for one in self))
+
+    def _sorted_spanning(self, ranks: Array) -> "Forest":
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import minimum_spanning_tree
 
@@ -49,7 +67,7 @@ class Forest(NamedTuple):
         ids = (self.first[order].astype(np.int32), self.second[order].astype(np.int32))
         graph = coo_array((np.arange(1.0, len(order) + 1), ids), (len(ranks), len(ranks)))
         kept = order[np.sort(minimum_spanning_tree(graph).data.astype(int) - 1)]
-        return Forest(self.first[kept], self.second[kept], self.lengths[kept])
+        return self.take(kept)
 
     def rooted_at_centres(self, count: int) -> Rooted:
         """No branch of a tree's root then has more than half of its samples."""
@@ -99,5 +117,4 @@ def spanning_forest(comparison: PairSet, runner: Runner) -> Forest:
 
 def _forest_of_block(metric: Column, ranks: Array, pairs: Block) -> Forest:
     lengths = -metric.closeness(pairs[metric.heading])
-    is_known = ~np.isnan(lengths)
-    return Forest(pairs.query[is_known], pairs.match[is_known], lengths[is_known]).spanning(ranks)
+    return Forest(pairs.query, pairs.match, lengths).take(~np.isnan(lengths)).spanning(ranks)

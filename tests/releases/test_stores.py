@@ -6,6 +6,7 @@ what is stored. `tests/store/test_store.py` holds the fixtures' k-mers, counts a
 to those of the genomes that they were made from.
 """
 
+import io
 import json
 from pathlib import Path
 
@@ -23,6 +24,11 @@ def calls_of(cohort):
     return {name: dataset[name].to_numpy().tolist() for name in dataset.variables}
 
 
+def variants_of(cohort):
+    cohort.export(stream := io.StringIO(), indels=True)
+    return {"lines": [line for line in stream.getvalue().splitlines() if line[0] != "#"]}
+
+
 def columns_of(frame):
     return frame.astype(object).where(frame.notna(), None).to_dict("list")
 
@@ -34,6 +40,7 @@ READERS = {
     "pairs": lambda store: columns_of(store.pairs()),
     "spectrum": lambda store: columns_of(store.histo().reset_index()),
     "calls": calls_of,
+    "vcf": variants_of,
 }
 
 

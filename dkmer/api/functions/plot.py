@@ -106,8 +106,9 @@ def plot(
         source = _store_to_draw(given.as_several(), kind, options)
     metagenome = inputs_of(query, {}) if query else None
     exact = None if table is None else store_of(table, "table")
+    paths = [os.fspath(one) for one in items if isinstance(one, str | os.PathLike)]
     request = FigureRequest(
-        kind, options.get("metric"), color_by, range, metagenome, exact, rank, ax
+        kind, options.get("metric"), color_by, range, metagenome, exact, rank, ax, paths
     )
     return draw(source, request, output, force, options)
 
