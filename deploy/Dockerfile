@@ -15,6 +15,8 @@ RUN /source/fill-cache.sh
 
 FROM base
 COPY --from=build /opt/dkmer /opt/dkmer
+# Nextflow needs ps.
+RUN apt-get update && apt-get install -y --no-install-recommends procps && rm -rf /var/lib/apt/lists/*
 # Apptainer runs it as whoever calls, with the image read-only, so nothing needs this user or home.
 RUN useradd --uid 1000 --create-home dkmer && install -d -o dkmer /data
 USER 1000

@@ -85,3 +85,22 @@ spec:
             - name: tcp-comm
               port: 8786
               targetPort: tcp-comm
+---
+# Whoever can reach the scheduler or a worker can run code there. So only this job's pods and the
+# operator may. The cluster's network plugin must enforce such policies.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: dkmer
+spec:
+  podSelector: &own
+    matchLabels:
+      dask.org/cluster-name: dkmer
+  policyTypes: [Ingress]
+  ingress:
+    - from:
+        - podSelector: *own
+        - namespaceSelector: {}
+          podSelector:
+            matchLabels:
+              app.kubernetes.io/name: dask-kubernetes-operator

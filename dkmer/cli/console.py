@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import sys
 import time
 from collections.abc import Callable
 from typing import Any
@@ -66,6 +67,12 @@ class Command(click.Command):
                     formatter.write_dl(records)
 
     def invoke(self, ctx: click.Context) -> None:
+        from dkmer.kernels.jit import before_compiling
+
+        if sys.stderr.isatty() and not ctx.meta.get("quiet"):
+            before_compiling.append(
+                lambda: say("compiling for this machine, which is done only once")
+            )
         with (
             collecting_summaries() as summaries,
             collecting_choices() as choices,

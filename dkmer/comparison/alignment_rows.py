@@ -80,7 +80,7 @@ def _paf_lines(names: Array, pack: Callable[[Text], Text], listing: Listing) -> 
     tags = {
         "NM:i": _text(listing.columns - listing.equal),
         "qs:Z": names[listing.query],
-        "ts:Z": names[listing.match],
+        "tn:Z": names[listing.match],
         "sn:i": _text(listing.snps),
         "in:i": _text(listing.indels),
     }

@@ -15,6 +15,7 @@ from dkmer.comparison.squares import distances, square
 from dkmer.engine.runner import Runner
 from dkmer.errors import OptionError, warn
 from dkmer.formats.line_writer import NUMBER_BYTES, Labels, all_quoted, format_table
+from dkmer.formats.newick import NEEDS_QUOTES
 from dkmer.formats.output import Output, Text, chosen_columns
 from dkmer.inputs.names import plain_labels, safe_text
 from dkmer.kernels.jit import Array
@@ -291,8 +292,8 @@ class PhylipFormat(MatrixFormat):
         super().__init__(comparison, "\t", memory)
 
     def _name_fields(self) -> list[str]:
-        """Relaxed PHYLIP has no quoting, so a name would end at its first space."""
-        return plain_labels(self._comparison.samples.names, r"\s", "PHYLIP")
+        """Relaxed PHYLIP has no quoting, and nor do the trees that are made from it."""
+        return plain_labels(self._comparison.samples.names, NEEDS_QUOTES, "PHYLIP")
 
     def _headings(self) -> list[str]:
         return [str(self._is_kept.sum())]

@@ -1,5 +1,6 @@
 """Read the ranges of a BED file."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,6 +11,7 @@ from dkmer.kernels.jit import Array
 from dkmer.messages import abbreviate
 from dkmer.options import Table
 
+_PLACE = re.compile(r"\d+(\.0|(\.\d+)?[eE]\+?\d+)?", re.ASCII)  # R writes 1e+04, and pandas 1000.0.
 _NO_RANGES = ("track", "browser")
 
 
@@ -32,7 +34,7 @@ class BedFile:
                 )
         if not rows:
             warn(f"{self._label} has no ranges, so nothing is masked")
-        self.rows = [(row.line, row.cell(0), int(row.cell(1)), int(row.cell(2))) for row in rows]
+        self.rows = [(row.line, row.cell(0), *_places_in(row)) for row in rows]
 
     def ranges_in(self, lengths: Mapping[str, int], genome: str) -> Array:
         """The contigs' numbers, the starts and the stops, in a genome with these contigs."""
@@ -52,7 +54,13 @@ class BedFile:
 
 
 def _is_range(row: Row) -> bool:
-    return row.cell(1).isdecimal() and row.cell(2).isdecimal()
+    return all(
+        _PLACE.fullmatch(cell) and float(cell).is_integer() for cell in map(row.cell, (1, 2))
+    )
+
+
+def _places_in(row: Row) -> tuple[int, int]:
+    return int(float(row.cell(1))), int(float(row.cell(2)))
 
 
 def _is_remark(cell: str) -> bool:

@@ -31,6 +31,13 @@ _NAME_HEADINGS = (
 _LINEAGE_HEADINGS = ("lineage", "gtdb_taxonomy", "classification", "taxonomy")
 _RANK_BY_PREFIX = dict(zip("dpcofgst", RANKS, strict=True))
 _PREFIXED = re.compile(r"([a-z])__(.*)", re.DOTALL)
+_RANK_BY_ENDING = {"ales": "order", "aceae": "family", "viridae": "family"}
+# These are NCBI's roots, kingdoms, realms, subranks and clades.
+_OTHER_LEVEL = re.compile(
+    r"root|cellular organisms|Opisthokonta|Fungi|Dikarya|Metazoa|[a-z]+(myceta|phyta)"
+    r"|[A-Z][a-z]+(ati|virae|viria|ineae|oideae|virinae|viricotina|mycotina|mycetidae)"
+    r"|(?![a-z]__).* (group|subgroup|complex|clade|cluster|incertae sedis)"
+)
 _MISSING = {"", "na", "n/a", "null", "none", "-", "unclassified"}
 _UNCLASSIFIED = re.compile(r"Unclassified\s+(Bacteria|Archaea)")  # GTDB-Tk knows only the domain.
 # GTDB puts RS_ or GB_ in front. An assembly has one number in GenBank (GCA) and RefSeq (GCF).
@@ -46,12 +53,21 @@ class Lineage(NamedTuple):
 
     @classmethod
     def of_text(cls, text: str) -> "Lineage":
-        """From taxa with semicolons between them. A prefix such as g__ says which rank one has."""
-        names = dict.fromkeys(RANKS, "")
-        for rank, name in zip(RANKS, text.split(";"), strict=False):
-            prefixed = _PREFIXED.fullmatch(name.strip())
-            names[_RANK_BY_PREFIX.get(prefixed[1], rank) if prefixed else rank] = _taxon(name)
-        return cls(tuple(names.values()))
+        """From taxa with semicolons between them. A prefix such as g__ says which rank one has.
+
+        Without prefixes, taxa follow the ranks in turn, but for those of NCBI's other levels.
+        """
+        taxa = [one for one in map(str.strip, text.split(";")) if not _OTHER_LEVEL.fullmatch(one)]
+        known = _known_ranks(taxa)
+        names = [""] * len(RANKS)
+        rank = 0
+        for place, taxon in enumerate(taxa):
+            limit = min((known[later] for later in known if later > place), default=len(RANKS))
+            if place in known or rank < limit:
+                rank = known.get(place, rank)
+                names[rank] = _taxon(taxon)
+                rank += 1
+        return cls(tuple(names))
 
     @property
     def text(self) -> str:
@@ -61,6 +77,29 @@ class Lineage(NamedTuple):
     def short_text(self) -> str:
         """The text, but without the empty ranks above a species that stands alone."""
         return self.text.removeprefix(";" * RANKS.index("species"))
+
+
+def _known_ranks(taxa: list[str]) -> dict[int, int]:
+    """By their places, the ranks that a prefix, an ending or a binomial shows."""
+    prefixes = {
+        place: match[1] for place, one in enumerate(taxa) if (match := _PREFIXED.fullmatch(one))
+    }
+    if prefixes:
+        return {
+            place: RANKS.index(_RANK_BY_PREFIX[one])
+            for place, one in prefixes.items()
+            if one in _RANK_BY_PREFIX
+        }
+    known: dict[int, int] = {}
+    for place, taxon in enumerate(taxa):
+        if genera := [at for at in range(place) if taxon.startswith(f"{taxa[at]} ")]:
+            is_species = taxa[genera[-1]].count(" ") == taxon.startswith("Candidatus")
+            if is_species and not taxa[genera[-1]].endswith(tuple(_RANK_BY_ENDING)):
+                return known | {genera[-1]: RANKS.index("genus"), place: RANKS.index("species")}
+        for ending, rank in _RANK_BY_ENDING.items():
+            if taxon.endswith(ending):
+                known[place] = RANKS.index(rank)
+    return known
 
 
 class Columns(NamedTuple):

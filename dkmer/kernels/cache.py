@@ -6,6 +6,7 @@ and an edit leaves the other kernels as they are. A file holds a SHA-256, and th
 """
 
 import contextlib
+import fcntl
 import functools
 import grp
 import hashlib
@@ -27,6 +28,12 @@ _CHECKSUM_BYTES = 32
 _PACKAGE = os.path.dirname(os.path.dirname(__file__))
 _COMPILER = f"{_PACKAGE}/kernels/compiler"
 _IMPORTED_AT = time.time()
+_PAUSE, _MOST_ATTEMPTS = (
+    0.05,
+    2400,
+)  # So a process that was stopped holds up others for two minutes.
+_HEAD_START = 20  # pauses
+_waits = [0]  # After it has had to wait once, a process leaves the others a head start.
 # These variables change what is compiled, or how it is kept.
 _SETTINGS = (
     "DKMER_QUICK_LOADER", "NUMBA_BOUNDSCHECK", "NUMBA_CACHE_LOCATOR_CLASSES", "NUMBA_CPU_FEATURES",
@@ -39,11 +46,15 @@ def read(name: str) -> bytes | None:
     """The code that is kept whole under a name, if any is."""
     for folder in reversed(_folders()):  # That of the writable folder is the newest.
         path = folder / f"{name}.o"
-        with contextlib.suppress(OSError):
+        try:
             content = path.read_bytes() if _is_trusted(path) else b""
-            code = content[_CHECKSUM_BYTES:]
-            if hashlib.sha256(code).digest() == content[:_CHECKSUM_BYTES]:
-                return code
+        except OSError as error:
+            if isinstance(error, PermissionError):
+                warn(f"not loading some compiled code from {folder}: {error.strerror}")
+            continue
+        code = content[_CHECKSUM_BYTES:]
+        if hashlib.sha256(code).digest() == content[:_CHECKSUM_BYTES]:
+            return code
     return None
 
 
@@ -58,8 +69,36 @@ def write(name: str, code: bytes) -> None:
         draft.write_bytes(hashlib.sha256(code).digest() + code)
         draft.replace(path)
     except OSError:
-        with contextlib.suppress(OSError):
-            draft.unlink()
+        _remove(draft)
+
+
+@contextlib.contextmanager
+def turn_to_compile(name: str) -> Iterator[bytes | None]:
+    """Wait while another process compiles a kernel, and yield its code if it then is there.
+
+    One that has imported Numba goes first. The lock only saves work, so nothing rests on it.
+    """
+    code = None
+    with contextlib.ExitStack() as closing:
+        with contextlib.suppress(OSError, IndexError):
+            lock = closing.enter_context(open(_folders()[-1] / f"{name}.lock", "a"))
+            closing.callback(_remove, lock.name)
+            for attempt in range(_MOST_ATTEMPTS):
+                if attempt >= _waits[0] * ("numba" not in sys.modules):
+                    with contextlib.suppress(BlockingIOError):
+                        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                        code = read(name) if attempt else None
+                        break
+                _waits[0] = _HEAD_START
+                time.sleep(_PAUSE)
+                if code := read(name):
+                    break
+        yield code
+
+
+def _remove(path: str | Path) -> None:
+    with contextlib.suppress(OSError):
+        os.unlink(path)
 
 
 @functools.cache
@@ -112,11 +151,17 @@ def _folders() -> list[Path]:
     folders = []
     for root in _roots():
         folder = root / digest_of(facts)
-        with contextlib.suppress(OSError):
+        try:
             if _is_trusted(_made(root)) and _is_trusted(_made(folder)):
+                os.scandir(folder).close()
                 folders.append(folder)
                 if os.access(folder, os.W_OK):
                     break
+        except OSError as error:
+            if os.path.isdir(root) and not all(
+                os.access(one, os.R_OK | os.X_OK) for one in (root, folder) if os.path.lexists(one)
+            ):
+                warn(f"not loading compiled code from {error.filename}: {error.strerror}")
     return folders
 
 
@@ -131,10 +176,9 @@ def _is_trusted(path: Path) -> bool:
     is_shared = status.st_mode & stat.S_IWOTH or _can_others_in_group_write(status)
     if status.st_uid in (os.getuid(), 0, os.stat(__file__).st_uid) and not is_shared:
         return True
-    warn(
-        f"not loading compiled code from {path}, which other users can write; "
-        "close it to them, or set DKMER_CACHE_DIR to a folder of your own"
-    )
+    cause = "other users can write; close it to them, or" if is_shared else "another user owns;"
+    advice = "set DKMER_CACHE_DIR to a folder of your own"
+    warn(f"not loading compiled code from {path}, which {cause} {advice}")
     return False
 
 

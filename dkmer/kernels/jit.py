@@ -3,7 +3,7 @@
 Kernels are serial, release the GIL and allocate nothing: the caller passes every buffer. So their
 machine code needs nothing of Numba's, and a process that finds it in the cache never imports Numba.
 That import would take longer than a small job. This *quick loader* extends Numba's private classes,
-so with a Numba that it does not know, kernels take the *plain path* through `numba.njit`.
+so with a Numba that fails its check, kernels take the *plain path* through `numba.njit`.
 
 Bit strings are ``uint64`` and everything else is ``int64``. Numba makes a signed or a floating
 value of any arithmetic that mixes the two, so convert first; only a shift's count may be signed.
@@ -12,6 +12,8 @@ value of any arithmetic that mixes the two, so convert first; only a shift's cou
 import contextlib
 import functools
 import os
+import sys
+import tempfile
 import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -27,8 +29,10 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _preparing = threading.RLock()
 _undeclared: list["Intrinsic | _Callee"] = []
 """What kernels can call, but the plain path has not yet made known to Numba."""
-_KNOWN_NUMBAS = ("0.68.",)
-"""The versions with which the quick loader has passed the tests."""
+TESTED_NUMBA = (0, 68)
+"""The quick loader has passed the tests with this version, and does not try an earlier one."""
+before_compiling: list[Callable[[], object]] = []
+"""Each is called once, when this process first compiles a kernel for the quick loader."""
 
 
 def kernel(function: _Function) -> _Function:
@@ -61,12 +65,34 @@ def _plain() -> Any:
 def _quick() -> Any:
     """The quick loader's compiler, or None if kernels must take the plain path."""
     is_wanted = os.environ.get("DKMER_QUICK_LOADER") != "0"
-    if is_wanted and _plain().NUMBA_VERSION.startswith(_KNOWN_NUMBAS):
+    if is_wanted and _serves(_plain().NUMBA_VERSION):
         with contextlib.suppress(Exception):  # A changed private class can fail in any way.
             from dkmer.kernels.compiler import quick
 
             return quick if quick.passes_check() else None
     return None
+
+
+def _serves(numba_version: str) -> bool:
+    """A later Numba than the tested one must pass `check.py`. The cache keeps the verdict."""
+    version = tuple(int(part) for part in numba_version.split(".")[:2])
+    if version <= TESTED_NUMBA or os.environ.get("DKMER_QUICK_LOADER") == "check":
+        return version >= TESTED_NUMBA
+    if verdict := cache.read("check"):
+        return verdict == b"passed"
+    import subprocess
+
+    with tempfile.TemporaryDirectory() as folder:
+        settings = {"DKMER_QUICK_LOADER": "check", "DKMER_CACHE_DIR": folder}
+        environment = os.environ | settings | {"PYTHONPATH": os.pathsep.join(sys.path)}
+        command = [sys.executable, "-m", "dkmer.kernels.check"]
+        runs = (
+            subprocess.run([*command, stage], env=environment, capture_output=True, check=False)
+            for stage in ("compiled", "loaded")
+        )
+        has_passed = all(run.returncode == 0 for run in runs)
+    cache.write("check", b"passed" if has_passed else b"failed")
+    return has_passed
 
 
 class Intrinsic:
@@ -143,11 +169,14 @@ class Kernel(_Callee):
         """A `MachineCode`, or on the plain path a `PlainCode`, which is called in the same way."""
         if code := cache.read(name):
             return MachineCode(code)
-        types = _plain().types_of(arguments)
-        if _quick():
-            code = _quick().object_code(self._dispatcher, types)
-            cache.write(name, code)
+        with cache.turn_to_compile(name) as code:
+            if not code and _quick():
+                while before_compiling:
+                    before_compiling.pop()()
+                code = _quick().object_code(self._dispatcher, _plain().types_of(arguments))
+                cache.write(name, code)
+        if code:
             return MachineCode(code)
         while _undeclared:
             _undeclared.pop().declare()
-        return _plain().PlainCode(name, self._function, types)
+        return _plain().PlainCode(name, self._function, _plain().types_of(arguments))

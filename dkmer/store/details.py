@@ -74,11 +74,19 @@ class Details:
 
     @classmethod
     def concatenate(cls, many: Sequence["Details"]) -> "Details":
-        headings = dict.fromkeys(heading for details in many for heading in details.metadata)
-        metadata: dict[str, list[str | None]] = {heading: [] for heading in headings}
+        """Headings that differ only in case are one, unless a sheet has both."""
+        spellings: dict[str, str] = {}
+        tables = []
         for details in many:
-            for heading, column in metadata.items():
-                column += details.metadata.get(heading) or [None] * len(details.files)
+            table: dict[str, list[str | None]] = {}
+            for heading, column in details.metadata.items():
+                first = spellings.setdefault(heading.casefold(), heading)
+                table[heading if first in details.metadata or first in table else first] = column
+            tables.append((table, [None] * len(details.files)))
+        metadata = {
+            heading: [value for table, blank in tables for value in table.get(heading) or blank]
+            for heading in dict.fromkeys(heading for table, _ in tables for heading in table)
+        }
         return cls(
             [files for details in many for files in details.files],
             np.concatenate([details.extents for details in many]),

@@ -6,14 +6,17 @@ fsspec's own takes every failure for a missing file, and a whole file for the ra
 import errno
 import re
 from typing import Any
+from urllib.parse import quote
 
 import aiohttp
 from fsspec.asyn import sync
 from fsspec.implementations.http import HTTPFileSystem
+from yarl import URL
 
 _TIMEOUT = aiohttp.ClientTimeout(total=None, sock_connect=30, sock_read=60)
 _PARTIAL_CONTENT, _BEYOND_THE_END = 206, 416
 _MISSING = (404, 410)
+_IN_URLS = "%/:?#[]@!$&'()*+,;="
 _TOTAL_SIZE = re.compile(r"/(\d+)$")
 
 
@@ -34,8 +37,17 @@ class WebFileSystem(HTTPFileSystem):
     """Its `info` also says whether the server has `ranges`."""
 
     def __init__(self, **options: Any) -> None:
-        client = {"timeout": _TIMEOUT, **(options.pop("client_kwargs", None) or {})}
+        client = {
+            "timeout": _TIMEOUT,
+            "trust_env": True,
+            "requote_redirect_url": False,
+            **(options.pop("client_kwargs", None) or {}),
+        }
         super().__init__(client_kwargs=client | {"raise_for_status": _check_status}, **options)
+
+    def encode_url(self, url: str) -> URL:
+        """What is escaped stays so, since a signature is of those very characters."""
+        return URL(quote(re.sub("%(?![0-9A-Fa-f]{2})", "%25", url), _IN_URLS), encoded=True)
 
     def info(self, path: str, **_: Any) -> dict[str, Any]:
         return sync(self.loop, self._ask_for_facts, path)

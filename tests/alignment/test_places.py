@@ -21,7 +21,7 @@ PAF_COLUMNS = [
     "query_contig", "query_length", "query_start", "query_end", "strand", "match_contig",
     "match_length", "match_start", "match_end", "equal", "columns",
 ]  # fmt: skip
-TAGS = {"qs": "query", "ts": "match", "sn": "snps", "in": "indels", "un": "uncalled", "cg": "cigar"}
+TAGS = {"qs": "query", "tn": "match", "sn": "snps", "in": "indels", "un": "uncalled", "cg": "cigar"}
 
 
 def frame_of(paf):

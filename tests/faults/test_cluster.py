@@ -2,15 +2,15 @@
 
 import contextlib
 import gc
-import json
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import dask
 import distributed
 import fsspec.asyn
 import pytest
@@ -71,31 +71,24 @@ verify {x}/k/filter.zarr
 
 @pytest.fixture(scope="module")
 def scheduler_file(s3, tmp_path_factory):
-    """deploy/local-cluster.sh with two workers, with TLS turned on by Dask's settings alone."""
+    """deploy/local-cluster.sh with two workers."""
     folder = tmp_path_factory.mktemp("cluster")
-    security, file = distributed.Security.temporary(), folder / "scheduler.json"
-    (folder / "key").write_text(security.tls_client_key)
-    (folder / "cert").write_text(security.tls_client_cert)
-    keys = {"key": str(folder / "key"), "cert": str(folder / "cert")}
-    tls = {"ca-file": keys["cert"], **dict.fromkeys(["client", "worker", "scheduler"], keys)}
-    settings = {"comm": {"tls": tls, "require-encryption": True, "default-scheme": "tls"}}
-    (folder / "dask.json").write_text(json.dumps({"distributed": settings}))
+    file = folder / "scheduler.json"
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    environment = os.environ | {"DASK_CONFIG": str(folder / "dask.json"), "PATH": path}
+    environment = os.environ | {"PATH": path}
     with open(folder / "log", "w") as log:
         script = subprocess.Popen(
             [DEPLOY / "local-cluster.sh", "2", file], env=environment, stderr=log, cwd=folder
         )
-    merged = dask.config.merge(dask.config.get("distributed"), settings)
     try:
-        with dask.config.set(distributed=merged):
-            with client_of(file) as client:
-                assert client.scheduler.address.startswith("tls://127.0.0.1:")
-            yield file
+        with client_of(file) as client:
+            assert client.scheduler.address.startswith("tls://127.0.0.1:")
+        assert Path(f"{file}.pem").stat().st_mode & 0o077 == 0
+        yield file
     finally:
         script.terminate()
         script.wait(30)
-    assert not file.exists()
+    assert not [*folder.glob("scheduler*")]
 
 
 @contextlib.contextmanager
@@ -104,18 +97,33 @@ def client_of(file):
     while not file.exists():
         assert time.monotonic() < deadline, (file.parent / "log").read_text()
         time.sleep(0.1)
-    with distributed.Client(scheduler_file=str(file), set_as_default=False) as client:
+    with connection.connect(None, file) as client:
         client.wait_for_workers(2, timeout=60)
         yield client
 
 
 def test_a_cluster_without_workers_says_so(cli, genomes, monkeypatch):
-    """This must run before `scheduler_file` starts, since that requires TLS of every cluster."""
     monkeypatch.setenv("DKMER_WORKER_WAIT", "0.2")
     local = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=0, **local) as empty:
         status, _, messages = cli("compare", "g", "--scheduler", empty.scheduler_address)
     assert (status, "has had no workers for 0.2 s" in messages) == (1, True)
+
+
+def test_a_scheduler_that_is_late_is_waited_for(monkeypatch):
+    monkeypatch.setattr(connection, "_CONNECT_SECONDS", 0.1)
+    monkeypatch.setenv("DKMER_WORKER_WAIT", "60")
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    local = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with ThreadPoolExecutor(1) as pool:
+        waiting = pool.submit(connection.connect, f"tcp://127.0.0.1:{port}", None)
+        time.sleep(1)
+        with (
+            distributed.LocalCluster(n_workers=0, scheduler_port=port, **local),
+            waiting.result() as client,
+        ):
+            assert client.status == "running"
 
 
 @pytest.fixture
@@ -240,10 +248,8 @@ def test_workers_are_checked_before_work_starts(scheduler_file, genomes, cli, mo
     assert f"cannot see {here}/mine/g/" in message("sketch", "mine/g", "-o", "new.zarr")
     assert f"cannot see {here}/mine/s.zarr" in message("compare", "mine/s.zarr")
     assert f"cannot see {here}/mine/new.zarr" in message("count", "g", "-o", "mine/new.zarr")
-    with (
-        dask.config.set({"distributed.comm.tls.client.cert": None}),
-        monkeypatch.context() as patch,
-    ):
+    with monkeypatch.context() as patch:
+        patch.setattr(connection, "key_beside", lambda _: distributed.Security.temporary())
         patch.setattr(connection, "_CONNECT_SECONDS", 1)
         assert "cannot reach the scheduler" in message("compare", "s.zarr")
 

@@ -246,3 +246,27 @@ def test_a_file_system_that_falters_changes_nothing(code, genomes, here, monkeyp
         assert pairs_of(sketched) == plain.pairs(SETS)
     assert len(failures) > 20
     assert dkmer.verify("out.zarr") == []
+
+
+def test_a_signed_url_keeps_its_escapes_also_after_a_redirect():
+    signed = "/a%2Fb.fa?signature=x%2Fy%3D"
+
+    def application(environ, start_response):
+        status = {signed: "200 OK", "/moved.fa": "302 Found"}.get(
+            environ["RAW_URI"], "403 Forbidden"
+        )
+        start_response(status, [("Location", signed)])
+        return [plain.fasta([plain.dna(999)]).encode()]
+
+    with Server(application).running() as server:
+        for path in (signed, "/moved.fa"):
+            assert dkmer.sketch(server.url + path).sizes.tolist() == [969]
+
+
+def test_a_proxy_is_used(here, monkeypatch):
+    (here / "a.fa").write_text(plain.fasta([plain.dna(999)]))
+    with Server(files_in(here, "ranges")).running() as proxy:
+        monkeypatch.setenv("http_proxy", proxy.url)
+        for name in ("no_proxy", "NO_PROXY"):
+            monkeypatch.delenv(name, raising=False)
+        assert dkmer.sketch("http://127.0.0.1:9/a.fa").sizes.tolist() == [969]

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -46,7 +47,8 @@ else:
     print(result, "loaded" if version._dispatcher.stats.cache_hits else "compiled", "plain")
 """
 # Without this right, root is held to the modes of files like anyone else.
-UNPRIVILEGED = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-all"] * (os.getuid() == 0)
+_WITHOUT_RIGHTS = ["setpriv", "--bounding-set=-dac_override,-dac_read_search", "--inh-caps=-all"]
+UNPRIVILEGED = _WITHOUT_RIGHTS * (os.getuid() == 0)
 
 
 class Outcome(NamedTuple):
@@ -169,13 +171,41 @@ def test_a_cache_that_others_can_write_is_not_loaded_from(here, pattern):
 
 
 @pytest.mark.skipif(os.getuid() != 0, reason="only root can give a folder away")
-@pytest.mark.parametrize(("owner", "group", "mode"), [(4321, 0, 0o755), (0, 4321, 0o775)])
-def test_nor_is_that_of_another_user_or_group(owner, group, mode):
+@pytest.mark.parametrize(
+    ("owner", "group", "mode", "cause"),
+    [(4321, 0, 0o755, "another user owns"), (0, 4321, 0o775, "other users can write")],
+)
+def test_nor_is_that_of_another_user_or_group(owner, group, mode, cause):
     os.mkdir("cache")
     os.chmod("cache", mode)
     os.chown("cache", owner, group)
-    with pytest.warns(dkmer.DkmerWarning, match="other users can write"):
+    with pytest.warns(dkmer.DkmerWarning, match=cause):
         assert not cache._is_trusted(Path("cache"))
+
+
+@pytest.mark.parametrize("pattern", ["cache", "cache/*", "cache/*/*.o"])
+@needs_quick_loader
+def test_a_cache_that_cannot_be_read_gets_a_warning(here, pattern):
+    run()
+    next(here.glob(pattern)).chmod(0)
+    outcome = run()
+    assert (outcome.origin, "Permission denied" in outcome.messages) == ("compiled", True)
+
+
+@needs_quick_loader
+def test_processes_that_start_together_compile_once():
+    with ThreadPoolExecutor(3) as pool:
+        outcomes = [*pool.map(run, [""] * 3)]
+    assert sorted(one.origin for one in outcomes) == ["compiled", "loaded", "loaded"]
+    assert not [*Path("cache").rglob("*.lock")]
+
+
+@needs_quick_loader
+@pytest.mark.parametrize("path", ["quick", "plain"])
+def test_a_later_numba_serves_if_it_passes_the_check(path):
+    if path == "plain":
+        Path("dkmer/kernels/check.py").write_text("import os; os._exit(11)")
+    assert run("import dkmer.kernels.jit; dkmer.kernels.jit.TESTED_NUMBA = (0, 1)").path == path
 
 
 def test_a_generous_umask_does_not_open_the_cache():
@@ -192,11 +222,11 @@ def test_with_nowhere_to_write_there_is_no_cache(monkeypatch):
 @pytest.mark.parametrize(
     "change",
     [
-        "import numba; numba.__version__ = '0.680.0'",
+        "import numba; numba.__version__ = '0.67.0'",
         "sys.modules['dkmer.kernels.compiler.entry'] = None",
         "from dkmer.kernels.loading import MachineCode; MachineCode.call = lambda *_: 0",
     ],
-    ids=["unknown Numba", "loader cannot be imported", "loader gives a wrong answer"],
+    ids=["earlier Numba", "loader cannot be imported", "loader gives a wrong answer"],
 )
 @needs_quick_loader
 def test_the_plain_path_takes_over(change):

@@ -8,10 +8,11 @@ from collections.abc import Iterator
 import distributed
 from distributed.comm import CommClosedError
 
+from dkmer.checks import seconds_in
 from dkmer.errors import DkmerError
 from dkmer.messages import reason
 
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS = 30
 LOST = "the connection to the scheduler was lost"
 
 
@@ -32,6 +33,13 @@ def reporting() -> Iterator[None]:
         raise DkmerError(LOST) from error
 
 
+def key_beside(file: str | os.PathLike[str] | None) -> distributed.Security | None:
+    """A cluster can leave its key and certificate beside its scheduler file."""
+    if not file or not os.path.exists(key := f"{os.fspath(file)}.pem"):
+        return None
+    return distributed.Security(tls_ca_file=key, tls_client_cert=key, require_encryption=True)
+
+
 def connect(address: str | None, file: str | os.PathLike[str] | None) -> distributed.Client:
     if file:  # Dask would wait for a missing file, and trip over a wrong one.
         try:
@@ -44,7 +52,8 @@ def connect(address: str | None, file: str | os.PathLike[str] | None) -> distrib
         return distributed.Client(
             address,
             scheduler_file=os.fspath(file) if file else None,
-            timeout=_CONNECT_SECONDS,
+            security=key_beside(file),
+            timeout=max(seconds_in("DKMER_WORKER_WAIT", 0), _CONNECT_SECONDS),
             set_as_default=False,
         )
     except (OSError, ValueError, TypeError, RuntimeError) as error:  # TLS raises the last two.

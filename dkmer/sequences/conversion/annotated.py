@@ -19,6 +19,7 @@ _EMBL_VERSION = re.compile(rb"; SV (\d+);")
 _RELEASE_HEADER = b"Genetic Sequence Data Bank"
 _IS_LAYOUT = byte_table(b"0123456789 \t\r")
 _STARTS_TITLE = byte_table(b">")
+_ANY_BYTE = byte_table(bytes(range(256)))
 _FASTA_MARKS = b">#;"  # The FASTA parser would take these for a title or a comment.
 
 
@@ -66,6 +67,7 @@ class _Records:
         self._description = b""
         self._letters: int | None = None  # It is None until the record's sequence starts.
         self._is_in_release_header = False
+        self._has_length_in_name = False
 
     def to_fasta(self, blocks: Iterable[Block]) -> Iterator[Block]:
         for text in whole_lines(blocks):
@@ -93,7 +95,8 @@ class _Records:
                 self._letters += written - lines
                 _add_sequence(letters[:written].tobytes(), pieces)
             elif self._opening:
-                at, skipped = skip_lines(array, at, self._initials)
+                initials = _ANY_BYTE if self._has_length_in_name else self._initials
+                at, skipped = skip_lines(array, at, initials)
                 pieces.append(b"\n" * skipped)
             if at < len(text):
                 end = text.index(LF, at) + 1
@@ -110,7 +113,11 @@ class _Records:
             self._close()
         elif self._letters is not None or keyword == keywords.opening:
             raise DamagedError(f"{self._label} is cut short: it does not end with //")
-        elif keyword == keywords.version and rest:
+        elif keyword == b"source" and self._has_length_in_name:
+            self._name = self._name.removesuffix(b"".join(rest).rpartition(b"..")[2])
+            self._has_length_in_name = False
+        elif keyword == keywords.version and rest not in ([], [b"."]):
+            self._has_length_in_name = False
             self._name = rest[0]
         elif keyword == keywords.description:
             self._description = self._description or b" ".join(rest).removesuffix(b".")
@@ -135,6 +142,8 @@ class _Records:
         self._name = name + b"." + version[1] if version else name
         self._description = b""
         self._is_in_release_header = False
+        # Prokka runs a long name and the length together. Its first feature has the length again.
+        self._has_length_in_name = line.split()[2:3] == [b"bp"]
         stated = _STATED_LENGTH.search(line)
         if stated and stated[2].lower() == b"aa":
             raise DamagedError(f"{self._label} is protein, and dkmer reads DNA and RNA")
@@ -145,7 +154,7 @@ class _Records:
                 f"{self._label} has no sequence; download it in full, or give its FASTA file"
             )
         stated = _STATED_LENGTH.search(self._opening)
-        # Prokka runs a long name and the length together, so only the last digits are compared.
+        # The length can run on from a name, so only the last digits are compared.
         if stated and stated[1] != b"0" and not stated[1].endswith(b"%d" % self._letters):
             raise DamagedError(
                 f"{self._label} has {self._letters:,} bases, and its first line says "
