@@ -244,7 +244,7 @@ def test_every_job_goes_by_the_same_metric(making, metric, here, cli):
     assert f"by {metric}" in cli("cluster", "s.zarr", "--threshold", threshold)[2]
     assert store.tree() == store.tree(metric=metric)
     assert_frame_equal(store.compare().matrix(), store.compare().matrix(metric))
-    assert f"3 samples by {metric}" in store.explore().html
+    assert f'"metric": {{"name": "{metric}"' in store.explore().html
 
 
 def test_a_store_reads_only_the_files_that_it_needs_and_only_if_unchanged(genomes, here):

@@ -209,4 +209,4 @@ def test_a_new_column_is_in_trees_and_pages(sized):
     tree = dendropy.Tree.get(data=sized.tree(metric="size-ratio"), schema="newick")
     a, b = map(tree.taxon_namespace.get_taxon, "ab")
     assert tree.phylogenetic_distance_matrix().distance(a, b) == pytest.approx(0.2)
-    assert "4 samples by size-ratio" in sized.explore(metric="size-ratio").html
+    assert "4 genomes, by size ratio" in sized.explore(metric="size-ratio").html
