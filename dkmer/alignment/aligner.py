@@ -14,7 +14,7 @@ import numpy as np
 from numpy import int64
 
 from dkmer.alignment.layout import Layout
-from dkmer.alignment.measures import COUNT_COLUMNS, PAIRED, AlignedValues, mirrored
+from dkmer.alignment.measures import COUNT_COLUMNS, PAIRED, TOTAL_EQUAL, AlignedValues, mirrored
 from dkmer.alignment.rounds import JOB, Buffers, align_pairs
 from dkmer.alignment.seeds import (
     SeededGenomes,
@@ -40,6 +40,7 @@ _ALL_SENSITIVE = 0.885
 _ALL_FAST = 0.90
 _OUT_OF_REACH = 0.91  # The sensitive stage never lifts a pair's identity to this.
 
+_MANY_PIECES = 30  # in both genomes together
 _FIRST_CAPACITY = 1 << 14
 _EDITS_A_BLOCK = 8
 _BATCH_BASES = 1 << 29  # A call of the kernel takes about a second at the most.
@@ -77,6 +78,7 @@ class Aligner:
         self._capacity = _FIRST_CAPACITY
         self._buffers = Buffers.of([self._exact], 0, self._capacity)
         self._spaced = self._exact
+        self._is_dense = False
         self._has_spaced = np.zeros(len(layout.bases), bool)
 
     def is_swapped(self, first: Array, second: Array) -> Array:
@@ -85,7 +87,9 @@ class Aligner:
 
     def align(self, first: Array, second: Array) -> Array:
         """A row of COUNT_COLUMNS for each pair of genomes, with `first` as the query."""
-        counts = self._settle(self._jobs(first, second))
+        jobs = self._jobs(first, second)
+        counts = self._settle(jobs)
+        self._refine_totals(jobs, counts)
         return mirrored(counts, self.is_swapped(first, second))
 
     def edits(self, first: Array, second: Array) -> Array:
@@ -124,16 +128,30 @@ class Aligner:
         # What neither run has answered is a blend of the stages, a total, or a skipped fast stage.
         shares = jobs["sensitive_share"]
         are_open = (shares < 1) & ((shares > 0) | (jobs["wants_total"] > 0) | skip_fast)
-        counts[are_open] = self._run(jobs[are_open]).counts
+        self._run_some(jobs, are_open, counts)
         return counts
+
+    def _refine_totals(self, jobs: Array, counts: Array) -> None:
+        """Small genomes that align in many pieces have shorter ones, which need denser seeds."""
+        bases = self._layout.bases
+        gains = spaced_sparsity(bases, is_dense=True) < spaced_sparsity(bases)
+        is_broken = (jobs["pieces"] >= _MANY_PIECES) & (gains[jobs["query"]] | gains[jobs["match"]])
+        if is_broken.any():
+            self._has_spaced[:], self._is_dense = False, True
+            counts[is_broken, TOTAL_EQUAL] = self._run(jobs[is_broken]).counts[:, TOTAL_EQUAL]
+            self._has_spaced[:], self._is_dense = False, False
+
+    def _run_some(self, jobs: Array, which: Array, counts: Array) -> None:
+        """Fill in the counts of some jobs, and keep what the kernel notes in them."""
+        chosen = jobs[which]
+        counts[which] = self._run(chosen).counts
+        jobs[which] = chosen
 
     def _run_fast(self, jobs: Array, which: Array, counts: Array) -> Array:
         """Fill in the fast stage's counts for some jobs. Returns which jobs then look distant."""
         # Whether a pair looks distant must not depend on what is wanted of it.
         jobs["min_aligned"] = min(self._aim.min_aligned, _LITTLE_ALIGNED)
-        chosen = jobs[which]
-        counts[which] = self._run(chosen).counts
-        jobs[which] = chosen  # The run has noted how many of their bases are in distant alignments.
+        self._run_some(jobs, which, counts)
         align_little = ~self._values(jobs, counts).are_enough(_LITTLE_ALIGNED, of_both=False)
         return align_little | (jobs["distant"] >= _DISTANT_SHARE * counts[:, PAIRED])
 
@@ -141,7 +159,9 @@ class Aligner:
         """Give some jobs the share that their identity asks for, and where that is all, counts."""
         numbers = np.flatnonzero(which)
         jobs["sensitive_share"][numbers] = 1
-        found = self._run(jobs[numbers]).counts
+        found = np.zeros_like(counts)
+        self._run_some(jobs, numbers, found)
+        found = found[numbers]
         identities = np.nan_to_num(self._values(jobs[numbers], found).aligned_ani)
         shares = np.clip((_ALL_FAST - identities) / (_ALL_FAST - _ALL_SENSITIVE), 0, 1)
         jobs["sensitive_share"][numbers] = shares
@@ -166,7 +186,7 @@ class Aligner:
             own = jobs[numbers]
             self._seed_spaced(own)
             counts[numbers], found = self._run_in_turn(own, wants_edits)
-            jobs["distant"][numbers] = own["distant"]
+            jobs[numbers] = own
             found["pair"] = numbers[found["pair"]]
             edits.append(found)
         return _Aligned(counts, np.concatenate(edits))
@@ -177,7 +197,7 @@ class Aligner:
         They are in order of match, which keeps its index in the cache for a while.
         """
         bases = self._layout.bases
-        seeds = self._need_spaced(jobs) * (bases // spaced_sparsity(bases))
+        seeds = self._need_spaced(jobs) * (bases // spaced_sparsity(bases, self._is_dense))
         most = max(int(bases.sum()) // 80, _FEWEST_SPACED)
         blocks = np.cumsum(seeds) // (most // 2) * (seeds.sum() > most)
         both = np.sort([blocks[jobs["query"]], blocks[jobs["match"]]], axis=0)
@@ -197,7 +217,7 @@ class Aligner:
         if (are_needed & ~self._has_spaced).any():
             self._spaced = self._exact  # The earlier seeds are let go first.
             self._spaced = spaced_seeds(
-                self._layout, are_needed * spaced_sparsity(self._layout.bases)
+                self._layout, are_needed * spaced_sparsity(self._layout.bases, self._is_dense)
             )
             self._has_spaced = are_needed
 

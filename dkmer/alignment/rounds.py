@@ -60,6 +60,7 @@ JOB = np.dtype(
         ("wants_total", int64),
         ("wants_places", int64),  # Doubtful sites are then looked for at any distance.
         ("distant", int64),  # The kernel writes here how many bases are in distant alignments.
+        ("pieces", int64),  # It writes here in how many pieces both genomes are aligned.
     ]
 )
 
@@ -138,10 +139,11 @@ def align_pairs(
                 edit.pair = number
         if job.wants_total and own[PAIRED]:
             own[TOTAL_EQUAL] = 2 * (own[PAIRED] - own[UNEQUAL])
+            job.pieces = 0
             for is_of_query in (True, False):
                 first, second = (query, match) if is_of_query else (match, query)
                 stage = open_stage(first, second, buffers, False)
-                own[TOTAL_EQUAL] += _equal_in_the_rest(stage, is_of_query)
+                own[TOTAL_EQUAL] += _equal_in_the_rest(stage, is_of_query, job)
         buffers.done[0] = number + 1
         buffers.done[1] = edits.height[0]
 
@@ -192,7 +194,7 @@ def _call_differences(stage: Stage, sites: Stack, job: Any, counts: Array) -> No
 
 
 @step
-def _equal_in_the_rest(stage: Stage, is_of_query: bool) -> int:
+def _equal_in_the_rest(stage: Stage, is_of_query: bool, job: Any) -> int:
     """Align what is left of one genome to all of the other, and return its equal bases.
 
     That genome is the stage's query. In the kept alignments, it may be the match.
@@ -204,7 +206,7 @@ def _equal_in_the_rest(stage: Stage, is_of_query: bool) -> int:
     clear(choosing.match_uncalled)
     kept = choosing.kept.height[0]
     for row in choosing.kept.rows[:kept]:
-        _take_but_for_gaps(work, alignment_in(row), is_of_query)
+        job.pieces += _take_but_for_gaps(work, alignment_in(row), is_of_query)
     search.is_spent[:] = False
     strand = work.query_taken.size // 2
     find_candidates(work, search, Scope(0, strand, 0, strand, False))
@@ -215,8 +217,12 @@ def _equal_in_the_rest(stage: Stage, is_of_query: bool) -> int:
 
 
 @step
-def _take_but_for_gaps(work: Aligning, alignment: Alignment, is_of_query: bool) -> None:
-    """Take an alignment's bases in one genome. A long insertion may be a copy, and stays free."""
+def _take_but_for_gaps(work: Aligning, alignment: Alignment, is_of_query: bool) -> int:
+    """Take an alignment's bases in one genome, and return in how many pieces.
+
+    A long insertion may be a copy, and so stays free.
+    """
+    pieces = 1
     blocks = work.blocks.rows
     start, end = (alignment.start, alignment.end) if is_of_query else match_span(blocks, alignment)
     for row in range(alignment.first + 1, alignment.stop):
@@ -225,7 +231,9 @@ def _take_but_for_gaps(work: Aligning, alignment: Alignment, is_of_query: bool) 
             next_start = blocks[row].query if is_of_query else blocks[row].match
             add_range(work.query_taken, start, next_start - skipped)
             start = next_start
+            pieces += 1
     add_range(work.query_taken, start, end)
+    return pieces
 
 
 @step

@@ -28,7 +28,7 @@ _SPARSEST = 128  # One 16-mer in this many is an exact seed.
 _SPARSEST_SPACED = 16
 _MOST_SPACED = 1 << 20  # A very large genome gets sparser seeds, so as to have this many.
 _FEWEST_SEEDS = 4096  # A small genome gets denser seeds, so as to have this many.
-_FEWEST_SPACED = 16_384  # A piece of 40 bases needs a seed too.
+_FEWEST_DENSE = 16_384  # With so many, a piece of 40 bases has a seed too.
 _TILE_WORDS = 1 << 10
 _GUESSES = 8
 _SAMPLED_SEEDS = 128
@@ -82,9 +82,9 @@ def seeded_bytes(genomes: GenomeSet) -> Array:
     return (3 + 2 * may_have_gaps) * bases // 4 + 24 * seeds + 256 * genomes.entry_counts
 
 
-def spaced_sparsity(bases: Array) -> Array:
+def spaced_sparsity(bases: Array, is_dense: bool = False) -> Array:
     """One place in how many is a spaced seed, in genomes of these sizes."""
-    sparsity = np.clip(bases // _FEWEST_SPACED, 2, _SPARSEST_SPACED)
+    sparsity = np.clip(bases // (_FEWEST_DENSE if is_dense else _FEWEST_SEEDS), 2, _SPARSEST_SPACED)
     return np.maximum(sparsity, bases // _MOST_SPACED)
 
 

@@ -65,14 +65,14 @@ def test_each_stage_has_a_share_between_the_two_yardsticks():
     """The fast stage misses the divergent genes, so its identity is above the sensitive one's."""
     parts = [dna(2000, seed) for seed in range(60)]
     errors = []
-    for changes in range(80, 170, 10):
+    for changes in range(100, 190, 10):
         counts = [
             560 if number % 6 == 0 else changes + 150 * (number % 3 == 1) for number in range(60)
         ]
         copy = [mutated(part, count) for part, count in zip(parts, counts, strict=True)]
         found = pair_of(parts, copy, align=True, scaled=5)
         errors.append(found.aligned_ani - (1 - sum(counts) / 120_000))
-    assert errors[0] > 0.03 > errors[1] > errors[2] > 0.006 > errors[-1] > 0
+    assert errors[0] > 0.03 > errors[1] > errors[2] > 0.012 > errors[-1] > 0
 
 
 def test_a_pair_has_one_value_with_or_without_sensitive_and_in_any_order():

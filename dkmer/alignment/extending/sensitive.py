@@ -37,7 +37,7 @@ _MOST_AROUND_SEED = 40  # A seed is extended if the bases around it have so few 
 _FLANK, _MOST_NEARBY = 6, 7  # So is one of a short piece, by so many bases on each side.
 _GOOD_WORD = 12  # With up to this many mismatches, a word of bases does not lower the score.
 _DROP = 60  # A larger drop would join genes across bases that ANIb leaves out.
-_SUSPECT_DROP = 6  # From this one on, an inversion is looked for.
+_SUSPECT_DROP = 12  # From this one on, an inversion is looked for.
 _TURNS = 72
 _UNSURE = 24  # The bases at the end of a path that are aligned again.
 
