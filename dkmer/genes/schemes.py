@@ -19,7 +19,7 @@ LEAST_COVERAGE = 0.3
 """A locus that a contig's end cuts is still worth naming."""
 _LEAST_IDENTITY, _SECOND_COPY = 0.9, 0.95
 _TABLE_NAME = re.compile(r"(?i)(\.(txt|tsv|csv|tab)|(^|/)[^./]*profiles[^./]*)$")
-_TYPE_HEADING = re.compile(r"(?i)#? ?[a-z]{0,2}ST")
+_TYPE_HEADING = re.compile(r"#? ?([A-Za-z]{0,2}ST|st)")
 _NO_LOCUS = re.compile(r"(?i)clonal.?complex|cc|lineage|species|.*clade|.*group|.*type")
 _ALLELE = re.compile(r"(.+)[_.-](\d+)")
 
@@ -43,6 +43,8 @@ class Scheme(NamedTuple):
                 found.append(
                     cls(table.label, header, [one for one in rows if one.line > header.line])
                 )
+            elif "profiles" in os.path.basename(path).lower():
+                raise InputError(f"{table.label}: a table of profiles starts with the heading ST")
         if len(found) > 1:
             labels = abbreviate([one.label for one in found])
             raise InputError(f"{labels} are each a table of profiles; give one scheme at a time")
@@ -53,11 +55,13 @@ class Scheme(NamedTuple):
         alleles = {name: match for name in queries if (match := _ALLELE.fullmatch(name))}
         loci = {match[1].lower(): match[1] for match in alleles.values()}
         columns = {}
-        for column, heading in enumerate(self.header.cells[1:], 1):
+        for column, heading in enumerate(self.header.cells):
             cells = [row.cell(column) for row in self.rows]
             if heading.lower() in loci:
                 columns[loci[heading.lower()]] = column
-            elif cells and all(map(str.isdigit, cells)) and not _NO_LOCUS.fullmatch(heading):
+            elif _TYPE_HEADING.fullmatch(heading) or _NO_LOCUS.fullmatch(heading):
+                continue
+            elif cells and all(map(str.isdigit, cells)):
                 raise InputError(
                     f"{self.label} has the locus {heading}, and no allele beside it is named as "
                     f"{heading}_1 is; add that locus's FASTA file"
@@ -73,8 +77,9 @@ class Scheme(NamedTuple):
 
     def _types(self, columns: dict[str, int]) -> dict[tuple[str, ...], str]:
         types: dict[tuple[str, ...], str] = {}
+        own = next(at for at, one in enumerate(self.header.cells) if _TYPE_HEADING.fullmatch(one))
         for row in (row for row in self.rows if not row.is_comment):
-            cells = [row.cell(column) for column in (0, *columns.values())]
+            cells = [row.cell(column).removesuffix(".0") for column in (own, *columns.values())]
             if not cells[0] or not all(cell.isdigit() or cell == "N" for cell in cells[1:]):
                 raise InputError(
                     f"{self.label}: line {row.line}: a profile is its type, and then a whole "
@@ -94,7 +99,7 @@ def _files_in(paths: Iterable[Any]) -> list[str]:
 
 
 def _is_header(row: Row) -> bool:
-    return len(row.cells) > 1 and _TYPE_HEADING.fullmatch(row.cell(0)) is not None
+    return len(row.cells) > 1 and any(map(_TYPE_HEADING.fullmatch, row.cells))
 
 
 class Typer(NamedTuple):

@@ -45,14 +45,13 @@ from dkmer.plots.colouring import Colouring, colouring_of, with_colours
 from dkmer.plots.explorer import page_html
 from dkmer.plots.page import Page, drawing_on
 from dkmer.plots.provenance import Provenance
-from dkmer.plots.request import RANK_MISPLACED, FigureRequest, WebPage, save_figure
+from dkmer.plots.request import PAGE, RANK_MISPLACED, FigureRequest, WebPage, save_figure
 from dkmer.profiles.questions import gather_inputs
 from dkmer.profiles.reports import UNCLASSIFIED, taxon_table
 from dkmer.sketches.mixed_inputs import Inputs
 from dkmer.sketches.recorded_files import read_recorded, with_genomes
 from dkmer.store.samples import SampleTable
 from dkmer.trees.building import build_tree, check_tree
-from dkmer.trees.spanning import spanning_forest
 
 _EPSILONS: list[dict[str, Any]] = [{"epsilon": epsilon} for epsilon in (0.1, 0.01, 0.001)]
 _MAPS_IN_A_FIGURE: dict[str, list[dict[str, Any]]] = {
@@ -62,6 +61,7 @@ _MAPS_IN_A_FIGURE: dict[str, list[dict[str, Any]]] = {
     "maxmin": _EPSILONS,
     "countmin": _EPSILONS,
 }
+_BYTES_A_CELL = 130
 _ABUNDANCE = "taxonomic_abundance"
 _FINDINGS = {_ABUNDANCE, "f_unique_weighted"}
 _GATHER_COLUMNS = {"query_name": str, "name": str, "f_unique_weighted": float, "f_match": float}
@@ -159,6 +159,8 @@ def _comparison_figure(store: Store[PairSet], request: FigureRequest, run: RunOp
     table, heading = with_colours(request.color_by, comparison.samples)
     colouring = colouring_of(heading, table)
     with running(run) as runner:
+        if request.kind in ("heatmap", "ordination", PAGE):
+            _reserve_cells(comparison.shape, request.kind == "heatmap", runner)
         if request.kind == "aligned":
             comparison.metric(metric, store.label)
             pairs = comparison.all_wanted(["aligned_ani", "max_aligned_fraction"], runner)
@@ -172,7 +174,7 @@ def _comparison_figure(store: Store[PairSet], request: FigureRequest, run: RunOp
             return _heat_map(wanted.with_every_value(), colouring, request, runner)
         whole = every_pair(store, metric, str(request.kind))
         if request.kind == "network":
-            return network.network(spanning_forest(whole, runner), names, colouring)
+            return network.network(survey.forest_of(whole, runner), names, colouring)
         if request.kind == "tree":
             tree, leaves = build_tree(whole, store.label, runner)
             return samples.tree(tree, leaves, whole.selection.metric, colouring)
@@ -189,6 +191,19 @@ _DRAWERS = {
     "table": _counts_figure,
     "map": _counts_figure,
 }
+
+
+def _reserve_cells(shape: tuple[int, int], is_picture: bool, runner: Runner) -> None:
+    """Set aside the memory of a figure that has a cell for each pair, or refuse it."""
+    is_grouped = max(shape) > survey.MOST_CELLS and not is_picture
+    most = survey.MOST_GROUPS if is_grouped else survey.MOST_CELLS
+    needed = _BYTES_A_CELL * min(shape[0], most) * min(shape[1], most)
+    if needed > runner.result_room:
+        raise OptionError(
+            f"this figure takes {needed / 1e6:,.0f} MB, and there is room for "
+            f"{runner.result_room / 1e6:,.0f} MB; raise --memory"
+        )
+    runner.reserve(needed)
 
 
 def _heat_map(

@@ -19,7 +19,7 @@ from dkmer.kernels.jit import Array
 from dkmer.trees.spanning import Forest, spanning_forest
 
 MOST_CELLS = 2000  # on a side
-_MOST_CLUSTERS = 1000
+MOST_GROUPS = 1000
 _MIXED_LINK = 1 << 32  # A mixed sample's links are this much longer, so that they come last.
 _FINE_BINS = 1 << 16
 _INTO_GAP = 0.3
@@ -127,6 +127,12 @@ def spread_of(comparison: PairSet, runner: Runner) -> Spread:
     return _read_pairs(comparison, np.full(len(comparison.samples), -1), None, runner).spread
 
 
+def forest_of(comparison: PairSet, runner: Runner) -> Forest:
+    """That of `Survey`, in which a mixed sample links no two others."""
+    cells = np.full(len(comparison.samples), -1)
+    return _read_pairs(comparison, cells, _Linking.of(comparison), runner).forest
+
+
 def survey_of(comparison: PairSet, runner: Runner) -> Survey:
     """The comparison must have every pair."""
     from scipy.cluster.hierarchy import leaves_list, linkage
@@ -135,12 +141,10 @@ def survey_of(comparison: PairSet, runner: Runner) -> Survey:
     metric = comparison.selection.metric.either_way or comparison.selection.metric
     comparison = comparison.select(metric)
     count = len(comparison.samples)
-    is_mixed = np.isin(np.arange(count), getattr(comparison.scheme, "mixed", ()))
-    ranks = np.argsort(Ranking({}).of(comparison.samples)[0])
+    linking = _Linking.of(comparison)
     shown = places = np.arange(count)
     cells = np.where(count <= MOST_CELLS, shown, -1)
-    spread, forest, matrices = _read_pairs(comparison, cells, _Linking(is_mixed, ranks), runner)
-    forest = _with_leaves(forest, is_mixed, ranks)
+    spread, forest, matrices = _read_pairs(comparison, cells, linking, runner)
     if count > MOST_CELLS:
         shown, places = _groups(forest, count)
         cells[shown] = np.arange(len(shown))
@@ -160,7 +164,7 @@ def survey_of(comparison: PairSet, runner: Runner) -> Survey:
     joins[:, :2] = rows[joins[:, :2].astype(int)]
     places = np.where(places < 0, -1, rows[places])
     both = np.ix_(order, order)
-    ranks = ranks + count * is_mixed
+    ranks = linking.ranks + count * linking.is_mixed
     return Survey(
         metric, spread, forest, ranks, shown[order], places, values[both], distances[both], joins
     )
@@ -174,14 +178,14 @@ def _groups(forest: Forest, count: int) -> tuple[Array, Array]:
     """
     members = [[sample] for sample in range(count)]
     waiting = np.argsort(forest.lengths, kind="stable").tolist()
-    left, most = count, 4 * count // _MOST_CLUSTERS
+    left, most = count, 4 * count // MOST_GROUPS
     links = np.zeros(count, int)
-    while waiting and left > _MOST_CLUSTERS:
+    while waiting and left > MOST_GROUPS:
         edges, waiting = waiting, []
         for edge in edges:
             ends = [forest.first[edge], forest.second[edge]]
             small, large = sorted((members[one] for one in ends), key=len)
-            if left <= _MOST_CLUSTERS or len(small) + len(large) > most:
+            if left <= MOST_GROUPS or len(small) + len(large) > most:
                 waiting.append(edge)
                 continue
             large += small
@@ -191,7 +195,7 @@ def _groups(forest: Forest, count: int) -> tuple[Array, Array]:
             left -= 1
         most *= 2
     groups = [own for sample, own in enumerate(members) if own[0] == sample]
-    groups = sorted(groups, key=len, reverse=True)[:_MOST_CLUSTERS]
+    groups = sorted(groups, key=len, reverse=True)[:MOST_GROUPS]
     places = np.full(count, -1)
     for place, own in enumerate(groups):
         places[own] = place
@@ -201,6 +205,11 @@ def _groups(forest: Forest, count: int) -> tuple[Array, Array]:
 class _Linking(NamedTuple):
     is_mixed: Array
     ranks: Array
+
+    @classmethod
+    def of(cls, comparison: PairSet) -> "_Linking":
+        ranks = np.argsort(Ranking({}).of(comparison.samples)[0])
+        return cls(np.isin(np.arange(len(ranks)), getattr(comparison.scheme, "mixed", ())), ranks)
 
     def forest(self, metric: Column, pairs: Block) -> Forest:
         lengths = -metric.closeness(pairs[metric.heading])
@@ -253,7 +262,9 @@ def _read_pairs(
 
     comparison.each_block(partial(_read_block, metric, cells, linking), add, runner)
     forest = Forest.concatenate(forests)
-    return _Read(join(), forest.spanning(linking.ranks) if linking else forest, matrices)
+    if linking:
+        forest = _with_leaves(forest.spanning(linking.ranks), *linking)
+    return _Read(join(), forest, matrices)
 
 
 def _read_block(
@@ -296,7 +307,6 @@ def pixels_of(comparison: PairSet, runner: Runner) -> tuple[Array, Array, Array]
     edges = [np.unique(np.arange(MOST_CELLS) * len(one) // MOST_CELLS) for one in orders]
     pixel_rows = edges[0].searchsorted(np.argsort(orders[0]), "right") - 1
     totals = np.zeros((2, len(edges[0]), len(edges[1])))
-    runner.reserve(2 * totals.nbytes)
 
     def add(block: tuple[int, Array]) -> None:
         first, sums = block

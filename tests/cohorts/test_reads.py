@@ -152,6 +152,7 @@ def test_an_even_mixture_joins_one_cluster_and_links_none(here):
         20,
         pytest.approx(0.45, abs=0.05),
     )
+    assert "20" in [text.get_text() for text in cohort.plot(kind="network").axes[0].texts]
     cohort.compare("d.zarr")
     for source in (cohort, "d.zarr"):
         first, mixed, second = dkmer.cluster(source, threshold=10)["cluster"]

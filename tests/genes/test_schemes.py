@@ -56,6 +56,7 @@ def test_each_kind_of_allele_and_type(scheme):
         (PROFILES + "8\t2\t3\t5\n", "line 4: the types 7 and 8 have the same alleles"),
         ("ST\tabc\n1\t1\n", "has no column for the locus def_A"),
         ("ST\tabc\tdef_A\n", "has no profile"),
+        ("", "a table of profiles starts with the heading ST"),
     ],
 )
 def test_a_damaged_scheme_gets_a_message(scheme, text, message):

@@ -96,3 +96,9 @@ def test_a_picture_keeps_its_text_and_its_longest_label(here):
         False,
     )
     assert (imread("tree.png")[:, -3:] == 1).all()
+
+
+def test_a_figure_that_outgrows_the_memory_is_refused():
+    genomes = dkmer.sketch({f"g{one}": plain.dna(50, one) for one in range(2000)}, scaled=1)
+    with pytest.raises(dkmer.OptionError, match=r"this figure takes 520 MB.*raise --memory"):
+        genomes.plot(memory="300MB")

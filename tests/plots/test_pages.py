@@ -202,7 +202,7 @@ def test_a_folders_page_gives_the_command_for_its_clusters(visit, cli, options):
 
 def test_a_large_collection_is_shown_by_groups_that_hide_no_colour(genomes, visit, monkeypatch):
     monkeypatch.setattr("dkmer.plots.survey.MOST_CELLS", 4)
-    monkeypatch.setattr("dkmer.plots.survey._MOST_CLUSTERS", 3)
+    monkeypatch.setattr("dkmer.plots.survey.MOST_GROUPS", 3)
     genomes.explore("page.html", color_by=WARD)
     tab = visit()
     tab.get_by_text("3 groups that hold 5 samples").wait_for()
