@@ -3,6 +3,7 @@ import gzip
 import io
 import math
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -99,7 +100,7 @@ def test_phylip(compare):
     count, *rows = map(str.split, text_of(compare(metric="mash"), format="phylip").splitlines())
     assert count == ["6"]
     kept = [place for place, name in enumerate(SAMPLES) if name != "empty"]
-    assert [row[0] for row in rows] == [[*SAMPLES][place].replace(" ", "_") for place in kept]
+    assert [row[0] for row in rows] == [re.sub('[ ",]', "_", [*SAMPLES][place]) for place in kept]
     numbers = [[float(cell) for cell in row[1:]] for row in rows]
     np.testing.assert_allclose(
         numbers, np.array(square("mash"))[np.ix_(kept, kept)], rtol=1e-7, atol=1e-15
