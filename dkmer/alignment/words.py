@@ -8,7 +8,7 @@ A letter such as N is *unknown*. It is packed as an A, and is never a mismatch.
 
 from typing import NamedTuple
 
-from numpy import int64, uint64
+from numpy import int64, uint8, uint64
 
 from dkmer.kernels.bits import ODD_BITS, ONE, ZERO
 from dkmer.kernels.intrinsics import compare_words, three_equal, trailing_zeros, word_at
@@ -171,6 +171,11 @@ def next_copy(pair: Sequences, query: int, first: int, stop: int) -> int:
 @step
 def exchanged(pair: Sequences) -> Sequences:
     return Sequences(pair.match, pair.query, pair.match_unknown, pair.query_unknown)
+
+
+def codes_at(packed: Array, positions: Array) -> Array:
+    """The base at each of some positions, for callers outside kernels."""
+    return packed.view(uint8)[positions >> 2] >> 2 * (positions & 3) & 3
 
 
 @step

@@ -14,6 +14,7 @@ from dkmer.alignment.layout import Layout, lay_out
 from dkmer.alignment.places import Placer
 from dkmer.alignment.seeds import seeded_bytes
 from dkmer.alignment.views import DELETION, EQUAL, INSERTION, MISMATCH, UNKNOWN
+from dkmer.alignment.words import codes_at
 from dkmer.cohorts.calls import LONGEST_RUN, SITE_BITS, SITES, Calls, CallSet
 from dkmer.cohorts.evidence import (
     BASES_A_WORD,
@@ -179,8 +180,7 @@ def _trust_runs(edits: Array) -> None:
 
 def _bases_at(layout: Layout, pairs: Array, places: Array) -> Array:
     """The bases at some places of the pairs' samples."""
-    places = 32 * layout.word_starts[1 + pairs] + places
-    return layout.words.view(uint8)[places >> 2] >> 2 * (places & 3) & 3
+    return codes_at(layout.words, 32 * layout.word_starts[1 + pairs] + places)
 
 
 def _inserted_words(indels: Array, is_reversed: Array, layout: Layout) -> Array:

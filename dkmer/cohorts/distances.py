@@ -108,9 +108,9 @@ class Distances:
 
     def imports(self, query: Array, match: Array, snps: Array | None = None) -> Array:
         """The table of the dense stretches of some pairs, less those too large to be imports."""
-        most = max(_MOST_SNPS * self.calls.length, _ALWAYS_SEARCHED) * self.counts_imports_once
         searched = np.arange(len(query))
         if snps is not None:
+            most = max(_MOST_SNPS * self.calls.length, _ALWAYS_SEARCHED) * self.counts_imports_once
             searched = searched[(snps >= recombination.FEWEST_SNPS) & (snps <= most)]
         tables = [np.empty((0, 4), int64)]
         for places, rows, columns, pairs in self._by_batches(query[searched], match[searched]):

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import int64
 
+from dkmer.alignment.words import codes_at
 from dkmer.cohorts.calls import LONGEST_RUN, Called
 from dkmer.cohorts.evidence import DEPTH_BLOCK, MOST_DEPTH, Evidence, indel_rows
 from dkmer.cohorts.reference import SMALL_GENOME
@@ -132,7 +133,7 @@ class _Rows(NamedTuple):
         # Some places have three times the errors of others, so all of them count for each base.
         expected = found.error_rate * found.depths[positions]
         least = expected + 5 * np.sqrt(expected) + 2
-        own = packed[positions >> 2] >> 2 * (positions & 3) & 3
+        own = codes_at(packed, positions)
         if are_long:
             least = np.maximum(least, (second == own) * _ALIGNED_AWAY * counts.sum(axis=1))
         return cls(

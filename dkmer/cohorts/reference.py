@@ -13,6 +13,7 @@ from dkmer.alignment.aligner import Aim
 from dkmer.alignment.measures import PAIRED, UNEQUAL
 from dkmer.alignment.seeds import seeded_bytes
 from dkmer.alignment.tiles import aligner_of
+from dkmer.alignment.words import codes_at
 from dkmer.cohorts.calls import LETTERS, NO_BASE
 from dkmer.cohorts.regions import Regions
 from dkmer.engine.runner import Runner
@@ -124,7 +125,7 @@ class Reference:
     def bases_at(self, sites: Array) -> Array:
         is_known = ~self.unknown.hold(sites)
         places = self.unknown.closed_up(sites) * is_known
-        codes = self._packed.words.view(uint8)[places >> 2] >> 2 * (places & 3) & 3
+        codes = codes_at(self._packed.words, places)
         return np.where(is_known, codes, NO_BASE).astype(uint8)
 
     def codes(self) -> Array:

@@ -8,6 +8,7 @@ from numpy import int64, uint8
 
 from dkmer.alignment.layout import Layout, lay_out
 from dkmer.alignment.places import Placer
+from dkmer.alignment.words import codes_at
 from dkmer.genes.families import Families
 from dkmer.genes.hits import NEAR_END, Wanted
 from dkmer.genes.scanning import QueryIndex, find_hits, index_queries
@@ -294,13 +295,9 @@ def _sequences(copies: Array, layout: Layout, lengths: Array) -> Array:
     starts = np.where(copies["is_reversed"], sizes - copies["layout_end"], copies["layout_start"])
     rows = np.repeat(np.arange(len(copies)), lengths)
     places = starts[rows] + np.arange(len(rows)) - (np.cumsum(lengths) - lengths)[rows]
-    codes = _codes(layout.words, 32 * layout.word_starts[samples][rows] + places)
+    codes = codes_at(layout.words, 32 * layout.word_starts[samples][rows] + places)
     has_gaps = (np.diff(layout.unknown_starts)[samples] > 0)[rows]
     in_unknown = 32 * layout.unknown_starts[samples][rows] + places
-    codes[has_gaps] += 4 * _codes(layout.unknown, in_unknown[has_gaps])
+    codes[has_gaps] += 4 * codes_at(layout.unknown, in_unknown[has_gaps])
     text = np.insert(_LETTERS[codes], np.cumsum(lengths), ord("\n")).tobytes().decode()
     return np.array(text.splitlines(), object)
-
-
-def _codes(words: Array, places: Array) -> Array:
-    return words.view(uint8)[places >> 2] >> 2 * (places & 3) & 3

@@ -28,10 +28,8 @@ _CHECKSUM_BYTES = 32
 _PACKAGE = os.path.dirname(os.path.dirname(__file__))
 _COMPILER = f"{_PACKAGE}/kernels/compiler"
 _IMPORTED_AT = time.time()
-_PAUSE, _MOST_ATTEMPTS = (
-    0.05,
-    2400,
-)  # So a process that was stopped holds up others for two minutes.
+_PAUSE = 0.05  # seconds
+_MOST_ATTEMPTS = 2400  # So a process that was stopped holds up others for two minutes.
 _HEAD_START = 20  # pauses
 _waits = [0]  # After it has had to wait once, a process leaves the others a head start.
 # These variables change what is compiled, or how it is kept.

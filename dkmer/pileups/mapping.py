@@ -42,8 +42,8 @@ SHORTEST_PIECE = 32
 LONGEST_PART = 1 << 16
 """A longer read is mapped in parts."""
 LONG_READ = 700
-READS, BASES, MAPPED, IN_LONG_READS, EVENTS = TOTALS = range(5)
-"""What is counted as reads are mapped. The middle three are of bases."""
+BASES, MAPPED, IN_LONG_READS, EVENTS = TOTALS = range(4)
+"""What is counted as reads are mapped. The first three are of bases."""
 
 _FITTING_MISMATCHES = 2
 _LOOKAHEAD = 8  # A chain passes over up to so many anchors that belong elsewhere.

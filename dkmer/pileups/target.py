@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import int64, uint8, uint64
 
-from dkmer.alignment.words import bases_at, size_of
+from dkmer.alignment.words import bases_at, codes_at, size_of
 from dkmer.kernels.bits import LOW_HALF, ONE
 from dkmer.kernels.jit import Array, kernel, step
 from dkmer.kernels.kmers import mix_word
@@ -73,8 +73,7 @@ def positions_of_contigs(contig_starts: Array) -> tuple[Array, Array]:
 
 
 def codes_in(packed: Array, start: int, stop: int) -> bytes:
-    positions = np.arange(start, stop)
-    return (packed[positions >> 2] >> 2 * (positions & 3) & 3).astype(uint8).tobytes()
+    return codes_at(packed, np.arange(start, stop)).astype(uint8).tobytes()
 
 
 @step
