@@ -61,7 +61,7 @@ def export_cohort(
             constant = ",".join(map(str, _constant_sites(genotypes, runner)))
             note = f"; give IQ-TREE -fconst {constant}"
             if path and _is_alignment(path):
-                write_whole(f"{constant}\n".encode(), f"{path}.fconst", True)
+                write_whole(f"{constant}\n".encode(), f"{path}.fconst", force)
     samples = len(cohort) if format == "vcf" else int(cohort.is_usable.sum())
     summarise(f"{plural(count, 'site')} of {plural(samples, 'sample')}, as {format.upper()}{note}")
     return count

@@ -85,7 +85,7 @@ def _serves(numba_version: str) -> bool:
     with tempfile.TemporaryDirectory() as folder:
         settings = {"DKMER_QUICK_LOADER": "check", "DKMER_CACHE_DIR": folder}
         environment = os.environ | settings | {"PYTHONPATH": os.pathsep.join(sys.path)}
-        command = [sys.executable, "-m", "dkmer.kernels.check"]
+        command = [sys.executable, "-P", "-m", "dkmer.kernels.check"]
         runs = (
             subprocess.run([*command, stage], env=environment, capture_output=True, check=False)
             for stage in ("compiled", "loaded")

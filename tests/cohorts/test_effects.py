@@ -175,3 +175,12 @@ def test_an_alignment_comes_with_its_constant_sites_and_the_names_of_the_tree(he
         == ",".join(str(columns.count({base})) for base in "ACGT") + "\n"
     )
     assert all(f"{name[1:]}:" in cohort.tree() for name in Path("x.fasta").read_text().split()[::2])
+
+
+def test_a_file_of_constant_sites_is_replaced_only_by_force(here):
+    cohort = dkmer.snps({"a": GENOME, "b": edited(GENOME, 3, 0)}, reference="a")
+    Path("x.fasta.fconst").write_text("mine")
+    with pytest.raises(dkmer.StoreError, match=r"x\.fasta\.fconst"):
+        cohort.export("x.fasta")
+    assert (Path("x.fasta.fconst").read_text(), Path("x.fasta").exists()) == ("mine", False)
+    assert cohort.export("x.fasta", force=True) == 3
